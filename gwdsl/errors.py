@@ -1,0 +1,100 @@
+"""Faults as values: where they are, what is wrong, and how to mend it."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """A model's text. Paths in it are relative to `folder`."""
+
+    name: str
+    text: str = field(repr=False)
+    folder: Path
+
+
+@dataclass(frozen=True)
+class Place:
+    """The characters `start` to `end` of a source."""
+
+    source: Source
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.source.text[self.start : self.end]
+
+    @property
+    def line(self) -> int:
+        return self.source.text.count("\n", 0, self.start) + 1
+
+    @property
+    def column(self) -> int:
+        return self.start - self.source.text.rfind("\n", 0, self.start)
+
+    @property
+    def whole_line(self) -> str:
+        return self.source.text.split("\n")[self.line - 1]
+
+    def __str__(self) -> str:
+        return f"{self.source.name}:{self.line}:{self.column}"
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One error or warning."""
+
+    message: str
+    mend: str = ""
+    place: Place | None = None
+    severity: str = "error"
+
+    def __str__(self) -> str:
+        lines = [f"{self.severity}: {self.message}"]
+        if place := self.place:
+            shown = place.whole_line.replace("\t", " ")
+            width = max(1, min(place.end - place.start, len(shown) - place.column + 1))
+            lines[0] = f"{place}: {lines[0]}"
+            lines += [f"    {shown}", "    " + " " * (place.column - 1) + "^" * width]
+        if self.mend:
+            lines.append(f"  mend: {self.mend}")
+        return "\n".join(lines)
+
+
+class ModelError(Exception):
+    """A fault in a model, its data or its arguments. `diagnostics` lists every one found."""
+
+    def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
+        self.diagnostics = tuple(diagnostics)
+        super().__init__(self.diagnostics)
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.diagnostics))
+
+
+class RunError(Exception):
+    """A run that could not finish, although its model passed the checks."""
+
+
+def fault(message: str, mend: str = "", place: Place | None = None) -> ModelError:
+    """An error with one diagnostic. Code that knows no place leaves it to the checker."""
+    return ModelError([Diagnostic(message, mend, place)])
+
+
+def nearest(name: str, choices: Iterable[str], otherwise: str = "") -> str:
+    """A mend that offers the likeliest spelling, or else `otherwise`, or else every choice."""
+    spellings = {choice.lower(): choice for choice in sorted(choices)}
+    if close := difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.7):
+        return f"did you mean {spellings[close[0]]}?"
+    return otherwise or f"choose from {', '.join(spellings.values())}"
+
+
+def listing(words: Iterable[str], conjunction: str = "and") -> str:
+    """'a, b and c'."""
+    *leading, last = words
+    return f"{', '.join(leading)} {conjunction} {last}" if leading else last

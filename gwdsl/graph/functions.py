@@ -1,0 +1,129 @@
+"""Mathematical functions of nodes."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+
+import numpy as np
+
+from gwdsl.graph.nodes import (
+    Axis,
+    Node,
+    Operand,
+    apply,
+    as_node,
+    constant,
+    elementwise,
+    search,
+    take,
+    total,
+)
+
+exp = partial(apply, "exp")
+expm1 = partial(apply, "expm1")
+log = partial(apply, "log")
+log1p = partial(apply, "log1p")
+sqrt = partial(apply, "sqrt")
+sin = partial(apply, "sin")
+cos = partial(apply, "cos")
+tan = partial(apply, "tan")
+arcsin = partial(apply, "arcsin")
+arccos = partial(apply, "arccos")
+arctan2 = partial(apply, "arctan2")
+floor = partial(apply, "floor")
+erfc = partial(apply, "erfc")
+lgamma = partial(apply, "lgamma")
+minimum = partial(apply, "minimum")
+maximum = partial(apply, "maximum")
+equal = partial(apply, "equal")
+where = partial(apply, "where")
+real = partial(apply, "real")
+imag = partial(apply, "imag")
+conjugate = partial(apply, "conjugate")
+cis = partial(apply, "cis")  # exp(ix)
+
+
+def clip(x: Operand, low: Operand, high: Operand) -> Node:
+    return minimum(maximum(x, low), high)
+
+
+def add_all(terms: Iterable[Node]) -> Node:
+    return reduce(Node.__add__, terms, constant(0.0))
+
+
+def all_of(conditions: Iterable[Node]) -> Node:
+    """True where every element of every condition is."""
+    whole = (total(~each, *each.axes) < 0.5 if each.axes else each for each in conditions)
+    return reduce(Node.__and__, whole, constant(True))
+
+
+def log_sum_exp(terms: Iterable[Node]) -> Node:
+    return reduce(partial(apply, "logaddexp"), terms)
+
+
+def squared_modulus(z: Node) -> Node:
+    return real(z) * real(z) + imag(z) * imag(z)
+
+
+def x_log_y(x: Node, y: Node) -> Node:
+    """x ln y, which is zero where x is."""
+    return where(equal(x, 0), 0, x * log(y))
+
+
+def stack(elements: Sequence[Operand], axis: Axis) -> Node:
+    """One node with the given elements along `axis`."""
+    nodes = [as_node(element) for element in elements]
+    if all(node.op == "constant" and not node.axes for node in nodes):
+        return constant([node.detail for node in nodes], axis)
+    position = constant(np.arange(axis.size), axis)
+
+    def between(low: int, high: int) -> Node:
+        middle = (low + high) // 2
+        if middle == low:
+            return nodes[low]
+        return where(position < middle, between(low, middle), between(middle, high))
+
+    return between(0, axis.size) if axis.size > 1 else where(position < 1, nodes[0], nodes[0])
+
+
+@dataclass(frozen=True)
+class _Special:
+    name: str
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        import scipy.special
+
+        return getattr(scipy.special, self.name)(*arrays)
+
+
+def special(name: str, *operands: Operand) -> Node:
+    """The function `name` of scipy.special."""
+    return elementwise(_Special(name), *map(as_node, operands))
+
+
+def taper(u: Node) -> Node:
+    """1 / (1 + exp(1/u - 1/(1 - u))) for 0 < u < 1, rising from 0 below to 1 above."""
+    return where(u <= 0, 0, where(u < 1, 1 / (1 + exp(1 / u - 1 / (1 - u))), 1))
+
+
+def interpolate(x: Node, knots: np.ndarray, values: Node, axis: Axis, cubic: bool = False) -> Node:
+    """The line or natural cubic spline through `values` at `knots`; constant beyond the ends."""
+    x = clip(x, knots[0], knots[-1])
+    left = search(knots, x)
+    right = apply("as_int", left + 1)
+    start, end = (take(constant(knots, axis), axis, index) for index in (left, right))
+    t = (x - start) / (end - start)
+    line = (1 - t) * take(values, axis, left) + t * take(values, axis, right)
+    if not cubic:
+        return line
+    other = Axis(f"{axis.name} again", axis.size)
+    curvature = total(constant(_spline_curvature(knots), other, axis) * values, axis)
+    bend = (2 - t) * take(curvature, other, left) + (1 + t) * take(curvature, other, right)
+    return line - (end - start) ** 2 * t * (1 - t) * bend / 6
+
+
+def _spline_curvature(knots: np.ndarray) -> np.ndarray:
+    """The matrix that takes a natural spline's values to its second derivatives."""
+    from scipy.interpolate import CubicSpline
+
+    return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(knots, 2)

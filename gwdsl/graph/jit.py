@@ -1,0 +1,77 @@
+"""Numba, behind a disk cache that can cost time but never a run.
+
+Numba's own cache raises on an unwritable folder, and trusts whatever machine code it reads.
+"""
+
+import contextlib
+import hashlib
+import os
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+
+def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
+    """Compile `function` when first called. `source` must hold all the code that it uses."""
+    dispatcher = numba.njit(function, error_model="numpy", **options)
+    dispatcher._cache = _DiskCache(source + repr((function.__name__, options)).encode())
+    return dispatcher
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A hand-written loop. It may call the kernels of any module in its own folder."""
+    folder = Path(function.__code__.co_filename).parent
+    # Sums may be reordered and fused, but infinities and NaNs keep their meaning.
+    return jit(function, _digest_of(folder), fastmath={"reassoc": True, "contract": True})
+
+
+@cache
+def _digest_of(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(p.read_bytes() for p in sorted(folder.glob("*.py")))).digest()
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("GWDSL_CACHE"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gwdsl"
+
+
+class _DiskCache:
+    """What a Numba dispatcher asks of its cache. An entry is a checksum, then its content."""
+
+    def __init__(self, source: bytes) -> None:
+        self._source = source
+
+    def _key(self, signature: Any, context: Any) -> bytes:
+        machine = (sys.version, numba.__version__, context.codegen().magic_tuple())
+        return hashlib.sha256(self._source + repr((str(signature), machine)).encode()).digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            context.refresh()
+            key = self._key(signature, context)
+            entry = (cache_folder() / key.hex()).read_bytes()
+            if hashlib.sha256(key + entry[32:]).digest() == entry[:32]:
+                result = numba.core.compiler.CompileResult
+                return result._rebuild(context, *pickle.loads(entry[32:]))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            key = self._key(signature, compiled.target_context)
+            content = numba.core.serialize.dumps(compiled._reduce())
+            folder = cache_folder()
+            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+            with tempfile.TemporaryDirectory(dir=folder) as scratch:
+                draft = Path(scratch) / "entry"
+                draft.write_bytes(hashlib.sha256(key + content).digest() + content)
+                draft.replace(folder / key.hex())
+
+    def flush(self) -> None:
+        """Entries are named by their content, so none is ever stale."""

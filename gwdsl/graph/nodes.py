@@ -1,0 +1,269 @@
+"""Nodes, and the ways to make them.
+
+A node stands for an array of shape (points, *axes). Axes have names, and an operation lines its
+arguments up by those names, so a scalar, a table's column and a spectrum combine without
+reshaping. Besides the elementwise operations there are six: `input`, `constant`, `sum`, `take`,
+`search` and `call`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gwdsl.graph.operations import DTYPES, OPERATIONS, Kind
+
+
+class Axis(NamedTuple):
+    name: str
+    size: int
+
+
+Axes = tuple[Axis, ...]  # always sorted
+
+
+class Call(NamedTuple):
+    """A Python function in the graph.
+
+    The points and the `loop` axes are flattened into rows. The function gets one array of shape
+    (rows, *other axes) for each argument, and returns one of shape (rows, *core).
+    """
+
+    function: Callable[..., np.ndarray]
+    loop: Axes
+    core: Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    op: str
+    args: tuple[Node, ...]
+    detail: Any  # an input's name, a constant's array, the Axis of a sum or take, or a Call
+    axes: Axes
+    kind: Kind
+    inputs: frozenset[str] = field(init=False)  # the names of the inputs that it depends on
+    height: int = field(init=False)
+
+    __array_ufunc__ = None  # so that a NumPy number times a node is a node
+
+    def __post_init__(self) -> None:
+        own = frozenset([self.detail] if self.op == "input" else [])
+        object.__setattr__(self, "inputs", own.union(*(arg.inputs for arg in self.args)))
+        object.__setattr__(self, "height", max((arg.height + 1 for arg in self.args), default=0))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Pickling a tall graph from its leaves up keeps within Python's recursion limit.
+        below = ordered(self.args) if self.height > 50 else []
+        return _unpickled, (below, self.op, self.args, self.detail, self.axes, self.kind)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def __add__(self, other: Operand) -> Node:
+        return apply("add", self, other)
+
+    def __radd__(self, other: Operand) -> Node:
+        return apply("add", other, self)
+
+    def __sub__(self, other: Operand) -> Node:
+        return apply("subtract", self, other)
+
+    def __rsub__(self, other: Operand) -> Node:
+        return apply("subtract", other, self)
+
+    def __mul__(self, other: Operand) -> Node:
+        return apply("multiply", self, other)
+
+    def __rmul__(self, other: Operand) -> Node:
+        return apply("multiply", other, self)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return apply("divide", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Node:
+        return apply("divide", other, self)
+
+    def __pow__(self, other: Operand) -> Node:
+        return apply("power", self, other)
+
+    def __mod__(self, other: Operand) -> Node:
+        return apply("mod", self, other)
+
+    def __neg__(self) -> Node:
+        return apply("negative", self)
+
+    def __abs__(self) -> Node:
+        return apply("abs", self)
+
+    def __lt__(self, other: Operand) -> Node:
+        return apply("less", self, other)
+
+    def __le__(self, other: Operand) -> Node:
+        return apply("less_equal", self, other)
+
+    def __gt__(self, other: Operand) -> Node:
+        return apply("less", other, self)
+
+    def __ge__(self, other: Operand) -> Node:
+        return apply("less_equal", other, self)
+
+    def __and__(self, other: Node) -> Node:
+        return apply("and", self, other)
+
+    def __or__(self, other: Node) -> Node:
+        return apply("or", self, other)
+
+    def __invert__(self) -> Node:
+        return apply("not", self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("a node has no value until it is evaluated")
+
+
+Operand = Node | float | complex
+
+
+def _unpickled(_below: list[Node], *fields: Any) -> Node:
+    return Node(*fields)
+
+
+def variable(name: str, axes: Axes = (), kind: Kind = "real") -> Node:
+    return Node("input", (), name, axes, kind)
+
+
+def constant(value: ArrayLike, *axes: Axis, kind: Kind | None = None) -> Node:
+    """`value` has one dimension for each of `axes`, in the order given."""
+    array = np.asarray(value)
+    if kind is None:
+        kind = "bool" if array.dtype == bool else "complex" if array.dtype.kind == "c" else "real"
+    order = sorted(range(len(axes)), key=axes.__getitem__)
+    array = np.array(array.transpose(order), dtype=DTYPES[kind], order="C")
+    array.flags.writeable = False
+    return Node("constant", (), array, tuple(sorted(axes)), kind)
+
+
+def as_node(operand: Operand) -> Node:
+    return operand if isinstance(operand, Node) else constant(operand)
+
+
+def axes_of(*nodes: Node) -> Axes:
+    return tuple(sorted({axis for node in nodes for axis in node.axes}))
+
+
+def apply(op: str, *operands: Operand) -> Node:
+    """An elementwise operation."""
+    args = tuple(map(as_node, operands))
+    kind = OPERATIONS[op].kind
+    if kind is None:
+        first = 1 if op == "where" else 0
+        kinds = {arg.kind for arg in args[first:]}
+        kind = "complex" if "complex" in kinds else "real"
+        if op == "where" and kinds == {"bool"}:
+            kind = "bool"
+        widened = (kind,) if op in ("where", "power") else (kind, "real")
+        args = args[:first] + tuple(
+            arg if arg.kind in widened else apply(f"as_{kind}", arg) for arg in args[first:]
+        )
+    return Node(op, args, None, axes_of(*args), kind)
+
+
+def total(node: Node, *axes: Axis) -> Node:
+    """The sum over `axes`."""
+    if node.kind in ("bool", "int"):
+        node = apply("as_real", node)
+    for axis in axes:
+        if axis in node.axes:
+            rest = tuple(other for other in node.axes if other != axis)
+            node = Node("sum", (node,), axis, rest, node.kind)
+        else:
+            node = node * axis.size
+    return node
+
+
+def take(node: Node, axis: Axis, index: Node | int) -> Node:
+    """The element at `index` along `axis`. The caller keeps the index in range."""
+    if axis not in node.axes:
+        return node
+    index = constant(index, kind="int") if isinstance(index, int) else index
+    if index.kind != "int":
+        index = apply("as_int", index)
+    axes = tuple(sorted((set(node.axes) - {axis}) | set(index.axes)))
+    return Node("take", (node, index), axis, axes, node.kind)
+
+
+def search(knots: np.ndarray, x: Node) -> Node:
+    """The index of the interval between increasing `knots` that holds x, or is nearest to it."""
+    inner = constant(knots[1:-1], Axis("knot", len(knots) - 2))
+    return Node("search", (x,), inner.detail, x.axes, "int")
+
+
+def call(
+    function: Callable[..., np.ndarray],
+    args: Sequence[Node],
+    *,
+    loop: Axes = (),
+    core: Axes = (),
+    kind: Kind = "real",
+) -> Node:
+    """See `Call`. The function must be pure and picklable."""
+    assert core == tuple(sorted(core))
+    return Node("call", tuple(args), Call(function, loop, core), tuple(sorted(loop + core)), kind)
+
+
+def elementwise(function: Callable[..., np.ndarray], *args: Node, kind: Kind = "real") -> Node:
+    """A Python function of flat arrays, applied to each element."""
+    return call(function, args, loop=axes_of(*args), kind=kind)
+
+
+def rebuild(node: Node, args: Sequence[Node]) -> Node:
+    """`node` with other arguments, which may have gained or lost axes."""
+    if all(new is old for new, old in zip(args, node.args, strict=True)):
+        return node
+    match node.op:
+        case "sum":
+            return total(args[0], node.detail)
+        case "take":
+            return take(args[0], node.detail, args[1])
+        case "search":
+            return Node("search", tuple(args), node.detail, args[0].axes, "int")
+        case "call":
+            function, loop, core = node.detail
+            gained = set(axes_of(*args)) - set(axes_of(*node.args))
+            loop = tuple(sorted({*loop, *gained}))
+            args = [spread(new, old.axes) for new, old in zip(args, node.args, strict=True)]
+            return call(function, args, loop=loop, core=core, kind=node.kind)
+    return apply(node.op, *args)
+
+
+def spread(node: Node, axes: Axes) -> Node:
+    """`node`, repeated along those of `axes` that it lacks."""
+    for axis in axes:
+        if axis not in node.axes:
+            node = apply("where", constant(np.ones(axis.size, bool), axis), node, node)
+    return node
+
+
+def ordered(outputs: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Every node under `outputs`, each after its arguments. What lies under `stop` is left out."""
+    done: dict[Node, None] = {}
+    pending = [(node, False) for node in reversed(list(outputs))]
+    while pending:
+        node, expanded = pending.pop()
+        if node in done:
+            continue
+        if expanded or (stop and stop(node)):
+            done[node] = None
+        else:
+            pending.append((node, True))
+            pending += [(arg, False) for arg in reversed(node.args)]
+    return list(done)

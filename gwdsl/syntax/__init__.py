@@ -1,0 +1,1 @@
+"""From text to a syntax tree. Nothing here knows what a statement means."""

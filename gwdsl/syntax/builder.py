@@ -1,0 +1,129 @@
+"""From Lark's parse tree to the syntax tree: one method for each rule of the grammar."""
+
+from dataclasses import replace
+from typing import Any
+
+from lark import Token, v_args
+from lark.tree import Meta
+from lark.visitors import Transformer_NonRecursive
+
+from gwdsl.errors import Place, Source
+from gwdsl.syntax import tree
+from gwdsl.syntax.tree import Syntax, Word
+
+
+@v_args(meta=True, inline=True)
+class TreeBuilder(Transformer_NonRecursive):
+    def __init__(self, source: Source) -> None:
+        super().__init__()
+        self._source = source
+
+    def _at(self, span: Meta | Token) -> Place:
+        return Place(self._source, span.start_pos or 0, span.end_pos or 0)
+
+    def _word(self, token: Token) -> Word:
+        return Word(self._at(token), str(token))
+
+    def import_file(self, meta: Meta, path: Token) -> Syntax:
+        return tree.Import(self._at(meta), tree.String(self._at(path), path[1:-1]))
+
+    def let(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
+        return tree.Binding(self._at(meta), "let", self._word(name), value)
+
+    def data(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
+        return tree.Binding(self._at(meta), "data", self._word(name), value)
+
+    def population_mixture(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
+        return tree.Binding(self._at(meta), "population", self._word(name), value)
+
+    def function(self, meta: Meta, name: Token, arguments: Any, body: Syntax) -> Syntax:
+        return tree.Definition(self._at(meta), "def", self._word(name), arguments or (), (), body)
+
+    def dist(self, meta: Meta, name: Token, arguments: Any, over: Any, body: Syntax) -> Syntax:
+        place = self._at(meta)
+        return tree.Definition(place, "dist", self._word(name), arguments or (), over or (), body)
+
+    def param(self, meta: Meta, prior: tree.Prior) -> Syntax:
+        return replace(prior, place=self._at(meta), keyword="param")
+
+    def hyper(self, meta: Meta, prior: tree.Prior) -> Syntax:
+        return replace(prior, place=self._at(meta), keyword="hyper")
+
+    def population(self, meta: Meta, name: Token, *lines: tree.Prior) -> Syntax:
+        return tree.Population(self._at(meta), self._word(name), lines)
+
+    def observe(self, meta: Meta, observed: Syntax, distribution: Syntax) -> Syntax:
+        return tree.Observe(self._at(meta), observed, distribution)
+
+    def marginalize(self, meta: Meta, names: tuple[Word, ...]) -> Syntax:
+        return tree.Marginalize(self._at(meta), names)
+
+    def require(self, meta: Meta, value: Syntax) -> Syntax:
+        return tree.Directive(self._at(meta), "require", value)
+
+    def selection(self, meta: Meta, value: Syntax) -> Syntax:
+        return tree.Directive(self._at(meta), "selection", value)
+
+    def cosmology(self, meta: Meta, value: Syntax) -> Syntax:
+        return tree.Directive(self._at(meta), "cosmology", value)
+
+    def sampler(self, meta: Meta, value: Syntax) -> Syntax:
+        return tree.Directive(self._at(meta), "sampler", value)
+
+    def names(self, meta: Meta, *names: Token) -> tuple[Word, ...]:
+        return tuple(map(self._word, names))
+
+    def prior(self, meta: Meta, *parts: Any) -> Syntax:
+        return tree.Prior(self._at(meta), "population", parts[:-1], parts[-1])
+
+    def target(self, meta: Meta, name: Token, size: Syntax | None) -> Syntax:
+        return tree.Target(self._at(meta), self._word(name), size)
+
+    def conditional(self, meta: Meta, *parts: Syntax) -> Syntax:
+        return tree.Conditional(self._at(meta), *parts)
+
+    def binary(self, meta: Meta, left: Syntax, operator: Token, right: Syntax) -> Syntax:
+        return tree.Binary(self._at(meta), left, str(operator), right)
+
+    def unary(self, meta: Meta, operator: Token, operand: Syntax) -> Syntax:
+        return tree.Unary(self._at(meta), str(operator), operand)
+
+    def comparison(self, meta: Meta, *parts: Any) -> Syntax:
+        return tree.Comparison(self._at(meta), parts[::2], tuple(map(str, parts[1::2])))
+
+    def interval(self, meta: Meta, *parts: Syntax) -> Syntax:
+        return tree.Interval(self._at(meta), *parts)
+
+    def member(self, meta: Meta, owner: Syntax, member: Token) -> Syntax:
+        return tree.Member(self._at(meta), owner, self._word(member))
+
+    def element(self, meta: Meta, owner: Syntax, index: Syntax) -> Syntax:
+        return tree.Element(self._at(meta), owner, index)
+
+    def number(self, meta: Meta, digits: Token, *units: tuple[Word, int]) -> Syntax:
+        value = complex(digits) if digits.type == "IMAGINARY" else float(digits)
+        return tree.Number(self._at(meta), value, units)
+
+    def unit(self, meta: Meta, name: Token, power: Token | None) -> tuple[Word, int]:
+        return self._word(name), int(power or 1)
+
+    def string(self, meta: Meta, quoted: Token) -> Syntax:
+        return tree.String(self._at(meta), quoted[1:-1])
+
+    def name(self, meta: Meta, name: Token) -> Syntax:
+        return tree.Name(self._at(meta), str(name))
+
+    def call(self, meta: Meta, name: Token, *arguments: Syntax) -> Syntax:
+        return tree.Call(self._at(meta), tree.Name(self._at(name), str(name)), arguments)
+
+    def items(self, meta: Meta, *items: Syntax) -> Syntax:
+        return tree.Items(self._at(meta), items)
+
+    def group(self, meta: Meta, inner: Syntax) -> Syntax:
+        return replace(inner, place=self._at(meta))
+
+    def keyword(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
+        return tree.Keyword(self._at(meta), self._word(name), value)
+
+    def weighted(self, meta: Meta, weight: Syntax, value: Syntax) -> Syntax:
+        return tree.Weighted(self._at(meta), weight, value)

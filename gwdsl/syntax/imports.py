@@ -1,0 +1,58 @@
+"""A model's statements, gathered from its file and all that it imports."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gwdsl.errors import Diagnostic, ModelError, Source
+from gwdsl.resources import shipped
+from gwdsl.syntax import tree
+from gwdsl.syntax.parser import parse
+from gwdsl.text import read_text
+
+
+@dataclass(frozen=True)
+class Document:
+    sources: tuple[Source, ...]
+    statements: tuple[tree.Syntax, ...]
+    errors: tuple[Diagnostic, ...]
+    complete: bool  # whether every import was found
+
+
+def read_source(path: Path) -> Source:
+    return Source(str(path), read_text(path), path.parent)
+
+
+def gather(main: Source, path: Path | None = None) -> Document:
+    """Parse `main`, which is the text of `path`, with each import in its place and only once."""
+    sources, seen = [main], {path and path.resolve()}
+    statements: list[tree.Syntax] = []
+    parsed, errors = parse(main)
+    pending, complete = parsed[::-1], True
+    while pending:
+        statement = pending.pop()
+        if not isinstance(statement, tree.Import):
+            statements.append(statement)
+            continue
+        imported = locate(statement.path.text, statement.place.source)
+        if imported.resolve() in seen:
+            continue
+        seen.add(imported.resolve())
+        try:
+            sources.append(read_source(imported))
+        except ModelError as error:
+            errors += [replace(each, place=statement.path.place) for each in error.diagnostics]
+            complete = False
+            continue
+        parsed, more_errors = parse(sources[-1])
+        pending += parsed[::-1]
+        errors += more_errors
+    return Document(tuple(sources), tuple(statements), tuple(errors), complete)
+
+
+def locate(path: str, stated_in: Source) -> Path:
+    """The file that a source means by `path`."""
+    path = path.replace("\\", "/").replace("\0", "")
+    if path.startswith("std/"):
+        return shipped("models") / path
+    return stated_in.folder / os.path.expanduser(path)

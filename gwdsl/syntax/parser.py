@@ -1,0 +1,59 @@
+"""Parse a source one statement at a time, so that every syntax error is found."""
+
+from collections.abc import Iterator
+from functools import cache
+
+from lark import Lark, Token, UnexpectedToken
+from lark.lark import PostLex
+
+from gwdsl.errors import Diagnostic, Place, Source
+from gwdsl.resources import shipped
+from gwdsl.syntax import layout, tree
+from gwdsl.syntax.builder import TreeBuilder
+from gwdsl.syntax.complaints import complaint
+
+
+def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
+    """The statements of a source, and its syntax errors."""
+    statements: list[tree.Syntax] = []
+    errors: list[Diagnostic] = []
+    builder = TreeBuilder(source)
+    for tokens in layout.statements(list(_grammar().lex(source.text))):
+        end = tokens[-1].end_pos
+        parser = _grammar().parse_interactive("")
+        try:
+            for token in [*tokens, Token("_NEWLINE", "", end, 1, 1, 1, 1, end)]:
+                expected = set(parser.choices())
+                parser.feed_token(token)
+            statements += builder.transform(parser.feed_eof()).children
+        except UnexpectedToken as error:
+            errors.append(complaint(source, tokens, error.token, expected))
+            place = Place(source, tokens[0].start_pos or 0, end or 0)
+            statements.append(tree.Unreadable(place, tuple(_declared(source, tokens))))
+    return statements, errors
+
+
+def _declared(source: Source, tokens: list[Token]) -> Iterator[tree.Word]:
+    """The names that a broken statement was probably meant to declare."""
+    if tokens[0] in ("observe", "require", "marginalize", "selection", "cosmology", "sampler"):
+        return
+    for token in tokens:
+        if token.type == "NAME":
+            yield tree.Word(Place(source, token.start_pos or 0, token.end_pos or 0), str(token))
+        elif token in ("=", "~", "(", "[", "{"):
+            return
+
+
+class _KeepStrayTokens(PostLex):
+    always_accept = ("OPEN_STRING", "STRAY")
+
+    def process(self, stream: Iterator[Token]) -> Iterator[Token]:
+        return stream
+
+
+@cache
+def _grammar() -> Lark:
+    text = (shipped("grammar") / "gwdsl.lark").read_text(encoding="utf-8")
+    return Lark(
+        text, parser="lalr", lexer="basic", postlex=_KeepStrayTokens(), propagate_positions=True
+    )

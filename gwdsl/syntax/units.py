@@ -1,0 +1,89 @@
+"""Units and dimensions. Inside gwdsl every number is in solar masses, megaparsecs and seconds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import astuple, dataclass
+from fractions import Fraction
+
+
+@dataclass(frozen=True)
+class Dimension:
+    mass: Fraction = Fraction(0)
+    length: Fraction = Fraction(0)
+    time: Fraction = Fraction(0)
+
+    def __mul__(self, other: Dimension) -> Dimension:
+        return Dimension(self.mass + other.mass, self.length + other.length, self.time + other.time)
+
+    def __truediv__(self, other: Dimension) -> Dimension:
+        return self * other**-1
+
+    def __pow__(self, exponent: int | Fraction) -> Dimension:
+        return Dimension(self.mass * exponent, self.length * exponent, self.time * exponent)
+
+    @property
+    def unit(self) -> str:
+        """The unit in which such a quantity enters and leaves gwdsl."""
+        if self == FREQUENCY:
+            return "Hz"
+        if self == RATE_DENSITY:
+            return "Gpc^-3 yr^-1"
+        powers = zip(("Msun", "Mpc", "s"), astuple(self), strict=True)
+        return " ".join(name + f"^{power}" * (power != 1) for name, power in powers if power)
+
+    @property
+    def scale(self) -> float:
+        """The size of `unit` in the units used inside."""
+        return 1e-9 / YEAR if self == RATE_DENSITY else 1.0
+
+    def __str__(self) -> str:
+        return _WORDS.get(self) or f"a quantity in {self.unit}"
+
+
+NUMBER = Dimension()
+MASS = Dimension(mass=Fraction(1))
+LENGTH = Dimension(length=Fraction(1))
+TIME = Dimension(time=Fraction(1))
+FREQUENCY = TIME**-1
+RATE_DENSITY = LENGTH**-3 / TIME
+
+_WORDS = {
+    NUMBER: "a pure number",
+    MASS: "a mass",
+    LENGTH: "a distance",
+    TIME: "a time",
+    FREQUENCY: "a frequency",
+}
+
+YEAR = 365.25 * 86400
+METRE = math.pi / 648000 / 149597870700 / 1e6  # from the IAU's definition of the parsec
+KILOGRAM = 1 / 1.988409870698051e30  # the IAU's nominal solar GM, over CODATA 2018's G
+
+UNITS: dict[str, tuple[float, Dimension]] = {
+    "Msun": (1.0, MASS),
+    "kg": (KILOGRAM, MASS),
+    "m": (METRE, LENGTH),
+    "km": (1e3 * METRE, LENGTH),
+    "pc": (1e-6, LENGTH),
+    "kpc": (1e-3, LENGTH),
+    "Mpc": (1.0, LENGTH),
+    "Gpc": (1e3, LENGTH),
+    "ns": (1e-9, TIME),
+    "us": (1e-6, TIME),
+    "ms": (1e-3, TIME),
+    "s": (1.0, TIME),
+    "min": (60.0, TIME),
+    "hr": (3600.0, TIME),
+    "day": (86400.0, TIME),
+    "yr": (YEAR, TIME),
+    "Myr": (1e6 * YEAR, TIME),
+    "Gyr": (1e9 * YEAR, TIME),
+    "mHz": (1e-3, FREQUENCY),
+    "Hz": (1.0, FREQUENCY),
+    "kHz": (1e3, FREQUENCY),
+    "rad": (1.0, NUMBER),
+    "deg": (math.pi / 180, NUMBER),
+    "arcmin": (math.pi / 10800, NUMBER),
+    "arcsec": (math.pi / 648000, NUMBER),
+}
