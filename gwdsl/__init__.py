@@ -1,0 +1,18 @@
+"""gwdsl: a declarative language for Bayesian inference in gravitational-wave astronomy."""
+
+from gwdsl.driver import compile
+from gwdsl.errors import Diagnostic, ModelError, RunError
+from gwdsl.model import Model
+from gwdsl.results.result import Result, load
+from gwdsl.version import __version__
+
+__all__ = [
+    "Diagnostic",
+    "Model",
+    "ModelError",
+    "Result",
+    "RunError",
+    "__version__",
+    "compile",
+    "load",
+]

@@ -55,7 +55,10 @@ def _simplified(node: Node) -> Node:
         for arg in node.args
     ]
     match node.op, known:
-        case ("add" | "subtract" | "or", [_, 0]) | ("multiply" | "divide" | "power" | "and", [_, 1]):
+        case ("add" | "subtract" | "or", [_, 0]) | (
+            "multiply" | "divide" | "power" | "and",
+            [_, 1],
+        ):
             return node.args[0]
         case ("add" | "or", [0, _]) | ("multiply" | "and", [1, _]) | ("where", [True, _, _]):
             return node.args[1]

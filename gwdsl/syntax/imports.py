@@ -3,12 +3,15 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 from gwdsl.errors import Diagnostic, ModelError, Source
 from gwdsl.resources import shipped
 from gwdsl.syntax import tree
 from gwdsl.syntax.parser import parse
 from gwdsl.text import read_text
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,12 @@ class Document:
     statements: tuple[tree.Syntax, ...]
     errors: tuple[Diagnostic, ...]
     complete: bool  # whether every import was found
+
+    def of(self, kind: type[T]) -> list[T]:
+        return [statement for statement in self.statements if isinstance(statement, kind)]
+
+    def directives(self, keyword: str) -> list[tree.Directive]:
+        return [each for each in self.of(tree.Directive) if each.keyword == keyword]
 
 
 def read_source(path: Path) -> Source:

@@ -39,16 +39,18 @@ def statements(tokens: list[Token]) -> Iterator[list[Token]]:
 
 
 def _opens_statement(pair: list[Token]) -> bool:
-    return (
-        len(pair) == 2 and pair[0] in STATEMENT_KEYWORDS and pair[1].type in ("NAME", "STRING")
-    )
+    return len(pair) == 2 and pair[0] in STATEMENT_KEYWORDS and pair[1].type in ("NAME", "STRING")
 
 
 def _retagged(tokens: list[Token]) -> list[Token]:
     tagged = tokens[:1]
     position = 1
     while position < len(tokens):
-        previous, token, following = tagged[-1], tokens[position], tokens[position + 1 : position + 3]
+        previous, token, following = (
+            tagged[-1],
+            tokens[position],
+            tokens[position + 1 : position + 3],
+        )
         position += 1
         if _keyword_as_name(previous, token, following):
             token = token.update(type="NAME")

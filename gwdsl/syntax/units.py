@@ -23,6 +23,10 @@ class Dimension:
         return Dimension(self.mass * exponent, self.length * exponent, self.time * exponent)
 
     @property
+    def root(self) -> Dimension:
+        return self ** Fraction(1, 2)
+
+    @property
     def unit(self) -> str:
         """The unit in which such a quantity enters and leaves gwdsl."""
         if self == FREQUENCY:

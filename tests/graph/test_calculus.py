@@ -14,7 +14,9 @@ X, Y = variable("x"), variable("y")
 def test_derivatives_match_finite_differences(op):
     first = X * X + (op == "arccosh")
     node = apply(op, *([first, fn.sin(X)] if "{1}" in OPERATIONS[op].scalar else [first]))
-    values, slopes = Interpreter([node, derivative(node, "x")])({"x": 0.6 + np.r_[-1e-6, 0, 1e-6]}, 3)
+    values, slopes = Interpreter([node, derivative(node, "x")])(
+        {"x": 0.6 + np.r_[-1e-6, 0, 1e-6]}, 3
+    )
     assert slopes[1] == pytest.approx((values[2] - values[0]) / 2e-6, rel=1e-7)
 
 

@@ -33,7 +33,11 @@ POINTS = 7
 
 def inputs(seed=0):
     rng = np.random.default_rng(seed)
-    return {"x": rng.normal(size=POINTS), "y": rng.random(POINTS), "v": rng.normal(size=(POINTS, 4))}
+    return {
+        "x": rng.normal(size=POINTS),
+        "y": rng.random(POINTS),
+        "v": rng.normal(size=(POINTS, 4)),
+    }
 
 
 def assert_same(evaluator, outputs, at):

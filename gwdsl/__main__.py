@@ -1,0 +1,8 @@
+"""`python -m gwdsl`."""
+
+import sys
+
+from gwdsl.cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

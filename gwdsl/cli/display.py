@@ -1,0 +1,171 @@
+"""Tables, diagnostics and progress. Results go to standard output, and the rest to standard error."""
+
+import math
+import re
+import sys
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from gwdsl.compiler.checker import Checked
+from gwdsl.errors import Diagnostic
+from gwdsl.results.result import Result
+from gwdsl.samplers.protocol import Progress
+
+_SECONDS_BETWEEN_LINES = 30  # of progress, in a log file
+
+
+def _console(errors: bool = False) -> Console:
+    wide = None if (sys.stderr if errors else sys.stdout).isatty() else 200
+    return Console(stderr=errors, width=wide, markup=False, highlight=False, emoji=False)
+
+
+def _text(text: str, style: str = "") -> Text:
+    """A file's own text must not steer the terminal."""
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text), style)
+
+
+def note(text: str, style: str = "") -> None:
+    _console(errors=True).print(_text(text, style), soft_wrap=True)
+
+
+def diagnostics(found: Sequence[Diagnostic]) -> None:
+    for diagnostic in found:
+        text = _text(f"{diagnostic}\n")
+        text.highlight_regex(r"\berror:|(?m:^ +\^+$)", "bold red")
+        text.highlight_regex(r"\bwarning:", "bold yellow")
+        text.highlight_regex(r"(?m)^  mend:", "bold green")
+        _console(errors=True).print(text, soft_wrap=True)
+    if (count := sum(each.severity == "error" for each in found)) > 1:
+        note(f"{count} errors")
+
+
+def _table(
+    titles: Sequence[str], sections: Iterable[Sequence[Sequence[str]]], numeric: range
+) -> None:
+    table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False)
+    for position, title in enumerate(titles):
+        table.add_column(
+            _text(title), justify="right" if position in numeric else "left", overflow="fold"
+        )
+    for rows in sections:
+        for row in rows:
+            table.add_row(*map(_text, row))
+        table.add_section()
+    _console().print(table)
+
+
+def model(checked: Checked) -> None:
+    rows = []
+    for each in checked.prior.parameters:
+        role = "marginalized" if each.name in checked.marginalized else "sampled"
+        name = f"{each.name}[{each.node.size}]" if each.node.axes else each.name
+        unit, prior = checked.columns[each.columns[0]].unit, " ".join(each.place.text.split())
+        rows.append([name, role + ", periodic" * bool(each.period), unit, prior])
+    declared = set(checked.prior.columns)
+    derived = [[n, "derived", c.unit, ""] for n, c in checked.columns.items() if n not in declared]
+    fixed = [[name, "set", "", value] for name, value in checked.constants.items()]
+    _table(["name", "role", "unit", "prior"], [rows, fixed, derived], range(0))
+    size, name = len(checked.sampled.columns), checked.sources[0].name
+    kind = "" if checked.terms else "; with no observe, it is a prior alone"
+    _console().print(
+        _text(f"\n{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"),
+        soft_wrap=True,
+    )
+
+
+def evaluations(columns: Mapping[str, np.ndarray]) -> None:
+    cells = {name: [f"{value:.4f}" for value in column] for name, column in columns.items()}
+    if len(cells["log_prior"]) == 1:
+        _table(
+            ["quantity", "value"], [[[name, *value] for name, value in cells.items()]], range(1, 2)
+        )
+        return
+    rows = [[str(number), *row] for number, row in enumerate(zip(*cells.values(), strict=True))]
+    titles = [re.sub("_(?=optimal|matched|snr|ratio)", "\n", name) for name in cells]
+    _table(["row", *titles], [rows], range(len(titles) + 1))
+
+
+def _rounded(values: Sequence[float], width: float) -> list[str]:
+    """To the third figure of the interval's width."""
+    if not 0 < width < math.inf:
+        return [f"{value:.10g}" for value in values]
+    places, size = 2 - math.floor(math.log10(width)), max(map(abs, values))
+    if 1e-4 < size < 1e11:
+        return [f"{value:.{min(max(places, 0), 15)}f}" for value in values]
+    figures = min(max(places + math.floor(math.log10(size)), 1), 15) if size < math.inf else 3
+    return [f"{value:.{figures}e}" for value in values]
+
+
+def result(result: Result, level: float) -> None:
+    rows = {}
+    for name, interval in result.summary(level)["parameters"].items():
+        truth = [result.injected[name]] if name in result.injected else []
+        numbers = _rounded([*interval.values(), *truth], interval["upper"] - interval["lower"])
+        rows[name] = [
+            name,
+            *numbers,
+            *[""] * bool(result.injected and not truth),
+            result.units[name],
+        ]
+    titles = ["parameter", "median", f"{50 - 50 * level:g}%", f"{50 + 50 * level:g}%"]
+    titles += ["injected"] * bool(result.injected)
+    declared = [rows.pop(name) for name in result.parameter_names]
+    _table([*titles, "unit"], [declared, list(rows.values())], range(1, len(titles)))
+
+    lines, error = [""], result.log_evidence_error
+    if result.log_evidence is not None:
+        lines.append(f"ln Z = {result.log_evidence:.2f} ± {error:.2f}")
+    if result.log_bayes_factor is not None:
+        lines.append(f"ln Bayes factor against noise = {result.log_bayes_factor:.2f} ± {error:.2f}")
+    sampler, seed = result.provenance["sampler"]["name"], result.provenance["seed"]
+    lines.append(f"{result.n_effective:,.0f} effective samples from {sampler}, seed {seed}")
+    for each in result.diagnostics["fast_path"]:
+        lines.append(
+            f"Fast path: {each['method']}; rms error in ln L {each['rms_error']:.2g}, {each['action']}"
+        )
+    _console().print(_text("\n".join(lines)), soft_wrap=True)
+
+
+def convergence(result: Result) -> None:
+    if not result.converged:
+        note("THIS RUN HAS NOT CONVERGED. Do not rely on its numbers.", "bold red")
+    for warning in result.warnings:
+        note(f"warning: {warning}", "yellow")
+
+
+@contextmanager
+def progress() -> Iterator[Progress]:
+    """A live bar on a terminal; otherwise a line now and then."""
+    from rich import progress as bars
+
+    console = _console(errors=True)
+    if not console.is_terminal:
+        yield _Lines()
+        return
+    parts = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
+    with bars.Progress(
+        *parts, bars.TextColumn("{task.fields[detail]}"), console=console, transient=True
+    ) as bar:
+        task = bar.add_task("", total=1, detail="")
+
+        def update(stage: str, done: float | None, detail: str) -> None:
+            bar.update(task, description=stage, completed=min(done or 0, 0.999), detail=detail)
+
+        yield update
+
+
+class _Lines:
+    def __init__(self) -> None:
+        self._stage, self._time = "", 0.0
+
+    def __call__(self, stage: str, done: float | None, detail: str) -> None:
+        if stage != self._stage or time.monotonic() > self._time + _SECONDS_BETWEEN_LINES:
+            self._stage, self._time = stage, time.monotonic()
+            note(f"{stage}: {detail}" if detail else stage)

@@ -1,0 +1,1 @@
+"""Checking and lowering: from the syntax tree to the graph."""

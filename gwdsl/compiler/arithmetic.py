@@ -1,0 +1,122 @@
+"""Operators, with their rules for dimensions."""
+
+import operator
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import reduce
+
+from gwdsl.compiler.values import Given, Quantity, alike, lined_up
+from gwdsl.errors import Place, fault, nearest
+from gwdsl.graph.functions import equal, where
+from gwdsl.graph.nodes import Node, apply, constant
+from gwdsl.likelihoods.strain.signal import Signal
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import NUMBER, UNITS
+
+NUMERIC = ("real", "complex")
+_COMPARISONS = {
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+    **{"==": equal, "!=": lambda a, b: ~equal(a, b)},
+}
+
+
+def literal(number: tree.Number) -> Quantity:
+    value, dimension = number.value, NUMBER
+    for word, power in number.units:
+        if word.text not in UNITS:
+            product = f"to multiply, write * {word.text}; the units are {', '.join(UNITS)}"
+            raise fault(
+                f"{word.text} is not a unit", nearest(word.text, UNITS, product), word.place
+            )
+        if abs(power) > 9:
+            raise fault("a unit's power may be at most 9", "check the exponent", word.place)
+        size, unit = UNITS[word.text]
+        value, dimension = value * size**power, dimension * unit**power
+    return Quantity(constant(value), dimension if value or number.units else None)
+
+
+def unary(symbol: str, operand: Given) -> object:
+    if symbol == "not":
+        return Quantity(~operand.condition())
+    if isinstance(operand.value, Signal):
+        return operand.value * constant(-1.0 if symbol == "-" else 1.0)
+    quantity = operand.quantity()
+    return (
+        Quantity(-quantity.node, quantity.dimension, quantity.plain) if symbol == "-" else quantity
+    )
+
+
+def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
+    if isinstance(left.value, Signal) or isinstance(right.value, Signal):
+        return _with_signal(left, symbol, right, place)
+    if symbol in ("and", "or"):
+        return Quantity(apply(symbol, *lined_up([left.condition(), right.condition()], place)))
+    if symbol == "^":
+        return power(left, right, place)
+    if symbol in "+-":
+        a, b = alike([left, right], kinds=NUMERIC)
+        node = apply("add" if symbol == "+" else "subtract", *lined_up([a.node, b.node], place))
+        return Quantity(node, a.dimension, a.plain and b.plain)
+    # A condition counts as 0 or 1 in a product, which is how a weight cuts.
+    a, b = left.quantity(*NUMERIC, "bool"), right.quantity(*NUMERIC, "bool")
+    node = apply("multiply" if symbol == "*" else "divide", *lined_up([a.node, b.node], place))
+    if a.dimension and b.dimension:
+        return Quantity(
+            node, a.dimension * b.dimension if symbol == "*" else a.dimension / b.dimension
+        )
+    return Quantity(node, None, all(each.plain or each.dimension == NUMBER for each in (a, b)))
+
+
+def power(base: Given, exponent: Given, place: Place) -> Quantity:
+    quantity, (index,) = base.quantity(), alike([exponent], NUMBER, NUMERIC)
+    node = apply("power", *lined_up([quantity.node, index.node], place))
+    if quantity.dimension is None or quantity.dimension == NUMBER:
+        return Quantity(node, quantity.dimension)
+    text, unit = base.place.text, quantity.dimension.unit
+    if index.node.inputs or index.node.axes:
+        raise exponent.fault(
+            f"{text} is {quantity.dimension}, so its exponent must be a constant",
+            f"write ({text} / 1 {unit})^{exponent.place.text}",
+        )
+    if isinstance(base.syntax, tree.Number) and not text.startswith("("):
+        raise exponent.fault(
+            "it is unclear whether this power is of the unit or of the whole quantity",
+            f"write ({text})^{exponent.place.text}, or {text.split()[0]} * (1 {unit})^{exponent.place.text}",
+        )
+    return Quantity(node, quantity.dimension ** Fraction(exponent.number()).limit_denominator(1000))
+
+
+def _with_signal(left: Given, symbol: str, right: Given, place: Place) -> Signal:
+    if symbol in "+-":
+        other = right.of(Signal)
+        return left.of(Signal) + (other if symbol == "+" else other * constant(-1.0))
+    if symbol == "*" and not isinstance(left.value, Signal):
+        left, right = right, left
+    if symbol not in "*/" or isinstance(right.value, Signal):
+        raise fault(
+            "signals can only be added, or multiplied or divided by an expression",
+            'write, say, cbc("IMRPhenomXAS") * exp(1j * dephasing)',
+            place,
+        )
+    (factor,) = alike([right.scalar(*NUMERIC, "bool")], NUMBER, (*NUMERIC, "bool"))
+    return left.of(Signal) * (factor.node if symbol == "*" else 1 / factor.node)
+
+
+def compare(operands: Sequence[Given], symbols: Sequence[str], place: Place) -> Quantity:
+    """a < b < c is a < b and b < c."""
+    if set(symbols) <= {"==", "!="} and any(isinstance(each.value, str) for each in operands):
+        texts = [operand.of(str) for operand in operands]
+        pairs = zip(texts, symbols, texts[1:], strict=False)
+        return Quantity(constant(all((a == b) == (symbol == "==") for a, symbol, b in pairs)))
+    nodes = lined_up([quantity.node for quantity in alike(operands)], place)
+    links = (
+        _COMPARISONS[symbol](a, b) for a, symbol, b in zip(nodes, symbols, nodes[1:], strict=False)
+    )
+    return Quantity(reduce(Node.__and__, links))
+
+
+def choose(condition: Given, then: Given, otherwise: Given, place: Place) -> Quantity:
+    logical = isinstance(then.value, Quantity) and then.value.node.kind == "bool"
+    a, b = alike([then, otherwise], kinds=("bool",) if logical else NUMERIC)
+    node = where(*lined_up([condition.condition(), a.node, b.node], place))
+    return Quantity(node, a.dimension, a.plain and b.plain)

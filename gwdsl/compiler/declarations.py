@@ -1,0 +1,161 @@
+"""What each name stands for."""
+
+import math
+from functools import partial
+
+from gwdsl.compiler import overrides
+from gwdsl.compiler.expressions import evaluate, unknown_function
+from gwdsl.compiler.priors import Declared, declare
+from gwdsl.compiler.scope import Reported, Scope
+from gwdsl.compiler.settings import cosmology
+from gwdsl.compiler.standard import (
+    COSMOLOGY,
+    apply_rule,
+    declare_mend,
+    declared_standard,
+    standard_node,
+    what_would_give,
+)
+from gwdsl.compiler.values import Quantity, Table, alike
+from gwdsl.errors import Diagnostic, ModelError, Place, fault, nearest
+from gwdsl.graph.nodes import constant
+from gwdsl.likelihoods.strain.network import Network, Strain
+from gwdsl.likelihoods.strain.signal import FREQUENCY
+from gwdsl.physics.constants import NEWTON_CONSTANT, SPEED_OF_LIGHT
+from gwdsl.physics.conversions import plan
+from gwdsl.physics.names import STANDARD
+from gwdsl.syntax import tree, units
+from gwdsl.syntax.units import LENGTH, MASS, TIME
+
+# A model's own names come before these, so that adding one here can break no model.
+_CONSTANTS = {
+    "pi": Quantity(constant(math.pi)),
+    "inf": Quantity(constant(math.inf), None),
+    "true": Quantity(constant(True)),
+    "false": Quantity(constant(False)),
+    "frequency": Quantity(FREQUENCY, units.FREQUENCY),
+    "speed_of_light": Quantity(constant(SPEED_OF_LIGHT), LENGTH / TIME),
+    "newton_constant": Quantity(constant(NEWTON_CONSTANT), LENGTH**3 / MASS / TIME**2),
+}
+
+
+def declared_words(statement: tree.Syntax) -> tuple[tree.Word, ...]:
+    match statement:
+        case tree.Binding() | tree.Definition() | tree.Population():
+            return (statement.name,)
+        case tree.Prior():
+            return tuple(target.name for target in statement.targets)
+        case tree.Unreadable():
+            return statement.names
+    return ()
+
+
+def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
+    """Note which statement declares each name, and how the standard names follow from them."""
+    for statement in statements:
+        unreadable = isinstance(statement, tree.Unreadable)
+        for word in declared_words(statement):
+            earlier = scope.declarations.get(word.text)
+            if earlier is None or isinstance(earlier, tree.Unreadable):
+                scope.declarations[word.text] = statement
+            elif not unreadable:
+                message = f"{word.text} is already declared, at {earlier.place}"
+                scope.report(Diagnostic(message, "remove or rename one of the two", word.place))
+        if isinstance(statement, tree.Directive) and statement.keyword in ("cosmology", "sampler"):
+            first = scope.directives.setdefault(statement.keyword, statement)
+            if first is not statement:
+                message = f"the {statement.keyword} is already chosen, at {first.place}"
+                scope.report(Diagnostic(message, "keep one of the two", statement.place))
+    known = declared_standard(scope)
+    sampled = [name for name in known if isinstance(scope.declarations.get(name), tree.Prior)]
+    scope.derivations = plan(known, sampled)
+
+
+def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
+    declared = scope.look_up("#~" + statement.targets[0].name.text, statement.place)
+    assert isinstance(declared, Declared)
+    return declared
+
+
+def lower_name(scope: Scope, name: str, place: Place) -> object:
+    if name == COSMOLOGY:
+        return cosmology(scope)
+    if name.startswith("#~"):
+        statement = scope.declarations[name[2:]]
+        assert isinstance(statement, tree.Prior)
+        return declare(statement, scope)
+    if name in scope.extras.constants:
+        original = _declared_value(scope, name, place) if name in scope.declarations else None
+        return overrides.replacement(name, original, scope)
+    if name in scope.declarations:
+        return _declared_value(scope, name, place)
+    if name in scope.derivations:
+        node_of = partial(standard_node, scope=scope, place=place)
+        return Quantity(
+            apply_rule(scope.derivations[name], node_of, scope, place), STANDARD[name].dimension
+        )
+    if name in _CONSTANTS:
+        return _CONSTANTS[name]
+    if not scope.complete:
+        raise Reported
+    raise _unknown_name(name, scope, place)
+
+
+def _declared_value(scope: Scope, name: str, place: Place) -> object:
+    match statement := scope.declarations[name]:
+        case tree.Prior():
+            return declared_by(statement, scope).quantities[name]
+        case tree.Definition():
+            raise fault(f"{name} needs its arguments", f"write {name}(...)", place)
+        case tree.Binding():
+            given = evaluate(statement.value, scope, {})
+            if statement.keyword == "data" and not isinstance(
+                given.value, Table | Strain | Network
+            ):
+                raise given.fault(
+                    "data come from table, strain, segment or simulate", "for other values, use let"
+                )
+            if name in STANDARD:
+                why = f": {name} is a standard name"
+                return alike(
+                    [given.without_frequency().scalar()], STANDARD[name].dimension, why=why
+                )[0]
+            return given.value
+    raise Reported
+
+
+def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
+    if name in STANDARD:
+        needed = what_would_give(name, declared_standard(scope))
+        message = f"{name} is not declared, and does not follow from what is"
+        return fault(message, declare_mend(needed), place)
+    if name in scope.builtins or name in scope.distributions:
+        return fault(f"{name} needs its arguments", f"write {name}(...)", place)
+    if name in units.UNITS and len(name) > 1:
+        return fault(f"the unit {name} may follow only a number", f"write 1 {name}", place)
+    choices = [*scope.declarations, *scope.derivations, *_CONSTANTS]
+    return fault(f"{name} is not declared", nearest(name, choices, declare_mend([name])), place)
+
+
+def check_definition(definition: tree.Definition, scope: Scope) -> None:
+    """Check the names in a def or dist, whether or not it is ever called."""
+    words = (*definition.arguments, *definition.variables)
+    own = [word.text for word in words]
+    for position, word in enumerate(words):
+        if word.text in own[:position]:
+            scope.report(Diagnostic(f"{word.text} is named twice", "rename one", word.place))
+    functions = {each.function for each in definition.body.walk() if isinstance(each, tree.Call)}
+    callable_names = {*scope.builtins, *scope.distributions, *scope.extras.functions}
+    for each in definition.body.walk():
+        if not isinstance(each, tree.Name):
+            continue
+        if each not in functions:
+            if each.text not in own:
+                scope.attempt(each.place, scope.look_up, each.text, each.place)
+        elif each.text == definition.name.text:
+            scope.report(
+                Diagnostic(f"{each.text} calls itself", "write it without recursion", each.place)
+            )
+        elif scope.complete and each.text not in callable_names:
+            if not isinstance(scope.declarations.get(each.text), tree.Definition | tree.Unreadable):
+                scope.report(*unknown_function(each, scope).diagnostics)

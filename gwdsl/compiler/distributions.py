@@ -1,0 +1,268 @@
+"""From an expression to a distribution of given variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
+
+from gwdsl.compiler.catalogue import MULTIVARIATE, UNIVARIATE, Lowered, Use, Variable
+from gwdsl.compiler.expressions import Names, arguments, evaluate, expanding, is_distribution
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.values import Given, Pending, Quantity, alike
+from gwdsl.distributions.algebra import reweight, truncate
+from gwdsl.distributions.base import Distribution, Univariate
+from gwdsl.distributions.mixture import JointMixture, Mixture
+from gwdsl.distributions.multivariate import Joint
+from gwdsl.distributions.reweighted import ReweightedPair
+from gwdsl.errors import Place, fault, listing
+from gwdsl.graph.functions import add_all, where
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import Node, constant, ordered
+from gwdsl.graph.passes import substitute
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import Dimension
+
+DISTRIBUTIONS = frozenset([*UNIVARIATE, *MULTIVARIATE, "Mixture", "iid", "Joint", "GaussianNoise"])
+MOST_JOINT = 40  # elements of a vector that a joint distribution may span
+
+
+class JointOverVector(Exception):
+    """The distribution ties a vector's elements together, so each must be its own variable."""
+
+
+@dataclass(frozen=True)
+class Lowering:
+    scope: Scope
+    variables: Sequence[Variable]
+    weighing: bool = True  # without weights, to learn the dimensions that the weights will need
+    mixed: bool = False
+    aliases: dict[str, Variable] = field(default_factory=dict)  # the names after `over`
+
+    def lower(self, syntax: tree.Syntax, names: Names) -> Lowered:
+        with self.scope.recording(syntax.place):
+            self.scope.count_step(syntax.place)
+            distribution, dimensions = self._lower(syntax, names)
+            for variable, dimension in zip(self.variables, dimensions, strict=True):
+                if variable.dimension and dimension and dimension != variable.dimension:
+                    raise fault(
+                        f"{variable.name} is {variable.dimension}, and this gives {dimension}",
+                        "choose another distribution" + ", or another name" * bool(variable.why),
+                    )
+            return distribution, dimensions
+
+    def _lower(self, syntax: tree.Syntax, names: Names) -> Lowered:
+        if not is_distribution(syntax, self.scope, names):
+            pending = evaluate(syntax, self.scope, names).of(Pending)
+            return self.lower(pending.syntax, pending.names)
+        match syntax:
+            case tree.Name(text=name):
+                value = (
+                    names[name].value if name in names else self.scope.look_up(name, syntax.place)
+                )
+                pending = Given(value, syntax).of(Pending)
+                return self.lower(pending.syntax, pending.names)
+            case tree.Interval():
+                return self._truncated(syntax, names)
+            case tree.Binary():
+                return self._reweighted(syntax, names)
+            case tree.Conditional():
+                condition = evaluate(syntax.condition, self.scope, names).condition()
+                if not (condition.inputs or condition.axes):
+                    return self.lower(
+                        syntax.then if value_of(condition) else syntax.otherwise, names
+                    )
+                weights = [where(condition, 1, 0), where(condition, 0, 1)]
+                return self._mixture(weights, [syntax.then, syntax.otherwise], names)
+        assert isinstance(syntax, tree.Call)
+        return self._call(syntax, names)
+
+    def _call(self, syntax: tree.Call, names: Names) -> Lowered:
+        name, scope = syntax.function.text, self.scope
+        if isinstance(definition := scope.declarations.get(name), tree.Definition):
+            return self._users(definition, syntax, names)
+        if name == "GaussianNoise":
+            raise fault(
+                "GaussianNoise is for strain alone", "write observe network ~ GaussianNoise(signal)"
+            )
+        if name == "Mixture":
+            return self._stated_mixture(syntax, names)
+        if name in ("iid", "Joint"):
+            return self._independent(syntax, names)
+        if name in MULTIVARIATE:
+            self._several(name)
+        elif len(self.variables) > 1:
+            mend = f"for independent ones, write iid({syntax.place.text})"
+            raise fault(f"{name} is of one variable, and there are {len(self.variables)}", mend)
+        call = arguments(syntax, scope, names)
+        for given in [*call.positional, *(given for _, given in call.keywords)]:
+            given.without_frequency()
+        made = call.apply({**UNIVARIATE, **MULTIVARIATE}[name], Use(call, self.variables))
+        if self.weighing:
+            for holds, message in made[0].conditions():
+                mend = (
+                    "narrow the priors that it depends on, or add a require"
+                    if holds.inputs
+                    else "change it"
+                )
+                scope.demand(holds, f"in {name}, {message}", mend, syntax.place)
+            self._demand_room(made[0], syntax.place)
+        return made
+
+    def _demand_room(self, distribution: Distribution, place: Place) -> None:
+        """Bounds that vary may cross. Constant ones that do are a slip."""
+        if isinstance(distribution, Univariate) and not distribution.exists().inputs:
+            mend = "the lower bound comes first, and the interval must hold some probability"
+            self.scope.demand(distribution.exists(), "this distribution is empty", mend, place)
+
+    def _several(self, name: str) -> None:
+        if len(self.variables) == 1:
+            if self.variables[0].node.size > 1:
+                raise JointOverVector
+            raise fault(f"{name} is of several variables", "declare them as a, b or as x[2]")
+
+    def _users(self, definition: tree.Definition, syntax: tree.Call, names: Names) -> Lowered:
+        words = definition.variables
+        if len(words) > 1:
+            self._several(definition.name.text)
+        if words and len(words) != len(self.variables):
+            raise fault(
+                f"{definition.name.text} is over {len(words)}, and there are {len(self.variables)} variables",
+                f"for independent ones, write iid({syntax.place.text})",
+            )
+        aliases = dict(zip((word.text for word in words), self.variables, strict=False))
+        with expanding(definition, arguments(syntax, self.scope, names)) as inner:
+            own = {
+                w.text: Given(Quantity(v.node, v.dimension), w)
+                for w, v in zip(words, self.variables, strict=False)
+            }
+            return replace(self, aliases=aliases).lower(definition.body, inner | own)
+
+    def _independent(self, syntax: tree.Call, names: Names) -> Lowered:
+        name, parts = syntax.function.text, list(syntax.arguments)
+        if name == "iid" and len(parts) == 1:
+            if len(self.variables) == 1 and not (self.mixed and self.variables[0].node.size > 1):
+                return self.lower(parts[0], names)
+            self._several(name)
+            parts *= len(self.variables)
+        elif name == "Joint":
+            self._several(name)
+        labelled = any(isinstance(part, tree.Keyword | tree.Weighted) for part in parts)
+        if labelled or len(parts) != len(self.variables) or len(parts) < 2:
+            mend = "iid takes one distribution, and Joint one for each variable"
+            raise fault(
+                f"these arguments do not fit {name}, of {len(self.variables)} variables", mend
+            )
+        lowered = self.scope.each(
+            lambda pair: replace(self, variables=[pair[1]]).lower(pair[0], names),
+            zip(parts, self.variables, strict=True),
+            syntax.place,
+        )
+        return Joint(tuple(part for part, _ in lowered)), [dimension for _, (dimension,) in lowered]
+
+    def _stated_mixture(self, syntax: tree.Call, names: Names) -> Lowered:
+        pairs = [each for each in syntax.arguments if isinstance(each, tree.Weighted)]
+        if not pairs or len(pairs) < len(syntax.arguments):
+            raise fault("each part of a mixture needs a weight", "write Mixture(w1: D1, w2: D2)")
+        givens = self.scope.each(
+            lambda p: evaluate(p.weight, self.scope, names), pairs, syntax.place
+        )
+        weights = [quantity.node for quantity in alike([g.without_frequency() for g in givens])]
+        if self.weighing:
+            mend = "keep it at zero or above"
+            for weight, given in zip(weights, givens, strict=True):
+                valid = (weight >= 0) & (weight < inf)
+                self.scope.demand(
+                    valid, "a weight must be finite and not negative", mend, given.place
+                )
+            if not (whole := add_all(weights)).inputs:
+                self.scope.demand(whole > 0, "the weights are all zero", "change one", syntax.place)
+        return self._mixture(weights, [pair.value for pair in pairs], names)
+
+    def _mixture(self, weights: list[Node], parts: list[tree.Syntax], names: Names) -> Lowered:
+        place, inner = parts[0].place, replace(self, mixed=True)
+        weights = self.variables[0].fitted(weights, place)
+        lowered = self.scope.each(lambda part: inner.lower(part, names), parts, place)
+        components = tuple(component for component, _ in lowered)
+        dimensions: list[Dimension | None] = []
+        for stated in zip(*(each for _, each in lowered), strict=True):
+            distinct = list(dict.fromkeys(filter(None, stated)))
+            if len(distinct) > 1:
+                raise fault(f"this mixes {listing(map(str, distinct))}", "give all parts one unit")
+            dimensions.append(distinct[0] if distinct else None)
+        nodes = [variable.node for variable in self.variables]
+        kinds = {
+            tuple(c.conditional(nodes[:i]).discrete for i in range(c.size)) for c in components
+        }
+        if len(kinds) > 1:
+            mend = "mix counts with counts, and densities with densities of as many freedoms"
+            raise fault("these distributions are of different kinds", mend)
+        if len(self.variables) > 1:
+            return JointMixture(tuple(weights), components), dimensions
+        return Mixture(tuple(weights), tuple(c.conditional([]) for c in components)), dimensions
+
+    def _truncated(self, syntax: tree.Interval, names: Names) -> Lowered:
+        if len(self.variables) > 1:
+            raise fault(
+                "an interval cuts one variable only", "put it inside iid( ), or use require"
+            )
+        base, (dimension,) = self.lower(syntax.operand, names)
+        ends = self.scope.each(
+            lambda end: evaluate(end, self.scope, names), (syntax.low, syntax.high), syntax.place
+        )
+        low, high = alike(
+            [end.without_frequency() for end in ends], dimension or self.variables[0].dimension
+        )
+        cut = truncate(
+            base.conditional([]), *self.variables[0].fitted([low.node, high.node], syntax.place)
+        )
+        if self.weighing:
+            self._demand_room(cut, syntax.place)
+        return cut, [low.dimension]
+
+    def _reweighted(self, syntax: tree.Binary, names: Names) -> Lowered:
+        base, dimensions = self.lower(syntax.left, names)
+        if not self.weighing:
+            return base, dimensions
+        known = dict(zip(self.variables, dimensions, strict=True))
+        names = names | {
+            name: replace(names[name], value=Quantity(variable.node, known[variable]))
+            for name, variable in self.aliases.items()
+            if variable in known and name in names
+        }
+        given = evaluate(syntax.right, self.scope, names).without_frequency()
+        node = given.quantity("real", "bool").node
+        stand_ins = {v.observed: v.node for v in self.variables if v.observed is not None}
+        (weight,) = self.variables[0].fitted([substitute(node, stand_ins)], given.place)
+        weight = 1 * weight if syntax.operator == "*" else 1 / weight
+
+        own = {variable.node.detail for variable in self.variables}
+        if not own & weight.inputs:
+            shown = listing([variable.name for variable in self.variables], "or")
+            mend = "remove it, since normalizing would cancel it"
+            raise given.fault(f"this weight does not vary with {shown}", mend)
+        axes = self.variables[0].node.axes
+        if any(
+            n.op in ("sum", "take") and n.detail in axes and own & n.inputs
+            for n in ordered([weight])
+        ):
+            mend = "let each element's weight depend on that element alone"
+            raise given.fault("this weight ties the elements of a vector together", mend)
+        if len(self.variables) == 1:
+            result: Distribution = reweight(base.conditional([]), weight, *own)
+        elif len(self.variables) == base.size == 2:
+            result = ReweightedPair(base, weight, (self.variables[0].node, self.variables[1].node))
+        else:
+            mend = "weight each variable's own distribution; a weight may use the earlier variables"
+            raise given.fault("a joint weight spans at most two free variables", mend)
+
+        first = result.conditional([])
+        middle = first.quantile(constant(0.5), constant(0.5))
+        self.scope.demand(
+            ~first.exists() | (abs(middle) < inf),
+            "with this weight the distribution cannot be normalized",
+            "the weight must never be negative or undefined, and must have a finite integral",
+            given.place,
+        )
+        self._demand_room(first, given.place)
+        return result, dimensions

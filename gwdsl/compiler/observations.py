@@ -1,0 +1,92 @@
+"""`observe`: from a statement to a term of the likelihood."""
+
+from gwdsl.compiler.catalogue import Variable
+from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
+from gwdsl.compiler.expressions import arguments, evaluate
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.values import Given, Pending, Quantity, lined_up
+from gwdsl.errors import fault
+from gwdsl.graph.functions import equal, floor
+from gwdsl.graph.nodes import total, variable
+from gwdsl.likelihoods.strain.network import Network, Strain
+from gwdsl.likelihoods.strain.signal import Signal
+from gwdsl.likelihoods.strain.term import strain_term
+from gwdsl.likelihoods.term import Term
+from gwdsl.syntax import tree
+
+
+def observe(statement: tree.Observe, scope: Scope) -> Term:
+    observed, model = scope.each(
+        lambda part: evaluate(part, scope, {}),
+        (statement.observed, statement.distribution),
+        statement.place,
+    )
+    pending = model.of(Pending)
+    while isinstance(pending.syntax, tree.Name) and not pending.names:
+        pending = Given(scope.look_up(pending.syntax.text, model.place), model.syntax).of(Pending)
+    syntax = pending.syntax
+    if isinstance(syntax, tree.Call) and syntax.function.text == "GaussianNoise":
+        signal = arguments(syntax, scope, pending.names).bind(["signal"], []).get("signal")
+        return strain_term(observed.of(Network), signal.of(Signal) if signal else None)
+    if isinstance(observed.value, Network | Strain):
+        raise model.fault("strain has its own likelihood", "write GaussianNoise(signal)")
+
+    # A list of columns is several variables in each row; a list of numbers is one column.
+    listed = observed.value if isinstance(observed.value, tuple) else ()
+    columns = list(listed) if any(each.quantity().node.axes for each in listed) else [observed]
+    if len({each.quantity().dimension for each in listed} - {None}) > 1:
+        columns = list(listed)
+    try:
+        return _term(columns, model, scope)
+    except JointOverVector:
+        if len(columns) > 1 or observed.quantity().node.size > MOST_JOINT:
+            mend = "observe independent rows, or a list of columns"
+            raise model.fault(
+                f"a joint distribution spans at most {MOST_JOINT} values", mend
+            ) from None
+        return _term(observed.elements(), model, scope)
+
+
+def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
+    quantities = [column.quantity("real") for column in columns]
+    for column, quantity in zip(columns, quantities, strict=True):
+        if quantity.node.inputs:
+            raise column.fault(
+                f"what is observed must be data, and this depends on {min(quantity.node.inputs).lstrip('#')}",
+                "move the parameters into the distribution, as in observe y ~ Normal(model, error)",
+            )
+        column.fixed(quantity.node)
+    nodes = lined_up([quantity.node for quantity in quantities], columns[0].place)
+    axes = max((node.axes for node in nodes), key=len)
+    variables = [
+        Variable(
+            column.place.text, variable(f"#observed{i}", axes), quantity.dimension, quantity.node
+        )
+        for i, (column, quantity) in enumerate(zip(columns, quantities, strict=True))
+    ]
+    distribution, dimensions = Lowering(scope, variables).lower(model.syntax, {})
+    values = [
+        Quantity(node, quantity.dimension, quantity.plain).taken_as(dimension).node
+        for node, quantity, dimension in zip(nodes, quantities, dimensions, strict=True)
+    ]
+    free = values[: distribution.size]
+    for position, (value, completed) in enumerate(
+        zip(values, distribution.completed(free), strict=True)
+    ):
+        place = columns[position].place
+        if position >= distribution.size:
+            scope.demand(
+                abs(value - completed) < 1e-6,
+                "these shares must sum to one",
+                "normalize them",
+                place,
+            )
+        elif distribution.conditional(free[:position]).discrete:
+            message = "counts must be whole numbers, and not negative"
+            scope.demand(equal(floor(value), abs(value)), message, "check the data", place)
+    density = distribution.joint_log_density(free)
+    if any(name.startswith("#") for name in density.inputs):
+        raise fault(
+            "only a weight, as in D * weight, may use the variable itself", "remove it", model.place
+        )
+    return Term(total(density, *axes))

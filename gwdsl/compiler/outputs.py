@@ -1,0 +1,58 @@
+"""The columns of a result: the parameters, and what follows from them."""
+
+import re
+from dataclasses import dataclass
+
+from gwdsl.compiler.declarations import declared_by
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.values import Quantity
+from gwdsl.distributions.prior import Prior
+from gwdsl.errors import Place, fault
+from gwdsl.graph.nodes import Node, take
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.syntax import tree
+
+_RESERVED = re.compile(
+    r"log_(likelihood|prior)|(network|[A-Z]\d)_(optimal|matched_filter)_snr(_\d+)?"
+)
+
+
+@dataclass(frozen=True)
+class Column:
+    node: Node  # in `unit`
+    unit: str
+    label: str  # LaTeX; empty unless the name is standard
+
+
+def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
+    """Parameters in the order declared, then the model's own derived scalars, then standard ones."""
+    quantities: dict[str, object] = {}
+    for name, statement in scope.declarations.items():
+        if isinstance(statement, tree.Prior) and name not in scope.extras.constants:
+            declared = declared_by(statement, scope).quantities
+            quantities |= {key: each for key, each in declared.items() if key.split("[")[0] == name}
+    lets = [name for name, each in scope.declarations.items() if isinstance(each, tree.Binding)]
+    for name in [*lets, *(name for name in STANDARD if name in scope.derivations)]:
+        quantities[name] = scope.look_up(name, place)
+
+    parameters, result = {each.name: each for each in prior.parameters}, {}
+    for name, quantity in quantities.items():
+        if not isinstance(quantity, Quantity):
+            continue
+        node, (unit, scale) = quantity.node, unit_of(name, quantity.dimension)
+        label = STANDARD[name].label if name in STANDARD else ""
+        if parameter := parameters.get(name):
+            for index, column in enumerate(parameter.columns):
+                element = take(parameter.node, node.axes[0], index) if node.axes else parameter.node
+                result[column] = Column(element, unit, label)
+        elif (
+            node.inputs
+            and node.inputs <= parameters.keys()
+            and not node.axes
+            and node.kind != "complex"
+        ):
+            result[name] = Column(node / scale, unit, label)
+    for name in filter(_RESERVED.fullmatch, result):
+        message = f"{name} is a column that gwdsl adds to results"
+        raise fault(message, "choose another name", scope.declarations[name].place)
+    return result

@@ -1,0 +1,156 @@
+"""`param` and `hyper`: from a statement to its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from graphlib import CycleError, TopologicalSorter
+
+from gwdsl.compiler.catalogue import Variable
+from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
+from gwdsl.compiler.expressions import evaluate
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.values import Quantity, Table, list_axis
+from gwdsl.distributions.base import Distribution
+from gwdsl.distributions.prior import Parameter
+from gwdsl.distributions.transformed import Scaled
+from gwdsl.errors import Diagnostic, fault
+from gwdsl.graph.functions import stack
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import Axes, Node, constant, variable
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import Dimension
+
+_LONGEST_VECTOR = 10_000
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a statement declares, known before its weights are, since they may refer to it."""
+
+    variables: list[Variable]
+    dimensions: list[Dimension | None]
+    quantities: dict[str, Quantity]
+
+
+def declare(statement: tree.Prior, scope: Scope) -> Declared:
+    names = [target.name.text for target in statement.targets]
+    axes = {_axes(target, scope) for target in statement.targets}
+    if len(axes) > 1:
+        raise fault("these do not have one length", "declare them separately", statement.place)
+    (shared,) = axes
+    variables = [
+        Variable(
+            name, variable(name, shared), STANDARD[name].dimension if name in STANDARD else None
+        )
+        for name in names
+    ]
+    try:
+        distribution, dimensions = Lowering(scope, variables, False).lower(
+            statement.distribution, {}
+        )
+    except JointOverVector:
+        return _declare_elements(statement, scope, variables[0])
+    dimensions = [v.dimension or found for v, found in zip(variables, dimensions, strict=True)]
+    values = _values(distribution, variables, dimensions)
+    return Declared(
+        variables, dimensions, dict(zip(names, map(Quantity, values, dimensions), strict=True))
+    )
+
+
+def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> Declared:
+    (axis,), place = vector.node.axes, statement.distribution.place
+    if axis.size > MOST_JOINT or len(statement.targets) > 1:
+        mend = "declare independent elements, and combine them with let"
+        raise fault(f"a joint distribution spans one vector of at most {MOST_JOINT}", mend, place)
+    names = [f"{vector.name}[{index}]" for index in range(axis.size)]
+    variables = [Variable(name, variable(name), None) for name in names]
+    distribution, dimensions = Lowering(scope, variables, False).lower(statement.distribution, {})
+    if len(units := set(dimensions) - {None}) > 1:
+        raise fault("a vector's elements must have one dimension", "declare them by name", place)
+    values = _values(distribution, variables, dimensions)
+    quantities = dict(zip(names, map(Quantity, values, dimensions), strict=True))
+    quantities[vector.name] = Quantity(stack(values, axis), units.pop() if units else None)
+    return Declared(variables, dimensions, quantities)
+
+
+def _axes(target: tree.Target, scope: Scope) -> Axes:
+    if target.size is None:
+        return ()
+    if target.name.text in STANDARD:
+        message = f"{target.name.text} is a standard name, and stands for one number"
+        raise fault(message, "choose another name", target.place)
+    size = evaluate(target.size, scope, {})
+    axis = size.value.axis if isinstance(size.value, Table) else list_axis(size.whole(1))
+    if axis.size > _LONGEST_VECTOR:
+        raise size.fault(f"a vector has at most {_LONGEST_VECTOR} elements", "shorten it")
+    return (axis,)
+
+
+def _values(
+    distribution: Distribution,
+    variables: Sequence[Variable],
+    dimensions: Sequence[Dimension | None],
+) -> list[Node]:
+    """Inputs are in the field's units, and values in those used inside."""
+    scales = [
+        unit_of(v.name, dimension)[1] for v, dimension in zip(variables, dimensions, strict=True)
+    ]
+    nodes = [
+        v.node if scale == 1 else v.node * scale for v, scale in zip(variables, scales, strict=True)
+    ]
+    return distribution.completed(nodes[: distribution.size])
+
+
+def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[Parameter]:
+    """Those that are free: neither pinned from outside, nor fixed by the others."""
+    place, names = statement.distribution.place, [each.name for each in declared.variables]
+    values = [declared.quantities[name].node for name in names]
+    for position, name in enumerate(names):
+        if name in scope.extras.constants:
+            pinned = scope.look_up(name, place)
+            assert isinstance(pinned, Quantity)
+            values[position] = pinned.node
+    distribution, _ = Lowering(scope, declared.variables).lower(statement.distribution, {})
+    result = []
+    for position, each in enumerate(declared.variables):
+        free = position < distribution.size
+        conditional = distribution.conditional(values[:position]) if free else None
+        if each.name in scope.extras.constants:
+            if not conditional or Parameter(each.node, conditional, place).parents & set(names):
+                message = f"{each.name} cannot be pinned, since its prior is joint with earlier parameters"
+                raise fault(message, "pin those too, or declare it first", place)
+        elif conditional:
+            if (scale := unit_of(each.name, declared.dimensions[position])[1]) != 1:
+                conditional = Scaled(conditional, constant(1 / scale))
+            result.append(
+                Parameter(each.node, conditional, place, _period(each, conditional.support()))
+            )
+    return result
+
+
+def _period(each: Variable, support: tuple[Node, Node]) -> float | None:
+    """A standard angle wraps round only if its prior spans whole periods."""
+    period, width = (
+        STANDARD[each.name].period if each.name in STANDARD else None,
+        support[1] - support[0],
+    )
+    if not period or width.inputs:
+        return None
+    turns = float(value_of(width)) / period
+    return period if 0.5 < turns < 10 and abs(turns - round(turns)) < 1e-4 else None
+
+
+def rooted(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
+    """Those whose ancestors are all there. A circle among the rest goes on record."""
+    try:
+        TopologicalSorter({each.name: sorted(each.parents) for each in declared}).prepare()
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        place = next(each.place for each in declared if each.name == circle[0])
+        message = f"the prior of {circle[0]} depends on itself: {' -> '.join(circle)}"
+        mend = "break the circle; only a weight, as in D * weight, may use the variable itself"
+        scope.report(Diagnostic(message, mend, place))
+    names: set[str] = set()
+    while more := {each.name for each in declared if each.parents <= names} - names:
+        names |= more
+    return [each for each in declared if each.name in names]

@@ -1,0 +1,63 @@
+"""`cosmology` and `sampler`."""
+
+from dataclasses import fields
+
+from gwdsl.compiler.expressions import arguments
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.values import alike
+from gwdsl.errors import fault, nearest
+from gwdsl.physics.constants import KM_PER_S_PER_MPC
+from gwdsl.physics.cosmology import COSMOLOGIES, Cosmology
+from gwdsl.samplers.settings import SAMPLERS, Dynesty, Settings
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import FREQUENCY
+
+_CUSTOM = "FlatLambdaCDM"
+
+
+def _chosen(scope: Scope, keyword: str, choices: list[str]) -> tree.Call:
+    """The directive's value as a call; a bare name has no arguments."""
+    value = scope.directives[keyword].value
+    call = tree.Call(value.place, value, ()) if isinstance(value, tree.Name) else value
+    name = call.function.text if isinstance(call, tree.Call) else value.place.text.strip("\"'")
+    if not isinstance(call, tree.Call) or name not in choices:
+        mend = f"write {keyword} {name}" if name in choices else nearest(name, choices)
+        raise fault(f"there is no {keyword} {value.place.text.split('(')[0]}", mend, value.place)
+    return call
+
+
+def cosmology(scope: Scope) -> Cosmology:
+    if "cosmology" not in scope.directives:
+        return COSMOLOGIES["Planck15"]
+    call = arguments(_chosen(scope, "cosmology", [*COSMOLOGIES, _CUSTOM]), scope, {})
+    if call.name in COSMOLOGIES:
+        call.bind([], [])
+        return COSMOLOGIES[call.name]
+    bound = call.bind(["H0", "Om0"], ["H0", "Om0"])
+    hubble, matter = (bound[name].without_frequency().scalar() for name in ("H0", "Om0"))
+    if hubble.quantity().dimension != FREQUENCY:
+        raise hubble.fault("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
+    rate, share = alike([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
+    mend = "write, say, FlatLambdaCDM(67.7 km s^-1 Mpc^-1, 0.31)"
+    scope.demand(
+        (rate > 0) & (rate < 1e6),
+        "H0 must be positive, and of a cosmological size",
+        mend,
+        hubble.place,
+    )
+    scope.demand((share >= 0) & (share <= 1), "Om0 must be between 0 and 1", mend, matter.place)
+    return Cosmology(_CUSTOM, rate, share)
+
+
+def sampler(scope: Scope) -> Settings:
+    if "sampler" not in scope.directives:
+        return Dynesty()
+    call = arguments(_chosen(scope, "sampler", list(SAMPLERS)), scope, {})
+    options = {option.name: option.metadata["least"] for option in fields(SAMPLERS[call.name])}
+    values = {}
+    for name, given in call.bind([], [], options).items():
+        least = options[name]
+        values[name] = given.whole(least) if isinstance(least, int) else given.number()
+        if values[name] < least:
+            raise given.fault(f"{name} must be at least {least:g}", "raise it")
+    return SAMPLERS[call.name](**values)

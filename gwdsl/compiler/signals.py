@@ -1,0 +1,145 @@
+"""cbc, polarizations and inject."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+
+from gwdsl.compiler.calls import Call
+from gwdsl.compiler.scope import Reported
+from gwdsl.compiler.standard import (
+    apply_rule,
+    declare_mend,
+    declared_standard,
+    standard_node,
+    what_would_give,
+)
+from gwdsl.compiler.values import Given, Injection, Quantity, alike
+from gwdsl.errors import fault, listing, nearest
+from gwdsl.graph.nodes import Node, constant
+from gwdsl.likelihoods.strain.signal import FREQUENCY, Binary, Component, Polarizations, Signal
+from gwdsl.physics import waveforms
+from gwdsl.physics.conversions import plan, roots
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.syntax import units
+
+_PLACEMENT = ("ra", "dec", "psi", "geocent_time")
+_REFERENCE_FREQUENCY = 20.0  # Hz
+
+
+def cbc(
+    call: Call,
+    approximant: Given,
+    /,
+    *,
+    reference_frequency: Given | None = None,
+    minimum_frequency: Given | None = None,
+    **stated: Given,
+) -> Signal:
+    with call.scope.recording(approximant.place):
+        model = waveforms.approximant(approximant.of(str))
+    known = {*declared_standard(call.scope), *stated}
+    known |= plan(known).keys()
+    names = list(waveforms.COMMON)
+    if model.precesses and known & {"tilt_1", "tilt_2", "phi_12", "phi_jl"}:
+        names += waveforms.PRECESSING
+    elif model.spins:
+        names += waveforms.ALIGNED
+    if known & {*waveforms.TIDAL, "lambda_tilde"} or "tidal" in model.name.lower():
+        names += waveforms.TIDAL
+    nodes = _standard_nodes(call, [*names, "luminosity_distance", *_PLACEMENT], stated)
+    for name in [*names, "luminosity_distance"]:
+        standard = STANDARD[name]
+        within = (nodes[name] >= standard.low) & (nodes[name] <= standard.high)
+        message = f"{name} must lie between {standard.low:g} and {standard.high:g}"
+        call.scope.demand(within, message, "narrow the priors, or add a require", call.place)
+    reference, minimum = (_frequency(given) for given in (reference_frequency, minimum_frequency))
+    arguments = {name: nodes[name] for name in names}
+    distance = nodes["luminosity_distance"]
+    return _placed(
+        Binary(model, arguments, distance, reference or _REFERENCE_FREQUENCY, minimum), nodes
+    )
+
+
+def _frequency(given: Given | None) -> float | None:
+    if given and given.number(units.FREQUENCY) <= 0:
+        raise given.fault("this frequency must be positive", "write, say, 20 Hz")
+    return given and given.number(units.FREQUENCY)
+
+
+def polarizations(call: Call, plus: Given, cross: Given, /, **stated: Given) -> Signal:
+    why = ", since strain in the frequency domain is in s, or 1/Hz"
+    both = alike([plus.scalar(), cross.scalar()], units.TIME, ("real", "complex"), why)
+    source = Polarizations(both[0].node, both[1].node)
+    return _placed(source, _standard_nodes(call, _PLACEMENT, stated))
+
+
+def _placed(source: Binary | Polarizations, nodes: Mapping[str, Node]) -> Signal:
+    return Signal((Component(source, constant(1.0), *(nodes[name] for name in _PLACEMENT)),))
+
+
+def _standard_nodes(
+    call: Call, wanted: Sequence[str], stated: Mapping[str, Given]
+) -> dict[str, Node]:
+    """Each wanted name: from the call's own arguments where they reach, or else from the model."""
+    scope, places = call.scope, {word.text: word.place for word, _ in call.keywords}
+    if "frequency" in scope.declarations:
+        mend = "rename it: in a model with a signal, frequency is the signal's own variable"
+        raise fault("frequency is declared", mend, scope.declarations["frequency"].place)
+    options = ("reference_frequency", "minimum_frequency") if call.name == "cbc" else ()
+    for name in stated.keys() - STANDARD.keys():
+        mend = nearest(name, [*STANDARD, *options], f"it takes standard names, such as {wanted[0]}")
+        raise fault(f"{call.name} has no argument named {name}", mend, places[name])
+
+    inherited = [name for name in declared_standard(scope) if name not in stated]
+    steps = plan([*inherited, *stated], stated) if stated else scope.derivations
+    known, missing = [*inherited, *stated], []
+    for name in wanted:
+        if name not in known and name not in plan(known):
+            missing += (needed := what_would_give(name, known))
+            known += needed
+    if missing:
+        if not scope.complete:
+            raise Reported
+        raise fault(f"{call.name} needs {listing(missing)}", declare_mend(missing))
+
+    origins = {name: roots(name, steps) for name in wanted}
+    for name in stated:
+        mixed = [each for each in origins.values() if name in each and each - stated.keys()]
+        if not any(name in each for each in origins.values()):
+            raise fault(f"{call.name} has no use for {name} here", "remove it", places[name])
+        if mixed and name in plan(inherited):
+            message = (
+                f"{name} also follows from the model's parameters, so it is unclear which to keep"
+            )
+            raise fault(message, "give the call a complete set, such as both masses", places[name])
+
+    @cache
+    def node_of(name: str) -> Node:
+        if name in stated:
+            return stated[name].without_frequency().scalar().real(STANDARD[name].dimension)
+        if roots(name, steps) & stated.keys():
+            return apply_rule(steps[name], node_of, scope, call.place)
+        return standard_node(name, scope, call.place)
+
+    return dict(zip(wanted, scope.each(node_of, wanted, call.place), strict=True))
+
+
+def inject(call: Call, signal: Given, /, **values: Given) -> Injection:
+    """The signal, at the given values of the parameters that it depends on."""
+    free = signal.of(Signal).inputs - {FREQUENCY.detail}
+    numbers = {}
+    for word, given in call.keywords:
+        if word.text not in free:
+            mend = nearest(word.text, free) if free else "remove it"
+            raise fault(f"the signal has no parameter {word.text}", mend, word.place)
+        dimension = Given(call.scope.look_up(word.text, word.place), word).of(Quantity).dimension
+        dimension = dimension or given.of(Quantity).dimension or units.NUMBER
+        numbers[word.text] = given.number(dimension) / unit_of(word.text, dimension)[1]
+    if missing := sorted(free - numbers.keys()):
+        raise fault(
+            f"the injection needs a value for {listing(missing)}", f"add {missing[0]} = ..."
+        )
+    constants = {name: constant(number) for name, number in numbers.items()}
+    return Injection(signal.of(Signal).bound(constants), numbers)
+
+
+SIGNALS = {"cbc": cbc, "polarizations": polarizations, "inject": inject}

@@ -1,0 +1,251 @@
+"""What an expression can stand for, and the errors when it stands for something else."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from gwdsl.errors import ModelError, Place, fault
+from gwdsl.graph.functions import stack
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import Axis, Node, axes_of, constant, take
+from gwdsl.likelihoods.strain.network import Network, Strain
+from gwdsl.likelihoods.strain.signal import FREQUENCY, Signal
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import NUMBER, Dimension
+
+T = TypeVar("T")
+_LIST = "#list"
+
+
+def list_axis(size: int) -> Axis:
+    """Lists and vectors of one length share an axis. Each table has its own."""
+    return Axis(_LIST, size)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    node: Node
+    dimension: Dimension | None = NUMBER  # None fits any: 0, inf, and what comes from data
+    plain: bool = False  # a number from outside, in the field's unit for whatever it is taken as
+
+    def taken_as(self, dimension: Dimension | None) -> Quantity:
+        if self.dimension is not None or dimension is None:
+            return self
+        scaled = self.plain and dimension.scale != 1
+        return Quantity(self.node * dimension.scale if scaled else self.node, dimension)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    axis: Axis
+    read: Callable[[str], np.ndarray]
+    _columns: dict[str, Quantity] = field(default_factory=dict)
+
+    def column(self, name: str) -> Quantity:
+        if name not in self._columns:
+            self._columns[name] = Quantity(constant(self.read(name), self.axis), None, plain=True)
+        return self._columns[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Pending:
+    """A distribution. It is lowered only once its variable is known."""
+
+    syntax: tree.Syntax
+    names: dict[str, Given]
+
+
+@dataclass(frozen=True, eq=False)
+class Injection:
+    """A signal whose parameters have been given values."""
+
+    signal: Signal
+    values: dict[str, float]
+
+
+_KINDS: dict[type, str] = {
+    Quantity: "a number",
+    str: "a string",
+    tuple: "a list",
+    Table: "a table",
+    Strain: "one detector's strain",
+    Network: "a segment of strain",
+    Signal: "a signal",
+    Injection: "an injection",
+    Pending: "a distribution",
+}
+_MAKERS: dict[type, str] = {
+    str: "put it in quotes",
+    tuple: "write it in [ ]",
+    Table: 'declare data name = table("file.csv")',
+    Strain: 'declare data H1 = strain("file.hdf5")',
+    Network: "declare data network = segment([H1, L1], ...), or simulate(...)",
+    Signal: 'write cbc("approximant") or polarizations(plus = ..., cross = ...)',
+    Pending: "write one such as Uniform(0, 1); for a fixed value, use let",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Given:
+    """A value, with the expression that gave it. A list is a tuple of these."""
+
+    value: object
+    syntax: tree.Syntax
+
+    @property
+    def place(self) -> Place:
+        return self.syntax.place
+
+    def fault(self, message: str, mend: str) -> ModelError:
+        return fault(message, mend, self.place)
+
+    def of(self, kind: type[T]) -> T:
+        if not isinstance(self.value, kind):
+            found = _KINDS[type(self.value)]
+            mend = _MAKERS.get(kind, "give a number, a column or an expression in them")
+            if isinstance(self.value, Table):
+                mend = f"name one of its columns, as in {self.place.text}.x"
+            raise self.fault(f"expected {_KINDS[kind]}, found {found}", mend)
+        return self.value
+
+    def quantity(self, *kinds: str) -> Quantity:
+        """A number or a vector, of one of `kinds`: by default real or complex."""
+        if isinstance(self.value, tuple):
+            elements = alike([item.scalar(*kinds) for item in self.value], kinds=kinds)
+            if not elements:
+                raise self.fault("this list is empty", "give it at least one element")
+            node = stack([element.node for element in elements], list_axis(len(elements)))
+            return Quantity(node, elements[0].dimension)
+        quantity = self.of(Quantity)
+        if quantity.node.kind in (kinds or ("real", "complex")):
+            return quantity
+        if kinds == ("bool",):
+            raise self.fault("expected a condition, found a number", "compare it, as in x > 0")
+        if quantity.node.kind == "bool":
+            raise self.fault("expected a number, found a condition", "write if ... then 1 else 0")
+        raise self.fault("expected a real number, found a complex one", "take real(), or abs()")
+
+    def scalar(self, *kinds: str) -> Given:
+        if self.quantity(*kinds).node.axes:
+            raise self.fault("expected one number, found several", "pick one with [0], or sum()")
+        return self
+
+    def real(self, dimension: Dimension = NUMBER) -> Node:
+        return alike([self], dimension)[0].node
+
+    def condition(self) -> Node:
+        return self.quantity("bool").node
+
+    def fixed(self, node: Node) -> np.ndarray:
+        """The value of `node`, which stands for this, and must be known before sampling."""
+        if node.inputs:
+            name = min(node.inputs).lstrip("#")
+            raise self.fault(f"this must be a constant, and it depends on {name}", "give a number")
+        array = value_of(node)
+        if np.isnan(array).any():
+            raise self.fault("this is not a number (NaN)", "look for 0/0 or the root of a negative")
+        return array
+
+    def number(self, dimension: Dimension = NUMBER) -> float:
+        value = float(self.fixed(self.scalar().real(dimension)))
+        if np.isinf(value):
+            raise self.fault("this must be finite", "give a number")
+        return value
+
+    def whole(self, least: int) -> int:
+        number = self.number()
+        if not (number.is_integer() and number >= least):
+            raise self.fault(
+                f"expected a whole number from {least} up, found {number:g}", "change it"
+            )
+        return int(number)
+
+    def elements(self) -> list[Given]:
+        """Those of a list or a vector."""
+        if not isinstance(self.value, Quantity) or not self.value.node.axes:
+            return list(self.of(tuple))
+        vector, (axis,) = self.value, self.value.node.axes
+        parts = (take(vector.node, axis, index) for index in range(axis.size))
+        return [
+            Given(Quantity(part, vector.dimension, vector.plain), self.syntax) for part in parts
+        ]
+
+    def without_frequency(self) -> Given:
+        if isinstance(self.value, Quantity) and FREQUENCY.detail in self.value.node.inputs:
+            raise self.fault(
+                "this depends on frequency, which has a meaning only in a signal",
+                "use it in polarizations(...), or in a factor on a signal",
+            )
+        return self
+
+
+def alike(
+    givens: Sequence[Given],
+    dimension: Dimension | None = None,
+    kinds: Sequence[str] = ("real",),
+    why: str = "",
+) -> list[Quantity]:
+    """Quantities of one dimension: `dimension`, or else the first that has a unit."""
+    quantities = [given.quantity(*kinds) for given in givens]
+    stated = [quantity.dimension for quantity in quantities if quantity.dimension]
+    dimension = dimension or min(stated, key=NUMBER.__eq__, default=None)
+    wrong = [
+        g for g, q in zip(givens, quantities, strict=True) if q.dimension not in (None, dimension)
+    ]
+    if wrong and dimension:
+        found = wrong[0].quantity(*kinds).dimension or NUMBER
+        message = f"expected {dimension}, found {found}{why}"
+        raise wrong[0].fault(message, _unit_mend(wrong, dimension, found))
+    return [quantity.taken_as(dimension) for quantity in quantities]
+
+
+def _unit_mend(wrong: Sequence[Given], wanted: Dimension, found: Dimension) -> str:
+    """The line as it should be, where that is only a matter of adding units to numbers."""
+    first = wrong[0].place
+    numbers = [number for given in wrong for number in _bare_numbers(given.syntax)]
+    if found == NUMBER and numbers and all(n and n.line == first.line for n in numbers):
+        line, offset = first.whole_line, first.start - first.column + 1
+        for end in sorted({number.end - offset for number in numbers if number}, reverse=True):
+            line = f"{line[:end]} {wanted.unit}{line[end:]}"
+        return line.strip()
+    if found == NUMBER:
+        return f"give it a unit, as in ({first.text}) * 1 {wanted.unit}"
+    if wanted == NUMBER:
+        return f"divide out the unit, as in ({first.text}) / 1 {found.unit}"
+    return f"give a quantity in {wanted.unit}"
+
+
+def _bare_numbers(syntax: tree.Syntax) -> Iterable[Place | None]:
+    if isinstance(syntax, tree.Items):
+        return [number for item in syntax.items for number in _bare_numbers(item)]
+    if isinstance(syntax, tree.Unary):
+        return _bare_numbers(syntax.operand)
+    bare = isinstance(syntax, tree.Number) and not syntax.units and syntax.place.text[-1] != ")"
+    return [syntax.place if bare else None]
+
+
+def lined_up(nodes: Sequence[Node], place: Place, axis: Axis | None = None) -> list[Node]:
+    """`nodes` on one axis. A list takes that of a table with as many rows."""
+    axes = sorted(axes_of(*nodes), key=lambda each: each.name == _LIST)
+    axis = axis or (axes[0] if axes else None)
+    for other in axes:
+        if axis and other != axis:
+            if other.size != axis.size or _LIST not in (other.name, axis.name):
+                raise fault(
+                    f"this combines {_extent(axis)} with {_extent(other)}",
+                    "use columns of one table, or vectors of one length",
+                    place,
+                )
+            positions = constant(np.arange(axis.size), axis, kind="int")
+            nodes = [take(node, other, positions) for node in nodes]
+    return list(nodes)
+
+
+def _extent(axis: Axis) -> str:
+    if axis.name == _LIST:
+        return f"a vector of {axis.size}"
+    return f"the {axis.size} rows of {axis.name}"

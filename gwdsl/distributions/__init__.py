@@ -1,0 +1,1 @@
+"""One definition of each distribution, as graph nodes, used by every path."""

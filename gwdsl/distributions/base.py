@@ -1,0 +1,112 @@
+"""What every distribution offers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from math import inf
+
+from gwdsl.graph.functions import add_all, clip, equal, floor, where
+from gwdsl.graph.nodes import Node, constant
+
+Conditions = Iterator[tuple[Node, str]]
+
+
+class Distribution:
+    """p(x1, ..., xn) = p(x1) p(x2 | x1) ...: one chain gives the density and the transform."""
+
+    @property
+    def size(self) -> int:
+        """The number of free variables."""
+        raise NotImplementedError
+
+    def conditional(self, previous: Sequence[Node]) -> Univariate:
+        """The distribution of the next variable."""
+        raise NotImplementedError
+
+    def completed(self, free: Sequence[Node]) -> list[Node]:
+        """The free variables, followed by any that they fix."""
+        return list(free)
+
+    def conditions(self) -> Conditions:
+        """What its own arguments must satisfy, each with the words that say so."""
+        return iter(())
+
+    def joint_log_density(self, values: Sequence[Node]) -> Node:
+        """ln p of the first len(values) variables."""
+        density = constant(0.0)
+        for count, value in enumerate(values):
+            # Once the density is zero, the later conditionals need not make sense.
+            term = self.conditional(values[:count]).log_density(value)
+            density = where(equal(density, -inf), -inf, add_all([density, term]))
+        return density
+
+
+class Univariate(Distribution):
+    """A subclass gives `support`, and the underscored methods for arguments inside it."""
+
+    @property
+    def size(self) -> int:
+        return 1
+
+    @property
+    def discrete(self) -> bool:
+        return False
+
+    def conditional(self, previous: Sequence[Node]) -> Univariate:
+        return self
+
+    def support(self) -> tuple[Node, Node]:
+        return constant(-inf), constant(inf)
+
+    def exists(self) -> Node:
+        """False where bounds have crossed. The density is then zero everywhere."""
+        low, high = self.support()
+        return low <= high if self.discrete else low < high
+
+    def breakpoints(self) -> list[Node]:
+        """Where the density is known to jump or bend."""
+        return list(self.support())
+
+    def log_density(self, x: Node) -> Node:
+        low, high = self.support()
+        outside = (x < low) | (x > high) | equal(abs(x), inf) | ~self.exists()
+        if self.discrete:
+            outside |= floor(x) < x
+        return where(outside, -inf, self._log_density(x))
+
+    def below(self, x: Node) -> Node:
+        """P(X <= x)."""
+        low, high = self.support()
+        return where(x >= high, 1, where(self._under(x, low), 0, self._below(x)))
+
+    def above(self, x: Node) -> Node:
+        """P(X > x), precise in the upper tail."""
+        low, high = self.support()
+        return where(x >= high, 0, where(self._under(x, low), 1, self._above(x)))
+
+    def quantile(self, p: Node, q: Node) -> Node:
+        """The x with below(x) = p and above(x) = q. Having both keeps both tails precise."""
+        return clip(self._quantile(p, q), *self.support())
+
+    def _under(self, x: Node, low: Node) -> Node:
+        return x < low if self.discrete else x <= low
+
+    def _log_density(self, x: Node) -> Node:
+        raise NotImplementedError
+
+    def _below(self, x: Node) -> Node:
+        raise NotImplementedError
+
+    def _above(self, x: Node) -> Node:
+        return 1 - self._below(x)
+
+    def _quantile(self, p: Node, q: Node) -> Node:
+        raise NotImplementedError
+
+
+def positive(value: Node, name: str) -> tuple[Node, str]:
+    return (value > 0) & (value < inf), f"{name} must be positive and finite"
+
+
+def finite(value: Node, name: str) -> tuple[Node, str]:
+    return abs(value) < inf, f"{name} must be finite"

@@ -1,0 +1,85 @@
+"""Mixtures, of one variable and of several."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from math import inf
+
+from gwdsl.distributions.base import Distribution, Univariate
+from gwdsl.distributions.inversion import invert
+from gwdsl.graph.functions import add_all, exp, log, log_sum_exp, maximum, minimum, where
+from gwdsl.graph.nodes import Node
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Univariate):
+    """p(x) = Σ w_i p_i(x) / Σ w_i, over the components that exist."""
+
+    weights: tuple[Node, ...]
+    components: tuple[Univariate, ...]
+
+    @property
+    def discrete(self) -> bool:
+        return self.components[0].discrete
+
+    @cached_property
+    def _present(self) -> list[Node]:
+        pairs = zip(self.weights, self.components, strict=True)
+        return [where(component.exists(), weight, 0) for weight, component in pairs]
+
+    @cached_property
+    def shares(self) -> list[Node]:
+        return [weight / add_all(self._present) for weight in self._present]
+
+    def _each(self, value: Callable[[Node, Univariate], Node], absent: float) -> list[Node]:
+        pairs = zip(self.shares, self.components, strict=True)
+        return [where(share > 0, value(share, component), absent) for share, component in pairs]
+
+    def exists(self) -> Node:
+        return add_all(self._present) > 0
+
+    def support(self) -> tuple[Node, Node]:
+        lows, highs = zip(*(component.support() for component in self.components), strict=True)
+        return reduce(minimum, lows), reduce(maximum, highs)
+
+    def breakpoints(self) -> list[Node]:
+        return [point for component in self.components for point in component.breakpoints()]
+
+    def _log_density(self, x: Node) -> Node:
+        return log_sum_exp(self._each(lambda w, part: log(w) + part.log_density(x), -inf))
+
+    def _below(self, x: Node) -> Node:
+        return add_all(self._each(lambda w, part: w * part.below(x), 0))
+
+    def _above(self, x: Node) -> Node:
+        return add_all(self._each(lambda w, part: w * part.above(x), 0))
+
+    def _quantile(self, p: Node, q: Node) -> Node:
+        # A mixture's quantile lies between those of its components.
+        own = {component: component.quantile(p, q) for component in self.components}
+        low = reduce(minimum, self._each(lambda _, part: own[part], inf))
+        high = reduce(maximum, self._each(lambda _, part: own[part], -inf))
+        return invert(self, p, q, low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class JointMixture(Distribution):
+    """p(x1, ..., xn) = Σ w_i p_i(x1, ..., xn) / Σ w_i: a mixture of products, not their reverse."""
+
+    weights: tuple[Node, ...]
+    components: tuple[Distribution, ...]
+
+    @property
+    def size(self) -> int:
+        return self.components[0].size
+
+    def completed(self, free: Sequence[Node]) -> list[Node]:
+        return self.components[0].completed(free)
+
+    def conditional(self, previous: Sequence[Node]) -> Univariate:
+        pairs = zip(self.weights, self.components, strict=True)
+        support = [log(weight) + part.joint_log_density(previous) for weight, part in pairs]
+        return Mixture(
+            tuple(exp(each - log_sum_exp(support)) for each in support),
+            tuple(component.conditional(previous) for component in self.components),
+        )

@@ -1,0 +1,179 @@
+"""A model's joint prior: conditional distributions in order, restricted by requirements."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from gwdsl.distributions.base import Univariate
+from gwdsl.errors import Place, RunError
+from gwdsl.graph.functions import add_all, all_of, equal, where
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.nodes import Node, constant, total, variable
+from gwdsl.graph.passes import bind, optimize
+
+Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,) or (points, size)
+
+SMALLEST_FRACTION = 1e-6  # of a prior, that `require` may leave
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A scalar, or a vector of independent elements."""
+
+    node: Node  # an input
+    distribution: Univariate
+    place: Place  # of the distribution
+    period: float | None = None
+
+    @property
+    def name(self) -> str:
+        return self.node.detail
+
+    @property
+    def columns(self) -> list[str]:
+        return (
+            [f"{self.name}[{i}]" for i in range(self.node.size)] if self.node.axes else [self.name]
+        )
+
+    @cached_property
+    def parents(self) -> frozenset[str]:
+        """The other parameters that its distribution depends on."""
+        return self.distribution.log_density(variable("#x")).inputs - {"#x"}
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """π(θ) = Π p(θ_i | parents) [requirements] / fraction.
+
+    The unit cube has a coordinate for each column, in the order of `parameters`.
+    """
+
+    parameters: tuple[Parameter, ...]
+    requirements: tuple[Node, ...]
+
+    @cached_property
+    def columns(self) -> list[str]:
+        return [column for parameter in self.parameters for column in parameter.columns]
+
+    def without(self, names: Collection[str]) -> Prior:
+        """The prior of the rest, which must be independent of `names`."""
+        return Prior(tuple(p for p in self.parameters if p.name not in names), self.requirements)
+
+    def split(self, array: np.ndarray) -> Values:
+        """From one array of shape (points, columns) to one for each parameter."""
+        values, start = {}, 0
+        for parameter in self.parameters:
+            part = array[:, start : start + parameter.node.size]
+            values[parameter.name] = part if parameter.node.axes else part[:, 0]
+            start += parameter.node.size
+        return values
+
+    def join(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
+        """The inverse of `split`."""
+        return np.column_stack([np.empty((points, 0)), *(values[p.name] for p in self.parameters)])
+
+    @cached_property
+    def _allowed(self) -> Node:
+        """Bounds that cross rule out their parents' values, just as a requirement would."""
+        conditions = [*self.requirements, *(p.distribution.exists() for p in self.parameters)]
+        return optimize([all_of(conditions)])[0]
+
+    @cached_property
+    def _transforms(self) -> dict[str, Node]:
+        """Each parameter in terms of the cube, whose coordinates are inputs named '#name'."""
+        done: dict[str, Node] = {}
+        while len(done) < len(self.parameters):
+            for each in self.parameters:
+                if each.name not in done and each.parents <= done.keys():
+                    u = variable(f"#{each.name}", each.node.axes)
+                    done[each.name] = bind(each.distribution.quantile(u, 1 - u), done)
+        return done
+
+    def _on_cube(self, nodes: Sequence[Node]) -> Interpreter:
+        return Interpreter(optimize([bind(node, self._transforms) for node in nodes]))
+
+    def _cube_inputs(self, cube: np.ndarray) -> Values:
+        return {f"#{name}": array for name, array in self.split(cube).items()}
+
+    @cached_property
+    def _transform(self) -> Interpreter:
+        return self._on_cube([self._allowed, *(parameter.node for parameter in self.parameters)])
+
+    def transform(self, cube: np.ndarray) -> tuple[Values, np.ndarray]:
+        """The points that `cube`, of shape (points, columns), maps to, and which are allowed."""
+        allowed, *arrays = self._transform(self._cube_inputs(cube), len(cube))
+        return {p.name: array for p, array in zip(self.parameters, arrays, strict=True)}, allowed
+
+    @cached_property
+    def _allows(self) -> Interpreter:
+        return self._on_cube([self._allowed])
+
+    def allows(self, cube: np.ndarray) -> np.ndarray:
+        return self._allows(self._cube_inputs(cube), len(cube))[0]
+
+    def draw_cube(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        mapping: Callable[[np.ndarray], np.ndarray] = np.asarray,
+    ) -> np.ndarray:
+        """Points that `mapping` takes to allowed ones: `count`, unless they are too rare to find."""
+        found, tried, size = np.empty((0, len(self.columns))), 0, count
+        while len(found) < count and tried * SMALLEST_FRACTION < 3 + 10 * len(found):
+            cube = rng.random((size, len(self.columns)))
+            found, tried = np.concatenate([found, cube[self.allows(mapping(cube))]]), tried + size
+            size = min(4 * size, max(count, 2**22 // max(1, len(self.columns))))
+        return found[:count]
+
+    def draw(self, count: int, rng: np.random.Generator) -> Values:
+        cube = self.draw_cube(count, rng)
+        if len(cube) < count:
+            raise RunError("too little of the prior meets its requirements to draw from it")
+        return self.transform(cube)[0]
+
+    def redrawn(self, cube: np.ndarray) -> np.ndarray:
+        """`cube` with each point that is ruled out replaced by an allowed one that it seeds."""
+        cube = cube.copy()
+        for row in np.flatnonzero(~self.allows(cube)):
+            seed = int.from_bytes(hashlib.sha256(cube[row].tobytes()).digest())
+            cube[row] = self.draw_cube(1, np.random.default_rng(seed))[0]
+        return cube
+
+    @cached_property
+    def fraction(self) -> tuple[float, float]:
+        """The share of the cube that is allowed, and its error, by scrambled Sobol sequences."""
+        if not self._allowed.inputs:
+            return 1.0, 0.0
+        from scipy.stats import qmc
+
+        needed = bind(self._allowed, self._transforms).inputs
+        used = [f"#{p.name}" in needed for p in self.parameters for _ in p.columns]
+        sequences = [qmc.Sobol(sum(used), rng=seed) for seed in range(8)]
+        hits, size = np.zeros(len(sequences)), 2**12
+        cube = np.full((size, len(used)), 0.5)
+        for rounds in range(1, 2**11 + 1):
+            for index, sequence in enumerate(sequences):
+                cube[:, used] = sequence.random(size) + 2.0**-31
+                hits[index] += self.allows(cube).sum()
+            shares = hits / (rounds * size)
+            mean, error = shares.mean(), shares.std(ddof=1) / np.sqrt(len(sequences))
+            if rounds.bit_count() == 1 and error < 1e-3 * mean:
+                break
+        return float(mean), float(error)
+
+    @cached_property
+    def _log_density(self) -> Interpreter:
+        terms = [total(p.distribution.log_density(p.node), *p.node.axes) for p in self.parameters]
+        # A parent outside its support may leave its children's densities undefined.
+        possible = all_of([self._allowed, *(~equal(term, -inf) for term in terms)])
+        density = add_all(terms) - constant(np.log(self.fraction[0]))
+        return Interpreter(optimize([where(possible, density, -inf)]))
+
+    def log_density(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
+        return self._log_density(values, points)[0]

@@ -1,0 +1,95 @@
+"""Cumulative integrals of a weight against a distribution, to about nine digits.
+
+The integrals are taken over s = Φ⁻¹(F(x)), where the distribution is a unit normal whatever its
+scale, bounds and tails. Chebyshev panels are halved until their last coefficients vanish.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+_DEGREE = 12
+_POINTS = chebyshev.chebpts2(_DEGREE + 1)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE)).T
+_TAIL = np.linspace(8.5, 37, 8)[1:]  # past 37, Φ(-s) is no longer a double
+_EDGES = np.concatenate([-_TAIL[::-1], np.linspace(-8.5, 8.5, 35), _TAIL])
+_SATURATED = 7.0  # past this, rounding may put x on a bound where the weight is infinite
+_TOLERANCE = 1e-10
+_MOST_PANELS = 4000  # for each row
+
+
+@dataclass(frozen=True)
+class Cumulative:
+    """Panels in order of row, then of s. Each row is a separate integral."""
+
+    rows: np.ndarray
+    lows: np.ndarray
+    widths: np.ndarray
+    antiderivatives: np.ndarray  # (degree + 2, panels), Chebyshev, zero at each panel's start
+    before: np.ndarray  # the row's integral up to each panel
+    totals: np.ndarray  # (rows,); NaN if the weight is negative, or does not integrate
+
+    def share_below(self, s: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        s = np.clip(s, _EDGES[0], _EDGES[-1])
+        panels = self._panels(self.lows, s, rows)
+        t = 2 * (s - self.lows[panels]) / self.widths[panels] - 1
+        inside = chebyshev.chebval(t, self.antiderivatives[:, panels], tensor=False)
+        return np.clip((self.before[panels] + inside) / self.totals[rows], 0, 1)
+
+    def locate(self, share: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The inverse of `share_below`."""
+        goal = share * self.totals[rows]
+        panels = self._panels(self.before, goal, rows)
+        series, goal = self.antiderivatives[:, panels], goal - self.before[panels]
+        t = np.zeros(len(goal))
+        for step in 0.5 ** np.arange(1, 13):
+            t += np.where(chebyshev.chebval(t, series, tensor=False) < goal, step, -step)
+        low, high, slope = t - step, t + step, chebyshev.chebder(series)
+        for _ in range(2):
+            excess = chebyshev.chebval(t, series, tensor=False) - goal
+            shift = np.nan_to_num(excess / chebyshev.chebval(t, slope, tensor=False))
+            t = np.clip(t - shift, low, high)
+        return self.lows[panels] + self.widths[panels] * (t + 1) / 2 + 0 * goal
+
+    def _panels(self, starts: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        # Complex numbers sort by their real part first, so this searches within each row.
+        keys, sought = (r + 1j * np.nan_to_num(x) for r, x in ((self.rows, starts), (rows, values)))
+        return np.maximum(np.searchsorted(keys, sought) - 1, np.searchsorted(self.rows, rows))
+
+
+def integrate(weight: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int) -> Cumulative:
+    """∫ φ(s) weight(s, row) ds for `count` rows."""
+    rows = np.repeat(np.arange(count), len(_EDGES) - 1)
+    lows, widths = np.tile(_EDGES[:-1], count), np.tile(np.diff(_EDGES), count)
+    settled: list[tuple[np.ndarray, ...]] = []
+    totals, broken, overflowed = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
+    while rows.size:
+        s = lows[:, None] + widths[:, None] * (_POINTS + 1) / 2
+        values = weight(s.ravel(), rows.repeat(len(_POINTS))).reshape(s.shape)
+        lost = ~np.isfinite(values)
+        broken[rows[((values < 0) | (lost & (abs(s) < _SATURATED))).any(axis=1)]] = True
+        overflowed[rows[lost.any(axis=1)]] = True
+        values = np.where(lost, 0, values) * np.exp(-s * s / 2) / np.sqrt(2 * np.pi)
+        coefficients = np.einsum("ij,jk->ki", values, _TO_COEFFICIENTS) * widths / 2
+        antiderivatives = chebyshev.chebint(coefficients, lbnd=-1)
+        masses = antiderivatives.sum(axis=0).clip(0)
+        estimates = totals + np.bincount(rows, masses, count)
+        rough = abs(coefficients[-2:]).sum(axis=0) > _TOLERANCE * estimates[rows]
+        broken |= np.bincount(rows, rough, count) > _MOST_PANELS
+        rough &= (widths > 1e-12) & ~broken[rows]
+        settled.append(tuple(a[..., ~rough] for a in (rows, lows, widths, antiderivatives, masses)))
+        totals += np.bincount(rows[~rough], masses[~rough], count)
+        rows, widths = rows[rough].repeat(2), widths[rough].repeat(2) / 2
+        lows = lows[rough].repeat(2) + widths * (np.arange(len(rows)) % 2)
+
+    columns = [np.concatenate(parts, axis=-1) for parts in zip(*settled, strict=True)]
+    order = np.lexsort((columns[1], columns[0]))
+    rows, lows, widths, antiderivatives, masses = (column[..., order] for column in columns)
+    # An integral that is still growing where the numbers give out does not converge.
+    reach = np.where(overflowed, _SATURATED, _EDGES[-2])[rows]
+    broken |= np.bincount(rows, masses * (abs(lows + widths / 2) > reach), count) > 1e-4 * totals
+    within = np.split(masses, np.searchsorted(rows, np.arange(1, count)))
+    before = np.concatenate([np.r_[0, np.cumsum(row[:-1])] for row in within])
+    return Cumulative(rows, lows, widths, antiderivatives, before, np.where(broken, np.nan, totals))

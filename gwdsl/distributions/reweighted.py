@@ -1,0 +1,133 @@
+"""A distribution times a weight, renormalized for each value of whatever else it depends on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from gwdsl.distributions.base import Distribution, Univariate
+from gwdsl.distributions.quadrature import Cumulative, integrate
+from gwdsl.distributions.unbounded import Normal
+from gwdsl.graph.closure import Closure
+from gwdsl.graph.functions import equal, log, where
+from gwdsl.graph.nodes import Node, axes_of, call, constant
+from gwdsl.graph.passes import bind
+
+_UNIT_NORMAL = Normal(constant(0.0), constant(1.0))
+_ROWS_AT_ONCE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Reweighted(Univariate):
+    """p(x) = base(x) w(x) / Z. The weight is a graph in which x is the input named `variable`."""
+
+    base: Univariate
+    weight: Node
+    variable: str
+
+    @property
+    def discrete(self) -> bool:
+        return self.base.discrete
+
+    def support(self) -> tuple[Node, Node]:
+        return self.base.support()
+
+    def breakpoints(self) -> list[Node]:
+        return self.base.breakpoints()
+
+    def exists(self) -> Node:
+        return self.base.exists() & ~equal(self.normalization, 0)
+
+    @cached_property
+    def normalization(self) -> Node:
+        """Z = ∫ base(x) w(x) dx."""
+        return where(self.base.exists(), self._ask(self._integral.total, constant(0.0)), 0)
+
+    @cached_property
+    def _integral(self) -> "_Integral":
+        return _Integral(Closure(lambda s: [self._weight_at(self._from_normal(s))]))
+
+    def _ask(self, question: Callable[..., np.ndarray], argument: Node) -> Node:
+        closure = self._integral.closure
+        loop = tuple(sorted({*closure.axes, *axes_of(argument)}))
+        return call(question, [argument, *closure.arguments], loop=loop)
+
+    def _weight_at(self, x: Node) -> Node:
+        return bind(self.weight, {self.variable: x})
+
+    def _from_normal(self, s: Node) -> Node:
+        return self.base.quantile(_UNIT_NORMAL.below(s), _UNIT_NORMAL.above(s))
+
+    def _log_density(self, x: Node) -> Node:
+        base = self.base.log_density(x)
+        return where(equal(base, -inf), -inf, base + log(self._weight_at(x) / self.normalization))
+
+    def _below(self, x: Node) -> Node:
+        s = _UNIT_NORMAL.quantile(self.base.below(x), self.base.above(x))
+        return self._ask(self._integral.share_below, s)
+
+    def _quantile(self, p: Node, q: Node) -> Node:
+        return self._from_normal(self._ask(self._integral.locate, p))
+
+
+class _Integral:
+    """The Python side of a reweighting. A table that depends on nothing is made once."""
+
+    def __init__(self, closure: Closure) -> None:
+        self.closure = closure
+
+    def total(self, unused: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        return self._answer(lambda table, _, rows: table.totals[rows], unused, arguments)
+
+    def share_below(self, s: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        return self._answer(Cumulative.share_below, s, arguments)
+
+    def locate(self, share: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        return self._answer(Cumulative.locate, share, arguments)
+
+    @cached_property
+    def _only_table(self) -> Cumulative:
+        return self._table([], 1)
+
+    def _table(self, arguments: Sequence[np.ndarray], count: int) -> Cumulative:
+        return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], count)
+
+    def _answer(
+        self, question: Callable[..., np.ndarray], x: np.ndarray, arguments: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        if not arguments:
+            return question(self._only_table, x, np.zeros(len(x), int))
+        answers = np.empty(len(x))
+        for start in range(0, len(x), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            flat = np.column_stack([a[part].reshape(len(x[part]), -1) for a in arguments])
+            _, first, rows = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+            table = self._table([array[part][first] for array in arguments], len(first))
+            answers[part] = question(table, x[part], rows.ravel())
+        return answers
+
+
+@dataclass(frozen=True, eq=False)
+class ReweightedPair(Distribution):
+    """p(x, y) ∝ base(x, y) w(x, y), so p(x) ∝ base(x) ∫ base(y | x) w(x, y) dy."""
+
+    base: Distribution
+    weight: Node
+    variables: tuple[Node, Node]
+
+    @property
+    def size(self) -> int:
+        return 2
+
+    def completed(self, free: Sequence[Node]) -> list[Node]:
+        return self.base.completed(free)
+
+    def conditional(self, previous: Sequence[Node]) -> Univariate:
+        x, y = self.variables
+        if previous:
+            weight = bind(self.weight, {x.detail: previous[0]})
+            return Reweighted(self.base.conditional(previous), weight, y.detail)
+        inner = Reweighted(self.base.conditional([x]), self.weight, y.detail)
+        return Reweighted(self.base.conditional([]), inner.normalization, x.detail)

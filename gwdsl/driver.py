@@ -1,0 +1,52 @@
+"""The pipeline: text -> syntax tree -> checked graphs -> model.
+
+The rest happens when a model is first evaluated: `inference.likelihood` optimizes the graphs and
+emits their kernels, and `inference.run` samples them.
+"""
+
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from gwdsl.compiler.checker import check
+from gwdsl.compiler.scope import Extras
+from gwdsl.errors import Source, fault
+from gwdsl.model import Model
+from gwdsl.resources import shipped
+from gwdsl.syntax.imports import gather, read_source
+from gwdsl.text import tidy
+
+
+def compile(
+    path: str | os.PathLike[str] | None = None,
+    *,
+    source: str | None = None,
+    data: Mapping[str, Any] | None = None,
+    constants: Mapping[str, Any] | None = None,
+    functions: Mapping[str, Callable[..., Any]] | None = None,
+) -> Model:
+    """Check a model, from its file or its `source` text. Any fault raises `ModelError`.
+
+    `data` holds arrays in place of files, `constants` replaces `let`s and pins parameters, and
+    `functions` holds Python functions that the model may call.
+    """
+    extras = Extras(dict(data or {}), dict(constants or {}), dict(functions or {}))
+    if source is not None and path is None:
+        return Model(check(gather(Source("<source>", tidy(source), Path())), extras))
+    if source is not None or path is None or "\n" in str(path):
+        raise fault(
+            "compile takes a path or a source", 'write compile("model.gw") or compile(source=text)'
+        )
+    file = _located(Path(path))
+    return Model(check(gather(read_source(file), file), extras))
+
+
+def _located(path: Path) -> Path:
+    """Where there is no such file, `models/...` means one that ships with gwdsl."""
+    included = shipped("models").parent / path
+    return (
+        included
+        if path.parts[:1] == ("models",) and not os.path.exists(path) and os.path.isfile(included)
+        else path
+    )

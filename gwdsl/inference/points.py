@@ -1,0 +1,66 @@
+"""Points as callers give them: one or many, by name or in order."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.errors import fault, listing
+
+
+def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
+    """Flat arrays for the parameters of `prior`, and the shape that an answer should have."""
+    if not hasattr(point, "keys"):
+        array = as_rows(point, prior)
+        return prior.split(array.reshape(-1, array.shape[-1])), array.shape[:-1]
+    arrays, missing = [], []
+    for parameter in prior.parameters:
+        for column in parameter.columns:
+            vector, _, position = column.rstrip("]").partition("[")
+            if column in point:
+                arrays.append(_numbers(point[column], column))
+            elif position and vector in point:
+                whole = _numbers(point[vector], vector)
+                size = whole.shape[-1] if whole.ndim else 0
+                if int(position) >= size or (parameter.node.axes and size != parameter.node.size):
+                    raise fault(
+                        f"{vector} has the wrong length", "put its elements on the last axis"
+                    )
+                arrays.append(whole[..., int(position)])
+            else:
+                missing.append(column)
+    if missing:
+        shown = (
+            listing(missing) if len(missing) < 12 else f"{missing[0]} and {len(missing) - 1} more"
+        )
+        raise fault(f"the point has no value for {shown}", "give one for each sampled parameter")
+    shape = arrays[0].shape if arrays else ()
+    if any(array.shape != shape for array in arrays):
+        try:
+            arrays = list(np.broadcast_arrays(*arrays))
+        except ValueError:
+            raise fault("the point's arrays differ in length", "give arrays of one shape") from None
+        shape = arrays[0].shape
+    return prior.split(np.array(arrays).reshape(len(arrays), math.prod(shape)).T), shape
+
+
+def as_rows(given: Any, prior: Prior) -> np.ndarray:
+    """An array whose last axis runs over the prior's columns."""
+    array, size = _numbers(given, "the array"), len(prior.columns)
+    if array.shape[-1:] != (size,):
+        mend = "follow parameter_names along the last axis"
+        raise fault(f"expected {size} values for each point, found the shape {array.shape}", mend)
+    return array
+
+
+def _numbers(given: Any, name: str) -> np.ndarray:
+    try:
+        return np.asarray(given, float)
+    except (TypeError, ValueError):
+        raise fault(f"{name} is not made of real numbers", "give plain numbers") from None
+
+
+def shaped(array: np.ndarray, shape: tuple[int, ...]) -> Any:
+    """A float for one point; otherwise an array that the caller may keep."""
+    return np.array(array).reshape(shape) if shape else float(array[0])

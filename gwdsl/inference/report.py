@@ -1,0 +1,41 @@
+"""Everything that can be said of a model at given points."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from gwdsl.compiler.checker import Checked
+from gwdsl.distributions.prior import Values
+from gwdsl.inference.likelihood import Likelihood, rows_of
+from gwdsl.physics.waveforms import WaveformError
+
+
+def report(checked: Checked, likelihood: Likelihood, points: np.ndarray) -> Values:
+    """Columns for `points`, of shape (points, sampled parameters).
+
+    Signal-to-noise ratios are at the conditional medians of whatever is marginalized. Outside the
+    prior, a point for which there is no waveform gets NaN.
+    """
+    values = checked.sampled.split(points)
+    log_prior = checked.sampled.log_density(values, len(points))
+    names = ["log_likelihood", *likelihood.statistic_nodes]
+    columns = {name: np.full(len(points), np.nan) for name in names}
+
+    def fill(rows: np.ndarray) -> None:
+        at = rows_of(values, rows)
+        columns["log_likelihood"][rows] = likelihood(at, len(rows))
+        at |= likelihood.reconstruct(at, len(rows), None)
+        for name, column in likelihood.statistics(at, len(rows)).items():
+            columns[name][rows] = column
+
+    if (inside := np.flatnonzero(log_prior > -np.inf)).size:
+        fill(inside)
+    for row in np.flatnonzero(~(log_prior > -np.inf)):
+        with suppress(WaveformError):
+            fill(np.array([row]))
+    first = {"log_prior": log_prior, "log_likelihood": columns["log_likelihood"]}
+    if noises := [
+        term.noise_log_evidence for term in checked.terms if term.noise_log_evidence is not None
+    ]:
+        first["log_likelihood_ratio"] = columns["log_likelihood"] - sum(noises)
+    return first | columns

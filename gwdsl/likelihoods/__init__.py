@@ -1,0 +1,1 @@
+"""Likelihood terms: each supplies graph nodes, its marginalizations and their reconstruction."""

@@ -1,0 +1,1 @@
+"""The Whittle likelihood of detector strain."""

@@ -1,0 +1,124 @@
+"""A segment of data from several detectors, in the frequency domain."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.io.gwosc import TimeSeries
+from gwdsl.likelihoods.strain.noise import Spectrum, estimate_psd
+from gwdsl.physics.detectors import Array, detector_array
+from gwdsl.physics.waveforms import Grid
+
+_MOST_FREQUENCIES = 2**23
+
+
+@dataclass(frozen=True, eq=False)
+class Strain:
+    series: TimeSeries
+    spectrum: Spectrum | None
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    array: Array
+    start: float  # GPS, s; every other time counts from here
+    duration: float
+    roll_off: float
+    grid: Grid
+    data: np.ndarray  # (detectors, frequencies), 1/Hz
+    psd: np.ndarray  # likewise
+    averages: int | None = None  # the fewest windows behind any PSD that was estimated
+    injected: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """4 Δf / P, so that ⟨a, b⟩ = Re Σ weights a* b."""
+        return 4 * self.grid.spacing / self.psd
+
+    @cached_property
+    def noise_log_evidence(self) -> float:
+        """ln Z_N = -⟨d, d⟩ / 2."""
+        return -0.5 * float(np.sum(self.weights * abs(self.data) ** 2))
+
+
+def band_grid(duration: float, band: tuple[float, float]) -> Grid:
+    """The multiples of 1/duration within the band, both edges included."""
+    if not 0 < duration < np.inf:
+        raise fault("the duration must be positive", "write, say, duration = 4 s")
+    if not 0 < band[0] < band[1] < np.inf:
+        raise fault("the band must rise from above zero", "write, say, band = [20 Hz, 896 Hz]")
+    low, high = int(np.ceil(band[0] * duration - 1e-6)), int(band[1] * duration + 1e-6)
+    if not 2 <= high - low + 1 <= high < _MOST_FREQUENCIES:
+        raise fault(
+            f"this band and duration give {high - low + 1} frequencies",
+            f"gwdsl takes from 2 to {_MOST_FREQUENCIES}; change the band or the duration",
+        )
+    return Grid(1 / duration, (max(low, 1), high), np.arange(max(low, 1), high + 1))
+
+
+def distinct_array(names: Sequence[str], start: float) -> Array:
+    for name in names:
+        if names.count(name) > 1:
+            raise fault(f"the detector {name} is listed twice", "list each detector once")
+    return detector_array(names, start)
+
+
+def tukey(length: int, alpha: float) -> np.ndarray:
+    """The symmetric Tukey window: a share alpha/2 at each end is half a cosine."""
+    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) / (length - 1)
+    return np.sin(np.pi * np.minimum(from_end / alpha, 0.5)) ** 2 if alpha else np.ones(length)
+
+
+def segment(
+    strains: Sequence[Strain], start: float, duration: float, grid: Grid, roll_off: float
+) -> Network:
+    """d = rfft(window × d(t)) / f_s."""
+    if not 0 <= roll_off < duration / 2:
+        raise fault("the roll_off must be under half the duration", "shorten it")
+    array = distinct_array([strain.series.detector for strain in strains], start)
+    data, psds, averages = [], [], []
+    for strain in strains:
+        series = strain.series
+        first, length = _samples(series, start, duration, grid)
+        windowed = series.values[first : first + length] * tukey(length, 2 * roll_off / duration)
+        lag = (series.start - start) + first / series.rate  # of the nearest sample, behind `start`
+        shift = np.exp(-2j * np.pi * grid.frequencies * lag)
+        data.append(np.fft.rfft(windowed)[grid.bins] / series.rate * shift)
+        spectrum = strain.spectrum
+        if spectrum is None:
+            psd, count = estimate_psd(series, first, length)
+            table = np.column_stack([np.arange(len(psd)) * grid.spacing, psd])
+            spectrum = Spectrum(f"the estimated noise of {series.detector}", table)
+            averages.append(count)
+        psds.append(spectrum.on(grid))
+    fewest = min(averages, default=None)
+    return Network(array, start, duration, roll_off, grid, np.array(data), np.array(psds), fewest)
+
+
+def _samples(series: TimeSeries, start: float, duration: float, grid: Grid) -> tuple[int, int]:
+    """The first sample of the segment, and their number."""
+    name = series.detector
+    first, length = round((start - series.start) * series.rate), round(duration * series.rate)
+    if first < 0 or first + length > len(series.values):
+        raise fault(
+            f"{name} has strain from {series.start:.3f} to {series.end:.3f} s, and the segment "
+            f"runs from {start:.3f} to {start + duration:.3f} s",
+            "move the segment, or give strain that covers it",
+        )
+    if abs(length - duration * series.rate) > 1e-6:
+        raise fault(
+            f"the duration is not a whole number of {name}'s samples",
+            f"use a multiple of 1/{series.rate:g} s",
+        )
+    if grid.band[1] > length // 2:
+        raise fault(
+            f"{name} is sampled at {series.rate:g} Hz, too slowly for this band",
+            f"end the band at {series.rate / 2:g} Hz or below",
+        )
+    if (gaps := ~np.isfinite(series.values[first : first + length])).any():
+        time = start + gaps.argmax() / series.rate
+        raise fault(f"{name} has no valid strain at {time:.3f} s", "move or shorten the segment")
+    return first, length

@@ -1,0 +1,85 @@
+"""A detector's noise spectrum: tabulated, from a design, or estimated from its strain."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.io.gwosc import TimeSeries
+from gwdsl.physics.noise_curves import design_psd
+from gwdsl.physics.waveforms import Grid
+
+_MOST_AVERAGES = 128
+_FEWEST_AVERAGES = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """A one-sided PSD. Without a table, `name` is one of LAL's design curves."""
+
+    name: str
+    table: np.ndarray | None = None  # (rows, 2): Hz, and 1/Hz
+
+    def on(self, grid: Grid) -> np.ndarray:
+        frequencies = grid.frequencies
+        if self.table is None:
+            psd = design_psd(self.name, frequencies, grid.spacing)
+        else:
+            low, high = self.table[[0, -1], 0]
+            if low > frequencies[0] * (1 + 1e-9) or high < frequencies[-1] * (1 - 1e-9):
+                raise fault(
+                    f"{self.name} covers {low:g} to {high:g} Hz, and the band is "
+                    f"{frequencies[0]:g} to {frequencies[-1]:g} Hz",
+                    "narrow the band, or give a spectrum that covers it",
+                )
+            psd = np.interp(frequencies, *self.table.T)
+        if not (psd > 0).all():
+            raise fault(
+                f"{self.name} is not positive at {frequencies[~(psd > 0)][0]:g} Hz",
+                "narrow the band, or mend the spectrum; inf removes a frequency",
+            )
+        return psd
+
+
+def tabulated_spectrum(name: str, table: np.ndarray, amplitude: bool) -> Spectrum:
+    """Check a table of frequency against PSD, or against its square root if `amplitude`."""
+    if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
+        raise fault(f"{name} is not a noise spectrum", "give two columns, frequency and density")
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    if (repeated := np.diff(table[:, 0]) == 0).any():
+        raise fault(f"{name} lists {table[1:, 0][repeated][0]:g} Hz twice", "keep one of the rows")
+    if (negative := table[:, 1] < 0).any():
+        raise fault(f"{name} is negative at {table[negative][0, 0]:g} Hz", "mend that row")
+    # Detectors have PSDs near 1e-46 and ASDs near 1e-23, so a mix-up is plain to see.
+    least = table[table[:, 1] > 0, 1].min(initial=np.inf)
+    if (least > 1e-32) != amplitude:
+        held, keyword = ("a power", "psd") if amplitude else ("an amplitude", "asd")
+        raise fault(
+            f"{name} falls to {least:.1e}, which looks like {held} spectral density",
+            f"pass it as {keyword} = ...",
+        )
+    return Spectrum(name, table ** [1, 2] if amplitude else table)
+
+
+def estimate_psd(series: TimeSeries, first: int, length: int) -> tuple[np.ndarray, int]:
+    """Welch's median estimate around the samples [first, first + length), and its count of windows.
+
+    The windows are Hann, half overlapping and as long as the segment, which they leave out. Their
+    mean power is divided out here, and nowhere in the likelihood.
+    """
+    before = np.arange(first - length, -1, -(length // 2))
+    after = np.arange(first + length, len(series.values) - length + 1, length // 2)
+    nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MOST_AVERAGES]
+    pieces = [series.values[start : start + length] for start in nearby]
+    pieces = [piece for piece in pieces if np.isfinite(piece).all()]
+    if len(pieces) < _FEWEST_AVERAGES:
+        raise fault(
+            f"{series.detector} has too little strain around the segment to estimate its noise",
+            'give strain(..., psd = "file.txt"), or a longer strain file',
+        )
+    window = np.sin(np.pi * np.arange(length) / length) ** 2
+    power = [abs(np.fft.rfft(window * (piece - piece.mean()))) ** 2 for piece in pieces]
+    # The median of n unit exponentials, for odd n (Allen et al. 2012, gr-qc/0509116, B12).
+    terms = np.arange(1, len(pieces) + len(pieces) % 2)
+    bias = np.sum((-1.0) ** (terms + 1) / terms)
+    return 2 * np.median(power, axis=0) / (bias * series.rate * np.sum(window**2)), len(pieces)

@@ -1,0 +1,50 @@
+"""What the rest of gwdsl asks of an `observe` statement."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.graph.nodes import Node
+
+CubeMap = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """One way to compute a term."""
+
+    log_likelihood: Node  # of the sampled parameters
+    # Each marginalized parameter, at the quantile given by the input '#name'.
+    reconstructed: dict[str, Node] = field(default_factory=dict)
+    # Further columns, of the sampled and the reconstructed parameters.
+    statistics: dict[str, Node] = field(default_factory=dict)
+    method: str = ""  # the approximation, if there is one
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A term that is just its graph. Richer terms override what they improve on."""
+
+    log_likelihood: Node  # of all its parameters, none marginalized
+
+    @property
+    def noise_log_evidence(self) -> float | None:
+        return None
+
+    @property
+    def injected(self) -> Mapping[str, float]:
+        """The parameters' true values, if the data were simulated."""
+        return {}
+
+    def exact(self) -> Evaluation:
+        return Evaluation(self.log_likelihood)
+
+    def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
+        """Accurate wherever the posterior may be; more so at `posterior`, if samples are known."""
+        return self.exact()
+
+    def coordinates(self, sampled: Prior) -> list[CubeMap]:
+        """Volume-preserving maps to the prior's cube from one where the posterior is simpler."""
+        return []

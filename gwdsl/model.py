@@ -1,0 +1,122 @@
+"""A compiled model."""
+
+from __future__ import annotations
+
+import math
+import secrets
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gwdsl.compiler.checker import Checked
+from gwdsl.errors import Diagnostic, fault, nearest
+from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.inference.points import as_rows, as_values, shaped
+from gwdsl.results.result import Result
+from gwdsl.samplers.protocol import Progress
+from gwdsl.samplers.settings import SAMPLERS
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """What `gwdsl.compile` returns. It is immutable, and can be pickled.
+
+    A point maps each of `parameter_names` to a number or an array, in the field's units; other
+    names are ignored. An array whose last axis follows `parameter_names` serves as well.
+    """
+
+    _checked: Checked
+
+    @property
+    def parameter_names(self) -> list[str]:
+        """The parameters that are sampled: neither marginalized nor pinned."""
+        return list(self._checked.sampled.columns)
+
+    @property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        return self._checked.warnings
+
+    def log_prior(self, point: Any) -> Any:
+        """The normalized log density of the sampled parameters."""
+        values, shape = as_values(point, self._checked.sampled)
+        return shaped(self._checked.sampled.log_density(values, math.prod(shape)), shape)
+
+    def log_likelihood(self, point: Any, *, exact: bool = False) -> Any:
+        """What the sampler would see; with `exact`, the slow reference instead."""
+        values, shape = as_values(point, self._checked.sampled)
+        return shaped(self._likelihood(exact)(values, math.prod(shape)), shape)
+
+    def prior_transform(self, unit_cube: Any) -> dict[str, Any]:
+        """The point for a place in the unit cube. Uniform places give draws from the prior.
+
+        Where a `require` rules a place out, it stands for another that it picks at random.
+        """
+        prior = self._checked.sampled
+        cube = as_rows(unit_cube, prior)
+        if not ((cube >= 0) & (cube <= 1)).all():
+            raise fault("the unit cube's coordinates run from 0 to 1", "give such numbers")
+        flat = prior.redrawn(cube.reshape(math.prod(cube.shape[:-1]), cube.shape[-1]))
+        columns = prior.join(prior.transform(flat)[0], len(flat)).T
+        return {
+            name: shaped(x, cube.shape[:-1]) for name, x in zip(prior.columns, columns, strict=True)
+        }
+
+    def sample_prior(self, count: int, seed: int | None = None) -> dict[str, np.ndarray]:
+        """Draws of every parameter, marginalized and derived ones too."""
+        rng = np.random.default_rng(None if seed is None else _whole("seed", seed, 0))
+        values = self._checked.prior.draw(_whole("count", count, 1), rng)
+        return evaluate_all(
+            {name: c.node for name, c in self._checked.columns.items()}, values, count
+        )
+
+    def run(
+        self, *, seed: int | None = None, sampler: str | None = None, workers: int = 1
+    ) -> Result:
+        """Sample the posterior. One seed gives one result, with any number of workers."""
+        return self._run(seed, sampler, workers, lambda stage, done, detail: None)
+
+    def _run(
+        self, seed: int | None, sampler: str | None, workers: int, progress: Progress
+    ) -> Result:
+        from gwdsl.inference.run import run
+
+        settings = self._checked.sampler
+        if sampler not in (None, settings.name):
+            if sampler not in SAMPLERS:
+                raise fault(f"there is no sampler {sampler}", nearest(str(sampler), SAMPLERS))
+            settings = SAMPLERS[sampler](seed=settings.seed)
+        seed = settings.seed if seed is None else _whole("seed", seed, 0)
+        seed, workers = (
+            secrets.randbits(32) if seed is None else seed,
+            _whole("workers", workers, 1),
+        )
+        progress("Preparing the likelihood", None, "")
+        return run(self._checked, self._fast, settings, seed, workers, progress)
+
+    def _likelihood(self, exact: bool) -> Likelihood:
+        return self._exact if exact else self._fast
+
+    @cached_property
+    def _exact(self) -> Likelihood:
+        return Likelihood.exact(self._checked)
+
+    @cached_property
+    def _fast(self) -> Likelihood:
+        return Likelihood.fast(self._checked)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self._checked,)
+
+    def __repr__(self) -> str:
+        return (
+            f"<gwdsl.Model {self._checked.sources[0].name}: {len(self.parameter_names)} parameters>"
+        )
+
+
+def _whole(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise fault(f"{name} is {value!r}", f"give a whole number from {least} up")
+    return int(value)

@@ -1,0 +1,1 @@
+"""Standard names, cosmology, detectors and waveforms. Only this package imports LAL."""

@@ -1,0 +1,156 @@
+"""How each standard name follows from others, and the Jacobians between sets of them."""
+
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.graph.calculus import derivative
+from gwdsl.graph.functions import arccos, arcsin, cos, log, maximum, sin, sqrt, stack, where
+from gwdsl.graph.nodes import Axis, Node, apply, call, variable
+from gwdsl.graph.passes import bind
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.names import MASSES
+
+
+@dataclass(frozen=True)
+class Rule:
+    target: str
+    needs: tuple[str, ...]
+    formula: Callable[..., Node]
+    cosmological: bool = False  # the formula takes the cosmology first
+
+
+def plan(known: Collection[str], first: Collection[str] = ()) -> dict[str, Rule]:
+    """The rule for each name that follows from `known`, using only `first` wherever that serves."""
+    steps: dict[str, Rule] = {}
+    for reached in (set(first), set(known)):
+        reached |= set(steps)
+        while ready := [
+            rule
+            for rule in RULES
+            if rule.target not in {*reached, *known} and reached.issuperset(rule.needs)
+        ]:
+            for rule in ready:
+                steps.setdefault(rule.target, rule)
+            reached |= set(steps)
+    return steps
+
+
+def roots(name: str, steps: Mapping[str, Rule]) -> set[str]:
+    """The known names from which `steps` derives `name`."""
+    if name not in steps:
+        return {name}
+    return set().union(*(roots(need, steps) for need in steps[name].needs))
+
+
+def derive(values: Mapping[str, Node], cosmology: Cosmology) -> dict[str, Node]:
+    """`values`, with every standard name that follows from them."""
+    nodes = dict(values)
+    for name, rule in plan(values).items():
+        nodes[name] = rule.formula(*[cosmology] * rule.cosmological, *map(nodes.get, rule.needs))
+    return nodes
+
+
+def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmology) -> Node:
+    """ln |det ∂new/∂old|, so that ln p(old) = ln p(new) + this. Both name the same freedoms."""
+    free = derive({name: variable(name) for name in old}, cosmology)
+    slopes = [derivative(free[row], column) for row in new for column in old]
+    entries = [bind(slope, old) for slope in slopes if slope is not None]
+    assert len(entries) == len(old) ** 2
+    if len(entries) == 1:
+        return log(abs(entries[0]))
+    axis = Axis("#entry", len(entries))
+    matrix = stack(entries, axis)
+    return call(_log_determinant, [matrix], loop=tuple(a for a in matrix.axes if a != axis))
+
+
+def _log_determinant(entries: np.ndarray) -> np.ndarray:
+    side = round(entries.shape[1] ** 0.5)
+    return np.linalg.slogdet(entries.reshape(-1, side, side))[1]
+
+
+def _companion_ratio(mass: Node, chirp_mass: Node) -> Node:
+    """The other mass over this one: the positive root of x³ = a (1 + x), a = (M_c/m)⁵."""
+    a = (chirp_mass / mass) ** 5
+    w = sqrt(6.75 / a)
+    return (
+        2 * sqrt(a / 3) * where(w > 1, apply("cosh", apply("arccosh", w) / 3), cos(arccos(w) / 3))
+    )
+
+
+def _tidal_weights(q: Node) -> tuple[Node, Node, Node, Node]:
+    """∂(Λ~, δΛ~)/∂(Λ1, Λ2), from Wade et al. (2014), arXiv:1402.5156, eqs. 5 and 6."""
+    eta, delta = q / (1 + q) ** 2, (1 - q) / (1 + q)
+    even = 8 / 13 * (1 + 7 * eta - 31 * eta**2)
+    odd = 8 / 13 * delta * (1 + 9 * eta - 11 * eta**2)
+    small_even = delta / 2 * (1 - (13272 * eta - 8944 * eta**2) / 1319)
+    small_odd = (1 - (15910 * eta - 32850 * eta**2 - 3380 * eta**3) / 1319) / 2
+    return even + odd, even - odd, small_even + small_odd, small_even - small_odd
+
+
+def _tidal(row: int, inverse: bool) -> Callable[[Node, Node, Node], Node]:
+    def formula(first: Node, second: Node, q: Node) -> Node:
+        a, b, c, d = _tidal_weights(q)
+        if inverse:
+            a, b, c, d = (entry / (a * d - b * c) for entry in (d, -b, -c, a))
+        return c * first + d * second if row else a * first + b * second
+
+    return formula
+
+
+def _rules() -> Iterator[Rule]:
+    def rule(target: str, needs: str, formula: Callable[..., Node]) -> Rule:
+        return Rule(target, tuple(needs.split()), formula)
+
+    q, eta = "mass_ratio", "symmetric_mass_ratio"
+    yield rule(eta, q, lambda q: q / (1 + q) ** 2)
+    yield rule(q, eta, lambda eta: 4 * eta / (1 + sqrt(1 - 4 * eta)) ** 2)
+    for frame in ("", "_source"):
+        m1, m2, chirp, whole = (name + frame for name in MASSES)
+        yield rule(q, f"{m1} {m2}", lambda m1, m2: m2 / m1)
+        yield rule(q, f"{m1} {whole}", lambda m1, whole: whole / m1 - 1)
+        yield rule(q, f"{m2} {whole}", lambda m2, whole: m2 / (whole - m2))
+        yield rule(q, f"{m1} {chirp}", _companion_ratio)
+        yield rule(q, f"{m2} {chirp}", lambda m2, chirp: 1 / _companion_ratio(m2, chirp))
+        yield rule(eta, f"{chirp} {whole}", lambda chirp, whole: (chirp / whole) ** (5 / 3))
+        yield rule(m1, f"{m2} {q}", lambda m2, q: m2 / q)
+        yield rule(m1, f"{whole} {q}", lambda whole, q: whole / (1 + q))
+        yield rule(m1, f"{chirp} {q}", lambda chirp, q: chirp * ((1 + q) / q**3) ** 0.2)
+        yield rule(m2, f"{m1} {q}", lambda m1, q: m1 * q)
+        yield rule(whole, f"{m1} {q}", lambda m1, q: m1 * (1 + q))
+        yield rule(chirp, f"{m1} {q}", lambda m1, q: m1 * (q**3 / (1 + q)) ** 0.2)
+    for mass in MASSES:
+        yield rule(mass, f"{mass}_source redshift", lambda m, z: m * (1 + z))
+        yield rule(f"{mass}_source", f"{mass} redshift", lambda m, z: m / (1 + z))
+        yield rule("redshift", f"{mass} {mass}_source", lambda seen, own: seen / own - 1)
+
+    yield Rule("luminosity_distance", ("redshift",), Cosmology.luminosity_distance, True)
+    yield Rule("comoving_distance", ("redshift",), Cosmology.comoving_distance, True)
+    yield Rule("redshift", ("luminosity_distance",), Cosmology.redshift, True)
+
+    yield rule("sin_dec", "dec", sin)
+    yield rule("dec", "sin_dec", arcsin)
+    for angle in ("theta_jn", "tilt_1", "tilt_2"):
+        yield rule(f"cos_{angle}", angle, cos)
+        yield rule(angle, f"cos_{angle}", arccos)
+    for i in (1, 2):
+        a, cosine, chi, across = f"a_{i}", f"cos_tilt_{i}", f"chi_{i}", f"chi_{i}_in_plane"
+        yield rule(chi, f"{a} {cosine}", lambda a, cosine: a * cosine)
+        yield rule(across, f"{a} {cosine}", lambda a, cosine: a * sqrt(1 - cosine**2))
+        yield rule(cosine, f"{chi} {a}", lambda chi, a: where(a > 0, chi / a, 1))
+        yield rule(a, f"{chi} {across}", lambda chi, across: sqrt(chi**2 + across**2))
+    yield rule("chi_eff", f"chi_1 chi_2 {q}", lambda c1, c2, q: (c1 + q * c2) / (1 + q))
+    yield rule("chi_1", f"chi_eff chi_2 {q}", lambda eff, c2, q: (1 + q) * eff - q * c2)
+    yield rule("chi_2", f"chi_eff chi_1 {q}", lambda eff, c1, q: ((1 + q) * eff - c1) / q)
+    yield rule(
+        "chi_p",
+        f"chi_1_in_plane chi_2_in_plane {q}",
+        lambda c1, c2, q: maximum(c1, c2 * q * (4 * q + 3) / (4 + 3 * q)),
+    )
+    for row, combined in enumerate(("lambda_tilde", "delta_lambda_tilde")):
+        yield rule(combined, f"lambda_1 lambda_2 {q}", _tidal(row, inverse=False))
+        yield rule(f"lambda_{row + 1}", f"lambda_tilde delta_lambda_tilde {q}", _tidal(row, True))
+
+
+RULES = tuple(_rules())

@@ -1,0 +1,72 @@
+"""Detectors' geometry from LAL, and their response as graph nodes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.errors import fault, nearest
+from gwdsl.graph.functions import add_all, cos, sin
+from gwdsl.graph.nodes import Axis, Node, constant
+
+_EARTH_ROTATION = 7.2921158553e-5  # rad/s, against the equinox
+LONGEST_DELAY = 0.0215  # s: light's time from the Earth's centre to its surface, rounded up
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """Detectors on the turning Earth. Times count in seconds from the GPS time of `sidereal`."""
+
+    names: tuple[str, ...]
+    tensors: np.ndarray  # (detectors, 3, 3)
+    positions: np.ndarray  # (detectors, 3), light seconds
+    sidereal: float  # Greenwich mean sidereal time, rad
+
+    @property
+    def axis(self) -> Axis:
+        return Axis("#detector", len(self.names))
+
+    def sidereal_time(self, time: Node) -> Node:
+        return self.sidereal + _EARTH_ROTATION * time
+
+    def antenna(self, ra: Node, dec: Node, psi: Node, time: Node) -> tuple[Node, Node]:
+        """F+ = X·DX - Y·DY and Fx = 2 X·DY, with the wave's axes X and Y; one for each detector.
+
+        Anderson et al. (2001), gr-qc/0008066, appendix B.
+        """
+        longitude = ra - self.sidereal_time(time)
+        west = (sin(longitude), -cos(longitude), constant(0.0))
+        north = (-sin(dec) * cos(longitude), -sin(dec) * sin(longitude), cos(dec))
+        x = [cos(psi) * w + sin(psi) * n for w, n in zip(west, north, strict=True)]
+        y = [cos(psi) * n - sin(psi) * w for w, n in zip(west, north, strict=True)]
+
+        def contract(a: list[Node], b: list[Node]) -> Node:
+            return add_all(
+                constant(self.tensors[:, i, j], self.axis) * (a[i] * b[j])
+                for i, j in np.ndindex(3, 3)
+            )
+
+        return contract(x, x) - contract(y, y), 2 * contract(x, y)
+
+    def delay(self, ra: Node, dec: Node, time: Node) -> Node:
+        """-n·r/c: the arrival time at each detector less that at the Earth's centre, in s."""
+        longitude = ra - self.sidereal_time(time)
+        direction = (cos(dec) * cos(longitude), cos(dec) * sin(longitude), sin(dec))
+        return -add_all(constant(self.positions[:, i], self.axis) * direction[i] for i in range(3))
+
+
+def detector_array(names: Sequence[str], gps_time: float) -> Array:
+    import lal
+
+    known = lal.cached_detector_by_prefix
+    for name in names:
+        if name not in known:
+            raise fault(f"LAL knows no detector named {name!r}", nearest(name, known))
+    if not 0 <= gps_time < 2**31:
+        raise fault(f"{gps_time:g} s is not a GPS time", "GW150914, for one, was at 1126259462.4 s")
+    return Array(
+        tuple(names),
+        np.array([known[name].response for name in names], float),
+        np.array([known[name].location for name in names]) / lal.C_SI,
+        lal.GreenwichMeanSiderealTime(gps_time) % (2 * np.pi),
+    )

@@ -1,0 +1,68 @@
+"""The standard names: bilby's, each with its dimension, range, period and label."""
+
+from dataclasses import dataclass
+from math import inf, pi
+
+from gwdsl.physics.constants import KM_PER_S_PER_MPC
+from gwdsl.syntax.units import FREQUENCY, LENGTH, MASS, NUMBER, RATE_DENSITY, TIME, Dimension
+
+
+@dataclass(frozen=True)
+class Standard:
+    label: str  # LaTeX
+    dimension: Dimension = NUMBER
+    low: float = -inf
+    high: float = inf
+    period: float | None = None
+    own_unit: tuple[str, float] | None = None  # a unit and its size, in place of the dimension's
+
+
+def _angle(
+    label: str, low: float = -inf, high: float = inf, period: float | None = None
+) -> Standard:
+    return Standard(label, NUMBER, low, high, period, ("rad", 1.0))
+
+
+MASSES = {"mass_1": "m_1", "mass_2": "m_2", "chirp_mass": r"\mathcal{M}", "total_mass": "M"}
+
+STANDARD: dict[str, Standard] = {
+    **{name: Standard(label, MASS, 0) for name, label in MASSES.items()},
+    **{
+        f"{name}_source": Standard(label + r"^{\rm source}", MASS, 0)
+        for name, label in MASSES.items()
+    },
+    "mass_ratio": Standard("q", low=0, high=1),
+    "symmetric_mass_ratio": Standard(r"\eta", low=0, high=0.25),
+    **{f"chi_{i}": Standard(rf"\chi_{i}", low=-1, high=1) for i in (1, 2)},
+    **{f"a_{i}": Standard(f"a_{i}", low=0, high=1) for i in (1, 2)},
+    **{f"tilt_{i}": _angle(rf"\theta_{i}", 0, pi) for i in (1, 2)},
+    **{f"cos_tilt_{i}": Standard(rf"\cos\theta_{i}", low=-1, high=1) for i in (1, 2)},
+    **{f"chi_{i}_in_plane": Standard(rf"\chi_{{{i}\perp}}", low=0, high=1) for i in (1, 2)},
+    "chi_eff": Standard(r"\chi_{\rm eff}", low=-1, high=1),
+    "chi_p": Standard(r"\chi_p", low=0, high=1),
+    "phi_12": _angle(r"\phi_{12}", period=2 * pi),
+    "phi_jl": _angle(r"\phi_{JL}", period=2 * pi),
+    **{f"lambda_{i}": Standard(rf"\Lambda_{i}", low=0) for i in (1, 2)},
+    "lambda_tilde": Standard(r"\tilde\Lambda", low=0),
+    "delta_lambda_tilde": Standard(r"\delta\tilde\Lambda"),
+    "luminosity_distance": Standard("d_L", LENGTH, 0),
+    "comoving_distance": Standard("d_C", LENGTH, 0),
+    "redshift": Standard("z", low=0),
+    "ra": _angle(r"\alpha", period=2 * pi),
+    "dec": _angle(r"\delta", -pi / 2, pi / 2),
+    "sin_dec": Standard(r"\sin\delta", low=-1, high=1),
+    "theta_jn": _angle(r"\theta_{JN}", 0, pi),
+    "cos_theta_jn": Standard(r"\cos\theta_{JN}", low=-1, high=1),
+    "psi": _angle(r"\psi", period=pi),
+    "phase": _angle(r"\phi", period=2 * pi),
+    "geocent_time": Standard("t_c", TIME),
+    "rate": Standard(r"\mathcal{R}", RATE_DENSITY, 0),
+    "H0": Standard("H_0", FREQUENCY, 0, own_unit=("km s^-1 Mpc^-1", KM_PER_S_PER_MPC)),
+}
+
+
+def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
+    """The unit in which `name` enters and leaves gwdsl, and its size in the units used inside."""
+    if name in STANDARD and (own := STANDARD[name].own_unit):
+        return own
+    return (dimension.unit, dimension.scale) if dimension else ("", 1.0)

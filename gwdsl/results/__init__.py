@@ -1,0 +1,1 @@
+"""A finished run: its samples, its summary and its file."""

@@ -1,0 +1,120 @@
+"""The result of a run, and its HDF5 file (docs/results.md gives the format)."""
+
+from __future__ import annotations
+
+import io
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.results.files import write_whole
+from gwdsl.text import read_bytes
+
+FORMAT = "gwdsl result"
+FORMAT_VERSION = 1
+_ARRAYS = ("weights", "equal_weight_rows")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    weighted_samples: Mapping[str, np.ndarray]
+    weights: np.ndarray  # they sum to one
+    equal_weight_rows: np.ndarray  # of `weighted_samples`, that make `samples`
+    parameter_names: list[str]  # the columns that have priors, reconstructed ones included
+    units: Mapping[str, str]
+    labels: Mapping[str, str]
+    injected: Mapping[str, float]  # true values, if the data were simulated
+    log_evidence: float | None  # None from emcee
+    log_evidence_error: float | None
+    log_noise_evidence: float | None  # None unless all the data are strain
+    n_effective: float
+    converged: bool
+    warnings: list[str]
+    diagnostics: Mapping[str, Any]
+    provenance: Mapping[str, Any]
+
+    @cached_property
+    def samples(self) -> dict[str, np.ndarray]:
+        """Samples of equal weight, in random order: every column."""
+        return {
+            name: column[self.equal_weight_rows] for name, column in self.weighted_samples.items()
+        }
+
+    @property
+    def log_bayes_factor(self) -> float | None:
+        """Against noise alone."""
+        if self.log_evidence is None or self.log_noise_evidence is None:
+            return None
+        return self.log_evidence - self.log_noise_evidence
+
+    def summary(self, level: float = 0.9) -> dict[str, Any]:
+        """The evidences, and each column's median and symmetric credible interval."""
+        if not 0 < level < 1:
+            raise fault(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
+        shares, parameters = [0.5, (1 - level) / 2, (1 + level) / 2], {}
+        for name, column in self.weighted_samples.items():
+            values = np.quantile(column, shares, weights=self.weights, method="inverted_cdf")
+            parameters[name] = dict(zip(("median", "lower", "upper"), values.tolist(), strict=True))
+        reported = "log_evidence log_evidence_error log_bayes_factor n_effective converged warnings"
+        return {
+            **{key: getattr(self, key) for key in reported.split()},
+            "level": level,
+            "parameters": parameters,
+        }
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        import h5py
+
+        described = {each.name: getattr(self, each.name) for each in fields(self)}
+        content = io.BytesIO()
+        with h5py.File(content, "w") as file:
+            file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
+            group = file.create_group("weighted_samples", track_order=True)
+            for name, column in described.pop("weighted_samples").items():
+                group.create_dataset(name, data=column, fletcher32=True)
+            for name in _ARRAYS:
+                file.create_dataset(name, data=described.pop(name), fletcher32=True)
+            text = np.frombuffer(json.dumps(described, indent=1).encode(), np.uint8)
+            file.create_dataset("metadata", data=text, fletcher32=True)
+        write_whole(Path(path), content.getvalue(), overwrite)
+
+    def __repr__(self) -> str:
+        evidence = "" if self.log_evidence is None else f", ln Z = {self.log_evidence:.2f}"
+        state = "" if self.converged else ", NOT CONVERGED"
+        return f"<gwdsl.Result: {self.n_effective:.0f} effective samples{evidence}{state}>"
+
+
+def load(path: str | os.PathLike[str]) -> Result:
+    """Open a saved result. The file holds numbers and JSON only, so this runs none of its code."""
+    import h5py
+
+    content = io.BytesIO(read_bytes(Path(path)))
+    try:
+        with h5py.File(content, "r") as file:
+            if file.attrs.get("format") != FORMAT:
+                raise fault(f"{path} is not a gwdsl result", "name a file that gwdsl run wrote")
+            if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+                message = (
+                    f"{path} is in format {version}, and this gwdsl reads up to {FORMAT_VERSION}"
+                )
+                raise fault(message, "upgrade gwdsl")
+            result = Result(
+                weighted_samples={
+                    name: each[()] for name, each in file["weighted_samples"].items()
+                },
+                **{name: file[name][()] for name in _ARRAYS},
+                **json.loads(file["metadata"][()].tobytes()),
+            )
+            if not {*result.parameter_names} <= result.samples.keys() == result.units.keys():
+                raise KeyError
+            return result
+    except (OSError, LookupError, TypeError, ValueError, RuntimeError):
+        message = f"{path} is not a gwdsl result, or is damaged"
+        raise fault(message, "name a file that gwdsl run wrote, or copy it again") from None

@@ -1,0 +1,102 @@
+"""Metropolis proposals on the unit cube, for many chains at once.
+
+They are tuned on a `crowd` of other points, never on a chain's own, so each keeps detailed balance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.samplers.density import Density, fit, seams, unfolded
+from gwdsl.samplers.protocol import Target
+
+_FORGOTTEN = np.exp(-1)  # the correlation of a chain with its start, after one memory time
+_MEMORY_TIMES = 4
+
+
+def differential(
+    points: np.ndarray, crowd: np.ndarray, periodic: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Step along the difference of two others (ter Braak 2006), in all coordinates or in some.
+
+    A whole difference carries a point from one mode to another.
+    """
+    count, size = points.shape
+    first = rng.integers(len(crowd), size=count)
+    step = crowd[first] - crowd[(first + rng.integers(1, len(crowd), size=count)) % len(crowd)]
+    step = np.where(periodic, step - np.round(step), step)
+    kept = rng.random((count, size)) < rng.choice([1, 1, 0.4, 0], (count, 1))
+    kept[np.arange(count), rng.integers(size, size=count)] = True
+    scale = 2.38 / np.sqrt(2 * kept.sum(axis=1)) * np.exp(rng.uniform(-2, 0.2, count))
+    scale[rng.random(count) < 0.1] = 1
+    moved = points + scale[:, None] * kept * step * (1 + 1e-3 * rng.standard_normal((count, size)))
+    return np.where(periodic, moved % 1, moved)
+
+
+def propose(
+    points: np.ndarray,
+    crowd: np.ndarray,
+    density: Density,
+    periodic: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Half by `differential` and half afresh from `density`; with ln of each Hastings factor."""
+    proposed, factors = differential(points, crowd, periodic, rng), np.zeros(len(points))
+    fresh = np.flatnonzero(rng.random(len(points)) < 0.5)
+    proposed[fresh] = density.draw(len(fresh), rng)
+    old, new = density.log_density(np.r_[points[fresh], proposed[fresh]]).reshape(2, -1)
+    factors[fresh] = np.where(np.isfinite(old) & np.isfinite(new), old, -np.inf) - np.nan_to_num(
+        new
+    )
+    factors[(abs(proposed - 0.5) >= 0.5).any(axis=1)] = -np.inf
+    return proposed, factors
+
+
+@dataclass(frozen=True)
+class Walk:
+    points: np.ndarray
+    log_likelihood: np.ndarray
+    steps: int
+    calls: int
+    mixed: bool  # whether the chains forgot their starts
+
+
+def walk(
+    target: Target,
+    starts: np.ndarray,
+    log_likelihood: np.ndarray,
+    crowd: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    beta: float = 0.0,
+    floor: float = -np.inf,
+    least: int = 10,
+) -> Walk:
+    """Advance chains under L^beta, where ln L > floor, until they have forgotten their starts."""
+    count, size = starts.shape
+    density, seam = fit(crowd, target.periodic, rng), seams(starts, target.periodic)
+    points, values, moved = starts.copy(), log_likelihood.copy(), np.zeros(count, bool)
+
+    def scores() -> np.ndarray:
+        ranks = np.searchsorted(np.sort(values), values)
+        features = np.column_stack([unfolded(points, seam), ranks])
+        return (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-300)
+
+    origin, most = scores(), max(least, 400 + 60 * size)
+    # With few chains, a correlation below its own noise cannot be waited for.
+    threshold = max(_FORGOTTEN, np.sqrt(2 * np.log(size + 1) / count))
+    memory = calls = 0
+    for step in range(1, most + 1):
+        proposed, factors = propose(points, crowd, density, target.periodic, rng)
+        needed = np.log(rng.random(count)) - factors
+        # With beta = 0, most proposals that will be refused can be refused before L is computed.
+        rows = np.flatnonzero(needed < (np.inf if beta else 0))
+        new = target.log_likelihood(proposed[rows])
+        accepted = new > (np.maximum(floor, values[rows] + needed[rows] / beta) if beta else floor)
+        rows, calls = rows[accepted], calls + len(rows)
+        points[rows], values[rows], moved[rows] = proposed[rows], new[accepted], True
+        if not memory and np.mean(origin * scores(), axis=0).max() < threshold:
+            memory = step
+        if memory and step >= max(least, _MEMORY_TIMES * memory) and moved.all():
+            break
+    return Walk(points, values, step, calls, bool(memory) and 2 * memory <= step)

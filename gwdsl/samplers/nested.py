@@ -1,0 +1,126 @@
+"""dynesty, with its new points made a batch at a time."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import dynesty
+import numpy as np
+from dynesty.internal_samplers import InternalSampler, SamplerReturn
+
+from gwdsl.samplers.moves import Walk, walk
+from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, first_points
+from gwdsl.samplers.settings import Dynesty
+
+_BATCHES = 5  # in as many points as are live; about a tenth of each batch then comes too late
+
+
+class _Batched(InternalSampler):
+    """dynesty asks for a queue of points, and then for each alone: all are made at the asking."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(**keywords)
+        # A function, since dynesty rebuilds this object from its keywords and then copies it.
+        self.refill: Callable[[Any, float], Walk] = keywords["refill"]
+
+    def prepare_sampler(self, loglstar: float, nested_sampler: Any, **_: Any) -> list[Any]:
+        made = self.refill(nested_sampler, loglstar)
+        calls = np.diff(np.linspace(0, made.calls, len(made.points) + 1).astype(int))
+        return [
+            SamplerReturn(point, point, value, int(count), [], None, None)
+            for point, value, count in zip(made.points, made.log_likelihood, calls, strict=True)
+        ]
+
+    @staticmethod
+    def sample(finished: Any) -> Any:
+        return finished
+
+
+@dataclass
+class _SerialPool:
+    size: int
+    map: Callable[..., Any] = map
+
+
+@dataclass
+class _Tally:
+    steps: list[int] = field(default_factory=list)
+    unmixed: int = 0
+    calls: int = 0
+
+
+def run_dynesty(
+    target: Target, settings: Dynesty, rng: np.random.Generator, progress: Progress
+) -> Chain:
+    size = len(target.periodic)
+    nlive = settings.nlive or max(1000, 10 * size)
+    cube, values, log_share, share_variance = first_points(target, nlive, rng)
+    tally, queue = _Tally(calls=nlive), nlive // _BATCHES
+
+    def refill(sampler: Any, threshold: float) -> Walk:
+        above = rng.permutation(np.flatnonzero(sampler.live_logl > threshold))
+        starts = np.resize(above, queue)
+        crowd = sampler.live_u[above[queue:]] if len(above) > 2 * queue else sampler.live_u
+        chains = sampler.live_u[starts], sampler.live_logl[starts]
+        made = walk(target, *chains, crowd, rng, floor=threshold, least=settings.walks)
+        tally.steps.append(made.steps)
+        tally.calls += made.calls
+        tally.unmixed += not made.mixed
+        return made
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*plateau")
+        sampler = dynesty.NestedSampler(
+            _never_called,
+            _never_called,
+            size,
+            nlive=nlive,
+            bound="none",
+            sample=_Batched(refill=refill),
+            live_points=(cube, cube.copy(), values),
+            pool=_SerialPool(queue),
+            queue_size=queue,
+            rstate=rng,
+        )
+        sampler.update_bound_if_needed(-np.inf, force=True)  # or the first queue would be its own
+        widest = 0.0
+        for count, state in enumerate(sampler.sample(dlogz=settings.dlogz, save_bounds=False)):
+            if count % queue == 0:
+                left = np.log(min(max(state.delta_logz, settings.dlogz), 1e4) / settings.dlogz)
+                widest = max(widest, left)
+                detail = f"dlogz {state.delta_logz:.3g}, {tally.calls:,} calls"
+                progress("Sampling", 1 - left / widest if widest else 1, detail)
+        for _ in sampler.add_live_points():
+            pass
+    results = sampler.results
+
+    problems = []
+    if tally.unmixed:
+        problems.append(
+            f"in {tally.unmixed} of {len(tally.steps)} batches the new points stayed close to "
+            "their starts, so the evidence and the weights of separate modes may be wrong; "
+            "raise nlive and walks, and compare seeds"
+        )
+    diagnostics = {
+        "nlive": nlive,
+        "iterations": int(results.niter),
+        "likelihood_calls": tally.calls,
+        "mean_steps": float(np.mean(tally.steps or 0)),
+        "information": float(results.information[-1]),
+        "share_with_likelihood": float(np.exp(log_share)),
+    }
+    return Chain(
+        results.samples_u,
+        results.logl,
+        results.logwt,
+        effective_count(results.logwt),
+        float(results.logz[-1] + log_share),
+        float(np.sqrt(np.nan_to_num(results.logzerr[-1]) ** 2 + share_variance)),
+        diagnostics,
+        tuple(problems),
+    )
+
+
+def _never_called(point: np.ndarray) -> None:
+    raise AssertionError("dynesty was to get all its points in batches")

@@ -1,0 +1,80 @@
+"""What a sampler is given, and what it gives back."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from gwdsl.errors import RunError
+
+# Told the stage of a run, the share of it that is done if that is known, and a line of detail.
+Progress = Callable[[str, float | None, str], None]
+
+_MOST_FIRST_DRAWS = 2_000_000
+
+
+class Target(Protocol):
+    """A likelihood on the unit cube, where the prior is uniform over an allowed part."""
+
+    @property
+    def periodic(self) -> np.ndarray:
+        """For each coordinate, whether its two ends are one place."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Points of the allowed part, of shape (count, coordinates)."""
+
+    def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
+        """One value for each point; -inf outside the allowed part; never NaN."""
+
+
+@dataclass(frozen=True)
+class Chain:
+    cube: np.ndarray  # (samples, coordinates)
+    log_likelihood: np.ndarray
+    log_weights: np.ndarray
+    n_effective: float
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    problems: tuple[str, ...] = ()  # why the run has not converged
+
+
+def first_points(
+    target: Target, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, float, float]:
+    """Draws with L > 0, their ln L, and ln of their share of the prior with its variance."""
+    cubes, values, found, tried = [], [], 0, 0
+    while found < count:
+        if tried > _MOST_FIRST_DRAWS * (1 + 20 * found / count):
+            raise RunError(
+                f"the likelihood is zero at all but {found} of {tried} points drawn from the prior; "
+                "narrow the priors to where the data are possible"
+            )
+        cube = target.draw(min(max(count, tried // 2), 50_000), rng)
+        log_likelihood = target.log_likelihood(cube)
+        cubes.append(cube[log_likelihood > -np.inf])
+        values.append(log_likelihood[log_likelihood > -np.inf])
+        found, tried = found + len(values[-1]), tried + len(cube)
+    share = found / tried
+    return (
+        np.concatenate(cubes)[:count],
+        np.concatenate(values)[:count],
+        np.log(share),
+        (1 - share) / found,
+    )
+
+
+def effective_count(log_weights: np.ndarray) -> float:
+    """Kish's (Σw)² / Σw²."""
+    weights = np.exp(log_weights - log_weights.max())
+    return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Indices drawn in proportion to the weights, with the least noise, in random order."""
+    cumulative = np.cumsum(weights)
+    positions = (rng.random() + np.arange(count)) / count * cumulative[-1]
+    return rng.permutation(
+        np.searchsorted(cumulative, positions, "right").clip(max=len(weights) - 1)
+    )
