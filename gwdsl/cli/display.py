@@ -1,4 +1,4 @@
-"""Tables, diagnostics and progress. Results go to standard output, and the rest to standard error."""
+"""Tables, diagnostics and progress. Only results go to standard output."""
 
 import math
 import re
@@ -128,7 +128,8 @@ def result(result: Result, level: float) -> None:
     lines.append(f"{result.n_effective:,.0f} effective samples from {sampler}, seed {seed}")
     for each in result.diagnostics["fast_path"]:
         lines.append(
-            f"Fast path: {each['method']}; rms error in ln L {each['rms_error']:.2g}, {each['action']}"
+            f"Fast path: {each['method']}; "
+            f"rms error in ln L {each['rms_error']:.2g}, {each['action']}"
         )
     _console().print(_text("\n".join(lines)), soft_wrap=True)
 

@@ -1,7 +1,7 @@
 """Operators, with their rules for dimensions."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
 
@@ -14,7 +14,7 @@ from gwdsl.syntax import tree
 from gwdsl.syntax.units import NUMBER, UNITS
 
 NUMERIC = ("real", "complex")
-_COMPARISONS = {
+_COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
     **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
     **{"==": equal, "!=": lambda a, b: ~equal(a, b)},
 }
@@ -81,7 +81,7 @@ def power(base: Given, exponent: Given, place: Place) -> Quantity:
     if isinstance(base.syntax, tree.Number) and not text.startswith("("):
         raise exponent.fault(
             "it is unclear whether this power is of the unit or of the whole quantity",
-            f"write ({text})^{exponent.place.text}, or {text.split()[0]} * (1 {unit})^{exponent.place.text}",
+            f"write ({text})^{exponent.place.text}, or raise 1 {unit} alone and multiply",
         )
     return Quantity(node, quantity.dimension ** Fraction(exponent.number()).limit_denominator(1000))
 

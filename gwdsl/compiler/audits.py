@@ -116,7 +116,8 @@ def refuse_surplus_parameters(scope: Scope) -> None:
     kept: list[str] = []
     for name in sampled:
         if name in (steps := plan(kept)):
-            message = f"{name} follows from {listing(sorted(roots(name, steps)))}, so it cannot have a prior too"
+            origins = listing(sorted(roots(name, steps)))
+            message = f"{name} follows from {origins}, so it cannot have a prior too"
             mend = f"remove one of them; to limit {name}, write require low < {name} < high"
             scope.report(Diagnostic(message, mend, scope.declarations[name].place))
         else:
@@ -130,7 +131,7 @@ def _check_agreement(name: str, scope: Scope, draws: Draws, place: Place) -> Non
         return
     origins = sorted(roots(name, steps))
     nodes = {origin: standard_node(origin, scope, place) for origin in origins}
-    implied = draws.of(derive(nodes, cosmology_of(scope, place))[name], min(16, draws.count))
+    implied = draws.of(derive(name, nodes, cosmology_of(scope, place)), min(16, draws.count))
     stated = draws.of(standard_node(name, scope, place), len(implied))
     if not np.allclose(stated, implied, rtol=1e-4, atol=1e-9, equal_nan=True):
         message = f"{name} also follows from {listing(origins)}, and has another value there"
@@ -187,9 +188,10 @@ def check_term(term: Term, draws: Draws) -> Term:
             str(error), "keep the priors within the approximant's domain, or choose another"
         ) from None
     if undefined.any():
+        where = draws.describe(int(undefined.argmax()), term.log_likelihood.inputs)
         raise fault(
-            f"this likelihood is not a number {draws.describe(int(undefined.argmax()), term.log_likelihood.inputs)}",
-            "look for 0/0, or the root or logarithm of a negative; narrow the priors, or add a require",
+            f"this likelihood is not a number {where}",
+            "look for 0/0, or the root or logarithm of a negative; then narrow the priors",
         )
     return term
 
@@ -202,9 +204,10 @@ def _arrival_times(term: StrainTerm, draws: Draws) -> tuple[float, float]:
         network.duration - network.roll_off - LONGEST_DELAY,
     )
     if not first <= times.min() <= times.max() <= last:
+        gps = [f"{network.start + time:.3f}" for time in (times.min(), times.max(), first, last)]
         raise fault(
-            f"geocent_time runs from {network.start + times.min():.3f} to {network.start + times.max():.3f} s, "
-            f"but the data are whole only from {network.start + first:.3f} to {network.start + last:.3f} s",
+            f"geocent_time runs from {gps[0]} to {gps[1]} s, but only a signal from {gps[2]} to "
+            f"{gps[3]} s stays clear of the segment's tapered ends",
             "narrow its prior, move or lengthen the segment, or shorten the roll_off",
         )
     return float(times.min()), float(times.max())

@@ -42,7 +42,7 @@ class Call:
         form = f"the form is {self.name}({', '.join([*ordered, *(f'{n} = ...' for n in by_name)])})"
         bound, faults = dict(zip(ordered, self.positional, strict=False)), []
         if extra := self.positional[len(ordered) :]:
-            message = f"{self.name} takes {len(ordered)} by position, and {len(self.positional)} are given"
+            message = f"too many arguments without names: {self.name} takes {len(ordered)}"
             faults.append(Diagnostic(message, form, extra[0].place))
         for word, given in self.keywords:
             if word.text in bound:
@@ -60,7 +60,7 @@ class Call:
         return bound
 
     def apply(self, function: Callable[..., T], *leading: object) -> T:
-        """Call a Python function whose signature, after `leading`, is the one the language offers."""
+        """Call a Python function whose signature, after `leading`, is the language's own."""
         parameters = list(inspect.signature(function).parameters.values())[len(leading) :]
         ordered = [each for each in parameters if each.kind <= each.POSITIONAL_OR_KEYWORD]
         bound = self.bind(

@@ -7,7 +7,7 @@ from functools import cached_property
 from gwdsl.compiler import audits, declarations, marginalization, priors, settings
 from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.expressions import evaluate
-from gwdsl.compiler.mathematics import MATHEMATICS
+from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
 from gwdsl.compiler.observations import observe
 from gwdsl.compiler.outputs import Column, columns
 from gwdsl.compiler.scope import Extras, Reported, Scope
@@ -23,7 +23,7 @@ from gwdsl.samplers.settings import Settings
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 
-_BUILTINS = {**MATHEMATICS, **SOURCES, **SIGNALS}
+_BUILTINS: dict[str, Builtin] = {**MATHEMATICS, **SOURCES, **SIGNALS}
 _NOT_YET = {
     **dict.fromkeys(("posteriors", "injections", "Catalog"), "it fits single events and tables"),
     "gwosc": 'download the strain, and name it with strain("file.hdf5")',

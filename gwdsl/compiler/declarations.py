@@ -146,6 +146,11 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
             scope.report(Diagnostic(f"{word.text} is named twice", "rename one", word.place))
     functions = {each.function for each in definition.body.walk() if isinstance(each, tree.Call)}
     callable_names = {*scope.builtins, *scope.distributions, *scope.extras.functions}
+    callable_names |= {
+        name
+        for name, each in scope.declarations.items()
+        if isinstance(each, tree.Definition | tree.Unreadable)
+    }
     for each in definition.body.walk():
         if not isinstance(each, tree.Name):
             continue
@@ -157,5 +162,4 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
                 Diagnostic(f"{each.text} calls itself", "write it without recursion", each.place)
             )
         elif scope.complete and each.text not in callable_names:
-            if not isinstance(scope.declarations.get(each.text), tree.Definition | tree.Unreadable):
-                scope.report(*unknown_function(each, scope).diagnostics)
+            scope.report(*unknown_function(each, scope).diagnostics)

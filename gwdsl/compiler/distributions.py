@@ -127,7 +127,7 @@ class Lowering:
             self._several(definition.name.text)
         if words and len(words) != len(self.variables):
             raise fault(
-                f"{definition.name.text} is over {len(words)}, and there are {len(self.variables)} variables",
+                f"{definition.name.text} is over {len(words)} variables, not {len(self.variables)}",
                 f"for independent ones, write iid({syntax.place.text})",
             )
         aliases = dict(zip((word.text for word in words), self.variables, strict=False))

@@ -51,8 +51,9 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
     quantities = [column.quantity("real") for column in columns]
     for column, quantity in zip(columns, quantities, strict=True):
         if quantity.node.inputs:
+            name = min(quantity.node.inputs).lstrip("#")
             raise column.fault(
-                f"what is observed must be data, and this depends on {min(quantity.node.inputs).lstrip('#')}",
+                f"what is observed must be data, and this depends on {name}",
                 "move the parameters into the distribution, as in observe y ~ Normal(model, error)",
             )
         column.fixed(quantity.node)

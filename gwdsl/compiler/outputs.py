@@ -25,7 +25,7 @@ class Column:
 
 
 def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
-    """Parameters in the order declared, then the model's own derived scalars, then standard ones."""
+    """Parameters as declared, then the model's own derived scalars, then standard ones."""
     quantities: dict[str, object] = {}
     for name, statement in scope.declarations.items():
         if isinstance(statement, tree.Prior) and name not in scope.extras.constants:

@@ -16,7 +16,7 @@ from gwdsl.syntax.units import NUMBER
 
 
 def replacement(name: str, original: object, scope: Scope) -> object:
-    """The value set for `name`. A plain number takes the unit of the `original` that it replaces."""
+    """The value set for `name`. A plain number takes the unit of the `original`."""
     scope.used_extras.add(name)
     setting = scope.extras.constants[name]
     if isinstance(original, str) and isinstance(setting, str) and setting[:1] not in ("'", '"'):

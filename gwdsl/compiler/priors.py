@@ -117,7 +117,7 @@ def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[
         conditional = distribution.conditional(values[:position]) if free else None
         if each.name in scope.extras.constants:
             if not conditional or Parameter(each.node, conditional, place).parents & set(names):
-                message = f"{each.name} cannot be pinned, since its prior is joint with earlier parameters"
+                message = f"{each.name} cannot be pinned: it is joint with earlier parameters"
                 raise fault(message, "pin those too, or declare it first", place)
         elif conditional:
             if (scale := unit_of(each.name, declared.dimensions[position])[1]) != 1:

@@ -118,7 +118,7 @@ class Scope:
             pass
         return None
 
-    def passes(self, place: Place, step: Callable[..., None], *arguments: Any) -> bool:
+    def passes(self, place: Place, step: Callable[..., object], *arguments: Any) -> bool:
         """`attempt`, for a step that has no result."""
         return self.attempt(place, lambda: [step(*arguments)]) is not None
 

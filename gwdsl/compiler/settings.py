@@ -1,6 +1,7 @@
 """`cosmology` and `sampler`."""
 
 from dataclasses import fields
+from typing import Any
 
 from gwdsl.compiler.expressions import arguments
 from gwdsl.compiler.scope import Scope
@@ -54,7 +55,7 @@ def sampler(scope: Scope) -> Settings:
         return Dynesty()
     call = arguments(_chosen(scope, "sampler", list(SAMPLERS)), scope, {})
     options = {option.name: option.metadata["least"] for option in fields(SAMPLERS[call.name])}
-    values = {}
+    values: dict[str, Any] = {}
     for name, given in call.bind([], [], options).items():
         least = options[name]
         values[name] = given.whole(least) if isinstance(least, int) else given.number()

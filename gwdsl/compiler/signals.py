@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from functools import cache
 
 from gwdsl.compiler.calls import Call
+from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Reported
 from gwdsl.compiler.standard import (
     apply_rule,
@@ -62,7 +63,7 @@ def cbc(
 def _frequency(given: Given | None) -> float | None:
     if given and given.number(units.FREQUENCY) <= 0:
         raise given.fault("this frequency must be positive", "write, say, 20 Hz")
-    return given and given.number(units.FREQUENCY)
+    return given.number(units.FREQUENCY) if given else None
 
 
 def polarizations(call: Call, plus: Given, cross: Given, /, **stated: Given) -> Signal:
@@ -142,4 +143,4 @@ def inject(call: Call, signal: Given, /, **values: Given) -> Injection:
     return Injection(signal.of(Signal).bound(constants), numbers)
 
 
-SIGNALS = {"cbc": cbc, "polarizations": polarizations, "inject": inject}
+SIGNALS: dict[str, Builtin] = {"cbc": cbc, "polarizations": polarizations, "inject": inject}

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.calls import Call
+from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.values import Given, Injection, Table, alike
 from gwdsl.errors import fault, listing, nearest
@@ -52,6 +53,7 @@ def _from_file(call: Call, path: Given | None, read: Callable[[Path], Any]) -> A
 
 def _array(scope: Scope, label: str, values: Any, dimensions: int = 1) -> np.ndarray:
     """A private copy of a caller's array, with its hash on record."""
+    array: np.ndarray | None
     try:
         array = np.ma.filled(np.ma.array(values, float, copy=True), np.nan)
     except (TypeError, ValueError):
@@ -95,7 +97,7 @@ def strain(
 ) -> Strain:
     scope, name = call.scope, call.scope.innermost
     passed = _from_caller(scope, name, *([path.of(str)] if path else []))
-    steps = [
+    steps: list[Callable[[], Any]] = [
         lambda: (
             _from_file(call, path, read_gwosc) if passed is None else _series(scope, name, passed)
         ),
@@ -212,14 +214,14 @@ def simulate(
             [spectrum for spectrum in spectra if spectrum],
             start.number(units.TIME),
             _grid(duration, band),
-            injection and injection.signal,
+            injection.signal if injection else None,
             injection.values if injection else {},
             seed.whole(0) if seed and noise.value == "gaussian" else None,
         )
     except WaveformError as error:
         raise fault(str(error), "inject values within the approximant's domain") from None
     call.scope.data_hashes[call.scope.innermost or call.name] = hashlib.sha256(
-        result.data
+        result.data.tobytes()
     ).hexdigest()
     return result
 
@@ -235,4 +237,9 @@ def _injection(given: Given) -> Injection:
     return Injection(given.of(Signal), {})
 
 
-SOURCES = {"table": table, "strain": strain, "segment": segment, "simulate": simulate}
+SOURCES: dict[str, Builtin] = {
+    "table": table,
+    "strain": strain,
+    "segment": segment,
+    "simulate": simulate,
+}

@@ -123,7 +123,7 @@ class Prior:
         rng: np.random.Generator,
         mapping: Callable[[np.ndarray], np.ndarray] = np.asarray,
     ) -> np.ndarray:
-        """Points that `mapping` takes to allowed ones: `count`, unless they are too rare to find."""
+        """Points that `mapping` takes to allowed ones: `count`, unless they are too rare."""
         found, tried, size = np.empty((0, len(self.columns))), 0, count
         while len(found) < count and tried * SMALLEST_FRACTION < 3 + 10 * len(found):
             cube = rng.random((size, len(self.columns)))

@@ -84,7 +84,9 @@ class _Kernel:
         self._function.disable_compile()
 
     def run(self, values: dict[Node, np.ndarray], points: int) -> None:
-        results = {node: np.empty((points, *shape), dtype) for node, shape, dtype in self._outputs}
+        results: dict[Node, np.ndarray] = {
+            node: np.empty((points, *shape), dtype) for node, shape, dtype in self._outputs
+        }
         given = [values[node] for node in self._given]
         self._function(points, *self._fixed, *given, *results.values())
         values.update(results)

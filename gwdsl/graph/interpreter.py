@@ -110,6 +110,6 @@ def _call(node: Node, arrays: Sequence[np.ndarray]) -> np.ndarray:
             array = np.broadcast_to(_align(array, arg.axes, loop + own), (*leading, *sizes))
             array = array.reshape(math.prod(leading), *sizes)
         rows.append(array)
-    result = np.asarray(function(*rows), DTYPES[node.kind])
+    result: np.ndarray = np.asarray(function(*rows), DTYPES[node.kind])
     result = result.reshape(*leading, *(axis.size for axis in core))
     return _align(result, loop + core, node.axes)

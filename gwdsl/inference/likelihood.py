@@ -39,7 +39,7 @@ class Likelihood:
     @cached_property
     def reference(self) -> Likelihood | None:
         """The exact likelihood, if this one is not."""
-        return self.checked and Likelihood.exact(self.checked)
+        return Likelihood.exact(self.checked) if self.checked else None
 
     @property
     def method(self) -> str:

@@ -47,7 +47,7 @@ class CubeTarget:
                 f"{name}={x!r}" for name, x in zip(self.prior.columns, point.tolist(), strict=True)
             ]
             raise RunError(
-                f"the log likelihood is {result[row]} at {' '.join(shown[:20])}; look for 0/0, or the "
-                "root or logarithm of a negative, then narrow the priors or add a require"
+                f"the log likelihood is {result[row]} at {' '.join(shown[:20])}; look for 0/0, "
+                "or the root or logarithm of a negative; then narrow the priors or add a require"
             )
         return result

@@ -1,18 +1,16 @@
 """Tables in text: CSV and its relatives, as people and spreadsheets save them."""
 
-import csv
 import re
-import unicodedata
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from gwdsl.errors import ModelError, fault, nearest
-from gwdsl.text import read_text
+from gwdsl.io.cells import number, read_cells
 
-_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -21,10 +19,9 @@ class TextTable:
     """Cells as they were written. A column becomes numbers only when it is asked for."""
 
     path: Path
-    header: tuple[str, ...]  # empty if the file has none
-    rows: tuple[tuple[str, ...], ...]
-    lines: tuple[int, ...]  # of each row, in the file
-    decimal_comma: bool
+    header: list[str]  # empty if the file has none
+    rows: list[list[str]]
+    lines: list[int]  # of each row, in the file
 
     @property
     def width(self) -> int:
@@ -35,144 +32,86 @@ class TextTable:
         for spelling in (str, _plain):
             found = [i for i, title in enumerate(self.header) if spelling(title) == spelling(name)]
             if len(found) > 1:
-                raise fault(
-                    f"{self.path} has {len(found)} columns named {name}", "rename all but one"
-                )
+                message = f"{self.path} has {len(found)} columns named {name}"
+                raise fault(message, "rename all but one")
             if found:
                 return found[0]
         return None
 
     def column(self, name: str) -> np.ndarray:
-        position = self.find(name)
-        if position is None:
-            if not self.header:
-                raise fault(f"{self.path} has no header", "name its columns in the first line")
-            raise fault(
-                f"{self.path} has no column {name}", nearest(name, map(_plain, self.header))
-            )
+        if not self.header:
+            raise fault(f"{self.path} has no header", "name its columns in the first line")
+        if (position := self.find(name)) is None:
+            mend = nearest(name, map(_plain, self.header))
+            raise fault(f"{self.path} has no column {name}", mend)
         return self.numbers(position)
 
     def numbers(self, position: int, finite: bool = True) -> np.ndarray:
-        values = np.empty(len(self.rows))
-        for index, row in enumerate(self.rows):
-            cell = row[position]
-            value = _number(cell, self.decimal_comma)
-            if value is None or np.isnan(value) or (finite and np.isinf(value)):
-                found = f"holds {cell!r}, which is no finite number" if cell else "is empty"
-                raise self._fault(index, position, found, "write a plain number, or remove the row")
-            if self.decimal_comma and "." in cell and _GROUPED.fullmatch(cell):
-                found = f"holds {cell}, while other numbers have a decimal comma"
-                raise self._fault(index, position, found, "use one decimal mark, and no grouping")
-            values[index] = value
-        marked = [i for i, row in enumerate(self.rows) if re.search("[.,]", row[position])]
-        if self.decimal_comma and marked and self._may_be_thousands():
-            found = f"holds {self.rows[marked[0]][position]}, whose comma may mark thousands"
-            raise self._fault(marked[0], position, found, "write a decimal point, and no grouping")
+        cells = [row[position] for row in self.rows]
+        self._refuse_doubtful_marks(position)
+        values = _as_numbers(cells)
+        if (bad := ~np.isfinite(values) if finite else np.isnan(values)).any():
+            row = int(bad.argmax())
+            found = f"holds {cells[row]!r}, which is no finite number" if cells[row] else "is empty"
+            raise self._fault(row, position, found, "write a plain number, or remove the row")
         return values
 
-    def _may_be_thousands(self) -> bool:
-        cells = (cell for row in self.rows for cell in row if "," in cell)
-        return all(_GROUPED.fullmatch(cell) for cell in cells if _number(cell, True) is not None)
+    def _refuse_doubtful_marks(self, position: int) -> None:
+        """1,234 may be a thousand or one, and so may 1.234 beside numbers with decimal commas."""
+        commas = [c for row in self.rows for c in row if "," in c and number(c, True) is not None]
+        doubtful = "," if all(map(_GROUPED.fullmatch, commas)) else "."
+        for index, row in enumerate(self.rows if commas else ()):
+            if doubtful in row[position] and _GROUPED.fullmatch(row[position]):
+                found = f"holds {row[position]}, whose '{doubtful}' may mark thousands or decimals"
+                raise self._fault(index, position, found, "use decimal points, and no grouping")
 
     def _fault(self, index: int, position: int, found: str, mend: str) -> ModelError:
         column = self.header[position] if self.header else position + 1
         return fault(f"{self.path}, line {self.lines[index]}: column {column} {found}", mend)
 
 
+def _as_numbers(cells: list[str]) -> np.ndarray:
+    """NaN for a cell that is no number."""
+    with suppress(ValueError):
+        if "_" not in "".join(cells):
+            return np.array([float(cell) for cell in cells])
+    return np.array([number(cell, True) for cell in cells], float)
+
+
 def read_table(path: Path) -> TextTable:
-    lines, comments = [], []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if line.lstrip(' \t"').startswith(("#", "%")) and not line.lstrip().startswith(
-            ("#N/A", "#DIV", "#VALUE", "#REF", "#NUM", "#NAME")
-        ):
-            comments += [] if lines else [line.lstrip(' \t"#%')]
-        elif line.strip(' \t,;|"\xa0') and not re.fullmatch("sep=.", line.strip(" ")):
-            lines.append((number, line))
-    if not lines:
+    rows, lines, remark = read_cells(path)
+    if not rows:
         raise fault(f"{path} holds no rows", "give it a header line and at least one row")
-    delimiter = _delimiter([line for _, line in lines])
-    rows = _without_empty_columns([_cells(line, delimiter, path) for _, line in lines])
-    width = Counter(map(len, rows[-50:][::-1])).most_common(1)[0][0]
-    decimal_comma = any(
-        "," in cell and _number(cell, True) is not None for row in rows for cell in row
-    )
+    width = Counter(map(len, rows[:-50:-1])).most_common(1)[0][0]
 
-    def is_data(row: list[str]) -> bool:
-        return len(row) == width and any(_number(cell, decimal_comma) is not None for cell in row)
+    def has_number(row: list[str]) -> bool:
+        return any(number(cell, True) is not None for cell in row)
 
-    # The header is the last full line above the first with a number in it; a title may be higher.
-    first = next((index for index, row in enumerate(rows) if is_data(row)), min(1, len(rows)))
-    above = [row for row in rows[:first] if len(row) == width and sum(map(bool, row)) >= width - 1]
-    above = [row for row in above if width == 1 or all(row[1:])]
-    if above:
-        first = rows.index(above[-1]) + 1
-    elif comments and not first:
-        above = [row for row in [_cells(comments[-1], delimiter, path)] if len(row) == width]
-    while not above and first and _starts_with_number(rows[first - 1], decimal_comma):
-        first -= 1
+    # Above the first full row with a number in it may stand a title, a header and its units.
+    data = (index for index, row in enumerate(rows) if len(row) == width and has_number(row))
+    first = next(data, 1)
+    headers = [i for i, row in enumerate(rows[:first]) if len(row) == width and all(row[1:])]
+    if headers:
+        # A title that happens to split into as many cells gives way to a line that holds names.
+        named = [i for i in headers if all(_plain(cell).isidentifier() for cell in rows[i] if cell)]
+        at = (named or headers)[-1]
+        header, first = rows[at], at + 1
+    else:
+        header = remark if len(remark) == width else []
+        while first and has_number(rows[first - 1][:1]):
+            first -= 1
+        if first and len(rows[first - 1]) > 1 and width > 2:
+            message = f"{path}, line {lines[first - 1]}: this does not name the {width} columns"
+            raise fault(message, "give one name to each column; start a remark with #")
     if first >= len(rows):
         raise fault(f"{path} holds no rows below its header", "add at least one row")
-    for (number, _), row in zip(lines[first:], rows[first:], strict=True):
+    for line, row in zip(lines[first:], rows[first:], strict=True):
         if len(row) != width:
             raise fault(
-                f"{path}, line {number}: expected {width} cells, found {len(row)}",
+                f"{path}, line {line}: expected {width} cells, found {len(row)}",
                 "give each row one cell for each column; start a remark with #",
             )
-    if not above and first:
-        raise fault(
-            f"{path}, line {lines[first - 1][0]}: this header does not name the {width} columns",
-            "give it one name for each column; start a remark with #",
-        )
-    return TextTable(
-        path,
-        tuple(above[-1]) if above else (),
-        tuple(map(tuple, rows[first:])),
-        tuple(number for number, _ in lines[first:]),
-        decimal_comma,
-    )
-
-
-def _starts_with_number(row: list[str], decimal_comma: bool) -> bool:
-    return _number(row[0], decimal_comma) is not None
-
-
-def _delimiter(lines: list[str]) -> str | None:
-    """The mark that most of the last lines hold outside quotes, or None for white space."""
-    sample = [re.sub('"[^"]*"', "q", line).strip(" ") for line in lines[-20:]]
-    for mark in ";\t|,":
-        if 2 * sum(mark in line.strip("\t") for line in sample) > len(sample):
-            # "20,5 1,3e-46" has decimal commas; "20, 1.3e-46" has none.
-            words = [word for line in sample[1:] for word in line.split()]
-            spaced = len(words) > len(sample) and all(_number(w, True) is not None for w in words)
-            if mark == "," and spaced and not any(word.endswith(",") for word in words):
-                return None
-            return mark
-    return None
-
-
-def _cells(line: str, delimiter: str | None, path: Path) -> list[str]:
-    if delimiter is None:
-        line, delimiter = " ".join(line.split(" #")[0].split()), " "
-    try:
-        (cells,) = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
-    except csv.Error as error:
-        raise fault(f"{path} is not a table: {error}", "save it as CSV") from None
-    return [cell.strip() for cell in cells]
-
-
-def _without_empty_columns(rows: list[list[str]]) -> list[list[str]]:
-    """Drop the columns that a spreadsheet pads a table with."""
-    used = {position for row in rows for position, cell in enumerate(row) if cell}
-    return [[cell for position, cell in enumerate(row) if position in used] for row in rows]
-
-
-def _number(cell: str, decimal_comma: bool) -> float | None:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
-    cell = cell.lower().replace("d", "e")  # Fortran's exponent
-    if decimal_comma:
-        cell = cell.replace(",", ".")
-    return float(cell) if _NUMBER.fullmatch(cell) else None
+    return TextTable(path, header, rows[first:], lines[first:])
 
 
 def _plain(title: str) -> str:

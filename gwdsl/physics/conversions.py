@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -44,18 +45,25 @@ def roots(name: str, steps: Mapping[str, Rule]) -> set[str]:
     return set().union(*(roots(need, steps) for need in steps[name].needs))
 
 
-def derive(values: Mapping[str, Node], cosmology: Cosmology) -> dict[str, Node]:
-    """`values`, with every standard name that follows from them."""
-    nodes = dict(values)
-    for name, rule in plan(values).items():
-        nodes[name] = rule.formula(*[cosmology] * rule.cosmological, *map(nodes.get, rule.needs))
-    return nodes
+def derive(name: str, values: Mapping[str, Node], cosmology: Cosmology) -> Node:
+    """The standard name `name`, which must follow from `values`."""
+    steps = plan(values)
+
+    @cache
+    def node_of(name: str) -> Node:
+        if name in values:
+            return values[name]
+        rule = steps[name]
+        return rule.formula(*[cosmology] * rule.cosmological, *map(node_of, rule.needs))
+
+    return node_of(name)
 
 
 def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmology) -> Node:
     """ln |det ∂new/∂old|, so that ln p(old) = ln p(new) + this. Both name the same freedoms."""
-    free = derive({name: variable(name) for name in old}, cosmology)
-    slopes = [derivative(free[row], column) for row in new for column in old]
+    free = {name: variable(name) for name in old}
+    rows = [derive(name, free, cosmology) for name in new]
+    slopes = [derivative(row, column) for row in rows for column in old]
     entries = [bind(slope, old) for slope in slopes if slope is not None]
     assert len(entries) == len(old) ** 2
     if len(entries) == 1:

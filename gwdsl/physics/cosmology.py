@@ -13,6 +13,7 @@ from gwdsl.graph.nodes import Axis, Node, Operand, as_node, constant, total
 from gwdsl.physics.constants import KM_PER_S_PER_MPC, SPEED_OF_LIGHT
 
 _ALONG_THE_RAY = Axis("#ray", 20)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(_ALONG_THE_RAY.size)
 _PHOTON_DENSITY = 4.48162008929725e-3  # Omega_gamma H0^2 / T^4, in (km/s/Mpc)^2 / K^4
 _BOLTZMANN = 8.617333262e-5  # eV/K
 
@@ -51,10 +52,9 @@ class Cosmology:
 
     def comoving_distance(self, z: Node) -> Node:
         """D_C = (c/H0) ∫ dz/E, by a Gauss rule in s = (1+z)^(-1/2), where it is nearly flat."""
-        points, weights = np.polynomial.legendre.leggauss(_ALONG_THE_RAY.size)
         span = -expm1(-0.5 * log1p(z))
-        s = 1 - span * constant((points + 1) / 2, _ALONG_THE_RAY)
-        terms = constant(weights, _ALONG_THE_RAY) / (s**3 * self.expansion_rate(1 / s**2 - 1))
+        s = 1 - span * constant((_POINTS + 1) / 2, _ALONG_THE_RAY)
+        terms = constant(_WEIGHTS, _ALONG_THE_RAY) / (s**3 * self.expansion_rate(1 / s**2 - 1))
         return self.hubble_distance * span * total(terms, _ALONG_THE_RAY)
 
     def luminosity_distance(self, z: Node) -> Node:

@@ -111,8 +111,8 @@ def run_emcee(
     problems = []
     if not converged:
         problems.append(
-            f"after {steps} steps the autocorrelation time is at least {time:.0f}, and the run needs "
-            f"{needed:.0f} steps or more with that time settled; raise max_steps, or use dynesty"
+            f"after {steps} steps the autocorrelation time is at least {time:.0f}, and the run "
+            f"needs {needed:.0f} steps or more; raise max_steps, or use dynesty"
         )
     diagnostics = {
         "nwalkers": walkers,

@@ -89,7 +89,7 @@ def run_dynesty(
             if count % queue == 0:
                 left = np.log(min(max(state.delta_logz, settings.dlogz), 1e4) / settings.dlogz)
                 widest = max(widest, left)
-                detail = f"dlogz {state.delta_logz:.3g}, {tally.calls:,} calls"
+                detail = f"dlogz {min(state.delta_logz, 9999):.3g}, {tally.calls:,} calls"
                 progress("Sampling", 1 - left / widest if widest else 1, detail)
         for _ in sampler.add_live_points():
             pass

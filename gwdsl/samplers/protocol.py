@@ -48,7 +48,7 @@ def first_points(
     while found < count:
         if tried > _MOST_FIRST_DRAWS * (1 + 20 * found / count):
             raise RunError(
-                f"the likelihood is zero at all but {found} of {tried} points drawn from the prior; "
+                f"the likelihood is zero at all but {found} of {tried} draws from the prior; "
                 "narrow the priors to where the data are possible"
             )
         cube = target.draw(min(max(count, tried // 2), 50_000), rng)

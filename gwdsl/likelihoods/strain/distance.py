@@ -39,7 +39,7 @@ def log_integrand(m: float, y: float, phase: bool) -> float:
 def _walk(
     m: float, rho: float, phase: bool, panels: np.ndarray, goal: float
 ) -> tuple[float, float, float, float, int]:
-    """Add up pieces until ln(sum) passes `goal`: the sum after and before the last, and its place."""
+    """Add up pieces until ln(sum) passes `goal`: it after and before the last, and where."""
     total = before = low = high = best = -np.inf
     last = 0
     for sweep in range(2):  # the first finds the largest panel, so that the second can skip

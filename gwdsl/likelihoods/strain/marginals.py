@@ -71,12 +71,12 @@ def distance_line(parameter: Parameter, cosmology: Cosmology) -> Line:
     """For a parameter that is the luminosity distance or the redshift."""
 
     def distance_at(x: Node) -> Node:
-        return derive({parameter.name: x}, cosmology)["luminosity_distance"]
+        return derive("luminosity_distance", {parameter.name: x}, cosmology)
 
     median = _quantile(parameter, 0.5)
     middle = distance_at(constant(median))
     distance = middle * exp(_COORDINATE)
-    value = derive({"luminosity_distance": distance}, cosmology)[parameter.name]
+    value = derive(parameter.name, {"luminosity_distance": distance}, cosmology)
     slope = log_jacobian(["luminosity_distance"], {parameter.name: value}, cosmology)
     jacobian = log(distance) - slope
     return _line(parameter, median, value, jacobian, lambda x: log(distance_at(x) / middle), 1e-14)

@@ -79,7 +79,7 @@ def prove_phase(parameter: Parameter, signal: Signal, network: Network, draws: V
 
 
 def _waveform_harmonic(name: str, network: Network, draws: Values, node: Node) -> float | None:
-    """LAL's waveforms are opaque, so turn the phase of a few from the prior and see what happens."""
+    """LAL's waveforms are opaque, so turn the phase of a few from the prior, and compare."""
     waveform = node.detail.function
     if not isinstance(waveform, Waveform):
         return None

@@ -1,0 +1,71 @@
+"""Split a text table into cells, and read a cell as a number."""
+
+import csv
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from gwdsl.errors import fault
+from gwdsl.text import read_text
+
+_NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)", re.ASCII)
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a remark; "sep=;" is its note to itself.
+_REMARK = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|sep=.\s*$)')
+
+
+class Cells(NamedTuple):
+    rows: list[list[str]]
+    lines: list[int]  # of each row, in the file
+    last_remark: list[str]  # above the first row, split like a row: it may be the header
+
+
+def read_cells(path: Path) -> Cells:
+    texts: list[str] = []
+    lines, remark = [], ""
+    for number, text in enumerate(read_text(path).split("\n"), 1):
+        if _REMARK.match(text):
+            remark = remark if texts else text.lstrip(' \t"#%')
+        elif text.strip(' \t,;|"\xa0'):
+            texts.append(text)
+            lines.append(number)
+    delimiter = _delimiter(texts)
+    if delimiter == " ":
+        texts = [" ".join(text.partition(" #")[0].split()) for text in texts]
+    try:
+        *rows, header = csv.reader([*texts, remark], delimiter=delimiter, skipinitialspace=True)
+    except csv.Error as error:
+        raise fault(f"{path} is not a table: {error}", "save it as CSV") from None
+    if len(rows) != len(texts):
+        unclosed = next((n for n, text in zip(lines, texts, strict=True) if text.count('"') % 2), 1)
+        mend = "close the quote, and keep each cell on one line"
+        raise fault(f"{path}, line {unclosed}: a quoted cell runs past the end of the line", mend)
+    rows = [[cell.strip() for cell in row] for row in rows]
+    # Spreadsheets pad a table with empty columns.
+    unused = {
+        i for i in range(max(map(len, rows), default=0)) if not any(r[i:] and r[i] for r in rows)
+    }
+    if unused:
+        rows = [[cell for i, cell in enumerate(row) if i not in unused] for row in rows]
+    return Cells(rows, lines, [cell.strip() for cell in header if cell.strip()])
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The mark that most of the last lines hold outside quotes; failing that, white space."""
+    sample = [re.sub('"[^"]*"', "q", line).strip() for line in lines[-20:]]
+    for mark in ";\t|,":
+        if 2 * sum(mark in line for line in sample) > len(sample):
+            # "20,5 1,3e-46" has decimal commas; "20, 1.3e-46" has none.
+            words = [word for line in sample[1:] for word in line.split()]
+            decimal = all(number(word, True) is not None and word[-1] != "," for word in words)
+            return " " if mark == "," and decimal and len(words) > len(sample) else mark
+    return " "
+
+
+def number(cell: str, decimal_comma: bool) -> float | None:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    cell = cell.lower().replace("d", "e")  # Fortran's exponent
+    if decimal_comma:
+        cell = cell.replace(",", ".")
+    return float(cell) if _NUMBER.fullmatch(cell) else None
