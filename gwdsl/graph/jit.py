@@ -27,8 +27,10 @@ def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
 def kernel(function: Callable[..., Any]) -> Any:
     """A hand-written loop. It may call the kernels of any module in its own folder."""
     folder = Path(function.__code__.co_filename).parent
-    # Sums may be reordered and fused, but infinities and NaNs keep their meaning.
-    return jit(function, _digest_of(folder), fastmath={"reassoc": True, "contract": True})
+    # Arithmetic may be reordered and fused, but infinities and NaNs keep their meaning.
+    return jit(
+        function, _digest_of(folder), fastmath=dict.fromkeys(("reassoc", "contract", "arcp"), True)
+    )
 
 
 @cache

@@ -77,7 +77,7 @@ class Grid:
 class Waveform:
     """h+ and hx at 1 Mpc, in 1/Hz, for a merger at time zero.
 
-    Called with one array of shape (rows,) for each of `names`, it returns (rows, frequencies, 2).
+    Called with one array of shape (rows,) for each of `names`, it returns (rows, 2, frequencies).
     """
 
     approximant: Approximant
@@ -90,16 +90,32 @@ class Waveform:
         import lal
         import lalsimulation as sim
 
-        result = np.zeros((len(columns[0]), len(self.grid.bins), 2), complex)
-        frequencies = None
+        result = np.zeros((len(columns[0]), 2, len(self.grid.bins)), complex)
         if self.grid.sparse:
             frequencies = lal.CreateREAL8Vector(len(self.grid.bins))
             frequencies.data = self.grid.frequencies
+        reference, number = self.reference_frequency, self.approximant.number
+        distance = 1e6 * lal.PC_SI
         with quiet_lal():
-            for out, row in zip(result, np.array(columns).T.tolist(), strict=True):
+            for index, row in enumerate(np.array(columns).T.tolist()):
                 point = dict(zip(self.names, row, strict=True))
                 try:
-                    self._fill(lal, sim, point, frequencies, out)
+                    bodies, inclination, options = self._in_lal_terms(point, lal, sim)
+                    if self.grid.sparse:
+                        plus, cross = sim.SimInspiralChooseFDWaveformSequence(
+                            point["phase"],
+                            *bodies,
+                            reference,
+                            distance,
+                            inclination,
+                            options,
+                            number,
+                            frequencies,
+                        )
+                        result[index, 0], result[index, 1] = plus.data.data, cross.data.data
+                    else:
+                        leading = *bodies, distance, inclination, point["phase"]
+                        self._on_band(leading, options, lal, sim, result[index])
                 except RuntimeError as error:
                     at = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
                     raise WaveformError(
@@ -107,56 +123,43 @@ class Waveform:
                     ) from None
         return result
 
-    def _fill(
-        self, lal: Any, sim: Any, point: Mapping[str, float], frequencies: Any, out: np.ndarray
-    ) -> None:
-        masses = point["mass_1"] * lal.MSUN_SI, point["mass_2"] * lal.MSUN_SI
-        phase, reference, distance = point["phase"], self.reference_frequency, 1e6 * lal.PC_SI
-        inclination = point["theta_jn"]
+    def _in_lal_terms(
+        self, point: Mapping[str, float], lal: Any, sim: Any
+    ) -> tuple[list[float], float, Any]:
+        """The masses in kg followed by the spin vectors; the inclination; and LAL's options."""
+        masses = [point["mass_1"] * lal.MSUN_SI, point["mass_2"] * lal.MSUN_SI]
+        inclination, options = point["theta_jn"], None
         spins = [0.0, 0.0, point.get("chi_1", 0.0), 0.0, 0.0, point.get("chi_2", 0.0)]
         if "a_1" in point:
             inclination, *spins = sim.SimInspiralTransformPrecessingNewInitialConditions(
-                inclination, *map(point.get, PRECESSING), *masses, reference, phase
+                inclination,
+                *map(point.get, PRECESSING),
+                *masses,
+                self.reference_frequency,
+                point["phase"],
             )
-        options = None
         if "lambda_1" in point:
             options = lal.CreateDict()
             sim.SimInspiralWaveformParamsInsertTidalLambda1(options, point["lambda_1"])
             sim.SimInspiralWaveformParamsInsertTidalLambda2(options, point["lambda_2"])
-        number = self.approximant.number
+        return masses + spins, inclination, options
 
-        if frequencies is not None:
-            plus, cross = sim.SimInspiralChooseFDWaveformSequence(
-                phase,
-                *masses,
-                *spins,
-                reference,
-                distance,
-                inclination,
-                options,
-                number,
-                frequencies,
-            )
-            out[:, 0], out[:, 1] = plus.data.data, cross.data.data
-            return
-
-        spacing, bins = self.grid.spacing, self.grid.bins
+    def _on_band(
+        self, leading: tuple[float, ...], options: Any, lal: Any, sim: Any, out: np.ndarray
+    ) -> None:
+        spacing, bins, number = self.grid.spacing, self.grid.bins, self.approximant.number
         # One bin beyond the band, since some approximants leave out the last.
         low, high = self.grid.band[0] * spacing, (self.grid.band[1] + 1) * spacing
         generate = sim.SimInspiralChooseFDWaveform
         if in_time := not sim.SimInspiralImplementedFDApproximants(number):
             # These are sampled at twice the highest frequency, which must pass the ringdown's.
-            ringdown = 0.15 / ((point["mass_1"] + point["mass_2"]) * lal.MTSUN_SI)
-            generate, high = (
-                sim.SimInspiralFD,
-                spacing * 2 ** np.ceil(np.log2(max(high, 2 * ringdown) / spacing)),
-            )
-        both = generate(
-            *(*masses, *spins, distance, inclination, phase, 0.0, 0.0, 0.0),
-            *(spacing, self.minimum_frequency or low, high, reference, options, number),
-        )
-        for column, series in enumerate(both):
+            ringdown = 0.3 * lal.MSUN_SI / (sum(leading[:2]) * lal.MTSUN_SI)
+            generate = sim.SimInspiralFD
+            high = spacing * 2 ** np.ceil(np.log2(max(high, ringdown) / spacing))
+        band = spacing, self.minimum_frequency or low, high, self.reference_frequency
+        both = generate(*leading, 0.0, 0.0, 0.0, *band, options, number)
+        for row, series in zip(out, both, strict=True):
             held = bins[: np.searchsorted(bins, series.data.length)]
-            out[: len(held), column] = series.data.data[held]
+            row[: len(held)] = series.data.data[held]
         if in_time:
-            out *= np.exp(-2j * np.pi * float(both[0].epoch) * self.grid.frequencies)[:, None]
+            out *= np.exp(-2j * np.pi * float(both[0].epoch) * self.grid.frequencies)

@@ -98,11 +98,9 @@ def distance_table(phase: bool, panels: np.ndarray) -> np.ndarray:
     """G - m²/2, with NaN wherever a cubic would miss it. There the integral is done directly."""
     table = np.full((_ROWS, _COLUMNS), np.nan)
     _fill(table, phase, panels)
-    for axis in (0, 1):
-        padded = np.pad(table, [(2, 2) if axis == each else (0, 0) for each in (0, 1)], "edge")
-        error = 3 / 128 * abs(np.diff(padded, 4, axis=axis))
-        table = np.where(error > _TOLERANCE, np.nan, table)
-    return table
+    down = np.pad(np.diff(table, 4, axis=0), [(2, 2), (0, 0)], "edge")
+    across = np.pad(np.diff(table, 4, axis=1), [(0, 0), (2, 2)], "edge")
+    return np.where(3 / 128 * np.fmax(abs(down), abs(across)) > _TOLERANCE, np.nan, table)
 
 
 @kernel

@@ -100,12 +100,20 @@ def _filter(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarr
                 continue
             cell = int(starts[i, k])
             real[:] = imag[:] = 0.0
-            for n in range(nodes):
-                a, b = ratio[i, k, n].real, ratio[i, k, n].imag
-                w_real, w_imag = filters[k, n, 0, cell - 3 :], filters[k, n, 1, cell - 3 :]
+            for n in range(0, nodes - 2, 3):  # three at a time, to pass over the sums less often
+                p, q, r = ratio[i, k, n], ratio[i, k, n + 1], ratio[i, k, n + 2]
+                w = filters[k, n : n + 3]
+                pr, qr, rr = w[0, 0, cell - 3 :], w[1, 0, cell - 3 :], w[2, 0, cell - 3 :]
+                pi, qi, ri = w[0, 1, cell - 3 :], w[1, 1, cell - 3 :], w[2, 1, cell - 3 :]
                 for j in range(width):
-                    real[j] += a * w_real[j] - b * w_imag[j]
-                    imag[j] += a * w_imag[j] + b * w_real[j]
+                    term = p * complex(pr[j], pi[j]) + q * complex(qr[j], qi[j])
+                    term += r * complex(rr[j], ri[j]) + complex(real[j], imag[j])
+                    real[j], imag[j] = term.real, term.imag
+            for n in range(nodes - nodes % 3, nodes):
+                pr, pi = filters[k, n, 0, cell - 3 :], filters[k, n, 1, cell - 3 :]
+                for j in range(width):
+                    term = ratio[i, k, n] * complex(pr[j], pi[j]) + complex(real[j], imag[j])
+                    real[j], imag[j] = term.real, term.imag
             weights = lagrange_weights(starts[i, k] - cell)
             for j in range(count):
                 a = b = 0.0

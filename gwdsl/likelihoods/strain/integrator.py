@@ -83,14 +83,16 @@ def _given_time(m: float, rho: float, phase: bool, distances: np.ndarray, row: n
 
 
 @kernel
-def _threshold(z: np.ndarray, rho: float, plan: _Plan, row: np.ndarray) -> tuple[float, float]:
+def _threshold(
+    samples: np.ndarray, rho: float, plan: _Plan, row: np.ndarray
+) -> tuple[float, float]:
     """A value that the log integrand reaches, and an m below which it is far less than that."""
     phase, distances, _, times = plan
     highest, lowest, best, likeliest = -np.inf, np.inf, -np.inf, -np.inf
     for panel in range(len(times)):
         likeliest = max(likeliest, times[panel, CENTRAL] + VARIATION)
         for cell in range(math.ceil(times[panel, LOW]), int(times[panel, HIGH]) + 1):
-            m = _matched(z[cell], rho, phase)
+            m = samples[cell]
             lowest = min(lowest, m)
             if m > highest:
                 highest, best = m, log_prior(times, panel, cell)
@@ -117,14 +119,17 @@ def _walk(
     follows the width of the peak, however loud the signal.
     """
     phase, distances, _, times = plan
-    best, cut = _threshold(z, rho, plan, row)
+    samples = np.empty(len(z))
+    for cell in range(len(z)):
+        samples[cell] = _matched(z[cell], rho, phase)
+    best, cut = _threshold(samples, rho, plan, row)
     ends = np.empty(_DEEPEST)
     scale, mass, added, low, high, last = -np.inf, 0.0, 0.0, 0.0, 0.0, 0
     for panel in range(len(times)):
         for cell in range(int(times[panel, LOW]), math.ceil(times[panel, HIGH])):
             bend = z[cell - 1] - z[cell] - z[cell + 1] + z[cell + 2]
             bulge = 0.25 * (abs(bend.real) + abs(bend.imag)) / rho
-            if max(_matched(z[cell], rho, phase), _matched(z[cell + 1], rho, phase)) + bulge < cut:
+            if max(samples[cell], samples[cell + 1]) + bulge < cut:
                 continue
             start, depth = max(cell, times[panel, LOW]), 0
             ends[0] = min(cell + 1, times[panel, HIGH])

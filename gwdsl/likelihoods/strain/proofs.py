@@ -94,7 +94,7 @@ def _waveform_harmonic(name: str, network: Network, draws: Values, node: Node) -
     turned = [
         column + turn * (key == "phase") for key, column in zip(arguments, columns, strict=True)
     ]
-    whitening = np.sqrt(network.weights.sum(axis=0))[:, None]
+    whitening = np.sqrt(network.weights.sum(axis=0))
     before, after = (waveform(*each) * whitening for each in (columns, turned))
     for harmonic in (2, -2):
         misfit = np.linalg.norm(after - before * np.exp(1j * harmonic * turn), axis=(1, 2))

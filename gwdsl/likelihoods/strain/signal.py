@@ -13,7 +13,7 @@ from gwdsl.likelihoods.strain.network import Network
 from gwdsl.physics.waveforms import Approximant, Grid, Waveform
 
 FREQUENCY = variable("#frequency")  # stands for the frequency until a grid is chosen
-_POLARIZATION = Axis("#polarization", 2)
+_POLARIZATION = Axis("#basis", 2)  # plus and cross
 
 
 def frequency_axis(grid: Grid) -> Axis:
@@ -41,7 +41,7 @@ class Binary:
         )
 
     def on(self, grid: Grid) -> tuple[Node, Node]:
-        core = (frequency_axis(grid), _POLARIZATION)
+        core = (_POLARIZATION, frequency_axis(grid))
         both = call(self.waveform(grid), list(self.arguments.values()), core=core, kind="complex")
         dimming = 1 / self.distance
         return take(both, _POLARIZATION, 0) * dimming, take(both, _POLARIZATION, 1) * dimming
