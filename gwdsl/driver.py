@@ -32,6 +32,9 @@ def compile(
     `functions` holds Python functions that the model may call.
     """
     extras = Extras(dict(data or {}), dict(constants or {}), dict(functions or {}))
+    for name in (*extras.constants, *extras.functions):
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise fault(f"{name!r} is not a name", "set a whole let or param, by its name")
     if source is not None and path is None:
         return Model(check(gather(Source("<source>", tidy(source), Path())), extras))
     if source is not None or path is None or "\n" in str(path):

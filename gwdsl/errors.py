@@ -86,12 +86,19 @@ def fault(message: str, mend: str = "", place: Place | None = None) -> ModelErro
     return ModelError([Diagnostic(message, mend, place)])
 
 
+def closest(name: str, choices: Iterable[str]) -> str | None:
+    """The choice that `name` is likely a slip for."""
+    spellings = {choice.lower(): choice for choice in sorted(choices)}
+    close = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.7)
+    return spellings[close[0]] if close else None
+
+
 def nearest(name: str, choices: Iterable[str], otherwise: str = "") -> str:
     """A mend that offers the likeliest spelling, or else `otherwise`, or else every choice."""
-    spellings = {choice.lower(): choice for choice in sorted(choices)}
-    if close := difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.7):
-        return f"did you mean {spellings[close[0]]}?"
-    return otherwise or f"choose from {', '.join(spellings.values())}"
+    choices = sorted(choices)
+    if likely := closest(name, choices):
+        return f"did you mean {likely}?"
+    return otherwise or f"choose from {', '.join(choices)}"
 
 
 def listing(words: Iterable[str], conjunction: str = "and") -> str:

@@ -1,4 +1,5 @@
 import os
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -11,3 +12,12 @@ settings.load_profile("seeded")
 def kernel_cache(pytestconfig):
     """Keep compiled kernels with pytest's cache, not the user's."""
     os.environ["GWDSL_CACHE"] = str(pytestconfig.cache.mkdir("kernels"))
+
+
+@pytest.fixture(scope="session")
+def cases():
+    """Reference models with public data, which live beside the checkout."""
+    folder = Path(__file__).parents[2] / "shared" / "cases"
+    if not (folder / "gw150914.gw").exists():
+        pytest.skip("the reference cases are not beside this checkout")
+    return folder

@@ -53,11 +53,11 @@ def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
         return Quantity(apply(symbol, *lined_up([left.condition(), right.condition()], place)))
     if symbol == "^":
         return power(left, right, place)
+    # In arithmetic a condition counts as 0 or 1, which is how a weight cuts.
     if symbol in "+-":
-        a, b = alike([left, right], kinds=NUMERIC)
+        a, b = alike([left, right], kinds=(*NUMERIC, "bool"))
         node = apply("add" if symbol == "+" else "subtract", *lined_up([a.node, b.node], place))
         return Quantity(node, a.dimension, a.plain and b.plain)
-    # A condition counts as 0 or 1 in a product, which is how a weight cuts.
     a, b = left.quantity(*NUMERIC, "bool"), right.quantity(*NUMERIC, "bool")
     node = apply("multiply" if symbol == "*" else "divide", *lined_up([a.node, b.node], place))
     if a.dimension and b.dimension:

@@ -25,19 +25,18 @@ class Variable:
     name: str
     node: Node  # an input
     dimension: Dimension | None  # if it is known beforehand
-    observed: Node | None = None  # the data that it stands for
+    stands_for: Node | None = None  # what a weight would call it, if not `node`
+    observed: bool = False
 
     @property
     def why(self) -> str:
-        return (
-            f": {self.name} is a standard name" if self.dimension and self.observed is None else ""
-        )
+        return f": {self.name} is a standard name" if self.dimension and not self.observed else ""
 
     def fitted(self, nodes: Sequence[Node], place: Place) -> list[Node]:
         """Arguments with one value, or one for each of this variable's elements."""
         if not self.node.axes and any(node.axes for node in nodes):
             mend = "pick one with [0]"
-            if self.observed is None:
+            if not self.observed:
                 mend += f", or declare a vector, as in {self.name}[table] or {self.name}[3]"
             raise fault(f"{self.name} is one number, and this has several", mend, place)
         return lined_up(nodes, place, *self.node.axes)

@@ -157,9 +157,20 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
         if each not in functions:
             if each.text not in own:
                 scope.attempt(each.place, scope.look_up, each.text, each.place)
-        elif each.text == definition.name.text:
-            scope.report(
-                Diagnostic(f"{each.text} calls itself", "write it without recursion", each.place)
-            )
+        elif definition.name.text in _reachable(each.text, scope):
+            scope.recursive.add(definition.name.text)
+            message = f"{definition.name.text} calls itself"
+            scope.report(Diagnostic(message, "write it without recursion", each.place))
         elif scope.complete and each.text not in callable_names:
             scope.report(*unknown_function(each, scope).diagnostics)
+
+
+def _reachable(function: str, scope: Scope) -> set[str]:
+    """The function, and all that it calls in the end."""
+    found, pending = {function}, [function]
+    while pending:
+        if isinstance(definition := scope.declarations.get(pending.pop()), tree.Definition):
+            calls = (each for each in definition.body.walk() if isinstance(each, tree.Call))
+            new = {call.function.text for call in calls} - found
+            found, pending = found | new, [*pending, *new]
+    return found

@@ -24,6 +24,7 @@ from gwdsl.syntax import tree
 from gwdsl.syntax.units import Dimension
 
 DISTRIBUTIONS = frozenset([*UNIVARIATE, *MULTIVARIATE, "Mixture", "iid", "Joint", "GaussianNoise"])
+_CROSSED = "the lower bound comes first, and the interval must hold some probability"
 MOST_JOINT = 40  # elements of a vector that a joint distribution may span
 
 
@@ -109,10 +110,9 @@ class Lowering:
             self._demand_room(made[0], syntax.place)
         return made
 
-    def _demand_room(self, distribution: Distribution, place: Place) -> None:
+    def _demand_room(self, distribution: Distribution, place: Place, mend: str = _CROSSED) -> None:
         """Bounds that vary may cross. Constant ones that do are a slip."""
         if isinstance(distribution, Univariate) and not distribution.exists().inputs:
-            mend = "the lower bound comes first, and the interval must hold some probability"
             self.scope.demand(distribution.exists(), "this distribution is empty", mend, place)
 
     def _several(self, name: str) -> None:
@@ -222,17 +222,18 @@ class Lowering:
 
     def _reweighted(self, syntax: tree.Binary, names: Names) -> Lowered:
         base, dimensions = self.lower(syntax.left, names)
-        if not self.weighing:
+        pinned = (v.name in self.scope.extras.constants and not v.observed for v in self.variables)
+        if not self.weighing or all(pinned):
             return base, dimensions
-        known = dict(zip(self.variables, dimensions, strict=True))
+        known = {v.name: found for v, found in zip(self.variables, dimensions, strict=True)}
         names = names | {
-            name: replace(names[name], value=Quantity(variable.node, known[variable]))
+            name: replace(names[name], value=Quantity(variable.node, known[variable.name]))
             for name, variable in self.aliases.items()
-            if variable in known and name in names
+            if variable.name in known and name in names
         }
         given = evaluate(syntax.right, self.scope, names).without_frequency()
         node = given.quantity("real", "bool").node
-        stand_ins = {v.observed: v.node for v in self.variables if v.observed is not None}
+        stand_ins = {v.stands_for: v.node for v in self.variables if v.stands_for is not None}
         (weight,) = self.variables[0].fitted([substitute(node, stand_ins)], given.place)
         weight = 1 * weight if syntax.operator == "*" else 1 / weight
 
@@ -264,5 +265,5 @@ class Lowering:
             "the weight must never be negative or undefined, and must have a finite integral",
             given.place,
         )
-        self._demand_room(first, given.place)
+        self._demand_room(first, given.place, "the weight is zero wherever the rest is not")
         return result, dimensions

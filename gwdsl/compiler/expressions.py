@@ -144,6 +144,8 @@ def expanding(definition: tree.Definition, call: Call) -> Iterator[Names]:
     """The names inside a def or dist. A fault in its body also says which call met it."""
     scope, words = call.scope, [word.text for word in definition.arguments]
     bound, before = call.bind(words, words), len(scope.diagnostics)
+    if call.name in scope.recursive:
+        raise Reported
     with scope.inside(call.name, call.place):
         try:
             with scope.recording(call.place):

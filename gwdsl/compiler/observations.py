@@ -61,7 +61,11 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
     axes = max((node.axes for node in nodes), key=len)
     variables = [
         Variable(
-            column.place.text, variable(f"#observed{i}", axes), quantity.dimension, quantity.node
+            column.place.text,
+            variable(f"#observed{i}", axes),
+            quantity.dimension,
+            quantity.node,
+            observed=True,
         )
         for i, (column, quantity) in enumerate(zip(columns, quantities, strict=True))
     ]

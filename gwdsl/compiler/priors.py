@@ -1,7 +1,7 @@
 """`param` and `hyper`: from a statement to its parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
 from gwdsl.compiler.catalogue import Variable
@@ -104,13 +104,16 @@ def _values(
 def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[Parameter]:
     """Those that are free: neither pinned from outside, nor fixed by the others."""
     place, names = statement.distribution.place, [each.name for each in declared.variables]
+    if all(target.name.text in scope.extras.constants for target in statement.targets):
+        return []
     values = [declared.quantities[name].node for name in names]
+    variables = [replace(v, stands_for=x) for v, x in zip(declared.variables, values, strict=True)]
     for position, name in enumerate(names):
         if name in scope.extras.constants:
             pinned = scope.look_up(name, place)
             assert isinstance(pinned, Quantity)
             values[position] = pinned.node
-    distribution, _ = Lowering(scope, declared.variables).lower(statement.distribution, {})
+    distribution, _ = Lowering(scope, variables).lower(statement.distribution, {})
     result = []
     for position, each in enumerate(declared.variables):
         free = position < distribution.size

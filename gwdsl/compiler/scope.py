@@ -55,6 +55,7 @@ class Scope:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
     data_hashes: dict[str, str] = field(default_factory=dict)
+    recursive: set[str] = field(default_factory=set)  # definitions that must not be expanded
     used_extras: set[str] = field(default_factory=set)
     values: dict[str, object] = field(default_factory=dict)
     complete: bool = True  # if an import failed, an unknown name may be declared there

@@ -14,7 +14,7 @@ from gwdsl.compiler.standard import (
     what_would_give,
 )
 from gwdsl.compiler.values import Given, Injection, Quantity, alike
-from gwdsl.errors import fault, listing, nearest
+from gwdsl.errors import closest, fault, listing, nearest
 from gwdsl.graph.nodes import Node, constant
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Binary, Component, Polarizations, Signal
 from gwdsl.physics import waveforms
@@ -100,7 +100,9 @@ def _standard_nodes(
     if missing:
         if not scope.complete:
             raise Reported
-        raise fault(f"{call.name} needs {listing(missing)}", declare_mend(missing))
+        slip = closest(missing[0], scope.declarations.keys() - STANDARD.keys())
+        mend = declare_mend(missing) + f"; is {slip} meant to be {missing[0]}?" * bool(slip)
+        raise fault(f"{call.name} needs {listing(missing)}", mend)
 
     origins = {name: roots(name, steps) for name in wanted}
     for name in stated:

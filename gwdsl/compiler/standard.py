@@ -49,7 +49,7 @@ def apply_rule(rule: Rule, node_of: Callable[[str], Node], scope: Scope, place: 
 def what_would_give(name: str, known: Collection[str]) -> list[str]:
     """The fewest usual names that would make `name` follow from `known`; at worst, itself."""
     usual = [each for each in _USUAL if each not in known] if name not in _USUAL else []
-    for extra in [*combinations(usual, 1), *combinations(usual[:3], 2)]:
+    for extra in [*combinations(usual, 1), *combinations(usual, 2), *combinations(usual[:7], 3)]:
         if name in plan([*known, *extra]):
             return list(extra)
     return [name]

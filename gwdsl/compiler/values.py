@@ -199,7 +199,10 @@ def alike(
     if wrong and dimension:
         found = wrong[0].quantity(*kinds).dimension or NUMBER
         message = f"expected {dimension}, found {found}{why}"
-        raise wrong[0].fault(message, _unit_mend(wrong, dimension, found))
+        mend = _unit_mend(wrong, dimension, found)
+        if why and found != NUMBER:
+            mend = f"give {dimension}" + ", with any angle in rad or deg" * (dimension == NUMBER)
+        raise wrong[0].fault(message, mend)
     return [quantity.taken_as(dimension) for quantity in quantities]
 
 
@@ -212,10 +215,11 @@ def _unit_mend(wrong: Sequence[Given], wanted: Dimension, found: Dimension) -> s
         for end in sorted({number.end - offset for number in numbers if number}, reverse=True):
             line = f"{line[:end]} {wanted.unit}{line[end:]}"
         return line.strip()
+    text = f"({first.text})" if isinstance(wrong[0].syntax, tree.Binary) else first.text
     if found == NUMBER:
-        return f"give it a unit, as in ({first.text}) * 1 {wanted.unit}"
+        return f"give it a unit, as in {text} * 1 {wanted.unit}"
     if wanted == NUMBER:
-        return f"divide out the unit, as in ({first.text}) / 1 {found.unit}"
+        return f"divide out the unit, as in {text} / 1 {found.unit}"
     return f"give a quantity in {wanted.unit}"
 
 

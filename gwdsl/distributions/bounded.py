@@ -19,7 +19,7 @@ class Uniform(Univariate):
     high: Node
 
     def conditions(self) -> Conditions:
-        yield finite(self.high - self.low, "the bounds of a uniform distribution")
+        yield finite(self.high - self.low, "the bounds")
 
     def support(self) -> tuple[Node, Node]:
         return self.low, self.high

@@ -61,8 +61,10 @@ class Reweighted(Univariate):
         return self.base.quantile(_UNIT_NORMAL.below(s), _UNIT_NORMAL.above(s))
 
     def _log_density(self, x: Node) -> Node:
-        base = self.base.log_density(x)
-        return where(equal(base, -inf), -inf, base + log(self._weight_at(x) / self.normalization))
+        base, weight = self.base.log_density(x), self._weight_at(x)
+        # A weight overflows only where the integral has shown that there is nothing to weigh.
+        nothing = equal(base, -inf) | equal(weight, inf)
+        return where(nothing, -inf, base + log(weight / self.normalization))
 
     def _below(self, x: Node) -> Node:
         s = _UNIT_NORMAL.quantile(self.base.below(x), self.base.above(x))

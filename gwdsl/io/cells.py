@@ -58,7 +58,8 @@ def _delimiter(lines: list[str]) -> str:
             # "20,5 1,3e-46" has decimal commas; "20, 1.3e-46" has none.
             words = [word for line in sample[1:] for word in line.split()]
             decimal = all(number(word, True) is not None and word[-1] != "," for word in words)
-            return " " if mark == "," and decimal and len(words) > len(sample) else mark
+            spaced = len(words) >= len(sample) or "," not in lines[0]
+            return " " if mark == "," and decimal and spaced else mark
     return " "
 
 

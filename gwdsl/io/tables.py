@@ -12,6 +12,7 @@ from gwdsl.errors import ModelError, fault, nearest
 from gwdsl.io.cells import number, read_cells
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_MISSING = frozenset(["na", "n/a", "#n/a", "null", "none", "missing", "_", "?"])
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,10 @@ def read_table(path: Path) -> TextTable:
     first = next(data, 1)
     headers = [i for i, row in enumerate(rows[:first]) if len(row) == width and all(row[1:])]
     if headers:
-        # A title that happens to split into as many cells gives way to a line that holds names.
-        named = [i for i in headers if all(_plain(cell).isidentifier() for cell in rows[i] if cell)]
-        at = (named or headers)[-1]
+        # A row of missing values is not a header, and a title comes before one.
+        at = ([i for i in headers if not _MISSING.intersection(map(_plain, rows[i]))] or headers)[
+            -1
+        ]
         header, first = rows[at], at + 1
     else:
         header = remark if len(remark) == width else []
