@@ -45,7 +45,8 @@ def replacement(name: str, original: object, scope: Scope) -> object:
         if not original.node.axes:
             given.scalar("real")
         (node,) = lined_up([quantity.node], given.place, *original.node.axes)
-        return Quantity(spread(node, original.node.axes), quantity.dimension)
+        # A node of its own, by which an injection can still tell the parameter from other numbers.
+        return Quantity(spread(node, original.node.axes) * 1, quantity.dimension)
     return quantity
 
 

@@ -15,12 +15,13 @@ from gwdsl.compiler.standard import (
 )
 from gwdsl.compiler.values import Given, Injection, Quantity, alike
 from gwdsl.errors import closest, fault, listing, nearest
-from gwdsl.graph.nodes import Node, constant
+from gwdsl.graph.nodes import Node, constant, ordered
+from gwdsl.graph.passes import substitute
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Binary, Component, Polarizations, Signal
 from gwdsl.physics import waveforms
 from gwdsl.physics.conversions import plan, roots
 from gwdsl.physics.names import STANDARD, unit_of
-from gwdsl.syntax import units
+from gwdsl.syntax import tree, units
 
 _PLACEMENT = ("ra", "dec", "psi", "geocent_time")
 _REFERENCE_FREQUENCY = 20.0  # Hz
@@ -127,22 +128,29 @@ def _standard_nodes(
 
 
 def inject(call: Call, signal: Given, /, **values: Given) -> Injection:
-    """The signal, at the given values of the parameters that it depends on."""
-    free = signal.of(Signal).inputs - {FREQUENCY.detail}
-    numbers = {}
+    """The signal, at the given values of the parameters that it depends on.
+
+    Pinning a parameter changes the model and not the data, so its injected value still counts.
+    """
+    scope, nodes = call.scope, set(ordered(signal.of(Signal).nodes))
+    free = {node.detail for node in nodes if node.op == "input"} - {FREQUENCY.detail}
+    numbers, replacements = {}, {}
     for word, given in call.keywords:
-        if word.text not in free:
-            mend = nearest(word.text, free) if free else "remove it"
-            raise fault(f"the signal has no parameter {word.text}", mend, word.place)
-        dimension = Given(call.scope.look_up(word.text, word.place), word).of(Quantity).dimension
-        dimension = dimension or given.of(Quantity).dimension or units.NUMBER
-        numbers[word.text] = given.number(dimension) / unit_of(word.text, dimension)[1]
+        name, declared = word.text, isinstance(scope.declarations.get(word.text), tree.Prior)
+        parameter = Given(scope.look_up(name, word.place), word).of(Quantity) if declared else None
+        if parameter is None or parameter.node not in nodes:
+            mend = nearest(name, free) if free else "remove it"
+            raise fault(f"the signal has no parameter {name}", mend, word.place)
+        dimension = parameter.dimension or given.quantity().dimension or units.NUMBER
+        if parameter.node.axes or name not in {*free, *scope.extras.constants}:
+            raise fault(f"{name} is not one free number", "inject scalar parameters", word.place)
+        numbers[name] = given.number(dimension) / unit_of(name, dimension)[1]
+        replacements[parameter.node] = constant(given.number(dimension))
     if missing := sorted(free - numbers.keys()):
         raise fault(
             f"the injection needs a value for {listing(missing)}", f"add {missing[0]} = ..."
         )
-    constants = {name: constant(number) for name, number in numbers.items()}
-    return Injection(signal.of(Signal).bound(constants), numbers)
+    return Injection(signal.of(Signal).mapped(lambda node: substitute(node, replacements)), numbers)
 
 
 SIGNALS: dict[str, Builtin] = {"cbc": cbc, "polarizations": polarizations, "inject": inject}

@@ -229,7 +229,8 @@ def simulate(
 def _injection(given: Given) -> Injection:
     if isinstance(given.value, Injection):
         return given.value
-    if free := sorted(given.of(Signal).inputs - {FREQUENCY.detail}):
+    inputs = {name for node in given.of(Signal).nodes for name in node.inputs}
+    if free := sorted(inputs - {FREQUENCY.detail}):
         mend = f"give them values, as in inject({given.place.text}, {free[0]} = ...)"
         raise given.fault(
             f"a simulated signal must be fixed, and this depends on {listing(free)}", mend

@@ -11,6 +11,8 @@ from gwdsl.errors import fault, listing
 
 def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
     """Flat arrays for the parameters of `prior`, and the shape that an answer should have."""
+    if fields := getattr(getattr(point, "dtype", None), "names", None):
+        point = {name: point[name] for name in fields}
     if not hasattr(point, "keys"):
         array = as_rows(point, prior)
         return prior.split(array.reshape(-1, array.shape[-1])), array.shape[:-1]

@@ -147,12 +147,6 @@ def _result(
             f"there are only {chain.n_effective:.0f} effective samples, too few to place the ends "
             "of an interval; raise the sampler's settings"
         )
-    known = {name: np.array([value]) for name, value in checked.injected.items()}
-    truths = {
-        name: each.node
-        for name, each in checked.columns.items()
-        if each.node.inputs <= known.keys()
-    }
     fraction, fraction_error = checked.sampled.fraction
     provenance = {
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
@@ -178,7 +172,7 @@ def _result(
             name: checked.columns[name].unit if name in checked.columns else "" for name in columns
         },
         labels={name: column.label for name, column in checked.columns.items() if column.label},
-        injected={name: float(value[0]) for name, value in evaluate_all(truths, known, 1).items()},
+        injected=_injected(checked),
         log_evidence=chain.log_evidence,
         log_evidence_error=chain.log_evidence_error,
         log_noise_evidence=checked.noise_log_evidence,
@@ -192,3 +186,14 @@ def _result(
         },
         provenance=provenance,
     )
+
+
+def _injected(checked: Checked) -> dict[str, float]:
+    known = {name: np.array([value]) for name, value in checked.injected.items()}
+    nodes = {name: column.node for name, column in checked.columns.items()}
+    # A derived column holds a pinned parameter's value, which need not be the true one.
+    names = nodes.keys() if known.keys() <= nodes.keys() else nodes.keys() & known.keys()
+    truths = {
+        name: nodes[name] for name in nodes if name in names and nodes[name].inputs <= known.keys()
+    }
+    return {name: float(value[0]) for name, value in evaluate_all(truths, known, 1).items()}

@@ -84,7 +84,7 @@ def run_dynesty(
             rstate=rng,
         )
         sampler.update_bound_if_needed(-np.inf, force=True)  # or the first queue would be its own
-        widest = 0.0
+        sampler.ncall, widest = nlive, 0.0
         for count, state in enumerate(sampler.sample(dlogz=settings.dlogz, save_bounds=False)):
             if count % queue == 0:
                 left = np.log(min(max(state.delta_logz, settings.dlogz), 1e4) / settings.dlogz)

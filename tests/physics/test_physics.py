@@ -1,4 +1,4 @@
-"""Cosmology against astropy, detectors and waveforms against LAL, conversions against each other."""
+"""Cosmology against astropy, detectors against LAL, and conversions by other routes."""
 
 from itertools import combinations
 

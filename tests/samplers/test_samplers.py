@@ -13,7 +13,8 @@ LINE = f"param a, b ~ iid(Normal(0, 3))\nobserve {Y.tolist()} ~ Normal(a * {X.to
 TWO_PEAKS = """
     param x[3] ~ Uniform(-10, 10)
     let c = [[0.04, 0, 0], [0, 0.04, 0.1], [0, 0.1, 1]]
-    observe [0, 0, 0] ~ Mixture(0.2: MultivariateNormal(x - 4, c), 0.8: MultivariateNormal(x + 4, c))
+    observe [0, 0, 0] ~ Mixture(0.2: MultivariateNormal(x - 4, c),
+                                0.8: MultivariateNormal(x + 4, c))
 """
 # Text, and ln Z in closed form.
 EVIDENCES = {
@@ -23,7 +24,8 @@ EVIDENCES = {
     ),
     "two peaks": (TWO_PEAKS, -3 * np.log(20)),
     "a thousandth is allowed": (
-        "param x[2] ~ Uniform(-1, 1)\nrequire sum(x^2) < 0.004 / pi\nobserve [0, 0] ~ Normal(x, 0.01)\n",
+        "param x[2] ~ Uniform(-1, 1)\nrequire sum(x^2) < 0.004 / pi\n"
+        "observe [0, 0] ~ Normal(x, 0.01)\n",
         np.log(-np.expm1(-0.002 / np.pi / 0.01**2) / 0.004),
     ),
     "a thousandth has any likelihood": (
@@ -33,6 +35,10 @@ EVIDENCES = {
     "plateaus": (
         "param n ~ Poisson(3)\nobserve 4 ~ Binomial(n, 0.5)\n",
         stats.poisson(1.5).logpmf(4),
+    ),
+    "two levels": (
+        "param x ~ Uniform(0, 1)\nobserve 0 ~ Uniform(0, if x < 0.05 then 0.02 else 1)\n",
+        np.log(0.05 * 50 + 0.95),
     ),
     "one level": ("param x ~ Uniform(0, 8)\nobserve 3 ~ Uniform(x - 1, x + 1)\n", np.log(1 / 8)),
 }
@@ -103,7 +109,8 @@ def test_separate_peaks_get_their_weights(sampler):
 
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
 def test_a_peak_across_a_periodic_seam(sampler):
-    text = "param ra ~ Uniform(0, 2 * pi)\nlet angle = atan2(sin(ra), cos(ra))\nobserve 0 ~ Normal(angle, 0.05)"
+    text = "param ra ~ Uniform(0, 2 * pi)\nlet angle = atan2(sin(ra), cos(ra))\n"
+    text += "observe 0 ~ Normal(angle, 0.05)"
     assert_quantiles(compiled(text).run(seed=1, sampler=sampler), "angle", stats.norm(0, 0.05))
 
 

@@ -7,6 +7,7 @@ import pytest
 from helpers import START, TRUTH, compiled, event
 from scipy import stats
 
+from gwdsl.graph.interpreter import Interpreter
 from gwdsl.inference import verification
 from gwdsl.inference.target import CubeTarget
 from gwdsl.likelihoods.strain import fast
@@ -46,7 +47,8 @@ CASES = {
 def test_it_is_right_near_the_peak_and_raises_no_false_one(case):
     model = compiled(event(**CASES[case]))
     truth, rng = TRUTH | CASES[case].get("truth", {}), np.random.default_rng(0)
-    near = {name: x * (1 + NUDGES.get(name, 0) * rng.normal(size=40)) for name, x in truth.items()}
+    sizes = np.linspace(0, 1, 40)
+    near = {n: x * (1 + NUDGES.get(n, 0) * sizes * rng.normal(size=40)) for n, x in truth.items()}
     exact = model.log_likelihood(near, exact=True)
     close = exact > exact.max() - 15
     assert close.sum() >= 5
@@ -83,8 +85,6 @@ def test_sampling_coordinates_keep_the_prior_and_straighten_the_posterior():
     cube[:, [6, 10]] = 0.3, 0.5
     cube = cube[:50]
     signal, network = checked.terms[0].signal, checked.terms[0].network
-    from gwdsl.graph.interpreter import Interpreter
-
     (arrivals,) = Interpreter([signal.arrival(network)])(target.values(cube), 50)
     unwrapped = (arrivals - arrivals[0] + 0.02) % 0.04
     assert np.ptp(unwrapped, axis=0).max() < 1e-6

@@ -5,7 +5,8 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import START, TRUTH, compiled, event
+from helpers import START, compiled, event
+from helpers import TRUTH as USUAL
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -17,9 +18,16 @@ NAMES = TIME, DISTANCE, PHASE = "geocent_time", "luminosity_distance", "phase"
 SUBSETS = [subset for size in (1, 2, 3) for subset in combinations(NAMES, size)]
 PRIORS = {
     TIME: f"Normal({START + 3.0004} s, 1 ms) in [{START + 2.997} s, {START + 3.001} s]",
-    DISTANCE: "Mixture(1: LogUniform(300 Mpc, 1.4 Gpc), 2: Normal(2 Gpc, 300 Mpc) in [1.4 Gpc, 4 Gpc])",
+    DISTANCE: "Mixture(1: LogUniform(300 Mpc, 1.4 Gpc), "
+    "2: Normal(2 Gpc, 300 Mpc) in [1.4 Gpc, 4 Gpc])",
     PHASE: "Uniform(-pi, pi)",
 }
+TRUTH = USUAL | {DISTANCE: 2500.0}  # quiet enough for a brute-force grid
+
+
+def over_three(marginalized=()):
+    data = '["H1", "L1"], duration = 4 s, band = [25 Hz, 200 Hz]'
+    return compiled(event(NAMES, marginalized, PRIORS, TRUTH, data=data))
 
 
 def gauss(edges):
@@ -37,10 +45,10 @@ def brute_force():
     rules = {
         TIME: gauss(START + np.linspace(2.997, 3.001, 21)),
         DISTANCE: gauss(np.r_[np.geomspace(300, 1400, 16), np.geomspace(1400, 4000, 12)[1:]]),
-        PHASE: (np.arange(128) * np.pi / 64 - np.pi, np.full(128, np.pi / 64)),
+        PHASE: (np.arange(192) * np.pi / 96 - np.pi, np.full(192, np.pi / 96)),
     }
     x = {name: np.r_[points, TRUTH[name]] for name, (points, _) in rules.items()}
-    plain = compiled(event(NAMES, priors=PRIORS))
+    plain = over_three()
     at = {TIME: x[TIME][:, None], PHASE: x[PHASE]}
     far = plain._checked.noise_log_evidence
     one, half = (
@@ -65,7 +73,7 @@ def integrand(subset):
 
 @pytest.mark.parametrize("subset", SUBSETS, ids="+".join)
 def test_both_paths_match_direct_quadrature(subset):
-    model, expected = compiled(event(NAMES, subset, PRIORS)), special.logsumexp(integrand(subset))
+    model, expected = over_three(subset), special.logsumexp(integrand(subset))
     assert set(model.parameter_names) == set(NAMES) - set(subset)
     assert model.log_likelihood(TRUTH, exact=True) == pytest.approx(expected, abs=2e-3)
     assert model.log_likelihood(TRUTH) == pytest.approx(expected, abs=0.02)
@@ -73,7 +81,7 @@ def test_both_paths_match_direct_quadrature(subset):
 
 @pytest.mark.parametrize("subset", SUBSETS, ids="+".join)
 def test_reconstructed_points_follow_the_posterior(subset):
-    model, count = compiled(event(NAMES, subset, PRIORS)), 2000
+    model, count = over_three(subset), 2000
     sampled = {name: np.full(count, TRUTH[name]) for name in model.parameter_names}
     drawn = model._fast.reconstruct(sampled, count, np.random.default_rng(1))
     x, weights = brute_force()[0], special.softmax(integrand(subset))
@@ -87,7 +95,7 @@ def test_reconstructed_points_follow_the_posterior(subset):
         for got, wanted in zip(features(sampled | drawn)[name], features(mesh)[name], strict=True):
             assert abs(got.mean() - np.sum(weights * wanted)) < 4 * stats.sem(got)
     # The plain likelihood there shows that the three belong together, signs included.
-    plain = compiled(event(NAMES, priors=PRIORS)).log_likelihood(sampled | drawn, exact=True)
+    plain = over_three().log_likelihood(sampled | drawn, exact=True)
     values = brute_force()[1][tuple(slice(-1) if n in subset else slice(-1, None) for n in NAMES)]
     assert abs(plain.mean() - np.sum(weights * values)) < 4 * stats.sem(plain)
 

@@ -101,19 +101,17 @@ class Signal:
             )
         )
 
-    def bound(self, values: Mapping[str, Node]) -> Signal:
-        return self.mapped(lambda node: bind(node, values))
-
     @property
-    def inputs(self) -> set[str]:
-        names: set[str] = set()
+    def nodes(self) -> list[Node]:
+        """Every expression in it."""
+        found: list[Node] = []
 
         def note(node: Node) -> Node:
-            names.update(node.inputs)
+            found.append(node)
             return node
 
         self.mapped(note)
-        return names
+        return found
 
     @property
     def binaries(self) -> list[Binary]:

@@ -1,0 +1,52 @@
+"""Imports point one way, and heavy libraries stay where they belong."""
+
+import ast
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import gwdsl
+
+# Each may import only those before it.
+LAYERS = """version resources errors text syntax graph physics io distributions likelihoods samplers
+    compiler results inference model driver cli __main__ __init__""".split()
+CONFINED = {
+    **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),
+    **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
+    "lark": "gwdsl.syntax",
+    "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit"),
+    "rich": "gwdsl.cli",
+}
+
+
+def imports():
+    root, found = Path(gwdsl.__file__).parent, {}
+    for path in root.rglob("*.py"):
+        names = found[".".join(path.relative_to(root.parent).with_suffix("").parts)] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                names |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                names |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+    return found
+
+
+def test_imports_point_one_way():
+    graph = imports()
+    for module, names in graph.items():
+        for name in names:
+            if name.startswith("gwdsl."):
+                assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(module.split(".")[1]), (
+                    module,
+                    name,
+                )
+    TopologicalSorter(graph).prepare()  # raises on a circle
+
+
+def test_libraries_stay_where_they_belong():
+    for module, names in imports().items():
+        for library in CONFINED.keys() & {name.split(".")[0] for name in names}:
+            assert module.startswith(CONFINED[library]), (module, library)
+        if module.startswith("gwdsl.samplers"):
+            assert not any(
+                name.startswith(("gwdsl.physics", "gwdsl.likelihoods")) for name in names
+            )
