@@ -1,0 +1,96 @@
+"""The manual's examples run, and its reference names everything."""
+
+import re
+import runpy
+import shlex
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import gwdsl
+from gwdsl.cli.main import main
+from gwdsl.compiler.catalogue import MULTIVARIATE, UNIVARIATE
+from gwdsl.compiler.mathematics import MATHEMATICS
+from gwdsl.physics.names import STANDARD
+from gwdsl.syntax.units import UNITS
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The files that the examples name. White noise stands in for GWOSC's strain."""
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "models" / "line.csv", tmp_path)
+    np.savetxt("H1_psd.txt", [[0, 1e-46], [1024, 1e-46]])
+    for name in ("H1", "L1"):
+        with h5py.File(f"{name}.hdf5", "w") as file:
+            file["strain/Strain"] = np.random.default_rng(1).normal(0, 3.2e-22, 32 * 2048)
+            file["strain/Strain"].attrs.update(Xstart=1126259446, Xspacing=1 / 2048)
+            file["meta/Detector"] = name
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if {"gw", "python"} & dict(blocks(p)).keys()], ids=lambda p: p.name
+)
+def test_examples_run(page, folder):
+    for language, code in blocks(page):
+        if language == "gw":
+            model = gwdsl.compile(source=code)
+            assert np.isfinite(
+                model.log_likelihood(model.sample_prior(2, seed=0), exact=True)
+            ).all()
+        elif language == "python":
+            exec(code, {})
+        elif language == "sh":
+            for line in re.findall(r"^gwdsl (.*)", code, re.M):
+                assert main(shlex.split(line)) == 0, line
+
+
+def test_the_readme_opens_with_the_model_that_it_runs():
+    assert blocks(PAGES[0])[0] == ("gw", (ROOT / "models" / "binary.gw").read_text())
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(
+            r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
+        ):
+            text = (page.parent / target if target else page).read_text(encoding="utf-8").lower()
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text, (page.name, anchor)
+
+
+def test_the_reference_names_everything():
+    named = set(
+        re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"))
+    )
+    assert not {*UNIVARIATE, *MULTIVARIATE, *MATHEMATICS, *STANDARD, *UNITS} - named
+
+
+def test_the_example_scripts(folder, capsys):
+    fit = runpy.run_path(str(ROOT / "examples" / "fit_arrays.py"))
+    assert fit["lifetime"]["lower"] < 3 < fit["lifetime"]["upper"]
+    compared = runpy.run_path(str(ROOT / "examples" / "compare_models.py"))
+    assert compared["free"].log_evidence > compared["pinned"].log_evidence + 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name, count", [("binary", 11), ("burst", 7)])
+def test_a_worked_model_recovers_what_it_injects(name, count):
+    result = gwdsl.compile(f"models/{name}.gw").run(seed=1)
+    intervals = result.summary(0.9 if name == "binary" else 0.99)["parameters"]
+    assert result.converged and len(result.parameter_names) == count
+    for parameter in result.parameter_names:
+        assert (
+            intervals[parameter]["lower"]
+            < result.injected[parameter]
+            < intervals[parameter]["upper"]
+        )
