@@ -1,14 +1,16 @@
 """A smooth density fitted to points of the unit cube, to propose new ones from."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 _EDGE = 1e-15
 _FREEDOM = 12.0  # of each Student-t component: tails a little heavier than the points'
-_MOST_COMPONENTS = 16
-_ITERATIONS = 12
+_MOST_COMPONENTS = 48
+_MOST_COORDINATES = 30  # for more than one component
+_ITERATIONS = 20
 
 
 def seams(cube: np.ndarray, periodic: np.ndarray) -> np.ndarray:
@@ -33,58 +35,77 @@ class Density:
     shares: np.ndarray  # (components,)
     means: np.ndarray  # (components, coordinates)
     roots: np.ndarray  # Cholesky factors of the scale matrices
-    inverses: np.ndarray  # of the roots
+
+    @cached_property
+    def _inverses(self) -> np.ndarray:
+        return np.linalg.inv(self.roots).transpose(0, 2, 1)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         chosen = rng.choice(len(self.shares), count, p=self.shares)
         z = rng.standard_normal((count, self.means.shape[1]))
         z /= np.sqrt(rng.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
-        steps = (z @ self.roots.transpose(0, 2, 1))[chosen, np.arange(count)]
-        return (ndtr(self.means[chosen] + steps) + self.seam) % 1
+        for component in np.unique(chosen):
+            z[chosen == component] @= self.roots[component].T
+        return (ndtr(self.means[chosen] + z) + self.seam) % 1
 
     def log_density(self, cube: np.ndarray) -> np.ndarray:
         """On the cube, up to a constant."""
         y = unfolded(cube, self.seam)
-        distances, log_scales = _distances(y, self.shares, self.means, self.inverses)
-        terms = log_scales - (_FREEDOM + y.shape[1]) / 2 * np.log1p(distances / _FREEDOM)
-        value = np.logaddexp.reduce(terms, axis=0) + 0.5 * np.sum(y * y, axis=1)
+        z = (y - self.means[:, None]) @ self._inverses
+        falls = (_FREEDOM + y.shape[1]) / 2 * np.log1p(np.einsum("kni,kni->kn", z, z) / _FREEDOM)
+        terms = _log_heights(self.shares, self.roots)[:, None] - falls
+        top = terms.max(axis=0)
+        value = top + np.log(np.exp(terms - top).sum(axis=0)) + 0.5 * np.sum(y * y, axis=1)
         # A draw beyond the reach of a double has rounded onto the wall: let it be refused.
         return np.where(abs(y).max(axis=1) > 7.9, np.inf, value)
 
 
-def _distances(
-    y: np.ndarray, shares: np.ndarray, means: np.ndarray, inverses: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's squared distance from each component, and ln(share / volume) of each."""
-    z = (y - means[:, None]) @ inverses.transpose(0, 2, 1)
-    log_scales = np.log(shares) + np.log(np.diagonal(inverses, axis1=1, axis2=2)).sum(axis=1)
-    return np.einsum("kni,kni->kn", z, z), log_scales[:, None]
+def _log_heights(shares: np.ndarray, roots: np.ndarray) -> np.ndarray:
+    return np.log(shares) - np.log(np.diagonal(roots, axis1=1, axis2=2)).sum(axis=1)
 
 
 def fit(cube: np.ndarray, periodic: np.ndarray, rng: np.random.Generator) -> Density:
-    """Expectation-maximization, with each covariance drawn a little towards the overall one."""
+    """By expectation-maximization, with as many components as the points can pin down."""
     seam = seams(cube, periodic)
-    y = unfolded(cube, seam)
+    y = unfolded(cube[np.unique(cube.sum(axis=1), return_index=True)[1]], seam)
+    (count, size), centre, spread = y.shape, y.mean(axis=0), y.std(axis=0) + 1e-12
+    y = (y - centre) / spread
+    components = min(count // (8 * size + size**2 // 2 + 40), _MOST_COMPONENTS)
+    if components > 1 and size <= _MOST_COORDINATES:
+        shares, means, roots = _maximize(y, components, rng)
+    else:
+        shares, means = np.ones(1), np.zeros((1, size))
+        roots = _roots((y.T @ y / count)[None], np.array([count]))
+    return Density(seam, shares, centre + spread * means, spread[:, None] * roots)
+
+
+def _maximize(y: np.ndarray, components: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+    """Both steps are linear in the products of (1, y) with itself, so each is one product."""
     count, size = y.shape
-    components = int(np.clip(count // (8 * size + size**2 // 2 + 20), 1, _MOST_COMPONENTS))
-    spread = y.var(axis=0) + 1e-24
+    extended = np.column_stack([np.ones(count), y])
+    products = (extended[:, :, None] * extended[:, None, :]).reshape(count, -1)
     centres = y[rng.choice(count, components, replace=False)]
-    closest = np.sum((y - centres[:, None]) ** 2 / spread, axis=2).argmin(axis=0)
+    closest = (centres @ y.T - np.sum(centres**2, axis=1)[:, None] / 2).argmax(axis=0)
     belonging = (closest == np.arange(components)[:, None]).astype(float)
-    for _ in range(_ITERATIONS if components > 1 else 1):
-        belonging = belonging[belonging.sum(axis=1) >= min(size + 2, belonging.sum(axis=1).max())]
-        members = belonging.sum(axis=1)
-        means = belonging @ y / members[:, None]
-        offsets = y - means[:, None]
-        scatter = (offsets * belonging[..., None]).transpose(0, 2, 1) @ offsets
-        pooled = scatter.sum(axis=0) / members.sum()
-        # With few points for each coordinate, the correlations are mostly noise.
-        doubt = min(1.0, (4 * size / count) ** 2) + 1e-9
-        pooled = (1 - doubt) * pooled + np.diag(doubt * np.diag(pooled) + 1e-12 * spread)
-        covariances = (scatter + size * pooled) / (members[:, None, None] + size)
-        roots = np.linalg.cholesky(covariances if components > 1 else pooled[None])
-        shares, inverses = members / members.sum(), np.linalg.inv(roots)
-        distances, log_scales = _distances(y, shares, means, inverses)
-        terms = log_scales - distances / 2
-        belonging = np.exp(terms - np.logaddexp.reduce(terms, axis=0))
-    return Density(seam, shares, means, roots, inverses)
+    for _ in range(_ITERATIONS):
+        moments = (belonging @ products).reshape(-1, size + 1, size + 1)
+        moments = moments[moments[:, 0, 0] > size + 2]
+        members = moments[:, 0, 0]
+        shares, means = members / members.sum(), moments[:, 0, 1:] / members[:, None]
+        second = moments[:, 1:, 1:] / members[:, None, None]
+        roots = _roots(second - means[:, :, None] * means[:, None, :], members)
+        inverses = np.linalg.inv(roots)
+        whitening = np.concatenate([-inverses @ means[:, :, None], inverses], axis=2)
+        forms = (whitening.transpose(0, 2, 1) @ whitening).reshape(len(shares), -1)
+        terms = _log_heights(shares, roots)[:, None] - forms @ products.T / 2
+        belonging = np.exp(np.maximum(terms - terms.max(axis=0), -50))
+        belonging /= belonging.sum(axis=0)
+    return shares, means, roots
+
+
+def _roots(covariances: np.ndarray, members: np.ndarray) -> np.ndarray:
+    """With few points for each coordinate, correlations are mostly noise: weaken them."""
+    size = covariances.shape[1]
+    doubt = np.minimum(1, (size / members) ** 2)[:, None, None]
+    diagonals = np.eye(size) * (doubt * covariances.clip(0) + 1e-11)
+    return np.linalg.cholesky((1 - doubt) * covariances + diagonals)

@@ -6,12 +6,14 @@ They are tuned on a `crowd` of other points, never on a chain's own, so each kee
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from gwdsl.samplers.density import Density, fit, seams, unfolded
+from gwdsl.samplers.density import Density, fit, seams
 from gwdsl.samplers.protocol import Target
 
 _FORGOTTEN = np.exp(-1)  # the correlation of a chain with its start, after one memory time
 _MEMORY_TIMES = 4
+_MOST_SNAPSHOTS = 16
 
 
 def differential(
@@ -58,6 +60,7 @@ class Walk:
     log_likelihood: np.ndarray
     steps: int
     calls: int
+    visited: np.ndarray  # (points, coordinates + 1): states along the way, each with its ln L
     mixed: bool  # whether the chains forgot their starts
 
 
@@ -77,15 +80,20 @@ def walk(
     density, seam = fit(crowd, target.periodic, rng), seams(starts, target.periodic)
     points, values, moved = starts.copy(), log_likelihood.copy(), np.zeros(count, bool)
 
+    normal = ndtri((np.arange(count) + 0.5) / count)
+
     def scores() -> np.ndarray:
-        ranks = np.searchsorted(np.sort(values), values)
-        features = np.column_stack([unfolded(points, seam), ranks])
-        return (features - features.mean(axis=0)) / (features.std(axis=0) + 1e-300)
+        """Normal scores of ranks, so that one far point does not speak for all."""
+        features = np.column_stack([(points - seam) % 1, values])
+        # Ties, as on a plateau, are broken afresh each time.
+        order = np.lexsort((rng.random(features.shape), features), axis=0)
+        return normal[np.argsort(order, axis=0)]
 
     origin, most = scores(), max(least, 400 + 60 * size)
     # With few chains, a correlation below its own noise cannot be waited for.
     threshold = max(_FORGOTTEN, np.sqrt(2 * np.log(size + 1) / count))
     memory = calls = 0
+    visited, stride = [], 1
     for step in range(1, most + 1):
         proposed, factors = propose(points, crowd, density, target.periodic, rng)
         needed = np.log(rng.random(count)) - factors
@@ -95,8 +103,14 @@ def walk(
         accepted = new > (np.maximum(floor, values[rows] + needed[rows] / beta) if beta else floor)
         rows, calls = rows[accepted], calls + len(rows)
         points[rows], values[rows], moved[rows] = proposed[rows], new[accepted], True
+        if step % stride == 0:
+            visited.append(np.column_stack([points, values])[moved])
+        if len(visited) == _MOST_SNAPSHOTS:
+            visited, stride = visited[1::2], 2 * stride
         if not memory and np.mean(origin * scores(), axis=0).max() < threshold:
             memory = step
         if memory and step >= max(least, _MEMORY_TIMES * memory) and moved.all():
             break
-    return Walk(points, values, step, calls, bool(memory) and 2 * memory <= step)
+    # The last states are left out: they are too like the ends, which start later chains.
+    path = np.concatenate(visited[: 1 + 3 * len(visited) // 4])
+    return Walk(points, values, step, calls, path, bool(memory) and 2 * memory <= step)

@@ -14,6 +14,8 @@ from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, fi
 from gwdsl.samplers.settings import Dynesty
 
 _BATCHES = 5  # in as many points as are live; about a tenth of each batch then comes too late
+_REMEMBERED = 8000
+_MOST_UNMIXED = 0.02  # of the batches
 
 
 class _Batched(InternalSampler):
@@ -45,6 +47,7 @@ class _SerialPool:
 
 @dataclass
 class _Tally:
+    visited: np.ndarray
     steps: list[int] = field(default_factory=list)
     unmixed: int = 0
     calls: int = 0
@@ -56,14 +59,18 @@ def run_dynesty(
     size = len(target.periodic)
     nlive = settings.nlive or max(1000, 10 * size)
     cube, values, log_share, share_variance = first_points(target, nlive, rng)
-    tally, queue = _Tally(calls=nlive), nlive // _BATCHES
+    tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // _BATCHES
 
     def refill(sampler: Any, threshold: float) -> Walk:
         above = rng.permutation(np.flatnonzero(sampler.live_logl > threshold))
         starts = np.resize(above, queue)
         crowd = sampler.live_u[above[queue:]] if len(above) > 2 * queue else sampler.live_u
+        # Earlier chains passed through many more points that are still above the threshold.
+        earlier = tally.visited[tally.visited[:, -1] > threshold][-_REMEMBERED:]
+        crowd = np.concatenate([crowd, earlier[:, :-1]])
         chains = sampler.live_u[starts], sampler.live_logl[starts]
         made = walk(target, *chains, crowd, rng, floor=threshold, least=settings.walks)
+        tally.visited = np.concatenate([earlier, made.visited])
         tally.steps.append(made.steps)
         tally.calls += made.calls
         tally.unmixed += not made.mixed
@@ -96,7 +103,7 @@ def run_dynesty(
     results = sampler.results
 
     problems = []
-    if tally.unmixed:
+    if tally.unmixed > _MOST_UNMIXED * len(tally.steps):
         problems.append(
             f"in {tally.unmixed} of {len(tally.steps)} batches the new points stayed close to "
             "their starts, so the evidence and the weights of separate modes may be wrong; "
@@ -107,6 +114,7 @@ def run_dynesty(
         "iterations": int(results.niter),
         "likelihood_calls": tally.calls,
         "mean_steps": float(np.mean(tally.steps or 0)),
+        "unmixed_batches": tally.unmixed,
         "information": float(results.information[-1]),
         "share_with_likelihood": float(np.exp(log_share)),
     }
