@@ -27,16 +27,13 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """A file's text, whatever its byte-order mark and line endings."""
+    """A file's text, whatever its byte-order mark and line endings.
+
+    A byte of some other code page becomes U+FFFD. That is harmless in a remark, and an error in
+    any name or number that is used.
+    """
     content = read_bytes(path)
-    try:
-        text = content.decode(_encoding(content))
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise fault(
-            f"{path}, line {line}: the byte 0x{content[error.start]:02x} is not UTF-8 text",
-            "save the file as plain text in UTF-8",
-        ) from None
+    text = content.decode(_encoding(content), errors="replace")
     if "\0" in text.rstrip("\0"):
         raise fault(f"{path} is not a text file", "save the file as plain text in UTF-8")
     return tidy(text)

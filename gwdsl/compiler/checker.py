@@ -66,6 +66,10 @@ def check(document: Document, extras: Extras) -> Checked:
     scope = Scope(extras, declarations.lower_name, _BUILTINS, DISTRIBUTIONS)
     scope.complete, top = document.complete, Place(document.sources[0], 0, 0)
     scope.diagnostics += document.errors
+    if not (document.statements or document.errors):
+        scope.report(
+            Diagnostic("this model is empty", "start with, say, param x ~ Normal(0, 1)", top)
+        )
     declarations.enter(document.statements, scope)
     if _beyond_this_release(document, scope):
         raise ModelError(_in_order(scope.diagnostics, document))

@@ -12,6 +12,7 @@ from gwdsl.errors import ModelError, fault, nearest
 from gwdsl.io.cells import number, read_cells
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _MISSING = frozenset(["na", "n/a", "#n/a", "null", "none", "missing", "_", "?"])
 
 
@@ -113,6 +114,9 @@ def read_table(path: Path) -> TextTable:
                 f"{path}, line {line}: expected {width} cells, found {len(row)}",
                 "give each row one cell for each column; start a remark with #",
             )
+    if any(_TOTAL.fullmatch(cell) for cell in rows[-1]):
+        mend = "remove it, or start it with #; if it is data, give it another label"
+        raise fault(f"{path}, line {lines[-1]}: this row looks like a total", mend)
     return TextTable(path, header, rows[first:], lines[first:])
 
 

@@ -45,6 +45,8 @@ def complaint(source: Source, tokens: list[Token], found: Token, expected: set[s
     opened = _unclosed(before)
     if found.type == "OPEN_STRING":
         return Diagnostic("this string has no closing quote", f"end it with {found[0]}", at(found))
+    if found == "\ufffd":
+        return Diagnostic("this is not UTF-8 text", "save the file as UTF-8", at(found))
     if look_alike := _LOOK_ALIKES.get(found):
         message = f"the character {found} is not part of the language"
         return Diagnostic(message, f"write {look_alike} instead", at(found))

@@ -61,12 +61,18 @@ def test_forms_of_one_table(read, form, encoding):
         ('x,y\n"1,234",2\n', "may mark thousands"),
         ("x;y\n1.234;2,5\n", "may mark thousands"),
         ('x,y\n"1,2\n3,4\n', "line 2: a quoted cell runs past"),
-        (b"x,y\n1,caf\xe9\n", "line 2: the byte 0xe9 is not UTF-8"),
+        (b"x,y\n1\xe9,2\n", "line 2: column x holds"),
+        (b"\x89PNG\0\0\0\rIHDR", "not a text file"),
+        ("name,x\nA,1\nB,2\nTotal:,3\n", "line 4: this row looks like a total"),
     ],
 )
 def test_faults_are_named(read, content, words):
     with pytest.raises(ModelError, match=words):
         read(content).column("x")
+
+
+def test_another_code_page_does_no_harm_outside_the_numbers(read):
+    assert read("# été\nname,x\ncafé,1\n".encode("cp1252")).column("x").tolist() == [1]
 
 
 def test_a_lone_column(read):

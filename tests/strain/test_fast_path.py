@@ -81,13 +81,12 @@ def test_sampling_coordinates_keep_the_prior_and_straighten_the_posterior():
     for pair in ([5, 6], [5, 10], [8, 9]):
         counts = np.histogramdd(mapped[:, pair], 8, [(0, 1)] * 2)[0]
         assert stats.chisquare(counts.ravel()).pvalue > 1e-3
-    # With the cosine of the angle from the baseline and one arrival fixed, so is the other.
-    cube[:, [6, 10]] = 0.3, 0.5
-    cube = cube[:50]
+    # Two coordinates fix the arrival in both detectors, wherever on their ring the source is.
+    cube = np.tile(cube[0], (50, 1))
+    cube[:, 5] = np.linspace(0, 1, 50)
     signal, network = checked.terms[0].signal, checked.terms[0].network
     (arrivals,) = Interpreter([signal.arrival(network)])(target.values(cube), 50)
-    unwrapped = (arrivals - arrivals[0] + 0.02) % 0.04
-    assert np.ptp(unwrapped, axis=0).max() < 1e-6
+    assert np.ptp((arrivals - arrivals[0] + 0.02) % 0.04, axis=0).max() < 1e-6
 
 
 def small_run():

@@ -3,55 +3,98 @@
 Each is a map of the unit cube onto itself that keeps volumes, so no prior or evidence changes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gwdsl.distributions.prior import Prior
-from gwdsl.graph.functions import arctan2, cos
+from gwdsl.graph.calculus import harmonic_of
+from gwdsl.graph.functions import arctan2, conjugate, imag, real
 from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node, constant, take
-from gwdsl.graph.passes import optimize
+from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.strain.network import Network
-from gwdsl.likelihoods.strain.signal import Binary, Component
+from gwdsl.likelihoods.strain.signal import Signal, frequency_axis
 from gwdsl.likelihoods.term import CubeMap
+from gwdsl.physics.waveforms import WaveformError
+
+_TIME, _PHASE = "geocent_time", "phase"
 
 
 def sampling_maps(
-    component: Component, network: Network, prior: Prior, time: float
+    signal: Signal, network: Network, prior: Prior, fixed: dict[str, Node]
 ) -> list[CubeMap]:
-    """`time` is a typical time of arrival, in s from the segment's start."""
-    maps: list[CubeMap] = []
-    spans = {
-        parameter.name: [float(value_of(bound)) for bound in parameter.distribution.support()]
-        for parameter in prior.parameters
-        if not parameter.parents and not parameter.node.axes
+    """`fixed` holds typical values of the time, and of whatever is marginalized."""
+    widths = {
+        each.name: float(value_of(each.distribution.support()[1] - each.distribution.support()[0]))
+        for each in prior.parameters
+        if not each.parents and not each.node.axes
     }
-    array, when = network.array, constant(time)
     best, *others = np.argsort(-network.weights @ network.grid.frequencies ** (-7 / 3)).tolist()
-    baselines = [array.positions[other] - array.positions[best] for other in others]
-    baselines = [baseline for baseline in baselines if np.linalg.norm(baseline) > 1e-3]
-
+    baselines = network.array.positions[others] - network.array.positions[best]
+    baselines = baselines[np.linalg.norm(baselines, axis=1) > 1e-3]
+    maps: list[CubeMap] = []
     for latitude, whole in (("dec", np.pi), ("sin_dec", 2)):
-        widths = [np.ptp(spans.get(name, 0.0)) for name in ("ra", latitude)]
-        if baselines and np.allclose(widths, [2 * np.pi, whole], atol=1e-3):
-            turn = float(value_of(array.sidereal_time(when))) - spans["ra"][0]
+        spans = [widths.get(name, 0.0) for name in ("ra", latitude)]
+        time = bind(signal.components[0].time, fixed) - network.start
+        if len(baselines) and np.allclose(spans, [2 * np.pi, whole], atol=1e-3) and not time.inputs:
+            (ra,) = (each for each in prior.parameters if each.name == "ra")
+            turn = value_of(network.array.sidereal_time(time) - ra.distribution.support()[0])
             columns = prior.columns.index("ra"), prior.columns.index(latitude)
-            maps.append(_Sky(*columns, _frame(baselines[0]), turn))
+            maps.append(_Sky(*columns, _frame(baselines[0]), float(turn)))
 
-    def shear(name: str, shift: Node) -> None:
-        alone = not any(name in parameter.parents for parameter in prior.parameters)
-        if name in spans and alone and shift.inputs <= set(spans) - {"geocent_time", "phase"}:
-            steps = Interpreter(optimize([take(shift, array.axis, best) / np.ptp(spans[name])]))
-            maps.append(_Shear(prior, prior.columns.index(name), steps))
-
-    # One detector measures its own time of arrival and its own phase, whatever the geometry.
-    shear("geocent_time", array.delay(component.ra, component.dec, when))
-    if isinstance(component.source, Binary):
-        tilt = cos(component.source.arguments["theta_jn"])
-        plus, cross = array.antenna(component.ra, component.dec, component.psi, when)
-        shear("phase", arctan2(-cross * tilt, plus * (1 + tilt**2) / 2) / 2)
+    bound = {name for each in prior.parameters for name in each.parents}
+    bound |= {name for requirement in prior.requirements for name in requirement.inputs}
+    free = {n: widths[n] for n in (_TIME, _PHASE) if widths.get(n, np.inf) < np.inf}
+    if free and not bound & {_TIME, _PHASE}:
+        maps += _shear(signal, network, prior, fixed, free, best)
     return maps
+
+
+def _shear(
+    signal: Signal,
+    network: Network,
+    prior: Prior,
+    fixed: dict[str, Node],
+    widths: dict[str, float],
+    best: int,
+) -> list[CubeMap]:
+    """A detector measures when the middle of its band arrives, and with what phase.
+
+    Those two are nearly independent of the masses and the geometry, as the time and phase are not.
+    """
+    grid, detectors = network.grid, network.array.axis
+    whole = take(bind(signal.unshifted(network, grid), fixed), detectors, best)
+    draws = prior.draw(8, np.random.default_rng(0))
+    power = np.nan_to_num(network.weights[best] * abs(Interpreter([whole])(draws, 8)[0]) ** 2)
+    cumulative = np.cumsum(power / (power.sum(axis=1, keepdims=True) + 1e-300), axis=1).sum(axis=0)
+    middle = min(int(np.searchsorted(cumulative, cumulative[-1] / 2)), len(grid.bins) - 2)
+    pair = replace(grid, bins=grid.bins[middle : middle + 2], sparse=True)
+    strain = take(signal.unshifted(network, pair), detectors, best)
+    harmonic = harmonic_of(strain, _PHASE, lambda _: 2.0)
+    here, next_bin = (take(strain, frequency_axis(pair), index) for index in (0, 1))
+
+    lag = -_angle(next_bin * conjugate(here)) / (2 * np.pi * grid.spacing)
+    delay = take(signal.arrival(network), detectors, best)
+    # Whether sampled or marginalized, the time makes up for the lag. A fixed one cannot.
+    turn = _angle(here) + 2 * np.pi * pair.frequencies[0] * (lag if _TIME in fixed else -delay)
+    shifts, slope = {}, 0.0
+    if _TIME in widths:
+        shifts[_TIME] = (delay + lag - (signal.components[0].time - network.start)) / widths[_TIME]
+    if _PHASE in widths and harmonic:
+        shifts[_PHASE] = turn / (harmonic * widths[_PHASE])
+        slope = 2 * np.pi * pair.frequencies[0] * widths.get(_TIME, 0) / (harmonic * widths[_PHASE])
+    held = {**fixed, _PHASE: constant(0.0)}
+    steps = Interpreter(optimize([bind(shift, held) for shift in shifts.values()]))
+    try:
+        steps(draws, 8)
+    except WaveformError:
+        return []  # LAL makes this waveform on whole grids only, which would double a call's cost
+    return [_Shear(prior, [prior.columns.index(name) for name in shifts], steps, slope)]
+
+
+def _angle(z: Node) -> Node:
+    return arctan2(imag(z), real(z))
 
 
 def _frame(pole: np.ndarray) -> np.ndarray:
@@ -84,14 +127,21 @@ class _Sky:
 
 @dataclass(frozen=True, eq=False)
 class _Shear:
-    """Slide one coordinate round the cube, by an amount that depends only on the others."""
+    """Slide the time and the phase round the cube, by amounts that depend only on the others."""
 
     prior: Prior
-    column: int
-    shift: Interpreter
+    columns: list[int]
+    shifts: Interpreter
+    slope: float  # of the second column with the first
 
     def __call__(self, cube: np.ndarray) -> np.ndarray:
-        (shift,) = self.shift(self.prior.transform(cube)[0], len(cube))
+        values, allowed = self.prior.transform(cube)
+        shifts = self.shifts({name: x[allowed] for name, x in values.items()}, int(allowed.sum()))
+        moved = cube[allowed]
+        for column, shift in zip(self.columns, shifts, strict=True):
+            moved[:, column] -= np.nan_to_num(shift)
+        if self.slope:
+            moved[:, self.columns[1]] += self.slope * cube[allowed, self.columns[0]]
         cube = cube.copy()
-        cube[:, self.column] = (cube[:, self.column] - np.nan_to_num(shift)) % 1
+        cube[np.ix_(allowed, self.columns)] = moved[:, self.columns] % 1
         return cube

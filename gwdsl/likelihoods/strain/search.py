@@ -15,7 +15,7 @@ from gwdsl.likelihoods.strain.signal import Signal
 _FIRST_DRAWS, _POPULATION, _MOST_GENERATIONS = 500, 40, 60
 _DEPTH = 25.0  # in ln L below the best fit: a posterior reaches no lower
 _PROBES = 64
-_PROBE_ELEMENTS = 2**23  # a limit on their memory
+_PROBE_ELEMENTS = 2**22  # a limit on their memory
 _QUIETEST = 8.0  # a probe is tested at no lower a signal-to-noise ratio
 
 

@@ -73,7 +73,10 @@ class StrainTerm(NoiseTerm):
         return self._through(*fast_overlaps(self.signal, self.network, window, prior, posterior))
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
-        return sampling_maps(self.signal.components[0], self.network, sampled, sum(self.times) / 2)
+        fixed = dict(self.marginals.references)
+        if "geocent_time" in self.log_likelihood.inputs:
+            fixed["geocent_time"] = constant(self.network.start + sum(self.times) / 2)
+        return sampling_maps(self.signal, self.network, sampled, fixed)
 
     def _whole_grid(self) -> WholeGrid:
         return WholeGrid(self.signal, self.network, 16 * self.network.grid.band[1])
