@@ -75,9 +75,8 @@ def main() -> None:
         ("set-up, first time on a machine", cold, "setup_seconds", "setup_seconds", 1, "s"),
     ):
         slow, quick = median(run[theirs] for run in peer), median(run[key] for run in runs)
-        print(
-            f"| {title} | {slow * scale:.4g} {unit} | {quick * scale:.3g} {unit} | {slow / quick:.1f} |"
-        )
+        times = f"{slow * scale:.4g} {unit} | {quick * scale:.3g} {unit}"
+        print(f"| {title} | {times} | {slow / quick:.1f} |")
 
 
 if __name__ == "__main__":

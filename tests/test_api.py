@@ -169,3 +169,35 @@ def test_a_model_error_carries_its_diagnostics():
         compiled("let a = 1\nlet b = c + d")
     copy = pickle.loads(pickle.dumps(caught.value))
     assert [(each.place.line, each.place.column) for each in copy.diagnostics] == [(2, 9), (2, 13)]
+
+
+RATE, HUBBLE = "Gpc^-3 yr^-1", "km s^-1 Mpc^-1"
+
+
+@pytest.mark.parametrize(
+    "statement, wanted",
+    [
+        ("t.r ~ Normal(rate, t.e)", stats.norm(22, 5).logpdf(20)),
+        (f"20 {RATE} ~ Normal(rate, 5 {RATE})", stats.norm(22, 5).logpdf(20)),
+        (f"t.r ~ Normal(rate, t.e * 1 {RATE}) * exp(t.r / 25)", stats.norm(23, 5).logpdf(20)),
+        (f"3 ~ Poisson(rate / 1 {RATE} * t.e[0])", stats.poisson(110).logpmf(3)),
+        ("t.r ~ Normal(2 * H0, t.e)", stats.norm(24, 5).logpdf(20)),
+        (f"20 {HUBBLE} ~ Normal(H0, 5 {HUBBLE})", stats.norm(12, 5).logpdf(20)),
+    ],
+)
+def test_data_and_their_densities_are_in_the_fields_units(statement, wanted):
+    text = (
+        f"data t = table()\nhyper rate ~ Uniform(0, 99 {RATE})\nhyper H0 ~ Uniform(0, 99 {HUBBLE})"
+    )
+    text += f"\nlet both = rate * H0\nobserve {statement}"
+    data = {"t": {"r": [20], "e": [5]}}
+    found = compiled(text, data=data).log_likelihood({"rate": 22, "H0": 12}, exact=True)
+    assert found == pytest.approx(wanted)
+    assert "could be in any unit" in errors(f"{text}\nlet k = t.e * rate", data=data)
+
+
+def test_a_constant_condition_chooses_between_signals():
+    signal = 'if tides then cbc("IMRPhenomD_NRTidalv2") else cbc("IMRPhenomXAS")'
+    text = event(signal=signal, extra="let tides = false")
+    assert len(compiled(text).parameter_names) == 11
+    assert "needs lambda_1" in errors(text, constants={"tides": True})

@@ -11,7 +11,7 @@ from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
 from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.syntax import tree
-from gwdsl.syntax.units import NUMBER, UNITS
+from gwdsl.syntax.units import HUBBLE_RATE, NUMBER, UNITS
 
 NUMERIC = ("real", "complex")
 _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
@@ -32,6 +32,8 @@ def literal(number: tree.Number) -> Quantity:
             raise fault("a unit's power may be at most 9", "check the exponent", word.place)
         size, unit = UNITS[word.text]
         value, dimension = value * size**power, dimension * unit**power
+    if dimension == HUBBLE_RATE and any(word.text == "Mpc" for word, _ in number.units):
+        dimension = HUBBLE_RATE
     return Quantity(constant(value), dimension if value or number.units else None)
 
 
@@ -64,6 +66,14 @@ def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
         return Quantity(
             node, a.dimension * b.dimension if symbol == "*" else a.dimension / b.dimension
         )
+    for given, own, other in ((left, a, b), (right, b, a)):
+        stated = isinstance(given.syntax, tree.Number)
+        if own.dimension and own.dimension.scale != 1 and other.plain and not stated:
+            raise fault(
+                f"{given.place.text} is in {own.dimension.unit}, and the data could be in any unit",
+                f"make it a plain number first: ({given.place.text} / 1 {own.dimension.unit})",
+                place,
+            )
     return Quantity(node, None, all(each.plain or each.dimension == NUMBER for each in (a, b)))
 
 
@@ -115,8 +125,8 @@ def compare(operands: Sequence[Given], symbols: Sequence[str], place: Place) -> 
     return Quantity(reduce(Node.__and__, links))
 
 
-def choose(condition: Given, then: Given, otherwise: Given, place: Place) -> Quantity:
+def choose(condition: Node, then: Given, otherwise: Given, place: Place) -> Quantity:
     logical = isinstance(then.value, Quantity) and then.value.node.kind == "bool"
     a, b = alike([then, otherwise], kinds=("bool",) if logical else NUMERIC)
-    node = where(*lined_up([condition.condition(), a.node, b.node], place))
+    node = where(*lined_up([condition, a.node, b.node], place))
     return Quantity(node, a.dimension, a.plain and b.plain)

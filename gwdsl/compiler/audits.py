@@ -22,6 +22,8 @@ from gwdsl.physics.names import STANDARD
 from gwdsl.physics.waveforms import WaveformError
 from gwdsl.syntax import tree
 
+FRAGILE = "mass_ratio chi_1 chi_2 a_1 a_2 cos_tilt_1 cos_tilt_2 lambda_1 lambda_2".split()
+_UNDEFINED = "look for 0/0, or the root or logarithm of a negative; then narrow the priors"
 _DRAWS = 128
 _EDGE = 1e-9  # how far into a prior's tails the checks look
 
@@ -59,7 +61,7 @@ def draw(prior: Prior, place: Place) -> Draws:
     return Draws(prior.transform(cube)[0], len(cube))
 
 
-def check_values(draws: Draws, scope: Scope, top: Place) -> set[str]:
+def check_values(prior: Prior, draws: Draws, scope: Scope, top: Place) -> set[str]:
     """Try every condition on the draws. Return the parameters that are in no failed one."""
     trusted = set(draws.values)
     for condition in scope.conditions:
@@ -69,6 +71,14 @@ def check_values(draws: Draws, scope: Scope, top: Place) -> set[str]:
             condition.place, _check_condition, condition, draws
         ):
             trusted -= inputs
+    for each in prior.parameters:
+        defined = Condition(
+            equal(each.node, each.node), f"{each.name} must be a number", _UNDEFINED, each.place
+        )
+        if {each.name, *each.parents} <= trusted and not scope.passes(
+            each.place, _check_condition, defined, draws
+        ):
+            trusted.remove(each.name)
     if not scope.failed:
         statements = {name: scope.declarations.get(name) for name in declared_standard(scope)}
         for name, statement in statements.items():
@@ -102,6 +112,18 @@ def demand_range(name: str, scope: Scope, place: Place) -> None:
         slack = 1e-12 * (standard.high < np.inf)
         within = (node >= standard.low - slack) & (node <= standard.high + slack)
         scope.demand(within, f"{name}, a standard name, must be {limits}", mend, place)
+
+
+def demand_physical(name: str, scope: Scope, place: Place) -> None:
+    """Independent priors on other coordinates can leave a derived name no sensible value."""
+    node, standard = standard_node(name, scope, place), STANDARD[name]
+    high = np.inf if name == "mass_ratio" else standard.high  # the masses' order is only warned of
+    origins = listing(sorted(roots(name, scope.derivations)))
+    message = f"{name}, which follows from {origins}, must be between {standard.low:g} and {high:g}"
+    within = (node >= standard.low - 1e-12) & (node <= high + 1e-12)
+    scope.demand(
+        within, message, f"add require {standard.low:g} <= {name} <= {standard.high:g}", place
+    )
 
 
 def refuse_surplus_parameters(scope: Scope) -> None:
@@ -191,7 +213,7 @@ def check_term(term: Term, draws: Draws) -> Term:
         where = draws.describe(int(undefined.argmax()), term.log_likelihood.inputs)
         raise fault(
             f"this likelihood is not a number {where}",
-            "look for 0/0, or the root or logarithm of a negative; then narrow the priors",
+            _UNDEFINED,
         )
     return term
 

@@ -14,6 +14,7 @@ from gwdsl.distributions import bounded, discrete, multivariate, unbounded
 from gwdsl.distributions.base import Distribution
 from gwdsl.distributions.volume import uniform_in_volume
 from gwdsl.errors import Place, fault
+from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node, constant
 from gwdsl.syntax.units import LENGTH, NUMBER, Dimension
 
@@ -159,6 +160,10 @@ def _tabulated(use: Use, x: Given, density: Given) -> Lowered:
     return bounded.Tabulated(grid, np.array(heights)), [knots.dimension]
 
 
+# The greatest bare number that is taken for a redshift, and not for a distance without its unit.
+_FURTHEST = {LENGTH: 20, NUMBER: 200}
+
+
 def _in_volume(time_dilation: bool) -> Callable[[Use, Given, Given], Lowered]:
     def make(use: Use, lo: Given, hi: Given) -> Lowered:
         (variable,), scope = use.variables, use.call.scope
@@ -169,6 +174,8 @@ def _in_volume(time_dilation: bool) -> Callable[[Use, Given, Given], Lowered]:
             mend = "use it for redshift or luminosity_distance, with bounds in either"
             raise fault(f"{use.call.name} is over redshifts or luminosity distances", mend)
         low, high = use.fitted([bound.node for bound in bounds])
+        if stated == NUMBER and not high.inputs and (value_of(high) > _FURTHEST[wanted]).any():
+            alike([lo, hi], LENGTH, why=", which is too large to be a redshift")
         message = "the bounds must be finite and not negative"
         scope.demand((low >= 0) & (high < inf), message, "change them", use.call.place)
         if stated != wanted:

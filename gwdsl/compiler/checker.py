@@ -18,6 +18,7 @@ from gwdsl.distributions.prior import Parameter, Prior
 from gwdsl.errors import Diagnostic, ModelError, Place, Source, nearest
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.term import Term
+from gwdsl.physics.conversions import roots
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.samplers.settings import Settings
 from gwdsl.syntax import tree
@@ -94,7 +95,7 @@ def check(document: Document, extras: Extras) -> Checked:
         audits.refuse_unused(prior, sound, outputs, scope)
     place = next((each.place for each in document.directives("require")), top)
     if draws := scope.attempt(place, audits.draw, prior, place):
-        trusted = audits.check_values(draws, scope, top)
+        trusted = audits.check_values(prior, draws, scope, top)
         tried = [
             scope.attempt(statement.place, audits.check_term, term, draws)
             for statement, term in terms.items()
@@ -135,6 +136,11 @@ def _check_names(document: Document, scope: Scope, top: Place) -> None:
     for name in declared_standard(scope):
         place = scope.declarations[name].place if name in scope.declarations else top
         scope.attempt(place, audits.demand_range, name, scope, place)
+    for name in audits.FRAGILE:
+        if name in scope.derivations:
+            origin = scope.declarations.get(max(roots(name, scope.derivations)))
+            place = origin.place if origin else top
+            scope.attempt(place, audits.demand_physical, name, scope, place)
     audits.refuse_surplus_parameters(scope)
 
 
@@ -142,7 +148,10 @@ def _prior(document: Document, scope: Scope) -> tuple[Prior, bool]:
     """The part of the prior that is sound, and whether that is all of it."""
 
     def lower(statement: tree.Prior) -> list[Parameter]:
-        if any(scope.declarations[each.name.text] is not statement for each in statement.targets):
+        own = {
+            t.name.text for t in statement.targets if scope.declarations[t.name.text] is statement
+        }
+        if len(own) < len(statement.targets):
             raise Reported
         return priors.parameters(statement, declarations.declared_by(statement, scope), scope)
 

@@ -15,6 +15,7 @@ from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.mixture import JointMixture, Mixture
 from gwdsl.distributions.multivariate import Joint
 from gwdsl.distributions.reweighted import ReweightedPair
+from gwdsl.distributions.transformed import Truncated
 from gwdsl.errors import Place, fault, listing
 from gwdsl.graph.functions import add_all, where
 from gwdsl.graph.interpreter import value_of
@@ -182,7 +183,17 @@ class Lowering:
     def _mixture(self, weights: list[Node], parts: list[tree.Syntax], names: Names) -> Lowered:
         place, inner = parts[0].place, replace(self, mixed=True)
         weights = self.variables[0].fitted(weights, place)
-        lowered = self.scope.each(lambda part: inner.lower(part, names), parts, place)
+
+        def component(pair: tuple[Node, tree.Syntax]) -> Lowered:
+            """Its arguments need be valid only where it has weight."""
+            conditions, before = self.scope.conditions, len(self.scope.conditions)
+            lowered = inner.lower(pair[1], names)
+            conditions[before:] = [
+                c._replace(holds=c.holds | (pair[0] <= 0)) for c in conditions[before:]
+            ]
+            return lowered
+
+        lowered = self.scope.each(component, zip(weights, parts, strict=True), place)
         components = tuple(component for component, _ in lowered)
         dimensions: list[Dimension | None] = []
         for stated in zip(*(each for _, each in lowered), strict=True):
@@ -218,6 +229,10 @@ class Lowering:
         )
         if self.weighing:
             self._demand_room(cut, syntax.place)
+            for holds, message in cut.conditions() if isinstance(cut, Truncated) else ():
+                self.scope.demand(
+                    holds, message, "move the interval, or narrow the priors", syntax.place
+                )
         return cut, [low.dimension]
 
     def _reweighted(self, syntax: tree.Binary, names: Names) -> Lowered:
@@ -233,7 +248,13 @@ class Lowering:
         }
         given = evaluate(syntax.right, self.scope, names).without_frequency()
         node = given.quantity("real", "bool").node
-        stand_ins = {v.stands_for: v.node for v in self.variables if v.stands_for is not None}
+        stand_ins = {
+            v.stands_for: v.node / found.scale
+            if found and v.observed and not v.dimension
+            else v.node
+            for v, found in zip(self.variables, dimensions, strict=True)
+            if v.stands_for is not None
+        }
         (weight,) = self.variables[0].fitted([substitute(node, stand_ins)], given.place)
         weight = 1 * weight if syntax.operator == "*" else 1 / weight
 

@@ -80,11 +80,17 @@ def _value(syntax: tree.Syntax, scope: Scope, names: Names) -> object:
         case tree.Interval(operand=operand, low=low, high=high):
             return arithmetic.compare(all_of(low, operand, high), ("<=", "<="), syntax.place)
         case tree.Conditional():
-            condition, then, otherwise = all_of(syntax.condition, syntax.then, syntax.otherwise)
-            test = condition.condition()
-            if not (isinstance(then.value, Quantity) or test.inputs or test.axes):
-                return (then if value_of(test) else otherwise).value
-            return arithmetic.choose(condition, then, otherwise, syntax.place)
+            branches = syntax.then, syntax.otherwise
+            test = scope.attempt(syntax.place, lambda: all_of(syntax.condition)[0].condition())
+            if test is not None and not (test.inputs or test.axes):
+                # Of two signals or tables, the one not chosen need not make sense in this model.
+                (chosen,) = all_of(branches[not value_of(test)])
+                if not isinstance(chosen.value, Quantity):
+                    return chosen.value
+            then, otherwise = all_of(*branches)
+            if test is None:
+                raise Reported
+            return arithmetic.choose(test, then, otherwise, syntax.place)
         case tree.Member(owner=owner, member=member):
             table = all_of(owner)[0].of(Table)
             with scope.recording(member.place):

@@ -1,5 +1,7 @@
 """`observe`: from a statement to a term of the likelihood."""
 
+import math
+
 from gwdsl.compiler.catalogue import Variable
 from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
 from gwdsl.compiler.expressions import arguments, evaluate
@@ -94,4 +96,6 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
         raise fault(
             "only a weight, as in D * weight, may use the variable itself", "remove it", model.place
         )
-    return Term(total(density, *axes))
+    # A density is for each of the field's units, as the data are.
+    scales = [dimension.scale for dimension in dimensions if dimension]
+    return Term(total(density + sum(map(math.log, scales)), *axes))

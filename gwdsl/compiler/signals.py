@@ -15,6 +15,7 @@ from gwdsl.compiler.standard import (
 )
 from gwdsl.compiler.values import Given, Injection, Quantity, alike
 from gwdsl.errors import closest, fault, listing, nearest
+from gwdsl.graph.functions import equal
 from gwdsl.graph.nodes import Node, constant, ordered
 from gwdsl.graph.passes import substitute
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Binary, Component, Polarizations, Signal
@@ -43,7 +44,7 @@ def cbc(
     names = list(waveforms.COMMON)
     if model.precesses and known & {"tilt_1", "tilt_2", "phi_12", "phi_jl"}:
         names += waveforms.PRECESSING
-    elif model.spins:
+    elif model.spins or known & {*waveforms.ALIGNED}:
         names += waveforms.ALIGNED
     if known & {*waveforms.TIDAL, "lambda_tilde"} or "tidal" in model.name.lower():
         names += waveforms.TIDAL
@@ -53,6 +54,11 @@ def cbc(
         within = (nodes[name] >= standard.low) & (nodes[name] <= standard.high)
         message = f"{name} must lie between {standard.low:g} and {standard.high:g}"
         call.scope.demand(within, message, "narrow the priors, or add a require", call.place)
+    for name in waveforms.ALIGNED if not model.spins and "chi_1" in names else ():
+        mend = f"choose an approximant with spins, or add {name} = 0"
+        call.scope.demand(
+            equal(nodes[name], 0), f"for {model.name}, {name} must be zero", mend, call.place
+        )
     reference, minimum = (_frequency(given) for given in (reference_frequency, minimum_frequency))
     arguments = {name: nodes[name] for name in names}
     distance = nodes["luminosity_distance"]

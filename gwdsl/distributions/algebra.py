@@ -6,7 +6,8 @@ from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.bounded import PowerLaw, Uniform
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighted import Reweighted
-from gwdsl.distributions.transformed import Truncated
+from gwdsl.distributions.transformed import Truncated, TruncatedNormal
+from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.functions import maximum, minimum, where
 from gwdsl.graph.nodes import Node, variable
 from gwdsl.graph.passes import bind
@@ -14,8 +15,10 @@ from gwdsl.graph.passes import bind
 
 def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
     """`base in [low, high]`."""
-    if isinstance(base, Uniform | PowerLaw):
+    if isinstance(base, Uniform | PowerLaw | TruncatedNormal):
         return replace(base, low=maximum(base.low, low), high=minimum(base.high, high))
+    if isinstance(base, Normal):
+        return TruncatedNormal(base, low, high)
     if isinstance(base, Reweighted):
         return replace(base, base=truncate(base.base, low, high))
     return Truncated(base, low, high)

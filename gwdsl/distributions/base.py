@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from math import inf
 
 from gwdsl.graph.functions import add_all, clip, equal, floor, where
-from gwdsl.graph.nodes import Node, constant
+from gwdsl.graph.nodes import Node, constant, variable
 
 Conditions = Iterator[tuple[Node, str]]
 
@@ -31,6 +32,14 @@ class Distribution:
         """What its own arguments must satisfy, each with the words that say so."""
         return iter(())
 
+    def possible(self) -> Node:
+        """False where bounds have crossed whatever the values of its own variables."""
+        own = [variable(f"#own{position}") for position in range(self.size)]
+        tests = (self.conditional(own[:count]).exists() for count in range(self.size))
+        return reduce(
+            Node.__and__, (t for t in tests if t.inputs.isdisjoint(x.detail for x in own))
+        )
+
     def joint_log_density(self, values: Sequence[Node]) -> Node:
         """ln p of the first len(values) variables."""
         density = constant(0.0)
@@ -52,6 +61,11 @@ class Univariate(Distribution):
     def discrete(self) -> bool:
         return False
 
+    @property
+    def gaps(self) -> bool:
+        """Whether a stretch of its support may hold no probability at all."""
+        return self.discrete
+
     def conditional(self, previous: Sequence[Node]) -> Univariate:
         return self
 
@@ -61,7 +75,7 @@ class Univariate(Distribution):
     def exists(self) -> Node:
         """False where bounds have crossed. The density is then zero everywhere."""
         low, high = self.support()
-        return low <= high if self.discrete else low < high
+        return ~(low > high if self.discrete else low >= high)  # a NaN is a fault, not a crossing
 
     def breakpoints(self) -> list[Node]:
         """Where the density is known to jump or bend."""

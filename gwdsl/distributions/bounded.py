@@ -182,6 +182,7 @@ class Tabulated(Univariate):
 
     knots: np.ndarray
     heights: np.ndarray
+    gaps = True
 
     def support(self) -> tuple[Node, Node]:
         return constant(self.knots[0]), constant(self.knots[-1])

@@ -17,6 +17,7 @@ class Mixture(Univariate):
 
     weights: tuple[Node, ...]
     components: tuple[Univariate, ...]
+    gaps = True
 
     @property
     def discrete(self) -> bool:
@@ -24,8 +25,7 @@ class Mixture(Univariate):
 
     @cached_property
     def _present(self) -> list[Node]:
-        pairs = zip(self.weights, self.components, strict=True)
-        return [where(component.exists(), weight, 0) for weight, component in pairs]
+        return _where_possible(self.weights, self.components)
 
     @cached_property
     def shares(self) -> list[Node]:
@@ -73,13 +73,23 @@ class JointMixture(Distribution):
     def size(self) -> int:
         return self.components[0].size
 
+    @cached_property
+    def _present(self) -> list[Node]:
+        return _where_possible(self.weights, self.components)
+
     def completed(self, free: Sequence[Node]) -> list[Node]:
         return self.components[0].completed(free)
 
     def conditional(self, previous: Sequence[Node]) -> Univariate:
-        pairs = zip(self.weights, self.components, strict=True)
+        pairs = zip(self._present, self.components, strict=True)
         support = [log(weight) + part.joint_log_density(previous) for weight, part in pairs]
         return Mixture(
             tuple(exp(each - log_sum_exp(support)) for each in support),
             tuple(component.conditional(previous) for component in self.components),
         )
+
+
+def _where_possible(weights: Sequence[Node], components: Sequence[Distribution]) -> list[Node]:
+    return [
+        where(part.possible(), weight, 0) for weight, part in zip(weights, components, strict=True)
+    ]

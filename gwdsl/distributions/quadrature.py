@@ -17,6 +17,7 @@ _TAIL = np.linspace(8.5, 37, 8)[1:]  # past 37, Φ(-s) is no longer a double
 _EDGES = np.concatenate([-_TAIL[::-1], np.linspace(-8.5, 8.5, 35), _TAIL])
 _SATURATED = 7.0  # past this, rounding may put x on a bound where the weight is infinite
 _TOLERANCE = 1e-10
+_NARROWEST = 1e-12
 _MOST_PANELS = 4000  # for each row
 
 
@@ -69,8 +70,10 @@ def integrate(weight: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int
         s = lows[:, None] + widths[:, None] * (_POINTS + 1) / 2
         values = weight(s.ravel(), rows.repeat(len(_POINTS))).reshape(s.shape)
         lost = ~np.isfinite(values)
-        broken[rows[((values < 0) | (lost & (abs(s) < _SATURATED))).any(axis=1)]] = True
-        overflowed[rows[lost.any(axis=1)]] = True
+        # One point may be singular, as in ln|x|. Whether it integrates shows as its panel shrinks.
+        saturated = abs(s) >= _SATURATED
+        broken[rows[(values < 0).any(axis=1) | (np.sum(lost & ~saturated, axis=1) > 1)]] = True
+        overflowed[rows[(lost & saturated).any(axis=1)]] = True
         values = np.where(lost, 0, values) * np.exp(-s * s / 2) / np.sqrt(2 * np.pi)
         coefficients = np.einsum("ij,jk->ki", values, _TO_COEFFICIENTS) * widths / 2
         antiderivatives = chebyshev.chebint(coefficients, lbnd=-1)
@@ -78,7 +81,8 @@ def integrate(weight: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int
         estimates = totals + np.bincount(rows, masses, count)
         rough = abs(coefficients[-2:]).sum(axis=0) > _TOLERANCE * estimates[rows]
         broken |= np.bincount(rows, rough, count) > _MOST_PANELS
-        rough &= (widths > 1e-12) & ~broken[rows]
+        broken[rows[(widths <= _NARROWEST) & (masses > 1e-3 * estimates[rows])]] = True
+        rough &= (widths > _NARROWEST) & ~broken[rows]
         settled.append(tuple(a[..., ~rough] for a in (rows, lows, widths, antiderivatives, masses)))
         totals += np.bincount(rows[~rough], masses[~rough], count)
         rows, widths = rows[rough].repeat(2), widths[rough].repeat(2) / 2

@@ -3,8 +3,19 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from gwdsl.distributions.base import Univariate
-from gwdsl.graph.functions import floor, log, maximum, minimum, where
+from gwdsl.distributions.base import Conditions, Univariate
+from gwdsl.distributions.unbounded import Normal
+from gwdsl.graph.functions import (
+    exp,
+    expm1,
+    floor,
+    log,
+    log_sum_exp,
+    maximum,
+    minimum,
+    special,
+    where,
+)
 from gwdsl.graph.nodes import Node
 
 
@@ -20,13 +31,23 @@ class Truncated(Univariate):
     def discrete(self) -> bool:
         return self.base.discrete
 
+    @property
+    def gaps(self) -> bool:
+        return self.base.gaps
+
     def support(self) -> tuple[Node, Node]:
         low, high = self.base.support()
         low, high = maximum(low, self.low), minimum(high, self.high)
         return (-floor(-low), floor(high)) if self.discrete else (low, high)
 
     def exists(self) -> Node:
-        return self.base.exists() & (self.kept > 0)
+        return self.base.exists() & (self.kept > 0 if self.base.gaps else super().exists())
+
+    def conditions(self) -> Conditions:
+        yield (
+            (self.kept > 0) | ~self.exists(),
+            "the interval must hold over 1e-300 of the probability",
+        )
 
     def breakpoints(self) -> list[Node]:
         return [*self.support(), *self.base.breakpoints()]
@@ -59,6 +80,49 @@ class Truncated(Univariate):
     def _quantile(self, p: Node, q: Node) -> Node:
         before, after = self.base.below(self._cuts[0]), self.base.above(self._cuts[1])
         return self.base.quantile(before + p * self.kept, after + q * self.kept)
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedNormal(Univariate):
+    """`Truncated` in logarithms, since a narrow normal may lie thousands of widths outside."""
+
+    base: Normal
+    low: Node
+    high: Node
+
+    def support(self) -> tuple[Node, Node]:
+        return self.low, self.high
+
+    def _score(self, x: Node) -> Node:
+        return (x - self.base.location) / self.base.scale
+
+    def _log_between(self, low: Node, high: Node) -> Node:
+        a, b = self._score(low), self._score(high)
+        less, more = (
+            special("log_ndtr", where(a > 0, -mirrored, z)) for z, mirrored in ((a, b), (b, a))
+        )
+        return more + log(-expm1(less - more))
+
+    @cached_property
+    def _log_kept(self) -> Node:
+        return self._log_between(self.low, self.high)
+
+    def _log_density(self, x: Node) -> Node:
+        return self.base.log_density(x) - self._log_kept
+
+    def _below(self, x: Node) -> Node:
+        return exp(self._log_between(self.low, x) - self._log_kept)
+
+    def _above(self, x: Node) -> Node:
+        return exp(self._log_between(x, self.high) - self._log_kept)
+
+    def _quantile(self, p: Node, q: Node) -> Node:
+        below, above = (
+            log_sum_exp([special("log_ndtr", cut), log(share) + self._log_kept])
+            for cut, share in ((self._score(self.low), p), (-self._score(self.high), q))
+        )
+        score = where(below < above, 1, -1) * special("ndtri_exp", minimum(below, above))
+        return self.base.location + self.base.scale * score
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ class Emitted:
     """Called like an `Interpreter`, and gives the same values."""
 
     def __init__(self, outputs: Sequence[Node]) -> None:
-        self._outputs = optimize(outputs)
+        self._written, self._outputs = outputs, optimize(outputs)
         nodes = ordered(self._outputs)
         self._inputs = [node for node in nodes if node.op == "input"]
 
@@ -38,7 +38,7 @@ class Emitted:
         self._widest = max(node.size for node in [*calls, *needed])
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Emitted, (self._outputs,)
+        return Emitted, (self._written,)  # optimizing twice might round differently
 
     def __call__(self, inputs: Inputs, points: int) -> list[np.ndarray]:
         return in_chunks(self._evaluate, inputs, points, self._widest)

@@ -66,7 +66,12 @@ def run(
         likelihood, checks[-1]["action"] = Likelihood.fast(checked, posterior), "refined"
 
     progress("Finishing", None, "")
-    columns = _columns(checked, likelihood, values, chain, finishing)
+    complete = values | likelihood.reconstruct(values, len(chain.cube), finishing)
+    columns = _columns(checked, likelihood, complete, chain)
+    typical = rows_of(complete, resample(_weights(chain), 500, checking))
+    chain = replace(
+        chain, problems=(*chain.problems, *verification.beyond_reach(checked.prior, typical, 500))
+    )
     diagnostics = {**chain.diagnostics, "fast_path": checks, "seconds": time.perf_counter() - began}
     return _result(
         checked, columns, replace(chain, diagnostics=diagnostics), settings, seed, finishing
@@ -118,18 +123,15 @@ def _trimmed(chain: Chain) -> Chain:
     )
 
 
-def _columns(
-    checked: Checked, likelihood: Likelihood, values: Values, chain: Chain, rng: np.random.Generator
-) -> Values:
+def _columns(checked: Checked, likelihood: Likelihood, complete: Values, chain: Chain) -> Values:
     count = len(chain.cube)
-    complete = values | likelihood.reconstruct(values, count, rng)
     return {
         **evaluate_all(
             {name: column.node for name, column in checked.columns.items()}, complete, count
         ),
         **likelihood.statistics(complete, count),
         "log_likelihood": chain.log_likelihood,
-        "log_prior": np.array(checked.sampled.log_density(values, count)),
+        "log_prior": np.array(checked.sampled.log_density(complete, count)),
     }
 
 

@@ -1,14 +1,17 @@
-"""After a run on the fast path: measure its error on the posterior, and correct for it."""
+"""After a run: measure the fast path's error on the posterior, and look for what it lost."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from gwdsl.distributions.prior import Values
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.graph.functions import minimum
+from gwdsl.graph.interpreter import Interpreter
 from gwdsl.inference.likelihood import Likelihood, rows_of
 from gwdsl.samplers.protocol import Chain, effective_count, resample
 
 _SAMPLES = 128
+_REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
 NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
@@ -49,3 +52,15 @@ def reweighted(chain: Chain, values: Values, exact: Likelihood) -> Chain:
         log_evidence=None if chain.log_evidence is None else chain.log_evidence + factor,
         problems=problems,
     )
+
+
+def beyond_reach(prior: Prior, samples: Values, count: int) -> list[str]:
+    """A problem for each parameter whose posterior presses on the end of its prior's tail."""
+    smooth = [each for each in prior.parameters if not each.distribution.discrete]
+    tails = [minimum(p.distribution.below(p.node), p.distribution.above(p.node)) for p in smooth]
+    return [
+        f"the posterior of {parameter.name} lies in the last {_REACH:g} of its prior, where it "
+        "cannot be followed; the prior and the data disagree, so check units and widen the prior"
+        for parameter, tail in zip(smooth, Interpreter(tails)(samples, count), strict=True)
+        if np.mean(tail < _REACH, axis=0).max() > 0.01
+    ]

@@ -2,7 +2,7 @@
 
 import csv
 import re
-import unicodedata
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -51,22 +51,26 @@ def read_cells(path: Path) -> Cells:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The mark that most of the last lines hold outside quotes; failing that, white space."""
-    sample = [re.sub('"[^"]*"', "q", line).strip() for line in lines[-20:]]
-    for mark in ";\t|,":
-        if 2 * sum(mark in line for line in sample) > len(sample):
-            # "20,5 1,3e-46" has decimal commas; "20, 1.3e-46" has none.
-            words = [word for line in sample[1:] for word in line.split()]
-            decimal = all(number(word, True) is not None and word[-1] != "," for word in words)
-            spaced = len(words) >= len(sample) or "," not in lines[0]
-            return " " if mark == "," and decimal and spaced else mark
-    return " "
+    """The mark that cuts the most lines into one number of cells; failing that, white space."""
+    sample = [re.sub('"[^"]*"', "q", line).strip() for line in lines[:10] + lines[10:][-10:]]
+
+    def agreement(mark: str | None) -> int:
+        widths = [len(line.split(mark)) for line in sample]
+        usual = Counter(widths[::-1]).most_common(1)[0][0] if widths else 1
+        return widths.count(usual) if usual > 1 else 0
+
+    mark = max(";\t|,", key=agreement)
+    if not agreement(mark) or (mark == "\t" and agreement(None) == len(sample) > agreement(mark)):
+        return " "
+    # "20,5 1,3e-46" has decimal commas; "20, 1.3e-46" has none.
+    words = [word for line in sample[1:] for word in line.split()]
+    decimal = all(number(word, True) is not None and word[-1] != "," for word in words)
+    spaced = len(words) >= len(sample) or "," not in sample[0]
+    return " " if mark == "," and decimal and spaced else mark
 
 
 def number(cell: str, decimal_comma: bool) -> float | None:
-    if not cell.isascii():
-        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
-    cell = cell.lower().replace("d", "e")  # Fortran's exponent
+    cell = cell.replace("−", "-").lower().replace("d", "e")  # Fortran's exponent
     if decimal_comma:
         cell = cell.replace(",", ".")
     return float(cell) if _NUMBER.fullmatch(cell) else None

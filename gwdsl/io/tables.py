@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ class TextTable:
     """Cells as they were written. A column becomes numbers only when it is asked for."""
 
     path: Path
-    header: list[str]  # empty if the file has none
+    headers: list[list[str]]  # the full lines above the data: names, and perhaps a title or units
     rows: list[list[str]]
     lines: list[int]  # of each row, in the file
 
@@ -31,8 +32,8 @@ class TextTable:
 
     def find(self, name: str) -> int | None:
         """The position of a column. Letter case and punctuation count only to break a tie."""
-        for spelling in (str, _plain):
-            found = [i for i, title in enumerate(self.header) if spelling(title) == spelling(name)]
+        for spelling, header in product((_as_written, _plain), self.headers):
+            found = [i for i, title in enumerate(header) if spelling(title) == spelling(name)]
             if len(found) > 1:
                 message = f"{self.path} has {len(found)} columns named {name}"
                 raise fault(message, "rename all but one")
@@ -41,10 +42,10 @@ class TextTable:
         return None
 
     def column(self, name: str) -> np.ndarray:
-        if not self.header:
+        if not self.headers:
             raise fault(f"{self.path} has no header", "name its columns in the first line")
         if (position := self.find(name)) is None:
-            mend = nearest(name, map(_plain, self.header))
+            mend = nearest(name, {_plain(title) for header in self.headers for title in header})
             raise fault(f"{self.path} has no column {name}", mend)
         return self.numbers(position)
 
@@ -68,7 +69,7 @@ class TextTable:
                 raise self._fault(index, position, found, "use decimal points, and no grouping")
 
     def _fault(self, index: int, position: int, found: str, mend: str) -> ModelError:
-        column = self.header[position] if self.header else position + 1
+        column = self.headers[0][position] if len(self.headers) == 1 else position + 1
         return fault(f"{self.path}, line {self.lines[index]}: column {column} {found}", mend)
 
 
@@ -94,13 +95,11 @@ def read_table(path: Path) -> TextTable:
     first = next(data, 1)
     headers = [i for i, row in enumerate(rows[:first]) if len(row) == width and all(row[1:])]
     if headers:
-        # A row of missing values is not a header, and a title comes before one.
-        at = ([i for i in headers if not _MISSING.intersection(map(_plain, rows[i]))] or headers)[
-            -1
-        ]
-        header, first = rows[at], at + 1
+        # A row of missing values is not a header.
+        headers = [i for i in headers if not _MISSING.intersection(map(_plain, rows[i]))] or headers
+        above, first = [rows[i] for i in headers], headers[-1] + 1
     else:
-        header = remark if len(remark) == width else []
+        above = [remark] if len(remark) == width else []
         while first and has_number(rows[first - 1][:1]):
             first -= 1
         if first and len(rows[first - 1]) > 1 and width > 2:
@@ -117,7 +116,11 @@ def read_table(path: Path) -> TextTable:
     if any(_TOTAL.fullmatch(cell) for cell in rows[-1]):
         mend = "remove it, or start it with #; if it is data, give it another label"
         raise fault(f"{path}, line {lines[-1]}: this row looks like a total", mend)
-    return TextTable(path, header, rows[first:], lines[first:])
+    return TextTable(path, above, rows[first:], lines[first:])
+
+
+def _as_written(title: str) -> str:
+    return title
 
 
 def _plain(title: str) -> str:

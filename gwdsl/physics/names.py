@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from math import inf, pi
 
-from gwdsl.physics.constants import KM_PER_S_PER_MPC
-from gwdsl.syntax.units import FREQUENCY, LENGTH, MASS, NUMBER, RATE_DENSITY, TIME, Dimension
+from gwdsl.syntax.units import HUBBLE_RATE, LENGTH, MASS, NUMBER, RATE_DENSITY, TIME, Dimension
 
 
 @dataclass(frozen=True)
@@ -14,13 +13,13 @@ class Standard:
     low: float = -inf
     high: float = inf
     period: float | None = None
-    own_unit: tuple[str, float] | None = None  # a unit and its size, in place of the dimension's
+    angle: bool = False
 
 
 def _angle(
     label: str, low: float = -inf, high: float = inf, period: float | None = None
 ) -> Standard:
-    return Standard(label, NUMBER, low, high, period, ("rad", 1.0))
+    return Standard(label, NUMBER, low, high, period, angle=True)
 
 
 MASSES = {"mass_1": "m_1", "mass_2": "m_2", "chirp_mass": r"\mathcal{M}", "total_mass": "M"}
@@ -57,12 +56,12 @@ STANDARD: dict[str, Standard] = {
     "phase": _angle(r"\phi", period=2 * pi),
     "geocent_time": Standard("t_c", TIME),
     "rate": Standard(r"\mathcal{R}", RATE_DENSITY, 0),
-    "H0": Standard("H_0", FREQUENCY, 0, own_unit=("km s^-1 Mpc^-1", KM_PER_S_PER_MPC)),
+    "H0": Standard("H_0", HUBBLE_RATE, 0),
 }
 
 
 def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
     """The unit in which `name` enters and leaves gwdsl, and its size in the units used inside."""
-    if name in STANDARD and (own := STANDARD[name].own_unit):
-        return own
+    if name in STANDARD and STANDARD[name].angle:
+        return "rad", 1.0
     return (dimension.unit, dimension.scale) if dimension else ("", 1.0)

@@ -17,6 +17,14 @@ def design_curves() -> list[str]:
 
 def design_psd(name: str, frequencies: np.ndarray, spacing: float) -> np.ndarray:
     """The one-sided PSD in 1/Hz at `frequencies`, multiples of `spacing`; zero where undefined."""
+    # Below the start of its table, LAL may extrapolate a curve down towards no noise at all.
+    # Real noise rises there, so a curve holds only from its highest point at low frequency.
+    low = np.arange(4, 200) / 16
+    start = low[np.nan_to_num(_from_lal(name, low, 1 / 16)).argmax()]
+    return np.where(frequencies >= start, _from_lal(name, frequencies, spacing), 0)
+
+
+def _from_lal(name: str, frequencies: np.ndarray, spacing: float) -> np.ndarray:
     import lal
     import lalsimulation
 

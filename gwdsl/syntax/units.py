@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 
@@ -12,8 +12,11 @@ class Dimension:
     mass: Fraction = Fraction(0)
     length: Fraction = Fraction(0)
     time: Fraction = Fraction(0)
+    hubble: bool = field(default=False, compare=False)  # a frequency that is quoted as H0 is
 
     def __mul__(self, other: Dimension) -> Dimension:
+        if NUMBER in (self, other):
+            return self if other == NUMBER else other
         return Dimension(self.mass + other.mass, self.length + other.length, self.time + other.time)
 
     def __truediv__(self, other: Dimension) -> Dimension:
@@ -30,15 +33,17 @@ class Dimension:
     def unit(self) -> str:
         """The unit in which such a quantity enters and leaves gwdsl."""
         if self == FREQUENCY:
-            return "Hz"
+            return "km s^-1 Mpc^-1" if self.hubble else "Hz"
         if self == RATE_DENSITY:
             return "Gpc^-3 yr^-1"
-        powers = zip(("Msun", "Mpc", "s"), astuple(self), strict=True)
+        powers = zip(("Msun", "Mpc", "s"), (self.mass, self.length, self.time), strict=True)
         return " ".join(name + f"^{power}" * (power != 1) for name, power in powers if power)
 
     @property
     def scale(self) -> float:
         """The size of `unit` in the units used inside."""
+        if self.hubble:
+            return 1e3 * METRE
         return 1e-9 / YEAR if self == RATE_DENSITY else 1.0
 
     def __str__(self) -> str:
@@ -50,6 +55,7 @@ MASS = Dimension(mass=Fraction(1))
 LENGTH = Dimension(length=Fraction(1))
 TIME = Dimension(time=Fraction(1))
 FREQUENCY = TIME**-1
+HUBBLE_RATE = Dimension(time=Fraction(-1), hubble=True)
 RATE_DENSITY = LENGTH**-3 / TIME
 
 _WORDS = {

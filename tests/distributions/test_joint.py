@@ -147,3 +147,44 @@ def test_densities_are_in_the_fields_units(name, unit):
     model = compiled(f"hyper {name} ~ Uniform(0, 10 {unit}) * ({name} < 4 {unit})")
     assert model.log_prior({name: 3}) == pytest.approx(-np.log(4))
     assert model.prior_transform([0.5])[name] == pytest.approx(2)
+
+
+def test_a_narrow_normal_far_outside_its_interval_rules_out_nothing():
+    model = compiled(
+        "hyper m ~ Uniform(-1, 1)\nhyper s ~ LogUniform(1e-3, 1)\nparam x ~ Normal(m, s) in [0, 1]"
+    )
+    assert model._checked.prior.fraction[0] == 1
+    assert np.isfinite(model.log_prior(model.sample_prior(500, seed=1))).all()
+    assert "1e-300" in errors("param x ~ Exponential(1) in [2000, 3000]")
+
+
+def test_an_empty_component_gives_up_its_weight_for_every_variable():
+    text = "param a, b ~ Mixture(1: Joint(Uniform(0, 1), Uniform(c, 1)), 1: iid(Uniform(0, 2)))"
+    model = compiled(f"{text}\nparam c ~ Uniform(0, 2)")
+    np.testing.assert_allclose(
+        model.log_prior({"a": [0.5, 1.5], "b": 0.5, "c": 1.5}), np.log(1 / 8)
+    )
+
+
+def test_a_branch_need_be_valid_only_where_it_is_taken():
+    model = compiled(
+        "param x ~ Uniform(-1, 1)\nparam y ~ if x > 0 then Normal(0, x) else Normal(0, 2)"
+    )
+    expected = stats.norm(0, [2, 0.5]).logpdf(1) - np.log(2)
+    np.testing.assert_allclose(model.log_prior({"x": [-0.5, 0.5], "y": 1}), expected)
+    assert np.isfinite(model.sample_prior(50, seed=1)["y"]).all()
+
+
+@pytest.mark.parametrize("weight", ["1 / abs(x)", "1 / x^2", "1 / (x - 0.3)^2", "sqrt(x)"])
+def test_a_weight_that_does_not_integrate_is_refused(weight):
+    assert "cannot be normalized" in errors(f"param x ~ Uniform(-1, 2) * ({weight})")
+
+
+def test_a_singular_weight_that_integrates_is_normalized():
+    model = compiled("param x ~ Uniform(-1, 1) / sqrt(abs(x))")
+    assert model.log_prior([0.25]) == pytest.approx(np.log(0.5), abs=1e-5)
+
+
+@pytest.mark.parametrize("prior", ["Uniform(0, sqrt(x))", "Normal(0, 1) in [0, sqrt(x)]"])
+def test_an_undefined_bound_is_an_error_and_not_a_requirement(prior):
+    assert "error" in errors(f"param x ~ Uniform(-1, 1)\nparam y ~ {prior}")

@@ -51,6 +51,9 @@ CONTINUOUS = {
     "UniformComovingVolume(0, 2)": (volume, [0, 2]),
     "UniformSourceFrame(0.1, 3) * (1 + x)^2.7": (lambda z: volume(z) * (1 + z) ** 1.7, [0.1, 3]),
     "Normal(0, 1) in [20, inf]": (lambda x: np.exp(200 - x * x / 2), [20, 22, np.inf]),
+    "Normal(-8, 0.1) in [0, 1]": (lambda x: np.exp(-800 * x - 50 * x * x), [0, 0.05, 1]),
+    "Normal(0, 2) in [-inf, 3] in [-inf, 1]": (stats.norm(0, 2).pdf, [-np.inf, 1]),
+    "Uniform(-1, 1) * -log(abs(x))": (lambda x: -np.log(abs(x)), [-1, 0, 1]),
     "Cauchy(0, 5) in [0, inf]": (stats.cauchy(0, 5).pdf, [0, np.inf]),
     "Normal(0, 1) * exp(10 * x)": (stats.norm(10).pdf, [-np.inf, 10, np.inf]),
     "Uniform(0, 2) * (1 + (x > 0.3)) / (1 + x) in [0.1, 1]": (

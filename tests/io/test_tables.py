@@ -22,6 +22,9 @@ SAME = {
     "padded": "Run 3,,,,\n,name,x,mass_1,\n,A, 1.5 ,-2e-3,\n,B,20,4,\n",
     "header in a remark": "# by numpy\n# name x mass_1\nA 1.5 -2e-3\nB 20 4\n",
     "index column": ",x,mass_1\n0,1.5,-2e-3\n1,20,4\n",
+    "units": "name,x,mass_1\n,s,Msun\nA,1.5,-2e-3\nB,20,4\n",
+    "other marks in the text": "name,x,mass_1\nA;a,1.5,-2e-3\nB;b,20,4\n",
+    "spaces above tabs": "name x mass_1\nA\t1.5\t-2e-3\nB\t20\t4\n",
     "typed": "Name,X,Mass 1\nA,+1.5,−2D-3\nB,20.,4\n",
 }
 
@@ -57,6 +60,7 @@ def test_forms_of_one_table(read, form, encoding):
         ("x,y\nnan,2\n", "line 2: column x holds 'nan'"),
         ("x,y\n1,2\n#N/A,4\n", "line 3: column x holds '#N/A'"),
         ("x\n1_0\n", "holds '1_0'"),
+        ("x\n10³\n", "holds '10³'"),
         ("x,x\n1,2\n", "2 columns named x"),
         ('x,y\n"1,234",2\n', "may mark thousands"),
         ("x;y\n1.234;2,5\n", "may mark thousands"),
@@ -75,7 +79,8 @@ def test_another_code_page_does_no_harm_outside_the_numbers(read):
     assert read("# été\nname,x\ncafé,1\n".encode("cp1252")).column("x").tolist() == [1]
 
 
-def test_a_lone_column(read):
+def test_commas_between_whole_numbers(read):
+    assert read("A title\nx,y\n" + "1,2\n" * 30).column("y").tolist() == [2] * 30
     assert read("x\n1\n2.5\n").column("x").tolist() == [1, 2.5]
     assert read("x\n1,5\n2,25\n").column("x").tolist() == [1.5, 2.25]
 

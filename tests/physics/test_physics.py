@@ -172,3 +172,13 @@ def test_angles_wrap_only_where_their_priors_span_a_period():
         "param ra ~ Uniform(-pi, pi)\nparam psi ~ Uniform(0, 1)\nparam x ~ Uniform(0, pi)"
     )
     assert [each.period for each in model._checked.prior.parameters] == [2 * np.pi, None, None]
+
+
+def test_no_design_curve_grows_quieter_below_ten_hertz():
+    frequencies = np.arange(4, 41) / 4
+    for name in design_curves():
+        psd = design_psd(name, frequencies, 0.25)
+        assert (psd[psd > 0] > 0.2 * psd[-1]).all(), name
+    assert design_psd("aLIGOaLIGOO3LowT1800545", np.array([7.0, 10.0]), 1).astype(
+        bool
+    ).tolist() == [False, True]

@@ -189,3 +189,9 @@ def test_a_nan_stops_the_run_and_names_its_point(sampler):
 def test_a_likelihood_that_is_zero_everywhere_stops_the_run():
     with pytest.raises(gwdsl.RunError, match="zero at all but 0"):
         compiled("param x ~ Uniform(0, 1)\nobserve 5 ~ Uniform(0, x)").run(seed=1)
+
+
+def test_a_posterior_beyond_the_reach_of_the_cube_says_so():
+    text = "param x ~ Normal(0, 1)\nobserve 10 ~ Normal(x, 0.1)\nsampler dynesty(nlive = 200)"
+    result = compiled(text).run(seed=1)
+    assert not result.converged and any("prior and the data disagree" in w for w in result.warnings)

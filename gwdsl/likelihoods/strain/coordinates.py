@@ -143,5 +143,5 @@ class _Shear:
         if self.slope:
             moved[:, self.columns[1]] += self.slope * cube[allowed, self.columns[0]]
         cube = cube.copy()
-        cube[np.ix_(allowed, self.columns)] = moved[:, self.columns] % 1
+        cube[np.ix_(allowed, np.array(self.columns))] = moved[:, self.columns] % 1
         return cube

@@ -16,7 +16,7 @@ from gwdsl.physics.conversions import derive, log_jacobian
 from gwdsl.physics.cosmology import Cosmology
 
 _COORDINATE = variable("#coordinate")
-_TAIL = 1e-12  # of a prior that has no bound, left out of the integral
+TAIL = 1e-12  # of a prior, at each end, that is left out of the integral
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class Marginals:
 
 
 def time_line(parameter: Parameter) -> Line:
-    median = _quantile(parameter, 0.5)
+    median = quantile(parameter, 0.5)
     value = _COORDINATE + median
     return _line(parameter, median, value, constant(0.0), lambda t: t - median, np.spacing(median))
 
@@ -73,7 +73,7 @@ def distance_line(parameter: Parameter, cosmology: Cosmology) -> Line:
     def distance_at(x: Node) -> Node:
         return derive("luminosity_distance", {parameter.name: x}, cosmology)
 
-    median = _quantile(parameter, 0.5)
+    median = quantile(parameter, 0.5)
     middle = distance_at(constant(median))
     distance = middle * exp(_COORDINATE)
     value = derive(parameter.name, {"luminosity_distance": distance}, cosmology)
@@ -82,7 +82,7 @@ def distance_line(parameter: Parameter, cosmology: Cosmology) -> Line:
     return _line(parameter, median, value, jacobian, lambda x: log(distance_at(x) / middle), 1e-14)
 
 
-def _quantile(parameter: Parameter, p: float) -> float:
+def quantile(parameter: Parameter, p: float) -> float:
     return float(value_of(parameter.distribution.quantile(constant(p), constant(1 - p))))
 
 
@@ -95,9 +95,7 @@ def _line(
     resolution: float,
 ) -> Line:
     prior = parameter.distribution
-    low, high = (
-        value_of(coordinate(constant(_quantile(parameter, p)))) for p in (_TAIL, 1 - _TAIL)
-    )
+    low, high = (value_of(coordinate(constant(quantile(parameter, p)))) for p in (TAIL, 1 - TAIL))
     breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.breakpoints()])
     margin = 1e-9 * (high - low)
     inner = breaks[(low + margin < breaks) & (breaks < high - margin)]

@@ -24,6 +24,9 @@ class Spectrum:
         frequencies = grid.frequencies
         if self.table is None:
             psd = design_psd(self.name, frequencies, grid.spacing)
+            if not (psd > 0).all():
+                message = f"{self.name} is not defined at {frequencies[~(psd > 0)][-1]:g} Hz"
+                raise fault(message, "narrow the band")
         else:
             low, high = self.table[[0, -1], 0]
             if low > frequencies[0] * (1 + 1e-9) or high < frequencies[-1] * (1 - 1e-9):

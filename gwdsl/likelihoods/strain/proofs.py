@@ -12,7 +12,7 @@ from gwdsl.graph.calculus import harmonic_of, power_of
 from gwdsl.graph.functions import cis
 from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node
-from gwdsl.likelihoods.strain.marginals import Line, Phase, distance_line, time_line
+from gwdsl.likelihoods.strain.marginals import TAIL, Line, Phase, distance_line, quantile, time_line
 from gwdsl.likelihoods.strain.network import Network
 from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.physics.cosmology import Cosmology
@@ -58,6 +58,8 @@ def prove_distance(
         raise refusal(name, "the cosmology that turns it into a distance varies")
     if power_of(signal.strain(network), distance) != -1:
         raise refusal(name, "the signal is not simply proportional to 1 / luminosity_distance")
+    if not quantile(parameter, TAIL) > 0:
+        raise refusal(name, "its prior reaches below zero", "cut it with in [0, inf]")
     return distance_line(parameter, cosmology)
 
 
@@ -102,7 +104,7 @@ def _waveform_harmonic(name: str, network: Network, draws: Values, node: Node) -
             return harmonic * rate
     raise refusal(
         name,
-        f"{waveform.approximant.name} has higher modes or precession, so the phase does more "
-        "than turn the whole signal",
+        f"{waveform.approximant.name} does more than turn with the phase, as happens with "
+        "higher modes or precession",
         "use an aligned-spin approximant of the (2, 2) mode such as IMRPhenomXAS",
     )
