@@ -17,6 +17,7 @@ from pathlib import Path
 from statistics import median
 
 ONE_CORE = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+QUIET = {"TQDM_DISABLE": "1"}
 ROUNDS = 3
 
 
@@ -44,7 +45,7 @@ def time_gwdsl(shared: Path) -> dict[str, float]:
 
 
 def measured(command: list[object], **environment: str) -> dict[str, float]:
-    environment = {**os.environ, **ONE_CORE, **environment}
+    environment = {**os.environ, **ONE_CORE, **QUIET, **environment}
     output = subprocess.check_output(list(map(str, command)), env=environment, text=True)
     return json.loads(output.splitlines()[-1])
 

@@ -35,7 +35,7 @@ class Parameter:
     def name(self) -> str:
         return self.node.detail
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return (
             [f"{self.name}[{i}]" for i in range(self.node.size)] if self.node.axes else [self.name]

@@ -12,25 +12,33 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Arithmetic may be reordered and fused, but infinities and NaNs keep their meaning.
+_REORDERING = dict.fromkeys(("reassoc", "contract", "arcp"), True)
 
 
 def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
     """Compile `function` when first called. `source` must hold all the code that it uses."""
-    dispatcher = numba.njit(function, error_model="numpy", **options)
+    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
     dispatcher._cache = _DiskCache(source + repr((function.__name__, options)).encode())
     return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A hand-written loop. It may call the kernels of any module in its own folder."""
+    """A hand-written loop. It may call the helpers of any module in its own folder."""
     folder = Path(function.__code__.co_filename).parent
-    # Arithmetic may be reordered and fused, but infinities and NaNs keep their meaning.
-    return jit(
-        function, _digest_of(folder), fastmath=dict.fromkeys(("reassoc", "contract", "arcp"), True)
-    )
+    return jit(function, _digest_of(folder), fastmath=_REORDERING)
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel. It is compiled only within one, and is plain Python elsewhere."""
+    return register_jitable(error_model="numpy", fastmath=_REORDERING)(function)
 
 
 @cache

@@ -19,10 +19,11 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
     arrays, missing = [], []
     for parameter in prior.parameters:
         for column in parameter.columns:
-            vector, _, position = column.rstrip("]").partition("[")
             if column in point:
                 arrays.append(_numbers(point[column], column))
-            elif position and vector in point:
+                continue
+            vector, _, position = column.rstrip("]").partition("[")
+            if position and vector in point:
                 whole = _numbers(point[vector], vector)
                 size = whole.shape[-1] if whole.ndim else 0
                 if int(position) >= size or (parameter.node.axes and size != parameter.node.size):

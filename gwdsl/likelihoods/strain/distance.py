@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from gwdsl.graph.jit import kernel
+from gwdsl.graph.jit import helper, kernel
 from gwdsl.likelihoods.strain.numerics import (
     cubic_weights,
     log_add,
@@ -29,13 +29,13 @@ _SOFTENING, _COLUMN_STEP, _ZERO_COLUMN, _COLUMNS = 10.0, 0.005, 150, 345
 _TOLERANCE = 1e-3
 
 
-@kernel
+@helper
 def log_integrand(m: float, y: float, phase: bool) -> float:
     value = m * y - 0.5 * y * y
     return value + math.log(scaled_bessel(abs(m) * y)) + (abs(m) - m) * y if phase else value
 
 
-@kernel
+@helper
 def _walk(
     m: float, rho: float, phase: bool, panels: np.ndarray, goal: float
 ) -> tuple[float, float, float, float, int]:
@@ -76,12 +76,12 @@ def _walk(
     return total, before, low, high, last
 
 
-@kernel
+@helper
 def integrate_distance(m: float, rho: float, phase: bool, panels: np.ndarray) -> float:
     return _walk(abs(m) if phase else m, rho, phase, panels, np.inf)[0]
 
 
-@kernel
+@helper
 def distance_quantile(m: float, rho: float, phase: bool, panels: np.ndarray, share: float) -> float:
     """The v that has `share` of the same integral below it."""
     goal = integrate_distance(m, rho, phase, panels) + math.log(share)
@@ -113,7 +113,7 @@ def _fill(table: np.ndarray, phase: bool, panels: np.ndarray) -> None:
             table[row, column] = integrate_distance(m, rho, phase, panels) - 0.5 * m * m
 
 
-@kernel
+@helper
 def table_row(table: np.ndarray, rho: float, out: np.ndarray) -> None:
     """The table at one ρ."""
     position = (math.log(rho) - _FIRST_ROW) / _ROW_STEP
@@ -127,7 +127,7 @@ def table_row(table: np.ndarray, rho: float, out: np.ndarray) -> None:
         out[j] += c * table[row + 1, j] + d * table[row + 2, j]
 
 
-@kernel
+@helper
 def look_up(row: np.ndarray, m: float) -> float:
     """G from `table_row`; NaN where the table has no answer."""
     position = m / (abs(m) + _SOFTENING) / _COLUMN_STEP + _ZERO_COLUMN

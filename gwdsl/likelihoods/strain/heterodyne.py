@@ -96,10 +96,12 @@ def _filter(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarr
     for k in range(detectors):
         for i in range(rows):
             if not 3 <= starts[i, k] < filters.shape[3] - count - 4:
-                z[i, k] = np.nan
+                for j in range(count):
+                    z[i, k, j] = np.nan
                 continue
             cell = int(starts[i, k])
-            real[:] = imag[:] = 0.0
+            for j in range(width):
+                real[j] = imag[j] = 0.0
             for n in range(0, nodes - 2, 3):  # three at a time, to pass over the sums less often
                 p, q, r = ratio[i, k, n], ratio[i, k, n + 1], ratio[i, k, n + 2]
                 w = filters[k, n : n + 3]
@@ -127,10 +129,10 @@ def _filter(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarr
 @kernel
 def _quadratic_forms(gram: np.ndarray, ratio: np.ndarray) -> np.ndarray:
     rows, detectors, nodes = ratio.shape
-    norms = np.zeros((rows, detectors))
+    norms = np.empty((rows, detectors))
     for k in range(detectors):
         for i in range(rows):
-            r = ratio[i, k]
+            r, norms[i, k] = ratio[i, k], 0.0
             for n in range(nodes):
                 a, b = 0.5 * gram[k, n, n] * r[n].real, 0.5 * gram[k, n, n] * r[n].imag
                 for m in range(n):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gwdsl.graph.jit import kernel
+from gwdsl.graph.jit import helper, kernel
 from gwdsl.likelihoods.strain import distance
 from gwdsl.likelihoods.strain.marginals import Marginals
 from gwdsl.likelihoods.strain.numerics import MARGIN, interpolate, quantile_of_cells
@@ -68,12 +68,12 @@ class Integrator:
         return result
 
 
-@kernel
+@helper
 def _matched(z: complex, rho: float, phase: bool) -> float:
     return (math.sqrt(z.real * z.real + z.imag * z.imag) if phase else z.real) / rho
 
 
-@kernel
+@helper
 def _given_time(m: float, rho: float, phase: bool, distances: np.ndarray, row: np.ndarray) -> float:
     """ln of the ratio at a matched-filter signal-to-noise ratio m. It rises with m."""
     if len(distances) == 0:
@@ -82,7 +82,7 @@ def _given_time(m: float, rho: float, phase: bool, distances: np.ndarray, row: n
     return distance.integrate_distance(m, rho, phase, distances) if math.isnan(value) else value
 
 
-@kernel
+@helper
 def _threshold(
     samples: np.ndarray, rho: float, plan: _Plan, row: np.ndarray
 ) -> tuple[float, float]:
@@ -95,7 +95,7 @@ def _threshold(
             m = samples[cell]
             lowest = min(lowest, m)
             if m > highest:
-                highest, best = m, log_prior(times, panel, cell)
+                highest, best = m, log_prior(times, panel, float(cell))
     if highest == -np.inf:
         return -np.inf, -np.inf
     best += _given_time(highest, rho, phase, distances, row)
@@ -109,7 +109,7 @@ def _threshold(
     return best, cut
 
 
-@kernel
+@helper
 def _walk(
     z: np.ndarray, rho: float, plan: _Plan, row: np.ndarray, goal: float
 ) -> tuple[float, float, float, float, int]:

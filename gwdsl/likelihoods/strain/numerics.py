@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from gwdsl.graph.jit import kernel
+from gwdsl.graph.jit import helper
 
 MARGIN = 4  # the samples that `interpolate` reads on each side
 
 
-@kernel
+@helper
 def log_add(a: float, b: float) -> float:
     high, low = max(a, b), min(a, b)
     return high if low == -np.inf else high + math.log1p(math.exp(low - high))
 
 
-@kernel
+@helper
 def scaled_bessel(x: float) -> float:
     """exp(-x) I0(x) for x >= 0, to nine digits (Abramowitz & Stegun 9.6.12 and 9.7.1)."""
     term = total = 1.0
@@ -33,7 +33,7 @@ def scaled_bessel(x: float) -> float:
     return total / math.sqrt(2 * math.pi * x)
 
 
-@kernel
+@helper
 def lagrange_weights(u: float) -> tuple[float, ...]:
     """The weights of samples -3 to 4 in the polynomial through them, at u."""
     a, b, c, d, e, f, g, h = u + 3, u + 2, u + 1, u, u - 1, u - 2, u - 3, u - 4
@@ -55,7 +55,7 @@ def interpolation_error(phase_step: np.ndarray) -> np.ndarray:
     return 35 / 128 * (np.minimum(phase_step, np.pi) / 2) ** 8
 
 
-@kernel
+@helper
 def interpolate(series: np.ndarray, cell: int, u: float) -> complex:
     """The series at cell + u, for u from 0 to 1."""
     weights = lagrange_weights(u)
@@ -66,14 +66,14 @@ def interpolate(series: np.ndarray, cell: int, u: float) -> complex:
     return complex(real, imag)
 
 
-@kernel
+@helper
 def cubic_weights(u: float) -> tuple[float, ...]:
     """The weights of samples -1 to 2 in the polynomial through them, at u."""
     a, c, d = u + 1, u - 1, u - 2
     return u * c * d * (-1 / 6), a * c * d * 0.5, a * u * d * -0.5, a * u * c * (1 / 6)
 
 
-@kernel
+@helper
 def quantile_of_cells(log_density: np.ndarray, share: float) -> float:
     """From 0 to 1: the point that has `share` below it, of a density constant in equal cells."""
     top = log_density.max()

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.polynomial import polynomial
 
-from gwdsl.graph.jit import kernel
+from gwdsl.graph.jit import helper
 from gwdsl.likelihoods.strain.marginals import Line
 
 LOW, HIGH, CENTRAL = 0, 1, 2  # a panel's columns: its ends, then coefficients from the constant up
@@ -45,7 +45,7 @@ def fit_panels(line: Line, widest: float) -> np.ndarray:
     return panels[np.argsort(panels[:, LOW])]
 
 
-@kernel
+@helper
 def log_prior(panels: np.ndarray, panel: int, x: float) -> float:
     low, high = panels[panel, LOW], panels[panel, HIGH]
     t = (2 * x - low - high) / (high - low)
