@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.compiler.checker import Checked
+from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic, fault, nearest
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.points import as_rows, as_values, shaped

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gwdsl.compiler.checker import Checked
+from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Progress

@@ -1,26 +1,22 @@
 """Check a whole model, finding every independent fault in one pass."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 
-from gwdsl.compiler import audits, declarations, marginalization, priors, settings
+from gwdsl.compiler import audits, coordinates, declarations, marginalization, priors, settings
+from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.distributions import DISTRIBUTIONS
+from gwdsl.compiler.draws import draw, try_conditions
 from gwdsl.compiler.expressions import evaluate
 from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
 from gwdsl.compiler.observations import observe
-from gwdsl.compiler.outputs import Column, columns
+from gwdsl.compiler.outputs import columns
 from gwdsl.compiler.scope import Extras, Reported, Scope
 from gwdsl.compiler.signals import SIGNALS
 from gwdsl.compiler.sources import SOURCES
-from gwdsl.compiler.standard import cosmology_of, declared_standard
+from gwdsl.compiler.standard import cosmology_of
 from gwdsl.distributions.prior import Parameter, Prior
-from gwdsl.errors import Diagnostic, ModelError, Place, Source, nearest
+from gwdsl.errors import Diagnostic, ModelError, Place, nearest
 from gwdsl.graph.nodes import Node
-from gwdsl.likelihoods.term import Term
-from gwdsl.physics.conversions import roots
-from gwdsl.physics.cosmology import Cosmology
-from gwdsl.samplers.settings import Settings
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 
@@ -29,38 +25,6 @@ _NOT_YET = {
     **dict.fromkeys(("posteriors", "injections", "Catalog"), "it fits single events and tables"),
     "gwosc": 'download the strain, and name it with strain("file.hdf5")',
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Checked:
-    """A model with no faults, as graphs."""
-
-    prior: Prior  # of every parameter, marginalized ones too
-    marginalized: tuple[str, ...]
-    terms: tuple[Term, ...]
-    columns: Mapping[str, Column]
-    cosmology: Cosmology
-    sampler: Settings
-    sources: tuple[Source, ...]
-    constants: Mapping[str, str]
-    data_hashes: Mapping[str, str]
-    warnings: tuple[Diagnostic, ...]
-
-    @cached_property
-    def sampled(self) -> Prior:
-        return self.prior.without(self.marginalized)
-
-    @property
-    def noise_log_evidence(self) -> float | None:
-        """ln Z_N, if all the data have one."""
-        known = [
-            term.noise_log_evidence for term in self.terms if term.noise_log_evidence is not None
-        ]
-        return sum(known) if known and len(known) == len(self.terms) else None
-
-    @property
-    def injected(self) -> dict[str, float]:
-        return {name: value for term in self.terms for name, value in term.injected.items()}
 
 
 def check(document: Document, extras: Extras) -> Checked:
@@ -76,7 +40,8 @@ def check(document: Document, extras: Extras) -> Checked:
         raise ModelError(_in_order(scope.diagnostics, document))
 
     # Each statement on its own.
-    _check_names(document, scope, top)
+    _check_names(document, scope)
+    coordinates.check_declarations(scope, top)
     prior, whole = _prior(document, scope)
     terms = {
         each: scope.attempt(each.place, observe, each, scope) for each in document.of(tree.Observe)
@@ -94,8 +59,10 @@ def check(document: Document, extras: Extras) -> Checked:
     if outputs is not None and sound and len(sound) == len(terms):
         audits.refuse_unused(prior, sound, outputs, scope)
     place = next((each.place for each in document.directives("require")), top)
-    if draws := scope.attempt(place, audits.draw, prior, place):
-        trusted = audits.check_values(prior, draws, scope, top)
+    if draws := scope.attempt(place, draw, prior, place):
+        trusted = try_conditions(prior, draws, scope)
+        if not scope.failed:
+            coordinates.check_values(draws, scope, top)
         tried = [
             scope.attempt(statement.place, audits.check_term, term, draws)
             for statement, term in terms.items()
@@ -127,21 +94,12 @@ def check(document: Document, extras: Extras) -> Checked:
     )
 
 
-def _check_names(document: Document, scope: Scope, top: Place) -> None:
+def _check_names(document: Document, scope: Scope) -> None:
     for definition in document.of(tree.Definition):
         declarations.check_definition(definition, scope)
     for name, statement in scope.declarations.items():
         if isinstance(statement, tree.Binding | tree.Prior):
             scope.attempt(statement.place, scope.look_up, name, statement.place)
-    for name in declared_standard(scope):
-        place = scope.declarations[name].place if name in scope.declarations else top
-        scope.attempt(place, audits.demand_range, name, scope, place)
-    for name in audits.FRAGILE:
-        if name in scope.derivations:
-            origin = scope.declarations.get(max(roots(name, scope.derivations)))
-            place = origin.place if origin else top
-            scope.attempt(place, audits.demand_physical, name, scope, place)
-    audits.refuse_surplus_parameters(scope)
 
 
 def _prior(document: Document, scope: Scope) -> tuple[Prior, bool]:

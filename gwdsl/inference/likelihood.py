@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwdsl.compiler.checker import Checked
+from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.functions import add_all
 from gwdsl.graph.interpreter import Evaluator, Interpreter

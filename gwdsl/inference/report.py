@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from gwdsl.compiler.checker import Checked
+from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
 from gwdsl.inference.likelihood import Likelihood, rows_of
 from gwdsl.physics.waveforms import WaveformError

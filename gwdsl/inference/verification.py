@@ -20,7 +20,7 @@ def measure(
     chain: Chain, values: Values, exact: Likelihood, rng: np.random.Generator
 ) -> dict[str, float]:
     """Exact less fast ln L, over posterior samples."""
-    rows = resample(np.exp(chain.log_weights - chain.log_weights.max()), _SAMPLES, rng)
+    rows = resample(chain.weights, _SAMPLES, rng)
     rows, counts = np.unique(rows, return_counts=True)
     errors = np.repeat(exact(rows_of(values, rows), len(rows)) - chain.log_likelihood[rows], counts)
     return {

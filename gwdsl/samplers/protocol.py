@@ -39,6 +39,12 @@ class Chain:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     problems: tuple[str, ...] = ()  # why the run has not converged
 
+    @property
+    def weights(self) -> np.ndarray:
+        """They sum to one."""
+        weights = np.exp(self.log_weights - self.log_weights.max())
+        return weights / weights.sum()
+
 
 def first_points(
     target: Target, count: int, rng: np.random.Generator

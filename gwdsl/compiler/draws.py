@@ -1,0 +1,79 @@
+"""Points drawn from the prior, on which to try what cannot be proved."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.compiler.scope import Condition, Scope
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.errors import Place, fault
+from gwdsl.graph.functions import all_of, equal
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.nodes import Node
+from gwdsl.graph.passes import optimize
+
+UNDEFINED = "look for 0/0, or the root or logarithm of a negative; then narrow the priors"
+_DRAWS = 128
+_EDGE = 1e-9  # how far into a prior's tails the checks look
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Points that the prior allows: ordinary ones first, then some at its edges and corners."""
+
+    values: Values
+    count: int
+
+    def of(self, node: Node, count: int | None = None) -> np.ndarray:
+        values = {name: array[:count] for name, array in self.values.items()}
+        return Interpreter(optimize([node]))(values, count or self.count)[0]
+
+    def describe(self, row: int, names: Iterable[str]) -> str:
+        scalars = [name for name in sorted(names) if self.values[name].ndim == 1]
+        shown = ", ".join(f"{name} = {self.values[name][row]:.10g}" for name in scalars[:8])
+        return f"at {shown}" if shown else "at some points of the prior"
+
+
+def draw(prior: Prior, place: Place) -> Draws:
+    rng = np.random.default_rng(0)
+    cube = prior.draw_cube(_DRAWS, rng)
+    if not len(cube):
+        raise fault(
+            "the requirements and bounds leave nothing of the prior, or under a millionth of it",
+            "loosen them, or narrow the priors to where they hold",
+            place,
+        )
+    edges = np.tile(cube, (3, 1))
+    moved = rng.random(edges.shape) < rng.uniform(0, 0.7, (len(edges), 1))
+    edges[moved] = rng.choice([_EDGE, 1 - _EDGE], moved.sum())
+    cube = np.concatenate([cube, edges[prior.allows(edges)]])
+    return Draws(prior.transform(cube)[0], len(cube))
+
+
+def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:
+    """Try every condition on the draws. Return the parameters that are in no failed one."""
+    trusted = set(draws.values)
+    for condition in scope.conditions:
+        # The others are of the frequency, or of a parameter whose fault is on record.
+        inputs = condition.holds.inputs
+        if inputs <= trusted and not scope.passes(
+            condition.place, _check_condition, condition, draws
+        ):
+            trusted -= inputs
+    for each in prior.parameters:
+        defined = Condition(
+            equal(each.node, each.node), f"{each.name} must be a number", UNDEFINED, each.place
+        )
+        if {each.name, *each.parents} <= trusted and not scope.passes(
+            each.place, _check_condition, defined, draws
+        ):
+            trusted.remove(each.name)
+    return trusted
+
+
+def _check_condition(condition: Condition, draws: Draws) -> None:
+    holds = draws.of(all_of([condition.holds]))
+    if not holds.all():
+        where = draws.describe(int(holds.argmin()), condition.holds.inputs)
+        raise fault(f"{condition.message}, and is not {where}", condition.mend, condition.place)

@@ -1,0 +1,107 @@
+"""From a sampler's chain to a result: every column, and where they came from."""
+
+import platform
+from dataclasses import asdict, replace
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import numpy as np
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.distributions.prior import Values
+from gwdsl.inference import verification
+from gwdsl.inference.likelihood import Likelihood, evaluate_all, rows_of
+from gwdsl.results.result import Result
+from gwdsl.samplers.protocol import Chain, resample
+from gwdsl.samplers.settings import Settings
+from gwdsl.version import __version__
+
+_FEW_SAMPLES = 400
+_TYPICAL = 500
+_LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee", "h5py")
+
+
+def record(
+    checked: Checked,
+    likelihood: Likelihood,
+    values: Values,
+    chain: Chain,
+    settings: Settings,
+    seed: int,
+    rng: np.random.Generator,
+) -> Result:
+    """`values` are the sampled parameters at the points of `chain`."""
+    complete = values | likelihood.reconstruct(values, len(chain.cube), rng)
+    columns, weights = _columns(checked, likelihood, complete, chain), chain.weights
+    typical = rows_of(complete, resample(weights, _TYPICAL, rng))
+    problems = [*chain.problems, *verification.beyond_reach(checked.prior, typical, _TYPICAL)]
+    if chain.n_effective < _FEW_SAMPLES:
+        problems.append(
+            f"there are only {chain.n_effective:.0f} effective samples, too few to place the ends "
+            "of an interval; raise the sampler's settings"
+        )
+    remarks = [f"{each.place}: {each.message}" for each in checked.warnings]
+    if not checked.terms:
+        remarks.append("the model has no observe statement, so these are draws from its prior")
+    fraction, fraction_error = checked.sampled.fraction
+    provenance = {
+        "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
+        "constants": dict(checked.constants),
+        "data_sha256": dict(checked.data_hashes),
+        "marginalized": list(checked.marginalized),
+        "cosmology": checked.cosmology.numbers(),
+        "sampler": {"name": settings.name, **asdict(replace(settings, seed=seed))},
+        "seed": seed,
+        "versions": {
+            "gwdsl": __version__,
+            "python": platform.python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+    }
+    return Result(
+        weighted_samples=columns,
+        weights=weights,
+        equal_weight_rows=resample(weights, max(1, int(chain.n_effective)), rng),
+        parameter_names=list(checked.prior.columns),
+        units={
+            name: checked.columns[name].unit if name in checked.columns else "" for name in columns
+        },
+        labels={name: column.label for name, column in checked.columns.items() if column.label},
+        injected=_injected(checked),
+        log_evidence=chain.log_evidence,
+        log_evidence_error=chain.log_evidence_error,
+        log_noise_evidence=checked.noise_log_evidence,
+        n_effective=float(chain.n_effective),
+        converged=not problems,
+        warnings=[*problems, *remarks],
+        diagnostics={
+            **chain.diagnostics,
+            "prior_fraction": fraction,
+            "prior_fraction_error": fraction_error,
+        },
+        provenance=provenance,
+    )
+
+
+def _injected(checked: Checked) -> dict[str, float]:
+    known = {name: np.array([value]) for name, value in checked.injected.items()}
+    nodes = {name: column.node for name, column in checked.columns.items()}
+    # A derived column holds a pinned parameter's value, which need not be the true one.
+    names = nodes.keys() if known.keys() <= nodes.keys() else nodes.keys() & known.keys()
+    truths = {
+        name: nodes[name] for name in nodes if name in names and nodes[name].inputs <= known.keys()
+    }
+    return {name: float(value[0]) for name, value in evaluate_all(truths, known, 1).items()}
+
+
+def _columns(checked: Checked, likelihood: Likelihood, complete: Values, chain: Chain) -> Values:
+    count = len(chain.cube)
+    return {
+        **evaluate_all(
+            {name: column.node for name, column in checked.columns.items()}, complete, count
+        ),
+        **likelihood.statistics(complete, count),
+        "log_likelihood": chain.log_likelihood,
+        "log_prior": np.array(checked.sampled.log_density(complete, count)),
+    }
