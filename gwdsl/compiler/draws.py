@@ -11,7 +11,6 @@ from gwdsl.errors import Place, fault
 from gwdsl.graph.functions import all_of, equal
 from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import Node
-from gwdsl.graph.passes import optimize
 
 UNDEFINED = "look for 0/0, or the root or logarithm of a negative; then narrow the priors"
 _DRAWS = 128
@@ -27,7 +26,7 @@ class Draws:
 
     def of(self, node: Node, count: int | None = None) -> np.ndarray:
         values = {name: array[:count] for name, array in self.values.items()}
-        return Interpreter(optimize([node]))(values, count or self.count)[0]
+        return Interpreter([node])(values, count or self.count)[0]
 
     def describe(self, row: int, names: Iterable[str]) -> str:
         scalars = [name for name in sorted(names) if self.values[name].ndim == 1]

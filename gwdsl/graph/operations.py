@@ -28,13 +28,16 @@ def _numpy(name: str, arguments: int = 1, kind: Kind | None = None) -> Operation
     return Operation(getattr(np, name), f"np.{name}({slots})", kind)
 
 
-def _special(name: str) -> Callable[[np.ndarray], np.ndarray]:
-    def apply(x: np.ndarray) -> np.ndarray:
-        import scipy.special
+def _math(name: str) -> Operation:
+    """The standard library's function, since importing scipy's would take half of a check."""
+    each = np.frompyfunc(getattr(math, name), 1, 1)
+    return Operation(lambda x: each(x).astype(float), f"math.{name}({{0}})")
 
-        return getattr(scipy.special, name)(x)
 
-    return apply
+def _log_gamma(x: np.ndarray) -> np.ndarray:
+    from scipy.special import gammaln  # which, unlike math's, is infinite at the poles
+
+    return gammaln(x)
 
 
 _ONE_ARGUMENT = "negative exp expm1 log log1p sqrt sin cos tan sinh cosh tanh floor sign conjugate"
@@ -58,9 +61,9 @@ OPERATIONS: dict[str, Operation] = {
     "real": Operation(np.real, "{0}.real", "real"),
     "imag": Operation(np.imag, "{0}.imag", "real"),
     "cis": Operation(lambda x: np.exp(1j * x), "complex(np.cos({0}), np.sin({0}))", "complex"),
-    "erf": Operation(_special("erf"), "math.erf({0})"),
-    "erfc": Operation(_special("erfc"), "math.erfc({0})"),
-    "lgamma": Operation(_special("gammaln"), "math.lgamma({0})"),
+    "erf": _math("erf"),
+    "erfc": _math("erfc"),
+    "lgamma": Operation(_log_gamma, "math.lgamma({0})"),
     "as_int": Operation(lambda x: x.astype(np.int64), "np.int64({0})", "int"),
     "as_real": Operation(lambda x: x.astype(np.float64), "np.float64({0})", "real"),
     "as_complex": Operation(lambda x: x.astype(np.complex128), "complex({0})", "complex"),

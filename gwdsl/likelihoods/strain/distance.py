@@ -118,7 +118,8 @@ def table_row(table: np.ndarray, rho: float, out: np.ndarray) -> None:
     """The table at one ρ."""
     position = (math.log(rho) - _FIRST_ROW) / _ROW_STEP
     if not 1 <= position < len(table) - 2:
-        out[:] = np.nan
+        for j in range(len(out)):
+            out[j] = np.nan
         return
     row = int(position)
     a, b, c, d = cubic_weights(position - row)

@@ -80,19 +80,28 @@ def heterodyne(
 
 
 def _series(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    return _filter(filters, count, ratio, starts)
+    """z of shape (rows, detectors, count). It is NaN at a time that the table does not hold."""
+    z = np.empty((*starts.shape, count), complex)
+    _filter(filters, ratio, starts, z, np.empty(count + 7), np.empty(count + 7))
+    return z
 
 
 def _norms(gram: np.ndarray, ratio: np.ndarray) -> np.ndarray:
-    return _quadratic_forms(gram, ratio)
+    norms = np.zeros(ratio.shape[:2])
+    _quadratic_forms(gram, ratio, norms)
+    return norms
 
 
 @kernel
-def _filter(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """z of shape (rows, detectors, count). It is NaN at a time that the table does not hold."""
-    rows, detectors, nodes = ratio.shape
-    z, width = np.empty((rows, detectors, count), np.complex128), count + 7
-    real, imag = np.empty(width), np.empty(width)
+def _filter(
+    filters: np.ndarray,
+    ratio: np.ndarray,
+    starts: np.ndarray,
+    z: np.ndarray,
+    real: np.ndarray,
+    imag: np.ndarray,
+) -> None:
+    (rows, detectors, nodes), count, width = ratio.shape, z.shape[2], len(real)
     for k in range(detectors):
         for i in range(rows):
             if not 3 <= starts[i, k] < filters.shape[3] - count - 4:
@@ -123,20 +132,17 @@ def _filter(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarr
                     a += weights[m] * real[j + m]
                     b += weights[m] * imag[j + m]
                 z[i, k, j] = complex(a, b)
-    return z
 
 
 @kernel
-def _quadratic_forms(gram: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+def _quadratic_forms(gram: np.ndarray, ratio: np.ndarray, norms: np.ndarray) -> None:
     rows, detectors, nodes = ratio.shape
-    norms = np.empty((rows, detectors))
     for k in range(detectors):
         for i in range(rows):
-            r, norms[i, k] = ratio[i, k], 0.0
+            r = ratio[i, k]
             for n in range(nodes):
                 a, b = 0.5 * gram[k, n, n] * r[n].real, 0.5 * gram[k, n, n] * r[n].imag
                 for m in range(n):
                     a += gram[k, n, m] * r[m].real
                     b += gram[k, n, m] * r[m].imag
                 norms[i, k] += 2 * (a * r[n].real + b * r[n].imag)
-    return norms

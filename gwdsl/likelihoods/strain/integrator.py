@@ -29,6 +29,14 @@ class _Plan(NamedTuple):
     times: np.ndarray  # panels, in steps from the start of the series; none if the time is sampled
 
 
+class _Scratch(NamedTuple):
+    """Made in Python, since Numba is slow to compile the making of arrays."""
+
+    row: np.ndarray  # of the distance table
+    samples: np.ndarray  # m at each step of the series
+    ends: np.ndarray  # of the pieces that wait to be integrated
+
+
 @dataclass(frozen=True, eq=False)
 class Integrator:
     marginals: Marginals
@@ -59,11 +67,18 @@ class Integrator:
 
     def log_ratio(self, overlaps: np.ndarray, norms: np.ndarray) -> np.ndarray:
         """From z of shape (rows, count) and ρ² of shape (rows,)."""
-        return _log_ratios(overlaps, norms, self._plan)
+        result = np.empty(len(norms))
+        _log_ratios(overlaps, norms, self._plan, self._scratch(), result)
+        return result
+
+    def _scratch(self) -> _Scratch:
+        return _Scratch(*map(np.empty, (self._plan.table.shape[1], self.count, _DEEPEST)))
 
     def quantiles(self, overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray) -> np.ndarray:
         """The time; the ln D given that; and the signal's turn given both. Shapes (rows, 3)."""
-        result = _quantiles(overlaps, norms, np.clip(shares, 1e-15, 1 - 1e-15), self._plan)
+        result = _quantiles(
+            overlaps, norms, np.clip(shares, 1e-15, 1 - 1e-15), self._plan, self._scratch()
+        )
         result[:, 0] = self.first + self.step * result[:, 0]
         return result
 
@@ -98,20 +113,22 @@ def _threshold(
                 highest, best = m, log_prior(times, panel, float(cell))
     if highest == -np.inf:
         return -np.inf, -np.inf
-    best += _given_time(highest, rho, phase, distances, row)
-    cut = -np.inf
-    for _ in range(7):
-        m = 0.5 * (lowest + highest)
-        if _given_time(m, rho, phase, distances, row) + likeliest < best - _NEGLIGIBLE:
+    cut, m = -np.inf, highest
+    for halving in range(8):
+        value = _given_time(m, rho, phase, distances, row)
+        if halving == 0:
+            best += value
+        elif value + likeliest < best - _NEGLIGIBLE:
             cut = lowest = m
         else:
             highest = m
+        m = 0.5 * (lowest + highest)
     return best, cut
 
 
 @helper
 def _walk(
-    z: np.ndarray, rho: float, plan: _Plan, row: np.ndarray, goal: float
+    z: np.ndarray, rho: float, plan: _Plan, scratch: _Scratch, goal: float
 ) -> tuple[float, float, float, float, int]:
     """Add up pieces until ln(sum) passes `goal`: the sum after and before the last, and its place.
 
@@ -119,11 +136,10 @@ def _walk(
     follows the width of the peak, however loud the signal.
     """
     phase, distances, _, times = plan
-    samples = np.empty(len(z))
+    row, samples, ends = scratch
     for cell in range(len(z)):
         samples[cell] = _matched(z[cell], rho, phase)
     best, cut = _threshold(samples, rho, plan, row)
-    ends = np.empty(_DEEPEST)
     scale, mass, added, low, high, last = -np.inf, 0.0, 0.0, 0.0, 0.0, 0
     for panel in range(len(times)):
         for cell in range(int(times[panel, LOW]), math.ceil(times[panel, HIGH])):
@@ -161,8 +177,10 @@ def _walk(
 
 
 @kernel
-def _log_ratios(overlaps: np.ndarray, norms: np.ndarray, plan: _Plan) -> np.ndarray:
-    result, row = np.empty(len(norms)), np.empty(plan.table.shape[1])
+def _log_ratios(
+    overlaps: np.ndarray, norms: np.ndarray, plan: _Plan, scratch: _Scratch, result: np.ndarray
+) -> None:
+    row = scratch.row
     for i in range(len(norms)):
         z, rho = overlaps[i], math.sqrt(norms[i])
         if not (0 < rho < np.inf and math.isfinite(z[0].real)):
@@ -170,19 +188,18 @@ def _log_ratios(overlaps: np.ndarray, norms: np.ndarray, plan: _Plan) -> np.ndar
             continue
         distance.table_row(plan.table, rho, row)
         if len(plan.times):
-            result[i] = _walk(z, rho, plan, row, np.inf)[0]
+            result[i] = _walk(z, rho, plan, scratch, np.inf)[0]
         else:
             m = _matched(z[0], rho, plan.phase)
             result[i] = _given_time(m, rho, plan.phase, plan.distances, row)
-    return result
 
 
 @kernel
 def _quantiles(
-    overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray, plan: _Plan
+    overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray, plan: _Plan, scratch: _Scratch
 ) -> np.ndarray:
     phase, distances, table, times = plan
-    result, row, cells = np.zeros((len(norms), 3)), np.empty(table.shape[1]), np.empty(256)
+    result, row, cells = np.zeros((len(norms), 3)), scratch.row, np.empty(256)
     for i in range(len(norms)):
         z, rho, seen = overlaps[i], math.sqrt(norms[i]) + 1e-100, overlaps[i, 0]
         if not (rho < np.inf and math.isfinite(seen.real)):
@@ -190,8 +207,8 @@ def _quantiles(
             continue
         distance.table_row(table, rho, row)
         if len(times):
-            goal = _walk(z, rho, plan, row, np.inf)[0] + math.log(shares[i, 0])
-            after, last_share, low, high, panel = _walk(z, rho, plan, row, goal)
+            goal = _walk(z, rho, plan, scratch, np.inf)[0] + math.log(shares[i, 0])
+            after, last_share, low, high, panel = _walk(z, rho, plan, scratch, goal)
             cell = int(0.5 * (low + high))
             for k in range(32):
                 t = low + (high - low) * (k + 0.5) / 32
