@@ -70,7 +70,7 @@ def fit(cube: np.ndarray, periodic: np.ndarray, rng: np.random.Generator) -> Den
     y = unfolded(cube[np.unique(cube.sum(axis=1), return_index=True)[1]], seam)
     (count, size), centre, spread = y.shape, y.mean(axis=0), y.std(axis=0) + 1e-12
     y = (y - centre) / spread
-    components = min(count // (8 * size + size**2 // 2 + 40), _MOST_COMPONENTS)
+    components = min(count // (8 * size + size**2 // 2 + 40), 6 * size, _MOST_COMPONENTS)
     if components > 1 and size <= _MOST_COORDINATES:
         shares, means, roots = _maximize(y, components, rng)
     else:

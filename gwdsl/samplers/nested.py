@@ -66,7 +66,7 @@ def run_dynesty(
         starts = np.resize(above, queue)
         crowd = sampler.live_u[above[queue:]] if len(above) > 2 * queue else sampler.live_u
         # Earlier chains passed through many more points that are still above the threshold.
-        earlier = tally.visited[tally.visited[:, -1] > threshold][-_REMEMBERED:]
+        earlier = tally.visited[tally.visited[:, -1] > threshold][-min(1000 * size, _REMEMBERED) :]
         crowd = np.concatenate([crowd, earlier[:, :-1]])
         chains = sampler.live_u[starts], sampler.live_logl[starts]
         made = walk(target, *chains, crowd, rng, floor=threshold, least=settings.walks)
