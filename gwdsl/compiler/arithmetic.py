@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import reduce
 
-from gwdsl.compiler.values import Given, Quantity, alike, lined_up
+from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, lined_up
 from gwdsl.errors import Place, fault, nearest
 from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
@@ -13,7 +13,6 @@ from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import HUBBLE_RATE, NUMBER, UNITS
 
-NUMERIC = ("real", "complex")
 _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
     **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
     **{"==": equal, "!=": lambda a, b: ~equal(a, b)},

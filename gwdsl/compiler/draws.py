@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.compiler.scope import Condition, Scope
-from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.prior import Prior, Values, rows_of
 from gwdsl.errors import Place, fault
 from gwdsl.graph.functions import all_of, equal
 from gwdsl.graph.interpreter import Interpreter
@@ -25,7 +25,7 @@ class Draws:
     count: int
 
     def of(self, node: Node, count: int | None = None) -> np.ndarray:
-        values = {name: array[:count] for name, array in self.values.items()}
+        values = rows_of(self.values, slice(count))
         return Interpreter([node])(values, count or self.count)[0]
 
     def describe(self, row: int, names: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.calls import Call
-from gwdsl.compiler.values import Given, Quantity, alike, lined_up
+from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, lined_up
 from gwdsl.errors import fault
 from gwdsl.graph import functions as fn
 from gwdsl.graph.nodes import Node, apply, elementwise, total
@@ -16,7 +16,6 @@ from gwdsl.likelihoods.strain.signal import FREQUENCY
 from gwdsl.syntax.units import NUMBER
 
 Builtin = Callable[..., object]
-_NUMERIC = ("real", "complex")
 
 
 def _of_number(
@@ -58,13 +57,12 @@ def _sign(call: Call, x: Given) -> Quantity:
 
 
 def _arg(call: Call, x: Given) -> Quantity:
-    node = x.quantity().node
-    return Quantity(fn.arctan2(fn.imag(node), fn.real(node)))
+    return Quantity(fn.angle(x.quantity().node))
 
 
 def _reduction(average: bool) -> Builtin:
     def function(call: Call, x: Given) -> Quantity:
-        quantity = x.quantity(*_NUMERIC, "bool")
+        quantity = x.quantity(*NUMERIC, "bool")
         if not quantity.node.axes:
             raise x.fault(f"{call.name} needs a vector or a column", "this is one number already")
         node = total(quantity.node, *quantity.node.axes)
@@ -106,7 +104,7 @@ def _interpolate(
 
 MATHEMATICS: dict[str, Builtin] = {
     **{
-        op: _of_number(op, _NUMERIC)
+        op: _of_number(op, NUMERIC)
         for op in ("exp", "log", "sin", "cos", "tan", "sinh", "cosh", "tanh")
     },
     **{op: _of_number(op) for op in ("expm1", "log1p", "erf", "erfc", "lgamma", "floor")},

@@ -6,7 +6,7 @@ import numpy as np
 
 from gwdsl.compiler.expressions import evaluate
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.values import Given, Quantity, alike, lined_up, list_axis
+from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, lined_up, list_axis
 from gwdsl.errors import ModelError, Place, Source, fault
 from gwdsl.graph.nodes import constant, spread
 from gwdsl.physics.names import STANDARD, unit_of
@@ -31,7 +31,7 @@ def replacement(name: str, original: object, scope: Scope) -> object:
     if isinstance(original, Quantity) and original.node.kind == "bool":
         return given.quantity("bool")
 
-    quantity = given.quantity("real", "complex", "bool")
+    quantity = given.quantity(*NUMERIC, "bool")
     given.fixed(quantity.node)
     dimension = STANDARD[name].dimension if name in STANDARD else None
     if isinstance(original, Quantity):

@@ -13,7 +13,7 @@ from gwdsl.compiler.standard import (
     standard_node,
     what_would_give,
 )
-from gwdsl.compiler.values import Given, Injection, Quantity, alike
+from gwdsl.compiler.values import NUMERIC, Given, Injection, Quantity, alike
 from gwdsl.errors import closest, fault, listing, nearest
 from gwdsl.graph.functions import equal
 from gwdsl.graph.nodes import Node, constant, ordered
@@ -75,7 +75,7 @@ def _frequency(given: Given | None) -> float | None:
 
 def polarizations(call: Call, plus: Given, cross: Given, /, **stated: Given) -> Signal:
     why = ", since strain in the frequency domain is in s, or 1/Hz"
-    both = alike([plus.scalar(), cross.scalar()], units.TIME, ("real", "complex"), why)
+    both = alike([plus.scalar(), cross.scalar()], units.TIME, NUMERIC, why)
     source = Polarizations(both[0].node, both[1].node)
     return _placed(source, _standard_nodes(call, _PLACEMENT, stated))
 

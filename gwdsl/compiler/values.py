@@ -18,6 +18,7 @@ from gwdsl.syntax import tree
 from gwdsl.syntax.units import NUMBER, Dimension
 
 T = TypeVar("T")
+NUMERIC = ("real", "complex")
 _LIST = "#list"
 
 
@@ -121,7 +122,7 @@ class Given:
             node = stack([element.node for element in elements], list_axis(len(elements)))
             return Quantity(node, elements[0].dimension)
         quantity = self.of(Quantity)
-        if quantity.node.kind in (kinds or ("real", "complex")):
+        if quantity.node.kind in (kinds or NUMERIC):
             return quantity
         if kinds == ("bool",):
             raise self.fault("expected a condition, found a number", "compare it, as in x > 0")

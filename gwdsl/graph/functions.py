@@ -65,6 +65,10 @@ def squared_modulus(z: Node) -> Node:
     return real(z) * real(z) + imag(z) * imag(z)
 
 
+def angle(z: Node) -> Node:
+    return arctan2(imag(z), real(z))
+
+
 def x_log_y(x: Node, y: Node) -> Node:
     """x ln y, which is zero where x is."""
     return where(equal(x, 0), 0, x * log(y))

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.prior import Values
+from gwdsl.distributions.prior import Values, rows_of
 from gwdsl.graph.functions import add_all
 from gwdsl.graph.interpreter import Evaluator, Interpreter
 from gwdsl.graph.nodes import Node
@@ -82,7 +82,3 @@ class Likelihood:
 def evaluate_all(nodes: Mapping[str, Node], values: Values, points: int) -> Values:
     arrays = Interpreter(optimize(list(nodes.values())))(values, points)
     return {name: np.array(array, float) for name, array in zip(nodes, arrays, strict=True)}
-
-
-def rows_of(values: Values, rows: np.ndarray) -> Values:
-    return {name: array[rows] for name, array in values.items()}

@@ -8,9 +8,9 @@ from importlib.metadata import version
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.prior import Values
+from gwdsl.distributions.prior import Values, rows_of
 from gwdsl.inference import verification
-from gwdsl.inference.likelihood import Likelihood, evaluate_all, rows_of
+from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Chain, resample
 from gwdsl.samplers.settings import Settings

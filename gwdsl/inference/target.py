@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.prior import Prior, Values, rows_of
 from gwdsl.errors import RunError
-from gwdsl.inference.likelihood import Likelihood, rows_of
+from gwdsl.inference.likelihood import Likelihood
 from gwdsl.likelihoods.term import CubeMap
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.prior import Prior, Values, rows_of
 from gwdsl.graph.functions import minimum
 from gwdsl.graph.interpreter import Interpreter
-from gwdsl.inference.likelihood import Likelihood, rows_of
+from gwdsl.inference.likelihood import Likelihood
 from gwdsl.samplers.protocol import Chain, effective_count, resample
 
 _SAMPLES = 128

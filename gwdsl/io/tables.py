@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 
@@ -59,11 +60,18 @@ class TextTable:
             raise self._fault(row, position, found, "write a plain number, or remove the row")
         return values
 
-    def _refuse_doubtful_marks(self, position: int) -> None:
+    @cached_property
+    def _doubtful_mark(self) -> str | None:
         """1,234 may be a thousand or one, and so may 1.234 beside numbers with decimal commas."""
         commas = [c for row in self.rows for c in row if "," in c and number(c, True) is not None]
-        doubtful = "," if all(map(_GROUPED.fullmatch, commas)) else "."
-        for index, row in enumerate(self.rows if commas else ()):
+        if not commas:
+            return None
+        return "," if all(map(_GROUPED.fullmatch, commas)) else "."
+
+    def _refuse_doubtful_marks(self, position: int) -> None:
+        if not (doubtful := self._doubtful_mark):
+            return
+        for index, row in enumerate(self.rows):
             if doubtful in row[position] and _GROUPED.fullmatch(row[position]):
                 found = f"holds {row[position]}, whose '{doubtful}' may mark thousands or decimals"
                 raise self._fault(index, position, found, "use decimal points, and no grouping")

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior
+from gwdsl.distributions.prior import Prior, rows_of
 from gwdsl.graph.calculus import harmonic_of
-from gwdsl.graph.functions import arctan2, conjugate, imag, real
+from gwdsl.graph.functions import angle, conjugate
 from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node, constant, take
 from gwdsl.graph.passes import bind, optimize
@@ -74,10 +74,10 @@ def _shear(
     harmonic = harmonic_of(strain, _PHASE, lambda _: 2.0)
     here, next_bin = (take(strain, frequency_axis(pair), index) for index in (0, 1))
 
-    lag = -_angle(next_bin * conjugate(here)) / (2 * np.pi * grid.spacing)
+    lag = -angle(next_bin * conjugate(here)) / (2 * np.pi * grid.spacing)
     delay = take(signal.arrival(network), detectors, best)
     # Whether sampled or marginalized, the time makes up for the lag. A fixed one cannot.
-    turn = _angle(here) + 2 * np.pi * pair.frequencies[0] * (lag if _TIME in fixed else -delay)
+    turn = angle(here) + 2 * np.pi * pair.frequencies[0] * (lag if _TIME in fixed else -delay)
     shifts, slope = {}, 0.0
     if _TIME in widths:
         shifts[_TIME] = (delay + lag - (signal.components[0].time - network.start)) / widths[_TIME]
@@ -91,10 +91,6 @@ def _shear(
     except WaveformError:
         return []  # LAL makes this waveform on whole grids only, which would double a call's cost
     return [_Shear(prior, [prior.columns.index(name) for name in shifts], steps, slope)]
-
-
-def _angle(z: Node) -> Node:
-    return arctan2(imag(z), real(z))
 
 
 def _frame(pole: np.ndarray) -> np.ndarray:
@@ -136,7 +132,7 @@ class _Shear:
 
     def __call__(self, cube: np.ndarray) -> np.ndarray:
         values, allowed = self.prior.transform(cube)
-        shifts = self.shifts({name: x[allowed] for name, x in values.items()}, int(allowed.sum()))
+        shifts = self.shifts(rows_of(values, allowed), int(allowed.sum()))
         moved = cube[allowed]
         for column, shift in zip(self.columns, shifts, strict=True):
             moved[:, column] -= np.nan_to_num(shift)

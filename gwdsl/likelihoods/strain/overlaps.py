@@ -1,6 +1,7 @@
 """The two inner products that every likelihood is made of, on the whole frequency grid."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -42,24 +43,13 @@ class WholeGrid:
     def series(self, first: float, count: int) -> tuple[Node, Node]:
         detectors, grid = self.network.array.axis, self.network.grid
         filtered, norms = products(self.signal.strain(self.network), self.network)
-        transform = _Transform(grid, self.length, first, count)
+        transform = partial(time_series, grid=grid, length=self.length, first=first, count=count)
         z = call(transform, [total(filtered, detectors)], core=(lag_axis(count),), kind="complex")
         return z, total(norms, detectors)
 
     def by_detector(self) -> tuple[Node, Node]:
         filtered, norms = products(self.signal.strain(self.network), self.network)
         return total(filtered, frequency_axis(self.network.grid)), norms
-
-
-@dataclass(frozen=True, eq=False)
-class _Transform:
-    grid: Grid
-    length: int
-    first: float
-    count: int
-
-    def __call__(self, filtered: np.ndarray) -> np.ndarray:
-        return time_series(filtered, self.grid, self.length, self.first, self.count)
 
 
 def time_series(

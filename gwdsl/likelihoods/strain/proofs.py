@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from gwdsl.distributions.bounded import Uniform
-from gwdsl.distributions.prior import Parameter, Values
+from gwdsl.distributions.prior import Parameter, Values, rows_of
 from gwdsl.errors import ModelError, fault
 from gwdsl.graph.calculus import harmonic_of, power_of
 from gwdsl.graph.functions import cis
@@ -92,7 +92,7 @@ def _waveform_harmonic(name: str, network: Network, draws: Values, node: Node) -
     ):
         return None
     count, turn = 4, 0.7
-    columns = Interpreter(node.args)({key: array[:count] for key, array in draws.items()}, count)
+    columns = Interpreter(node.args)(rows_of(draws, slice(count)), count)
     turned = [
         column + turn * (key == "phase") for key, column in zip(arguments, columns, strict=True)
     ]
