@@ -6,7 +6,6 @@ import math
 import secrets
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,8 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic, fault, nearest
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
-from gwdsl.inference.points import as_rows, as_values, shaped
+from gwdsl.inference.points import as_rows, as_values, shaped, whole
+from gwdsl.inference.predictions import Predictions
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Progress
 from gwdsl.samplers.settings import SAMPLERS
@@ -66,8 +66,8 @@ class Model:
 
     def sample_prior(self, count: int, seed: int | None = None) -> dict[str, np.ndarray]:
         """Draws of every parameter, marginalized and derived ones too."""
-        rng = np.random.default_rng(None if seed is None else _whole("seed", seed, 0))
-        values = self._checked.prior.draw(_whole("count", count, 1), rng)
+        rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
+        values = self._checked.prior.draw(whole("count", count, 1), rng)
         return evaluate_all(
             {name: c.node for name, c in self._checked.columns.items()}, values, count
         )
@@ -77,6 +77,12 @@ class Model:
     ) -> Result:
         """Sample the posterior. One seed gives one result, with any number of workers."""
         return self._run(seed, sampler, workers, lambda stage, done, detail: None)
+
+    def predictions(self, result: Result) -> Predictions:
+        """What a result of this model says of its population, its events and their rate."""
+        if not isinstance(result, Result):
+            raise fault("predictions takes a result", "give what run or gwdsl.load returned")
+        return Predictions._of(self._checked, result)
 
     def _run(
         self, seed: int | None, sampler: str | None, workers: int, progress: Progress
@@ -88,10 +94,10 @@ class Model:
             if sampler not in SAMPLERS:
                 raise fault(f"there is no sampler {sampler}", nearest(str(sampler), SAMPLERS))
             settings = SAMPLERS[sampler](seed=settings.seed)
-        seed = settings.seed if seed is None else _whole("seed", seed, 0)
+        seed = settings.seed if seed is None else whole("seed", seed, 0)
         seed, workers = (
             secrets.randbits(32) if seed is None else seed,
-            _whole("workers", workers, 1),
+            whole("workers", workers, 1),
         )
         progress("Preparing the likelihood", None, "")
         return run(self._checked, self._fast, settings, seed, workers, progress)
@@ -114,9 +120,3 @@ class Model:
         return (
             f"<gwdsl.Model {self._checked.sources[0].name}: {len(self.parameter_names)} parameters>"
         )
-
-
-def _whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise fault(f"{name} is {value!r}", f"give a whole number from {least} up")
-    return int(value)

@@ -8,12 +8,13 @@ import gwdsl
 
 # Each may import only those before it.
 LAYERS = """version resources errors text syntax graph physics io distributions likelihoods samplers
-    compiler results inference model driver cli __main__ __init__""".split()
+    results compiler inference model driver cli __main__ __init__""".split()
 CONFINED = {
     **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
     "lark": "gwdsl.syntax",
-    "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit"),
+    "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit", "gwdsl.graph.native"),
+    "llvmlite": "gwdsl.graph.native",
     "rich": "gwdsl.cli",
 }
 

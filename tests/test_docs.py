@@ -12,7 +12,7 @@ import pytest
 
 import gwdsl
 from gwdsl.cli.main import main
-from gwdsl.compiler.catalogue import MULTIVARIATE, UNIVARIATE
+from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE
 from gwdsl.compiler.mathematics import MATHEMATICS
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.units import UNITS

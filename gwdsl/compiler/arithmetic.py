@@ -9,6 +9,7 @@ from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, lined_up
 from gwdsl.errors import Place, fault, nearest
 from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
+from gwdsl.likelihoods.population.samples import Posteriors
 from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import HUBBLE_RATE, NUMBER, UNITS
@@ -50,6 +51,8 @@ def unary(symbol: str, operand: Given) -> object:
 def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
     if isinstance(left.value, Signal) or isinstance(right.value, Signal):
         return _with_signal(left, symbol, right, place)
+    if symbol == "+" and isinstance(left.value, Posteriors):
+        return Posteriors(left.value.batches + right.of(Posteriors).batches)
     if symbol in ("and", "or"):
         return Quantity(apply(symbol, *lined_up([left.condition(), right.condition()], place)))
     if symbol == "^":

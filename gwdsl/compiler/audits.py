@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from gwdsl.compiler.catalog_audits import check_catalog
 from gwdsl.compiler.draws import UNDEFINED, Draws
 from gwdsl.compiler.outputs import Column
 from gwdsl.compiler.scope import Scope
 from gwdsl.distributions.prior import Prior
-from gwdsl.errors import Diagnostic, fault, nearest
+from gwdsl.errors import Diagnostic, Place, fault, nearest
 from gwdsl.graph.functions import equal
+from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.term import StrainTerm
-from gwdsl.likelihoods.term import Term
+from gwdsl.likelihoods.term import GraphTerm, Term
 from gwdsl.physics.detectors import LONGEST_DELAY
 from gwdsl.physics.names import STANDARD
 from gwdsl.physics.waveforms import WaveformError
@@ -23,7 +25,7 @@ def refuse_unused(
     prior: Prior, terms: Sequence[Term], columns: Mapping[str, Column], scope: Scope
 ) -> None:
     """A parameter is used if the likelihood, or the prior of one that is used, depends on it."""
-    used = set().union(*(term.log_likelihood.inputs for term in terms))
+    used = set().union(*(term.inputs for term in terms))
     ties = [(requirement.inputs, requirement.inputs) for requirement in prior.requirements]
     ties += [(frozenset([each.name]), each.parents) for each in prior.parameters]
     while more := {name for first, others in ties if first & used for name in others} - used:
@@ -49,8 +51,11 @@ def refuse_unused(
             scope.report(Diagnostic(f"nothing depends on the parameter {name}", mend, place))
 
 
-def check_term(term: Term, draws: Draws) -> Term:
+def check_term(term: Term, prior: Prior, draws: Draws, scope: Scope, place: Place) -> Term:
     """The term is a number where it is tried. A strain term learns when its signal can arrive."""
+    if isinstance(term, CatalogTerm):
+        return check_catalog(term, prior, draws, scope, place)
+    assert isinstance(term, GraphTerm)
     if isinstance(term, StrainTerm):
         term = replace(term, times=_arrival_times(term, draws))
     count = 1 if isinstance(term, StrainTerm) else min(16, draws.count)

@@ -1,29 +1,36 @@
 """Check a whole model, finding every independent fault in one pass."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from gwdsl.compiler import audits, coordinates, declarations, marginalization, priors, settings
+from gwdsl.compiler.catalog_audits import try_populations
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.draws import draw, try_conditions
-from gwdsl.compiler.expressions import evaluate
 from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
 from gwdsl.compiler.observations import observe
 from gwdsl.compiler.outputs import columns
-from gwdsl.compiler.scope import Extras, Reported, Scope
+from gwdsl.compiler.populations import population
+from gwdsl.compiler.samples import SAMPLES
+from gwdsl.compiler.scope import Extras, Scope
+from gwdsl.compiler.selections import SELECTIONS
 from gwdsl.compiler.signals import SIGNALS
 from gwdsl.compiler.sources import SOURCES
 from gwdsl.compiler.standard import cosmology_of
-from gwdsl.distributions.prior import Parameter, Prior
+from gwdsl.compiler.values import Given
 from gwdsl.errors import Diagnostic, ModelError, Place, nearest
-from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 
-_BUILTINS: dict[str, Builtin] = {**MATHEMATICS, **SOURCES, **SIGNALS}
-_NOT_YET = {
-    **dict.fromkeys(("posteriors", "injections", "Catalog"), "it fits single events and tables"),
-    "gwosc": 'download the strain, and name it with strain("file.hdf5")',
+_BUILTINS: dict[str, Builtin] = {
+    **MATHEMATICS,
+    **SOURCES,
+    **SIGNALS,
+    **SAMPLES,
+    **SELECTIONS,
+    **settings.COSMOLOGY_FUNCTIONS,
 }
 
 
@@ -36,16 +43,16 @@ def check(document: Document, extras: Extras) -> Checked:
             Diagnostic("this model is empty", "start with, say, param x ~ Normal(0, 1)", top)
         )
     declarations.enter(document.statements, scope)
-    if _beyond_this_release(document, scope):
-        raise ModelError(_in_order(scope.diagnostics, document))
+    _check_selection(document, scope)
 
     # Each statement on its own.
     _check_names(document, scope)
     coordinates.check_declarations(scope, top)
-    prior, whole = _prior(document, scope)
+    prior, whole = priors.joint(document, scope)
     terms = {
         each: scope.attempt(each.place, observe, each, scope) for each in document.of(tree.Observe)
     }
+    _refuse_second_catalog(terms, scope)
     words = {word.text: word for each in document.of(tree.Marginalize) for word in each.names}
     valid = [
         w for w in words.values() if scope.passes(w.place, marginalization.check_name, w, scope)
@@ -60,13 +67,15 @@ def check(document: Document, extras: Extras) -> Checked:
         audits.refuse_unused(prior, sound, outputs, scope)
     place = next((each.place for each in document.directives("require")), top)
     if draws := scope.attempt(place, draw, prior, place):
-        trusted = try_conditions(prior, draws, scope)
+        trusted = try_populations(draws, try_conditions(prior, draws, scope), scope)
         if not scope.failed:
             coordinates.check_values(draws, scope, top)
         tried = [
-            scope.attempt(statement.place, audits.check_term, term, draws)
+            scope.attempt(
+                statement.place, audits.check_term, term, prior, draws, scope, statement.place
+            )
             for statement, term in terms.items()
-            if term and term.log_likelihood.inputs <= trusted
+            if term and term.inputs <= trusted
         ]
         sound = [term for term in tried if term]
         for word in valid if len(sound) == len(terms) else ():
@@ -100,62 +109,36 @@ def _check_names(document: Document, scope: Scope) -> None:
     for name, statement in scope.declarations.items():
         if isinstance(statement, tree.Binding | tree.Prior):
             scope.attempt(statement.place, scope.look_up, name, statement.place)
-
-
-def _prior(document: Document, scope: Scope) -> tuple[Prior, bool]:
-    """The part of the prior that is sound, and whether that is all of it."""
-
-    def lower(statement: tree.Prior) -> list[Parameter]:
-        own = {
-            t.name.text for t in statement.targets if scope.declarations[t.name.text] is statement
-        }
-        if len(own) < len(statement.targets):
-            raise Reported
-        return priors.parameters(statement, declarations.declared_by(statement, scope), scope)
-
-    def requirement(statement: tree.Directive) -> Node:
-        holds = evaluate(statement.value, scope, {}).without_frequency().condition()
-        if not holds.inputs:
-            scope.demand(holds, "this is never true", "change the values in it", statement.place)
-        return holds
-
-    groups = [scope.attempt(each.place, lower, each) for each in document.of(tree.Prior)]
-    requirements = [
-        scope.attempt(each.place, requirement, each) for each in document.directives("require")
-    ]
-    parameters = priors.rooted([each for group in groups for each in group or ()], scope)
-    names = {each.name for each in parameters}
-    sound = tuple(each for each in requirements if each is not None and each.inputs <= names)
-    lost = [each.place.text for each in document.of(tree.Unreadable)]
-    if len(sound) < len(requirements) or any(text.startswith("require") for text in lost):
-        return Prior((), ()), False  # a lost requirement may be all that keeps the rest valid
-    whole = document.complete and not lost and len(names) == sum(len(g or ()) for g in groups)
-    return Prior(tuple(parameters), sound), whole and None not in groups
-
-
-def _beyond_this_release(document: Document, scope: Scope) -> bool:
-    """Populations parse, and are refused by name."""
-    found = {each.place: "populations" for each in document.of(tree.Population)}
-    found |= {
-        each.place: "populations"
-        for each in document.of(tree.Binding)
-        if each.keyword == "population"
-    }
-    for each in (part for statement in document.statements for part in statement.walk()):
-        name = each.function.text if isinstance(each, tree.Call) else ""
+    for name, statement in scope.declarations.items():
         if (
-            name in _NOT_YET
-            and name not in scope.declarations
-            and name not in scope.extras.functions
+            isinstance(statement, tree.Population)
+            or getattr(statement, "keyword", "") == "population"
         ):
-            found[each.place] = name
-    for place, what in found.items():
-        mend = _NOT_YET.get(what, _NOT_YET["Catalog"])
-        scope.report(Diagnostic(f"this release of gwdsl does not offer {what}", mend, place))
-    for each in () if found else document.directives("selection"):
+            scope.attempt(statement.place, _check_population, name, statement, scope)
+
+
+def _check_population(name: str, statement: tree.Syntax, scope: Scope) -> None:
+    given = Given(scope.look_up(name, statement.place), statement)
+    population(given, scope, cosmology_of(scope, statement.place))
+
+
+def _check_selection(document: Document, scope: Scope) -> None:
+    catalogs = [
+        each
+        for statement in document.statements
+        for each in statement.walk()
+        if isinstance(each, tree.Call) and each.function.text == "Catalog"
+    ]
+    directive = scope.directives.get("selection")
+    if directive and not catalogs and not document.errors:
         message = "selection effects belong to a population, not to a single event or a table"
-        scope.report(Diagnostic(message, "remove this statement", each.place))
-    return bool(found)
+        scope.report(Diagnostic(message, "remove this statement", directive.place))
+
+
+def _refuse_second_catalog(terms: Mapping[tree.Observe, Term | None], scope: Scope) -> None:
+    for statement in [each for each, term in terms.items() if isinstance(term, CatalogTerm)][1:]:
+        mend = "join the events with +, or mix the populations"
+        scope.report(Diagnostic("a model has one catalogue", mend, statement.place))
 
 
 def _refuse_unused_extras(scope: Scope) -> None:

@@ -5,7 +5,8 @@ from functools import partial
 
 from gwdsl.compiler import overrides
 from gwdsl.compiler.expressions import evaluate, unknown_function
-from gwdsl.compiler.priors import Declared, declare
+from gwdsl.compiler.populations import event_variable
+from gwdsl.compiler.priors import declare, declared_by
 from gwdsl.compiler.scope import Reported, Scope
 from gwdsl.compiler.settings import cosmology
 from gwdsl.compiler.standard import (
@@ -16,19 +17,23 @@ from gwdsl.compiler.standard import (
     standard_node,
     what_would_give,
 )
-from gwdsl.compiler.values import Quantity, Table, alike
+from gwdsl.compiler.values import Blueprint, Quantity, Table, alike
 from gwdsl.errors import Diagnostic, ModelError, Place, fault, nearest
 from gwdsl.graph.nodes import constant
+from gwdsl.likelihoods.population.samples import Injections, Posteriors
+from gwdsl.likelihoods.population.selection import Volumes
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.signal import FREQUENCY
 from gwdsl.physics.constants import NEWTON_CONSTANT, SPEED_OF_LIGHT
 from gwdsl.physics.conversions import plan
-from gwdsl.physics.names import STANDARD
+from gwdsl.physics.cosmology import COSMOLOGIES
+from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
 from gwdsl.syntax import tree, units
 from gwdsl.syntax.units import LENGTH, MASS, TIME
 
 # A model's own names come before these, so that adding one here can break no model.
-_CONSTANTS = {
+_CONSTANTS: dict[str, object] = {
+    **COSMOLOGIES,
     "pi": Quantity(constant(math.pi)),
     "inf": Quantity(constant(math.inf), None),
     "true": Quantity(constant(True)),
@@ -61,7 +66,13 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
             elif not unreadable:
                 message = f"{word.text} is already declared, at {earlier.place}"
                 scope.report(Diagnostic(message, "remove or rename one of the two", word.place))
-        if isinstance(statement, tree.Directive) and statement.keyword in ("cosmology", "sampler"):
+        for line in statement.lines if isinstance(statement, tree.Population) else ():
+            for target in line.targets:
+                scope.event_lines.setdefault(target.name.text, (statement, line))
+        scope.has_events |= isinstance(statement, tree.Population) or any(
+            isinstance(part, tree.Keyword) and part.name.text == "over" for part in statement.walk()
+        )
+        if isinstance(statement, tree.Directive) and statement.keyword != "require":
             first = scope.directives.setdefault(statement.keyword, statement)
             if first is not statement:
                 message = f"the {statement.keyword} is already chosen, at {first.place}"
@@ -69,12 +80,6 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
     known = declared_standard(scope)
     sampled = [name for name in known if isinstance(scope.declarations.get(name), tree.Prior)]
     scope.derivations = plan(known, sampled)
-
-
-def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
-    declared = scope.look_up("#~" + statement.targets[0].name.text, statement.place)
-    assert isinstance(declared, Declared)
-    return declared
 
 
 def lower_name(scope: Scope, name: str, place: Place) -> object:
@@ -94,6 +99,8 @@ def lower_name(scope: Scope, name: str, place: Place) -> object:
         return Quantity(
             apply_rule(scope.derivations[name], node_of, scope, place), STANDARD[name].dimension
         )
+    if scope.has_events and name in {*scope.event_lines, *STANDARD} - {*OF_THE_UNIVERSE}:
+        return event_variable(name, scope)
     if name in _CONSTANTS:
         return _CONSTANTS[name]
     if not scope.complete:
@@ -107,14 +114,15 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
             return declared_by(statement, scope).quantities[name]
         case tree.Definition():
             raise fault(f"{name} needs its arguments", f"write {name}(...)", place)
+        case tree.Population() | tree.Binding(keyword="population"):
+            return Blueprint(statement)
         case tree.Binding():
             given = evaluate(statement.value, scope, {})
             if statement.keyword == "data" and not isinstance(
-                given.value, Table | Strain | Network
+                given.value, Table | Strain | Network | Posteriors | Injections | Volumes
             ):
-                raise given.fault(
-                    "data come from table, strain, segment or simulate", "for other values, use let"
-                )
+                sources = "table, strain, segment, simulate, posteriors, injections or volumes"
+                raise given.fault(f"data come from {sources}", "for other values, use let")
             if name in STANDARD:
                 why = f": {name} is a standard name"
                 return alike(
@@ -133,7 +141,7 @@ def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
         return fault(f"{name} needs its arguments", f"write {name}(...)", place)
     if name in units.UNITS and len(name) > 1:
         return fault(f"the unit {name} may follow only a number", f"write 1 {name}", place)
-    choices = [*scope.declarations, *scope.derivations, *_CONSTANTS]
+    choices = [*scope.declarations, *scope.derivations, *scope.event_lines, *_CONSTANTS]
     return fault(f"{name} is not declared", nearest(name, choices, declare_mend([name])), place)
 
 

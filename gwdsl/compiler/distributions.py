@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 
-from gwdsl.compiler.catalogue import MULTIVARIATE, UNIVARIATE, Lowered, Use, Variable
 from gwdsl.compiler.expressions import Names, arguments, evaluate, expanding, is_distribution
+from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE, Lowered, Use, Variable
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.values import Given, Pending, Quantity, alike
-from gwdsl.distributions.algebra import reweight, truncate
+from gwdsl.distributions.algebra import normalizable, reweight, truncate
 from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.mixture import JointMixture, Mixture
 from gwdsl.distributions.multivariate import Joint
@@ -19,12 +19,15 @@ from gwdsl.distributions.transformed import Truncated
 from gwdsl.errors import Place, fault, listing
 from gwdsl.graph.functions import add_all, where
 from gwdsl.graph.interpreter import value_of
-from gwdsl.graph.nodes import Node, constant, ordered
+from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.passes import substitute
+from gwdsl.physics.cosmology import Cosmology
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import Dimension
 
-DISTRIBUTIONS = frozenset([*UNIVARIATE, *MULTIVARIATE, "Mixture", "iid", "Joint", "GaussianNoise"])
+DISTRIBUTIONS = frozenset(
+    [*UNIVARIATE, *MULTIVARIATE, "Mixture", "iid", "Joint", "GaussianNoise", "Catalog"]
+)
 _CROSSED = "the lower bound comes first, and the interval must hold some probability"
 MOST_JOINT = 40  # elements of a vector that a joint distribution may span
 
@@ -40,6 +43,9 @@ class Lowering:
     weighing: bool = True  # without weights, to learn the dimensions that the weights will need
     mixed: bool = False
     aliases: dict[str, Variable] = field(default_factory=dict)  # the names after `over`
+    # In a population: its cosmology, and what puts derived names in terms of its own.
+    cosmology: Cosmology | None = None
+    expanded: Callable[[Node], Node] | None = None
 
     def lower(self, syntax: tree.Syntax, names: Names) -> Lowered:
         with self.scope.recording(syntax.place):
@@ -87,6 +93,9 @@ class Lowering:
             raise fault(
                 "GaussianNoise is for strain alone", "write observe network ~ GaussianNoise(signal)"
             )
+        if name == "Catalog":
+            mend = "write observe events ~ Catalog(population), with events from posteriors(...)"
+            raise fault("Catalog is for posterior samples alone", mend)
         if name == "Mixture":
             return self._stated_mixture(syntax, names)
         if name in ("iid", "Joint"):
@@ -99,7 +108,9 @@ class Lowering:
         call = arguments(syntax, scope, names)
         for given in [*call.positional, *(given for _, given in call.keywords)]:
             given.without_frequency()
-        made = call.apply({**UNIVARIATE, **MULTIVARIATE}[name], Use(call, self.variables))
+        made = call.apply(
+            {**UNIVARIATE, **MULTIVARIATE}[name], Use(call, self.variables, self.cosmology)
+        )
         if self.weighing:
             for holds, message in made[0].conditions():
                 mend = (
@@ -248,6 +259,7 @@ class Lowering:
         }
         given = evaluate(syntax.right, self.scope, names).without_frequency()
         node = given.quantity("real", "bool").node
+        node = self.expanded(node) if self.expanded else node
         stand_ins = {
             v.stands_for: v.node / found.scale
             if found and v.observed and not v.dimension
@@ -279,9 +291,8 @@ class Lowering:
             raise given.fault("a joint weight spans at most two free variables", mend)
 
         first = result.conditional([])
-        middle = first.quantile(constant(0.5), constant(0.5))
         self.scope.demand(
-            ~first.exists() | (abs(middle) < inf),
+            normalizable(base.conditional([]), first),
             "with this weight the distribution cannot be normalized",
             "the weight must never be negative or undefined, and must have a finite integral",
             given.place,

@@ -30,7 +30,9 @@ class Draws:
 
     def describe(self, row: int, names: Iterable[str]) -> str:
         scalars = [name for name in sorted(names) if self.values[name].ndim == 1]
-        shown = ", ".join(f"{name} = {self.values[name][row]:.10g}" for name in scalars[:8])
+        shown = ", ".join(
+            f"{name.lstrip('@')} = {self.values[name][row]:.10g}" for name in scalars[:8]
+        )
         return f"at {shown}" if shown else "at some points of the prior"
 
 
@@ -57,7 +59,7 @@ def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:
         # The others are of the frequency, or of a parameter whose fault is on record.
         inputs = condition.holds.inputs
         if inputs <= trusted and not scope.passes(
-            condition.place, _check_condition, condition, draws
+            condition.place, check_condition, condition, draws
         ):
             trusted -= inputs
     for each in prior.parameters:
@@ -65,13 +67,13 @@ def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:
             equal(each.node, each.node), f"{each.name} must be a number", UNDEFINED, each.place
         )
         if {each.name, *each.parents} <= trusted and not scope.passes(
-            each.place, _check_condition, defined, draws
+            each.place, check_condition, defined, draws
         ):
             trusted.remove(each.name)
     return trusted
 
 
-def _check_condition(condition: Condition, draws: Draws) -> None:
+def check_condition(condition: Condition, draws: Draws) -> None:
     holds = draws.of(all_of([condition.holds]))
     if not holds.all():
         where = draws.describe(int(holds.argmin()), condition.holds.inputs)

@@ -36,7 +36,7 @@ def is_distribution(syntax: tree.Syntax, scope: Scope, names: Names) -> bool:
             return isinstance(names[name].value, Pending)
         case tree.Name(text=name) if isinstance(let := scope.declarations.get(name), tree.Binding):
             with scope.inside(f"#{name}", syntax.place):
-                return is_distribution(let.value, scope, {})
+                return let.keyword != "population" and is_distribution(let.value, scope, {})
         case tree.Binary(operator="*" | "/"):
             # Down the left of a product by a loop, since it may be long.
             while isinstance(syntax, tree.Binary) and syntax.operator in "*/":
@@ -203,6 +203,8 @@ _ELSEWHERE = {
     "HalfCauchy": "write Cauchy(0, scale) in [0, inf]",
     "DeltaFunction": "for a fixed value, write let name = value",
     "Constraint": "write require low < quantity < high",
+    "gwosc": 'download the strain, and name it with strain("file.hdf5")',
+    "Catalogue": "write Catalog",
     "ln": "write log, which is natural",
     "pow": "write x^y",
 }

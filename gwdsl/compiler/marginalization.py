@@ -6,6 +6,8 @@ from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import cosmology_of, standard_node
 from gwdsl.distributions.prior import Parameter, Prior, Values
 from gwdsl.errors import fault, listing, nearest
+from gwdsl.likelihoods.population.rate import RateIntegral
+from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain import proofs
 from gwdsl.likelihoods.strain.proofs import refusal
 from gwdsl.likelihoods.strain.term import StrainTerm
@@ -13,7 +15,7 @@ from gwdsl.likelihoods.term import Term
 from gwdsl.physics.conversions import roots
 from gwdsl.syntax import tree
 
-_SUPPORTED = ("geocent_time", "phase", "luminosity_distance", "redshift")
+_SUPPORTED = ("geocent_time", "phase", "luminosity_distance", "redshift", "rate")
 
 
 def check_name(word: tree.Word, scope: Scope) -> None:
@@ -43,12 +45,20 @@ def marginalize(
     """Replace, in `terms`, the one that depends on the parameter."""
     name = word.text
     (parameter,) = (each for each in prior.parameters if each.name == name)
-    users = [index for index, term in enumerate(terms) if name in term.log_likelihood.inputs]
+    users = [index for index, term in enumerate(terms) if name in term.inputs]
     if len(users) > 1:
         raise refusal(name, "more than one observe statement depends on it")
     term = terms[users[0]] if users else None
-    if not isinstance(term, StrainTerm):
-        raise refusal(name, "no strain likelihood depends on it")
+    if name == "rate" and isinstance(term, CatalogTerm):
+        _require_independence(parameter, prior)
+        if name in replace(term, rate=None).inputs:
+            raise refusal(name, "the population or the selection depends on it")
+        integral = RateIntegral(parameter.distribution, len(term.catalog.names))
+        terms[users[0]] = replace(term, marginal=integral)
+        return
+    if name == "rate" or not isinstance(term, StrainTerm):
+        user = "catalogue" if name == "rate" else "strain likelihood"
+        raise refusal(name, f"no {user} depends on it")
     _require_independence(parameter, prior)
 
     signal, network, marginals = term.signal, term.network, term.marginals

@@ -2,18 +2,20 @@
 
 import math
 
-from gwdsl.compiler.catalogue import Variable
+from gwdsl.compiler.catalogs import catalog_term
 from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
 from gwdsl.compiler.expressions import arguments, evaluate
+from gwdsl.compiler.families import Variable
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.values import Given, Pending, Quantity, lined_up
+from gwdsl.compiler.values import Given, Pending, Quantity, lined_up, refuse_event_variables
 from gwdsl.errors import fault
 from gwdsl.graph.functions import equal, floor
 from gwdsl.graph.nodes import total, variable
+from gwdsl.likelihoods.population.samples import Posteriors
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.likelihoods.strain.term import strain_term
-from gwdsl.likelihoods.term import Term
+from gwdsl.likelihoods.term import GraphTerm, Term
 from gwdsl.syntax import tree
 
 
@@ -29,7 +31,17 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
     syntax = pending.syntax
     if isinstance(syntax, tree.Call) and syntax.function.text == "GaussianNoise":
         signal = arguments(syntax, scope, pending.names).bind(["signal"], []).get("signal")
-        return strain_term(observed.of(Network), signal.of(Signal) if signal else None)
+        term = strain_term(observed.of(Network), signal.of(Signal) if signal else None)
+        refuse_event_variables(term.inputs, model.place)
+        return term
+    if isinstance(syntax, tree.Call) and syntax.function.text == "Catalog":
+        call = arguments(syntax, scope, pending.names)
+        with scope.recording(syntax.place):
+            return call.apply(catalog_term, call, observed)
+    if isinstance(observed.value, Posteriors):
+        raise model.fault(
+            "posterior samples have their own likelihood", "write Catalog(population)"
+        )
     if isinstance(observed.value, Network | Strain):
         raise model.fault("strain has its own likelihood", "write GaussianNoise(signal)")
 
@@ -53,7 +65,7 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
     quantities = [column.quantity("real") for column in columns]
     for column, quantity in zip(columns, quantities, strict=True):
         if quantity.node.inputs:
-            name = min(quantity.node.inputs).lstrip("#")
+            name = min(quantity.node.inputs).lstrip("#@")
             raise column.fault(
                 f"what is observed must be data, and this depends on {name}",
                 "move the parameters into the distribution, as in observe y ~ Normal(model, error)",
@@ -96,6 +108,7 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
         raise fault(
             "only a weight, as in D * weight, may use the variable itself", "remove it", model.place
         )
+    refuse_event_variables(density.inputs, model.place)
     # A density is for each of the field's units, as the data are.
     scales = [dimension.scale for dimension in dimensions if dimension]
-    return Term(total(density + sum(map(math.log, scales)), *axes))
+    return GraphTerm(total(density + sum(map(math.log, scales)), *axes))

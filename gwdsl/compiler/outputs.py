@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from gwdsl.compiler.declarations import declared_by
+from gwdsl.compiler.priors import declared_by
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.values import Quantity
 from gwdsl.distributions.prior import Prior

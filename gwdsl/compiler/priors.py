@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
-from gwdsl.compiler.catalogue import Variable
 from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
 from gwdsl.compiler.expressions import evaluate
-from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.values import Quantity, Table, list_axis
+from gwdsl.compiler.families import Variable
+from gwdsl.compiler.scope import Reported, Scope
+from gwdsl.compiler.values import Quantity, Table, list_axis, refuse_event_variables
 from gwdsl.distributions.base import Distribution
-from gwdsl.distributions.prior import Parameter
+from gwdsl.distributions.prior import Parameter, Prior
 from gwdsl.distributions.transformed import Scaled
 from gwdsl.errors import Diagnostic, fault
 from gwdsl.graph.functions import stack
@@ -18,6 +18,7 @@ from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axes, Node, constant, variable
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
+from gwdsl.syntax.imports import Document
 from gwdsl.syntax.units import Dimension
 
 _LONGEST_VECTOR = 10_000
@@ -55,6 +56,12 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
     return Declared(
         variables, dimensions, dict(zip(names, map(Quantity, values, dimensions), strict=True))
     )
+
+
+def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
+    declared = scope.look_up("#~" + statement.targets[0].name.text, statement.place)
+    assert isinstance(declared, Declared)
+    return declared
 
 
 def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> Declared:
@@ -157,3 +164,38 @@ def rooted(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
     while more := {each.name for each in declared if each.parents <= names} - names:
         names |= more
     return [each for each in declared if each.name in names]
+
+
+def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
+    """The part of the prior that is sound, and whether that is all of it."""
+
+    def lower(statement: tree.Prior) -> list[Parameter]:
+        own = {
+            t.name.text for t in statement.targets if scope.declarations[t.name.text] is statement
+        }
+        if len(own) < len(statement.targets):
+            raise Reported
+        made = parameters(statement, declared_by(statement, scope), scope)
+        for each in made:
+            refuse_event_variables(each.parents, each.place)
+        return made
+
+    def requirement(statement: tree.Directive) -> Node:
+        holds = evaluate(statement.value, scope, {}).without_frequency().condition()
+        refuse_event_variables(holds.inputs, statement.value.place)
+        if not holds.inputs:
+            scope.demand(holds, "this is never true", "change the values in it", statement.place)
+        return holds
+
+    groups = [scope.attempt(each.place, lower, each) for each in document.of(tree.Prior)]
+    requirements = [
+        scope.attempt(each.place, requirement, each) for each in document.directives("require")
+    ]
+    kept = rooted([each for group in groups for each in group or ()], scope)
+    names = {each.name for each in kept}
+    sound = tuple(each for each in requirements if each is not None and each.inputs <= names)
+    lost = [each.place.text for each in document.of(tree.Unreadable)]
+    if len(sound) < len(requirements) or any(text.startswith("require") for text in lost):
+        return Prior((), ()), False  # a lost requirement may be all that keeps the rest valid
+    whole = document.complete and not lost and len(names) == sum(len(g or ()) for g in groups)
+    return Prior(tuple(kept), sound), whole and None not in groups

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 from gwdsl.errors import Diagnostic, ModelError, Place, fault
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.population.density import Population
 from gwdsl.physics.conversions import Rule
 from gwdsl.syntax import tree
 
@@ -51,6 +52,11 @@ class Scope:
     distributions: frozenset[str]
     declarations: dict[str, tree.Syntax] = field(default_factory=dict)
     directives: dict[str, tree.Directive] = field(default_factory=dict)
+    # Where each variable of a population is first declared; and whether standard names may be such.
+    event_lines: dict[str, tuple[tree.Population, tree.Prior]] = field(default_factory=dict)
+    has_events: bool = False
+    # Those that have been lowered, each with the conditions to be tried on its draws.
+    populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
@@ -72,7 +78,11 @@ class Scope:
                     with self.recording(place):
                         self.values[name] = self.lower(self, name, place)
                 except Reported:
-                    if name in self.declarations or name.startswith("#"):
+                    if (
+                        name in self.declarations
+                        or name in self.event_lines
+                        or name.startswith("#")
+                    ):
                         self._failed.add(name)
                     raise
         return self.values[name]

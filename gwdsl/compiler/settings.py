@@ -3,9 +3,10 @@
 from dataclasses import fields
 from typing import Any
 
+from gwdsl.compiler.calls import Call
 from gwdsl.compiler.expressions import arguments
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.values import alike
+from gwdsl.compiler.values import Given, alike
 from gwdsl.errors import fault, nearest
 from gwdsl.physics.constants import KM_PER_S_PER_MPC
 from gwdsl.physics.cosmology import COSMOLOGIES, Cosmology
@@ -34,8 +35,12 @@ def cosmology(scope: Scope) -> Cosmology:
     if call.name in COSMOLOGIES:
         call.bind([], [])
         return COSMOLOGIES[call.name]
-    bound = call.bind(["H0", "Om0"], ["H0", "Om0"])
-    hubble, matter = (bound[name].without_frequency().scalar() for name in ("H0", "Om0"))
+    return call.apply(_flat, call)
+
+
+def _flat(call: Call, H0: Given, Om0: Given) -> Cosmology:
+    scope = call.scope
+    hubble, matter = (each.without_frequency().scalar() for each in (H0, Om0))
     if hubble.quantity().dimension != FREQUENCY:
         raise hubble.fault("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
     rate, share = alike([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
@@ -48,6 +53,9 @@ def cosmology(scope: Scope) -> Cosmology:
     )
     scope.demand((share >= 0) & (share <= 1), "Om0 must be between 0 and 1", mend, matter.place)
     return Cosmology(_CUSTOM, rate, share)
+
+
+COSMOLOGY_FUNCTIONS = {_CUSTOM: _flat}
 
 
 def sampler(scope: Scope) -> Settings:

@@ -12,8 +12,12 @@ from gwdsl.errors import ModelError, Place, fault
 from gwdsl.graph.functions import stack
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axis, Node, axes_of, constant, take
+from gwdsl.likelihoods.population.samples import Factor, Injections, Posteriors
+from gwdsl.likelihoods.population.selection import Volumes
+from gwdsl.likelihoods.population.threshold import Threshold
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Signal
+from gwdsl.physics.cosmology import Cosmology
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import NUMBER, Dimension
 
@@ -43,7 +47,10 @@ class Quantity:
 @dataclass(frozen=True, eq=False)
 class Table:
     axis: Axis
+    origin: str  # the file, for messages
+    has: Callable[[str], bool]
     read: Callable[[str], np.ndarray]
+    locate: Callable[[int], str]  # a row, for messages
     _columns: dict[str, Quantity] = field(default_factory=dict)
 
     def column(self, name: str) -> Quantity:
@@ -58,6 +65,13 @@ class Pending:
 
     syntax: tree.Syntax
     names: dict[str, Given]
+
+
+@dataclass(frozen=True, eq=False)
+class Blueprint:
+    """A population. It is lowered only once its cosmology is known."""
+
+    statement: tree.Population | tree.Binding
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +92,13 @@ _KINDS: dict[type, str] = {
     Signal: "a signal",
     Injection: "an injection",
     Pending: "a distribution",
+    Blueprint: "a population",
+    Posteriors: "posterior samples",
+    Injections: "found injections",
+    Factor: "a sampling prior",
+    Volumes: "a table of volumes",
+    Threshold: "a signal-to-noise threshold",
+    Cosmology: "a cosmology",
 }
 _MAKERS: dict[type, str] = {
     str: "put it in quotes",
@@ -87,6 +108,9 @@ _MAKERS: dict[type, str] = {
     Network: "declare data network = segment([H1, L1], ...), or simulate(...)",
     Signal: 'write cbc("approximant") or polarizations(plus = ..., cross = ...)',
     Pending: "write one such as Uniform(0, 1); for a fixed value, use let",
+    Blueprint: "declare population name { x ~ ... }",
+    Posteriors: 'declare data events = posteriors("events/*.csv", prior = ...)',
+    Cosmology: "write Planck15, Planck15_LAL, Planck18 or FlatLambdaCDM(H0, Om0)",
 }
 
 
@@ -144,7 +168,7 @@ class Given:
     def fixed(self, node: Node) -> np.ndarray:
         """The value of `node`, which stands for this, and must be known before sampling."""
         if node.inputs:
-            name = min(node.inputs).lstrip("#")
+            name = min(node.inputs).lstrip("#@")
             raise self.fault(f"this must be a constant, and it depends on {name}", "give a number")
         array = value_of(node)
         if np.isnan(array).any():
@@ -182,6 +206,12 @@ class Given:
                 "use it in polarizations(...), or in a factor on a signal",
             )
         return self
+
+
+def refuse_event_variables(inputs: Iterable[str], place: Place) -> None:
+    if names := sorted(name[1:] for name in inputs if name.startswith("@")):
+        mend = "use it in a population or a selection; or declare it with param or hyper"
+        raise fault(f"this depends on {names[0]}, which each event has for itself", mend, place)
 
 
 def alike(

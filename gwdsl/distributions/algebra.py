@@ -1,6 +1,8 @@
 """Truncation and reweighting, each put where it costs least."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from math import inf
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.bounded import PowerLaw, Uniform
@@ -8,8 +10,8 @@ from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighted import Reweighted
 from gwdsl.distributions.transformed import Truncated, TruncatedNormal
 from gwdsl.distributions.unbounded import Normal
-from gwdsl.graph.functions import maximum, minimum, where
-from gwdsl.graph.nodes import Node, variable
+from gwdsl.graph.functions import add_all, all_of, exp, maximum, minimum, where
+from gwdsl.graph.nodes import Node, as_node, constant, variable
 from gwdsl.graph.passes import bind
 
 
@@ -21,6 +23,14 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
         return TruncatedNormal(base, low, high)
     if isinstance(base, Reweighted):
         return replace(base, base=truncate(base.base, low, high))
+    if isinstance(base, Mixture) and all(isinstance(c, Reweighted) for c in base.components):
+        # Each part keeps the share of its own integral that lies inside.
+        cuts = tuple(truncate(component, low, high) for component in base.components)
+        weights = (
+            where((share > 0) & cut.exists(), share * exp(cut.log_scale - whole.log_scale), 0)
+            for share, cut, whole in zip(base.shares, cuts, base.components, strict=True)
+        )
+        return Mixture(tuple(weights), cuts)
     return Truncated(base, low, high)
 
 
@@ -29,12 +39,33 @@ def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
     if isinstance(base, Mixture):
         # Integrating each component on its own resolves the narrow ones.
         parts = tuple(_reweighted(component, weight, name) for component in base.components)
-        weights = (
-            where(share > 0, share * part.normalization / _normalization(old), 0)
-            for share, part, old in zip(base.shares, parts, base.components, strict=True)
-        )
-        return Mixture(tuple(weights), parts)
+        return Mixture(tuple(_contributions(base, parts)), parts)
     return _reweighted(base, weight, name)
+
+
+def normalizable(base: Univariate, reweighted: Univariate) -> Node:
+    """Whether each integral that `reweight` gave a distribution is a number."""
+    if isinstance(base, Mixture) and isinstance(reweighted, Mixture):
+        parts = zip(base.shares, base.components, reweighted.components, strict=True)
+        return all_of(~(share > 0) | normalizable(old, new) for share, old, new in parts)
+    return as_node(_normalization(reweighted)) < inf
+
+
+def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
+    """∫ p(x) weight dx, where the weight's input `name` is the variable."""
+    mixture = distribution
+    if not isinstance(mixture, Mixture):
+        mixture = Mixture((constant(1.0),), (distribution,))
+    parts = [_reweighted(component, weight, name) for component in mixture.components]
+    return add_all(_contributions(mixture, parts))
+
+
+def _contributions(mixture: Mixture, parts: Sequence[Reweighted]) -> list[Node]:
+    """What each component adds to the mean of the weight that made `parts` of them."""
+    return [
+        where(share > 0, share * part.normalization / _normalization(old), 0)
+        for share, part, old in zip(mixture.shares, parts, mixture.components, strict=True)
+    ]
 
 
 def _reweighted(base: Univariate, weight: Node, name: str) -> Reweighted:

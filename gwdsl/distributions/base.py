@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import reduce
 from math import inf
 
-from gwdsl.graph.functions import add_all, clip, equal, floor, where
+from gwdsl.graph.functions import add_all, clip, equal, floor, smooth, where
 from gwdsl.graph.nodes import Node, constant, variable
 
 Conditions = Iterator[tuple[Node, str]]
@@ -81,12 +81,26 @@ class Univariate(Distribution):
         """Where the density is known to jump or bend."""
         return list(self.support())
 
+    def landmarks(self) -> list[Node]:
+        """Places that an integral must visit, lest it miss where the probability gathers."""
+        return self.breakpoints()
+
     def log_density(self, x: Node) -> Node:
+        return where(self._outside(x), -inf, self._log_density(x) - smooth(self.log_scale))
+
+    def log_shape(self, x: Node) -> Node:
+        """`log_density` plus `log_scale`."""
+        return where(self._outside(x), -inf, self._log_density(x))
+
+    @property
+    def log_scale(self) -> Node:
+        """ln of the integral of `_log_density`, which may leave out a costly constant."""
+        return constant(0.0)
+
+    def _outside(self, x: Node) -> Node:
         low, high = self.support()
         outside = (x < low) | (x > high) | equal(abs(x), inf) | ~self.exists()
-        if self.discrete:
-            outside |= floor(x) < x
-        return where(outside, -inf, self._log_density(x))
+        return outside | (floor(x) < x) if self.discrete else outside
 
     def below(self, x: Node) -> Node:
         """P(X <= x)."""
@@ -116,6 +130,12 @@ class Univariate(Distribution):
 
     def _quantile(self, p: Node, q: Node) -> Node:
         raise NotImplementedError
+
+
+def quantiles_as_landmarks(distribution: Univariate) -> list[Node]:
+    tails = [(constant(tail), constant(1 - tail)) for tail in (1e-15, 1e-3, 0.5)]
+    pairs = [*tails, *(pair[::-1] for pair in tails[:-1])]
+    return [*distribution.breakpoints(), *(distribution.quantile(*pair) for pair in pairs)]
 
 
 def positive(value: Node, name: str) -> tuple[Node, str]:

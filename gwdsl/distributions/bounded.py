@@ -5,7 +5,13 @@ from math import inf, pi
 
 import numpy as np
 
-from gwdsl.distributions.base import Conditions, Univariate, finite, positive
+from gwdsl.distributions.base import (
+    Conditions,
+    Univariate,
+    finite,
+    positive,
+    quantiles_as_landmarks,
+)
 from gwdsl.graph import functions as fn
 from gwdsl.graph.functions import exp, expm1, lgamma, log, log1p, special, where, x_log_y
 from gwdsl.graph.nodes import Axis, Node, constant, search, take
@@ -71,8 +77,11 @@ class PowerLaw(Univariate):
         return where(rate > 0, -expm1(-rate * span) / rate, span)
 
     def _log_density(self, x: Node) -> Node:
-        norm = self._heavy_end * self._integral(self.low, self.high)
-        return x_log_y(self.index, x / self._heavy_end) - log(norm)
+        return x_log_y(self.index, x)
+
+    @property
+    def log_scale(self) -> Node:
+        return (self.index + 1) * log(self._heavy_end) + log(self._integral(self.low, self.high))
 
     def _share(self, low: Node, high: Node) -> Node:
         decayed = (where(self._rising, high, low) / self._heavy_end) ** (self.index + 1)
@@ -107,8 +116,14 @@ class Beta(Univariate):
         return constant(0.0), constant(1.0)
 
     def _log_density(self, x: Node) -> Node:
-        norm = lgamma(self.a) + lgamma(self.b) - lgamma(self.a + self.b)
-        return x_log_y(self.a - 1, x) + x_log_y(self.b - 1, 1 - x) - norm
+        return x_log_y(self.a - 1, x) + x_log_y(self.b - 1, 1 - x)
+
+    @property
+    def log_scale(self) -> Node:
+        return lgamma(self.a) + lgamma(self.b) - lgamma(self.a + self.b)
+
+    def landmarks(self) -> list[Node]:
+        return quantiles_as_landmarks(self)
 
     def _below(self, x: Node) -> Node:
         return special("betainc", self.a, self.b, x)

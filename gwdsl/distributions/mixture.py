@@ -45,8 +45,11 @@ class Mixture(Univariate):
     def breakpoints(self) -> list[Node]:
         return [point for component in self.components for point in component.breakpoints()]
 
+    def landmarks(self) -> list[Node]:
+        return [point for component in self.components for point in component.landmarks()]
+
     def _log_density(self, x: Node) -> Node:
-        return log_sum_exp(self._each(lambda w, part: log(w) + part.log_density(x), -inf))
+        return mixed_log_density(self._present, [part.log_density(x) for part in self.components])
 
     def _below(self, x: Node) -> Node:
         return add_all(self._each(lambda w, part: w * part.below(x), 0))
@@ -80,6 +83,10 @@ class JointMixture(Distribution):
     def completed(self, free: Sequence[Node]) -> list[Node]:
         return self.components[0].completed(free)
 
+    def joint_log_density(self, values: Sequence[Node]) -> Node:
+        parts = [part.joint_log_density(values) for part in self.components]
+        return mixed_log_density(self._present, parts)
+
     def conditional(self, previous: Sequence[Node]) -> Univariate:
         pairs = zip(self._present, self.components, strict=True)
         support = [log(weight) + part.joint_log_density(previous) for weight, part in pairs]
@@ -87,6 +94,12 @@ class JointMixture(Distribution):
             tuple(exp(each - log_sum_exp(support)) for each in support),
             tuple(component.conditional(previous) for component in self.components),
         )
+
+
+def mixed_log_density(weights: Sequence[Node], log_densities: Sequence[Node]) -> Node:
+    """ln (Σ w_i p_i / Σ w_i). A part without weight need not make sense."""
+    pairs, whole = zip(weights, log_densities, strict=True), add_all(weights)
+    return log_sum_exp(where(w > 0, log(w / whole) + part, -inf) for w, part in pairs)
 
 
 def _where_possible(weights: Sequence[Node], components: Sequence[Distribution]) -> list[Node]:

@@ -11,8 +11,9 @@ from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.quadrature import Cumulative, integrate
 from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.closure import Closure
-from gwdsl.graph.functions import equal, log, where
-from gwdsl.graph.nodes import Node, axes_of, call, constant
+from gwdsl.graph.functions import equal, exp, log, smooth, where
+from gwdsl.graph.integrals import VARIABLE, Integral
+from gwdsl.graph.nodes import Node, axes_of, call, constant, ordered, variable
 from gwdsl.graph.passes import bind
 
 _UNIT_NORMAL = Normal(constant(0.0), constant(1.0))
@@ -37,22 +38,41 @@ class Reweighted(Univariate):
     def breakpoints(self) -> list[Node]:
         return self.base.breakpoints()
 
+    def landmarks(self) -> list[Node]:
+        return self.base.landmarks()
+
     def exists(self) -> Node:
-        return self.base.exists() & ~equal(self.normalization, 0)
+        return self.base.exists() & ~equal(self._smooth_log_scale, -inf)
 
     @cached_property
     def normalization(self) -> Node:
         """Z = ∫ base(x) w(x) dx."""
-        return where(self.base.exists(), self._ask(self._integral.total, constant(0.0)), 0)
+        if self.discrete:
+            return where(self.base.exists(), self._ask(self._integral.total, constant(0.0)), 0)
+        x = variable(VARIABLE)
+        integrand = exp(self.base.log_density(x) + log(self._weight_at(x)))
+        edges = (*self.support(), *(each for each in self.landmarks() if not each.axes))
+        inputs = {n.detail: n for n in ordered([integrand, *edges]) if n.op == "input"}
+        del inputs[VARIABLE]
+        integral = Integral(self._integral.total, integrand, edges, tuple(inputs))
+        return where(self.base.exists(), self._ask(integral, constant(0.0), *inputs.values()), 0)
+
+    @cached_property
+    def log_scale(self) -> Node:
+        return where(self.base.exists(), self.base.log_scale + log(self.normalization), -inf)
+
+    @cached_property
+    def _smooth_log_scale(self) -> Node:
+        return smooth(self.log_scale)
 
     @cached_property
     def _integral(self) -> "_Integral":
         return _Integral(Closure(lambda s: [self._weight_at(self._from_normal(s))]))
 
-    def _ask(self, question: Callable[..., np.ndarray], argument: Node) -> Node:
+    def _ask(self, question: Callable[..., np.ndarray], argument: Node, *more: Node) -> Node:
         closure = self._integral.closure
         loop = tuple(sorted({*closure.axes, *axes_of(argument)}))
-        return call(question, [argument, *closure.arguments], loop=loop)
+        return call(question, [argument, *closure.arguments, *more], loop=loop)
 
     def _weight_at(self, x: Node) -> Node:
         return bind(self.weight, {self.variable: x})
@@ -61,10 +81,10 @@ class Reweighted(Univariate):
         return self.base.quantile(_UNIT_NORMAL.below(s), _UNIT_NORMAL.above(s))
 
     def _log_density(self, x: Node) -> Node:
-        base, weight = self.base.log_density(x), self._weight_at(x)
+        base, weight = self.base.log_shape(x), self._weight_at(x)
         # A weight overflows only where the integral has shown that there is nothing to weigh.
         nothing = equal(base, -inf) | equal(weight, inf)
-        return where(nothing, -inf, base + log(weight / self.normalization))
+        return where(nothing, -inf, base + log(weight))
 
     def _below(self, x: Node) -> Node:
         s = _UNIT_NORMAL.quantile(self.base.below(x), self.base.above(x))
@@ -101,13 +121,14 @@ class _Integral:
     ) -> np.ndarray:
         if not arguments:
             return question(self._only_table, x, np.zeros(len(x), int))
-        answers = np.empty(len(x))
-        for start in range(0, len(x), _ROWS_AT_ONCE):
-            part = slice(start, start + _ROWS_AT_ONCE)
-            flat = np.column_stack([a[part].reshape(len(x[part]), -1) for a in arguments])
-            _, first, rows = np.unique(flat, axis=0, return_index=True, return_inverse=True)
-            table = self._table([array[part][first] for array in arguments], len(first))
-            answers[part] = question(table, x[part], rows.ravel())
+        flat = np.column_stack([array.reshape(len(x), -1) for array in arguments])
+        _, first, rows = np.unique(flat, axis=0, return_index=True, return_inverse=True)
+        answers, rows = np.empty(len(x)), rows.ravel()
+        for start in range(0, len(first), _ROWS_AT_ONCE):
+            chosen = first[start : start + _ROWS_AT_ONCE]
+            table = self._table([array[chosen] for array in arguments], len(chosen))
+            part = (rows >= start) & (rows < start + _ROWS_AT_ONCE)
+            answers[part] = question(table, x[part], rows[part] - start)
         return answers
 
 

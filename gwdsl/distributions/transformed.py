@@ -69,7 +69,14 @@ class Truncated(Univariate):
         return where(before < 0.5, self.base.below(high) - before, from_above)
 
     def _log_density(self, x: Node) -> Node:
-        return self.base.log_density(x) - log(self.kept)
+        return self.base.log_shape(x)
+
+    @property
+    def log_scale(self) -> Node:
+        return self.base.log_scale + log(self.kept)
+
+    def landmarks(self) -> list[Node]:
+        return self.base.landmarks()
 
     def _below(self, x: Node) -> Node:
         return self._between(self._cuts[0], x) / self.kept
@@ -108,7 +115,14 @@ class TruncatedNormal(Univariate):
         return self._log_between(self.low, self.high)
 
     def _log_density(self, x: Node) -> Node:
-        return self.base.log_density(x) - self._log_kept
+        return self.base.log_shape(x)
+
+    @property
+    def log_scale(self) -> Node:
+        return self.base.log_scale + self._log_kept
+
+    def landmarks(self) -> list[Node]:
+        return self.base.landmarks()
 
     def _below(self, x: Node) -> Node:
         return exp(self._log_between(self.low, x) - self._log_kept)
@@ -141,6 +155,9 @@ class Scaled(Univariate):
 
     def breakpoints(self) -> list[Node]:
         return [point * self.factor for point in self.base.breakpoints()]
+
+    def landmarks(self) -> list[Node]:
+        return [point * self.factor for point in self.base.landmarks()]
 
     def _log_density(self, x: Node) -> Node:
         return self.base.log_density(x / self.factor) - log(self.factor)

@@ -4,7 +4,13 @@ import math
 from dataclasses import dataclass
 from math import inf, pi
 
-from gwdsl.distributions.base import Conditions, Univariate, finite, positive
+from gwdsl.distributions.base import (
+    Conditions,
+    Univariate,
+    finite,
+    positive,
+    quantiles_as_landmarks,
+)
 from gwdsl.graph import functions as fn
 from gwdsl.graph.functions import exp, lgamma, log, log1p, special, where
 from gwdsl.graph.nodes import Node, constant
@@ -21,8 +27,15 @@ class _Symmetric(Univariate):
         yield finite(self.location, "the centre")
         yield positive(self.scale, "the width")
 
+    def landmarks(self) -> list[Node]:
+        return [self.location + widths * self.scale for widths in (-8, -3, 0, 3, 8)]
+
     def _log_density(self, x: Node) -> Node:
-        return self._log_shape((x - self.location) / self.scale) - log(self.scale)
+        return self._log_profile((x - self.location) / self.scale)
+
+    @property
+    def log_scale(self) -> Node:
+        return log(self.scale)
 
     def _below(self, x: Node) -> Node:
         return self._tail((self.location - x) / self.scale)
@@ -33,7 +46,7 @@ class _Symmetric(Univariate):
     def _quantile(self, p: Node, q: Node) -> Node:
         return self.location + where(p < q, -1, 1) * self.scale * self._beyond(fn.minimum(p, q))
 
-    def _log_shape(self, z: Node) -> Node:
+    def _log_profile(self, z: Node) -> Node:
         raise NotImplementedError
 
     def _tail(self, z: Node) -> Node:
@@ -48,7 +61,7 @@ class _Symmetric(Univariate):
 class Normal(_Symmetric):
     """f(z) = exp(-z²/2) / sqrt(2π)."""
 
-    def _log_shape(self, z: Node) -> Node:
+    def _log_profile(self, z: Node) -> Node:
         return -0.5 * z**2 - 0.5 * math.log(2 * pi)
 
     def _tail(self, z: Node) -> Node:
@@ -61,7 +74,7 @@ class Normal(_Symmetric):
 class Cauchy(_Symmetric):
     """f(z) = 1 / π(1 + z²)."""
 
-    def _log_shape(self, z: Node) -> Node:
+    def _log_profile(self, z: Node) -> Node:
         return -log1p(z**2) - math.log(pi)
 
     def _tail(self, z: Node) -> Node:
@@ -81,7 +94,7 @@ class StudentT(_Symmetric):
         yield from super().conditions()
         yield positive(self.freedom, "the degrees of freedom")
 
-    def _log_shape(self, z: Node) -> Node:
+    def _log_profile(self, z: Node) -> Node:
         nu = self.freedom
         norm = lgamma((nu + 1) / 2) - lgamma(nu / 2) - 0.5 * log(pi * nu)
         return norm - (nu + 1) / 2 * log1p(z**2 / nu)
@@ -106,6 +119,9 @@ class LogNormal(Univariate):
 
     def support(self) -> tuple[Node, Node]:
         return constant(0.0), constant(inf)
+
+    def landmarks(self) -> list[Node]:
+        return [self.unit * exp(each) for each in self.logarithm.landmarks()]
 
     def _log_density(self, x: Node) -> Node:
         return where(x > 0, self.logarithm.log_density(log(x / self.unit)) - log(x), -inf)
@@ -136,7 +152,14 @@ class Gamma(Univariate):
 
     def _log_density(self, x: Node) -> Node:
         z = x / self.scale
-        return fn.x_log_y(self.shape - 1, z) - z - lgamma(self.shape) - log(self.scale)
+        return fn.x_log_y(self.shape - 1, z) - z
+
+    @property
+    def log_scale(self) -> Node:
+        return lgamma(self.shape) + log(self.scale)
+
+    def landmarks(self) -> list[Node]:
+        return quantiles_as_landmarks(self)
 
     def _below(self, x: Node) -> Node:
         return special("gammainc", self.shape, x / self.scale)

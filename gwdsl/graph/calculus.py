@@ -16,6 +16,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
     "divide": lambda y, a, b: (1 / b, -y / b),
     "power": lambda y, a, b: (b * a ** (b - 1), y * log(a)),
     "negative": lambda y, a: (-1,),
+    "smooth": lambda y, a: (1,),
     "as_complex": lambda y, a: (1,),
     "exp": lambda y, a: (y,),
     "expm1": lambda y, a: (y + 1,),
@@ -117,7 +118,7 @@ def _combined(node: Node, degrees: list[float], rotating: bool) -> Degree:
             return first + degrees[1]
         case "divide":
             return first - degrees[1]
-        case "negative" | "as_complex" | "sum":
+        case "negative" | "as_complex" | "smooth" | "sum":
             return first
         case "take" if not degrees[1]:
             return first

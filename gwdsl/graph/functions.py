@@ -40,6 +40,8 @@ where = partial(apply, "where")
 real = partial(apply, "real")
 imag = partial(apply, "imag")
 conjugate = partial(apply, "conjugate")
+# It changes nothing, and marks a costly value that may be interpolated from one sample to another.
+smooth = partial(apply, "smooth")
 cis = partial(apply, "cis")  # exp(ix)
 
 
@@ -91,7 +93,7 @@ def stack(elements: Sequence[Operand], axis: Axis) -> Node:
 
 
 @dataclass(frozen=True)
-class _Special:
+class Special:
     name: str
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
@@ -102,12 +104,12 @@ class _Special:
 
 def special(name: str, *operands: Operand) -> Node:
     """The function `name` of scipy.special."""
-    return elementwise(_Special(name), *map(as_node, operands))
+    return elementwise(Special(name), *map(as_node, operands))
 
 
 def taper(u: Node) -> Node:
     """1 / (1 + exp(1/u - 1/(1 - u))) for 0 < u < 1, rising from 0 below to 1 above."""
-    return where(u <= 0, 0, where(u < 1, 1 / (1 + exp(1 / u - 1 / (1 - u))), 1))
+    return where(u <= 0, 0, where(u < 1, 1 / (1 + exp((1 - 2 * u) / (u * (1 - u)))), 1))
 
 
 def interpolate(x: Node, knots: np.ndarray, values: Node, axis: Axis, cubic: bool = False) -> Node:

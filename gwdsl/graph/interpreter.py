@@ -8,7 +8,7 @@ import numpy as np
 from gwdsl.graph.nodes import Axes, Node, ordered
 from gwdsl.graph.operations import DTYPES, OPERATIONS
 
-Inputs = Mapping[str, np.ndarray]  # each of shape (points, *axes)
+Inputs = Mapping[str, np.ndarray]  # each of shape (points, *axes), or with one row for all
 Evaluator = Callable[[Inputs, int], list[np.ndarray]]
 
 _ELEMENTS_AT_ONCE = 2**18
@@ -24,7 +24,10 @@ class Interpreter:
         self._widest = max((node.size for node in self._nodes if node.inputs), default=1)
 
     def __call__(self, inputs: Inputs, points: int) -> list[np.ndarray]:
-        return in_chunks(self._evaluate, inputs, points, self._widest)
+        widest = self._widest
+        if widest > 1 < points and (common := {n for n, a in inputs.items() if len(a) == 1}):
+            widest = max((n.size for n in self._nodes if n.inputs - common), default=1)
+        return in_chunks(self._evaluate, inputs, points, widest)
 
     def _evaluate(self, inputs: Inputs, points: int) -> list[np.ndarray]:
         values: dict[Node, np.ndarray] = {}
@@ -54,7 +57,7 @@ def in_chunks(evaluate: Evaluator, inputs: Inputs, points: int, widest: int) -> 
             return evaluate(inputs, points)
         chunks = [
             evaluate(
-                {name: array[start : start + step] for name, array in inputs.items()},
+                {name: a if len(a) == 1 else a[start : start + step] for name, a in inputs.items()},
                 min(step, points - start),
             )
             for start in range(0, points, step)

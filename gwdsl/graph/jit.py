@@ -25,7 +25,7 @@ _REORDERING = dict.fromkeys(("reassoc", "contract", "arcp"), True)
 
 def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
     """Compile `function` when first called. `source` must hold all the code that it uses."""
-    dispatcher = numba.njit(function, error_model="numpy", no_cfunc_wrapper=True, **options)
+    dispatcher = numba.njit(function, error_model="numpy", **{"no_cfunc_wrapper": True} | options)
     dispatcher._cache = _DiskCache(source + repr((function.__name__, options)).encode())
     return dispatcher
 
@@ -34,6 +34,24 @@ def kernel(function: Callable[..., Any]) -> Any:
     """A hand-written loop. It may call the helpers of any module in its own folder."""
     folder = Path(function.__code__.co_filename).parent
     return jit(function, _digest_of(folder), fastmath=_REORDERING)
+
+
+def routine(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
+    """A `kernel` for other machine code to call. It becomes a function that gives its address."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[[], int]:
+        folder = Path(function.__code__.co_filename).parent
+        options = {"fastmath": _REORDERING, "no_cfunc_wrapper": False, "no_cpython_wrapper": True}
+        dispatcher = jit(function, _digest_of(folder), **options)
+
+        def address() -> int:
+            dispatcher.compile(signature)
+            compiled = dispatcher.overloads[signature.args]
+            return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+
+        return address
+
+    return decorate
 
 
 def helper(function: Function) -> Function:
@@ -52,8 +70,35 @@ def cache_folder() -> Path:
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gwdsl"
 
 
+def cached_bytes(source: bytes, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives, which `source` must determine."""
+    key = hashlib.sha256(source).digest()
+    if (content := _read(key)) is None:
+        _write(key, content := make())
+    return content
+
+
+def _read(key: bytes) -> bytes | None:
+    """An entry is a checksum, then its content."""
+    with contextlib.suppress(OSError, RuntimeError):
+        entry = (cache_folder() / key.hex()).read_bytes()
+        if hashlib.sha256(key + entry[32:]).digest() == entry[:32]:
+            return entry[32:]
+    return None
+
+
+def _write(key: bytes, content: bytes) -> None:
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = cache_folder()
+        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            draft = Path(scratch) / "entry"
+            draft.write_bytes(hashlib.sha256(key + content).digest() + content)
+            draft.replace(folder / key.hex())
+
+
 class _DiskCache:
-    """What a Numba dispatcher asks of its cache. An entry is a checksum, then its content."""
+    """What a Numba dispatcher asks of its cache."""
 
     def __init__(self, source: bytes) -> None:
         self._source = source
@@ -65,23 +110,15 @@ class _DiskCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
             context.refresh()
-            key = self._key(signature, context)
-            entry = (cache_folder() / key.hex()).read_bytes()
-            if hashlib.sha256(key + entry[32:]).digest() == entry[:32]:
+            if content := _read(self._key(signature, context)):
                 result = numba.core.compiler.CompileResult
-                return result._rebuild(context, *pickle.loads(entry[32:]))
+                return result._rebuild(context, *pickle.loads(content))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
-            key = self._key(signature, compiled.target_context)
             content = numba.core.serialize.dumps(compiled._reduce())
-            folder = cache_folder()
-            folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-            with tempfile.TemporaryDirectory(dir=folder) as scratch:
-                draft = Path(scratch) / "entry"
-                draft.write_bytes(hashlib.sha256(key + content).digest() + content)
-                draft.replace(folder / key.hex())
+            _write(self._key(signature, compiled.target_context), content)
 
     def flush(self) -> None:
         """Entries are named by their content, so none is ever stale."""

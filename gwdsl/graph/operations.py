@@ -64,6 +64,7 @@ OPERATIONS: dict[str, Operation] = {
     "erf": _math("erf"),
     "erfc": _math("erfc"),
     "lgamma": Operation(_log_gamma, "math.lgamma({0})"),
+    "smooth": Operation(lambda x: x, "{0}"),  # see `functions.smooth`
     "as_int": Operation(lambda x: x.astype(np.int64), "np.int64({0})", "int"),
     "as_real": Operation(lambda x: x.astype(np.float64), "np.float64({0})", "real"),
     "as_complex": Operation(lambda x: x.astype(np.complex128), "complex({0})", "complex"),

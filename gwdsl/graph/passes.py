@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from gwdsl.graph.interpreter import value_of
-from gwdsl.graph.nodes import Node, constant, ordered, rebuild, total
+from gwdsl.graph.nodes import Node, constant, ordered, rebuild, total, variable
 
 
 def optimize(outputs: Sequence[Node]) -> list[Node]:
@@ -33,6 +33,22 @@ def bind(node: Node, values: Mapping[str, Node]) -> Node:
         return values.get(new.detail, new) if new.op == "input" else new
 
     return rewrite([node], rule)[0]
+
+
+def separate(outputs: Sequence[Node], names: Mapping[str, str]) -> tuple[list[Node], list[Node]]:
+    """Cut off the part that depends on the inputs `names`, and give those their new names.
+
+    Returns that part, and the nodes that it needs from outside: its inputs "0", "1", ....
+    """
+    nodes = ordered(outputs, stop=lambda node: node.inputs.isdisjoint(names))
+    arguments = [node for node in nodes if node.inputs and node.inputs.isdisjoint(names)]
+    new = {node: variable(str(i), node.axes, node.kind) for i, node in enumerate(arguments)}
+    for node in nodes:
+        if node.op == "input" and node.detail in names:
+            new[node] = variable(names[node.detail], node.axes, node.kind)
+        elif node not in new:
+            new[node] = rebuild(node, [new[arg] for arg in node.args]) if node.inputs else node
+    return [new[node] for node in outputs], arguments
 
 
 def fold_constants(outputs: Sequence[Node]) -> list[Node]:
@@ -62,6 +78,8 @@ def _simplified(node: Node) -> Node:
             return node.args[0]
         case ("add" | "or", [0, _]) | ("multiply" | "and", [1, _]) | ("where", [True, _, _]):
             return node.args[1]
+        case "and", [0, _] | [_, 0]:
+            return constant(False)
         case "where", [False, _, _]:
             return node.args[2]
         case "power", [_, 2]:

@@ -1,6 +1,7 @@
 """Points as callers give them: one or many, by name or in order."""
 
 import math
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -67,3 +68,9 @@ def _numbers(given: Any, name: str) -> np.ndarray:
 def shaped(array: np.ndarray, shape: tuple[int, ...]) -> Any:
     """A float for one point; otherwise an array that the caller may keep."""
     return np.array(array).reshape(shape) if shape else float(array[0])
+
+
+def whole(name: str, value: Any, least: int) -> int:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise fault(f"{name} is {value!r}", f"give a whole number from {least} up")
+    return int(value)

@@ -1,16 +1,21 @@
 """From a sampler's chain to a result: every column, and where they came from."""
 
 import platform
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
+from typing import Any
 
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.outputs import Column
 from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.graph.nodes import variable
 from gwdsl.inference import verification
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Chain, resample
 from gwdsl.samplers.settings import Settings
@@ -32,7 +37,7 @@ def record(
 ) -> Result:
     """`values` are the sampled parameters at the points of `chain`."""
     complete = values | likelihood.reconstruct(values, len(chain.cube), rng)
-    columns, weights = _columns(checked, likelihood, complete, chain), chain.weights
+    weights = chain.weights
     typical = rows_of(complete, resample(weights, _TYPICAL, rng))
     problems = [*chain.problems, *verification.beyond_reach(checked.prior, typical, _TYPICAL)]
     if chain.n_effective < _FEW_SAMPLES:
@@ -43,6 +48,20 @@ def record(
     remarks = [f"{each.place}: {each.message}" for each in checked.warnings]
     if not checked.terms:
         remarks.append("the model has no observe statement, so these are draws from its prior")
+    health: dict[str, Any] = {}
+    for each in likelihood.evaluations:
+        if each.health:
+            found, warnings = each.health(typical, _TYPICAL)
+            health, remarks = health | found, remarks + warnings
+    # A catalogue's rate is reconstructed even if the model does not declare it.
+    implied = {
+        name: Column(
+            variable(name), unit_of(name, STANDARD[name].dimension)[0], STANDARD[name].label
+        )
+        for name in complete.keys() - {each.name for each in checked.prior.parameters}
+    }
+    described = {**checked.columns, **implied}
+    columns = _columns(checked, described, likelihood, complete, chain)
     fraction, fraction_error = checked.sampled.fraction
     provenance = {
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
@@ -63,11 +82,9 @@ def record(
         weighted_samples=columns,
         weights=weights,
         equal_weight_rows=resample(weights, max(1, int(chain.n_effective)), rng),
-        parameter_names=list(checked.prior.columns),
-        units={
-            name: checked.columns[name].unit if name in checked.columns else "" for name in columns
-        },
-        labels={name: column.label for name, column in checked.columns.items() if column.label},
+        parameter_names=[*checked.prior.columns, *implied],
+        units={name: described[name].unit if name in described else "" for name in columns},
+        labels={name: column.label for name, column in described.items() if column.label},
         injected=_injected(checked),
         log_evidence=chain.log_evidence,
         log_evidence_error=chain.log_evidence_error,
@@ -77,6 +94,7 @@ def record(
         warnings=[*problems, *remarks],
         diagnostics={
             **chain.diagnostics,
+            **health,
             "prior_fraction": fraction,
             "prior_fraction_error": fraction_error,
         },
@@ -95,13 +113,19 @@ def _injected(checked: Checked) -> dict[str, float]:
     return {name: float(value[0]) for name, value in evaluate_all(truths, known, 1).items()}
 
 
-def _columns(checked: Checked, likelihood: Likelihood, complete: Values, chain: Chain) -> Values:
+def _columns(
+    checked: Checked,
+    described: Mapping[str, Column],
+    likelihood: Likelihood,
+    complete: Values,
+    chain: Chain,
+) -> Values:
     count = len(chain.cube)
+    statistics = likelihood.statistics(complete, count)
+    statistics.pop("rate_for_observed_count", None)  # the rate itself is there
     return {
-        **evaluate_all(
-            {name: column.node for name, column in checked.columns.items()}, complete, count
-        ),
-        **likelihood.statistics(complete, count),
+        **evaluate_all({name: each.node for name, each in described.items()}, complete, count),
+        **{"catalog_" * (name in described) + name: each for name, each in statistics.items()},
         "log_likelihood": chain.log_likelihood,
         "log_prior": np.array(checked.sampled.log_density(complete, count)),
     }

@@ -17,7 +17,7 @@ from gwdsl.inference.target import CubeTarget
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Chain, Progress, resample
 from gwdsl.samplers.settings import Dynesty, Settings
-from gwdsl.samplers.workers import shared
+from gwdsl.samplers.workers import shared, threaded
 
 _DIRECT_DRAWS = 10_000
 _NEGLIGIBLE_WEIGHT = 1e-7  # all told, of the samples that are not kept
@@ -43,7 +43,8 @@ def run(
         if not likelihood.reference:
             break
         progress("Checking the fast path", None, "")
-        errors = verification.measure(chain, values, likelihood.reference, checking)
+        count = min(each.checks for each in likelihood.evaluations)
+        errors = verification.measure(chain, values, likelihood.reference, count, checking)
         checks.append({"method": likelihood.method, **errors, "action": "accepted"})
         if errors["rms_error"] <= verification.NEGLIGIBLE:
             break
@@ -88,7 +89,8 @@ def _sample(
 
         sampler = partial(run_emcee, settings=settings)
     # Threads would cost more than they save on these small matrices, and change their rounding.
-    with shared(target, workers) as together, threadpool_limits(1):
+    threads = all(each.parallel for each in target.likelihood.evaluations)
+    with (threaded if threads else shared)(target, workers) as together, threadpool_limits(1):
         return sampler(together, rng=rng, progress=progress)
 
 

@@ -10,17 +10,16 @@ from gwdsl.graph.interpreter import Interpreter
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.samplers.protocol import Chain, effective_count, resample
 
-_SAMPLES = 128
 _REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
 NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
 
 def measure(
-    chain: Chain, values: Values, exact: Likelihood, rng: np.random.Generator
+    chain: Chain, values: Values, exact: Likelihood, count: int, rng: np.random.Generator
 ) -> dict[str, float]:
     """Exact less fast ln L, over posterior samples."""
-    rows = resample(chain.weights, _SAMPLES, rng)
+    rows = resample(chain.weights, count, rng)
     rows, counts = np.unique(rows, return_counts=True)
     errors = np.repeat(exact(rows_of(values, rows), len(rows)) - chain.log_likelihood[rows], counts)
     return {

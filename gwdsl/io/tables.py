@@ -1,17 +1,21 @@
 """Tables in text: CSV and its relatives, as people and spreadsheets save them."""
 
+import io
 import re
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from gwdsl.errors import ModelError, fault, nearest
 from gwdsl.io.cells import number, read_cells
+from gwdsl.text import read_bytes
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
@@ -25,7 +29,7 @@ class TextTable:
     path: Path
     headers: list[list[str]]  # the full lines above the data: names, and perhaps a title or units
     rows: list[list[str]]
-    lines: list[int]  # of each row, in the file
+    lines: Sequence[int]  # of each row, in the file
 
     @property
     def width(self) -> int:
@@ -89,7 +93,34 @@ def _as_numbers(cells: list[str]) -> np.ndarray:
     return np.array([number(cell, True) for cell in cells], float)
 
 
+@dataclass(frozen=True)
+class _NumberTable(TextTable):
+    """One whose `rows` are already an array of finite numbers."""
+
+    def numbers(self, position: int, finite: bool = True) -> np.ndarray:
+        return np.asarray(self.rows)[:, position].copy()
+
+
+def _read_plainest(path: Path) -> TextTable | None:
+    """A CSV file as programs write it, many times faster: a header, and then numbers alone."""
+    header, _, body = read_bytes(path).partition(b"\n")
+    names = header.rstrip(b"\r").decode("ascii", "replace").split(",")
+    if not all(name.isidentifier() and number(name, False) is None for name in names):
+        return None
+    if not body.strip() or body.translate(None, b"0123456789.eE+-,\r\n") or len(names) < 2:
+        return None
+    try:
+        rows: Any = np.loadtxt(io.BytesIO(body), delimiter=",", ndmin=2)
+    except ValueError:
+        return None
+    if rows.shape != (body.rstrip().count(b"\n") + 1, len(names)) or not np.isfinite(rows).all():
+        return None
+    return _NumberTable(path, [names], rows, range(2, len(rows) + 2))
+
+
 def read_table(path: Path) -> TextTable:
+    if plainest := _read_plainest(path):
+        return plainest
     rows, lines, remark = read_cells(path)
     if not rows:
         raise fault(f"{path} holds no rows", "give it a header line and at least one row")

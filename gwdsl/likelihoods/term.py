@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -21,13 +22,17 @@ class Evaluation:
     # Further columns, of the sampled and the reconstructed parameters.
     statistics: dict[str, Node] = field(default_factory=dict)
     method: str = ""  # the approximation, if there is one
+    checks: int = 128  # posterior samples at which to compare it with the exact one
+    parallel: bool = False  # whether its work lets other threads run
+    # From equal-weight posterior samples and their number, to diagnostics and warnings.
+    health: Callable[[Values, int], tuple[dict[str, Any], list[str]]] | None = None
 
 
-@dataclass(frozen=True, eq=False)
 class Term:
-    """A term that is just its graph. Richer terms override what they improve on."""
-
-    log_likelihood: Node  # of all its parameters, none marginalized
+    @property
+    def inputs(self) -> frozenset[str]:
+        """The parameters that it depends on, marginalized ones too."""
+        raise NotImplementedError
 
     @property
     def noise_log_evidence(self) -> float | None:
@@ -39,7 +44,7 @@ class Term:
         return {}
 
     def exact(self) -> Evaluation:
-        return Evaluation(self.log_likelihood)
+        raise NotImplementedError
 
     def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
         """Accurate wherever the posterior may be; more so at `posterior`, if samples are known."""
@@ -48,3 +53,17 @@ class Term:
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         """Volume-preserving maps to the prior's cube from one where the posterior is simpler."""
         return []
+
+
+@dataclass(frozen=True, eq=False)
+class GraphTerm(Term):
+    """A term that is just its graph. Richer terms override what they improve on."""
+
+    log_likelihood: Node  # of all its parameters, none marginalized
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.log_likelihood.inputs
+
+    def exact(self) -> Evaluation:
+        return Evaluation(self.log_likelihood)

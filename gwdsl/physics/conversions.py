@@ -4,12 +4,22 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import numpy as np
-
 from gwdsl.graph.calculus import derivative
-from gwdsl.graph.functions import arccos, arcsin, cos, log, maximum, sin, sqrt, stack, where
-from gwdsl.graph.nodes import Axis, Node, apply, call, variable
-from gwdsl.graph.passes import bind
+from gwdsl.graph.functions import (
+    add_all,
+    arccos,
+    arcsin,
+    cos,
+    log,
+    maximum,
+    sin,
+    smooth,
+    sqrt,
+    where,
+)
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import Node, apply, constant, variable
+from gwdsl.graph.passes import bind, optimize
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import MASSES
 
@@ -61,21 +71,35 @@ def derive(name: str, values: Mapping[str, Node], cosmology: Cosmology) -> Node:
 
 def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmology) -> Node:
     """ln |det ∂new/∂old|, so that ln p(old) = ln p(new) + this. Both name the same freedoms."""
+    changed = [name for name in new if name not in old]
+    columns = [name for name in old if name not in new]
+    assert len(changed) == len(columns)
+    # Through the redshift, whose slope is known, rather than through Newton's method.
+    if "luminosity_distance" in columns and plan(old).get("redshift") in _FROM_DISTANCE:
+        z = cosmology.redshift(old["luminosity_distance"])
+        rest = {name: node for name, node in old.items() if name != "luminosity_distance"}
+        stretch = smooth(log(cosmology.luminosity_slope(z)))
+        return log_jacobian(new, {**rest, "redshift": z}, cosmology) - stretch
     free = {name: variable(name) for name in old}
-    rows = [derive(name, free, cosmology) for name in new]
-    slopes = [derivative(row, column) for row in rows for column in old]
-    entries = [bind(slope, old) for slope in slopes if slope is not None]
-    assert len(entries) == len(old) ** 2
-    if len(entries) == 1:
-        return log(abs(entries[0]))
-    axis = Axis("#entry", len(entries))
-    matrix = stack(entries, axis)
-    return call(_log_determinant, [matrix], loop=tuple(a for a in matrix.axes if a != axis))
+    rows = []
+    for name in changed:
+        row = derive(name, free, cosmology)
+        slopes = {key: derivative(row, key) for key in columns if key in row.inputs}
+        rows.append({key: slope for key, slope in slopes.items() if slope is not None})
+    return log(abs(bind(optimize([_determinant(rows, columns)])[0], old)))
 
 
-def _log_determinant(entries: np.ndarray) -> np.ndarray:
-    side = round(entries.shape[1] ** 0.5)
-    return np.linalg.slogdet(entries.reshape(-1, side, side))[1]
+def _determinant(rows: Sequence[Mapping[str, Node]], columns: Sequence[str]) -> Node:
+    """By cofactors, which is quick since most entries are zero and left out."""
+    if not rows:
+        return constant(1.0)
+    terms = []
+    for position, name in enumerate(columns):
+        if name in rows[0]:
+            minor = _determinant(rows[1:], [other for other in columns if other != name])
+            if minor.inputs or value_of(minor):
+                terms.append((-1) ** position * rows[0][name] * minor)
+    return add_all(terms)
 
 
 def _companion_ratio(mass: Node, chirp_mass: Node) -> Node:
@@ -162,3 +186,4 @@ def _rules() -> Iterator[Rule]:
 
 
 RULES = tuple(_rules())
+_FROM_DISTANCE = [rule for rule in RULES if rule.needs == ("luminosity_distance",)]

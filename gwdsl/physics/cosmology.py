@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwdsl.graph.functions import exp, expm1, log, log1p, sqrt, where
+from gwdsl.graph.functions import exp, expm1, log, log1p, smooth, sqrt, where
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axis, Node, Operand, as_node, constant, total
 from gwdsl.physics.constants import KM_PER_S_PER_MPC, SPEED_OF_LIGHT
@@ -28,6 +28,13 @@ class Cosmology:
     temperature: float = 0.0  # of the microwave background, K; zero for no radiation
     neutrino_species: float = 0.0
     neutrino_masses: tuple[float, ...] = (0.0, 0.0, 0.0)  # eV
+
+    @property
+    def varies(self) -> bool:
+        return bool(as_node(self.hubble).inputs or as_node(self.matter).inputs)
+
+    def is_same(self, other: Cosmology) -> bool:
+        return not self.varies and self.numbers() == other.numbers()
 
     @property
     def hubble_distance(self) -> Node:
@@ -55,7 +62,7 @@ class Cosmology:
         span = -expm1(-0.5 * log1p(z))
         s = 1 - span * constant((_POINTS + 1) / 2, _ALONG_THE_RAY)
         terms = constant(_WEIGHTS, _ALONG_THE_RAY) / (s**3 * self.expansion_rate(1 / s**2 - 1))
-        return self.hubble_distance * span * total(terms, _ALONG_THE_RAY)
+        return smooth(self.hubble_distance * span * total(terms, _ALONG_THE_RAY))
 
     def luminosity_distance(self, z: Node) -> Node:
         """D_L = (1+z) D_C."""
@@ -76,7 +83,7 @@ class Cosmology:
         for _ in range(4):
             reached = self.luminosity_distance(z)
             z = z * exp(log(distance / reached) * reached / (z * self.luminosity_slope(z)))
-        return where(distance > 0, z, 0 * distance)
+        return smooth(where(distance > 0, z, 0 * distance))
 
     def numbers(self) -> dict[str, object]:
         """What a result records. A value that is being inferred is recorded as None."""

@@ -60,6 +60,9 @@ STANDARD: dict[str, Standard] = {
 }
 
 
+OF_THE_UNIVERSE = ("rate", "H0")  # the other names are of one event
+
+
 def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
     """The unit in which `name` enters and leaves gwdsl, and its size in the units used inside."""
     if name in STANDARD and STANDARD[name].angle:

@@ -6,6 +6,7 @@ import io
 import json
 import os
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -56,9 +57,7 @@ class Result:
 
     def summary(self, level: float = 0.9) -> dict[str, Any]:
         """The evidences, and each column's median and symmetric credible interval."""
-        if not 0 < level < 1:
-            raise fault(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
-        shares, parameters = [0.5, (1 - level) / 2, (1 + level) / 2], {}
+        shares, parameters = interval_shares(level), {}
         for name, column in self.weighted_samples.items():
             values = np.quantile(column, shares, weights=self.weights, method="inverted_cdf")
             parameters[name] = dict(zip(("median", "lower", "upper"), values.tolist(), strict=True))
@@ -67,6 +66,7 @@ class Result:
             **{key: getattr(self, key) for key in reported.split()},
             "level": level,
             "parameters": parameters,
+            **{key: self.diagnostics[key] for key in ["catalog"] if key in self.diagnostics},
         }
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -89,6 +89,19 @@ class Result:
         evidence = "" if self.log_evidence is None else f", ln Z = {self.log_evidence:.2f}"
         state = "" if self.converged else ", NOT CONVERGED"
         return f"<gwdsl.Result: {self.n_effective:.0f} effective samples{evidence}{state}>"
+
+
+def interval_shares(level: float) -> list[float]:
+    """Of the probability, below the median and the two ends of a symmetric interval."""
+    if not 0 < level < 1:
+        raise fault(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
+    return [0.5, (1 - level) / 2, (1 + level) / 2]
+
+
+def is_hdf5(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(4) == b"\x89HDF"
+    return False
 
 
 def load(path: str | os.PathLike[str]) -> Result:

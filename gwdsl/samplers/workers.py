@@ -1,11 +1,13 @@
-"""Share each batch of likelihood calls among processes. Workers draw no random numbers."""
+"""Share each batch of likelihood calls among processes or threads. They draw no random numbers."""
 
 import multiprocessing
 import pickle
 import signal
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection
 
 import numpy as np
@@ -16,9 +18,10 @@ from gwdsl.samplers.protocol import Target
 
 
 @dataclass(frozen=True)
-class _Shared:
+class _Spread:
     target: Target
-    connections: list[Connection]
+    workers: int
+    evaluate: Callable[[list[np.ndarray]], Iterable[np.ndarray]]  # a part for each worker
 
     @property
     def periodic(self) -> np.ndarray:
@@ -28,20 +31,35 @@ class _Shared:
         return self.target.draw(count, rng)
 
     def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
-        own, *parts = np.array_split(cube, 1 + len(self.connections))
-        try:
-            for connection, part in zip(self.connections, parts, strict=True):
-                connection.send(part)
-            answers = [self.target.log_likelihood(own), *(each.recv() for each in self.connections)]
-        except (EOFError, ConnectionError):
-            raise RunError(
-                "a worker process ended early; in a script, start the run under "
-                'if __name__ == "__main__":, and define any functions= at the top level'
-            ) from None
-        for answer in answers:
-            if isinstance(answer, Exception):
-                raise answer
-        return np.concatenate(answers)
+        return np.concatenate(list(self.evaluate(np.array_split(cube, self.workers))))
+
+
+@contextmanager
+def threaded(target: Target, workers: int) -> Iterator[Target]:
+    """`target`, computed by threads, which share its data. Its work must release Python's lock."""
+    if workers == 1:
+        yield target
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        yield _Spread(target, workers, partial(pool.map, target.log_likelihood))
+
+
+def _ask(
+    target: Target, connections: list[Connection], parts: list[np.ndarray]
+) -> list[np.ndarray]:
+    try:
+        for connection, part in zip(connections, parts[1:], strict=True):
+            connection.send(part)
+        answers = [target.log_likelihood(parts[0]), *(each.recv() for each in connections)]
+    except (EOFError, ConnectionError):
+        raise RunError(
+            "a worker process ended early; in a script, start the run under "
+            'if __name__ == "__main__":, and define any functions= at the top level'
+        ) from None
+    for answer in answers:
+        if isinstance(answer, Exception):
+            raise answer
+    return answers
 
 
 @contextmanager
@@ -66,7 +84,7 @@ def shared(target: Target, workers: int) -> Iterator[Target]:
         for connection in connections:
             with suppress(ConnectionError):  # the first batch will report it
                 connection.send_bytes(message)
-        yield _Shared(target, connections)
+        yield _Spread(target, workers, partial(_ask, target, connections))
     finally:
         for process in processes:
             process.terminate()

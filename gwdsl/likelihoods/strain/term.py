@@ -16,14 +16,14 @@ from gwdsl.likelihoods.strain.network import Network
 from gwdsl.likelihoods.strain.overlaps import Overlaps, WholeGrid
 from gwdsl.likelihoods.strain.quadrature import Quadrature
 from gwdsl.likelihoods.strain.signal import Signal, products
-from gwdsl.likelihoods.term import CubeMap, Evaluation, Term
+from gwdsl.likelihoods.term import CubeMap, Evaluation, GraphTerm
 from gwdsl.physics.detectors import LONGEST_DELAY
 
 _EXTRINSIC = Axis("#extrinsic", 3)  # time, distance, phase
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseTerm(Term):
+class NoiseTerm(GraphTerm):
     """Strain that holds no signal."""
 
     network: Network

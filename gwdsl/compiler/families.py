@@ -16,6 +16,7 @@ from gwdsl.distributions.volume import uniform_in_volume
 from gwdsl.errors import Place, fault
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node, constant
+from gwdsl.physics.cosmology import Cosmology
 from gwdsl.syntax.units import LENGTH, NUMBER, Dimension
 
 
@@ -50,6 +51,7 @@ Lowered = tuple[Distribution, list[Dimension | None]]  # with the dimension of e
 class Use:
     call: Call
     variables: Sequence[Variable]
+    cosmology: Cosmology | None  # if not the model's
 
     def like_variable(self, *givens: Given) -> tuple[list[Node], Dimension | None]:
         """Arguments that have the variable's dimension, and that dimension."""
@@ -167,7 +169,7 @@ _FURTHEST = {LENGTH: 20, NUMBER: 200}
 def _in_volume(time_dilation: bool) -> Callable[[Use, Given, Given], Lowered]:
     def make(use: Use, lo: Given, hi: Given) -> Lowered:
         (variable,), scope = use.variables, use.call.scope
-        cosmology, bounds = cosmology_of(scope, use.call.place), alike([lo, hi])
+        cosmology, bounds = use.cosmology or cosmology_of(scope, use.call.place), alike([lo, hi])
         stated = bounds[0].dimension or variable.dimension or NUMBER
         wanted = variable.dimension or stated
         if not {stated, wanted} <= {NUMBER, LENGTH} or variable.name == "comoving_distance":

@@ -1,0 +1,73 @@
+"""`observe events ~ Catalog(population)`: from the statement to its term."""
+
+from dataclasses import replace
+
+from gwdsl.compiler.calls import Call
+from gwdsl.compiler.populations import population as lowered
+from gwdsl.compiler.samples import factors, observing_time
+from gwdsl.compiler.scope import Condition
+from gwdsl.compiler.selections import selection
+from gwdsl.compiler.standard import cosmology_of, declared_standard, standard_node
+from gwdsl.compiler.values import Given
+from gwdsl.errors import fault
+from gwdsl.likelihoods.population import rate
+from gwdsl.likelihoods.population.catalog import assemble
+from gwdsl.likelihoods.population.coordinates import DEPTHS
+from gwdsl.likelihoods.population.coverage import covered_ranges
+from gwdsl.likelihoods.population.samples import Injections, Posteriors
+from gwdsl.likelihoods.population.selection import Chance, Volumes
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.syntax.units import RATE_DENSITY
+
+
+def catalog_term(
+    call: Call,
+    observed: Given,
+    population: Given,
+    *,
+    max_variance: Given | None = None,
+    others: Given | None = None,
+    time: Given | None = None,
+) -> CatalogTerm:
+    scope, posteriors = call.scope, observed.of(Posteriors)
+    made = lowered(population, scope, cosmology_of(scope, call.place))
+    limit = float(max_variance.fixed(max_variance.scalar().real())) if max_variance else 1.0
+    if max_variance and limit <= 0:
+        raise max_variance.fault(
+            "max_variance must be positive", "write, say, 1; or inf for no cut"
+        )
+    selected = selection(scope, made)
+    place = scope.directives["selection"].value.place
+    if time and not isinstance(selected, Chance):
+        raise time.fault("the observing time belongs to the selection", "give it there")
+    if isinstance(selected, Chance):
+        selected = replace(selected, time=observing_time(time) if time else None)
+        chance = selected.probability
+        message, holds = (
+            "a detection probability must be from 0 to 1",
+            (chance >= 0) & (chance <= 1 + 1e-9),
+        )
+        scope.populations[call.syntax, 0] = made, [Condition(holds, message, "rescale it", place)]
+    if isinstance(selected, Injections) and not selected.time and {*DEPTHS} & {*made.names}:
+        message = "these injections do not say how long the search ran, so they give no rate"
+        raise fault(message, "add, say, time = 1 yr to injections(...)", place)
+    if isinstance(selected, Volumes):
+        near, *further = (rate.log_volume(made, z) for z in (rate.HERE, 1e-3, 0.03))
+        if near is not None:
+            steady = [abs(each - near) < 1e-5 for each in further if each is not None]
+            message = "under a table of volumes the rate must be the same at every redshift"
+            mend = "write redshift ~ UniformSourceFrame(0, ...), or select by injections"
+            scope.populations[call.syntax, 0] = (
+                made,
+                [Condition(t, message, mend, place) for t in steady],
+            )
+
+    kept = factors(others, scope, posteriors.batches[0].cosmology) if others else ()
+    catalog = assemble(made, posteriors, kept, selected)
+    declared = "rate" in declared_standard(scope)
+    return CatalogTerm(
+        replace(catalog, covered=covered_ranges(selected, catalog)),
+        limit,
+        rate.log_volume(made, rate.HERE) if catalog.time else None,
+        standard_node("rate", scope, call.place) / RATE_DENSITY.scale if declared else None,
+    )

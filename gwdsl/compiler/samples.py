@@ -1,0 +1,244 @@
+"""posteriors, injections and column."""
+
+import glob
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.compiler.calls import Call
+from gwdsl.compiler.mathematics import Builtin
+from gwdsl.compiler.own_results import from_result
+from gwdsl.compiler.populations import population
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.standard import cosmology_of
+from gwdsl.compiler.tables import from_caller, passed_table, record_hash, table, table_in_file
+from gwdsl.compiler.values import Given, Quantity, Table
+from gwdsl.errors import fault, listing
+from gwdsl.graph import functions as fn
+from gwdsl.graph.interpreter import value_of
+from gwdsl.likelihoods.population.coordinates import event, names_in
+from gwdsl.likelihoods.population.density import Block
+from gwdsl.likelihoods.population.samples import Batch, Factor, Injections, Posteriors, Samples
+from gwdsl.physics.conversions import plan, roots
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.names import STANDARD
+from gwdsl.results.result import Result, is_hdf5, load
+from gwdsl.syntax import tree, units
+from gwdsl.syntax.imports import locate
+
+_WEIGHTS = ("weight", "weights", "mixture_weight")
+_LOG_WEIGHTS = ("log_weight", "log_weights")
+_PRIOR_MEND = 'add prior = column("prior", over = [...]), or name a population as the prior'
+
+
+def column(call: Call, name: Given, *, over: Given, log: Given | None = None) -> Factor:
+    values = event(f"#{name.of(str)}")
+    is_log = bool(log and log.fixed(log.condition()))
+    return Factor(coordinates(over), values if is_log else fn.log(values))
+
+
+def coordinates(given: Given) -> tuple[str, ...]:
+    """A list of event variables, or of their names in quotes."""
+    names = []
+    for each in given.value if isinstance(given.value, tuple) else [given]:
+        if isinstance(each.value, str):
+            names.append(each.value)
+        elif isinstance(each.syntax, tree.Name) and each.syntax.text in STANDARD:
+            names.append(each.syntax.text)
+        elif (node := each.of(Quantity).node).op == "input" and names_in(node):
+            names += names_in(node)
+        else:
+            mend = "name a standard name, or a variable of a population"
+            raise each.fault("this is not a property of an event", mend)
+    if not names:
+        raise given.fault("this list is empty", "give it at least one element")
+    _refuse_surplus(names, given)
+    return tuple(names)
+
+
+def _refuse_surplus(names: Sequence[str], given: Given) -> None:
+    for position, name in enumerate(names):
+        if name in names[:position]:
+            raise given.fault(f"{name} is listed twice", "keep one")
+        if name in (steps := plan(names[:position])):
+            message = f"{name} follows from {listing(sorted(roots(name, steps)))}"
+            raise given.fault(message, "list only the coordinates that the density is over")
+
+
+def factors(given: Given, scope: Scope, cosmology: Cosmology) -> tuple[Factor, ...]:
+    """A sampling prior: a column, a population, or a list of those to be multiplied."""
+    found: list[Factor] = []
+    for each in given.value if isinstance(given.value, tuple) else [given]:
+        if isinstance(each.value, Factor):
+            found.append(each.value)
+            continue
+        if isinstance(each.value, str):
+            mend = f'write column("{each.value}", over = [...])'
+            raise each.fault("a prior must say which coordinates it is a density over", mend)
+        made = population(each, scope, cosmology)
+        if free := sorted(name for name in made.log_density.inputs if not name.startswith("@")):
+            message = f"a sampling prior must be fixed, and this depends on {listing(free)}"
+            raise each.fault(message, "give it numbers")
+        if not isinstance(made, Block):
+            found.append(Factor(made.names, made.log_density))
+            continue
+        for line in made.lines:
+            alone = line.distribution.conditional([]) if len(line.names) == 1 else None
+            found.append(Factor(line.names, made.expanded(line.log_density), alone))
+    if not found:
+        raise given.fault("this list is empty", _PRIOR_MEND)
+    _refuse_surplus([name for factor in found for name in factor.names], given)
+    return tuple(found)
+
+
+def _assumed(call: Call, cosmology: Given | None) -> Cosmology:
+    assumed = cosmology.of(Cosmology) if cosmology else cosmology_of(call.scope, call.place)
+    if assumed.varies:
+        raise fault(
+            f"{call.name} needs the fixed cosmology that its redshifts and source masses assume",
+            "add, say, cosmology = Planck15",
+        )
+    return assumed
+
+
+def posteriors(
+    call: Call,
+    path: Given | None = None,
+    *,
+    prior: Given | None = None,
+    weights: Given | None = None,
+    cosmology: Given | None = None,
+) -> Posteriors:
+    scope, name = call.scope, call.scope.innermost
+    written = [path.value] if path and isinstance(path.value, str) else []
+    if (passed := from_caller(scope, *written, name)) is not None:
+        sources = _passed_events(passed, name)
+    elif path is None:
+        raise fault("posteriors needs a path", 'write posteriors("events/*.csv"), or pass data=')
+    else:
+        files = _files(path)
+        sources = list(zip(_names_of(files), map(str, files), files, strict=True))
+
+    def opened(source: tuple[str, str, Any]) -> Batch | Samples:
+        event_name, origin, content = source
+        if isinstance(content, Path) and is_hdf5(content):
+            record_hash(scope, content)
+            content = load(content)
+        if isinstance(content, Result):
+            if given := prior or weights or cosmology:
+                message = (
+                    f"{origin} is a gwdsl result, which knows its prior, weights and cosmology"
+                )
+                raise given.fault(
+                    message, "read it with a posteriors(...) of its own, and join by +"
+                )
+            return from_result(content, event_name, origin, scope, call.place)
+        in_file = isinstance(content, Path)
+        rows = table_in_file(scope, content) if in_file else passed_table(scope, origin, content)
+        return _samples(rows, event_name, origin, weights, scope)
+
+    found = scope.each(opened, sources, path.place if path else call.place)
+    batches = [each for each in found if isinstance(each, Batch)]
+    if plain := tuple(each for each in found if isinstance(each, Samples)):
+        if prior is None:
+            raise fault(f"the prior of the samples in {plain[0].origin} is not stated", _PRIOR_MEND)
+        assumed = _assumed(call, cosmology)
+        batches.append(Batch(plain, factors(prior, scope, assumed), assumed))
+    return Posteriors(tuple(batches))
+
+
+def _passed_events(passed: Any, name: str) -> list[tuple[str, str, Any]]:
+    if not isinstance(passed, Mapping | list | tuple) or not passed:
+        mend = "pass a list of tables or results, or a mapping of the events' names to them"
+        raise fault(f"data[{name!r}] holds no events", mend)
+    pairs = passed.items() if isinstance(passed, Mapping) else enumerate(passed)
+    return [
+        (key if isinstance(key, str) else f"{name}[{key}]", f"data[{name!r}][{key!r}]", each)
+        for key, each in pairs
+    ]
+
+
+def _files(path: Given) -> list[Path]:
+    files = []
+    for each in path.value if isinstance(path.value, tuple) and path.value else [path]:
+        text, source = each.of(str), each.place.source
+        whole = locate(text, source)
+        pattern = locate(text, replace(source, folder=Path(glob.escape(str(source.folder)))))
+        matches = [whole] if os.path.isfile(whole) else glob.glob(str(pattern), recursive=True)
+        if not (found := sorted(Path(match) for match in matches if not os.path.isdir(match))):
+            mend = "check the pattern; it is relative to the file that states it"
+            if os.path.isdir(whole):
+                mend = f'name the files in it, as in "{text.rstrip("/")}/*.csv"'
+            raise each.fault(f"no file matches {whole}", mend)
+        files += found
+    return files
+
+
+def _names_of(files: Sequence[Path]) -> list[str]:
+    """Their stems, with as many of the folders above as it takes to tell them apart."""
+    parts = [(*file.resolve().parent.parts, file.stem) for file in files]
+    depth = 1
+    while len({each[-depth:] for each in parts}) < len({*parts}):
+        depth += 1
+    return ["/".join(each[-depth:]) for each in parts]
+
+
+def _samples(rows: Table, name: str, origin: str, weights: Given | None, scope: Scope) -> Samples:
+    usual = [each for each in (*_WEIGHTS, *_LOG_WEIGHTS) if each not in scope.event_lines]
+    titles = list(filter(rows.has, usual))
+    if weights and isinstance(weights.value, Quantity) and weights.value.node.kind == "bool":
+        titles = (titles or [_WEIGHTS[0]]) if value_of(weights.value.node).all() else []
+    elif weights:
+        titles = [weights.of(str)]
+    if len(titles) > 1:
+        message = f"{origin} has the columns {listing(titles)}"
+        raise fault(message, f'choose one, as in weights = "{titles[0]}", or write weights = false')
+    values = rows.read(titles[0]) if titles else None
+    if values is not None and titles[0] in _LOG_WEIGHTS:
+        values = np.exp(values - values.max() * (abs(values.max()) > 300))
+    if values is not None and not (values.min() >= 0 and values.any()):
+        place = rows.locate(int(values.argmin()))
+        raise fault(
+            f"{place}: the weights are negative, or all zero", f"mend the column {titles[0]}"
+        )
+    return Samples(name, origin, rows.axis.size, rows.has, rows.read, rows.locate, values)
+
+
+def injections(
+    call: Call,
+    path: Given | None = None,
+    *,
+    prior: Given | None = None,
+    total: Given | None = None,
+    time: Given | None = None,
+    weights: Given | None = None,
+    cosmology: Given | None = None,
+) -> Injections:
+    scope, rows = call.scope, table(call, path)
+    if total is None:
+        mend = "add total = ..., the number that were drawn, missed ones included"
+        raise fault(f"{rows.origin} holds only the injections that were found", mend)
+    if prior is None:
+        raise fault(f"the prior of the injections in {rows.origin} is not stated", _PRIOR_MEND)
+    if (drawn := total.number()) < rows.axis.size:
+        message = f"{rows.origin} has {rows.axis.size} found injections, which is more than this"
+        raise total.fault(message, "give the number that were drawn, missed ones included")
+    assumed, found = (
+        _assumed(call, cosmology),
+        _samples(rows, rows.origin, rows.origin, weights, scope),
+    )
+    batch = Batch((found,), factors(prior, scope, assumed), assumed)
+    return Injections(batch, drawn, observing_time(time) if time else None)
+
+
+def observing_time(given: Given) -> float:
+    if (time := given.number(units.TIME)) <= 0:
+        raise given.fault("the observing time must be positive", "write, say, 1 yr")
+    return time
+
+
+SAMPLES: dict[str, Builtin] = {"posteriors": posteriors, "injections": injections, "column": column}

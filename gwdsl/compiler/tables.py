@@ -1,0 +1,97 @@
+"""table, and what all sources of data share: files, arrays from Python, and their hashes."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.compiler.calls import Call
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.values import Given, Table
+from gwdsl.errors import fault, nearest
+from gwdsl.graph.nodes import Axis
+from gwdsl.io.tables import read_table
+from gwdsl.syntax.imports import locate
+from gwdsl.text import read_bytes
+
+
+def from_caller(scope: Scope, *keys: str) -> Any:
+    """What `data=` holds for the first of `keys` that it has: a data name, or a path as written."""
+    for key in keys:
+        if key in scope.extras.data:
+            scope.used_extras.add(key)
+            return scope.extras.data[key]
+    return None
+
+
+def from_file(call: Call, path: Given | None, read: Callable[[Path], Any]) -> Any:
+    if path is None:
+        raise fault(
+            f"{call.name} needs a path", f'write {call.name}("file"), or pass data= in Python'
+        )
+    with call.scope.recording(path.place):
+        file = locate(path.of(str), path.place.source)
+        content = read(file)
+        record_hash(call.scope, file)
+        return content
+
+
+def record_hash(scope: Scope, file: Path) -> None:
+    if str(file) not in scope.data_hashes:
+        scope.data_hashes[str(file)] = hashlib.sha256(read_bytes(file)).hexdigest()
+
+
+def private_array(scope: Scope, label: str, values: Any, dimensions: int = 1) -> np.ndarray:
+    """A copy of a caller's array, with its hash on record."""
+    array: np.ndarray | None
+    try:
+        array = np.ma.filled(np.ma.array(values, float, copy=True), np.nan)
+    except (TypeError, ValueError):
+        array = None
+    if array is None or array.ndim != dimensions or np.iscomplexobj(values):
+        shape = ("one real number", "a flat array of real numbers", "an array of two columns")
+        raise fault(f"{label} is not {shape[dimensions]}", "pass it in that form")
+    scope.data_hashes[label] = hashlib.sha256(array.tobytes()).hexdigest()
+    return array
+
+
+def table(call: Call, path: Given | None = None) -> Table:
+    scope, name = call.scope, call.scope.innermost or "the table"
+    columns = from_caller(scope, name, *([path.of(str)] if path else []))
+    if columns is None:
+        return from_file(call, path, lambda file: table_in_file(scope, file, name))
+    return passed_table(scope, f"data[{name!r}]", columns, name)
+
+
+def table_in_file(scope: Scope, file: Path, name: str = "") -> Table:
+    text = read_table(file)
+    record_hash(scope, file)
+    return Table(
+        Axis(name, len(text.rows)),
+        str(file),
+        lambda title: text.find(title) is not None,
+        text.column,
+        lambda row: f"{file}, line {text.lines[row]}",
+    )
+
+
+def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Table:
+    fields = getattr(getattr(columns, "dtype", None), "names", None)
+    titles = list(fields or (columns.keys() if hasattr(columns, "keys") else ()))
+    lengths = {np.shape(columns[title])[:1] for title in titles}
+    if len(lengths) != 1 or lengths & {(), (0,)}:
+        raise fault(f"{label} is not a table", "pass a mapping of names to arrays of one length")
+
+    def read(title: str) -> np.ndarray:
+        if title not in titles:
+            raise fault(f"{label} has no column {title}", nearest(title, map(str, titles)))
+        array = private_array(scope, f"{label}[{title!r}]", columns[title])
+        if (bad := ~np.isfinite(array)).any():
+            message = f"{label}[{title!r}] holds {array[bad][0]} in row {bad.argmax()}"
+            raise fault(message, "give a finite number, or remove the row")
+        return array
+
+    axis = Axis(name, *lengths.pop())
+    return Table(axis, label, titles.__contains__, read, lambda row: f"{label}, row {row}")

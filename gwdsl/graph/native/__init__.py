@@ -1,0 +1,1 @@
+"""Machine code for sums over many samples, written as LLVM vectors."""

@@ -1,0 +1,274 @@
+"""A `Sweep` as one compiled pass over its samples.
+
+What depends on the data alone is computed once, and packed in blocks. What depends on the
+parameters alone is computed before the loop.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+from gwdsl.graph.functions import Special, exp, log
+from gwdsl.graph.integrals import Integral
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.native import machine
+from gwdsl.graph.native.lanes import BLOCK, INT, POINTER, REAL, WIDTH
+from gwdsl.graph.native.writer import Quadrature, Unsupported, Writer
+from gwdsl.graph.nodes import Node, call, constant, ordered, variable
+from gwdsl.graph.passes import bind, fold_constants, merge_duplicates, rewrite, separate
+from gwdsl.graph.piecewise import Piecewise, tabulate
+from gwdsl.graph.products import exponential
+from gwdsl.graph.sweep import SHARE, Columns, Sweep, on_samples
+
+_SHIFT = "@#shift"
+
+
+def fuse(sweep: Sweep, typical: Columns) -> Sweep:
+    """The same sums, faster. `typical` is a point, by which to sort samples and start tables."""
+    try:
+        return _Fused(sweep, typical)
+    except (Unsupported, RecursionError):
+        return sweep
+
+
+def _simplified(nodes: Sequence[Node]) -> list[Node]:
+    return merge_duplicates(fold_constants(merge_duplicates(nodes)))
+
+
+def _written_out(outputs: Sequence[Node]) -> list[Node]:
+    """With each integral and table in the form that a `Writer` takes."""
+
+    def rule(node: Node, _: Node) -> Node:
+        function = node.detail.function if node.op == "call" else None
+        if isinstance(function, Integral) and not node.axes:
+            integrand, edges = function.written_out(node.args, variable("#x"))
+            if integrand.op == "exp":
+                integrand = exponential(integrand.args[0], frozenset(["#x"]), None)
+            (body,), arguments = separate(_written_out([integrand]), {"#x": "x"})
+            edges = _written_out(edges)
+            edges = [
+                *edges[:2],
+                *dict.fromkeys(each for each in edges[2:] if each not in edges[:2]),
+            ]
+            return call(Quadrature(body, len(edges)), [*arguments, *edges])
+        if isinstance(function, Piecewise):
+            given = {str(position): arg for position, arg in enumerate(node.args[1:])}
+            whole = bind(function.body, given | {"x": variable("#place")})
+            (body,), arguments = separate(_written_out([whole]), {"#place": "x"})
+            return call(Piecewise(body), [node.args[0], *arguments])
+        return node
+
+    return _simplified(rewrite(_simplified(outputs), rule))
+
+
+class _Fused(Sweep):
+    def __init__(self, sweep: Sweep, typical: Columns) -> None:
+        super().__init__(sweep.log_weight, sweep.columns, sweep.bounds, sweep.scalars)
+        self._sweep, self._typical = sweep, typical
+        data = frozenset([*sweep.columns, _SHIFT])
+        self._shifts, columns = self._shifted()
+
+        def least(node: Node) -> float:
+            return float(on_samples([node], columns, {})[0].min())
+
+        def is_data(node: Node) -> bool:
+            return node.inputs <= data
+
+        (log_weight,) = tabulate(_simplified([sweep.log_weight - variable(_SHIFT)]), data)
+        (log_weight,) = rewrite([log_weight], lambda new, _: _by_logarithm(new, data, least))
+        places = [
+            n.args[0] for n in ordered([log_weight], is_data) if _is_table(n) and not is_data(n)
+        ]
+        weight = exponential(log_weight, data, least)
+        weight, *places = _simplified([weight, *places])
+        spans = dict(zip(places, on_samples(places, columns, typical), strict=True))
+
+        # Data become columns, or numbers if they are the same for every sample.
+        shared = [variable(SHARE)] if SHARE in columns else []
+        nodes = ordered([weight, *shared], stop=is_data)
+        hoisted = [node for node in nodes if node.inputs and is_data(node)]
+        if any(node.axes for node in hoisted):
+            hoisted = _scalars_under(hoisted)
+        packed: list[np.ndarray] = []
+        leaves: dict[Node, Node] = {}
+        for node in hoisted:
+            (array,) = on_samples([node], columns, {})
+            if (array == array[0]).all() and node not in spans:
+                leaves[node] = constant(array[0], kind=node.kind)
+            else:
+                leaves[node] = variable(f"@{len(packed)}", kind=node.kind)
+                packed.append(array)
+        outputs = rewrite([weight, *shared, *places], lambda new, old: leaves.get(old, new))
+        self._write(outputs, len(shared), len(packed), list(spans.values()))
+        self._pack(packed, self._sort_key(places, spans))
+
+    def _shifted(self) -> tuple[np.ndarray, Columns]:
+        """A scale for each group that keeps its weights near one, whatever their units."""
+        sweep, node, terms = self._sweep, self._sweep.log_weight, []
+        while node.op == "add":
+            node, last = node.args
+            terms += [last] if last.inputs and last.inputs <= sweep.columns.keys() else []
+        offsets = sum(on_samples(terms, sweep.columns, {}), np.zeros(sweep.bounds[-1]))
+        shifts = np.nan_to_num(np.maximum.reduceat(offsets, sweep.bounds[:-1]), neginf=0)
+        return shifts, {**sweep.columns, _SHIFT: np.repeat(shifts, np.diff(sweep.bounds))}
+
+    def _sort_key(self, places: list[Node], spans: dict[Node, np.ndarray]) -> np.ndarray:
+        """Neighbours in the last table read one panel, and mostly take the same branches."""
+        return spans[places[-1]] if places else next(iter(self._sweep.columns.values()))
+
+    def _pack(self, columns: list[np.ndarray], key: np.ndarray) -> None:
+        """Blocks of shape (columns, WIDTH). A group's last is filled up with its last sample."""
+        bounds = self._sweep.bounds
+        sizes = np.diff(bounds)
+        self._blocks = np.r_[0, np.cumsum(-(-sizes // WIDTH))]
+        groups = zip(bounds[:-1], bounds[1:], np.diff(self._blocks) * WIDTH - sizes, strict=True)
+        rows = np.concatenate(
+            [np.pad(a + np.argsort(key[a:b], kind="stable"), (0, n), "edge") for a, b, n in groups]
+        )
+        self._rows = rows
+        room = np.empty(len(rows) * len(columns) + 8)
+        self._data = room[-room.ctypes.data % 64 // 8 :][: len(room) - 8]  # on a cache line
+        blocks = self._data.reshape(len(rows) // WIDTH, len(columns), WIDTH)
+        for position, column in enumerate(columns):
+            blocks[:, position] = column[rows].reshape(-1, WIDTH)
+        self._counts = sizes.astype(float)
+        self._addresses = [each.ctypes.data for each in (self._data, self._blocks, self._counts)]
+
+    def _write(self, outputs: list[Node], shared: int, width: int, spans: list[np.ndarray]) -> None:
+        """function(points, groups, given, out, data, blocks, counts, weights or null)."""
+        names = frozenset(f"@{position}" for position in range(width))
+        count = len(outputs)
+        outputs = _written_out([*outputs, *self._sweep.scalars])
+        found = [
+            n for n in ordered(outputs, lambda n: _is_foreign(n, names)) if _is_foreign(n, names)
+        ]
+        self.foreign = [node for node in found if node.op != "input"]
+        if any(
+            isinstance(n.detail, tuple) and isinstance(n.detail[0], Quadrature)
+            for n in ordered(self.foreign)
+        ):
+            raise Unsupported
+        given = [*self._sweep.parameters, *self.foreign]
+        stand_ins = {
+            node.detail if node.op == "input" else node: variable(str(i), node.axes, node.kind)
+            for i, node in enumerate(given)
+        }
+        outputs = rewrite(
+            outputs, lambda new, old: stand_ins.get(old.detail if old.op == "input" else old, new)
+        )
+        terms, places, scalars = outputs[: 1 + shared], outputs[1 + shared : count], outputs[count:]
+        ranges = dict(zip(places, map(_range, spans), strict=True))
+
+        w = Writer(ir.Module(), INT, INT, *[POINTER] * 6)
+        b, (points, groups, inputs, out, data, blocks, counts, kept) = w.builder, w.function.args
+        sums = w.reserve(3 * WIDTH)
+        with w.loop(0, points) as point:
+            w.read(w.at(inputs, b.mul(point, INT(sum(node.size for node in given)))), given)
+            row = w.at(out, b.mul(point, b.add(b.mul(groups, INT(3)), INT(len(scalars)))))
+            fixed = ordered(terms, stop=lambda node: node.inputs.isdisjoint(names))
+            values = w.values(
+                [*scalars, *(n for n in fixed if n.inputs.isdisjoint(names) and not n.axes)]
+            )
+            for position, value in enumerate(values[: len(scalars)]):
+                w.store(value, w.at(row, position), b.mul(groups, INT(3)))
+            w.start_tables({n: ranges[n.args[0]] for n in fixed if _is_table(n)})
+            with w.loop(0, groups) as group:
+                first, end = (w.load(w.at(blocks, side), group, INT) for side in (0, 1))
+                for kind in range(3):
+                    w.store(ir.Constant(BLOCK, None), sums, kind * WIDTH)
+                with w.loop(first, end) as block:
+                    start = w.at(data, b.mul(block, INT(width * WIDTH)))
+                    w.inputs |= {f"@{i}": w.load(start, i * WIDTH, BLOCK) for i in range(width)}
+                    weight, *share = map(w.spread, w.values(terms))
+                    with b.if_then(b.icmp_unsigned("!=", kept, POINTER(None)), likely=False):
+                        w.store(weight, kept, b.mul(block, INT(WIDTH)))
+                    done = b.sitofp(b.mul(b.sub(block, first), INT(WIDTH)), REAL)
+                    left = b.fsub(w.load(counts, group), done)
+                    real = w.apply("less", [BLOCK([float(i) for i in range(WIDTH)]), left])
+                    weight = w.apply("where", [real, weight, REAL(0)])
+                    products = [weight, *(w.multiply(weight, each) for each in (weight, *share))]
+                    for kind, product in enumerate(products):
+                        before = w.load(sums, kind * WIDTH, BLOCK)
+                        w.store(w.add(before, product), sums, kind * WIDTH)
+                for kind in range(3):
+                    lanes = [w.load(sums, kind * WIDTH + lane) for lane in range(WIDTH)]
+                    while len(lanes) > 1:
+                        lanes = list(map(b.fadd, lanes[::2], lanes[1::2]))
+                    w.store(lanes[0], w.at(row, group), b.mul(groups, INT(kind)))
+        b.ret_void()
+        self._function = machine.load(w.function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fused, (self._sweep, self._typical)
+
+    def node(self) -> Node:
+        return call(self, [*self.parameters, *self.foreign], core=(self.axis,))
+
+    def _run(self, arrays: Sequence[np.ndarray], weights: np.ndarray | None) -> np.ndarray:
+        points = max(map(len, arrays), default=1)
+        given = np.column_stack([np.zeros((points, 0)), *arrays]).astype(float, order="C")
+        out, kept = (
+            np.empty((points, self.axis.size)),
+            0 if weights is None else weights.ctypes.data,
+        )
+        self._function(
+            points, self.groups, given.ctypes.data, out.ctypes.data, *self._addresses, kept
+        )
+        return out
+
+    def log_weights(self, point: Columns) -> np.ndarray:
+        packed, weights = np.empty(len(self._rows)), np.empty(self.bounds[-1])
+        self._run(Interpreter([*self.parameters, *self.foreign])(point, 1), packed)
+        if not ((packed >= 0) & (packed < np.inf)).all():
+            return self._sweep.log_weights(point)
+        weights[self._rows] = packed
+        with np.errstate(divide="ignore"):
+            return np.log(weights) + np.repeat(self._shifts, np.diff(self.bounds))
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        sweep, out, split = self._sweep, self._run(arrays, None), 3 * self.groups
+        sums = out[:, :split].reshape(len(out), 3, -1)
+        lost = ~((sums >= 0) & (sums < np.inf)).all(axis=(1, 2))
+        lost |= np.isnan(out[:, split:]).any(axis=1)
+        out[:, :split] = sweep.summary(sums, self._shifts)
+        if lost.any():
+            out[lost] = sweep(*(array[lost] for array in arrays[: len(sweep.parameters)]))
+        return out
+
+
+def _is_table(node: Node) -> bool:
+    return node.op == "call" and isinstance(node.detail.function, Piecewise)
+
+
+def _by_logarithm(node: Node, data: frozenset[str], least: Any) -> Node:
+    """A table over positive data needs fewer panels in their logarithm, which costs nothing."""
+    if not _is_table(node) or node.inputs <= data:
+        return node
+    place, *arguments = node.args
+    if not (place.inputs <= data and least(place) > 0):
+        return node
+    body = bind(node.detail.function.body, {"x": exp(variable("x"))})
+    return call(Piecewise(body), [log(place), *arguments])
+
+
+def _scalars_under(nodes: list[Node]) -> list[Node]:
+    return [n for n in ordered(nodes, stop=lambda n: not n.axes) if n.inputs and not n.axes]
+
+
+def _is_foreign(node: Node, names: frozenset[str]) -> bool:
+    """Whether it is of the parameters alone, and left to the graph outside."""
+    if not node.inputs or not node.inputs.isdisjoint(names):
+        return False
+    if node.op == "call":
+        return not isinstance(node.detail.function, Quadrature | Special) or bool(node.axes)
+    return bool(node.axes) or node.op == "input" or any(len(arg.axes) > 1 for arg in node.args)
+
+
+def _range(values: np.ndarray) -> tuple[float, float]:
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    return low, high + 1e-9 * (high - low + abs(high)) + (low == high == 0)

@@ -1,0 +1,209 @@
+"""Arithmetic on a block of samples at once, as LLVM instructions.
+
+LLVM will not vectorize a call to the C library, so exp and log are polynomials here.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numpy.polynomial import Chebyshev, Polynomial
+
+WIDTH = 16  # samples in a block
+REAL, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
+POINTER = ir.PointerType()
+BLOCK = ir.VectorType(REAL, WIDTH)
+
+Value = Any  # of llvmlite, which has no annotations
+
+_ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, and leaves that in the lowest bits
+_LN2 = (
+    0.6931471803691238,
+    1.9082149292705877e-10,
+)  # the first ends in zeros, so products are exact
+_C_NAMES = {"power": "pow", "arctan2": "atan2"}
+
+
+@cache
+def _exp_series() -> list[float]:
+    """(exp(r) - 1) / r for |r| <= ln(2)/2, to 1e-15."""
+    fit = Chebyshev.interpolate(lambda r: np.expm1(r) / r, 9, [-0.3466, 0.3466])
+    return fit.convert(kind=Polynomial).coef.tolist()
+
+
+def is_block(value: Value) -> bool:
+    return isinstance(value.type, ir.VectorType)
+
+
+class Lanes:
+    """Each value is one number or a block of them. Truths are bits, and all else is a double."""
+
+    def __init__(self, builder: ir.IRBuilder) -> None:
+        self.builder = builder
+
+    def like(self, value: Value, number: float, element: ir.Type = REAL) -> Value:
+        one = ir.Constant(element, number)
+        return ir.Constant(ir.VectorType(element, WIDTH), [one] * WIDTH) if is_block(value) else one
+
+    def spread(self, value: Value) -> Value:
+        if is_block(value):
+            return value
+        empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+        first = self.builder.insert_element(empty, value, INT(0))
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+        return self.builder.shuffle_vector(first, empty, zeros)
+
+    def any(self, test: Value) -> Value:
+        if not is_block(test):
+            return test
+        bits = ir.IntType(WIDTH)
+        return self.builder.icmp_unsigned("!=", self.builder.bitcast(test, bits), bits(0))
+
+    def external(self, name: str, result: ir.Type, *args: Value) -> Value:
+        module = self.builder.module
+        if name not in module.globals:
+            ir.Function(module, ir.FunctionType(result, [arg.type for arg in args]), name)
+        return self.builder.call(module.globals[name], args)
+
+    def by_lane(self, function: Callable[..., Value], args: Sequence[Value]) -> Value:
+        """A function of numbers, on each lane in turn."""
+        if not any(map(is_block, args)):
+            return function(*args)
+        result, b = ir.Constant(BLOCK, None), self.builder
+        for lane in map(INT, range(WIDTH)):
+            own = [b.extract_element(arg, lane) if is_block(arg) else arg for arg in args]
+            result = b.insert_element(result, function(*own), lane)
+        return result
+
+    def polynomial(self, coefficients: Sequence[Value], x: Value) -> Value:
+        """Horner's rule in x², on the even and the odd terms side by side."""
+        if len(coefficients) == 1:
+            return coefficients[0]
+        square, halves = self.multiply(x, x), []
+        for half in coefficients[::2], coefficients[1::2]:
+            value = half[-1]
+            for coefficient in half[-2::-1]:
+                value = self.add(self.multiply(value, square), coefficient)
+            halves.append(value)
+        return self.add(self.multiply(halves[1], x), halves[0])
+
+    def add(self, a: Value, b: Value) -> Value:
+        return self.builder.fadd(a, b, flags=["contract"])
+
+    def subtract(self, a: Value, b: Value) -> Value:
+        return self.builder.fsub(a, b, flags=["contract"])
+
+    def multiply(self, a: Value, b: Value) -> Value:
+        return self.builder.fmul(a, b, flags=["contract"])
+
+    def apply(self, op: str, args: Sequence[Value]) -> Value:
+        """An elementwise operation of the graph, on real numbers and truths."""
+        if any(map(is_block, args)):
+            args = [self.spread(arg) for arg in args]
+        b, x, y = self.builder, args[0], args[-1]
+        match op:
+            case "add" | "subtract" | "multiply":
+                return getattr(self, op)(x, y)
+            case "divide":
+                return b.fdiv(x, y)
+            case "negative":
+                return b.fneg(x)
+            case "less" | "less_equal" | "equal":
+                symbol = {"less": "<", "less_equal": "<=", "equal": "=="}[op]
+                return b.fcmp_ordered(symbol, self._real(x), self._real(y))
+            case "and" | "or":
+                return getattr(b, f"{op}_")(x, y)
+            case "not":
+                return b.xor(x, self.like(x, 1, BOOL))
+            case "where":
+                return b.select(*args)
+            case "as_real" | "smooth" | "real" | "conjugate":
+                return self._real(x)
+            case "imag":
+                return self.like(x, 0)
+            case "abs" | "sqrt" | "floor" | "as_int":
+                name = {"abs": "fabs", "as_int": "trunc"}.get(op, op)
+                suffix = f"v{WIDTH}f64" if is_block(x) else "f64"
+                return self.external(f"llvm.{name}.{suffix}", self._real(x).type, self._real(x))
+            case "minimum" | "maximum":
+                first = b.fcmp_ordered("<" if op == "minimum" else ">", x, y)
+                return b.select(b.or_(first, b.fcmp_unordered("uno", x, x)), x, y)
+            case "sign":
+                up, down = (self._when(x, symbol, 0) for symbol in "><")
+                return b.select(up, self.like(x, 1), b.select(down, self.like(x, -1), x))
+            case "mod":
+                rest = b.frem(x, y)
+                return b.select(self._when(b.fmul(rest, y), "<", 0), b.fadd(rest, y), rest)
+            case "logaddexp":
+                gap = b.fneg(self.apply("abs", [b.fsub(x, y)]))
+                gap = b.select(b.fcmp_ordered("==", x, y), self.like(x, 0), gap)
+                rest = self.apply("log1p", [self.apply("exp", [gap])])
+                return b.fadd(self.apply("maximum", args), rest)
+            case "exp" | "expm1" | "log" | "log1p" | "power" if is_block(x):
+                return getattr(self, f"_{op}")(*args)
+        name = _C_NAMES.get(op, op.replace("arc", "a"))
+        return self.by_lane(lambda *each: self.external(name, REAL, *each), args)
+
+    def _real(self, x: Value) -> Value:
+        kind = self.like(x, 0).type
+        return x if x.type == kind else self.builder.uitofp(x, kind)
+
+    def _when(self, x: Value, symbol: str, number: float) -> Value:
+        return self.builder.fcmp_ordered(symbol, x, self.like(x, number))
+
+    def _reduced(self, x: Value) -> tuple[Value, Value]:
+        """exp(r) - 1 and 2^k, for x = k ln 2 + r. Past the range of a double, 2^k is 0 or ∞."""
+        b, whole = self.builder, self.like(x, 0, INT).type
+        x = b.select(self._when(x, "<", -709.0), self.like(x, -709.0), x)
+        x = b.select(self._when(x, ">", 710.0), self.like(x, 710.0), x)
+        shift = self.like(x, _ROUNDER + 1023)
+        rounded = self.add(self.multiply(x, self.like(x, 1 / math.log(2))), shift)
+        k = b.fsub(rounded, shift)
+        for part in _LN2:
+            x = self.subtract(x, self.multiply(k, self.like(x, part)))
+        series = self.polynomial([self.like(x, c) for c in _exp_series()], x)
+        bits = b.shl(b.bitcast(rounded, whole), self.like(x, 52, INT))
+        return self.multiply(series, x), b.bitcast(bits, x.type)
+
+    def _exp(self, x: Value) -> Value:
+        small, scale = self._reduced(x)
+        return self.multiply(self.add(small, self.like(x, 1)), scale)
+
+    def _expm1(self, x: Value) -> Value:
+        small, scale = self._reduced(x)
+        whole = self.subtract(self._exp(x), self.like(x, 1))
+        return self.builder.select(self._when(scale, "==", 1), small, whole)
+
+    def _log(self, x: Value) -> Value:
+        """k ln 2 + 2 atanh((m - 1) / (m + 1)), for x = 2^k m with m near one."""
+        b, whole = self.builder, self.like(x, 0, INT).type
+        tiny = self._when(x, "<", 1e-300)
+        bits = b.bitcast(b.select(tiny, b.fmul(x, self.like(x, 2.0**100)), x), whole)
+        root_half = int(np.float64(0.5**0.5).view(np.int64))
+        power = b.ashr(b.sub(bits, self.like(x, root_half, INT)), self.like(x, 52, INT))
+        m = b.bitcast(b.sub(bits, b.shl(power, self.like(x, 52, INT))), x.type)
+        rounder = self.like(x, _ROUNDER)
+        k = b.fsub(b.bitcast(b.add(power, b.bitcast(rounder, whole)), x.type), rounder)
+        k = b.select(tiny, b.fsub(k, self.like(x, 100)), k)
+        s = b.fdiv(b.fsub(m, self.like(x, 1)), b.fadd(m, self.like(x, 1)))
+        series = self.polynomial([self.like(x, 2 / n) for n in range(1, 20, 2)], b.fmul(s, s))
+        value = self.add(self.multiply(k, self.like(x, math.log(2))), self.multiply(s, series))
+        value = b.select(self._when(x, "<", math.inf), value, x)
+        other = b.select(self._when(x, "==", 0), self.like(x, -math.inf), self.like(x, math.nan))
+        return b.select(self._when(x, ">", 0), value, other)
+
+    def _log1p(self, x: Value) -> Value:
+        b, one = self.builder, self.like(x, 1)
+        rounded = b.fadd(one, x)
+        value = b.fmul(self._log(rounded), b.fdiv(x, b.fsub(rounded, one)))
+        return b.select(
+            b.or_(self._when(rounded, "==", 1), self._when(x, "==", math.inf)), x, value
+        )
+
+    def _power(self, x: Value, y: Value) -> Value:
+        """NaN for a negative x."""
+        value = self._exp(self.multiply(y, self._log(x)))
+        return self.builder.select(self._when(y, "==", 0), self.like(x, 1), value)

@@ -1,0 +1,214 @@
+"""exp(log density), rewritten so that little is left to do for each sample.
+
+Densities are written as logarithms. Summing them needs their exponentials, so logarithms of
+factors are undone, powers become one exponential of a sum, and the terms of that sum are sorted by
+what they depend on: those of the data alone, or of the parameters alone, then leave the loop.
+
+The result may be infinite or NaN where the original is not. Its user must then take the original.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+from math import inf
+
+from gwdsl.graph.functions import add_all, equal, exp, log, maximum, where
+from gwdsl.graph.nodes import Node, constant, ordered, rebuild
+
+_ONE = constant(1.0)
+_LOG_OF_ZERO = -1e290  # finite, so that a power of zero is one
+
+
+@dataclass(frozen=True)
+class _Product:
+    """exp(Σ c t) Π above / Π below, or zero where any of `dead` holds. No c varies with samples."""
+
+    terms: tuple[tuple[Node, Node], ...] = ()
+    above: tuple[Node, ...] = ()
+    below: tuple[Node, ...] = ()
+    dead: tuple[Node, ...] = ()
+
+    def __mul__(self, other: _Product) -> _Product:
+        return _Product(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    @property
+    def pure(self) -> bool:
+        return not (self.above or self.below or self.dead)
+
+    def raised(self, power: Node) -> _Product:
+        return replace(self, terms=tuple((power * c, t) for c, t in self.terms))
+
+    def inverse(self) -> _Product:
+        return _Product(tuple((-c, t) for c, t in self.terms), self.below, self.above)
+
+
+def exponential(node: Node, data: frozenset[str], least: Callable[[Node], float] | None) -> Node:
+    """exp(node). The inputs in `data` vary with the sample.
+
+    `least` gives the least value of a function of them, if they are known beforehand.
+    """
+    return _Rewriter(data, least).exponential(node)
+
+
+class _Rewriter:
+    def __init__(self, data: frozenset[str], least: Callable[[Node], float] | None) -> None:
+        self._data, self._least = data, cache(least) if least else None
+        self._of_log, self._of_factor = cache(self._split_log), cache(self._split_factor)
+        self._kept = cache(self._keep)
+
+    def exponential(self, node: Node) -> Node:
+        for each in ordered([node], stop=lambda n: not self._mixed(n)):
+            self._kept(each)  # from the leaves up, which keeps the recursion shallow
+        return self._value(self._of_log(node))
+
+    def _varies(self, node: Node) -> bool:
+        return not node.inputs.isdisjoint(self._data)
+
+    def _mixed(self, node: Node) -> bool:
+        """Whether it must be computed for each sample at each point."""
+        return self._varies(node) and not (self._least and node.inputs <= self._data)
+
+    def _positive(self, node: Node) -> bool:
+        """Whether it is data, and nowhere negative."""
+        known = node.inputs <= self._data and not node.axes
+        return bool(known and self._least and self._least(node) >= 0)
+
+    def _keep(self, node: Node) -> Node:
+        """The same value, by cheaper means."""
+        if not self._mixed(node):
+            return node
+        if node.op == "equal" and _is(node.args[1], -inf):
+            return self._vanishes(self._of_log(node.args[0]))
+        if node.op == "equal" and _is(node.args[1], inf):
+            return constant(False)
+        if node.op == "power" and (product := self._of_factor(node)).terms:
+            return self._value(product)
+        if node.op == "divide" and not self._varies(node.args[1]):
+            return self._kept(node.args[0]) * (1 / node.args[1])
+        return rebuild(node, [self._kept(arg) for arg in node.args])
+
+    def _split_log(self, node: Node) -> _Product:
+        """exp(node)."""
+        if not self._varies(node):
+            return _Product(((node, _ONE),))
+        first, last = node.args[:1], node.args[-1:]
+        match node.op:
+            case "add":
+                return self._of_log(*first) * self._of_log(*last)
+            case "subtract" | "negative" if not self._of_log(*last).dead:
+                inverse = self._of_log(*last).inverse()
+                return self._of_log(*first) * inverse if node.op == "subtract" else inverse
+            case "smooth":
+                return self._of_log(*first)
+            case "log":
+                return self._of_factor(*first)
+            case "logaddexp" if self._mixed(node):
+                return _Product(above=(add_all(self._value(self._of_log(a)) for a in node.args),))
+            case "multiply" if not all(map(self._varies, node.args)):
+                power, base = sorted(node.args, key=self._varies)
+                split = self._logarithm(base.args[0]) if base.op == "log" else None
+                if split or (split := self._of_log(base)).pure:
+                    return split.raised(power)
+            case "where" if _is(node.args[1], -inf):
+                return _Product(dead=self._any(node.args[0])) * self._of_log(*last)
+            case "where" if _is(node.args[2], -inf):
+                return _Product(dead=self._any(~node.args[0])) * self._of_log(node.args[1])
+            case "where" if self._is_x_log_y(node):
+                return self._of_log(*last)
+        return _Product(((_ONE, self._kept(node)),))
+
+    def _is_x_log_y(self, node: Node) -> bool:
+        """Whether this only guards 0 ln 0, which `_logarithm` makes harmless."""
+        test, then, otherwise = node.args
+        if not (test.op == "equal" and _is(test.args[1], 0) and _is(then, 0)):
+            return False
+        logs = [arg for arg in otherwise.args if arg.op == "log" and self._logarithm(arg.args[0])]
+        return otherwise.op == "multiply" and test.args[0] in otherwise.args and bool(logs)
+
+    def _split_factor(self, node: Node) -> _Product:
+        """`node` itself, which should not be negative."""
+        if self._positive(node):
+            return _Product(((_ONE, maximum(log(node), _LOG_OF_ZERO)),), dead=(node <= 0,))
+        if self._mixed(node):
+            match node.op:
+                case "multiply":
+                    return self._of_factor(node.args[0]) * self._of_factor(node.args[1])
+                case "divide":
+                    return self._of_factor(node.args[0]) * self._of_factor(node.args[1]).inverse()
+                case "exp":
+                    return self._of_log(node.args[0])
+                case "power" if not self._varies(node.args[1]):
+                    if split := self._logarithm(node.args[0]):
+                        return split.raised(node.args[1])
+                    return _Product(above=(self._kept(node.args[0]) ** node.args[1],))
+                case "power" if self._positive(node.args[0]):
+                    logarithm = maximum(log(node.args[0]), _LOG_OF_ZERO)
+                    return _Product(((_ONE, self._kept(node.args[1]) * logarithm),))
+        return _Product(above=(self._kept(node),))
+
+    def _logarithm(self, node: Node) -> _Product | None:
+        """`node` as a pure exponential, if it is positive data times something of parameters."""
+        if self._positive(node):
+            return replace(self._of_factor(node), dead=())
+        if not self._varies(node):
+            return _Product(((log(node), _ONE),))
+        if node.op in ("multiply", "divide") and any(map(self._positive, node.args)):
+            first, second = map(self._logarithm, node.args)
+            if first and second:
+                return first * (second if node.op == "multiply" else second.inverse())
+        return None
+
+    def _any(self, test: Node) -> tuple[Node, ...]:
+        """Tests of which one holds just where `test` does."""
+        if test.op == "or":
+            return self._any(test.args[0]) + self._any(test.args[1])
+        if test.op == "equal" and self._mixed(test) and _is(test.args[1], -inf):
+            return self._reasons(self._of_log(test.args[0]))
+        return (self._kept(test),)
+
+    def _reasons(self, product: _Product) -> tuple[Node, ...]:
+        """Why it may be zero."""
+        terms = [c * t for c, t in product.terms if t is _ONE or t.op == "call"]
+        zeros = [equal(term, -inf) for term in terms] + [equal(f, 0) for f in product.above]
+        return (*product.dead, *zeros)
+
+    def _vanishes(self, product: _Product) -> Node:
+        return reduce(Node.__or__, self._reasons(product), constant(False))
+
+    def _value(self, product: _Product) -> Node:
+        fixed = add_all(c for c, t in product.terms if t is _ONE)
+        columns: dict[Node, list[Node]] = {}
+        for c, t in product.terms:
+            if t is not _ONE:
+                key, t = (c, t) if c.inputs else (_ONE, c * t)
+                columns.setdefault(key, []).append(t)
+        sums = [c * self._joined(ts, Node.__add__, constant(0.0)) for c, ts in columns.items()]
+        value = self._joined([exp(fixed + add_all(sums)), *product.above], Node.__mul__, _ONE)
+        value = value / self._joined(product.below, Node.__mul__, _ONE)
+        # The cheap tests go outside, where they can spare a whole block of samples the rest.
+        cheap = [test for test in product.dead if not _costly(test, self._mixed)]
+        for tests in ([test for test in product.dead if test not in cheap], cheap):
+            value = where(self._joined(tests, Node.__or__, constant(False)), 0, value)
+        return value
+
+    def _joined(
+        self, nodes: Iterable[Node], join: Callable[[Node, Node], Node], start: Node
+    ) -> Node:
+        """Data with data, and parameters with parameters, before the groups meet."""
+        groups: dict[tuple[bool, bool], list[Node]] = {}
+        for node in nodes:
+            groups.setdefault((self._mixed(node), self._varies(node)), []).append(node)
+        return reduce(join, (reduce(join, groups[key]) for key in sorted(groups)), start)
+
+
+def _is(node: Node, value: float) -> bool:
+    return node.op == "constant" and not node.axes and bool(node.detail == value)
+
+
+def _costly(node: Node, mixed: Callable[[Node], bool]) -> bool:
+    inside = ordered([node], stop=lambda each: not mixed(each))
+    return any(mixed(each) and each.op in ("call", "exp", "log", "power") for each in inside)

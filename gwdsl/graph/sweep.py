@@ -1,0 +1,110 @@
+"""Importance sums over groups of samples, plainly."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.nodes import Axis, Node, call, ordered
+from gwdsl.graph.passes import fold_constants, merge_duplicates, separate
+from gwdsl.graph.piecewise import tabulate
+
+SHARE = "@#share"  # an optional column: each sample's own weight in its group, a
+_SAMPLES_AT_ONCE = 2**20
+
+Columns = Mapping[str, np.ndarray]
+
+
+def on_samples(outputs: Sequence[Node], columns: Columns, point: Columns) -> list[np.ndarray]:
+    """Each output at every sample. `point` holds the other inputs, as arrays of one row."""
+    return SampleEvaluator(outputs, frozenset(columns))(columns, point)
+
+
+class SampleEvaluator:
+    """`on_samples`, for many points."""
+
+    def __init__(self, outputs: Sequence[Node], varying: frozenset[str]) -> None:
+        simple = tabulate(merge_duplicates(fold_constants(outputs)), varying)
+        inner, arguments = separate(simple, {name: name for name in varying})
+        self._outer, self._inner = Interpreter(arguments), Interpreter(inner)
+
+    def __call__(self, columns: Columns, point: Columns) -> list[np.ndarray]:
+        fixed = {str(position): array for position, array in enumerate(self._outer(point, 1))}
+        count, parts = len(next(iter(columns.values()))), []
+        for start in range(0, max(count, 1), _SAMPLES_AT_ONCE):
+            part = {name: each[start : start + _SAMPLES_AT_ONCE] for name, each in columns.items()}
+            parts.append(self._inner(fixed | part, min(_SAMPLES_AT_ONCE, count - start)))
+        return [np.concatenate(each) for each in zip(*parts, strict=True)]
+
+
+@dataclass(eq=False)
+class Sweep:
+    """ln Σw, Σw²/(Σw)² and Σaw/Σw for each group of samples, with w = exp(log_weight).
+
+    As a `call`, it gives the three one after another for all groups, and then the `scalars`.
+    """
+
+    log_weight: Node  # of the columns and of parameters
+    columns: Columns
+    bounds: np.ndarray  # where each group starts, and where the last one ends
+    scalars: tuple[Node, ...] = ()  # of parameters alone; they may share its normalizations
+
+    @cached_property
+    def parameters(self) -> list[Node]:
+        nodes = ordered([self.log_weight, *self.scalars])
+        found = {n.detail: n for n in nodes if n.op == "input" and n.detail not in self.columns}
+        return [found[name] for name in sorted(found)]
+
+    @property
+    def groups(self) -> int:
+        return len(self.bounds) - 1
+
+    @property
+    def axis(self) -> Axis:
+        return Axis("#sums", 3 * self.groups + len(self.scalars))
+
+    def node(self) -> Node:
+        return call(self, self.parameters, core=(self.axis,))
+
+    @cached_property
+    def _evaluators(self) -> tuple[SampleEvaluator, Interpreter]:
+        return SampleEvaluator([self.log_weight], frozenset(self.columns)), Interpreter(
+            self.scalars
+        )
+
+    def log_weights(self, point: Columns) -> np.ndarray:
+        """For every sample, at parameters that are arrays of one row."""
+        return self._evaluators[0](self.columns, point)[0]
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        starts, rows = self.bounds[:-1], []
+        for row in range(max(map(len, arrays), default=1)):
+            point = {
+                n.detail: a[row : row + 1] for n, a in zip(self.parameters, arrays, strict=True)
+            }
+            log_weights = self.log_weights(point)
+            shifts = np.maximum.reduceat(log_weights, starts)
+            shifts = np.where(shifts == -np.inf, 0, shifts)
+            w = np.exp(log_weights - np.repeat(shifts, np.diff(self.bounds)))
+            terms = w, w * w, w * self.columns.get(SHARE, 0)
+            sums = self.summary(np.array([np.add.reduceat(each, starts) for each in terms]), shifts)
+            rows.append(np.concatenate([sums, *self._evaluators[1](point, 1)]))
+        return np.array(rows)
+
+    def summary(self, sums: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+        """From Σw, Σw² and Σaw, of shape (..., 3, groups), where each w lacks exp(shift).
+
+        Where the sums vanish, one sample is taken to hold all the weight.
+        """
+        whole = sums[..., 0, :]
+        usable = whole > 1e-140
+        parts = (
+            np.log(whole) + shifts,
+            np.where(usable, sums[..., 1, :] / whole**2, 1),
+            np.where(usable, sums[..., 2, :] / whole, 0),
+        )
+        return np.concatenate(parts, axis=-1)

@@ -1,0 +1,1 @@
+"""Populations: recycled posterior samples, selection effects and the rate."""

@@ -1,0 +1,176 @@
+"""A catalogue, put together: its population, its recycled events and their selection."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.errors import fault, listing
+from gwdsl.graph.functions import exp, log
+from gwdsl.graph.nodes import Node, ordered
+from gwdsl.graph.sweep import Sweep, on_samples
+from gwdsl.likelihoods.population import rate
+from gwdsl.likelihoods.population.completion import Completion, complete, complete_injections
+from gwdsl.likelihoods.population.coordinates import as_observed, events, expand, names_in
+from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Population
+from gwdsl.likelihoods.population.proposal import propose
+from gwdsl.likelihoods.population.recycling import OFFSET, Recycled, recycle
+from gwdsl.likelihoods.population.samples import Factor, Injections, Posteriors, Samples
+from gwdsl.likelihoods.population.selection import Chance, Volumes
+from gwdsl.likelihoods.population.threshold import Threshold
+from gwdsl.physics.cosmology import COSMOLOGIES
+
+Selection = Injections | Threshold | Volumes | Chance
+Coverage = dict[str, tuple[float, float]]  # the range in which a selection is known, by variable
+
+MADE_SAMPLES = 2**16
+_DESIGNATION = re.compile(r"GW\d{6}(_\d{6})?", re.IGNORECASE)
+
+
+@dataclass(frozen=True, eq=False)
+class Catalog:
+    population: Population
+    frame: tuple[str, ...]  # the coordinates that the samples are held in
+    names: tuple[str, ...]  # of the events
+    origins: tuple[str, ...]
+    events: Recycled
+    log_evidences: tuple[float | None, ...]
+    log_noise_evidences: tuple[float | None, ...]
+    completion: Completion
+    selection: Recycled | Threshold | Chance
+    generated: float | None  # the number of injections, found or not
+    time: float | None  # s
+    covered: Coverage = field(default_factory=dict)
+    draws: Values = field(default_factory=dict)  # of the hyper-prior, to which samples are fitted
+
+    @cached_property
+    def log_weight(self) -> Node:
+        return self.population.log_density_over(self.frame) + OFFSET
+
+    @cached_property
+    def found(self) -> Recycled | None:
+        """Injections, given or made."""
+        if not isinstance(self.selection, Threshold):
+            return self.selection if isinstance(self.selection, Recycled) else None
+        cosmology = self.population.cosmology
+        # If it varies, the frame is one that needs none.
+        cosmology = COSMOLOGIES["Planck15"] if cosmology.varies else cosmology
+        made = self.selection.injections(self.population, self.completion, self.draws, cosmology)
+        return recycle(made.batch, complete_injections(self.completion, made.batch), made.total)
+
+    @cached_property
+    def chance(self) -> Node | Sweep | None:
+        """ln μ for an expression: itself by quadrature, or else a sweep that sums to it."""
+        if not isinstance(self.selection, Chance):
+            return None
+        probability = self.selection.probability
+        population = self.population.marginal(names_in(probability))
+        tabulated = any(node.op == "search" for node in ordered([probability]))
+        if len(population.names) <= (1 if tabulated else MOST_INTEGRATED):
+            return log(population.mean(probability))
+        rng, names = np.random.default_rng(0), population.names
+        probability = expand(probability, events(names), population.cosmology)
+        importance = importance_of(probability, self.draws)
+        columns, log_density = propose(population, names, self.draws, rng, importance).draw(
+            MADE_SAMPLES, rng
+        )
+        columns[OFFSET.detail] = -log_density - np.log(MADE_SAMPLES)
+        log_weight = population.log_density + log(probability) + OFFSET
+        return Sweep(log_weight, columns, np.array([0, MADE_SAMPLES]))
+
+
+def importance_of(probability: Node, points: Values) -> Callable[[Values], np.ndarray]:
+    """`probability` at given samples, averaged over a few of the hyper-parameter `points`."""
+
+    def importance(values: Values) -> np.ndarray:
+        rows = range(min(8, max(map(len, points.values()), default=1)))
+        each = (on_samples([probability], values, rows_of(points, slice(r, r + 1))) for r in rows)
+        return sum(np.nan_to_num(chance).clip(0) for (chance,) in each) + np.zeros(1)
+
+    return importance
+
+
+def assemble(
+    population: Population, posteriors: Posteriors, others: Sequence[Factor], selection: Selection
+) -> Catalog:
+    batches, files = posteriors.batches, posteriors.files
+    injected = [selection.batch] if isinstance(selection, Injections) else []
+    frame: tuple[str, ...] | None = population.names
+    if not all(each.cosmology.is_same(population.cosmology) for each in [*batches, *injected]):
+        frame = as_observed(population.names)
+    if frame is None:
+        raise fault(
+            "the samples assume another cosmology than the model's, and this population has "
+            "source-frame masses but no redshift to convert them by",
+            "add a line for redshift",
+        )
+    completions = [complete(frame, batch, others) for batch in batches]
+    recycled = Recycled.joined(list(map(recycle, batches, completions)))
+    _refuse_repeats(files, recycled)
+
+    detection: Recycled | Threshold | Chance
+    generated = None
+    if isinstance(selection, Injections | Threshold):
+        for batch, completion in zip(batches, completions, strict=True):
+            if not completion.agrees_with(completions[0]):
+                left = {
+                    n for c in (completion, completions[0]) for f in c.physical for n in f.names
+                }
+                raise fault(
+                    f"the population leaves out {listing(sorted(left))}, whose prior is not the "
+                    f"same for {files[0].origin} and {batch.files[0].origin}",
+                    "add them to the population, or give Catalog(..., others = a_population)",
+                )
+    if isinstance(selection, Injections):
+        completion, generated = (
+            complete_injections(completions[0], selection.batch),
+            selection.total,
+        )
+        detection = recycle(selection.batch, completion, generated)
+    elif isinstance(selection, Threshold):
+        selection.refuse_lacking(completions[0])
+        detection, generated = selection, selection.draws
+    elif isinstance(selection, Volumes):
+        surveyed = rate.log_volume(population, rate.HERE)
+        if surveyed is None:
+            mend = "add, say, redshift ~ UniformSourceFrame(0, 2), out to where nothing is seen"
+            raise fault("a table of volumes needs a population with a redshift", mend)
+        detection = Chance(selection.interpolated() * exp(-surveyed) / selection.time)
+    else:
+        detection = selection
+    return Catalog(
+        population,
+        frame,
+        tuple(each.name for each in files),
+        tuple(each.origin for each in files),
+        recycled,
+        tuple(each.log_evidence for each in files),
+        tuple(each.log_noise_evidence for each in files),
+        completions[0],
+        detection,
+        generated,
+        selection.time,
+    )
+
+
+def _refuse_repeats(files: Sequence[Samples], recycled: Recycled) -> None:
+    seen: dict[object, Samples] = {}
+    columns = [column for name, column in recycled.columns.items() if not name.startswith("@#")]
+    for samples, start, end in zip(files, recycled.bounds, recycled.bounds[1:], strict=False):
+        content = hashlib.sha256(np.sort([column[start:end] for column in columns])).digest()
+        designation = _DESIGNATION.search(samples.name)
+        marks = {
+            "they have one name": designation[0].upper() if designation else samples.name,
+            "they hold the same samples": content if end - start > 1 else None,
+            "they analyse the same data": samples.identity,
+        }
+        for reason, mark in marks.items():
+            if mark and (first := seen.setdefault((reason, mark), samples)) is not samples:
+                message = f"{first.origin} and {samples.origin} are the same event: {reason}"
+                raise fault(message, "list each event once")

@@ -1,0 +1,110 @@
+"""What a population leaves out keeps the distribution of the sampling prior."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from gwdsl.errors import fault, listing
+from gwdsl.graph.passes import merge_duplicates
+from gwdsl.likelihoods.population.coordinates import ORIENTATION, names_in, reach, same_freedoms
+from gwdsl.likelihoods.population.samples import Batch, Factor
+from gwdsl.physics.names import STANDARD
+from gwdsl.syntax.units import MASS
+
+_EFFECTIVE = ("chi_eff", "chi_p")
+_COMPONENTS = {"chi_1", "chi_2", "a_1", "a_2", "cos_tilt_1", "cos_tilt_2"}
+
+
+@dataclass(frozen=True)
+class Completion:
+    """The population's variables `own`, and factors `kept` for the rest of an event's freedoms.
+
+    If the population has `effective` spins, the component spins are among those kept, and their
+    density is taken given the effective ones.
+    """
+
+    own: tuple[str, ...]
+    kept: tuple[Factor, ...]
+    effective: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.own, *_names(self.kept)]
+
+    @property
+    def physical(self) -> list[Factor]:
+        """The kept factors on which detection may depend in a way that has to be stated."""
+        return [factor for factor in self.kept if not ORIENTATION.issuperset(factor.names)]
+
+    def agrees_with(self, other: Completion) -> bool:
+        ours, theirs = self.physical, other.physical
+        matched = all(any(identical(a, b) for b in theirs) for a in ours)
+        return matched and len(ours) == len(theirs) and self.effective == other.effective
+
+
+def identical(first: Factor, second: Factor) -> bool:
+    if first is second or first.names != second.names:
+        return first is second
+    one, other = merge_duplicates([first.log_density, second.log_density])
+    return one is other and not any(name.startswith("#") for name in names_in(one))
+
+
+def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Completion:
+    """For events. `others` come before the batch's own prior."""
+    origin, stated = batch.files[0].origin, reach(batch.names)
+    if lacking := [name for name in names if name not in stated]:
+        raise fault(
+            f"the population has {listing(lacking)}, and the prior of {origin} is over "
+            f"{listing(batch.names)} alone",
+            f"state the prior over {lacking[0]} too, or leave it out of the population",
+        )
+    summarized = _COMPONENTS & stated and not _COMPONENTS & reach(names)
+    effective = tuple(name for name in _EFFECTIVE if name in names and summarized)
+    own = tuple(name for name in names if name not in effective)
+    given = [f for f in others if stated.issuperset(f.names) and reach(own).isdisjoint(f.names)]
+    covered = reach([*own, *_names(given)])
+    rest = [factor for factor in batch.prior if covered.isdisjoint(factor.names)]
+    # A population of source-frame masses alone takes the prior's distances, and not its masses.
+    for kept in rest, [factor for factor in rest if not any(map(_is_mass, factor.names))]:
+        completion = Completion(own, (*given, *kept), effective)
+        if same_freedoms(completion.names, batch.names):
+            return completion
+    left = [name for name in batch.names if name not in covered]
+    raise fault(
+        f"the population has no distribution for {listing(left)}, and the prior of {origin} does "
+        "not give one apart from the other variables",
+        "add them to the population, or give theirs as Catalog(..., others = a_population)",
+    )
+
+
+def complete_injections(reference: Completion, batch: Batch) -> Completion:
+    """What the events keep, the injections must be reweighted to."""
+    covered = reach([*reference.own, *_names(reference.physical)])
+    turning = [
+        f for f in batch.prior if ORIENTATION.issuperset(f.names) and covered.isdisjoint(f.names)
+    ]
+    completion = Completion(reference.own, (*reference.physical, *turning), reference.effective)
+    if same_freedoms(completion.names, batch.names):
+        return completion
+    origin = batch.files[0].origin
+    if lacking := [name for name in completion.names if name not in reach(batch.names)]:
+        raise fault(
+            f"the events have {listing(lacking)}, and the prior of {origin} does not say how "
+            "the injections' were drawn",
+            "state that too, as in prior = [column(...), a_population]",
+        )
+    extra = [name for name in batch.names if name not in reach(completion.names)]
+    raise fault(
+        f"the prior of {origin} is also over {listing(extra)}, for which neither the population "
+        "nor the events' prior has a distribution",
+        "state the events' prior over them too, as in prior = [column(...), a_population]",
+    )
+
+
+def _names(factors: Sequence[Factor]) -> list[str]:
+    return [name for factor in factors for name in factor.names]
+
+
+def _is_mass(name: str) -> bool:
+    return name in STANDARD and STANDARD[name].dimension == MASS

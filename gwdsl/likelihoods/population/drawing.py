@@ -1,0 +1,105 @@
+"""Draws from a population: exact ones, and rough ones that cost no integral."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.mixture import Mixture
+from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.graph.functions import add_all, where
+from gwdsl.graph.integrals import Integral
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.nodes import Node, constant, variable
+from gwdsl.graph.passes import optimize, rewrite
+from gwdsl.likelihoods.population.coordinates import event
+from gwdsl.likelihoods.population.density import Blend, Block, Population
+
+_SHARE, _PICK = variable("#share"), variable("#pick")
+
+
+def is_integral(node: Node) -> bool:
+    return node.op == "call" and isinstance(node.detail.function, Integral)
+
+
+def unnormalized(node: Node) -> Node:
+    """With one in place of each integral. A density keeps its zeros, and its rough shape."""
+    return rewrite([node], lambda new, _: constant(1.0) if is_integral(new) else new)[0]
+
+
+def draw(population: Population, points: Values, count: int, rng: np.random.Generator) -> Values:
+    """One event, as columns "@name", for each of the `count` hyper-parameter `points`."""
+    return _draw(population, points, count, rng, rng.random, rough=False)
+
+
+def draw_roughly(
+    population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
+) -> Values:
+    """`draw`, with the weight of any `D * weight` ignored, and NaN where the density is zero.
+
+    A tenth of the values are pushed out to the quantiles `tail` and 1 - `tail`, if that is given.
+    """
+
+    def shares(count: int) -> np.ndarray:
+        ends = rng.choice([tail, 1 - tail], count)
+        plain = rng.uniform(tail, 1 - tail, count)
+        return np.where(rng.random(count) < 0.1 * (tail > 0), ends, plain)
+
+    drawn = _draw(population, points, count, rng, shares, rough=True)
+    density = evaluate(unnormalized(population.log_density), points | drawn, count)
+    return {name: np.where(density == -np.inf, np.nan, each) for name, each in drawn.items()}
+
+
+def evaluate(node: Node, values: Values, count: int) -> np.ndarray:
+    return Interpreter(optimize([node]))(values, count)[0]
+
+
+def _draw(
+    population: Population,
+    points: Values,
+    count: int,
+    rng: np.random.Generator,
+    shares: Callable[[int], np.ndarray],
+    rough: bool,
+) -> Values:
+    def value(node: Node, inputs: Values) -> np.ndarray:
+        return evaluate(unnormalized(node) if rough else node, points | inputs, count)
+
+    drawn: Values = {}
+    if isinstance(population, Block):
+        for name, conditional in population.conditionals.items():
+            node = population.expanded(_quantile(conditional, _PICK, rough))
+            numbers = {_SHARE.detail: shares(count), _PICK.detail: rng.random(count)}
+            drawn[event(name).detail] = np.array(value(node, drawn | numbers))
+        return drawn
+    assert isinstance(population, Blend)
+    indices = [partial(lambda i, _: constant(float(i)), i) for i in range(len(population.parts))]
+    chosen = value(_picked(population.weights, indices, _PICK), {_PICK.detail: rng.random(count)})
+    drawn = {event(name).detail: np.full(count, np.nan) for name in population.names}
+    for index, part in enumerate(population.parts):
+        if size := len(rows := np.flatnonzero(chosen == index)):
+            own = rows_of(points, rows)
+            own |= _draw(part, own, size, rng, shares, rough)
+            for name, column in drawn.items():
+                column[rows] = evaluate(part.expanded(variable(name)), own, size)
+    return drawn
+
+
+def _quantile(distribution: Univariate, pick: Node, rough: bool) -> Node:
+    if isinstance(distribution, Mixture):
+        options = [partial(_quantile, each, rough=rough) for each in distribution.components]
+        return _picked(distribution.shares, options, pick)
+    if rough and isinstance(distribution, Reweighted):
+        return _quantile(distribution.base, pick, rough)
+    return distribution.quantile(_SHARE, 1 - _SHARE)
+
+
+def _picked(weights: Sequence[Node], options: Sequence[Callable[..., Node]], pick: Node) -> Node:
+    """The option on which a uniform `pick` falls. Each is given a uniform pick of its own."""
+    result, left = constant(np.nan), pick * add_all(weights)
+    for weight, option in zip(weights, options, strict=True):
+        result = where((left >= 0) & (weight > 0), option(left / weight), result)
+        left = left - weight
+    return result

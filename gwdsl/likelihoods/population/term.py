@@ -1,0 +1,189 @@
+"""`observe events ~ Catalog(population)`: ln L = Σ_i ln mean_k w_ik - N ln μ."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gwdsl.distributions.prior import Prior, Values, rows_of
+from gwdsl.graph.functions import exp, log, maximum, special, where
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.nodes import Axis, Node, call, constant, elementwise, take, total, variable
+from gwdsl.graph.sweep import SHARE, Sweep
+from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
+from gwdsl.likelihoods.population.rate import RateIntegral
+from gwdsl.likelihoods.population.recycling import Recycled
+from gwdsl.likelihoods.population.selection import Chance
+from gwdsl.likelihoods.term import Evaluation, Term
+from gwdsl.syntax.units import RATE_DENSITY
+
+_PRESSING = 0.9  # of max_variance
+_PRESSED_SHARE = 0.1  # of the posterior, that earns a warning
+
+
+class Estimates(NamedTuple):
+    """Monte Carlo integrals, and their variances over their squares."""
+
+    log_events: Node  # for each event
+    event_variances: Node
+    event_counts: Node  # effective
+    log_detectable: Node
+    detectable_variance: Node
+    log_volume: Node | None
+
+
+@dataclass(frozen=True, eq=False)
+class CatalogTerm(Term):
+    catalog: Catalog
+    max_variance: float
+    log_volume: Node | None  # of `rate.log_volume` at z = 0, if a rate has a meaning
+    rate: Node | None = None  # in Gpc^-3 yr^-1, if it is declared
+    marginal: RateIntegral | None = None  # if it is marginalized
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        selection = self.catalog.selection
+        chance = selection.probability if isinstance(selection, Chance) else None
+        nodes = self.catalog.log_weight, chance, self.log_volume, self.rate
+        names = (name for node in nodes if node is not None for name in node.inputs)
+        return frozenset(name for name in names if not name.startswith("@"))
+
+    @property
+    def noise_log_evidence(self) -> float | None:
+        known = [each for each in self.catalog.log_noise_evidences if each is not None]
+        complete = len(known) == len(self.catalog.names) and None not in self.catalog.log_evidences
+        return sum(known) if complete else None
+
+    def exact(self) -> Evaluation:
+        return self._evaluation(self._estimates(lambda sweep: sweep.node()), "")
+
+    def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
+        estimates = self._estimates(lambda sweep: self.fused(sweep).node())
+        evaluation = self._evaluation(estimates, "compiled sums with tabulated normalizations")
+        return replace(evaluation, checks=8, parallel=True, health=_Health(self, estimates))
+
+    def fused(self, sweep: Sweep) -> Sweep:
+        from gwdsl.graph.native.fused import fuse
+
+        return fuse(sweep, rows_of(self.catalog.draws, slice(1)))
+
+    def _estimates(self, run: Callable[[Sweep], Node]) -> Estimates:
+        catalog, chance = self.catalog, self.catalog.chance
+        samples = (
+            Recycled.joined([catalog.events, catalog.found]) if catalog.found else catalog.events
+        )
+        scalars = {"volume": self.log_volume, "chance": chance}
+        present = {key: node for key, node in scalars.items() if isinstance(node, Node)}
+        sweep = Sweep(catalog.log_weight, samples.columns, samples.bounds, (*present.values(),))
+        sums, count, groups = run(sweep), len(catalog.names), sweep.groups
+        found = {key: take(sums, sweep.axis, 3 * groups + i) for i, key in enumerate(present)}
+
+        each = Axis("#event", count)
+        logs, squares, shared = (
+            take(sums, sweep.axis, constant(np.arange(count) + kind * groups, each, kind="int"))
+            for kind in range(3)
+        )
+        # Σ a² (w / mean - 1)², the variance of a weighted mean; it is Σw²/(Σw)² - 1/n for equal a.
+        evenness = constant(np.add.reduceat(catalog.events.shares**2, samples.bounds[:count]), each)
+        variances = (
+            squares - 2 * shared + evenness if SHARE in samples.columns else squares - evenness
+        )
+
+        if catalog.generated:
+            log_detectable, spread = (take(sums, sweep.axis, count + k * groups) for k in (0, 1))
+            spread = spread - 1 / catalog.generated
+        elif isinstance(chance, Sweep):
+            made = run(chance)
+            log_detectable, spread = take(made, chance.axis, 0), take(made, chance.axis, 1)
+            spread = spread - 1 / MADE_SAMPLES
+        else:
+            log_detectable, spread = found["chance"], constant(0.0)
+        counts = where(logs > -inf, 1 / squares, 0)
+        both = maximum(variances, 0), maximum(spread, 0)
+        return Estimates(logs, both[0], counts, log_detectable, both[1], found.get("volume"))
+
+    def _evaluation(self, estimates: Estimates, method: str) -> Evaluation:
+        count, (each,) = len(self.catalog.names), estimates.log_events.axes
+        from_events = total(estimates.event_variances, each)
+        variance = from_events + count**2 * estimates.detectable_variance
+        # The cut is that of the 1/R prior, so that it does not reshape the rate's posterior.
+        lost = (variance > self.max_variance) | (estimates.log_detectable <= -inf)
+        evidence = sum(known for known in self.catalog.log_evidences if known is not None)
+        value = total(estimates.log_events, each) + evidence - count * estimates.log_detectable
+        statistics = {
+            "variance": variance,
+            "detectable_fraction": exp(estimates.log_detectable),
+            "selection_n_effective": 1 / estimates.detectable_variance,
+            "event_n_effective": call(_least, [estimates.event_counts]),
+        }
+        reconstructed = {}
+        if estimates.log_volume is not None and self.catalog.time:
+            scale = np.log(self.catalog.time * RATE_DENSITY.scale)
+            # ln of the number of detections that are expected at unit rate.
+            log_yield = estimates.log_volume + estimates.log_detectable + scale
+            statistics["rate_for_observed_count"] = count * exp(-log_yield)
+            if self.marginal:
+                value += elementwise(self.marginal.log_integral, log_yield)
+                share = variable("#rate")
+                reconstructed["rate"] = elementwise(self.marginal.quantile, log_yield, share)
+            elif self.rate is not None:
+                expected = self.rate * exp(log_yield)
+                value += count * log(expected) - expected
+                statistics["variance"] = from_events + expected**2 * estimates.detectable_variance
+            else:
+                expected = special("gammaincinv", count, variable("#rate"))
+                reconstructed["rate"] = expected * exp(-log_yield)
+        return Evaluation(where(lost, -inf, value), reconstructed, statistics, method)
+
+
+def _least(rows: np.ndarray) -> np.ndarray:
+    return rows.min(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _Health:
+    """How far the Monte Carlo sums can be trusted, over equal-weight posterior samples."""
+
+    term: CatalogTerm
+    estimates: Estimates
+
+    def __call__(self, samples: Values, size: int) -> tuple[dict[str, Any], list[str]]:
+        catalog, found, limit = self.term.catalog, self.estimates, self.term.max_variance
+        nodes = found.event_variances, found.event_counts, found.detectable_variance
+        variances, counts, spread = Interpreter(nodes)(samples, size)
+        from_selection = len(catalog.names) ** 2 * spread
+        variance = variances.sum(axis=1) + from_selection
+        typical = dict(zip(catalog.names, np.median(counts, axis=0).tolist(), strict=True))
+        limiting = min(typical, key=typical.__getitem__)
+        pressing = float(np.mean(variance > _PRESSING * limit))
+        pairs = zip(catalog.names, catalog.log_evidences, strict=True)
+        report = {
+            "events": len(catalog.names),
+            "events_with_evidence": [name for name, known in pairs if known is not None],
+            "rate_prior": "1/R" if self.term.rate is None else "declared",
+            "variance": float(np.median(variance)),
+            "selection_variance": float(np.median(from_selection)),
+            "max_variance": limit if limit < inf else None,
+            "share_near_max_variance": pressing,
+            "selection_n_effective": float(1 / np.median(spread)) if spread.any() else None,
+            "limiting_event": limiting,
+            "event_n_effective": typical,
+        }
+        by_selection = np.median(from_selection / np.maximum(variance, 1e-300)) > 0.5
+        mend = "use more injections" if by_selection else f"use more samples, first for {limiting}"
+        warnings = []
+        if pressing > _PRESSED_SHARE:
+            warnings.append(
+                f"{pressing:.0%} of the posterior is within a tenth of max_variance = {limit:g}, "
+                f"so that cut shapes the result; {mend}"
+            )
+        elif np.median(variance) > 4:
+            warnings.append(
+                f"the Monte Carlo variance of ln L is about {np.median(variance):.3g}, so the "
+                f"posterior may follow its noise; {mend}"
+            )
+        return {"catalog": report}, warnings
