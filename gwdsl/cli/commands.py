@@ -17,7 +17,7 @@ from gwdsl.io.tables import read_table
 from gwdsl.model import Model
 from gwdsl.results import export as exporting
 from gwdsl.results.files import refuse_unwritable
-from gwdsl.results.result import Result, load
+from gwdsl.results.result import Result, interval_shares, load
 
 
 def check(options: Namespace) -> None:
@@ -55,6 +55,37 @@ def run(options: Namespace) -> int:
 def summary(options: Namespace) -> None:
     """Show a result's evidence, medians and credible intervals."""
     _show(load(options.result), options.level, options.json)
+
+
+def predict(options: Namespace) -> None:
+    """Print, as CSV, what a population's result says of its events and their rate."""
+    if options.detected and options.density is None and options.draws is None:
+        raise fault("--detected goes with --density or --draws", "remove it")
+    result = load(options.result)
+    predictions, detected = _compiled(options).predictions(result), options.detected
+    if options.density is not None:
+        columns = predictions.density(
+            options.density, detected=detected, level=options.level, bins=options.bins
+        )
+    elif options.draws is not None:
+        columns = predictions.draw(options.draws, detected=detected, seed=options.seed)
+    elif options.events is not None:
+        events = predictions.events(options.events, seed=options.seed)
+        columns = {"event": np.repeat(list(events), options.events)}
+        for name in predictions.variables:
+            columns[name] = np.concatenate([each[name] for each in events.values()])
+    else:
+        rates = [predictions.rate(redshift) for redshift in options.rate_at]
+        ends = np.quantile(rates, interval_shares(options.level), axis=1)
+        columns = dict(
+            zip(
+                ("redshift", "median", "lower", "upper"),
+                (np.array(options.rate_at), *ends),
+                strict=True,
+            )
+        )
+    display.columns(columns)
+    display.convergence(result)
 
 
 def export(options: Namespace) -> None:

@@ -1,11 +1,13 @@
 """Tables, diagnostics and progress. Only results go to standard output."""
 
+import csv
 import math
 import re
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 from rich import box
@@ -14,7 +16,11 @@ from rich.table import Table
 from rich.text import Text
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import Diagnostic
+from gwdsl.errors import Diagnostic, listing
+from gwdsl.graph.sweep import SHARE
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.recycling import Recycled
+from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Progress
 
@@ -73,6 +79,9 @@ def model(checked: Checked) -> None:
     fixed = [[name, "set", "", value] for name, value in checked.constants.items()]
     _table(["name", "role", "unit", "prior"], [rows, fixed, derived], range(0))
     size, name = len(checked.sampled.columns), checked.sources[0].name
+    for term in checked.terms:
+        if isinstance(term, CatalogTerm):
+            _console().print(_text(f"\n{_contents(term.catalog)}"), soft_wrap=True)
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
     _console().print(
         _text(f"\n{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"),
@@ -80,16 +89,48 @@ def model(checked: Checked) -> None:
     )
 
 
+def _contents(catalog: Catalog) -> str:
+    weighted = "weighted " * (SHARE in catalog.events.columns)
+    text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
+    if isinstance(catalog.selection, Recycled):
+        text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
+    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
+        text += f"\nThe population leaves {listing(kept)} to the sampling prior"
+    return text
+
+
 def evaluations(columns: Mapping[str, np.ndarray]) -> None:
-    cells = {name: [f"{value:.4f}" for value in column] for name, column in columns.items()}
+    cells = {
+        name: [
+            f"{x:.4e}" if 0 < abs(x) < 0.01 and "log" not in name else f"{x:.4f}" for x in column
+        ]
+        for name, column in columns.items()
+    }
     if len(cells["log_prior"]) == 1:
         _table(
             ["quantity", "value"], [[[name, *value] for name, value in cells.items()]], range(1, 2)
         )
         return
     rows = [[str(number), *row] for number, row in enumerate(zip(*cells.values(), strict=True))]
-    titles = [re.sub("_(?=optimal|matched|snr|ratio)", "\n", name) for name in cells]
+    titles = [
+        re.sub("_(?=optimal|matched|snr|ratio|fraction|n_eff|observed)", "\n", name)
+        for name in cells
+    ]
     _table(["row", *titles], [rows], range(len(titles) + 1))
+
+
+def columns(table: Mapping[str, np.ndarray]) -> None:
+    """As CSV. A name that a spreadsheet would take for a formula is marked as text."""
+
+    def cell(value: float | str) -> float | str:
+        return (
+            re.sub(r"^(?=[\s=+@-])", "'", _text(value).plain) if isinstance(value, str) else value
+        )
+
+    rows = zip(*(column.tolist() for column in table.values()), strict=True)
+    csv.writer(sys.stdout, lineterminator="\n").writerows(
+        [table, *(map(cell, row) for row in rows)]
+    )
 
 
 def _rounded(values: Sequence[float], width: float) -> list[str]:
@@ -131,7 +172,27 @@ def result(result: Result, level: float) -> None:
             f"Fast path: {each['method']}; "
             f"rms error in ln L {each['rms_error']:.2g}, {each['action']}"
         )
+    if "catalog" in result.diagnostics:
+        lines += _health(result.diagnostics["catalog"], result.log_evidence is not None)
     _console().print(_text("\n".join(lines)), soft_wrap=True)
+
+
+def _health(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[str]:
+    line = (
+        f"Monte Carlo variance of ln L: {catalog['variance']:.2g}, "
+        f"of which {catalog['selection_variance']:.2g} from selection"
+    )
+    if limit := catalog["max_variance"]:
+        share = catalog["share_near_max_variance"]
+        line += f"; {share:.1%} of the posterior is within a tenth of max_variance = {limit:g}"
+    yield line
+    event, found = catalog["limiting_event"], catalog["selection_n_effective"]
+    line = f"Fewest effective samples: {catalog['event_n_effective'][event]:,.0f}, for {event}"
+    yield line + (f"; the selection has {found:,.0f}" if found else "")
+    if has_evidence:
+        known, count = len(catalog["events_with_evidence"]), catalog["events"]
+        line = f"ln Z includes the evidences of {known} of the {count} events"
+        yield line + "; it is for the improper prior 1/rate" * (catalog["rate_prior"] == "1/R")
 
 
 def convergence(result: Result) -> None:

@@ -95,6 +95,18 @@ def _parser() -> argparse.ArgumentParser:
         "--level", type=float, default=0.9, help="of the credible intervals; default 0.9"
     )
 
+    sub = command("predict", commands.predict, "model")
+    sub.add_argument("result", type=Path, metavar="RESULT")
+    what = sub.add_mutually_exclusive_group(required=True).add_argument
+    what("--density", metavar="NAME", help="a variable's predictive density, with its band")
+    what("--draws", type=int, metavar="N", help="that many predicted events")
+    what("--events", type=int, metavar="N", help="that many reweighted samples of each event")
+    what("--rate-at", type=float, nargs="+", metavar="Z", help="the merger rate at redshifts")
+    sub.add_argument("--detected", action="store_true", help="for --density and --draws")
+    sub.add_argument("--level", type=float, default=0.9, help="of the band; default 0.9")
+    sub.add_argument("--bins", type=int, default=100, help="for --density; default 100")
+    sub.add_argument("--seed", type=int, help="for --draws and --events")
+
     sub = command("export", commands.export, "result")
     sub.add_argument(
         "output", type=Path, metavar="OUT", help="ending in .csv, .tsv, .dat, .txt or .json"

@@ -76,7 +76,7 @@ def _reduction(average: bool) -> Builtin:
 def _taper(call: Call, x: Given, start: Given, width: Given) -> Quantity:
     at, low, rise = lined_up([each.node for each in alike([x, start, width])], call.place)
     call.scope.demand(rise >= 0, "a taper's width must not be negative", "change it", width.place)
-    return Quantity(fn.where(at <= low, 0, fn.taper((at - low) / rise)))
+    return Quantity(fn.taper((at - low) / rise))
 
 
 def increasing(knots: Given, node: Node) -> np.ndarray:

@@ -10,8 +10,8 @@ from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighted import Reweighted
 from gwdsl.distributions.transformed import Truncated, TruncatedNormal
 from gwdsl.distributions.unbounded import Normal
-from gwdsl.graph.functions import add_all, all_of, exp, maximum, minimum, where
-from gwdsl.graph.nodes import Node, as_node, constant, variable
+from gwdsl.graph.functions import add_all, all_of, exp, maximum, minimum, smooth, where
+from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes import bind
 
 
@@ -27,7 +27,7 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
         # Each part keeps the share of its own integral that lies inside.
         cuts = tuple(truncate(component, low, high) for component in base.components)
         weights = (
-            where((share > 0) & cut.exists(), share * exp(cut.log_scale - whole.log_scale), 0)
+            where((share > 0) & cut.exists(), share * _ratio(cut, whole), 0)
             for share, cut, whole in zip(base.shares, cuts, base.components, strict=True)
         )
         return Mixture(tuple(weights), cuts)
@@ -48,7 +48,7 @@ def normalizable(base: Univariate, reweighted: Univariate) -> Node:
     if isinstance(base, Mixture) and isinstance(reweighted, Mixture):
         parts = zip(base.shares, base.components, reweighted.components, strict=True)
         return all_of(~(share > 0) | normalizable(old, new) for share, old, new in parts)
-    return as_node(_normalization(reweighted)) < inf
+    return reweighted.normalization < inf if isinstance(reweighted, Reweighted) else constant(True)
 
 
 def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
@@ -63,9 +63,14 @@ def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
 def _contributions(mixture: Mixture, parts: Sequence[Reweighted]) -> list[Node]:
     """What each component adds to the mean of the weight that made `parts` of them."""
     return [
-        where(share > 0, share * part.normalization / _normalization(old), 0)
+        where(share > 0, share * _ratio(part, old), 0)
         for share, part, old in zip(mixture.shares, parts, mixture.components, strict=True)
     ]
+
+
+def _ratio(new: Univariate, old: Univariate) -> Node:
+    """Of their integrals, in the form that their densities have too, so that it is shared."""
+    return exp(smooth(new.log_scale) - smooth(old.log_scale))
 
 
 def _reweighted(base: Univariate, weight: Node, name: str) -> Reweighted:
@@ -73,7 +78,3 @@ def _reweighted(base: Univariate, weight: Node, name: str) -> Reweighted:
         earlier = bind(base.weight, {base.variable: variable(name)})
         return Reweighted(base.base, earlier * weight, name)
     return Reweighted(base, weight, name)
-
-
-def _normalization(distribution: Univariate) -> Node | float:
-    return distribution.normalization if isinstance(distribution, Reweighted) else 1.0

@@ -147,10 +147,25 @@ class ReweightedPair(Distribution):
     def completed(self, free: Sequence[Node]) -> list[Node]:
         return self.base.completed(free)
 
+    def joint_log_density(self, values: Sequence[Node]) -> Node:
+        if len(values) < 2:
+            return super().joint_log_density(values)
+        weight = bind(
+            self.weight, {v.detail: x for v, x in zip(self.variables, values, strict=True)}
+        )
+        base, whole = self.base.joint_log_density(values), smooth(log(self._first.normalization))
+        nothing = equal(base, -inf) | equal(weight, inf) | equal(whole, -inf)
+        return where(nothing, -inf, base + log(weight) - whole)
+
     def conditional(self, previous: Sequence[Node]) -> Univariate:
+        if not previous:
+            return self._first
         x, y = self.variables
-        if previous:
-            weight = bind(self.weight, {x.detail: previous[0]})
-            return Reweighted(self.base.conditional(previous), weight, y.detail)
+        weight = bind(self.weight, {x.detail: previous[0]})
+        return Reweighted(self.base.conditional(previous), weight, y.detail)
+
+    @cached_property
+    def _first(self) -> Reweighted:
+        x, y = self.variables
         inner = Reweighted(self.base.conditional([x]), self.weight, y.detail)
         return Reweighted(self.base.conditional([]), inner.normalization, x.detail)

@@ -108,8 +108,11 @@ def special(name: str, *operands: Operand) -> Node:
 
 
 def taper(u: Node) -> Node:
-    """1 / (1 + exp(1/u - 1/(1 - u))) for 0 < u < 1, rising from 0 below to 1 above."""
-    return where(u <= 0, 0, where(u < 1, 1 / (1 + exp((1 - 2 * u) / (u * (1 - u)))), 1))
+    """1 / (1 + exp(1/u - 1/(1 - u))) for 0 < u < 1, rising from 0 below to 1 above.
+
+    It is 0 for the NaN that a taper of no width has at its start.
+    """
+    return where(u >= 1, 1, where(u > 0, 1 / (1 + exp((1 - 2 * u) / (u * (1 - u)))), 0))
 
 
 def interpolate(x: Node, knots: np.ndarray, values: Node, axis: Axis, cubic: bool = False) -> Node:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.graph.calculus import derivative
-from gwdsl.graph.nodes import Node, constant, ordered
-from gwdsl.graph.passes import bind, optimize
+from gwdsl.graph.functions import exp
+from gwdsl.graph.nodes import Node, constant, ordered, variable
+from gwdsl.graph.passes import bind, simplify, substitute
 
 VARIABLE = "#integrand"
 
@@ -32,28 +33,36 @@ class Integral:
         """The integrand at the input `x`, and every edge that can be found, for these arguments."""
         given = arguments[len(arguments) - len(self.inputs) :]
         values = dict(zip(self.inputs, given, strict=True))
-        integrand, *edges = optimize(
-            [bind(node, values | {VARIABLE: x}) for node in (self.integrand, *self.edges)]
-        )
+        nodes = [bind(node, values | {VARIABLE: x}) for node in (self.integrand, *self.edges)]
+        integrand, *edges = simplify(nodes)
         return integrand, [*edges, *_bends(integrand, x.detail)]
 
 
 def _bends(integrand: Node, name: str) -> Iterator[Node]:
-    """Where a test changes its outcome, if what it compares is linear in the variable."""
+    """Where a test changes its outcome, and where a square vanishes, as at the top of a peak."""
     for node in ordered([integrand], stop=lambda node: name not in node.inputs):
         if name not in node.inputs or node.axes:
             continue
         if node.op in ("less", "less_equal", "minimum", "maximum"):
-            gaps = [node.args[0] - node.args[1]]
-        elif node.op in ("abs", "sign"):
-            gaps = [node.args[0]]
+            yield from _solutions(node.args[0] - node.args[1], name, [0])
+        elif node.op in ("abs", "sign") or (node.op == "multiply" and len({*node.args}) == 1):
+            yield from _solutions(node.args[0], name, [0])
         elif node.op == "search":
-            gaps = [_unclipped(node.args[0], name) - knot for knot in node.detail]
-        else:
-            continue
-        for gap in gaps:
-            if (slope := derivative(gap, name)) is not None and name not in slope.inputs:
-                yield -bind(gap, {name: constant(0.0)}) / slope
+            yield from _solutions(_unclipped(node.args[0], name), name, node.detail)
+
+
+def _solutions(node: Node, name: str, levels: Sequence[float]) -> list[Node]:
+    """Where `node` takes each level, if it is linear in the variable or in a logarithm of that."""
+    if (slope := derivative(node, name)) is not None and name not in slope.inputs:
+        start = bind(node, {name: constant(0.0)})
+        return [(float(level) - start) / slope for level in levels]
+    logs = [each for each in ordered([node]) if each.op == "log" and name in each.inputs]
+    if len(logs) != 1 or name in (outer := substitute(node, {logs[0]: variable("#log")})).inputs:
+        return []
+    inner = [
+        _solutions(logs[0].args[0] - exp(at), name, [0]) for at in _solutions(outer, "#log", levels)
+    ]
+    return [each for found in inner for each in found]
 
 
 def _unclipped(node: Node, name: str) -> Node:

@@ -11,7 +11,11 @@ from gwdsl.graph.nodes import Node, constant, ordered, rebuild, total, variable
 
 
 def optimize(outputs: Sequence[Node]) -> list[Node]:
-    return merge_duplicates(fold_constants(hoist(merge_duplicates(fold_constants(outputs)))))
+    return simplify(hoist(simplify(outputs)))
+
+
+def simplify(outputs: Sequence[Node]) -> list[Node]:
+    return merge_duplicates(fold_constants(outputs))
 
 
 def rewrite(outputs: Sequence[Node], rule: Callable[[Node, Node], Node]) -> list[Node]:

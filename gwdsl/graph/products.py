@@ -15,35 +15,42 @@ from functools import cache, reduce
 from math import inf
 
 from gwdsl.graph.functions import add_all, equal, exp, log, maximum, where
+from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node, constant, ordered, rebuild
+from gwdsl.graph.passes import merge_duplicates
 
 _ONE = constant(1.0)
 _LOG_OF_ZERO = -1e290  # finite, so that a power of zero is one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Product:
-    """exp(Σ c t) Π above / Π below, or zero where any of `dead` holds. No c varies with samples."""
+    """exp(Σ c t) Π above Π sums / Π below, or zero where any of `dead` holds.
+
+    No c varies with the sample.
+    """
 
     terms: tuple[tuple[Node, Node], ...] = ()
     above: tuple[Node, ...] = ()
     below: tuple[Node, ...] = ()
     dead: tuple[Node, ...] = ()
+    sums: tuple[tuple[_Product, ...], ...] = ()
 
     def __mul__(self, other: _Product) -> _Product:
         return _Product(
-            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+            self.terms + other.terms,
+            self.above + other.above,
+            self.below + other.below,
+            tuple(dict.fromkeys(self.dead + other.dead)),
+            self.sums + other.sums,
         )
 
     @property
     def pure(self) -> bool:
-        return not (self.above or self.below or self.dead)
+        return not (self.above or self.below or self.dead or self.sums)
 
     def raised(self, power: Node) -> _Product:
         return replace(self, terms=tuple((power * c, t) for c, t in self.terms))
-
-    def inverse(self) -> _Product:
-        return _Product(tuple((-c, t) for c, t in self.terms), self.below, self.above)
 
 
 def exponential(node: Node, data: frozenset[str], least: Callable[[Node], float] | None) -> Node:
@@ -87,7 +94,9 @@ class _Rewriter:
             return constant(False)
         if node.op == "power" and (product := self._of_factor(node)).terms:
             return self._value(product)
-        if node.op == "divide" and not self._varies(node.args[1]):
+        if node.op == "not" and node.args[0].op == "not":
+            return self._kept(node.args[0].args[0])
+        if node.op == "divide" and not self._mixed(node.args[1]):
             return self._kept(node.args[0]) * (1 / node.args[1])
         return rebuild(node, [self._kept(arg) for arg in node.args])
 
@@ -95,24 +104,33 @@ class _Rewriter:
         """exp(node)."""
         if not self._varies(node):
             return _Product(((node, _ONE),))
+        if not self._mixed(node) and node.op != "log":
+            return _Product(((_ONE, node),))
         first, last = node.args[:1], node.args[-1:]
         match node.op:
             case "add":
                 return self._of_log(*first) * self._of_log(*last)
             case "subtract" | "negative" if not self._of_log(*last).dead:
-                inverse = self._of_log(*last).inverse()
+                inverse = self._inverse(self._of_log(*last))
                 return self._of_log(*first) * inverse if node.op == "subtract" else inverse
             case "smooth":
                 return self._of_log(*first)
             case "log":
                 return self._of_factor(*first)
             case "logaddexp" if self._mixed(node):
-                return _Product(above=(add_all(self._value(self._of_log(a)) for a in node.args),))
+                parts = [self._of_log(arg) for arg in node.args]
+                nested = node.args[0].op == "logaddexp" and parts[0].sums
+                return _Product(sums=((*(parts[0].sums[0] if nested else parts[:1]), parts[1]),))
             case "multiply" if not all(map(self._varies, node.args)):
                 power, base = sorted(node.args, key=self._varies)
                 split = self._logarithm(base.args[0]) if base.op == "log" else None
                 if split or (split := self._of_log(base)).pure:
                     return split.raised(power)
+            case "divide" if not self._varies(*last) and self._of_log(*first).pure:
+                return self._of_log(*first).raised(1 / node.args[1])
+            case "multiply" if self._mixed(node) and all(map(self._is_scaled_data, node.args)):
+                ((c, t),), ((d, u),) = (self._of_log(arg).terms for arg in node.args)
+                return _Product(((c * d, t * u),))
             case "where" if _is(node.args[1], -inf):
                 return _Product(dead=self._any(node.args[0])) * self._of_log(*last)
             case "where" if _is(node.args[2], -inf):
@@ -120,6 +138,10 @@ class _Rewriter:
             case "where" if self._is_x_log_y(node):
                 return self._of_log(*last)
         return _Product(((_ONE, self._kept(node)),))
+
+    def _is_scaled_data(self, node: Node) -> bool:
+        split = self._of_log(node)
+        return split.pure and len(split.terms) == 1 and not self._mixed(split.terms[0][1])
 
     def _is_x_log_y(self, node: Node) -> bool:
         """Whether this only guards 0 ln 0, which `_logarithm` makes harmless."""
@@ -138,7 +160,9 @@ class _Rewriter:
                 case "multiply":
                     return self._of_factor(node.args[0]) * self._of_factor(node.args[1])
                 case "divide":
-                    return self._of_factor(node.args[0]) * self._of_factor(node.args[1]).inverse()
+                    return self._of_factor(node.args[0]) * self._inverse(
+                        self._of_factor(node.args[1])
+                    )
                 case "exp":
                     return self._of_log(node.args[0])
                 case "power" if not self._varies(node.args[1]):
@@ -159,8 +183,15 @@ class _Rewriter:
         if node.op in ("multiply", "divide") and any(map(self._positive, node.args)):
             first, second = map(self._logarithm, node.args)
             if first and second:
-                return first * (second if node.op == "multiply" else second.inverse())
+                return first * (second if node.op == "multiply" else self._inverse(second))
         return None
+
+    def _inverse(self, product: _Product) -> _Product:
+        terms = tuple((-c, t) for c, t in product.terms)
+        return _Product(terms, product.below, (*product.above, *map(self._sum, product.sums)))
+
+    def _sum(self, parts: Iterable[_Product]) -> Node:
+        return add_all(map(self._value, parts))
 
     def _any(self, test: Node) -> tuple[Node, ...]:
         """Tests of which one holds just where `test` does."""
@@ -172,28 +203,52 @@ class _Rewriter:
 
     def _reasons(self, product: _Product) -> tuple[Node, ...]:
         """Why it may be zero."""
-        terms = [c * t for c, t in product.terms if t is _ONE or t.op == "call"]
+        terms = [c * t for c, t in product.terms if t is _ONE or self._may_vanish(c, t)]
         zeros = [equal(term, -inf) for term in terms] + [equal(f, 0) for f in product.above]
-        return (*product.dead, *zeros)
+        empty = (reduce(Node.__and__, map(self._vanishes, parts)) for parts in product.sums)
+        return (*product.dead, *zeros, *empty)
+
+    def _may_vanish(self, c: Node, t: Node) -> bool:
+        """Whether exp(c t) may be zero for a better reason than that it underflows."""
+        if c.inputs or value_of(c) < 0:
+            return False
+        return not self._mixed(t) or t.op not in ("add", "subtract", "multiply")
 
     def _vanishes(self, product: _Product) -> Node:
-        return reduce(Node.__or__, self._reasons(product), constant(False))
+        return self._joined(
+            dict.fromkeys(merge_duplicates(self._reasons(product))), Node.__or__, constant(False)
+        )
 
     def _value(self, product: _Product) -> Node:
+        factors = [*product.above, *self._exponentials(product)]
+        value = self._joined(factors, Node.__mul__, _ONE)
+        value = value / self._joined(product.below, Node.__mul__, _ONE)
+        # The cheap tests go outside, where they can spare a whole block of samples the rest.
+        dead = dict.fromkeys(merge_duplicates(product.dead))
+        cheap = [test for test in dead if not _costly(test, self._mixed)]
+        for tests in ([test for test in dead if test not in cheap], cheap):
+            value = where(self._joined(tests, Node.__or__, constant(False)), 0, value)
+        return value
+
+    def _exponentials(self, product: _Product) -> list[Node]:
+        """Its exponential and its sums. A sum of exponentials takes that one in at no cost."""
+        for parts in product.sums:
+            if all(any(t is not _ONE for _, t in part.terms) for part in parts):
+                common = _Product(((_ONE, self._exponent(product)),))
+                others = (self._sum(each) for each in product.sums if each is not parts)
+                return [self._sum(part * common for part in parts), *others]
+        return [exp(self._exponent(product)), *map(self._sum, product.sums)]
+
+    def _exponent(self, product: _Product) -> Node:
         fixed = add_all(c for c, t in product.terms if t is _ONE)
         columns: dict[Node, list[Node]] = {}
-        for c, t in product.terms:
+        coefficients = merge_duplicates([c for c, _ in product.terms])
+        for c, (_, t) in zip(coefficients, product.terms, strict=True):
             if t is not _ONE:
                 key, t = (c, t) if c.inputs else (_ONE, c * t)
                 columns.setdefault(key, []).append(t)
         sums = [c * self._joined(ts, Node.__add__, constant(0.0)) for c, ts in columns.items()]
-        value = self._joined([exp(fixed + add_all(sums)), *product.above], Node.__mul__, _ONE)
-        value = value / self._joined(product.below, Node.__mul__, _ONE)
-        # The cheap tests go outside, where they can spare a whole block of samples the rest.
-        cheap = [test for test in product.dead if not _costly(test, self._mixed)]
-        for tests in ([test for test in product.dead if test not in cheap], cheap):
-            value = where(self._joined(tests, Node.__or__, constant(False)), 0, value)
-        return value
+        return fixed + add_all(sums)
 
     def _joined(
         self, nodes: Iterable[Node], join: Callable[[Node, Node], Node], start: Node

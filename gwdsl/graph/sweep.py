@@ -10,7 +10,7 @@ import numpy as np
 
 from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import Axis, Node, call, ordered
-from gwdsl.graph.passes import fold_constants, merge_duplicates, separate
+from gwdsl.graph.passes import separate, simplify
 from gwdsl.graph.piecewise import tabulate
 
 SHARE = "@#share"  # an optional column: each sample's own weight in its group, a
@@ -28,7 +28,7 @@ class SampleEvaluator:
     """`on_samples`, for many points."""
 
     def __init__(self, outputs: Sequence[Node], varying: frozenset[str]) -> None:
-        simple = tabulate(merge_duplicates(fold_constants(outputs)), varying)
+        simple = tabulate(simplify(outputs), varying)
         inner, arguments = separate(simple, {name: name for name in varying})
         self._outer, self._inner = Interpreter(arguments), Interpreter(inner)
 

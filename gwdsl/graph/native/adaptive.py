@@ -12,34 +12,34 @@ from numba.extending import intrinsic
 from numpy.polynomial import chebyshev, legendre
 
 from gwdsl.graph.jit import helper, routine
-from gwdsl.graph.native.lanes import WIDTH
 
+NODES = 16  # of a quadrature rule, of a panel, and of a block
 _ARRAY = numba.types.CPointer(numba.float64)
 
 # Lobatto's rule has its ends among its points, so no jump can hide beside an edge.
-_LOBATTO = np.r_[-1, legendre.Legendre.basis(WIDTH - 1).deriv().roots(), 1]
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, WIDTH - 1))
+_LOBATTO = np.r_[-1, legendre.Legendre.basis(NODES - 1).deriv().roots(), 1]
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, NODES - 1))
 _MEAN, _LAST, _NEXT_TO_LAST = (np.ascontiguousarray(_TO_LEGENDRE[row]) for row in (0, -1, -2))
 _ROUGHNESS = 1e-5  # of the last coefficients; a smooth integral is then good to about its square
 _MOST_PIECES = 300
 
-_CHEBYSHEV = chebyshev.chebpts2(WIDTH)
-_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, WIDTH - 1))
+_CHEBYSHEV = chebyshev.chebpts2(NODES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
 _TO_POWERS = np.column_stack(
-    [np.r_[chebyshev.cheb2poly(row), np.zeros(WIDTH)][:WIDTH] for row in np.eye(WIDTH)]
+    [np.r_[chebyshev.cheb2poly(row), np.zeros(NODES)][:NODES] for row in np.eye(NODES)]
 )
 _TOLERANCE = 2e-7  # of a table: absolute, or relative for values above one
-_PATIENCE = WIDTH // 2  # values computed directly in a panel, before it is worth fitting
+_PATIENCE = NODES // 2  # values computed directly in a panel, before it is worth fitting
 _MOST_PANELS = 200
 
 # A table is its count of panels, the first panel's ends, and where the last one read starts. Then
 # come the panels: their ends, their centre and inverse half-width, their state, their polynomial.
 COUNT, FIRST_LOW, FIRST_HIGH, RECENT, _HEADER = range(5)
 LOW, HIGH, CENTRE, SCALE, _STATE, SERIES = range(6)
-_PANEL = SERIES + WIDTH
+_PANEL = SERIES + NODES
 _READY = -1.0  # any other state counts the values that have been asked for
 _SCRATCH = _HEADER + _MOST_PANELS * _PANEL
-TABLE_SIZE = _SCRATCH + 3 * WIDTH + 2  # it ends with an empty panel, to be the first RECENT
+TABLE_SIZE = _SCRATCH + 3 * NODES + 2  # it ends with an empty panel, to be the first RECENT
 
 
 @intrinsic
@@ -64,28 +64,33 @@ def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.
     """
     low, high, origin, scale = piece[0], piece[1], piece[2], piece[3]
     half, middle = (high - low) / 2, (high + low) / 2
-    for i in range(WIDTH):
+    for i in range(NODES):
         x[i] = middle + half * _LOBATTO[i]
     # The ends are drawn in by more than the rounding of an edge.
     inset = min(1e-12 * abs(middle) + 1e-13 * half, 1e-3 * half)
-    x[0], x[WIDTH - 1] = low + inset, high - inset
+    x[0], x[NODES - 1] = low + inset, high - inset
     if scale:
-        for i in range(WIDTH):
+        for i in range(NODES):
             x[i] = origin + scale * x[i] / (1 - x[i])
-    _evaluate(function, given, x, y, WIDTH)
+    _evaluate(function, given, x, y, NODES)
     if scale:
-        for i in range(WIDTH):
+        for i in range(NODES):
             y[i] *= abs(scale) * (1 + (x[i] - origin) / scale) ** 2
-    for i in (0, WIDTH - 1):
+    for i in (0, NODES - 1):
         y[i] = y[i] if abs(y[i]) < np.inf else 0.0
     mean = last = next_to_last = negative = 0.0
-    for i in range(WIDTH):
+    for i in range(NODES):
         mean += _MEAN[i] * y[i]
         last += _LAST[i] * y[i]
         next_to_last += _NEXT_TO_LAST[i] * y[i]
         negative += 1.0 if y[i] < 0 else 0.0
     piece[4] = np.nan if negative else 2 * half * mean
     piece[5] = half * (abs(last) + abs(next_to_last))
+
+
+@helper
+def _extent(piece: np.ndarray) -> float:
+    return 0.0 if piece[3] else piece[1] - piece[0]
 
 
 @helper
@@ -106,16 +111,19 @@ def _sort_inside(edges: np.ndarray) -> int:
     return count + 1
 
 
-@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64))
-def integrate(function: int, given: Any, listed: Any, length: int) -> float:
-    """∫ function, halving the roughest piece. NaN if it is negative, or will not settle."""
+@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64, numba.int64))
+def integrate(function: int, given: Any, listed: Any, length: int, least: int) -> float:
+    """∫ function, halving the roughest piece. NaN if it is negative, or will not settle.
+
+    The pieces start from the `listed` edges, and are first halved until there are `least`.
+    """
     edges = numba.carray(listed, length)
     if not edges[0] < edges[1]:
         return 0.0 if edges[0] >= edges[1] else np.nan
     count = _sort_inside(edges) - 1
     if count == 1 and edges[0] == -np.inf and edges[1] == np.inf:
         return np.nan
-    pieces = np.empty((count + _MOST_PIECES + 2, WIDTH))
+    pieces = np.empty((count + _MOST_PIECES + 2, NODES))
     x, y = pieces[-1], pieces[-2]
     for i in range(count):
         low, high, origin, scale = edges[i], edges[i + 1], 0.0, 0.0
@@ -132,7 +140,10 @@ def integrate(function: int, given: Any, listed: Any, length: int) -> float:
         for i in range(count):
             whole, roughness = whole + pieces[i, 4], roughness + pieces[i, 5]
             worst = i if pieces[i, 5] > pieces[worst, 5] else worst
-        if not roughness > _ROUGHNESS * whole + 1e-305:
+        if count < least:
+            for i in range(count):
+                worst = i if _extent(pieces[i]) > _extent(pieces[worst]) else worst
+        elif not roughness > _ROUGHNESS * whole + 1e-305:
             return whole if whole < np.inf else np.nan
         low, high = pieces[worst, 0], pieces[worst, 1]
         cut = np.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
@@ -176,20 +187,20 @@ def _find(table: np.ndarray, x: float) -> int:
 def _fit(function: int, given: Any, table: np.ndarray, start: int) -> None:
     """Make the panel ready, or else halve it."""
     low, high = table[start + LOW], table[start + HIGH]
-    x, y = table[_SCRATCH:], table[_SCRATCH + WIDTH :]
-    for i in range(WIDTH):
+    x, y = table[_SCRATCH:], table[_SCRATCH + NODES :]
+    for i in range(NODES):
         x[i] = (low + high) / 2 + (high - low) / 2 * _CHEBYSHEV[i]
-    _evaluate(function, given, x, y, WIDTH)
+    _evaluate(function, given, x, y, NODES)
     level, least = True, np.inf
-    for i in range(WIDTH):
+    for i in range(NODES):
         level &= y[i] == y[0] or (y[i] != y[i] and y[0] != y[0])
         least, x[i] = min(least, abs(y[i])), 0.0
-        for j in range(WIDTH):
+        for j in range(NODES):
             x[i] += _TO_CHEBYSHEV[i, j] * y[j]
-    if level or abs(x[WIDTH - 1]) + abs(x[WIDTH - 2]) < _TOLERANCE * max(1.0, least):
-        for i in range(WIDTH):
+    if level or abs(x[NODES - 1]) + abs(x[NODES - 2]) < _TOLERANCE * max(1.0, least):
+        for i in range(NODES):
             table[start + SERIES + i] = y[0] if level and not i else 0.0
-            for j in range(0 if level else WIDTH):
+            for j in range(0 if level else NODES):
                 table[start + SERIES + i] += _TO_POWERS[i, j] * x[j]
         table[start + CENTRE], table[start + SCALE] = (low + high) / 2, 2 / (high - low)
         table[start + _STATE] = _READY
@@ -204,19 +215,19 @@ def _fit(function: int, given: Any, table: np.ndarray, start: int) -> None:
 def look_up(function: int, given: Any, stored: Any, places: Any, values: Any) -> None:
     """`function` at a block of places. A panel is fitted once it has been asked for often."""
     table = numba.carray(stored, TABLE_SIZE)
-    x, out = numba.carray(places, WIDTH), numba.carray(values, WIDTH)
-    work, done, lane = table[_SCRATCH + 2 * WIDTH :], 0, 0
-    while lane < WIDTH:
+    x, out = numba.carray(places, NODES), numba.carray(values, NODES)
+    work, done, lane = table[_SCRATCH + 2 * NODES :], 0, 0
+    while lane < NODES:
         start, inside, count = _find(table, x[lane]), 1 << lane, 1
         low, high = (table[start + LOW], table[start + HIGH]) if start >= 0 else (0.0, 0.0)
-        for i in range(lane + 1, WIDTH):
+        for i in range(lane + 1, NODES):
             within = (low <= x[i]) & (x[i] < high) & (done >> i & 1 == 0)
             inside, count = inside | within << i, count + within
         if start >= 0 and table[start + _STATE] == _READY:
             table[RECENT] = start
-            for i in range(WIDTH):
+            for i in range(NODES):
                 t, value = (x[i] - table[start + CENTRE]) * table[start + SCALE], 0.0
-                for power in range(WIDTH - 1, -1, -1):
+                for power in range(NODES - 1, -1, -1):
                     value = value * t + table[start + SERIES + power]
                 out[i] = value if inside >> i & 1 else out[i]
         elif start >= 0 and table[start + _STATE] + count > _PATIENCE:
@@ -226,12 +237,12 @@ def look_up(function: int, given: Any, stored: Any, places: Any, values: Any) ->
             if start >= 0:
                 table[start + _STATE] += count
             count = 0
-            for i in range(WIDTH):
+            for i in range(NODES):
                 work[i] = x[lane]
                 if inside >> i & 1:
                     work[count], count = x[i], count + 1
             _evaluate(function, given, work, work, count)
-            for i in range(WIDTH - 1, -1, -1):
+            for i in range(NODES - 1, -1, -1):
                 if inside >> i & 1:
                     count -= 1
                     out[i] = work[count]

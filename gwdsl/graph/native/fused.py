@@ -16,15 +16,17 @@ from gwdsl.graph.functions import Special, exp, log
 from gwdsl.graph.integrals import Integral
 from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.native import machine
-from gwdsl.graph.native.lanes import BLOCK, INT, POINTER, REAL, WIDTH
-from gwdsl.graph.native.writer import Quadrature, Unsupported, Writer
+from gwdsl.graph.native.lanes import INT, POINTER, REAL
+from gwdsl.graph.native.writer import Quadrature, Unsupported, Writer, is_quadrature
 from gwdsl.graph.nodes import Node, call, constant, ordered, variable
-from gwdsl.graph.passes import bind, fold_constants, merge_duplicates, rewrite, separate
+from gwdsl.graph.passes import bind, rewrite, separate, simplify
 from gwdsl.graph.piecewise import Piecewise, tabulate
 from gwdsl.graph.products import exponential
 from gwdsl.graph.sweep import SHARE, Columns, Sweep, on_samples
 
 _SHIFT = "@#shift"
+_WIDTH = 16  # samples in a block
+_AHEAD = 2  # blocks, that are fetched before they are needed
 
 
 def fuse(sweep: Sweep, typical: Columns) -> Sweep:
@@ -33,10 +35,6 @@ def fuse(sweep: Sweep, typical: Columns) -> Sweep:
         return _Fused(sweep, typical)
     except (Unsupported, RecursionError):
         return sweep
-
-
-def _simplified(nodes: Sequence[Node]) -> list[Node]:
-    return merge_duplicates(fold_constants(merge_duplicates(nodes)))
 
 
 def _written_out(outputs: Sequence[Node]) -> list[Node]:
@@ -62,7 +60,7 @@ def _written_out(outputs: Sequence[Node]) -> list[Node]:
             return call(Piecewise(body), [node.args[0], *arguments])
         return node
 
-    return _simplified(rewrite(_simplified(outputs), rule))
+    return simplify(rewrite(simplify(outputs), rule))
 
 
 class _Fused(Sweep):
@@ -78,13 +76,14 @@ class _Fused(Sweep):
         def is_data(node: Node) -> bool:
             return node.inputs <= data
 
-        (log_weight,) = tabulate(_simplified([sweep.log_weight - variable(_SHIFT)]), data)
+        (log_weight,) = tabulate(simplify([sweep.log_weight - variable(_SHIFT)]), data)
         (log_weight,) = rewrite([log_weight], lambda new, _: _by_logarithm(new, data, least))
         places = [
             n.args[0] for n in ordered([log_weight], is_data) if _is_table(n) and not is_data(n)
         ]
         weight = exponential(log_weight, data, least)
-        weight, *places = _simplified([weight, *places])
+        weight, *places = simplify([weight, *places])
+        places = list(dict.fromkeys(places))
         spans = dict(zip(places, on_samples(places, columns, typical), strict=True))
 
         # Data become columns, or numbers if they are the same for every sample.
@@ -99,9 +98,15 @@ class _Fused(Sweep):
             (array,) = on_samples([node], columns, {})
             if (array == array[0]).all() and node not in spans:
                 leaves[node] = constant(array[0], kind=node.kind)
-            else:
-                leaves[node] = variable(f"@{len(packed)}", kind=node.kind)
+                continue
+            same = (
+                i
+                for i, other in enumerate(packed)
+                if other[0] == array[0] and (other == array).all()
+            )
+            if (position := next(same, len(packed))) == len(packed):
                 packed.append(array)
+            leaves[node] = variable(f"@{position}", kind=node.kind)
         outputs = rewrite([weight, *shared, *places], lambda new, old: leaves.get(old, new))
         self._write(outputs, len(shared), len(packed), list(spans.values()))
         self._pack(packed, self._sort_key(places, spans))
@@ -121,20 +126,20 @@ class _Fused(Sweep):
         return spans[places[-1]] if places else next(iter(self._sweep.columns.values()))
 
     def _pack(self, columns: list[np.ndarray], key: np.ndarray) -> None:
-        """Blocks of shape (columns, WIDTH). A group's last is filled up with its last sample."""
+        """Blocks of shape (columns, _WIDTH). A group's last is filled up with its last sample."""
         bounds = self._sweep.bounds
         sizes = np.diff(bounds)
-        self._blocks = np.r_[0, np.cumsum(-(-sizes // WIDTH))]
-        groups = zip(bounds[:-1], bounds[1:], np.diff(self._blocks) * WIDTH - sizes, strict=True)
+        self._blocks = np.r_[0, np.cumsum(-(-sizes // _WIDTH))]
+        groups = zip(bounds[:-1], bounds[1:], np.diff(self._blocks) * _WIDTH - sizes, strict=True)
         rows = np.concatenate(
             [np.pad(a + np.argsort(key[a:b], kind="stable"), (0, n), "edge") for a, b, n in groups]
         )
         self._rows = rows
         room = np.empty(len(rows) * len(columns) + 8)
         self._data = room[-room.ctypes.data % 64 // 8 :][: len(room) - 8]  # on a cache line
-        blocks = self._data.reshape(len(rows) // WIDTH, len(columns), WIDTH)
+        blocks = self._data.reshape(len(rows) // _WIDTH, len(columns), _WIDTH)
         for position, column in enumerate(columns):
-            blocks[:, position] = column[rows].reshape(-1, WIDTH)
+            blocks[:, position] = column[rows].reshape(-1, _WIDTH)
         self._counts = sizes.astype(float)
         self._addresses = [each.ctypes.data for each in (self._data, self._blocks, self._counts)]
 
@@ -147,10 +152,7 @@ class _Fused(Sweep):
             n for n in ordered(outputs, lambda n: _is_foreign(n, names)) if _is_foreign(n, names)
         ]
         self.foreign = [node for node in found if node.op != "input"]
-        if any(
-            isinstance(n.detail, tuple) and isinstance(n.detail[0], Quadrature)
-            for n in ordered(self.foreign)
-        ):
+        if any(map(is_quadrature, ordered(self.foreign))):
             raise Unsupported
         given = [*self._sweep.parameters, *self.foreign]
         stand_ins = {
@@ -163,9 +165,9 @@ class _Fused(Sweep):
         terms, places, scalars = outputs[: 1 + shared], outputs[1 + shared : count], outputs[count:]
         ranges = dict(zip(places, map(_range, spans), strict=True))
 
-        w = Writer(ir.Module(), INT, INT, *[POINTER] * 6)
+        w = Writer(ir.Module(), _WIDTH, INT, INT, *[POINTER] * 6)
         b, (points, groups, inputs, out, data, blocks, counts, kept) = w.builder, w.function.args
-        sums = w.reserve(3 * WIDTH)
+        sums = w.reserve(3 * _WIDTH)
         with w.loop(0, points) as point:
             w.read(w.at(inputs, b.mul(point, INT(sum(node.size for node in given)))), given)
             row = w.at(out, b.mul(point, b.add(b.mul(groups, INT(3)), INT(len(scalars)))))
@@ -179,23 +181,24 @@ class _Fused(Sweep):
             with w.loop(0, groups) as group:
                 first, end = (w.load(w.at(blocks, side), group, INT) for side in (0, 1))
                 for kind in range(3):
-                    w.store(ir.Constant(BLOCK, None), sums, kind * WIDTH)
+                    w.store(ir.Constant(w.block, None), sums, kind * _WIDTH)
                 with w.loop(first, end) as block:
-                    start = w.at(data, b.mul(block, INT(width * WIDTH)))
-                    w.inputs |= {f"@{i}": w.load(start, i * WIDTH, BLOCK) for i in range(width)}
+                    start = w.at(data, b.mul(block, INT(width * _WIDTH)))
+                    w.columns = {f"@{i}": w.at(start, i * _WIDTH) for i in range(width)}
+                    w.prefetch(w.at(start, _AHEAD * width * _WIDTH), width * _WIDTH)
                     weight, *share = map(w.spread, w.values(terms))
                     with b.if_then(b.icmp_unsigned("!=", kept, POINTER(None)), likely=False):
-                        w.store(weight, kept, b.mul(block, INT(WIDTH)))
-                    done = b.sitofp(b.mul(b.sub(block, first), INT(WIDTH)), REAL)
+                        w.store(weight, kept, b.mul(block, INT(_WIDTH)))
+                    done = b.sitofp(b.mul(b.sub(block, first), INT(_WIDTH)), REAL)
                     left = b.fsub(w.load(counts, group), done)
-                    real = w.apply("less", [BLOCK([float(i) for i in range(WIDTH)]), left])
+                    real = w.apply("less", [w.block([float(i) for i in range(_WIDTH)]), left])
                     weight = w.apply("where", [real, weight, REAL(0)])
                     products = [weight, *(w.multiply(weight, each) for each in (weight, *share))]
                     for kind, product in enumerate(products):
-                        before = w.load(sums, kind * WIDTH, BLOCK)
-                        w.store(w.add(before, product), sums, kind * WIDTH)
+                        before = w.load(sums, kind * _WIDTH, w.block)
+                        w.store(w.add(before, product), sums, kind * _WIDTH)
                 for kind in range(3):
-                    lanes = [w.load(sums, kind * WIDTH + lane) for lane in range(WIDTH)]
+                    lanes = [w.load(sums, kind * _WIDTH + lane) for lane in range(_WIDTH)]
                     while len(lanes) > 1:
                         lanes = list(map(b.fadd, lanes[::2], lanes[1::2]))
                     w.store(lanes[0], w.at(row, group), b.mul(groups, INT(kind)))

@@ -12,25 +12,19 @@ import numpy as np
 from llvmlite import ir
 from numpy.polynomial import Chebyshev, Polynomial
 
-WIDTH = 16  # samples in a block
 REAL, INT, BOOL = ir.DoubleType(), ir.IntType(64), ir.IntType(1)
 POINTER = ir.PointerType()
-BLOCK = ir.VectorType(REAL, WIDTH)
 
 Value = Any  # of llvmlite, which has no annotations
 
 _ROUNDER = 1.5 * 2**52  # adding it rounds to a whole number, and leaves that in the lowest bits
-_LN2 = (
-    0.6931471803691238,
-    1.9082149292705877e-10,
-)  # the first ends in zeros, so products are exact
 _C_NAMES = {"power": "pow", "arctan2": "atan2"}
 
 
 @cache
 def _exp_series() -> list[float]:
-    """(exp(r) - 1) / r for |r| <= ln(2)/2, to 1e-15."""
-    fit = Chebyshev.interpolate(lambda r: np.expm1(r) / r, 9, [-0.3466, 0.3466])
+    """(exp(r) - 1) / r for |r| <= ln(2)/2, to 3e-12."""
+    fit = Chebyshev.interpolate(lambda r: np.expm1(r) / r, 7, [-0.3466, 0.3466])
     return fit.convert(kind=Polynomial).coef.tolist()
 
 
@@ -41,25 +35,29 @@ def is_block(value: Value) -> bool:
 class Lanes:
     """Each value is one number or a block of them. Truths are bits, and all else is a double."""
 
-    def __init__(self, builder: ir.IRBuilder) -> None:
-        self.builder = builder
+    def __init__(self, builder: ir.IRBuilder, width: int) -> None:
+        self.builder, self.width, self.block = builder, width, ir.VectorType(REAL, width)
 
     def like(self, value: Value, number: float, element: ir.Type = REAL) -> Value:
         one = ir.Constant(element, number)
-        return ir.Constant(ir.VectorType(element, WIDTH), [one] * WIDTH) if is_block(value) else one
+        return (
+            ir.Constant(ir.VectorType(element, self.width), [one] * self.width)
+            if is_block(value)
+            else one
+        )
 
     def spread(self, value: Value) -> Value:
         if is_block(value):
             return value
-        empty = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+        empty = ir.Constant(ir.VectorType(value.type, self.width), None)
         first = self.builder.insert_element(empty, value, INT(0))
-        zeros = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
+        zeros = ir.Constant(ir.VectorType(ir.IntType(32), self.width), None)
         return self.builder.shuffle_vector(first, empty, zeros)
 
     def any(self, test: Value) -> Value:
         if not is_block(test):
             return test
-        bits = ir.IntType(WIDTH)
+        bits = ir.IntType(self.width)
         return self.builder.icmp_unsigned("!=", self.builder.bitcast(test, bits), bits(0))
 
     def external(self, name: str, result: ir.Type, *args: Value) -> Value:
@@ -72,23 +70,23 @@ class Lanes:
         """A function of numbers, on each lane in turn."""
         if not any(map(is_block, args)):
             return function(*args)
-        result, b = ir.Constant(BLOCK, None), self.builder
-        for lane in map(INT, range(WIDTH)):
+        result, b = ir.Constant(self.block, None), self.builder
+        for lane in map(INT, range(self.width)):
             own = [b.extract_element(arg, lane) if is_block(arg) else arg for arg in args]
             result = b.insert_element(result, function(*own), lane)
         return result
 
     def polynomial(self, coefficients: Sequence[Value], x: Value) -> Value:
-        """Horner's rule in x², on the even and the odd terms side by side."""
-        if len(coefficients) == 1:
-            return coefficients[0]
-        square, halves = self.multiply(x, x), []
-        for half in coefficients[::2], coefficients[1::2]:
-            value = half[-1]
-            for coefficient in half[-2::-1]:
-                value = self.add(self.multiply(value, square), coefficient)
-            halves.append(value)
-        return self.add(self.multiply(halves[1], x), halves[0])
+        """The even and the odd terms side by side, which halves the wait for a long one."""
+        square = self.multiply(x, x)
+        even, odd = (self._horner(coefficients[start::2], square) for start in (0, 1))
+        return self.add(self.multiply(odd, x), even)
+
+    def _horner(self, coefficients: Sequence[Value], x: Value) -> Value:
+        value = coefficients[-1]
+        for coefficient in coefficients[-2::-1]:
+            value = self.add(self.multiply(value, x), coefficient)
+        return value
 
     def add(self, a: Value, b: Value) -> Value:
         return self.builder.fadd(a, b, flags=["contract"])
@@ -126,7 +124,7 @@ class Lanes:
                 return self.like(x, 0)
             case "abs" | "sqrt" | "floor" | "as_int":
                 name = {"abs": "fabs", "as_int": "trunc"}.get(op, op)
-                suffix = f"v{WIDTH}f64" if is_block(x) else "f64"
+                suffix = f"v{self.width}f64" if is_block(x) else "f64"
                 return self.external(f"llvm.{name}.{suffix}", self._real(x).type, self._real(x))
             case "minimum" | "maximum":
                 first = b.fcmp_ordered("<" if op == "minimum" else ">", x, y)
@@ -162,9 +160,8 @@ class Lanes:
         shift = self.like(x, _ROUNDER + 1023)
         rounded = self.add(self.multiply(x, self.like(x, 1 / math.log(2))), shift)
         k = b.fsub(rounded, shift)
-        for part in _LN2:
-            x = self.subtract(x, self.multiply(k, self.like(x, part)))
-        series = self.polynomial([self.like(x, c) for c in _exp_series()], x)
+        x = self.subtract(x, self.multiply(k, self.like(x, math.log(2))))
+        series = self._horner([self.like(x, c) for c in _exp_series()], x)
         bits = b.shl(b.bitcast(rounded, whole), self.like(x, 52, INT))
         return self.multiply(series, x), b.bitcast(bits, x.type)
 

@@ -18,7 +18,9 @@ def load(function: ir.Function) -> Callable[..., None]:
     llvm.initialize_native_asmprinter()
     processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(*processor, opt=2, jit=True)
+    machine = target.create_target_machine(
+        *processor, opt=2, reloc="pic", codemodel="small", jit=True
+    )
     for name in function.module.globals:
         if name.startswith("gwdsl."):
             llvm.add_symbol(name, getattr(adaptive, name.removeprefix("gwdsl."))())

@@ -12,12 +12,13 @@ from llvmlite import ir
 
 from gwdsl.graph.functions import Special
 from gwdsl.graph.native import adaptive
-from gwdsl.graph.native.lanes import BLOCK, INT, POINTER, REAL, WIDTH, Lanes, Value, is_block
+from gwdsl.graph.native.lanes import INT, POINTER, REAL, Lanes, Value, is_block
 from gwdsl.graph.nodes import Axis, Node, ordered
 from gwdsl.graph.piecewise import Piecewise
 
 _WORTH_SKIPPING = frozenset(["exp", "expm1", "log", "log1p", "power", "call", "sum", "take"])
 _FEW_KNOTS = 40
+_THOROUGH = 24  # pieces, for an integral that is done once a point and so can look for spikes
 
 
 class Unsupported(Exception):
@@ -35,17 +36,22 @@ class Quadrature:
         raise Unsupported
 
 
+def is_quadrature(node: Node) -> bool:
+    return node.op == "call" and isinstance(node.detail.function, Quadrature)
+
+
 class Writer(Lanes):
     """The body of one function. A vector's value is its address, except in a loop over it."""
 
-    def __init__(self, module: ir.Module, *arguments: ir.Type) -> None:
+    def __init__(self, module: ir.Module, width: int, *arguments: ir.Type) -> None:
         kind = ir.FunctionType(ir.VoidType(), arguments)
         self.function = ir.Function(module, kind, module.get_unique_name("function"))
         self._entry = ir.IRBuilder(self.function.append_basic_block())
-        super().__init__(ir.IRBuilder(self.function.append_basic_block()))
+        super().__init__(ir.IRBuilder(self.function.append_basic_block()), width)
         self._entry.position_before(self._entry.branch(self.builder.block))
         self.inputs: dict[str, Value] = {}
-        self.lanes_in_use: Value = INT(WIDTH)
+        self.columns: dict[str, Value] = {}  # addresses of blocks, to be loaded where they are used
+        self.lanes_in_use: Value = INT(self.width)
         self._tables: dict[Node, tuple[Value, Value, Value]] = {}
         self._values: dict[Node, Value] = {}
         self._indices: dict[Axis, Value] = {}
@@ -65,6 +71,12 @@ class Writer(Lanes):
 
     def store(self, value: Value, address: Value, index: Value | int = 0) -> None:
         self.builder.store(self._real(value), self.at(address, index), align=8)
+
+    def prefetch(self, address: Value, count: int) -> None:
+        """Ask for `count` numbers to be brought into the nearest cache."""
+        for line in range(0, count, 8):
+            for_reading = map(ir.IntType(32), (0, 3, 1))
+            self.external("llvm.prefetch.p0", ir.VoidType(), self.at(address, line), *for_reading)
 
     def read(self, address: Value, nodes: Sequence[Node]) -> None:
         """Take the inputs "0", "1", ..., which stand for `nodes`, from consecutive places."""
@@ -114,6 +126,8 @@ class Writer(Lanes):
             case "constant" | "input":
                 if node.axes:
                     value = self.load(self._address(node), self._indices[node.axes[0]])
+                elif node.inputs and node.detail in self.columns:
+                    value = self.load(self.columns[node.detail], 0, self.block)
                 else:
                     value = self.inputs[node.detail] if node.inputs else REAL(float(node.detail))
                 return self._when(value, "!=", 0) if node.kind == "bool" else value
@@ -185,8 +199,8 @@ class Writer(Lanes):
         for each in ordered([term], stop=lambda each: axis not in each.axes):
             if not each.axes:
                 self.value(each)
-        room = self.reserve(WIDTH)
-        self.store(ir.Constant(BLOCK, None), room)
+        room = self.reserve(self.width)
+        self.store(ir.Constant(self.block, None), room)
         with self.loop(0, axis.size) as self._indices[axis]:
             value = self._real(self.value(term))
             self.store(self.add(self.load(room, 0, value.type), value), room)
@@ -239,10 +253,10 @@ class Writer(Lanes):
 
     def _function_of_x(self, body: Node, arguments: Sequence[Node]) -> Value:
         """`body` as a function(given, x, out, count) of its own."""
-        inner = Writer(self.builder.module, POINTER, POINTER, POINTER, INT)
+        inner = Writer(self.builder.module, adaptive.NODES, POINTER, POINTER, POINTER, INT)
         given, x, out, inner.lanes_in_use = inner.function.args
         inner.read(given, arguments)
-        inner.inputs["x"] = inner.load(x, 0, BLOCK)
+        inner.inputs["x"] = inner.load(x, 0, inner.block)
         inner.store(inner.spread(*inner.values([body])), out)
         inner.builder.ret_void()
         return inner.function
@@ -262,18 +276,20 @@ class Writer(Lanes):
 
     def _integrate(self, node: Node, quadrature: Quadrature) -> Value:
         arguments, edges = node.args[: -quadrature.edges], node.args[-quadrature.edges :]
-        function, room = self._function_of_x(quadrature.body, arguments), self.reserve(WIDTH)
+        function, room = self._function_of_x(quadrature.body, arguments), self.reserve(self.width)
+        nested = any(map(is_quadrature, ordered([quadrature.body])))
         in_lanes = any([is_block(self.value(arg)) for arg in node.args if not arg.axes])  # noqa: C419
-        self.store(ir.Constant(BLOCK, None), room)
+        self.store(ir.Constant(self.block, None), room)
         with self.loop(0, self.lanes_in_use if in_lanes else 1) as lane:
 
             def pick(value: Value) -> Value:
                 return self.builder.extract_element(value, lane) if is_block(value) else value
 
             given = [self._gather(nodes, pick) for nodes in (arguments, edges)]
-            value = self.external("gwdsl.integrate", REAL, function, *given, INT(len(edges)))
+            counts = INT(len(edges)), INT(1 if in_lanes or nested else _THOROUGH)
+            value = self.external("gwdsl.integrate", REAL, function, *given, *counts)
             self.store(value, room, lane)
-        return self.load(room, 0, BLOCK if in_lanes else REAL)
+        return self.load(room, 0, self.block if in_lanes else REAL)
 
     def start_tables(self, ranges: Mapping[Node, tuple[float, float]]) -> None:
         """Give each `Piecewise` call an empty table, whose first panel will span its range."""
@@ -298,14 +314,15 @@ class Writer(Lanes):
         outside = b.or_(b.fcmp_unordered("<", x, low), b.fcmp_unordered(">=", x, high))
         with b.if_else(self.any(outside), likely=False) as (elsewhere, within):
             with elsewhere:
-                room = self.reserve(2 * WIDTH)
+                room = self.reserve(2 * self.width)
                 self.store(x, room)
-                arrays = given, table, room, self.at(room, WIDTH)
-                self.external("gwdsl.look_up", ir.VoidType(), function, *arrays)
-                found, found_in = self.load(room, WIDTH, BLOCK), b.block
+                for start in range(0, self.width, adaptive.NODES):
+                    arrays = given, table, self.at(room, start), self.at(room, self.width + start)
+                    self.external("gwdsl.look_up", ir.VoidType(), function, *arrays)
+                found, found_in = self.load(room, self.width, self.block), b.block
             with within:
                 t = self.multiply(self.subtract(x, field(adaptive.CENTRE)), field(adaptive.SCALE))
-                series = [field(adaptive.SERIES + power) for power in range(WIDTH)]
+                series = [field(adaptive.SERIES + power) for power in range(adaptive.NODES)]
                 fitted, fitted_in = self.polynomial(series, t), b.block
         return self._either(found, found_in, fitted, fitted_in)
 
