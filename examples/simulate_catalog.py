@@ -56,13 +56,13 @@ def posterior(data, count, rng):
     return dict(zip(NAMES, samples.T, strict=True))
 
 
-def survey(years=1, horizon=1200, samples=300, injections=1_000_000, seed=1):
+def survey(years=1, horizon=1200, samples=300, injections=4_000_000, seed=1):
     """The events, by name, and the injections that were found."""
     rng = np.random.default_rng(seed)
     data, detected = observed(*mergers(years, rng), horizon, rng)
     events = {f"event_{i:02}": posterior(row, samples, rng) for i, row in enumerate(data[detected])}
     u = rng.random((3, injections))
-    drawn = 3 * (250 / 3) ** u[0], u[1], power_law(0.5, 0, 25_000, u[2])
+    drawn = power_law(-1.5, 4, 250, u[0]), power_law(1, 0, 1, u[1]), power_law(1, 0, 20_000, u[2])
     found = observed(*drawn, horizon, rng)[1]
     return events, {n: x[found] for n, x in zip(("mass_1", *NAMES[1:]), drawn, strict=True)}
 

@@ -23,12 +23,13 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
         return TruncatedNormal(base, low, high)
     if isinstance(base, Reweighted):
         return replace(base, base=truncate(base.base, low, high))
-    if isinstance(base, Mixture) and all(isinstance(c, Reweighted) for c in base.components):
+    if isinstance(base, Mixture) and any(isinstance(c, Reweighted) for c in _flat(base).components):
         # Each part keeps the share of its own integral that lies inside.
-        cuts = tuple(truncate(component, low, high) for component in base.components)
+        mixture = _flat(base)
+        cuts = tuple(truncate(component, low, high) for component in mixture.components)
         weights = (
             where((share > 0) & cut.exists(), share * _ratio(cut, whole), 0)
-            for share, cut, whole in zip(base.shares, cuts, base.components, strict=True)
+            for share, cut, whole in zip(mixture.shares, cuts, mixture.components, strict=True)
         )
         return Mixture(tuple(weights), cuts)
     return Truncated(base, low, high)
@@ -38,26 +39,38 @@ def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
     """`base * weight`, where the weight's input `name` is the variable."""
     if isinstance(base, Mixture):
         # Integrating each component on its own resolves the narrow ones.
-        parts = tuple(_reweighted(component, weight, name) for component in base.components)
-        return Mixture(tuple(_contributions(base, parts)), parts)
+        parts = tuple(_reweighted(component, weight, name) for component in _flat(base).components)
+        return Mixture(tuple(_contributions(_flat(base), parts)), parts)
     return _reweighted(base, weight, name)
 
 
 def normalizable(base: Univariate, reweighted: Univariate) -> Node:
     """Whether each integral that `reweight` gave a distribution is a number."""
     if isinstance(base, Mixture) and isinstance(reweighted, Mixture):
-        parts = zip(base.shares, base.components, reweighted.components, strict=True)
+        parts = zip(_flat(base).shares, _flat(base).components, reweighted.components, strict=True)
         return all_of(~(share > 0) | normalizable(old, new) for share, old, new in parts)
     return reweighted.normalization < inf if isinstance(reweighted, Reweighted) else constant(True)
 
 
 def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
     """∫ p(x) weight dx, where the weight's input `name` is the variable."""
-    mixture = distribution
-    if not isinstance(mixture, Mixture):
-        mixture = Mixture((constant(1.0),), (distribution,))
+    mixture = _flat(Mixture((constant(1.0),), (distribution,)))
     parts = [_reweighted(component, weight, name) for component in mixture.components]
     return add_all(_contributions(mixture, parts))
+
+
+def _flat(mixture: Mixture) -> Mixture:
+    """With no mixture among its components."""
+    if not any(isinstance(component, Mixture) for component in mixture.components):
+        return mixture
+    pairs: list[tuple[Node, Univariate]] = []
+    for share, component in zip(mixture.shares, mixture.components, strict=True):
+        if isinstance(component, Mixture):
+            inner = zip(_flat(component).shares, _flat(component).components, strict=True)
+            pairs += [(where(share > 0, share * own, 0), part) for own, part in inner]
+        else:
+            pairs.append((share, component))
+    return Mixture(*zip(*pairs, strict=True))
 
 
 def _contributions(mixture: Mixture, parts: Sequence[Reweighted]) -> list[Node]:

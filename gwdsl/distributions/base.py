@@ -94,7 +94,7 @@ class Univariate(Distribution):
 
     @property
     def log_scale(self) -> Node:
-        """ln of the integral of `_log_density`, which may leave out a costly constant."""
+        """ln of the integral of `_log_density`, a shape that truncation leaves as it is."""
         return constant(0.0)
 
     def _outside(self, x: Node) -> Node:

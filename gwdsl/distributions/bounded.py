@@ -31,7 +31,11 @@ class Uniform(Univariate):
         return self.low, self.high
 
     def _log_density(self, x: Node) -> Node:
-        return -log(self.high - self.low)
+        return constant(0.0)
+
+    @property
+    def log_scale(self) -> Node:
+        return log(self.high - self.low)
 
     def _below(self, x: Node) -> Node:
         return (x - self.low) / (self.high - self.low)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -109,8 +110,8 @@ class _DiskCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            context.refresh()
             if content := _read(self._key(signature, context)):
+                rtsys.initialize(context)  # all that loading needs of a slow `context.refresh`
                 result = numba.core.compiler.CompileResult
                 return result._rebuild(context, *pickle.loads(content))
         return None

@@ -92,7 +92,7 @@ class _Rewriter:
             return self._vanishes(self._of_log(node.args[0]))
         if node.op == "equal" and _is(node.args[1], inf):
             return constant(False)
-        if node.op == "power" and (product := self._of_factor(node)).terms:
+        if node.op == "power" and (product := self._split_power(*node.args)):
             return self._value(product)
         if node.op == "not" and node.args[0].op == "not":
             return self._kept(node.args[0].args[0])
@@ -165,14 +165,16 @@ class _Rewriter:
                     )
                 case "exp":
                     return self._of_log(node.args[0])
-                case "power" if not self._varies(node.args[1]):
-                    if split := self._logarithm(node.args[0]):
-                        return split.raised(node.args[1])
-                    return _Product(above=(self._kept(node.args[0]) ** node.args[1],))
-                case "power" if self._positive(node.args[0]):
-                    logarithm = maximum(log(node.args[0]), _LOG_OF_ZERO)
-                    return _Product(((_ONE, self._kept(node.args[1]) * logarithm),))
+                case "power" if product := self._split_power(*node.args):
+                    return product
         return _Product(above=(self._kept(node),))
+
+    def _split_power(self, base: Node, power: Node) -> _Product | None:
+        if not self._varies(power):
+            return split.raised(power) if (split := self._logarithm(base)) else None
+        if self._positive(base):
+            return _Product(((_ONE, self._kept(power) * maximum(log(base), _LOG_OF_ZERO)),))
+        return None
 
     def _logarithm(self, node: Node) -> _Product | None:
         """`node` as a pure exponential, if it is positive data times something of parameters."""

@@ -13,7 +13,7 @@ from gwdsl.distributions.prior import Values, rows_of
 from gwdsl.graph.functions import add_all
 from gwdsl.graph.interpreter import Evaluator, Interpreter
 from gwdsl.graph.nodes import Node
-from gwdsl.graph.passes import optimize
+from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.term import Evaluation
 
 
@@ -53,13 +53,25 @@ class Likelihood:
             result[beyond] = self.reference(rows_of(values, beyond), int(beyond.sum()))
         return result
 
+    @property
+    def _reconstructed(self) -> dict[str, Node]:
+        return {name: n for each in self.evaluations for name, n in each.reconstructed.items()}
+
     def reconstruct(self, values: Values, points: int, rng: np.random.Generator | None) -> Values:
         """Draws of the marginalized parameters given `values`; without `rng`, their medians."""
-        nodes = {
-            name: node for each in self.evaluations for name, node in each.reconstructed.items()
-        }
+        return self._drawn({}, values, points, rng)
+
+    def _drawn(
+        self,
+        others: Mapping[str, Node],
+        values: Values,
+        points: int,
+        rng: np.random.Generator | None,
+    ) -> Values:
+        nodes = self._reconstructed
         shares = {f"#{name}": rng.random(points) if rng else np.full(points, 0.5) for name in nodes}
-        return evaluate_all(nodes, values | shares, points)
+        others = {name: bind(node, nodes) for name, node in others.items()}
+        return evaluate_all(nodes | others, values | shares, points)
 
     @property
     def statistic_nodes(self) -> dict[str, Node]:
@@ -71,12 +83,20 @@ class Likelihood:
             for name, node in group.items()
         }
 
-    def statistics(self, values: Values, points: int) -> Values:
-        """Further columns, at values of every parameter."""
-        results = evaluate_all(self.statistic_nodes, values, points)
-        if any(np.isnan(column).any() for column in results.values()) and self.reference:
-            return self.reference.statistics(values, points)
-        return results
+    def describe(
+        self, values: Values, points: int, rng: np.random.Generator | None
+    ) -> tuple[Values, Values]:
+        """`reconstruct`, and the further columns there. In one pass, since they share work."""
+        nodes = self.statistic_nodes
+        drawn = self._drawn({f"#{name}": n for name, n in nodes.items()}, values, points, rng)
+        statistics = {name: drawn.pop(f"#{name}") for name in nodes}
+        if (beyond := np.isnan([*statistics.values()]).any(axis=0)).any() and self.reference:
+            at = rows_of(values | drawn, beyond)
+            for name, exact in evaluate_all(
+                self.reference.statistic_nodes, at, beyond.sum()
+            ).items():
+                statistics[name][beyond] = exact
+        return drawn, statistics
 
 
 def evaluate_all(nodes: Mapping[str, Node], values: Values, points: int) -> Values:

@@ -36,8 +36,8 @@ def record(
     rng: np.random.Generator,
 ) -> Result:
     """`values` are the sampled parameters at the points of `chain`."""
-    complete = values | likelihood.reconstruct(values, len(chain.cube), rng)
-    weights = chain.weights
+    reconstructed, statistics = likelihood.describe(values, len(chain.cube), rng)
+    complete, weights = values | reconstructed, chain.weights
     typical = rows_of(complete, resample(weights, _TYPICAL, rng))
     problems = [*chain.problems, *verification.beyond_reach(checked.prior, typical, _TYPICAL)]
     if chain.n_effective < _FEW_SAMPLES:
@@ -61,7 +61,7 @@ def record(
         for name in complete.keys() - {each.name for each in checked.prior.parameters}
     }
     described = {**checked.columns, **implied}
-    columns = _columns(checked, described, likelihood, complete, chain)
+    columns = _columns(checked, described, statistics, complete, chain)
     fraction, fraction_error = checked.sampled.fraction
     provenance = {
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
@@ -116,12 +116,11 @@ def _injected(checked: Checked) -> dict[str, float]:
 def _columns(
     checked: Checked,
     described: Mapping[str, Column],
-    likelihood: Likelihood,
+    statistics: Values,
     complete: Values,
     chain: Chain,
 ) -> Values:
     count = len(chain.cube)
-    statistics = likelihood.statistics(complete, count)
     statistics.pop("rate_for_observed_count", None)  # the rate itself is there
     return {
         **evaluate_all({name: each.node for name, each in described.items()}, complete, count),

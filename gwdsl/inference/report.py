@@ -24,8 +24,7 @@ def report(checked: Checked, likelihood: Likelihood, points: np.ndarray) -> Valu
     def fill(rows: np.ndarray) -> None:
         at = rows_of(values, rows)
         columns["log_likelihood"][rows] = likelihood(at, len(rows))
-        at |= likelihood.reconstruct(at, len(rows), None)
-        for name, column in likelihood.statistics(at, len(rows)).items():
+        for name, column in likelihood.describe(at, len(rows), None)[1].items():
             columns[name][rows] = column
 
     if (inside := np.flatnonzero(log_prior > -np.inf)).size:

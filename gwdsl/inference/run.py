@@ -10,12 +10,13 @@ from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import rows_of
+from gwdsl.errors import RunError
 from gwdsl.inference import verification
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.inference.record import record
 from gwdsl.inference.target import CubeTarget
 from gwdsl.results.result import Result
-from gwdsl.samplers.protocol import Chain, Progress, resample
+from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, resample
 from gwdsl.samplers.settings import Dynesty, Settings
 from gwdsl.samplers.workers import shared, threaded
 
@@ -88,10 +89,15 @@ def _sample(
         from gwdsl.samplers.ensemble import run_emcee
 
         sampler = partial(run_emcee, settings=settings)
-    # Threads would cost more than they save on these small matrices, and change their rounding.
-    threads = all(each.parallel for each in target.likelihood.evaluations)
-    with (threaded if threads else shared)(target, workers) as together, threadpool_limits(1):
-        return sampler(together, rng=rng, progress=progress)
+    evaluations = target.likelihood.evaluations
+    spread = threaded if all(each.parallel for each in evaluations) else shared
+    # BLAS threads would cost more than they save on these small matrices, and change their rounding.
+    with spread(target, workers) as together, threadpool_limits(1):
+        try:
+            return sampler(together, rng=rng, progress=progress)
+        except NoLikelihood as error:
+            cuts = (each.cut for each in evaluations if each.cut)
+            raise RunError("; ".join([str(error), *cuts])) from None
 
 
 def _trimmed(chain: Chain) -> Chain:

@@ -22,6 +22,10 @@ class CubeTarget:
     def periodic(self) -> np.ndarray:
         return np.array([bool(p.period) for p in self.prior.parameters for _ in p.columns], bool)
 
+    @property
+    def costly(self) -> bool:
+        return any(each.costly for each in self.likelihood.evaluations)
+
     def _mapped(self, cube: np.ndarray) -> np.ndarray:
         for mapping in self.maps:
             cube = mapping(cube)

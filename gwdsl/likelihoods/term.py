@@ -24,6 +24,8 @@ class Evaluation:
     method: str = ""  # the approximation, if there is one
     checks: int = 128  # posterior samples at which to compare it with the exact one
     parallel: bool = False  # whether its work lets other threads run
+    costly: bool = False  # whether a call takes some hundreds of microseconds, or more
+    cut: str = ""  # what else makes it zero, for a run that finds nothing
     # From equal-weight posterior samples and their number, to diagnostics and warnings.
     health: Callable[[Values, int], tuple[dict[str, Any], list[str]]] | None = None
 

@@ -1,13 +1,17 @@
 """emcee: it starts itself, runs until its autocorrelation time has settled, and thins."""
 
+from collections.abc import Callable
+from functools import partial
+
 import emcee
 import numpy as np
 from scipy.optimize import brentq
 
-from gwdsl.samplers.density import Density, fit, seams, unfolded
-from gwdsl.samplers.moves import propose, walk
+from gwdsl.samplers.density import fit, seams, unfolded
+from gwdsl.samplers.moves import propose, steer, walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, first_points, resample
 from gwdsl.samplers.settings import Emcee
+from gwdsl.samplers.surrogate import Surrogate
 
 _LENGTH = 50  # autocorrelation times, below which their estimate cannot be trusted
 _BURN_IN = 5  # autocorrelation times
@@ -16,19 +20,25 @@ _MOST_STORED = 2**24  # numbers; past this, the chain is thinned as it grows
 
 
 class _Move(emcee.moves.RedBlueMove):
-    def __init__(self, density: Density, periodic: np.ndarray, rng: np.random.Generator) -> None:
+    def __init__(self, move: Callable[[np.ndarray, np.ndarray], tuple]) -> None:
         super().__init__()
-        self._tuning = density, periodic, rng
+        self._move = move
 
     def get_proposal(self, half: np.ndarray, others: list[np.ndarray], _: object) -> tuple:
-        return propose(half, np.concatenate(others), *self._tuning)
+        return self._move(half, np.concatenate(others))
 
 
 def _annealed(
-    target: Target, count: int, rng: np.random.Generator, progress: Progress
+    target: Target,
+    count: int,
+    surrogate: Surrogate | None,
+    rng: np.random.Generator,
+    progress: Progress,
 ) -> np.ndarray:
     """Points near the posterior, in all its modes: prior draws led through L^β as β goes to 1."""
     cube, values, _, _ = first_points(target, count, rng)
+    if surrogate:
+        surrogate.learn(cube, values)
     beta = 0.0
     while beta < 1:
         step, relative = 1 - beta, values - values.max()
@@ -42,7 +52,9 @@ def _annealed(
         chosen = resample(np.exp(step * relative), count, rng)
         cube, values = cube[chosen], values[chosen]
         for half, other in np.arange(count).reshape(2, -1), np.arange(count).reshape(2, -1)[::-1]:
-            made = walk(target, cube[half], values[half], cube[other], rng, beta=beta)
+            made = walk(
+                target, cube[half], values[half], cube[other], rng, beta=beta, surrogate=surrogate
+            )
             cube[half], values[half] = made.points, made.log_likelihood
         progress("Finding the posterior", beta**0.25, f"temperature {1 / beta:.3g}")
     return cube
@@ -71,7 +83,10 @@ def run_emcee(
 ) -> Chain:
     size, calls = len(target.periodic), 0
     walkers = max(settings.nwalkers or max(128, 4 * size), 2 * size + 2)
-    cloud = _annealed(target, 2 * max(1000, walkers), rng, progress)
+    surrogate = Surrogate(target.periodic, rng) if target.costly else None
+    cloud = _annealed(
+        target, 2 * max(200 if surrogate else 1000, walkers), surrogate, rng, progress
+    )
 
     def log_probability(cube: np.ndarray) -> np.ndarray:
         nonlocal calls
@@ -79,7 +94,10 @@ def run_emcee(
         values[inside], calls = target.log_likelihood(cube[inside]), calls + int(inside.sum())
         return values
 
-    move = _Move(fit(cloud, target.periodic, rng), target.periodic, rng)
+    tuning = {"density": fit(cloud, target.periodic, rng), "periodic": target.periodic, "rng": rng}
+    move = _Move(partial(partial(steer, surrogate=surrogate) if surrogate else propose, **tuning))
+    if surrogate:
+        surrogate.fit(cloud, 1, -np.inf)
     sampler = emcee.EnsembleSampler(walkers, size, log_probability, moves=move, vectorize=True)
     private = np.random.RandomState(rng.integers(2**32)).get_state()
     state = emcee.State(cloud[:walkers], random_state=private)

@@ -4,16 +4,20 @@ They are tuned on a `crowd` of other points, never on a chain's own, so each kee
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
 
 from gwdsl.samplers.density import Density, fit, seams
 from gwdsl.samplers.protocol import Target
+from gwdsl.samplers.surrogate import Surrogate
 
 _FORGOTTEN = np.exp(-1)  # the correlation of a chain with its start, after one memory time
 _MEMORY_TIMES = 4
 _MOST_SNAPSHOTS = 16
+_UNSTEERED = 0.1  # of the proposals, so that no chain is held where the surrogate is wrong
+_MOSTLY = 0.98
 
 
 def differential(
@@ -54,6 +58,32 @@ def propose(
     return proposed, factors
 
 
+def steer(
+    points: np.ndarray,
+    crowd: np.ndarray,
+    density: Density,
+    periodic: np.ndarray,
+    rng: np.random.Generator,
+    surrogate: Surrogate,
+) -> tuple[np.ndarray, np.ndarray]:
+    """`propose`, by many Metropolis steps under the surrogate (Liu 2001, section 9.4.3).
+
+    Such a path is reversible, so its Hastings factor is the surrogate at its start over its end.
+    """
+    ends, factors = propose(points, crowd, density, periodic, rng)
+    rows = np.flatnonzero(rng.random(len(points)) > _UNSTEERED)
+    here, first = points[rows], surrogate.log_density(points[rows])
+    heights = first.copy()
+    for _ in range(surrogate.steps):
+        proposed, own = propose(here, crowd, density, periodic, rng)
+        new = surrogate.log_density(proposed)
+        accepted = np.log(rng.random(len(here))) < new - heights + own
+        here[accepted], heights[accepted] = proposed[accepted], new[accepted]
+    ends[rows] = here
+    factors[rows] = np.where((here == points[rows]).all(axis=1), -np.inf, first - heights)
+    return ends, factors
+
+
 @dataclass(frozen=True)
 class Walk:
     points: np.ndarray
@@ -74,11 +104,16 @@ def walk(
     beta: float = 0.0,
     floor: float = -np.inf,
     least: int = 10,
+    surrogate: Surrogate | None = None,
 ) -> Walk:
     """Advance chains under L^beta, where ln L > floor, until they have forgotten their starts."""
     count, size = starts.shape
     density, seam = fit(crowd, target.periodic, rng), seams(starts, target.periodic)
     points, values, moved = starts.copy(), log_likelihood.copy(), np.zeros(count, bool)
+
+    move = partial(steer, surrogate=surrogate) if surrogate else propose
+    if surrogate:
+        surrogate.fit(crowd, beta, floor)
 
     normal = ndtri((np.arange(count) + 0.5) / count)
 
@@ -92,15 +127,19 @@ def walk(
     origin, most = scores(), max(least, 400 + 60 * size)
     # With few chains, a correlation below its own noise cannot be waited for.
     threshold = max(_FORGOTTEN, np.sqrt(2 * np.log(size + 1) / count))
-    memory = calls = 0
+    memory = calls = taken = 0
     visited, stride = [], 1
     for step in range(1, most + 1):
-        proposed, factors = propose(points, crowd, density, target.periodic, rng)
+        proposed, factors = move(points, crowd, density, target.periodic, rng)
         needed = np.log(rng.random(count)) - factors
         # With beta = 0, most proposals that will be refused can be refused before L is computed.
         rows = np.flatnonzero(needed < (np.inf if beta else 0))
         new = target.log_likelihood(proposed[rows])
         accepted = new > (np.maximum(floor, values[rows] + needed[rows] / beta) if beta else floor)
+        taken += surrogate.steps if surrogate else 1
+        if surrogate and len(rows):
+            surrogate.learn(proposed[rows], new)
+            surrogate.trust(accepted.mean())
         rows, calls = rows[accepted], calls + len(rows)
         points[rows], values[rows], moved[rows] = proposed[rows], new[accepted], True
         if step % stride == 0:
@@ -109,7 +148,9 @@ def walk(
             visited, stride = visited[1::2], 2 * stride
         if not memory and np.mean(origin * scores(), axis=0).max() < threshold:
             memory = step
-        if memory and step >= max(least, _MEMORY_TIMES * memory) and moved.all():
+        # A chain that has not moved is still a valid draw, and costly to wait for.
+        gone = moved.mean() >= (_MOSTLY if surrogate else 1)
+        if memory and step >= _MEMORY_TIMES * memory and taken >= least and gone:
             break
     # The last states are left out: they are too like the ends, which start later chains.
     path = np.concatenate(visited[: 1 + 3 * len(visited) // 4])

@@ -12,6 +12,7 @@ from dynesty.internal_samplers import InternalSampler, SamplerReturn
 from gwdsl.samplers.moves import Walk, walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, first_points
 from gwdsl.samplers.settings import Dynesty
+from gwdsl.samplers.surrogate import Surrogate
 
 _BATCHES = 5  # in as many points as are live; about a tenth of each batch then comes too late
 _REMEMBERED = 8000
@@ -57,9 +58,12 @@ def run_dynesty(
     target: Target, settings: Dynesty, rng: np.random.Generator, progress: Progress
 ) -> Chain:
     size = len(target.periodic)
-    nlive = settings.nlive or max(1000, 10 * size)
+    nlive = settings.nlive or max(500 if target.costly else 1000, 10 * size)
     cube, values, log_share, share_variance = first_points(target, nlive, rng)
     tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // _BATCHES
+    surrogate = Surrogate(target.periodic, rng) if target.costly else None
+    if surrogate:
+        surrogate.learn(cube, values)
 
     def refill(sampler: Any, threshold: float) -> Walk:
         above = rng.permutation(np.flatnonzero(sampler.live_logl > threshold))
@@ -69,7 +73,9 @@ def run_dynesty(
         earlier = tally.visited[tally.visited[:, -1] > threshold][-min(1000 * size, _REMEMBERED) :]
         crowd = np.concatenate([crowd, earlier[:, :-1]])
         chains = sampler.live_u[starts], sampler.live_logl[starts]
-        made = walk(target, *chains, crowd, rng, floor=threshold, least=settings.walks)
+        made = walk(
+            target, *chains, crowd, rng, floor=threshold, least=settings.walks, surrogate=surrogate
+        )
         tally.visited = np.concatenate([earlier, made.visited])
         tally.steps.append(made.steps)
         tally.calls += made.calls

@@ -14,12 +14,20 @@ Progress = Callable[[str, float | None, str], None]
 _MOST_FIRST_DRAWS = 2_000_000
 
 
+class NoLikelihood(RunError):
+    """The likelihood is zero nearly everywhere."""
+
+
 class Target(Protocol):
     """A likelihood on the unit cube, where the prior is uniform over an allowed part."""
 
     @property
     def periodic(self) -> np.ndarray:
         """For each coordinate, whether its two ends are one place."""
+
+    @property
+    def costly(self) -> bool:
+        """Whether a call costs as much as dozens of proposals."""
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points of the allowed part, of shape (count, coordinates)."""
@@ -51,9 +59,10 @@ def first_points(
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
     """Draws with L > 0, their ln L, and ln of their share of the prior with its variance."""
     cubes, values, found, tried = [], [], 0, 0
+    most = _MOST_FIRST_DRAWS / (100 if target.costly else 1)
     while found < count:
-        if tried > _MOST_FIRST_DRAWS * (1 + 20 * found / count):
-            raise RunError(
+        if tried > most + 20 * _MOST_FIRST_DRAWS * found / count:
+            raise NoLikelihood(
                 f"the likelihood is zero at all but {found} of {tried} draws from the prior; "
                 "narrow the priors to where the data are possible"
             )

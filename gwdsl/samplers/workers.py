@@ -27,6 +27,10 @@ class _Spread:
     def periodic(self) -> np.ndarray:
         return self.target.periodic
 
+    @property
+    def costly(self) -> bool:
+        return self.target.costly
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.target.draw(count, rng)
 

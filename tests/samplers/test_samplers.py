@@ -6,7 +6,9 @@ from helpers import compiled, share_below
 from scipy import stats
 
 import gwdsl
+from gwdsl.inference.target import CubeTarget
 from gwdsl.samplers import moves
+from gwdsl.samplers.surrogate import Surrogate
 
 X, Y = np.arange(5.0), np.array([0.3, 1.1, 2.6, 2.7, 4.4])
 LINE = f"param a, b ~ iid(Normal(0, 3))\nobserve {Y.tolist()} ~ Normal(a * {X.tolist()} + b, 0.3)\n"
@@ -66,6 +68,38 @@ def test_the_scatter_of_the_evidence_is_its_reported_error(name):
     assert 5e-4 < stats.chi2(seeds - 1).cdf((seeds - 1) * scores.var(ddof=1)) < 1 - 5e-4
 
 
+@pytest.fixture
+def costly(monkeypatch):
+    """Have the samplers treat any likelihood as they do a large catalogue's."""
+    monkeypatch.setattr(CubeTarget, "costly", True)
+
+
+@pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
+def test_a_steered_run(sampler, costly):
+    result = compiled(TWO_PEAKS).run(seed=1, sampler=sampler)
+    assert result.converged
+    error = 0.4 / np.sqrt(result.n_effective)
+    assert np.mean(result.samples["x[0]"] > 0) == pytest.approx(0.2, abs=5 * error)
+    if sampler == "dynesty":
+        assert abs(result.log_evidence + 3 * np.log(20)) < 4 * result.log_evidence_error
+
+
+@pytest.mark.slow
+def test_steered_evidences_in_ten_dimensions(costly):
+    """Half the parameters follow the other half along narrow curves."""
+    text = "param x[5] ~ Normal(0, 1)\nparam y[5] ~ Uniform(-10, 40)\n"
+    text += "observe [0, 0, 0, 0, 0] ~ Normal(y - 3 * x^2, 2)\n"
+    x, weights = np.polynomial.hermite_e.hermegauss(150)
+    inside = np.diff(stats.norm(3 * x**2, 2).cdf([[-10], [40]]), axis=0)[0]
+    expected, model, seeds = 5 * np.log(inside @ weights / weights.sum() / 50), compiled(text), 8
+    results = [model.run(seed=seed) for seed in range(seeds)]
+    scores = np.array([(r.log_evidence - expected) / r.log_evidence_error for r in results])
+    spreads = [np.std([r.samples[f"x[{i}]"] for i in range(5)]) for r in results]
+    print(f"mean score {scores.mean():.2f}, scatter {scores.std(ddof=1):.2f}; {np.mean(spreads)}")
+    assert abs(scores.mean()) < 3.3 / np.sqrt(seeds)
+    assert np.mean(spreads) == pytest.approx(1, abs=4 * np.std(spreads) / np.sqrt(seeds) + 0.003)
+
+
 def test_a_constant_likelihood_under_a_requirement_has_unit_evidence():
     text = "param a, b ~ iid(Uniform(0, 1))\nrequire a + b < 0.1\n"
     assert compiled(text).run(seed=1).log_evidence == 0
@@ -123,14 +157,18 @@ class Wedge:
         return np.where(cube[:, 1] < cube[:, 0], np.log(cube[:, 0]), -np.inf)
 
 
+@pytest.mark.parametrize("steered", [False, True])
 @pytest.mark.parametrize("beta, floor", [(1, -np.inf), (0, np.log(0.5))])
-def test_moves_keep_their_target_even_when_tuned_badly(beta, floor):
+def test_moves_keep_their_target_even_when_tuned_badly(beta, floor, steered):
     rng, least = np.random.default_rng(0), np.exp(floor)
     first = stats.truncpareto(-2 - beta, 1 / max(least, 1e-9), scale=max(least, 1e-9))
     starts = rng.random((6000, 3))
     starts[:, 0] = first.ppf(starts[:, 0])
     starts[:, 1] *= starts[:, 0]
     crowd = rng.beta(2, 4, (300, 3))
+    surrogate = Surrogate(Wedge.periodic, rng) if steered else None
+    if steered:
+        surrogate.learn(crowd, -3 * crowd[:, 2])  # of another likelihood
     made = moves.walk(
         Wedge(),
         starts,
@@ -140,9 +178,10 @@ def test_moves_keep_their_target_even_when_tuned_badly(beta, floor):
         beta=beta,
         floor=floor,
         least=60,
+        surrogate=surrogate,
     )
     x, y, z = made.points.T
-    assert (made.points != starts).any(axis=1).all()
+    assert (made.points != starts).any(axis=1).mean() >= (0.98 if steered else 1)
     for uniform in (first.cdf(x), y / x, z):
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
 

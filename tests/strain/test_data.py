@@ -144,7 +144,7 @@ def test_simulated_noise_has_its_spectrum_and_follows_its_seed():
 def test_without_noise_the_truth_fits_exactly():
     model = compiled(event(noise="zero"))
     assert model.log_likelihood(TRUTH, exact=True) == pytest.approx(0, abs=1e-8)
-    ratios = model._exact.statistics({name: np.array([x]) for name, x in TRUTH.items()}, 1)
+    ratios = model._exact.describe({name: np.array([x]) for name, x in TRUTH.items()}, 1, None)[1]
     loudness = np.sqrt(-2 * model._checked.noise_log_evidence)
     assert ratios["network_optimal_snr"] == pytest.approx(loudness)
     assert ratios["network_matched_filter_snr"] == pytest.approx(loudness)

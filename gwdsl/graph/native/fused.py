@@ -37,17 +37,18 @@ def fuse(sweep: Sweep, typical: Columns) -> Sweep:
         return sweep
 
 
-def _written_out(outputs: Sequence[Node]) -> list[Node]:
+def _written_out(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
     """With each integral and table in the form that a `Writer` takes."""
+    x = variable(f"#x{depth}")  # an inner one may use the variables of those around it
 
     def rule(node: Node, _: Node) -> Node:
         function = node.detail.function if node.op == "call" else None
         if isinstance(function, Integral) and not node.axes:
-            integrand, edges = function.written_out(node.args, variable("#x"))
+            integrand, edges = function.written_out(node.args, x)
             if integrand.op == "exp":
-                integrand = exponential(integrand.args[0], frozenset(["#x"]), None)
-            (body,), arguments = separate(_written_out([integrand]), {"#x": "x"})
-            edges = _written_out(edges)
+                integrand = exponential(integrand.args[0], x.inputs, None)
+            (body,), arguments = separate(_written_out([integrand], depth + 1), {x.detail: "x"})
+            edges = _written_out(edges, depth)
             edges = [
                 *edges[:2],
                 *dict.fromkeys(each for each in edges[2:] if each not in edges[:2]),
@@ -55,8 +56,8 @@ def _written_out(outputs: Sequence[Node]) -> list[Node]:
             return call(Quadrature(body, len(edges)), [*arguments, *edges])
         if isinstance(function, Piecewise):
             given = {str(position): arg for position, arg in enumerate(node.args[1:])}
-            whole = bind(function.body, given | {"x": variable("#place")})
-            (body,), arguments = separate(_written_out([whole]), {"#place": "x"})
+            whole = bind(function.body, given | {"x": x})
+            (body,), arguments = separate(_written_out([whole], depth + 1), {x.detail: "x"})
             return call(Piecewise(body), [node.args[0], *arguments])
         return node
 

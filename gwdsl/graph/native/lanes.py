@@ -134,7 +134,8 @@ class Lanes:
                 return b.select(up, self.like(x, 1), b.select(down, self.like(x, -1), x))
             case "mod":
                 rest = b.frem(x, y)
-                return b.select(self._when(b.fmul(rest, y), "<", 0), b.fadd(rest, y), rest)
+                opposed = self._when(b.fmul(rest, self.apply("sign", [y])), "<", 0)
+                return b.select(opposed, b.fadd(rest, y), rest)
             case "logaddexp":
                 gap = b.fneg(self.apply("abs", [b.fsub(x, y)]))
                 gap = b.select(b.fcmp_ordered("==", x, y), self.like(x, 0), gap)

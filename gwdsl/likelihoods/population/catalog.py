@@ -171,6 +171,7 @@ def _refuse_repeats(files: Sequence[Samples], recycled: Recycled) -> None:
             "they analyse the same data": samples.identity,
         }
         for reason, mark in marks.items():
-            if mark and (first := seen.setdefault((reason, mark), samples)) is not samples:
+            if mark and (first := seen.get((reason, mark))):
                 message = f"{first.origin} and {samples.origin} are the same event: {reason}"
                 raise fault(message, "list each event once")
+            seen[reason, mark] = samples

@@ -77,7 +77,8 @@ def recycle(batch: Batch, completion: Completion, total: float | None = None) ->
         if standard := STANDARD.get(name[1:]):
             within = (column >= standard.low - 1e-6) & (column <= standard.high + 1e-6)
             message = f"{name[1:]} is not between {standard.low:g} and {standard.high:g}"
-            refuse(~within, message, "check the column; mass_2 is the lighter mass")
+            lighter = "; mass_2 is the lighter mass" * (name == "@mass_ratio")
+            refuse(~within, message, f"check that row and the column's name{lighter}")
     refuse(
         ~(log_prior > -np.inf),
         "the sampling prior is zero or negative",

@@ -21,6 +21,7 @@ from gwdsl.likelihoods.population.selection import Chance
 from gwdsl.likelihoods.term import Evaluation, Term
 from gwdsl.syntax.units import RATE_DENSITY
 
+_MANY_SAMPLES = 30_000
 _PRESSING = 0.9  # of max_variance
 _PRESSED_SHARE = 0.1  # of the posterior, that earns a warning
 
@@ -64,7 +65,16 @@ class CatalogTerm(Term):
     def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
         estimates = self._estimates(lambda sweep: self.fused(sweep).node())
         evaluation = self._evaluation(estimates, "compiled sums with tabulated normalizations")
-        return replace(evaluation, checks=8, parallel=True, health=_Health(self, estimates))
+        samples = sum(each.bounds[-1] for each in (self.catalog.events, self.catalog.found) if each)
+        return replace(
+            evaluation,
+            checks=8,
+            parallel=True,
+            costly=samples > _MANY_SAMPLES or isinstance(self.catalog.chance, Sweep),
+            cut=f"it is also zero past max_variance = {self.max_variance:g}, so look at the variance "
+            "with gwdsl eval, and use more samples or injections" * (self.max_variance < inf),
+            health=_Health(self, estimates),
+        )
 
     def fused(self, sweep: Sweep) -> Sweep:
         from gwdsl.graph.native.fused import fuse
