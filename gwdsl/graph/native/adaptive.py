@@ -94,6 +94,13 @@ def _extent(piece: np.ndarray) -> float:
 
 
 @helper
+def _halve(piece: np.ndarray, upper: np.ndarray) -> None:
+    low, high = piece[0], piece[1]
+    cut = np.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
+    piece[1], upper[0], upper[1], upper[2], upper[3] = cut, cut, high, piece[2], piece[3]
+
+
+@helper
 def _sort_inside(edges: np.ndarray) -> int:
     """Put the distinct edges from the first to the second in order, and count them."""
     low, high, count = edges[0], edges[1], 1
@@ -134,21 +141,22 @@ def integrate(function: int, given: Any, listed: Any, length: int, least: int) -
             origin, scale = low, max(low - edges[i - 1], 0.0) if beside else abs(low) + (low == 0)
         pieces[i, 0], pieces[i, 1] = (0.0, 1.0) if scale else (low, high)
         pieces[i, 2], pieces[i, 3] = origin, scale
+    while count < least:
+        widest = 0
+        for i in range(count):
+            widest = i if _extent(pieces[i]) > _extent(pieces[widest]) else widest
+        _halve(pieces[widest], pieces[count])
+        count += 1
+    for i in range(count):
         _measure(function, given, pieces[i], x, y)
     while count < len(pieces) - 2:
         whole, roughness, worst = 0.0, 0.0, 0
         for i in range(count):
             whole, roughness = whole + pieces[i, 4], roughness + pieces[i, 5]
             worst = i if pieces[i, 5] > pieces[worst, 5] else worst
-        if count < least:
-            for i in range(count):
-                worst = i if _extent(pieces[i]) > _extent(pieces[worst]) else worst
-        elif not roughness > _ROUGHNESS * whole + 1e-305:
+        if not roughness > _ROUGHNESS * whole + 1e-305:
             return whole if whole < np.inf else np.nan
-        low, high = pieces[worst, 0], pieces[worst, 1]
-        cut = np.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
-        pieces[worst, 1], pieces[count, 0], pieces[count, 1] = cut, cut, high
-        pieces[count, 2], pieces[count, 3] = pieces[worst, 2], pieces[worst, 3]
+        _halve(pieces[worst], pieces[count])
         for i in (worst, count):
             _measure(function, given, pieces[i], x, y)
         count += 1

@@ -32,8 +32,20 @@ def is_block(value: Value) -> bool:
     return isinstance(value.type, ir.VectorType)
 
 
+def _is_zero(value: Value) -> bool:
+    """Whether it is a constant with no bit set."""
+    if not isinstance(value, ir.Constant):
+        return False
+    if isinstance(value.constant, list):
+        return all(map(_is_zero, value.constant))
+    return value.constant is None or (value.constant == 0 and math.copysign(1, value.constant) > 0)
+
+
 class Lanes:
-    """Each value is one number or a block of them. Truths are bits, and all else is a double."""
+    """Each value is one double or a block of them.
+
+    One truth is a bit. In a block it is a mask, as wide as a double, with all its bits set or none.
+    """
 
     def __init__(self, builder: ir.IRBuilder, width: int) -> None:
         self.builder, self.width, self.block = builder, width, ir.VectorType(REAL, width)
@@ -49,6 +61,10 @@ class Lanes:
     def spread(self, value: Value) -> Value:
         if is_block(value):
             return value
+        if value.type == BOOL:
+            value = self.builder.sext(value, INT)
+        elif isinstance(value, ir.Constant):
+            return ir.VectorType(value.type, self.width)([value] * self.width)
         empty = ir.Constant(ir.VectorType(value.type, self.width), None)
         first = self.builder.insert_element(empty, value, INT(0))
         zeros = ir.Constant(ir.VectorType(ir.IntType(32), self.width), None)
@@ -57,8 +73,40 @@ class Lanes:
     def any(self, test: Value) -> Value:
         if not is_block(test):
             return test
-        bits = ir.IntType(self.width)
-        return self.builder.icmp_unsigned("!=", self.builder.bitcast(test, bits), bits(0))
+        while test.type.count > 4:
+            test = self.builder.or_(*self._halves(test))
+        packed = self.builder.bitcast(self._bits(test), ir.IntType(test.type.count))
+        return self.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    def _halves(self, x: Value) -> list[Value]:
+        half = x.type.count // 2
+        kind = ir.VectorType(ir.IntType(32), half)
+        return [self.builder.shuffle_vector(x, x, kind([*range(i, i + half)])) for i in (0, half)]
+
+    def truth(self, bits: Value) -> Value:
+        """The result of a comparison, as a mask.
+
+        The fence hides where it came from. LLVM would otherwise pack masks into bytes and back,
+        which costs a fifth of the loop on processors without AVX-512.
+        """
+        if not is_block(bits):
+            return bits
+        b, whole = self.builder, ir.VectorType(INT, self.width)
+        mask = b.bitcast(b.sext(bits, whole), self.block)
+        fence = f"llvm.arithmetic.fence.v{self.width}f64"
+        return b.bitcast(self.external(fence, self.block, mask), whole)
+
+    def _bits(self, truth: Value) -> Value:
+        if truth.type == BOOL:
+            return truth
+        return self.builder.icmp_signed("<", truth, truth.type(None))
+
+    def select(self, test: Value, then: Value, otherwise: Value) -> Value:
+        b = self.builder
+        if is_block(test) and (_is_zero(then) or _is_zero(otherwise)):
+            mask, kept = (test, then) if _is_zero(otherwise) else (b.not_(test), otherwise)
+            return b.bitcast(b.and_(mask, b.bitcast(kept, mask.type)), kept.type)
+        return b.select(self._bits(test), then, otherwise)
 
     def external(self, name: str, result: ir.Type, *args: Value) -> Value:
         module = self.builder.module
@@ -111,13 +159,13 @@ class Lanes:
                 return b.fneg(x)
             case "less" | "less_equal" | "equal":
                 symbol = {"less": "<", "less_equal": "<=", "equal": "=="}[op]
-                return b.fcmp_ordered(symbol, self._real(x), self._real(y))
+                return self.truth(b.fcmp_ordered(symbol, self._real(x), self._real(y)))
             case "and" | "or":
                 return getattr(b, f"{op}_")(x, y)
             case "not":
-                return b.xor(x, self.like(x, 1, BOOL))
+                return b.not_(x)
             case "where":
-                return b.select(*args)
+                return self.select(*args)
             case "as_real" | "smooth" | "real" | "conjugate":
                 return self._real(x)
             case "imag":
@@ -148,7 +196,7 @@ class Lanes:
 
     def _real(self, x: Value) -> Value:
         kind = self.like(x, 0).type
-        return x if x.type == kind else self.builder.uitofp(x, kind)
+        return x if x.type == kind else self.select(x, self.like(x, 1), self.like(x, 0))
 
     def _when(self, x: Value, symbol: str, number: float) -> Value:
         return self.builder.fcmp_ordered(symbol, x, self.like(x, number))
@@ -181,11 +229,13 @@ class Lanes:
         tiny = self._when(x, "<", 1e-300)
         bits = b.bitcast(b.select(tiny, b.fmul(x, self.like(x, 2.0**100)), x), whole)
         root_half = int(np.float64(0.5**0.5).view(np.int64))
-        power = b.ashr(b.sub(bits, self.like(x, root_half, INT)), self.like(x, 52, INT))
-        m = b.bitcast(b.sub(bits, b.shl(power, self.like(x, 52, INT))), x.type)
-        rounder = self.like(x, _ROUNDER)
-        k = b.fsub(b.bitcast(b.add(power, b.bitcast(rounder, whole)), x.type), rounder)
-        k = b.select(tiny, b.fsub(k, self.like(x, 100)), k)
+        # The exponent is kept biased, since many processors lack a signed shift.
+        moved = b.add(bits, self.like(x, (1023 << 52) - root_half, INT))
+        fraction = b.and_(moved, self.like(x, 2**52 - 1, INT))
+        m = b.bitcast(b.add(fraction, self.like(x, root_half, INT)), x.type)
+        power = b.lshr(moved, self.like(x, 52, INT))
+        k = b.bitcast(b.or_(power, b.bitcast(self.like(x, _ROUNDER), whole)), x.type)
+        k = b.fsub(k, b.select(tiny, self.like(x, _ROUNDER + 1123), self.like(x, _ROUNDER + 1023)))
         s = b.fdiv(b.fsub(m, self.like(x, 1)), b.fadd(m, self.like(x, 1)))
         series = self.polynomial([self.like(x, 2 / n) for n in range(1, 20, 2)], b.fmul(s, s))
         value = self.add(self.multiply(k, self.like(x, math.log(2))), self.multiply(s, series))

@@ -130,14 +130,14 @@ class Writer(Lanes):
                     value = self.load(self.columns[node.detail], 0, self.block)
                 else:
                     value = self.inputs[node.detail] if node.inputs else REAL(float(node.detail))
-                return self._when(value, "!=", 0) if node.kind == "bool" else value
+                return self.truth(self._when(value, "!=", 0)) if node.kind == "bool" else value
             case "where":
                 return self._where(node)
             case "sum":
                 return self._sum(node)
             case "take":
                 value = self._take(self._address(node.args[0]), self.value(node.args[1]))
-                return self._when(value, "!=", 0) if node.kind == "bool" else value
+                return self.truth(self._when(value, "!=", 0)) if node.kind == "bool" else value
             case "search":
                 return self._search(node.detail, self.value(node.args[0]))
             case "call" if not node.axes:
@@ -215,7 +215,7 @@ class Writer(Lanes):
         # Samples are sorted, so that a block's indices are often all the same.
         first = b.extract_element(whole, INT(0))
         common, before = self.spread(self.load(address, first)), b.block
-        with b.if_then(self.any(b.icmp_signed("!=", whole, self.spread(first)))):
+        with b.if_then(self.any(self.truth(b.icmp_signed("!=", whole, self.spread(first))))):
             separate, block = self.by_lane(lambda i: self.load(address, i), [whole]), b.block
         return self._either(common, before, separate, block)
 
@@ -229,14 +229,14 @@ class Writer(Lanes):
         count = self.like(x, 0)
         if len(knots) <= _FEW_KNOTS:
             for knot in knots:
-                count = self.add(count, self._real(self._when(x, ">=", knot)))
+                count = self.add(count, self._real(self.truth(self._when(x, ">=", knot))))
             return count
         steps = 2 ** np.arange(len(knots).bit_length())[::-1]
         padded = self._stored(np.r_[0, knots, np.full(len(knots), np.nan)])
         for step in steps:
             further = self.add(count, self.like(x, float(step)))
             passed = self.apply("less_equal", [self._take(padded, further), x])
-            count = self.builder.select(passed, further, count)
+            count = self.select(passed, further, count)
         return count
 
     def _call(self, node: Node) -> Value:
@@ -311,7 +311,9 @@ class Writer(Lanes):
             return self.spread(self.load(panel, place))
 
         low, high = field(adaptive.LOW), field(adaptive.HIGH)
-        outside = b.or_(b.fcmp_unordered("<", x, low), b.fcmp_unordered(">=", x, high))
+        outside = b.or_(
+            *(self.truth(b.fcmp_unordered(*test)) for test in (("<", x, low), (">=", x, high)))
+        )
         with b.if_else(self.any(outside), likely=False) as (elsewhere, within):
             with elsewhere:
                 room = self.reserve(2 * self.width)
