@@ -2,6 +2,7 @@
 
 from gwdsl.driver import compile
 from gwdsl.errors import Diagnostic, ModelError, RunError
+from gwdsl.inference.predictions import Predictions
 from gwdsl.model import Model
 from gwdsl.results.result import Result, load
 from gwdsl.version import __version__
@@ -10,6 +11,7 @@ __all__ = [
     "Diagnostic",
     "Model",
     "ModelError",
+    "Predictions",
     "Result",
     "RunError",
     "__version__",

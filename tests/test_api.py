@@ -24,14 +24,14 @@ def expected(slope, offset, noise=0.5):
 
 
 def test_the_public_names():
-    assert (
-        gwdsl.__all__
-        == "Diagnostic Model ModelError Result RunError __version__ compile load".split()
-    )
+    names = "Diagnostic Model ModelError Predictions Result RunError __version__ compile load"
+    assert gwdsl.__all__ == names.split()
     public = {name for name in dir(gwdsl.Model) if not name.startswith("_")}
     assert public == set(
         "parameter_names warnings log_prior log_likelihood prior_transform sample_prior run".split()
-    )
+    ) | {"predictions"}
+    public = {name for name in dir(gwdsl.Predictions) if not name.startswith("_")}
+    assert public == {"variables", "density", "draw", "events", "rate"}
 
 
 @pytest.mark.parametrize("exact", [True, False])

@@ -104,7 +104,7 @@ def _refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws) -> None:
     rng = np.random.default_rng(0)
     points = prior.draw(_LAST_TRIES, rng)
     for group in left:
-        rows = rng.integers(*events.bounds[group : group + 2], _LAST_TRIES)
+        rows = rng.integers(events.bounds[group], events.bounds[group + 1], _LAST_TRIES)
         if not (
             evaluate(node, points | rows_of(events.columns, rows), _LAST_TRIES) > -np.inf
         ).any():

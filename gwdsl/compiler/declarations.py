@@ -66,9 +66,10 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
             elif not unreadable:
                 message = f"{word.text} is already declared, at {earlier.place}"
                 scope.report(Diagnostic(message, "remove or rename one of the two", word.place))
-        for line in statement.lines if isinstance(statement, tree.Population) else ():
-            for target in line.targets:
-                scope.event_lines.setdefault(target.name.text, (statement, line))
+        if isinstance(statement, tree.Population):
+            for line in statement.lines:
+                for target in line.targets:
+                    scope.event_lines.setdefault(target.name.text, (statement, line))
         scope.has_events |= isinstance(statement, tree.Population) or any(
             isinstance(part, tree.Keyword) and part.name.text == "over" for part in statement.walk()
         )

@@ -107,7 +107,8 @@ def _factors(prior: Prior, fraction: float, origin: str) -> tuple[Factor, ...]:
     tied = {name for test in tests for name in test.inputs} if fraction < 1 else set()
     while more := {n for p in prior.parameters if p.name in tied for n in p.parents} - tied:
         tied |= more
-    factors, together = [], []
+    factors: list[Factor] = []
+    together: list[Factor] = []
     for each in prior.parameters:
         if not each.node.axes and not each.parents <= renamed.keys():
             raise fault(f"in {origin}, the prior of {each.name} depends on a vector", _BY_HAND)

@@ -125,7 +125,7 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
     }
 
     owners, steps = {name: line for line in lines for name in line.names}, plan(names)
-    parents = {}
+    parents: dict[Line, list[Line]] = {}
     for line, stated in lines.items():
         parents[line] = []
         for position, (name, conditional) in enumerate(line.conditionals.items()):

@@ -228,7 +228,7 @@ def elementwise(function: Callable[..., np.ndarray], *args: Node, kind: Kind = "
 
 def rebuild(node: Node, args: Sequence[Node]) -> Node:
     """`node` with other arguments, which may have gained or lost axes."""
-    if all(new is old for new, old in zip(args, node.args, strict=True)):
+    if tuple(args) == node.args:
         return node
     match node.op:
         case "sum":

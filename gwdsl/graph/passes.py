@@ -67,13 +67,12 @@ def fold_constants(outputs: Sequence[Node]) -> list[Node]:
     return rewrite(outputs, rule)
 
 
+def _one_value(array: np.ndarray) -> complex | None:
+    return array.flat[0].item() if array.size == 1 or (array == array.flat[0]).all() else None
+
+
 def _simplified(node: Node) -> Node:
-    known = [
-        arg.detail.flat[0].item()
-        if arg.op == "constant" and (arg.detail == arg.detail.flat[0]).all()
-        else None
-        for arg in node.args
-    ]
+    known = [_one_value(arg.detail) if arg.op == "constant" else None for arg in node.args]
     match node.op, known:
         case ("add" | "subtract" | "or", [_, 0]) | (
             "multiply" | "divide" | "power" | "and",

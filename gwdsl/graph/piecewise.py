@@ -38,6 +38,10 @@ class Piecewise:
         return values[rows]
 
 
+def is_table(node: Node) -> bool:
+    return node.op == "call" and isinstance(node.detail.function, Piecewise)
+
+
 def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
     """At increasing x. Chebyshev panels are halved until their last coefficients vanish."""
     values, direct = np.empty(len(x)), np.ones(len(x), bool)

@@ -14,6 +14,7 @@ from gwdsl.graph.passes import separate, simplify
 from gwdsl.graph.piecewise import tabulate
 
 SHARE = "@#share"  # an optional column: each sample's own weight in its group, a
+LEAST_SUM = 1e-140  # below it, one sample is taken to hold all of a group's weight
 _SAMPLES_AT_ONCE = 2**20
 
 Columns = Mapping[str, np.ndarray]
@@ -63,7 +64,7 @@ class Sweep:
     def groups(self) -> int:
         return len(self.bounds) - 1
 
-    @property
+    @cached_property
     def axis(self) -> Axis:
         return Axis("#sums", 3 * self.groups + len(self.scalars))
 
@@ -91,20 +92,11 @@ class Sweep:
             shifts = np.where(shifts == -np.inf, 0, shifts)
             w = np.exp(log_weights - np.repeat(shifts, np.diff(self.bounds)))
             terms = w, w * w, w * self.columns.get(SHARE, 0)
-            sums = self.summary(np.array([np.add.reduceat(each, starts) for each in terms]), shifts)
-            rows.append(np.concatenate([sums, *self._evaluators[1](point, 1)]))
+            whole, squares, shared = (np.add.reduceat(each, starts) for each in terms)
+            sums = (
+                np.log(whole) + shifts,
+                np.where(whole > LEAST_SUM, squares / whole**2, 1),
+                np.where(whole > LEAST_SUM, shared / whole, 0),
+            )
+            rows.append(np.concatenate([*sums, *self._evaluators[1](point, 1)]))
         return np.array(rows)
-
-    def summary(self, sums: np.ndarray, shifts: np.ndarray) -> np.ndarray:
-        """From Σw, Σw² and Σaw, of shape (..., 3, groups), where each w lacks exp(shift).
-
-        Where the sums vanish, one sample is taken to hold all the weight.
-        """
-        whole = sums[..., 0, :]
-        usable = whole > 1e-140
-        parts = (
-            np.log(whole) + shifts,
-            np.where(usable, sums[..., 1, :] / whole**2, 1),
-            np.where(usable, sums[..., 2, :] / whole, 0),
-        )
-        return np.concatenate(parts, axis=-1)

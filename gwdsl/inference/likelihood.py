@@ -91,7 +91,7 @@ class Likelihood:
         drawn = self._drawn({f"#{name}": n for name, n in nodes.items()}, values, points, rng)
         statistics = {name: drawn.pop(f"#{name}") for name in nodes}
         if (beyond := np.isnan([*statistics.values()]).any(axis=0)).any() and self.reference:
-            at = rows_of(values | drawn, beyond)
+            at = rows_of(values | drawn, np.asarray(beyond))
             for name, exact in evaluate_all(
                 self.reference.statistic_nodes, at, beyond.sum()
             ).items():

@@ -1,6 +1,7 @@
 """Points as callers give them: one or many, by name or in order."""
 
 import math
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
@@ -17,6 +18,10 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
     if not hasattr(point, "keys"):
         array = as_rows(point, prior)
         return prior.split(array.reshape(-1, array.shape[-1])), array.shape[:-1]
+    if all(column in point for column in prior.columns):
+        with suppress(TypeError, ValueError):  # the long way says what is wrong
+            array = np.array([point[column] for column in prior.columns], float)
+            return prior.split(array.reshape(len(array), -1).T), array.shape[1:]
     arrays, missing = [], []
     for parameter in prior.parameters:
         for column in parameter.columns:

@@ -91,7 +91,7 @@ def _sample(
         sampler = partial(run_emcee, settings=settings)
     evaluations = target.likelihood.evaluations
     spread = threaded if all(each.parallel for each in evaluations) else shared
-    # BLAS threads would cost more than they save on these small matrices, and change their rounding.
+    # BLAS threads would cost more than they save on these small matrices, and change the rounding.
     with spread(target, workers) as together, threadpool_limits(1):
         try:
             return sampler(together, rng=rng, progress=progress)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import emcee
 import numpy as np
@@ -94,8 +95,9 @@ def run_emcee(
         values[inside], calls = target.log_likelihood(cube[inside]), calls + int(inside.sum())
         return values
 
-    tuning = {"density": fit(cloud, target.periodic, rng), "periodic": target.periodic, "rng": rng}
-    move = _Move(partial(partial(steer, surrogate=surrogate) if surrogate else propose, **tuning))
+    density = fit(cloud, target.periodic, rng)
+    step: Callable[..., Any] = partial(steer, surrogate=surrogate) if surrogate else propose
+    move = _Move(partial(step, density=density, periodic=target.periodic, rng=rng))
     if surrogate:
         surrogate.fit(cloud, 1, -np.inf)
     sampler = emcee.EnsembleSampler(walkers, size, log_probability, moves=move, vectorize=True)

@@ -88,7 +88,7 @@ class Surrogate:
         return states
 
     def _backward(self, states: list[np.ndarray], error: np.ndarray) -> list[np.ndarray]:
-        gradients = []
+        gradients: list[np.ndarray] = []
         for layer, state in zip(self._layers[::-1], states[-2::-1], strict=True):
             gradients.insert(0, np.vstack([state.T @ error, error.sum(axis=0)]))
             error = error @ layer[:-1].T * (state * state / (state * state + 0.25))

@@ -6,14 +6,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gwdsl.graph import functions as fn
+from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.native.fused import fuse
-from gwdsl.graph.nodes import apply, variable
+from gwdsl.graph.nodes import Axis, apply, constant, total, variable
 from gwdsl.graph.operations import OPERATIONS
+from gwdsl.graph.series import with_series
 from gwdsl.graph.sweep import SHARE, Sweep, on_samples
+from gwdsl.physics.cosmology import COSMOLOGIES
 
 X, Y, A, B = map(variable, ("@x", "@y", "a", "b"))
 POINT = {"a": np.array([0.7]), "b": np.array([-1.3])}
 RNG = np.random.default_rng(0)
+STEP = Axis("step", 3)
+STEPS = constant(np.array([0.5, 1, 1.5]), STEP)
 COLUMNS = {"@x": RNG.uniform(0, 2, 203), "@y": RNG.normal(size=203), SHARE: RNG.random(203)}
 COLUMNS["@x"][:2] = 0, 1
 
@@ -93,3 +98,20 @@ def test_a_table_follows_edges_kinks_jumps_and_waves(shape):
         both(fn.smooth(value), columns, (0, 20_000)), (1e-8, 1e-6), strict=True
     ):
         np.testing.assert_allclose(each.log_weights(POINT), expected, tolerance, tolerance)
+
+
+@pytest.mark.parametrize(
+    "shape, replaced",
+    [
+        (COSMOLOGIES["Planck15"].comoving_distance, True),
+        (lambda x: fn.smooth(total(fn.exp(x * STEPS), STEP)), True),
+        (lambda x: fn.smooth(total(abs(x - STEPS), STEP)), False),
+        (lambda x: fn.smooth(total(x * x * STEPS, STEP)), False),
+    ],
+)
+def test_a_series_keeps_eleven_digits_or_is_not_used(shape, replaced):
+    node = shape(X)
+    series = with_series(node, X, 0, 2)
+    assert (series is not node) == replaced
+    x = np.r_[0, np.geomspace(1e-200, 2, 500), RNG.uniform(0, 2, 500)]
+    np.testing.assert_allclose(*Interpreter([series, node])({"@x": x}, len(x)), 1e-11)

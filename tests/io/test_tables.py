@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gwdsl import ModelError
 from gwdsl.io.spectra import read_spectrum
-from gwdsl.io.tables import read_table
+from gwdsl.io.tables import _NumberTable, read_table
 
 SAME = {
     "clean": "name,x,mass_1\nA,1.5,-2e-3\nB,20,4\n",
@@ -115,3 +115,24 @@ def test_any_text_gives_finite_numbers_or_an_error(tmp_path_factory, text):
     path.write_text(text)
     with contextlib.suppress(ModelError):
         assert np.isfinite(read_table(path).column("x")).all()
+
+
+CELLS = st.floats(allow_nan=False, allow_infinity=False).map(repr) | st.text("019.eE+-", max_size=4)
+
+
+@given(st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=4), st.sampled_from(["\n", "\r\n"]))
+def test_the_quick_reader_agrees_with_the_careful_one(tmp_path_factory, rows, ending):
+    path = tmp_path_factory.mktemp("plain") / "table.csv"
+    text = ending.join(map(",".join, [("x", "y"), *rows]))
+    path.write_bytes(text.encode())
+    with contextlib.suppress(ModelError):
+        quick = read_table(path)
+        if isinstance(quick, _NumberTable):
+            path.write_bytes(text.encode("utf-8-sig"))
+            try:
+                careful = read_table(path)
+                same = [quick.numbers(i).tolist() == careful.numbers(i).tolist() for i in (0, 1)]
+            except ModelError as error:
+                pytest.fail(str(error))
+            assert all(same) and list(quick.lines) == list(careful.lines)
+            assert not isinstance(careful, _NumberTable)

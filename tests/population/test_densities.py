@@ -23,7 +23,7 @@ def normalized(values, weights=MASS_WEIGHTS):
 
 
 def slope(alpha, high=80):
-    return normalized(MASS**-alpha * ((MASS >= 5) & (MASS <= high)))
+    return normalized(MASS**-alpha * ((MASS >= 5) & (high >= MASS)))
 
 
 def broken(high):
@@ -31,7 +31,7 @@ def broken(high):
 
 
 def peak(mean, width, high=100):
-    return normalized(stats.norm(mean, width).pdf(MASS) * ((MASS >= 5) & (MASS <= high)))
+    return normalized(stats.norm(mean, width).pdf(MASS) * ((MASS >= 5) & (high >= MASS)))
 
 
 def assert_density(found, expected, weights):

@@ -281,3 +281,13 @@ def test_a_python_function_in_a_population():
     model = compiled(text, data=data, functions={"bell": lambda x: np.exp(-(x**2) / 8)})
     expected = compiled(NONE, data=data).log_likelihood(point)
     assert model.log_likelihood(point) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_run_says_when_its_population_was_not_compiled():
+    text = NONE.replace("Normal(mu, 2)", "Uniform(-9, 9) * bell(x - mu)")
+    model = compiled(
+        text + "sampler emcee(nwalkers = 8, max_steps = 20)",
+        data={"events": hierarchy(events=2, samples=50)[2]},
+        functions={"bell": lambda x: np.exp(-(x**2) / 8)},
+    )
+    assert any("could not be compiled" in warning for warning in model.run(seed=1).warnings)

@@ -21,7 +21,8 @@ _LOBATTO = np.r_[-1, legendre.Legendre.basis(NODES - 1).deriv().roots(), 1]
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, NODES - 1))
 _MEAN, _LAST, _NEXT_TO_LAST = (np.ascontiguousarray(_TO_LEGENDRE[row]) for row in (0, -1, -2))
 _ROUGHNESS = 1e-5  # of the last coefficients; a smooth integral is then good to about its square
-_MOST_PIECES = 300
+_MOST_PIECES = 300  # beside those between the edges
+_PIECE = 6  # numbers
 
 _CHEBYSHEV = chebyshev.chebpts2(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
@@ -118,8 +119,13 @@ def _sort_inside(edges: np.ndarray) -> int:
     return count + 1
 
 
-@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64, numba.int64))
-def integrate(function: int, given: Any, listed: Any, length: int, least: int) -> float:
+def room_to_integrate(edges: int) -> int:
+    """How many numbers `integrate` needs. Its caller's stack is quicker than the heap."""
+    return 2 * NODES + (edges + _MOST_PIECES) * _PIECE
+
+
+@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64, numba.int64, _ARRAY))
+def integrate(function: int, given: Any, listed: Any, length: int, least: int, room: Any) -> float:
     """∫ function, halving the roughest piece. NaN if it is negative, or will not settle.
 
     The pieces start from the `listed` edges, and are first halved until there are `least`.
@@ -130,8 +136,8 @@ def integrate(function: int, given: Any, listed: Any, length: int, least: int) -
     count = _sort_inside(edges) - 1
     if count == 1 and edges[0] == -np.inf and edges[1] == np.inf:
         return np.nan
-    pieces = np.empty((count + _MOST_PIECES + 2, NODES))
-    x, y = pieces[-1], pieces[-2]
+    work = numba.carray(room, 2 * NODES + (length + _MOST_PIECES) * _PIECE)
+    x, y, pieces = work[:NODES], work[NODES : 2 * NODES], work[2 * NODES :].reshape(-1, _PIECE)
     for i in range(count):
         low, high, origin, scale = edges[i], edges[i + 1], 0.0, 0.0
         if low == -np.inf:
@@ -149,7 +155,7 @@ def integrate(function: int, given: Any, listed: Any, length: int, least: int) -
         count += 1
     for i in range(count):
         _measure(function, given, pieces[i], x, y)
-    while count < len(pieces) - 2:
+    while count < len(pieces):
         whole, roughness, worst = 0.0, 0.0, 0
         for i in range(count):
             whole, roughness = whole + pieces[i, 4], roughness + pieces[i, 5]

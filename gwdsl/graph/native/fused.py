@@ -10,23 +10,21 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 
 from gwdsl.graph.functions import Special, exp, log
 from gwdsl.graph.integrals import Integral
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.native import machine
-from gwdsl.graph.native.lanes import INT, POINTER, REAL
-from gwdsl.graph.native.writer import Quadrature, Unsupported, Writer, is_quadrature
+from gwdsl.graph.native.summation import WIDTH, summing_function
+from gwdsl.graph.native.writer import Quadrature, Unsupported, is_quadrature
 from gwdsl.graph.nodes import Node, call, constant, ordered, variable
 from gwdsl.graph.passes import bind, rewrite, separate, simplify
-from gwdsl.graph.piecewise import Piecewise, tabulate
+from gwdsl.graph.piecewise import Piecewise, is_table, tabulate
 from gwdsl.graph.products import exponential
+from gwdsl.graph.series import with_series
 from gwdsl.graph.sweep import SHARE, Columns, Sweep, on_samples
 
 _SHIFT = "@#shift"
-_WIDTH = 16  # samples in a block
-_AHEAD = 2  # blocks, that are fetched before they are needed
 
 
 def fuse(sweep: Sweep, typical: Columns) -> Sweep:
@@ -45,6 +43,8 @@ def _written_out(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
         function = node.detail.function if node.op == "call" else None
         if isinstance(function, Integral) and not node.axes:
             integrand, edges = function.written_out(node.args, x)
+            if not any(edge.inputs for edge in edges[:2]):
+                integrand = with_series(integrand, x, *(float(value_of(e)) for e in edges[:2]))
             if integrand.op == "exp":
                 integrand = exponential(integrand.args[0], x.inputs, None)
             (body,), arguments = separate(_written_out([integrand], depth + 1), {x.detail: "x"})
@@ -80,7 +80,7 @@ class _Fused(Sweep):
         (log_weight,) = tabulate(simplify([sweep.log_weight - variable(_SHIFT)]), data)
         (log_weight,) = rewrite([log_weight], lambda new, _: _by_logarithm(new, data, least))
         places = [
-            n.args[0] for n in ordered([log_weight], is_data) if _is_table(n) and not is_data(n)
+            n.args[0] for n in ordered([log_weight], is_data) if is_table(n) and not is_data(n)
         ]
         weight = exponential(log_weight, data, least)
         weight, *places = simplify([weight, *places])
@@ -127,27 +127,28 @@ class _Fused(Sweep):
         return spans[places[-1]] if places else next(iter(self._sweep.columns.values()))
 
     def _pack(self, columns: list[np.ndarray], key: np.ndarray) -> None:
-        """Blocks of shape (columns, _WIDTH). A group's last is filled up with its last sample."""
+        """Blocks of shape (columns, WIDTH). A group's last is filled up with its last sample."""
         bounds = self._sweep.bounds
         sizes = np.diff(bounds)
-        self._blocks = np.r_[0, np.cumsum(-(-sizes // _WIDTH))]
-        groups = zip(bounds[:-1], bounds[1:], np.diff(self._blocks) * _WIDTH - sizes, strict=True)
+        self._blocks = np.r_[0, np.cumsum(-(-sizes // WIDTH))]
+        groups = zip(bounds[:-1], bounds[1:], np.diff(self._blocks) * WIDTH - sizes, strict=True)
         rows = np.concatenate(
             [np.pad(a + np.argsort(key[a:b], kind="stable"), (0, n), "edge") for a, b, n in groups]
         )
         self._rows = rows
         room = np.empty(len(rows) * len(columns) + 8)
         self._data = room[-room.ctypes.data % 64 // 8 :][: len(room) - 8]  # on a cache line
-        blocks = self._data.reshape(len(rows) // _WIDTH, len(columns), _WIDTH)
+        blocks = self._data.reshape(len(rows) // WIDTH, len(columns), WIDTH)
         for position, column in enumerate(columns):
-            blocks[:, position] = column[rows].reshape(-1, _WIDTH)
+            blocks[:, position] = column[rows].reshape(-1, WIDTH)
         self._counts = sizes.astype(float)
-        self._addresses = [each.ctypes.data for each in (self._data, self._blocks, self._counts)]
+        arrays = self._data, self._blocks, self._counts, self._shifts
+        self._addresses = [each.ctypes.data for each in arrays]
 
     def _write(self, outputs: list[Node], shared: int, width: int, spans: list[np.ndarray]) -> None:
-        """function(points, groups, given, out, data, blocks, counts, weights or null)."""
-        names = frozenset(f"@{position}" for position in range(width))
-        count = len(outputs)
+        """`outputs` are the weight, the share if `shared`, and the places where tables are read."""
+        columns = [f"@{position}" for position in range(width)]
+        names, count = frozenset(columns), len(outputs)
         outputs = _written_out([*outputs, *self._sweep.scalars])
         found = [
             n for n in ordered(outputs, lambda n: _is_foreign(n, names)) if _is_foreign(n, names)
@@ -166,45 +167,7 @@ class _Fused(Sweep):
         terms, places, scalars = outputs[: 1 + shared], outputs[1 + shared : count], outputs[count:]
         ranges = dict(zip(places, map(_range, spans), strict=True))
 
-        w = Writer(ir.Module(), _WIDTH, INT, INT, *[POINTER] * 6)
-        b, (points, groups, inputs, out, data, blocks, counts, kept) = w.builder, w.function.args
-        sums = w.reserve(3 * _WIDTH)
-        with w.loop(0, points) as point:
-            w.read(w.at(inputs, b.mul(point, INT(sum(node.size for node in given)))), given)
-            row = w.at(out, b.mul(point, b.add(b.mul(groups, INT(3)), INT(len(scalars)))))
-            fixed = ordered(terms, stop=lambda node: node.inputs.isdisjoint(names))
-            values = w.values(
-                [*scalars, *(n for n in fixed if n.inputs.isdisjoint(names) and not n.axes)]
-            )
-            for position, value in enumerate(values[: len(scalars)]):
-                w.store(value, w.at(row, position), b.mul(groups, INT(3)))
-            w.start_tables({n: ranges[n.args[0]] for n in fixed if _is_table(n)})
-            with w.loop(0, groups) as group:
-                first, end = (w.load(w.at(blocks, side), group, INT) for side in (0, 1))
-                for kind in range(3):
-                    w.store(ir.Constant(w.block, None), sums, kind * _WIDTH)
-                with w.loop(first, end) as block:
-                    start = w.at(data, b.mul(block, INT(width * _WIDTH)))
-                    w.columns = {f"@{i}": w.at(start, i * _WIDTH) for i in range(width)}
-                    w.prefetch(w.at(start, _AHEAD * width * _WIDTH), width * _WIDTH)
-                    weight, *share = map(w.spread, w.values(terms))
-                    with b.if_then(b.icmp_unsigned("!=", kept, POINTER(None)), likely=False):
-                        w.store(weight, kept, b.mul(block, INT(_WIDTH)))
-                    done = b.sitofp(b.mul(b.sub(block, first), INT(_WIDTH)), REAL)
-                    left = b.fsub(w.load(counts, group), done)
-                    real = w.apply("less", [w.block([float(i) for i in range(_WIDTH)]), left])
-                    weight = w.apply("where", [real, weight, REAL(0)])
-                    products = [weight, *(w.multiply(weight, each) for each in (weight, *share))]
-                    for kind, product in enumerate(products):
-                        before = w.load(sums, kind * _WIDTH, w.block)
-                        w.store(w.add(before, product), sums, kind * _WIDTH)
-                for kind in range(3):
-                    lanes = [w.load(sums, kind * _WIDTH + lane) for lane in range(_WIDTH)]
-                    while len(lanes) > 1:
-                        lanes = list(map(b.fadd, lanes[::2], lanes[1::2]))
-                    w.store(lanes[0], w.at(row, group), b.mul(groups, INT(kind)))
-        b.ret_void()
-        self._function = machine.load(w.function)
+        self._function = machine.load(summing_function(terms, scalars, given, columns, ranges))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Fused, (self._sweep, self._typical)
@@ -214,11 +177,9 @@ class _Fused(Sweep):
 
     def _run(self, arrays: Sequence[np.ndarray], weights: np.ndarray | None) -> np.ndarray:
         points = max(map(len, arrays), default=1)
-        given = np.column_stack([np.zeros((points, 0)), *arrays]).astype(float, order="C")
-        out, kept = (
-            np.empty((points, self.axis.size)),
-            0 if weights is None else weights.ctypes.data,
-        )
+        given = np.concatenate([*arrays, ()], axis=None, dtype=float)
+        out = np.empty((points, self.axis.size))
+        kept = 0 if weights is None else weights.ctypes.data
         self._function(
             points, self.groups, given.ctypes.data, out.ctypes.data, *self._addresses, kept
         )
@@ -234,23 +195,16 @@ class _Fused(Sweep):
             return np.log(weights) + np.repeat(self._shifts, np.diff(self.bounds))
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
-        sweep, out, split = self._sweep, self._run(arrays, None), 3 * self.groups
-        sums = out[:, :split].reshape(len(out), 3, -1)
-        lost = ~((sums >= 0) & (sums < np.inf)).all(axis=(1, 2))
-        lost |= np.isnan(out[:, split:]).any(axis=1)
-        out[:, :split] = sweep.summary(sums, self._shifts)
-        if lost.any():
+        sweep, out = self._sweep, self._run(arrays, None)
+        if np.isnan(out).any():
+            lost = np.isnan(out).any(axis=1)
             out[lost] = sweep(*(array[lost] for array in arrays[: len(sweep.parameters)]))
         return out
 
 
-def _is_table(node: Node) -> bool:
-    return node.op == "call" and isinstance(node.detail.function, Piecewise)
-
-
 def _by_logarithm(node: Node, data: frozenset[str], least: Any) -> Node:
     """A table over positive data needs fewer panels in their logarithm, which costs nothing."""
-    if not _is_table(node) or node.inputs <= data:
+    if not is_table(node) or node.inputs <= data:
         return node
     place, *arguments = node.args
     if not (place.inputs <= data and least(place) > 0):

@@ -25,7 +25,7 @@ _C_NAMES = {"power": "pow", "arctan2": "atan2"}
 def _exp_series() -> list[float]:
     """(exp(r) - 1) / r for |r| <= ln(2)/2, to 3e-12."""
     fit = Chebyshev.interpolate(lambda r: np.expm1(r) / r, 7, [-0.3466, 0.3466])
-    return fit.convert(kind=Polynomial).coef.tolist()
+    return list(map(float, fit.convert(kind=Polynomial).coef))
 
 
 def is_block(value: Value) -> bool:
@@ -210,7 +210,7 @@ class Lanes:
         rounded = self.add(self.multiply(x, self.like(x, 1 / math.log(2))), shift)
         k = b.fsub(rounded, shift)
         x = self.subtract(x, self.multiply(k, self.like(x, math.log(2))))
-        series = self._horner([self.like(x, c) for c in _exp_series()], x)
+        series = self.polynomial([self.like(x, c) for c in _exp_series()], x)
         bits = b.shl(b.bitcast(rounded, whole), self.like(x, 52, INT))
         return self.multiply(series, x), b.bitcast(bits, x.type)
 

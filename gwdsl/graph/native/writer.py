@@ -51,6 +51,7 @@ class Writer(Lanes):
         self._entry.position_before(self._entry.branch(self.builder.block))
         self.inputs: dict[str, Value] = {}
         self.columns: dict[str, Value] = {}  # addresses of blocks, to be loaded where they are used
+        self.ahead = 0  # how many numbers further on the data are prefetched
         self.lanes_in_use: Value = INT(self.width)
         self._tables: dict[Node, tuple[Value, Value, Value]] = {}
         self._values: dict[Node, Value] = {}
@@ -72,20 +73,20 @@ class Writer(Lanes):
     def store(self, value: Value, address: Value, index: Value | int = 0) -> None:
         self.builder.store(self._real(value), self.at(address, index), align=8)
 
-    def prefetch(self, address: Value, count: int) -> None:
-        """Ask for `count` numbers to be brought into the nearest cache."""
-        for line in range(0, count, 8):
-            for_reading = map(ir.IntType(32), (0, 3, 1))
-            self.external("llvm.prefetch.p0", ir.VoidType(), self.at(address, line), *for_reading)
-
-    def read(self, address: Value, nodes: Sequence[Node]) -> None:
-        """Take the inputs "0", "1", ..., which stand for `nodes`, from consecutive places."""
-        start = 0
+    def read(self, address: Value, nodes: Sequence[Node], row: Value, rows: Value) -> None:
+        """Take the inputs "0", "1", ..., which stand for `nodes`, from one array after another."""
+        b, start = self.builder, 0
         for position, node in enumerate(nodes):
-            self.inputs[str(position)] = (
-                self.at(address, start) if node.axes else self.load(address, start)
-            )
+            place = self.at(address, b.add(b.mul(rows, INT(start)), b.mul(row, INT(node.size))))
+            self.inputs[str(position)] = place if node.axes else self.load(place)
             start += node.size
+
+    def _column(self, address: Value) -> Value:
+        """A block of data. A later one is asked for here, since a burst of requests is dropped."""
+        for line in range(0, self.width, 8):
+            later, for_reading = self.at(address, self.ahead + line), map(ir.IntType(32), (0, 3, 1))
+            self.external("llvm.prefetch.p0", ir.VoidType(), later, *for_reading)
+        return self.load(address, 0, self.block)
 
     @contextmanager
     def scope(self) -> Iterator[None]:
@@ -127,7 +128,7 @@ class Writer(Lanes):
                 if node.axes:
                     value = self.load(self._address(node), self._indices[node.axes[0]])
                 elif node.inputs and node.detail in self.columns:
-                    value = self.load(self.columns[node.detail], 0, self.block)
+                    value = self._column(self.columns[node.detail])
                 else:
                     value = self.inputs[node.detail] if node.inputs else REAL(float(node.detail))
                 return self.truth(self._when(value, "!=", 0)) if node.kind == "bool" else value
@@ -255,7 +256,7 @@ class Writer(Lanes):
         """`body` as a function(given, x, out, count) of its own."""
         inner = Writer(self.builder.module, adaptive.NODES, POINTER, POINTER, POINTER, INT)
         given, x, out, inner.lanes_in_use = inner.function.args
-        inner.read(given, arguments)
+        inner.read(given, arguments, INT(0), INT(1))
         inner.inputs["x"] = inner.load(x, 0, inner.block)
         inner.store(inner.spread(*inner.values([body])), out)
         inner.builder.ret_void()
@@ -287,7 +288,8 @@ class Writer(Lanes):
 
             given = [self._gather(nodes, pick) for nodes in (arguments, edges)]
             counts = INT(len(edges)), INT(1 if in_lanes or nested else _THOROUGH)
-            value = self.external("gwdsl.integrate", REAL, function, *given, *counts)
+            work = self.reserve(adaptive.room_to_integrate(len(edges)))
+            value = self.external("gwdsl.integrate", REAL, function, *given, *counts, work)
             self.store(value, room, lane)
         return self.load(room, 0, self.block if in_lanes else REAL)
 

@@ -163,7 +163,7 @@ def _refuse_repeats(files: Sequence[Samples], recycled: Recycled) -> None:
     seen: dict[object, Samples] = {}
     columns = [column for name, column in recycled.columns.items() if not name.startswith("@#")]
     for samples, start, end in zip(files, recycled.bounds, recycled.bounds[1:], strict=False):
-        content = hashlib.sha256(np.sort([column[start:end] for column in columns])).digest()
+        content = hashlib.sha256(np.sort([each[start:end] for each in columns]).data).digest()
         designation = _DESIGNATION.search(samples.name)
         marks = {
             "they have one name": designation[0].upper() if designation else samples.name,

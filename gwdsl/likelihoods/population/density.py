@@ -101,7 +101,8 @@ class Block(Population):
         return all_of(test for test in tests if not names_in(test))
 
     def marginal(self, wanted: Collection[str]) -> Block:
-        needed, lines = self.origins(wanted), []
+        needed = self.origins(wanted)
+        lines: list[Line] = []
         for line in reversed(self.lines):
             if needed.intersection(line.names):
                 lines.insert(0, line)

@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values, rows_of
 from gwdsl.graph.functions import exp, log, maximum, special, where
-from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import Axis, Node, call, constant, elementwise, take, total, variable
 from gwdsl.graph.sweep import SHARE, Sweep
 from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
+from gwdsl.likelihoods.population.health import Estimates, Health
 from gwdsl.likelihoods.population.rate import RateIntegral
 from gwdsl.likelihoods.population.recycling import Recycled
 from gwdsl.likelihoods.population.selection import Chance
@@ -22,19 +21,6 @@ from gwdsl.likelihoods.term import Evaluation, Term
 from gwdsl.syntax.units import RATE_DENSITY
 
 _MANY_SAMPLES = 30_000
-_PRESSING = 0.9  # of max_variance
-_PRESSED_SHARE = 0.1  # of the posterior, that earns a warning
-
-
-class Estimates(NamedTuple):
-    """Monte Carlo integrals, and their variances over their squares."""
-
-    log_events: Node  # for each event
-    event_variances: Node
-    event_counts: Node  # effective
-    log_detectable: Node
-    detectable_variance: Node
-    log_volume: Node | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,17 +49,30 @@ class CatalogTerm(Term):
         return self._evaluation(self._estimates(lambda sweep: sweep.node()), "")
 
     def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
-        estimates = self._estimates(lambda sweep: self.fused(sweep).node())
-        evaluation = self._evaluation(estimates, "compiled sums with tabulated normalizations")
+        plain: list[Sweep] = []
+
+        def run(sweep: Sweep) -> Node:
+            if (fused := self.fused(sweep)) is sweep:
+                plain.append(sweep)
+            return fused.node()
+
+        estimates = self._estimates(run)
+        method = f"{'interpreted' if plain else 'compiled'} sums with tabulated normalizations"
+        evaluation = self._evaluation(estimates, method)
         samples = sum(each.bounds[-1] for each in (self.catalog.events, self.catalog.found) if each)
+        cut = (
+            f"it is also zero past max_variance = {self.max_variance:g}, so look at the variance "
+            "with gwdsl eval, and use more samples or injections"
+        )
         return replace(
             evaluation,
             checks=8,
             parallel=True,
             costly=samples > _MANY_SAMPLES or isinstance(self.catalog.chance, Sweep),
-            cut=f"it is also zero past max_variance = {self.max_variance:g}, so look at the variance "
-            "with gwdsl eval, and use more samples or injections" * (self.max_variance < inf),
-            health=_Health(self, estimates),
+            cut=cut if self.max_variance < inf else "",
+            health=Health(
+                self.catalog, estimates, self.max_variance, self.rate is not None, not plain
+            ),
         )
 
     def fused(self, sweep: Sweep) -> Sweep:
@@ -152,48 +151,3 @@ class CatalogTerm(Term):
 
 def _least(rows: np.ndarray) -> np.ndarray:
     return rows.min(axis=1)
-
-
-@dataclass(frozen=True, eq=False)
-class _Health:
-    """How far the Monte Carlo sums can be trusted, over equal-weight posterior samples."""
-
-    term: CatalogTerm
-    estimates: Estimates
-
-    def __call__(self, samples: Values, size: int) -> tuple[dict[str, Any], list[str]]:
-        catalog, found, limit = self.term.catalog, self.estimates, self.term.max_variance
-        nodes = found.event_variances, found.event_counts, found.detectable_variance
-        variances, counts, spread = Interpreter(nodes)(samples, size)
-        from_selection = len(catalog.names) ** 2 * spread
-        variance = variances.sum(axis=1) + from_selection
-        typical = dict(zip(catalog.names, np.median(counts, axis=0).tolist(), strict=True))
-        limiting = min(typical, key=typical.__getitem__)
-        pressing = float(np.mean(variance > _PRESSING * limit))
-        pairs = zip(catalog.names, catalog.log_evidences, strict=True)
-        report = {
-            "events": len(catalog.names),
-            "events_with_evidence": [name for name, known in pairs if known is not None],
-            "rate_prior": "1/R" if self.term.rate is None else "declared",
-            "variance": float(np.median(variance)),
-            "selection_variance": float(np.median(from_selection)),
-            "max_variance": limit if limit < inf else None,
-            "share_near_max_variance": pressing,
-            "selection_n_effective": float(1 / np.median(spread)) if spread.any() else None,
-            "limiting_event": limiting,
-            "event_n_effective": typical,
-        }
-        by_selection = np.median(from_selection / np.maximum(variance, 1e-300)) > 0.5
-        mend = "use more injections" if by_selection else f"use more samples, first for {limiting}"
-        warnings = []
-        if pressing > _PRESSED_SHARE:
-            warnings.append(
-                f"{pressing:.0%} of the posterior is within a tenth of max_variance = {limit:g}, "
-                f"so that cut shapes the result; {mend}"
-            )
-        elif np.median(variance) > 4:
-            warnings.append(
-                f"the Monte Carlo variance of ln L is about {np.median(variance):.3g}, so the "
-                f"posterior may follow its noise; {mend}"
-            )
-        return {"catalog": report}, warnings

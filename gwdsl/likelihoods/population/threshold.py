@@ -33,7 +33,7 @@ _ROWS_AT_ONCE = 512
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """p_det = erfc((snr - ρ_opt) / √2) / 2, averaged over orientations (Thrane & Talbot, app. E)."""
+    """p_det = erfc((snr - ρ_opt) / √2) / 2, averaged over orientations (Thrane & Talbot)."""
 
     array: Array
     approximant: Approximant
