@@ -53,11 +53,16 @@ def _annealed(
         chosen = resample(np.exp(step * relative), count, rng)
         cube, values = cube[chosen], values[chosen]
         for half, other in np.arange(count).reshape(2, -1), np.arange(count).reshape(2, -1)[::-1]:
+            starts, hasty = (cube[half], values[half]), target.costly and beta < 1
             made = walk(
-                target, cube[half], values[half], cube[other], rng, beta=beta, surrogate=surrogate
+                target, *starts, cube[other], rng, beta=beta, surrogate=surrogate, hasty=hasty
             )
             cube[half], values[half] = made.points, made.log_likelihood
         progress("Finding the posterior", beta**0.25, f"temperature {1 / beta:.3g}")
+    if surrogate:
+        # A walker is held wherever the guess is far too low, so these points count many times.
+        surrogate.learn(np.tile(cube, (8, 1)), np.tile(values, 8))
+        surrogate.fit(cube, 1, -np.inf, effort=8)
     return cube
 
 
@@ -83,7 +88,7 @@ def run_emcee(
     target: Target, settings: Emcee, rng: np.random.Generator, progress: Progress
 ) -> Chain:
     size, calls = len(target.periodic), 0
-    walkers = max(settings.nwalkers or max(128, 4 * size), 2 * size + 2)
+    walkers = max(settings.nwalkers or max(64 if target.costly else 128, 4 * size), 2 * size + 2)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
     cloud = _annealed(
         target, 2 * max(200 if surrogate else 1000, walkers), surrogate, rng, progress
@@ -98,8 +103,6 @@ def run_emcee(
     density = fit(cloud, target.periodic, rng)
     step: Callable[..., Any] = partial(steer, surrogate=surrogate) if surrogate else propose
     move = _Move(partial(step, density=density, periodic=target.periodic, rng=rng))
-    if surrogate:
-        surrogate.fit(cloud, 1, -np.inf)
     sampler = emcee.EnsembleSampler(walkers, size, log_probability, moves=move, vectorize=True)
     private = np.random.RandomState(rng.integers(2**32)).get_state()
     state = emcee.State(cloud[:walkers], random_state=private)
@@ -118,7 +121,8 @@ def run_emcee(
             chain, values, stride = chain[1::2], values[1::2], 2 * stride
         earlier = time
         time = stride * _autocorrelation_time(np.array(chain), np.array(values), target.periodic)
-        needed = time * max(_LENGTH, _BURN_IN + settings.n_effective / walkers)
+        spacing = stride * np.ceil(time / stride)  # of the steps that will be kept
+        needed = max(_LENGTH * time, spacing * (_BURN_IN + settings.n_effective / walkers))
         converged = steps >= needed and abs(time - earlier) < _SETTLED * time
         progress(
             "Sampling", min(1, steps / needed), f"{steps} steps, autocorrelation time {time:.1f}"

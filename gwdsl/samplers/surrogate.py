@@ -9,7 +9,7 @@ from scipy.special import expit
 _WIDTH = 64
 _REMEMBERED = 12_000  # calls
 _BATCH = 256
-_UPDATES = 1000  # in each fit
+_UPDATES = 500  # in each fit, for each unit of effort
 _UNIT = 4.0  # of β ln L, in the network's output
 _DEEPEST = -4.0  # in that unit, from the best call: any lower value will do for such a point
 
@@ -39,7 +39,7 @@ class Surrogate:
         odds, height = self._forward(self._features(cube))[-1].T.astype(float)
         return np.minimum(odds, 0) + self._tempered * np.minimum(height, 1) * _UNIT
 
-    def fit(self, crowd: np.ndarray, beta: float, floor: float) -> None:
+    def fit(self, crowd: np.ndarray, beta: float, floor: float, effort: int = 1) -> None:
         """By Adam (Kingma & Ba 2015), from the last fit. `crowd` shows the region that matters."""
         self._recentre(self._features(crowd))
         values, self._tempered = self._values, beta > 0
@@ -51,7 +51,8 @@ class Surrogate:
             chances = expit(4 * (values - floor) / np.median(values[alive] - floor))
         heights[alive] = np.maximum(beta * (values[alive] - values.max()) / _UNIT, _DEEPEST)
         moments = [np.zeros((2, *layer.shape), np.float32) for layer in self._layers]
-        for update in range(_UPDATES):
+        updates = effort * _UPDATES
+        for update in range(updates):
             rows = self._rng.integers(len(values), size=_BATCH)
             states = self._forward(self._inputs[rows])
             odds, height = states[-1].T
@@ -61,7 +62,7 @@ class Surrogate:
                 matters * np.clip(_UNIT * (height - heights[rows]), -1, 1),
             )
             slopes = self._backward(states, np.column_stack(misses).astype(np.float32))
-            rate = 0.008 * min(1, (update + 1) / 30) * (1 - update / _UPDATES)
+            rate = 0.008 * min(1, (update + 1) / 30) * (1 - update / updates)
             for layer, (mean, square), slope in zip(self._layers, moments, slopes, strict=True):
                 mean += 0.1 * (slope - mean)
                 square += max(0.01, 1 / (update + 1)) * (slope * slope - square)
@@ -91,5 +92,7 @@ class Surrogate:
         gradients: list[np.ndarray] = []
         for layer, state in zip(self._layers[::-1], states[-2::-1], strict=True):
             gradients.insert(0, np.vstack([state.T @ error, error.sum(axis=0)]))
-            error = error @ layer[:-1].T * (state * state / (state * state + 0.25))
+            if state is not states[0]:
+                square = state * state
+                error = error @ layer[:-1].T * (square / (square + 0.25))
         return gradients

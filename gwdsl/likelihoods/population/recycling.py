@@ -102,7 +102,7 @@ def recycle(batch: Batch, completion: Completion, total: float | None = None) ->
 def read(batch: Batch, name: str) -> np.ndarray:
     """A variable for all the files, each from its own column or else from those that it has."""
     parts, start = [], 0
-    derived: dict[tuple[str, ...], list[tuple[slice, Values]]] = {}
+    derived: dict[tuple[str, ...], list[tuple[Samples, np.ndarray]]] = {}
     for samples in batch.files:
         if name.startswith("#") or samples.has(name) or name not in STANDARD:
             parts.append(samples.read(name.removeprefix("#")))
