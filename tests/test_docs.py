@@ -30,6 +30,10 @@ def folder(tmp_path, monkeypatch):
     """The files that the examples name. White noise stands in for GWOSC's strain."""
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "models" / "line.csv", tmp_path)
+    shutil.copytree(ROOT / "models" / "survey" / "events", "events")
+    Path("trials").mkdir()
+    for name, effects in enumerate(np.random.default_rng(0).normal(0, 1, (3, 200))):
+        np.savetxt(f"trials/{name}.csv", effects, header="effect")
     np.savetxt("H1_psd.txt", [[0, 1e-46], [1024, 1e-46]])
     for name in ("H1", "L1"):
         with h5py.File(f"{name}.hdf5", "w") as file:
@@ -59,6 +63,14 @@ def test_the_readme_opens_with_the_model_that_it_runs():
     assert blocks(PAGES[0])[0] == ("gw", (ROOT / "models" / "binary.gw").read_text())
 
 
+def test_the_tutorial_shows_the_population_that_it_runs():
+    shown = [code for _, code in blocks(ROOT / "docs" / "tutorial.md") if "Catalog" in code]
+    text = (ROOT / "models" / "population.gw").read_text()
+    assert [each.replace("models/", "").split() for each in shown] == [
+        re.sub("#.*", "", text).split()
+    ]
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(
@@ -73,6 +85,13 @@ def test_the_reference_names_everything():
         re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"))
     )
     assert not {*UNIVARIATE, *MULTIVARIATE, *MATHEMATICS, *STANDARD, *UNITS} - named
+
+
+def test_the_reference_names_the_standard_library():
+    page = (ROOT / "docs" / "populations.md").read_text(encoding="utf-8")
+    library = "".join(path.read_text() for path in (ROOT / "models" / "std").glob("*.gw"))
+    names = re.findall(r"^(?:dist|population|let) (\w+)", library, re.M)
+    assert len(names) > 20 and not {*names} - {*re.findall(r"`(\w+)[`(]", page)}
 
 
 def test_the_example_scripts(folder, capsys):
