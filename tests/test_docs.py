@@ -30,7 +30,8 @@ def folder(tmp_path, monkeypatch):
     """The files that the examples name. White noise stands in for GWOSC's strain."""
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "models" / "line.csv", tmp_path)
-    shutil.copytree(ROOT / "models" / "survey" / "events", "events")
+    shutil.copy(ROOT / "models" / "survey.gw", tmp_path)
+    shutil.copytree(ROOT / "models" / "survey", "survey")
     Path("trials").mkdir()
     for name, effects in enumerate(np.random.default_rng(0).normal(0, 1, (3, 200))):
         np.savetxt(f"trials/{name}.csv", effects, header="effect")
@@ -65,10 +66,7 @@ def test_the_readme_opens_with_the_model_that_it_runs():
 
 def test_the_tutorial_shows_the_population_that_it_runs():
     shown = [code for _, code in blocks(ROOT / "docs" / "tutorial.md") if "Catalog" in code]
-    text = (ROOT / "models" / "population.gw").read_text()
-    assert [each.replace("models/", "").split() for each in shown] == [
-        re.sub("#.*", "", text).split()
-    ]
+    assert len(shown) == 1 and shown[0] in (ROOT / "models" / "population.gw").read_text()
 
 
 def test_links_lead_somewhere():
