@@ -134,8 +134,8 @@ def read_table(path: Path) -> TextTable:
     first = next(data, 1)
     headers = [i for i, row in enumerate(rows[:first]) if len(row) == width and all(row[1:])]
     if headers:
-        # A row of missing values is not a header.
-        headers = [i for i in headers if not _MISSING.intersection(map(_plain, rows[i]))] or headers
+        below = rows[min(first, len(rows) - 1)]
+        headers = [i for i in headers if not _is_missing_values(rows[i], below)] or headers
         above, first = [rows[i] for i in headers], headers[-1] + 1
     else:
         above = [remark] if len(remark) == width else []
@@ -156,6 +156,15 @@ def read_table(path: Path) -> TextTable:
         mend = "remove it, or start it with #; if it is data, give it another label"
         raise fault(f"{path}, line {lines[-1]}: this row looks like a total", mend)
     return TextTable(path, above, rows[first:], lines[first:])
+
+
+def _is_missing_values(row: list[str], below: list[str]) -> bool:
+    """A row of units may have dashes too, but it has a word over some column of numbers."""
+    marks = [_plain(cell) in _MISSING for cell in row]
+    pairs = zip(row, marks, below, strict=False)
+    words = (cell and not mark and number(under, True) is not None for cell, mark, under in pairs)
+    dashes_only = all(cell.strip() == "-" for cell, mark in zip(row, marks, strict=True) if mark)
+    return any(marks) and not (dashes_only and any(words))
 
 
 def _as_written(title: str) -> str:

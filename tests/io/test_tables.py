@@ -22,6 +22,7 @@ SAME = {
     "padded": "Run 3,,,,\n,name,x,mass_1,\n,A, 1.5 ,-2e-3,\n,B,20,4,\n",
     "header in a remark": "# by numpy\n# name x mass_1\nA 1.5 -2e-3\nB 20 4\n",
     "index column": ",x,mass_1\n0,1.5,-2e-3\n1,20,4\n",
+    "units and dashes": "name,x,mass_1\n-,-,Msun\nA,1.5,-2e-3\nB,20,4\n",
     "units": "name,x,mass_1\n,s,Msun\nA,1.5,-2e-3\nB,20,4\n",
     "other marks in the text": "name,x,mass_1\nA;a,1.5,-2e-3\nB;b,20,4\n",
     "spaces above tabs": "name x mass_1\nA\t1.5\t-2e-3\nB\t20\t4\n",
