@@ -72,7 +72,10 @@ def _why_no_rate(term: CatalogTerm, draws: Draws) -> tuple[str, str] | None:
         return "the population has no redshift of its own", "give it a line for redshift"
     if term.log_volume is None:
         return "the observing time is not known", "write Catalog(..., time = 1 yr)"
-    if not (abs(draws.of(unnormalized(further - term.log_volume))) < 1e-3).all():
+    # Integrals cancel, unless the redshifts depend on another variable.
+    change = further - term.log_volume
+    tries = (unnormalized(change), draws.count), (change, min(_COSTLY_DRAWS, draws.count))
+    if not any((abs(draws.of(node, count)) < 1e-3).all() for node, count in tries):
         mend = "build the redshifts on UniformSourceFrame(0, ...)"
         return "the density of sources has no limit at redshift 0", mend
     return None

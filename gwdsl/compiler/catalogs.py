@@ -14,6 +14,7 @@ from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.catalog import assemble
 from gwdsl.likelihoods.population.coordinates import DEPTHS
 from gwdsl.likelihoods.population.coverage import covered_ranges
+from gwdsl.likelihoods.population.restriction import restricted
 from gwdsl.likelihoods.population.samples import Injections, Posteriors
 from gwdsl.likelihoods.population.selection import Chance, Volumes
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -31,6 +32,9 @@ def catalog_term(
 ) -> CatalogTerm:
     scope, posteriors = call.scope, observed.of(Posteriors)
     made = lowered(population, scope, cosmology_of(scope, call.place))
+    if all(name in scope.drawn or name.startswith("@") for name in made.log_density.inputs):
+        with scope.recording(population.place):
+            made = restricted(made, scope.drawn)
     limit = float(max_variance.fixed(max_variance.scalar().real())) if max_variance else 1.0
     if max_variance and limit <= 0:
         raise max_variance.fault(

@@ -49,6 +49,9 @@ def check(document: Document, extras: Extras) -> Checked:
     _check_names(document, scope)
     coordinates.check_declarations(scope, top)
     prior, whole = priors.joint(document, scope)
+    place = next((each.place for each in document.directives("require")), top)
+    if draws := scope.attempt(place, draw, prior, place):
+        scope.drawn = draws.values
     terms = {
         each: scope.attempt(each.place, observe, each, scope) for each in document.of(tree.Observe)
     }
@@ -65,8 +68,7 @@ def check(document: Document, extras: Extras) -> Checked:
     sound = [term for term in terms.values() if term]
     if outputs is not None and sound and len(sound) == len(terms):
         audits.refuse_unused(prior, sound, outputs, scope)
-    place = next((each.place for each in document.directives("require")), top)
-    if draws := scope.attempt(place, draw, prior, place):
+    if draws:
         trusted = try_populations(draws, try_conditions(prior, draws, scope), scope)
         if not scope.failed:
             coordinates.check_values(draws, scope, top)

@@ -271,6 +271,9 @@ class Lowering:
         weight = 1 * weight if syntax.operator == "*" else 1 / weight
 
         own = {variable.node.detail for variable in self.variables}
+        further = getattr(syntax.left, "operator", "") in ("*", "/")
+        if further and not weight.inputs and (value_of(weight) > 0).all():
+            return base, dimensions  # as in D * distance^2 / 1 Mpc^2
         if not own & weight.inputs:
             shown = listing([variable.name for variable in self.variables], "or")
             mend = "remove it, since normalizing would cancel it"

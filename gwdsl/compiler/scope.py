@@ -56,6 +56,7 @@ class Scope:
     event_lines: dict[str, tuple[tree.Population, tree.Prior]] = field(default_factory=dict)
     has_events: bool = False
     # Those that have been lowered, each with the conditions to be tried on its draws.
+    drawn: dict[str, Any] = field(default_factory=dict)  # from the prior, once it is known
     populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)

@@ -17,6 +17,7 @@ _TAIL = np.linspace(8.5, 37, 8)[1:]  # past 37, Φ(-s) is no longer a double
 _EDGES = np.concatenate([-_TAIL[::-1], np.linspace(-8.5, 8.5, 35), _TAIL])
 _SATURATED = 7.0  # past this, rounding may put x on a bound where the weight is infinite
 _TOLERANCE = 1e-10
+_NOTHING = 1e-200  # more than the last panels hold of any weight that does not grow
 _NARROWEST = 1e-12
 _MOST_PANELS = 4000  # for each row
 
@@ -79,7 +80,7 @@ def integrate(weight: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int
         antiderivatives = chebyshev.chebint(coefficients, lbnd=-1)
         masses = antiderivatives.sum(axis=0).clip(0)
         estimates = totals + np.bincount(rows, masses, count)
-        rough = abs(coefficients[-2:]).sum(axis=0) > _TOLERANCE * estimates[rows]
+        rough = abs(coefficients[-2:]).sum(axis=0) > _TOLERANCE * estimates[rows] + 1e-305
         broken |= np.bincount(rows, rough, count) > _MOST_PANELS
         broken[rows[(widths <= _NARROWEST) & (masses > 1e-3 * estimates[rows])]] = True
         rough &= (widths > _NARROWEST) & ~broken[rows]
@@ -93,7 +94,8 @@ def integrate(weight: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int
     rows, lows, widths, antiderivatives, masses = (column[..., order] for column in columns)
     # An integral that is still growing where the numbers give out does not converge.
     reach = np.where(overflowed, _SATURATED, _EDGES[-2])[rows]
-    broken |= np.bincount(rows, masses * (abs(lows + widths / 2) > reach), count) > 1e-4 * totals
+    outermost = np.bincount(rows, masses * (abs(lows + widths / 2) > reach), count)
+    broken |= outermost > 1e-4 * totals + _NOTHING
     within = np.split(masses, np.searchsorted(rows, np.arange(1, count)))
     before = np.concatenate([np.r_[0, np.cumsum(row[:-1])] for row in within])
     return Cumulative(rows, lows, widths, antiderivatives, before, np.where(broken, np.nan, totals))

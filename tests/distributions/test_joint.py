@@ -188,3 +188,8 @@ def test_a_singular_weight_that_integrates_is_normalized():
 @pytest.mark.parametrize("prior", ["Uniform(0, sqrt(x))", "Normal(0, 1) in [0, sqrt(x)]"])
 def test_an_undefined_bound_is_an_error_and_not_a_requirement(prior):
     assert "error" in errors(f"param x ~ Uniform(-1, 1)\nparam y ~ {prior}")
+
+
+def test_a_weight_may_be_divided_by_its_unit():
+    model = compiled("param d ~ Uniform(0, 2 Mpc) * d^2 / (1 Mpc)^2")
+    assert model.log_prior({"d": 1}) == pytest.approx(np.log(3 / 8))

@@ -225,6 +225,8 @@ def test_the_standard_priors_have_the_published_shapes():
     [
         "chi_eff ~ Normal(mu, 0.2) in [-1, 1]",
         "chi_eff, chi_p ~ Joint(Normal(mu, 0.2) in [-1, 1], Beta(3, 4))",
+        "chi_1, chi_2 ~ iid(Normal(mu, 0.3) in [-0.8, 0.8])",
+        "chi_1 ~ Uniform(mu - 0.5, 0.7)",
     ],
 )
 def test_effective_spins_are_weighed_by_the_prior_that_they_inherit(line):

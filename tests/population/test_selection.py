@@ -240,3 +240,14 @@ def test_a_posterior_that_presses_on_max_variance_says_so():
     cut = compiled(text, data={"events": events}).run(seed=1)
     assert cut.samples["variance"].max() <= limit
     assert "that cut shapes the result; use more samples, first for sparse" in cut.warnings[0]
+
+
+@pytest.mark.parametrize("exact", [False, True])
+def test_a_selection_far_in_the_tails(exact):
+    events = [each | {"y": each["x"][::-1] / 10} for each in EVENTS["events"]]
+    text = HIERARCHY.replace("x ~ Uniform(-50, 50)", "x, y ~ iid(Uniform(-50, 50))").replace(
+        "x ~ Normal(mu, 2)", "x ~ Normal(mu, 0.5)\ny ~ Normal(0, 0.3)"
+    )
+    model = compiled(text + "selection x + y > 0.9", data={"events": events})
+    found = columns_at(model, exact, mu=-3)["detectable_fraction"]
+    assert found == pytest.approx(stats.norm(-3, np.hypot(0.5, 0.3)).sf(0.9), rel=1e-4)

@@ -7,21 +7,28 @@ from dataclasses import dataclass
 
 from gwdsl.errors import fault, listing
 from gwdsl.graph.passes import merge_duplicates
-from gwdsl.likelihoods.population.coordinates import ORIENTATION, names_in, reach, same_freedoms
+from gwdsl.likelihoods.population.coordinates import (
+    DEPTHS,
+    ORIENTATION,
+    names_in,
+    reach,
+    same_freedoms,
+)
 from gwdsl.likelihoods.population.samples import Batch, Factor
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.units import MASS
 
 _EFFECTIVE = ("chi_eff", "chi_p")
-_COMPONENTS = {"chi_1", "chi_2", "a_1", "a_2", "cos_tilt_1", "cos_tilt_2"}
+_ALIGNED = ("chi_1", "chi_2")
+_TILTED = {"a_1", "a_2", "cos_tilt_1", "cos_tilt_2"}
 
 
 @dataclass(frozen=True)
 class Completion:
     """The population's variables `own`, and factors `kept` for the rest of an event's freedoms.
 
-    If the population has `effective` spins, the component spins are among those kept, and their
-    density is taken given the effective ones.
+    If the population has `effective` spins (χ_eff and χ_p, or the aligned parts of tilted ones),
+    the component spins are among those kept, and their density is taken given the effective ones.
     """
 
     own: tuple[str, ...]
@@ -59,8 +66,7 @@ def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Co
             f"{listing(batch.names)} alone",
             f"state the prior over {lacking[0]} too, or leave it out of the population",
         )
-    summarized = _COMPONENTS & stated and not _COMPONENTS & reach(names)
-    effective = tuple(name for name in _EFFECTIVE if name in names and summarized)
+    effective = _summaries(names, batch.names)
     own = tuple(name for name in names if name not in effective)
     given = [f for f in others if stated.issuperset(f.names) and reach(own).isdisjoint(f.names)]
     covered = reach([*own, *_names(given)])
@@ -70,12 +76,30 @@ def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Co
         completion = Completion(own, (*given, *kept), effective)
         if same_freedoms(completion.names, batch.names):
             return completion
-    left = [name for name in batch.names if name not in covered]
+    if not (left := [name for name in batch.names if name not in covered]):
+        raise fault(
+            f"the population and its others are over {listing(completion.names)}, which is not "
+            f"one choice of coordinates for {listing(batch.names)} of {origin}",
+            "leave out each variable that follows from the rest",
+        )
+    if "comoving_distance" in names and {*DEPTHS} & {*left}:
+        mend = "write the line for redshift, and use comoving_distance in its weight"
+        raise fault("gwdsl cannot derive a redshift from comoving_distance", mend)
     raise fault(
         f"the population has no distribution for {listing(left)}, and the prior of {origin} does "
         "not give one apart from the other variables",
         "add them to the population, or give theirs as Catalog(..., others = a_population)",
     )
+
+
+def _summaries(names: Sequence[str], stated: Sequence[str]) -> tuple[str, ...]:
+    """Those of the population's spins that are fewer than the prior's, and follow from them."""
+    for summaries, components in (_ALIGNED, _TILTED), (_EFFECTIVE, {*_ALIGNED, *_TILTED}):
+        found = tuple(name for name in summaries if name in names)
+        summarized = components & reach(stated) and not components & reach(names)
+        if found and summarized and not {*found} <= {*stated} & {*_ALIGNED}:
+            return found
+    return ()
 
 
 def complete_injections(reference: Completion, batch: Batch) -> Completion:

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from math import inf
 
 from gwdsl.distributions.algebra import expectation
 from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.mixture import mixed_log_density
 from gwdsl.graph.functions import add_all, all_of, equal, exp, log, where
-from gwdsl.graph.nodes import Node, constant, variable
-from gwdsl.graph.passes import bind
+from gwdsl.graph.nodes import Node, apply, constant
 from gwdsl.likelihoods.population.coordinates import event, events, expand, names_in, same_freedoms
 from gwdsl.physics.conversions import log_jacobian, plan, roots
 from gwdsl.physics.cosmology import Cosmology
@@ -81,7 +80,10 @@ class Population:
 
 @dataclass(frozen=True, eq=False)
 class Block(Population):
+    """Π p(line | earlier lines) where the `restrictions` hold, over the share that they leave."""
+
     lines: tuple[Line, ...]  # each after those that it depends on
+    restrictions: tuple[Node, ...] = ()  # no two of them rest on one line
 
     @cached_property
     def conditionals(self) -> dict[str, Univariate]:
@@ -93,42 +95,63 @@ class Block(Population):
         for line in self.lines:
             # Once the density is zero, the later lines need not make sense.
             density = where(equal(density, -inf), -inf, density + self.expanded(line.log_density))
-        return density
+        if not self.restrictions:
+            return density
+        share = self._share(self.restrictions)
+        return where(all_of(self.restrictions) & ~equal(share, 0), density - log(share), -inf)
 
     @property
     def possible(self) -> Node:
-        tests = (each.exists() for each in self.conditionals.values())
-        return all_of(test for test in tests if not names_in(test))
+        tests = [each.exists() for each in self.conditionals.values()]
+        return all_of([*(t for t in tests if not names_in(t)), self._share(self.restrictions) > 0])
 
     def marginal(self, wanted: Collection[str]) -> Block:
+        tests = self._bearing_on(wanted)
+        lines = self._lines_for({*wanted, *names_in(*tests)})
+        names = tuple(name for line in lines for name in line.names)
+        return Block(names, self.cosmology, tuple(lines), tests)
+
+    def mean(self, value: Node, but: str = "") -> Node:
+        """The variable `but` is left as it is."""
+        if not (tests := self._bearing_on(names_in(value))):
+            return self._integrated(value, but)
+        share = self._share(tests)
+        return where(share > 0, self._integrated(where(all_of(tests), value, 0), but) / share, 0)
+
+    def log_density_of(self, name: str, at: Node) -> Node | None:
+        own, *others = self.origins([name])
+        if others or len(self.marginal([own]).names) > MOST_INTEGRATED + 1:
+            return None
+        density = self.expanded(self.conditionals[own].log_density(event(own)))
+        if names_in(density) - {own} or self._bearing_on([own]):
+            density = log(self.mean(exp(density), own))
+        stretch = log_jacobian([own], {name: at}, self.cosmology)
+        return expand(density, {name: at}, self.cosmology) + stretch
+
+    def _lines_for(self, wanted: Collection[str]) -> list[Line]:
         needed = self.origins(wanted)
         lines: list[Line] = []
         for line in reversed(self.lines):
             if needed.intersection(line.names):
                 lines.insert(0, line)
                 needed |= self.origins(names_in(line.log_density))
-        names = tuple(name for line in lines for name in line.names)
-        return Block(names, self.cosmology, tuple(lines))
+        return lines
 
-    def mean(self, value: Node) -> Node:
+    def _bearing_on(self, wanted: Collection[str]) -> tuple[Node, ...]:
+        """The restrictions that change the distribution of `wanted`."""
+        lines = {*self._lines_for(wanted)}
+        return tuple(t for t in self.restrictions if lines & {*self._lines_for(names_in(t))})
+
+    def _share(self, tests: Sequence[Node]) -> Node:
+        shares = (self._integrated(apply("as_real", test), "") for test in tests)
+        return reduce(Node.__mul__, shares, constant(1.0))
+
+    def _integrated(self, value: Node, but: str) -> Node:
         value = self.expanded(value)
         for name, conditional in reversed(self.conditionals.items()):
-            if name in names_in(value):
+            if name in names_in(value) and name != but:
                 value = self.expanded(expectation(conditional, value, event(name).detail))
         return value
-
-    def log_density_of(self, name: str, at: Node) -> Node | None:
-        (own, *others), place = self.origins([name]), variable("#place of the density")
-        if others:
-            return None
-        density = self.conditionals[own].log_density(place)
-        if names_in(density):
-            if len(self.marginal(names_in(density)).names) > MOST_INTEGRATED:
-                return None
-            density = log(self.mean(exp(density)))
-        density = bind(density, {place.detail: event(own)})
-        stretch = log_jacobian([own], {name: at}, self.cosmology)
-        return expand(density, {name: at}, self.cosmology) + stretch
 
 
 @dataclass(frozen=True, eq=False)

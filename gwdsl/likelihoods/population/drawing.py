@@ -1,6 +1,7 @@
 """Draws from a population: exact ones, and rough ones that cost no integral."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,8 @@ from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Values, rows_of
 from gwdsl.distributions.reweighted import Reweighted
-from gwdsl.graph.functions import add_all, where
+from gwdsl.errors import fault
+from gwdsl.graph.functions import add_all, all_of, where
 from gwdsl.graph.integrals import Integral
 from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import Node, constant, variable
@@ -18,6 +20,7 @@ from gwdsl.likelihoods.population.coordinates import event
 from gwdsl.likelihoods.population.density import Blend, Block, Population
 
 _SHARE, _PICK = variable("#share"), variable("#pick")
+_TRIES, _MOST_ROUNDS = 4096, 500
 
 
 def is_integral(node: Node) -> bool:
@@ -34,10 +37,10 @@ def draw(population: Population, points: Values, count: int, rng: np.random.Gene
     return _draw(population, points, count, rng, rng.random, rough=False)
 
 
-def draw_roughly(
+def draw_unweighted(
     population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
 ) -> Values:
-    """`draw`, with the weight of any `D * weight` ignored, and NaN where the density is zero.
+    """`draw`, with restrictions and the weight of any `D * weight` ignored.
 
     A tenth of the values are pushed out to the quantiles `tail` and 1 - `tail`, if that is given.
     """
@@ -47,7 +50,14 @@ def draw_roughly(
         plain = rng.uniform(tail, 1 - tail, count)
         return np.where(rng.random(count) < 0.1 * (tail > 0), ends, plain)
 
-    drawn = _draw(population, points, count, rng, shares, rough=True)
+    return _draw(population, points, count, rng, shares, rough=True)
+
+
+def draw_roughly(
+    population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
+) -> Values:
+    """`draw_unweighted`, with NaN where the density is zero."""
+    drawn = draw_unweighted(population, points, count, rng, tail)
     density = evaluate(unnormalized(population.log_density), points | drawn, count)
     return {name: np.where(density == -np.inf, np.nan, each) for name, each in drawn.items()}
 
@@ -69,6 +79,8 @@ def _draw(
 
     drawn: Values = {}
     if isinstance(population, Block):
+        if population.restrictions and not rough:
+            return _by_rejection(population, points, count, rng)
         for name, conditional in population.conditionals.items():
             node = population.expanded(_quantile(conditional, _PICK, rough))
             numbers = {_SHARE.detail: shares(count), _PICK.detail: rng.random(count)}
@@ -85,6 +97,22 @@ def _draw(
             for name, column in drawn.items():
                 column[rows] = evaluate(part.expanded(variable(name)), own, size)
     return drawn
+
+
+def _by_rejection(block: Block, points: Values, count: int, rng: np.random.Generator) -> Values:
+    drawn = {event(name).detail: np.empty(count) for name in block.names}
+    left, free = np.arange(count), replace(block, restrictions=())
+    for _ in range(_MOST_ROUNDS):
+        rows = np.resize(left, max(len(left), _TRIES))
+        tried = rows_of(points, rows)
+        tried |= draw(free, tried, len(rows), rng)
+        valid = evaluate(all_of(block.restrictions), tried, len(rows))
+        for name, column in drawn.items():
+            column[rows[valid]] = tried[name][valid]
+        if not len(left := np.setdiff1d(left, rows[valid])):
+            return drawn
+    mend = "write its lines so that they keep within their ranges"
+    raise fault("almost none of this population is valid, so it cannot be drawn from", mend)
 
 
 def _quantile(distribution: Univariate, pick: Node, rough: bool) -> Node:

@@ -12,7 +12,7 @@ import numpy as np
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.bounded import AlignedSpin, Sine, Uniform
 from gwdsl.errors import fault, listing
-from gwdsl.graph.functions import exp, log
+from gwdsl.graph.functions import add_all, exp, log
 from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node, constant, elementwise, variable
 from gwdsl.likelihoods.population.coordinates import event, names_in
@@ -34,16 +34,19 @@ def log_effective_density(effective: Sequence[str], factors: Sequence[Factor]) -
     }
     first, second = (_largest_isotropic_spin(alone, i) for i in (1, 2))
     chi_eff, q = event("chi_eff"), event("mass_ratio")
-    if first and second and len(effective) == 2:
+    if first and second and tuple(effective) == ("chi_eff", "chi_p"):
         return log(elementwise(_Isotropic(first, second), chi_eff, event("chi_p"), q))
     if first and second:
         alone |= {"chi_1": AlignedSpin(constant(first)), "chi_2": AlignedSpin(constant(second))}
+        if {*effective} <= {"chi_1", "chi_2"}:
+            return add_all(alone[name].log_density(event(name)) for name in effective)
     if tuple(effective) == ("chi_eff",) and {"chi_1", "chi_2"} <= alone.keys():
         return log(elementwise(_Aligned(alone["chi_1"], alone["chi_2"]), chi_eff, q))
     raise fault(
         f"gwdsl cannot derive the density of {listing(effective)} from this prior on the spins",
-        "it can for chi_eff from independent chi_1 and chi_2, and for chi_eff with or without "
-        "chi_p from isotropic spins of uniform magnitude; give such as Catalog(..., others = ...)",
+        "it can for chi_1 and chi_2, for chi_eff, and for chi_eff with chi_p, from isotropic spins "
+        "of uniform magnitude; and for chi_eff from independent chi_1 and chi_2; use one of those, "
+        "with the spins' prior as a population or as Catalog(..., others = ...)",
     )
 
 
