@@ -7,8 +7,8 @@ from pathlib import Path
 import gwdsl
 
 # Each may import only those before it.
-LAYERS = """version resources errors text syntax graph physics io distributions likelihoods samplers
-    results compiler inference model driver cli __main__ __init__""".split()
+LAYERS = """version resources cache errors text syntax graph physics io distributions likelihoods
+    samplers results compiler inference model driver cli __main__ __init__""".split()
 CONFINED = {
     **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),

@@ -5,10 +5,8 @@ Numba's own cache raises on an unwritable folder, and trusts whatever machine co
 
 import contextlib
 import hashlib
-import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -17,6 +15,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.runtime import rtsys
 from numba.extending import register_jitable
+
+from gwdsl.cache import read_entry, write_entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -65,39 +65,6 @@ def _digest_of(folder: Path) -> bytes:
     return hashlib.sha256(b"".join(p.read_bytes() for p in sorted(folder.glob("*.py")))).digest()
 
 
-def cache_folder() -> Path:
-    if chosen := os.environ.get("GWDSL_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gwdsl"
-
-
-def cached_bytes(source: bytes, make: Callable[[], bytes]) -> bytes:
-    """What `make` gives, which `source` must determine."""
-    key = hashlib.sha256(source).digest()
-    if (content := _read(key)) is None:
-        _write(key, content := make())
-    return content
-
-
-def _read(key: bytes) -> bytes | None:
-    """An entry is a checksum, then its content."""
-    with contextlib.suppress(OSError, RuntimeError):
-        entry = (cache_folder() / key.hex()).read_bytes()
-        if hashlib.sha256(key + entry[32:]).digest() == entry[:32]:
-            return entry[32:]
-    return None
-
-
-def _write(key: bytes, content: bytes) -> None:
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = cache_folder()
-        folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        with tempfile.TemporaryDirectory(dir=folder) as scratch:
-            draft = Path(scratch) / "entry"
-            draft.write_bytes(hashlib.sha256(key + content).digest() + content)
-            draft.replace(folder / key.hex())
-
-
 class _DiskCache:
     """What a Numba dispatcher asks of its cache."""
 
@@ -110,7 +77,7 @@ class _DiskCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
-            if content := _read(self._key(signature, context)):
+            if content := read_entry(self._key(signature, context)):
                 rtsys.initialize(context)  # all that loading needs of a slow `context.refresh`
                 result = numba.core.compiler.CompileResult
                 return result._rebuild(context, *pickle.loads(content))
@@ -119,7 +86,7 @@ class _DiskCache:
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with contextlib.suppress(Exception):
             content = numba.core.serialize.dumps(compiled._reduce())
-            _write(self._key(signature, compiled.target_context), content)
+            write_entry(self._key(signature, compiled.target_context), content)
 
     def flush(self) -> None:
         """Entries are named by their content, so none is ever stale."""

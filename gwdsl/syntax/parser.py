@@ -1,11 +1,17 @@
 """Parse a source one statement at a time, so that every syntax error is found."""
 
+import sys
 from collections.abc import Iterator
 from functools import cache
+from io import BytesIO
+from pathlib import Path
+from typing import Any
 
+import lark
 from lark import Lark, Token, UnexpectedToken
 from lark.lark import PostLex
 
+from gwdsl.cache import cached_bytes
 from gwdsl.errors import Diagnostic, Place, Source
 from gwdsl.resources import shipped
 from gwdsl.syntax import layout, tree
@@ -54,6 +60,11 @@ class _KeepStrayTokens(PostLex):
 @cache
 def _grammar() -> Lark:
     text = (shipped("grammar") / "gwdsl.lark").read_text(encoding="utf-8")
-    return Lark(
-        text, parser="lalr", lexer="basic", postlex=_KeepStrayTokens(), propagate_positions=True
-    )
+
+    def tables() -> bytes:
+        options: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "propagate_positions": True}
+        Lark(text, postlex=_KeepStrayTokens(), **options).save(saved := BytesIO())
+        return saved.getvalue()
+
+    source = Path(__file__).read_bytes() + repr((text, lark.__version__, sys.version)).encode()
+    return Lark.load(BytesIO(cached_bytes(source, tables)))

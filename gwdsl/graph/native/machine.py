@@ -7,7 +7,7 @@ from typing import Any
 import llvmlite.binding as llvm
 from llvmlite import ir
 
-from gwdsl.graph.jit import cached_bytes
+from gwdsl.cache import cached_bytes
 from gwdsl.graph.native import adaptive
 from gwdsl.graph.native.writer import Unsupported
 

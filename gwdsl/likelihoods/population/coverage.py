@@ -17,7 +17,7 @@ from gwdsl.likelihoods.population.selection import Volumes
 _GRADUAL = "mass_1_source mass_2_source mass_ratio redshift a_1 a_2 chi_1 chi_2".split()
 _OUTERMOST = 50  # injections, whose spacing is compared with that of as many next to them
 _ABRUPT = 1.7  # that ratio is 1 at a sharp edge, 2.4 where the density falls linearly to zero
-_DRAWS = 4096
+_DRAWS = 2048
 _TAIL = 1e-4
 _LEEWAY = 0.03
 

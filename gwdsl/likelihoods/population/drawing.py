@@ -15,7 +15,7 @@ from gwdsl.graph.functions import add_all, all_of, where
 from gwdsl.graph.integrals import Integral
 from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import Node, constant, variable
-from gwdsl.graph.passes import optimize, rewrite
+from gwdsl.graph.passes import rewrite, simplify
 from gwdsl.likelihoods.population.coordinates import event
 from gwdsl.likelihoods.population.density import Blend, Block, Population
 
@@ -63,7 +63,7 @@ def draw_roughly(
 
 
 def evaluate(node: Node, values: Values, count: int) -> np.ndarray:
-    return Interpreter(optimize([node]))(values, count)[0]
+    return Interpreter(simplify([node]))(values, count)[0]
 
 
 def _draw(

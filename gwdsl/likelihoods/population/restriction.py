@@ -19,7 +19,7 @@ from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Blend, Block, 
 from gwdsl.likelihoods.population.drawing import draw_unweighted, evaluate, unnormalized
 from gwdsl.physics.names import STANDARD
 
-_DRAWS = 4096
+_DRAWS = 2048
 _TAIL = 1e-7
 _INTEGRALS = 128  # the most that are spent on one line
 _NEGLIGIBLE = -200.0  # a log density; the foot of a taper is not worth a restriction
