@@ -85,19 +85,32 @@ def test_a_steered_run(sampler, costly):
 
 
 @pytest.mark.slow
-def test_steered_evidences_in_ten_dimensions(costly):
-    """Half the parameters follow the other half along narrow curves."""
-    text = "param x[5] ~ Normal(0, 1)\nparam y[5] ~ Uniform(-10, 40)\n"
-    text += "observe [0, 0, 0, 0, 0] ~ Normal(y - 3 * x^2, 2)\n"
+@pytest.mark.parametrize(
+    "sampler, steered, bend, narrowing",
+    [
+        ("emcee()", True, 1, 0),
+        ("dynesty(nlive = 500)", True, 1, 0.02),
+        ("dynesty(nlive = 500)", False, 1, 0.01),
+        ("dynesty(nlive = 500)", False, 3, 0.04),
+    ],
+)
+def test_curved_ridges_in_ten_dimensions(sampler, steered, bend, narrowing, monkeypatch):
+    """Half the parameters follow the other half. `narrowing` is the bias that the manual admits."""
+    monkeypatch.setattr(CubeTarget, "costly", steered)
+    text = f"param x[5] ~ Normal(0, 1)\nparam y[5] ~ Uniform(-10, 40)\nsampler {sampler}\n"
+    model = compiled(text + f"observe [0, 0, 0, 0, 0] ~ Normal(y - {bend} * x^2, 2)")
     x, weights = np.polynomial.hermite_e.hermegauss(150)
-    inside = np.diff(stats.norm(3 * x**2, 2).cdf([[-10], [40]]), axis=0)[0]
-    expected, model, seeds = 5 * np.log(inside @ weights / weights.sum() / 50), compiled(text), 8
-    results = [model.run(seed=seed) for seed in range(seeds)]
-    scores = np.array([(r.log_evidence - expected) / r.log_evidence_error for r in results])
-    spreads = [np.std([r.samples[f"x[{i}]"] for i in range(5)]) for r in results]
-    print(f"mean score {scores.mean():.2f}, scatter {scores.std(ddof=1):.2f}; {np.mean(spreads)}")
-    assert abs(scores.mean()) < 3.3 / np.sqrt(seeds)
-    assert np.mean(spreads) == pytest.approx(1, abs=4 * np.std(spreads) / np.sqrt(seeds) + 0.003)
+    inside = np.diff(stats.norm(bend * x**2, 2).cdf([[-10], [40]]), axis=0)[0]
+    results = [model.run(seed=seed) for seed in range(4)]
+    draws = np.hstack([r.samples[f"x[{i}]"] for r in results for i in range(5)])
+    ratio = draws.std() / np.sqrt(np.average(x**2, weights=inside * weights))
+    print(f"{sampler}, steered {steered}, bend {bend}: width over the true one {ratio:.3f}")
+    error = 4 / np.sqrt(2 * len(draws))
+    assert -narrowing - error < ratio - 1 < error
+    if results[0].log_evidence is not None:
+        expected = 5 * np.log(np.average(inside, weights=weights) / 50)
+        scores = [(r.log_evidence - expected) / r.log_evidence_error for r in results]
+        assert abs(np.mean(scores)) < 3.3 / np.sqrt(len(scores))
 
 
 def test_a_constant_likelihood_under_a_requirement_has_unit_evidence():
