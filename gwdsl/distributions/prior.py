@@ -6,6 +6,7 @@ import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from math import inf
 
 import numpy as np
@@ -71,12 +72,15 @@ class Prior:
 
     def split(self, array: np.ndarray) -> Values:
         """From one array of shape (points, columns) to one for each parameter."""
-        values, start = {}, 0
-        for parameter in self.parameters:
-            part = array[:, start : start + parameter.node.size]
-            values[parameter.name] = part if parameter.node.axes else part[:, 0]
-            start += parameter.node.size
-        return values
+        return {name: array[:, place] for name, place in self._places.items()}
+
+    @cached_property
+    def _places(self) -> dict[str, int | slice]:
+        starts = accumulate((each.node.size for each in self.parameters), initial=0)
+        return {
+            each.name: slice(start, start + each.node.size) if each.node.axes else start
+            for each, start in zip(self.parameters, starts, strict=False)
+        }
 
     def join(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
         """The inverse of `split`."""

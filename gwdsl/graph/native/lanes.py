@@ -28,6 +28,13 @@ def _exp_series() -> list[float]:
     return list(map(float, fit.convert(kind=Polynomial).coef))
 
 
+@cache
+def _repeated(element: ir.Type, number: str, width: int) -> Value:
+    """Constant blocks are slow to write out, so each is made once. As text, 0 and -0 differ."""
+    value = float(number) if element == REAL else int(number)
+    return ir.VectorType(element, width)([element(value)] * width)
+
+
 def is_block(value: Value) -> bool:
     return isinstance(value.type, ir.VectorType)
 
@@ -51,12 +58,7 @@ class Lanes:
         self.builder, self.width, self.block = builder, width, ir.VectorType(REAL, width)
 
     def like(self, value: Value, number: float, element: ir.Type = REAL) -> Value:
-        one = ir.Constant(element, number)
-        return (
-            ir.Constant(ir.VectorType(element, self.width), [one] * self.width)
-            if is_block(value)
-            else one
-        )
+        return _repeated(element, str(number), self.width) if is_block(value) else element(number)
 
     def spread(self, value: Value) -> Value:
         if is_block(value):
