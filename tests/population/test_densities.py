@@ -139,7 +139,11 @@ def test_the_mass_ratio_is_normalized_for_each_primary(beta, low, rise):
     (secondaries, weights), m = np.hstack(rules), primaries[owners]
     point = {"beta": beta, "low": low, "rise": rise}
     for density in densities(PAIRED, point, mass_1_source=m, mass_ratio=secondaries / m):
-        np.testing.assert_allclose(np.bincount(owners, 100 * density * weights / m), 1, atol=3e-6)
+        # A primary below `low` can have no companion, so the others share all the probability.
+        # Nor can one at the foot of the taper, where exp(-rise / (m - low)) underflows.
+        marginal = np.bincount(owners, density * weights / m)
+        np.testing.assert_allclose(marginal, marginal[0], 3e-6)
+        assert -3e-4 < 101 - low - 1 / marginal[0] < rise / 600 + 3e-4
 
 
 def test_crossed_bounds_give_zero():
