@@ -65,11 +65,10 @@ def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.
     """
     low, high, origin, scale = piece[0], piece[1], piece[2], piece[3]
     half, middle = (high - low) / 2, (high + low) / 2
-    for i in range(NODES):
-        x[i] = middle + half * _LOBATTO[i]
     # The ends are drawn in by more than the rounding of an edge.
     inset = min(1e-12 * abs(middle) + 1e-13 * half, 1e-3 * half)
-    x[0], x[NODES - 1] = low + inset, high - inset
+    for i in range(len(x)):  # a loop of known length is unrolled instead of vectorized
+        x[i] = min(max(middle + half * _LOBATTO[i], low + inset), high - inset)
     if scale:
         for i in range(NODES):
             x[i] = origin + scale * x[i] / (1 - x[i])
@@ -78,9 +77,10 @@ def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.
         for i in range(NODES):
             y[i] *= abs(scale) * (1 + (x[i] - origin) / scale) ** 2
     for i in (0, NODES - 1):
-        y[i] = y[i] if abs(y[i]) < np.inf else 0.0
+        if not abs(y[i]) < np.inf:
+            y[i] = 0.0
     mean = last = next_to_last = negative = 0.0
-    for i in range(NODES):
+    for i in range(len(y)):
         mean += _MEAN[i] * y[i]
         last += _LAST[i] * y[i]
         next_to_last += _NEXT_TO_LAST[i] * y[i]

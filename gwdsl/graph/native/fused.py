@@ -22,13 +22,14 @@ from gwdsl.graph.passes import bind, rewrite, separate, simplify
 from gwdsl.graph.piecewise import Piecewise, is_table, tabulate
 from gwdsl.graph.products import exponential
 from gwdsl.graph.series import with_series
+from gwdsl.graph.shortcut import shortcut
 from gwdsl.graph.sweep import SHARE, Columns, Sweep, on_samples
 
 _SHIFT = "@#shift"
 
 
 def fuse(sweep: Sweep, typical: Columns) -> Sweep:
-    """The same sums, faster. `typical` is a point, by which to sort samples and start tables."""
+    """The same sums, faster. `typical` holds a few points, for which the pass is tuned."""
     try:
         return _Fused(sweep, typical)
     except (Unsupported, RecursionError):
@@ -85,7 +86,8 @@ class _Fused(Sweep):
         weight = exponential(log_weight, data, least)
         weight, *places = simplify([weight, *places])
         places = list(dict.fromkeys(places))
-        spans = dict(zip(places, on_samples(places, columns, typical), strict=True))
+        first = {name: each[:1] for name, each in typical.items()}
+        spans = dict(zip(places, on_samples(places, columns, first), strict=True))
 
         # Data become columns, or numbers if they are the same for every sample.
         shared = [variable(SHARE)] if SHARE in columns else []
@@ -109,8 +111,12 @@ class _Fused(Sweep):
                 packed.append(array)
             leaves[node] = variable(f"@{position}", kind=node.kind)
         outputs = rewrite([weight, *shared, *places], lambda new, old: leaves.get(old, new))
-        self._write(outputs, len(shared), len(packed), list(spans.values()))
-        self._pack(packed, self._sort_key(places, spans))
+        blocks = self._pack(packed, self._sort_key(places, spans))
+        short = shortcut(outputs[0], blocks, typical)
+        self._arrays = self._data, _in_blocks(short.extremes), self._blocks, self._counts
+        self._addresses = [each.ctypes.data for each in (*self._arrays, self._shifts)]
+        outputs = [short.applies, short.weight, *outputs]
+        self._write(outputs, len(shared), [*blocks], [*short.extremes], [*spans.values()])
 
     def _shifted(self) -> tuple[np.ndarray, Columns]:
         """A scale for each group that keeps its weights near one, whatever their units."""
@@ -126,8 +132,8 @@ class _Fused(Sweep):
         """Neighbours in the last table read one panel, and mostly take the same branches."""
         return spans[places[-1]] if places else next(iter(self._sweep.columns.values()))
 
-    def _pack(self, columns: list[np.ndarray], key: np.ndarray) -> None:
-        """Blocks of shape (columns, WIDTH). A group's last is filled up with its last sample."""
+    def _pack(self, columns: list[np.ndarray], key: np.ndarray) -> Columns:
+        """Each column as (blocks, WIDTH). A group's last block is padded with its last sample."""
         bounds = self._sweep.bounds
         sizes = np.diff(bounds)
         self._blocks = np.r_[0, np.cumsum(-(-sizes // WIDTH))]
@@ -142,13 +148,18 @@ class _Fused(Sweep):
         for position, column in enumerate(columns):
             blocks[:, position] = column[rows].reshape(-1, WIDTH)
         self._counts = sizes.astype(float)
-        arrays = self._data, self._blocks, self._counts, self._shifts
-        self._addresses = [each.ctypes.data for each in arrays]
+        return {f"@{position}": blocks[:, position] for position in range(len(columns))}
 
-    def _write(self, outputs: list[Node], shared: int, width: int, spans: list[np.ndarray]) -> None:
-        """`outputs` are the weight, the share if `shared`, and the places where tables are read."""
-        columns = [f"@{position}" for position in range(width)]
-        names, count = frozenset(columns), len(outputs)
+    def _write(
+        self,
+        outputs: list[Node],
+        shared: int,
+        columns: list[str],
+        extremes: list[str],
+        spans: list[np.ndarray],
+    ) -> None:
+        """`outputs` are the terms of `summing_function`, then the places where tables are read."""
+        names, count = frozenset([*columns, *extremes]), len(outputs)
         outputs = _written_out([*outputs, *self._sweep.scalars])
         found = [
             n for n in ordered(outputs, lambda n: _is_foreign(n, names)) if _is_foreign(n, names)
@@ -164,10 +175,10 @@ class _Fused(Sweep):
         outputs = rewrite(
             outputs, lambda new, old: stand_ins.get(old.detail if old.op == "input" else old, new)
         )
-        terms, places, scalars = outputs[: 1 + shared], outputs[1 + shared : count], outputs[count:]
+        terms, places, scalars = outputs[: 3 + shared], outputs[3 + shared : count], outputs[count:]
         ranges = dict(zip(places, map(_range, spans), strict=True))
-
-        self._function = machine.load(summing_function(terms, scalars, given, columns, ranges))
+        function = summing_function(terms, scalars, given, columns, extremes, ranges)
+        self._function = machine.load(function)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Fused, (self._sweep, self._typical)
@@ -200,6 +211,12 @@ class _Fused(Sweep):
             lost = np.isnan(out).any(axis=1)
             out[lost] = sweep(*(array[lost] for array in arrays[: len(sweep.parameters)]))
         return out
+
+
+def _in_blocks(columns: Columns) -> np.ndarray:
+    """Of shape (blocks, columns, WIDTH)."""
+    padded = [np.pad(each, (0, -len(each) % WIDTH)).reshape(-1, WIDTH) for each in columns.values()]
+    return np.stack(padded, axis=1, dtype=float) if padded else np.empty(0)
 
 
 def _by_logarithm(node: Node, data: frozenset[str], least: Any) -> Node:

@@ -127,12 +127,6 @@ class Lanes:
         return result
 
     def polynomial(self, coefficients: Sequence[Value], x: Value) -> Value:
-        """The even and the odd terms side by side, which halves the wait for a long one."""
-        square = self.multiply(x, x)
-        even, odd = (self._horner(coefficients[start::2], square) for start in (0, 1))
-        return self.add(self.multiply(odd, x), even)
-
-    def _horner(self, coefficients: Sequence[Value], x: Value) -> Value:
         value = coefficients[-1]
         for coefficient in coefficients[-2::-1]:
             value = self.add(self.multiply(value, x), coefficient)

@@ -1,7 +1,8 @@
 """Turn an LLVM module into a function for this processor."""
 
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -35,7 +36,8 @@ def load(function: ir.Function) -> Callable[..., None]:
         module.verify()
         builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
         builder.getModulePassManager().run(module, builder)
-        return machine.emit_object(module)
+        with _in_written_order():
+            return machine.emit_object(module)
 
     code = cached_bytes(repr((text, processor, llvm.llvm_version_info)).encode(), compiled)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
@@ -45,6 +47,16 @@ def load(function: ir.Function) -> Callable[..., None]:
     loaded: Any = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address(function.name))
     loaded.engine = engine  # which owns the code
     return loaded
+
+
+@contextmanager
+def _in_written_order() -> Iterator[None]:
+    """A block's registers take turns, which hides their waits. The scheduler would undo that."""
+    llvm.set_option("gwdsl", "-enable-misched=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("gwdsl", "-enable-misched=true")
 
 
 def _special_function(name: str) -> int:

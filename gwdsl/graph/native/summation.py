@@ -20,22 +20,23 @@ def summing_function(
     scalars: Sequence[Node],
     given: Sequence[Node],
     columns: Sequence[str],
+    extremes: Sequence[str],
     ranges: Mapping[Node, tuple[float, float]],
 ) -> ir.Function:
-    """function(points, groups, inputs, out, data, blocks, counts, shifts, weights or null).
+    """function(points, groups, inputs, out, data, ends, blocks, counts, shifts, weights or null).
 
-    `terms` are a sample's weight, and its share if it has one. `inputs` holds each of `given` for
-    all points in turn. `data` has the shape (blocks, columns, WIDTH). A group has its first block,
-    its count of samples and its shift. A sum that is negative or not finite gives NaN.
+    `terms` are where a shortcut applies, its weight, the whole weight, and any share. `inputs`
+    holds each of `given` for all points in turn. `data` has the shape (blocks, columns, WIDTH),
+    and `ends` has (blocks / WIDTH, extremes, WIDTH). A group has its first block, its count of
+    samples and its shift. A sum that is negative or not finite gives NaN.
     """
-    w = Writer(ir.Module(), WIDTH, INT, INT, *[POINTER] * 7)
-    b, (points, groups, inputs, out, data, blocks, counts, shifts, kept) = (
-        w.builder,
-        w.function.args,
-    )
+    w = Writer(ir.Module(), WIDTH, INT, INT, *[POINTER] * 8)
+    points, groups, inputs, out, data, ends, blocks, counts, shifts, kept = w.function.args
+    b, (applies, short, whole, *shared), names = w.builder, terms, {*columns, *extremes}
+    flags = w.reserve(WIDTH)
     sums, w.ahead = w.reserve(3 * WIDTH), _AHEAD * len(columns) * WIDTH
-    fixed = ordered(terms, stop=lambda node: node.inputs.isdisjoint(columns))
-    numbers = [node for node in fixed if node.inputs.isdisjoint(columns) and not node.axes]
+    fixed = ordered(terms, stop=lambda node: node.inputs.isdisjoint(names))
+    numbers = [node for node in fixed if node.inputs.isdisjoint(names) and not node.axes]
     with w.loop(0, points) as point:
         w.read(inputs, given, point, points)
         row = w.at(out, b.mul(point, b.add(b.mul(groups, INT(3)), INT(len(scalars)))))
@@ -47,9 +48,14 @@ def summing_function(
             for kind in range(3):
                 w.store(ir.Constant(w.block, None), sums, kind * WIDTH)
             with w.loop(first, end) as block:
-                start = w.at(data, b.mul(block, INT(len(columns) * WIDTH)))
-                w.columns = {name: w.at(start, i * WIDTH) for i, name in enumerate(columns)}
-                weight, *share = map(w.spread, w.values(terms))
+                lane = b.urem(block, INT(WIDTH))
+                with b.if_then(b.icmp_unsigned("==", lane, INT(0))), w.scope():
+                    w.turn_to(ends, extremes, b.udiv(block, INT(WIDTH)))
+                    w.store(w.spread(*w.values([applies])), flags)
+                w.turn_to(data, columns, block)
+                test = b.fcmp_ordered("!=", w.load(flags, lane), REAL(0))
+                weight = w.branch(test, short, whole)
+                share = [w.spread(each) for each in w.values(shared)]
                 with b.if_then(b.icmp_unsigned("!=", kept, POINTER(None)), likely=False):
                     w.store(weight, kept, b.mul(block, INT(WIDTH)))
                 done = b.sitofp(b.mul(b.sub(block, first), INT(WIDTH)), REAL)

@@ -50,7 +50,7 @@ class Writer(Lanes):
         super().__init__(ir.IRBuilder(self.function.append_basic_block()), width)
         self._entry.position_before(self._entry.branch(self.builder.block))
         self.inputs: dict[str, Value] = {}
-        self.columns: dict[str, Value] = {}  # addresses of blocks, to be loaded where they are used
+        self._columns: dict[str, Value] = {}  # addresses of blocks, which are loaded where used
         self.ahead = 0  # how many numbers further on the data are prefetched
         self.lanes_in_use: Value = INT(self.width)
         self._tables: dict[Node, tuple[Value, Value, Value]] = {}
@@ -80,6 +80,11 @@ class Writer(Lanes):
             place = self.at(address, b.add(b.mul(rows, INT(start)), b.mul(row, INT(node.size))))
             self.inputs[str(position)] = place if node.axes else self.load(place)
             start += node.size
+
+    def turn_to(self, address: Value, names: Sequence[str], block: Value) -> None:
+        """Take the inputs `names` from an array of shape (blocks, names, width)."""
+        start = self.at(address, self.builder.mul(block, INT(len(names) * self.width)))
+        self._columns = {name: self.at(start, i * self.width) for i, name in enumerate(names)}
 
     def _column(self, address: Value) -> Value:
         """A block of data. A later one is asked for here, since a burst of requests is dropped."""
@@ -115,6 +120,17 @@ class Writer(Lanes):
         self._uses = Counter([*outputs, *(arg for node in ordered(outputs) for arg in node.args)])
         return [self.value(node) for node in outputs]
 
+    def branch(self, test: Value, then: Node, otherwise: Node) -> Value:
+        """A block of one or the other. They share no work."""
+        if then is otherwise:
+            return self.spread(*self.values([then]))
+        found = []
+        with self.builder.if_else(test) as sides:
+            for side, node in zip(sides, (then, otherwise), strict=True):
+                with side, self.scope():
+                    found += [self.spread(*self.values([node])), self.builder.block]
+        return self._either(*found)
+
     def value(self, node: Node) -> Value:
         if node not in self._values:
             if node.kind == "complex" or not set(node.axes) <= self._indices.keys():
@@ -127,8 +143,8 @@ class Writer(Lanes):
             case "constant" | "input":
                 if node.axes:
                     value = self.load(self._address(node), self._indices[node.axes[0]])
-                elif node.inputs and node.detail in self.columns:
-                    value = self._column(self.columns[node.detail])
+                elif node.inputs and node.detail in self._columns:
+                    value = self._column(self._columns[node.detail])
                 else:
                     value = self.inputs[node.detail] if node.inputs else REAL(float(node.detail))
                 return self.truth(self._when(value, "!=", 0)) if node.kind == "bool" else value

@@ -20,6 +20,7 @@ from gwdsl.likelihoods.population.selection import Chance
 from gwdsl.likelihoods.term import Evaluation, Term
 from gwdsl.syntax.units import RATE_DENSITY
 
+_TYPICAL_DRAWS = 15
 _MANY_SAMPLES = 30_000
 
 
@@ -78,7 +79,7 @@ class CatalogTerm(Term):
     def fused(self, sweep: Sweep) -> Sweep:
         from gwdsl.graph.native.fused import fuse
 
-        return fuse(sweep, rows_of(self.catalog.draws, slice(1)))
+        return fuse(sweep, rows_of(self.catalog.draws, slice(_TYPICAL_DRAWS)))
 
     def _estimates(self, run: Callable[[Sweep], Node]) -> Estimates:
         catalog, chance = self.catalog, self.catalog.chance
