@@ -107,7 +107,7 @@ def run_emcee(
     private = np.random.RandomState(rng.integers(2**32)).get_state()
     state = emcee.State(cloud[:walkers], random_state=private)
 
-    chain, values, stride, steps, time = [], [], 1, 0, np.inf
+    chain, values, stride, steps, time = [], [], 1, 0, 0.0
     converged = False
     while not converged and steps < settings.max_steps:
         more = min(max(100, steps // 4), settings.max_steps - steps)
@@ -122,8 +122,11 @@ def run_emcee(
         earlier = time
         time = stride * _autocorrelation_time(np.array(chain), np.array(values), target.periodic)
         spacing = stride * np.ceil(time / stride)  # of the steps that will be kept
-        needed = max(_LENGTH * time, spacing * (_BURN_IN + settings.n_effective / walkers))
-        converged = steps >= needed and abs(time - earlier) < _SETTLED * time
+        needed = max(
+            _LENGTH * max(time, earlier), spacing * (_BURN_IN + settings.n_effective / walkers)
+        )
+        # A short chain makes the time too short, so only a rise shows that it has not settled.
+        converged = steps >= needed and time < (1 + _SETTLED) * earlier
         progress(
             "Sampling", min(1, steps / needed), f"{steps} steps, autocorrelation time {time:.1f}"
         )
