@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from hypothesis import strategies as st
 
 import gwdsl
 from gwdsl.graph.interpreter import Interpreter
@@ -76,6 +77,16 @@ def on_arrays(function, *arrays):
     inputs = {str(index): np.asarray(array, float) for index, array in enumerate(arrays)}
     output = function(*map(variable, inputs))
     return Interpreter([output])(inputs, len(arrays[0]))[0]
+
+
+def arithmetic(operands):
+    """A strategy for sums, differences and products of two `operands`."""
+    pairs = st.tuples(operands, operands)
+    return st.one_of(
+        pairs.map(lambda p: p[0] + p[1]),
+        pairs.map(lambda p: p[0] - p[1]),
+        pairs.map(lambda p: p[0] * p[1]),
+    )
 
 
 def share_below(samples, quantiles):

@@ -6,8 +6,9 @@ import numpy as np
 
 from gwdsl.compiler.draws import UNDEFINED, Draws, check_condition
 from gwdsl.compiler.scope import Scope
-from gwdsl.distributions.prior import Prior, Values, rows_of
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import Place, fault, listing
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import ordered
 from gwdsl.graph.sweep import SampleEvaluator
 from gwdsl.likelihoods.population import rate

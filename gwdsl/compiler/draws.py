@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.compiler.scope import Condition, Scope
-from gwdsl.distributions.prior import Prior, Values, rows_of
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import Place, fault
 from gwdsl.graph.functions import all_of, equal
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Node
 
 UNDEFINED = "look for 0/0, or the root or logarithm of a negative; then narrow the priors"

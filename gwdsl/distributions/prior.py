@@ -23,10 +23,6 @@ Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,
 SMALLEST_FRACTION = 1e-6  # of a prior, that `require` may leave
 
 
-def rows_of(values: Values, rows: np.ndarray | slice) -> Values:
-    return {name: array[rows] for name, array in values.items()}
-
-
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """A scalar, or a vector of independent elements."""

@@ -43,6 +43,10 @@ class Interpreter:
         return [np.broadcast_to(values[node], (points, *node.shape)) for node in self._outputs]
 
 
+def rows_of(values: Inputs, rows: np.ndarray | slice) -> dict[str, np.ndarray]:
+    return {name: array[rows] for name, array in values.items()}
+
+
 def value_of(node: Node) -> np.ndarray:
     """The value of a node that depends on no input, of shape `node.shape`."""
     return Interpreter([node])({}, 1)[0][0, ...]

@@ -108,6 +108,7 @@ def _interval(op: str, args: list[Interval]) -> Interval | None:
 
 def _shares(proofs: list[Node], extremes: Columns, draws: Columns) -> np.ndarray:
     """The share of blocks in which each holds, as a median over the draws."""
+    # All draws at once: a `SampleEvaluator` takes one at a time, which slows every start.
     inner, arguments = separate(proofs, {name: name for name in extremes})
     count, blocks = (max(map(len, each.values()), default=1) for each in (draws, extremes))
     tried = np.arange(0, blocks, -(-blocks // _BLOCKS_TRIED))

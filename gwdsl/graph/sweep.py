@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Axis, Node, call, ordered
 from gwdsl.graph.passes import separate, simplify
 from gwdsl.graph.piecewise import tabulate
@@ -37,7 +37,7 @@ class SampleEvaluator:
         fixed = {str(position): array for position, array in enumerate(self._outer(point, 1))}
         count, parts = len(next(iter(columns.values()))), []
         for start in range(0, max(count, 1), _SAMPLES_AT_ONCE):
-            part = {name: each[start : start + _SAMPLES_AT_ONCE] for name, each in columns.items()}
+            part = rows_of(columns, slice(start, start + _SAMPLES_AT_ONCE))
             parts.append(self._inner(fixed | part, min(_SAMPLES_AT_ONCE, count - start)))
         return [np.concatenate(each) for each in zip(*parts, strict=True)]
 

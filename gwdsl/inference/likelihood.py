@@ -9,9 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.graph.functions import add_all
-from gwdsl.graph.interpreter import Evaluator, Interpreter
+from gwdsl.graph.interpreter import Evaluator, Interpreter, rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.term import Evaluation

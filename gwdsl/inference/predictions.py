@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault, nearest
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference.points import as_values, whole
 from gwdsl.likelihoods.population import drawing, predictive, rate
 from gwdsl.likelihoods.population.coordinates import event, reach

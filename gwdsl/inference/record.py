@@ -11,7 +11,8 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.outputs import Column
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import variable
 from gwdsl.inference import verification
 from gwdsl.inference.likelihood import Likelihood, evaluate_all

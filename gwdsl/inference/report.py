@@ -5,7 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.physics.waveforms import WaveformError
 

@@ -9,8 +9,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.prior import rows_of
 from gwdsl.errors import RunError
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference import verification
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.inference.record import record

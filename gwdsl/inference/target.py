@@ -6,8 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, Values, rows_of
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import RunError
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.likelihoods.term import CubeMap
 

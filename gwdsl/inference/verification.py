@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, Values, rows_of
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.graph.functions import minimum
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.samplers.protocol import Chain, effective_count, resample
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import arithmetic
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -63,9 +64,7 @@ def test_each_operation(op):
 def grown(smaller):
     pairs = st.tuples(smaller, smaller)
     return st.one_of(
-        pairs.map(lambda p: p[0] + p[1]),
-        pairs.map(lambda p: p[0] - p[1]),
-        pairs.map(lambda p: p[0] * p[1]),
+        arithmetic(smaller),
         pairs.map(lambda p: fn.log_sum_exp(p)),
         pairs.map(lambda p: fn.where(p[0] < p[1], -np.inf, p[0])),
         pairs.map(lambda p: fn.where(fn.equal(p[0], -np.inf), -np.inf, p[0] + p[1])),

@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+from helpers import arithmetic
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -23,13 +24,7 @@ NUMBERS = st.one_of(st.floats(-4, 4), st.sampled_from([0, np.inf, -np.inf, np.na
 
 
 def grown(smaller):
-    pairs = st.tuples(smaller, smaller)
-    return st.one_of(
-        pairs.map(lambda p: p[0] + p[1]),
-        pairs.map(lambda p: p[0] - p[1]),
-        pairs.map(lambda p: p[0] * p[1]),
-        smaller.map(lambda node: -node),
-    )
+    return st.one_of(arithmetic(smaller), smaller.map(lambda node: -node))
 
 
 EXPRESSIONS = st.recursive(st.sampled_from([X, Y, A, B]), grown, max_leaves=4)

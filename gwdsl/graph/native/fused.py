@@ -13,7 +13,7 @@ import numpy as np
 
 from gwdsl.graph.functions import Special, exp, log
 from gwdsl.graph.integrals import Integral
-from gwdsl.graph.interpreter import Interpreter, value_of
+from gwdsl.graph.interpreter import Interpreter, rows_of, value_of
 from gwdsl.graph.native import machine
 from gwdsl.graph.native.summation import WIDTH, summing_function
 from gwdsl.graph.native.writer import Quadrature, Unsupported, is_quadrature
@@ -86,7 +86,7 @@ class _Fused(Sweep):
         weight = exponential(log_weight, data, least)
         weight, *places = simplify([weight, *places])
         places = list(dict.fromkeys(places))
-        first = {name: each[:1] for name, each in typical.items()}
+        first = rows_of(typical, slice(1))
         spans = dict(zip(places, on_samples(places, columns, first), strict=True))
 
         # Data become columns, or numbers if they are the same for every sample.
@@ -110,13 +110,15 @@ class _Fused(Sweep):
             if (position := next(same, len(packed))) == len(packed):
                 packed.append(array)
             leaves[node] = variable(f"@{position}", kind=node.kind)
-        outputs = rewrite([weight, *shared, *places], lambda new, old: leaves.get(old, new))
         blocks = self._pack(packed, self._sort_key(places, spans))
-        short = shortcut(outputs[0], blocks, typical)
-        self._arrays = self._data, _in_blocks(short.extremes), self._blocks, self._counts
-        self._addresses = [each.ctypes.data for each in (*self._arrays, self._shifts)]
-        outputs = [short.applies, short.weight, *outputs]
-        self._write(outputs, len(shared), [*blocks], [*short.extremes], [*spans.values()])
+        weight, *rest = rewrite([weight, *shared, *places], lambda new, old: leaves.get(old, new))
+        shared, places = rest[: len(shared)], rest[len(shared) :]
+        short = shortcut(weight, blocks, typical)
+        self._ends = _in_blocks(short.extremes)
+        arrays = self._data, self._ends, self._blocks, self._counts, self._shifts
+        self._addresses = [each.ctypes.data for each in arrays]
+        terms = [short.applies, short.weight, weight, *shared]
+        self._write(terms, places, [*spans.values()], [*blocks], [*short.extremes])
 
     def _shifted(self) -> tuple[np.ndarray, Columns]:
         """A scale for each group that keeps its weights near one, whatever their units."""
@@ -152,15 +154,15 @@ class _Fused(Sweep):
 
     def _write(
         self,
-        outputs: list[Node],
-        shared: int,
+        terms: list[Node],
+        places: list[Node],
+        spans: list[np.ndarray],
         columns: list[str],
         extremes: list[str],
-        spans: list[np.ndarray],
     ) -> None:
-        """`outputs` are the terms of `summing_function`, then the places where tables are read."""
-        names, count = frozenset([*columns, *extremes]), len(outputs)
-        outputs = _written_out([*outputs, *self._sweep.scalars])
+        """`terms` are as in `summing_function`. Tables are read at `places`, over `spans`."""
+        names, count = frozenset([*columns, *extremes]), len(terms) + len(places)
+        outputs = _written_out([*terms, *places, *self._sweep.scalars])
         found = [
             n for n in ordered(outputs, lambda n: _is_foreign(n, names)) if _is_foreign(n, names)
         ]
@@ -175,7 +177,7 @@ class _Fused(Sweep):
         outputs = rewrite(
             outputs, lambda new, old: stand_ins.get(old.detail if old.op == "input" else old, new)
         )
-        terms, places, scalars = outputs[: 3 + shared], outputs[3 + shared : count], outputs[count:]
+        terms, places, scalars = outputs[: len(terms)], outputs[len(terms) : count], outputs[count:]
         ranges = dict(zip(places, map(_range, spans), strict=True))
         function = summing_function(terms, scalars, given, columns, extremes, ranges)
         self._function = machine.load(function)

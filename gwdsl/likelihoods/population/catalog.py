@@ -10,9 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault, listing
 from gwdsl.graph.functions import exp, log
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.sweep import Sweep, on_samples
 from gwdsl.likelihoods.population import rate

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gwdsl.distributions.prior import rows_of
-from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.interpreter import rows_of, value_of
 from gwdsl.graph.sweep import on_samples
 from gwdsl.likelihoods.population.catalog import Catalog, Coverage, Selection
 from gwdsl.likelihoods.population.coordinates import event, events, expand, reach

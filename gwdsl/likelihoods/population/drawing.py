@@ -8,12 +8,12 @@ import numpy as np
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.mixture import Mixture
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.distributions.reweighted import Reweighted
 from gwdsl.errors import fault
 from gwdsl.graph.functions import add_all, all_of, where
 from gwdsl.graph.integrals import Integral
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes import rewrite, simplify
 from gwdsl.likelihoods.population.coordinates import event

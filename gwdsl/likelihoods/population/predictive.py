@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.graph.functions import log
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sweep import SampleEvaluator, Sweep
 from gwdsl.likelihoods.population.catalog import importance_of

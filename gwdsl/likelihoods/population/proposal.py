@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.sweep import SampleEvaluator
 from gwdsl.likelihoods.population.coordinates import event
 from gwdsl.likelihoods.population.density import Population

@@ -10,9 +10,10 @@ from math import inf
 
 import numpy as np
 
-from gwdsl.distributions.prior import Values, rows_of
+from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault, listing
 from gwdsl.graph.functions import all_of
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.coordinates import event, names_in, reach
 from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Blend, Block, Population

@@ -8,8 +8,9 @@ from math import inf
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, Values, rows_of
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.graph.functions import exp, log, maximum, special, where
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Axis, Node, call, constant, elementwise, take, total, variable
 from gwdsl.graph.sweep import SHARE, Sweep
 from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog

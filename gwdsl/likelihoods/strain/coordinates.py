@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, rows_of
+from gwdsl.distributions.prior import Prior
 from gwdsl.graph.calculus import harmonic_of
 from gwdsl.graph.functions import angle, conjugate
-from gwdsl.graph.interpreter import Interpreter, value_of
+from gwdsl.graph.interpreter import Interpreter, rows_of, value_of
 from gwdsl.graph.nodes import Node, constant, take
 from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.strain.network import Network

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from gwdsl.distributions.bounded import Uniform
-from gwdsl.distributions.prior import Parameter, Values, rows_of
+from gwdsl.distributions.prior import Parameter, Values
 from gwdsl.errors import ModelError, fault
 from gwdsl.graph.calculus import harmonic_of, power_of
 from gwdsl.graph.functions import cis
-from gwdsl.graph.interpreter import Interpreter, value_of
+from gwdsl.graph.interpreter import Interpreter, rows_of, value_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.strain.marginals import TAIL, Line, Phase, distance_line, quantile, time_line
 from gwdsl.likelihoods.strain.network import Network
