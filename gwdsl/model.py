@@ -44,10 +44,13 @@ class Model:
         values, shape = as_values(point, self._checked.sampled)
         return shaped(self._checked.sampled.log_density(values, math.prod(shape)), shape)
 
-    def log_likelihood(self, point: Any, *, exact: bool = False) -> Any:
-        """What the sampler would see; with `exact`, the slow reference instead."""
+    def log_likelihood(self, point: Any, *, exact: bool = False, seed: int | None = None) -> Any:
+        """What the sampler would see; with `exact`, the slow reference instead.
+
+        `seed` fixes any Monte Carlo integral. By default it is the model's, or else zero.
+        """
         values, shape = as_values(point, self._checked.sampled)
-        return shaped(self._likelihood(exact)(values, math.prod(shape)), shape)
+        return shaped(self._likelihood(exact, seed)(values, math.prod(shape)), shape)
 
     def prior_transform(self, unit_cube: Any) -> dict[str, Any]:
         """The point for a place in the unit cube. Uniform places give draws from the prior.
@@ -58,8 +61,8 @@ class Model:
         cube = as_rows(unit_cube, prior)
         if not ((cube >= 0) & (cube <= 1)).all():
             raise fault("the unit cube's coordinates run from 0 to 1", "give such numbers")
-        flat = prior.redrawn(cube.reshape(math.prod(cube.shape[:-1]), cube.shape[-1]))
-        columns = prior.join(prior.transform(flat)[0], len(flat)).T
+        flat = cube.reshape(math.prod(cube.shape[:-1]), cube.shape[-1])
+        columns = prior.join(prior.at(flat), len(flat)).T
         return {
             name: shaped(x, cube.shape[:-1]) for name, x in zip(prior.columns, columns, strict=True)
         }
@@ -100,18 +103,23 @@ class Model:
             whole("workers", workers, 1),
         )
         progress("Preparing the likelihood", None, "")
-        return run(self._checked, self._fast, settings, seed, workers, progress)
+        return run(self._checked, self._likelihood(False, seed), settings, seed, workers, progress)
 
-    def _likelihood(self, exact: bool) -> Likelihood:
-        return self._exact if exact else self._fast
+    def _likelihood(self, exact: bool, seed: int | None = None) -> Likelihood:
+        seed = self._checked.sampler.seed or 0 if seed is None else whole("seed", seed, 0)
+        seed *= any(term.random for term in self._checked.terms)
+        if exact not in self._latest or self._latest[exact][0] != seed:
+            make = Likelihood.exact if exact else Likelihood.fast
+            self._latest[exact] = seed, make(self._checked, seed)
+        return self._latest[exact][1]
 
     @cached_property
-    def _exact(self) -> Likelihood:
-        return Likelihood.exact(self._checked)
+    def _latest(self) -> dict[bool, tuple[int, Likelihood]]:
+        return {}
 
-    @cached_property
+    @property
     def _fast(self) -> Likelihood:
-        return Likelihood.fast(self._checked)
+        return self._likelihood(False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Model, (self._checked,)

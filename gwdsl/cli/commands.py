@@ -29,7 +29,7 @@ def evaluate(options: Namespace) -> None:
     """Compute the log prior and the log likelihood at given points."""
     model = _compiled(options)
     points = _points(options.at, model)
-    columns = report(model._checked, model._likelihood(options.exact), points)
+    columns = report(model._checked, model._likelihood(options.exact, options.seed), points)
     if options.json:
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         print(exporting.strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
@@ -130,7 +130,7 @@ def _points(items: list[str], model: Model) -> np.ndarray:
         )
     values = {}
     for name, text in _assignments(items, "--at").items():
-        if name not in (*names, *model._checked.marginalized):
+        if name not in names and name.split("[")[0] not in model._checked.marginalized:
             raise fault(f"--at gives {name}, which is not sampled", nearest(name, names))
         try:
             values[name] = float(text)

@@ -78,7 +78,9 @@ def _parser() -> argparse.ArgumentParser:
         "--at", nargs="+", action="extend", default=[], metavar="POINTS", help=described
     )
     sub.add_argument("--exact", action="store_true", help="take the slow reference path")
-    sub.add_argument("--seed", type=int, help="accepted as for run; no integral here is random")
+    sub.add_argument(
+        "--seed", type=int, help="for Monte Carlo integrals; default: the model's, or else 0"
+    )
 
     sub = command("run", commands.run, "model")
     sub.add_argument(

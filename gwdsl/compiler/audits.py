@@ -13,7 +13,8 @@ from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Place, fault, nearest
 from gwdsl.graph.functions import equal
 from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.strain.term import StrainTerm
+from gwdsl.likelihoods.strain import containment
+from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.likelihoods.term import GraphTerm, Term
 from gwdsl.physics.detectors import LONGEST_DELAY
 from gwdsl.physics.names import STANDARD
@@ -55,9 +56,10 @@ def check_term(term: Term, prior: Prior, draws: Draws, scope: Scope, place: Plac
     """The term is a number where it is tried. A strain term learns when its signal can arrive."""
     if isinstance(term, CatalogTerm):
         return check_catalog(term, prior, draws, scope, place)
-    assert isinstance(term, GraphTerm)
+    assert isinstance(term, GraphTerm | NoiseTerm)
     if isinstance(term, StrainTerm):
         term = replace(term, times=_arrival_times(term, draws))
+        _check_duration(term, draws, scope)
     count = 1 if isinstance(term, StrainTerm) else min(16, draws.count)
     try:
         undefined = draws.of(~equal(term.log_likelihood, term.log_likelihood), count)
@@ -88,6 +90,21 @@ def _arrival_times(term: StrainTerm, draws: Draws) -> tuple[float, float]:
             "narrow its prior, move or lengthen the segment, or shorten the roll_off",
         )
     return float(times.min()), float(times.max())
+
+
+def _check_duration(term: StrainTerm, draws: Draws, scope: Scope) -> None:
+    """Whether the best fit is among the signals that are too long is found out by the search."""
+    shares, lengths = containment.lost_power(term.signal, term.network, draws.values, draws.count)
+    least, worst = shares.argmin(), shares.argmax()
+    mend = containment.mend(lengths[worst], term.network)
+    if shares[least] > containment.NOTICEABLE:
+        loss = containment.loss(shares[least], lengths[least])
+        raise fault(f"even the shortest signal that the prior allows {loss}", mend)
+    if shares[worst] > containment.NOTICEABLE:
+        masses = {name for each in term.signal.binaries for name in each.chirp_mass.inputs}
+        loss = containment.loss(shares[worst], lengths[worst])
+        message = f"the signal {draws.describe(int(worst), masses)} {loss}"
+        scope.warn(message, f"unless the data rule that out, {mend}", term.place)
 
 
 def _refuse_ignored_tides(term: StrainTerm, draws: Draws) -> None:

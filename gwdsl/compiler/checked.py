@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from gwdsl.compiler.marginalization import Integrals
 from gwdsl.compiler.outputs import Column
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Source
@@ -16,11 +17,9 @@ from gwdsl.samplers.settings import Settings
 class Checked:
     """A model with no faults, as graphs."""
 
-    prior: Prior  # of every parameter, marginalized ones too
-    marginalized: tuple[str, ...]
-    terms: tuple[Term, ...]
+    prior: Prior  # as declared: of every parameter, marginalized ones too
+    integrals: Integrals
     columns: Mapping[str, Column]
-    cosmology: Cosmology
     sampler: Settings
     sources: tuple[Source, ...]
     constants: Mapping[str, str]
@@ -29,7 +28,19 @@ class Checked:
 
     @cached_property
     def sampled(self) -> Prior:
-        return self.prior.without(self.marginalized)
+        return self.integrals.sampled
+
+    @property
+    def marginalized(self) -> tuple[str, ...]:
+        return tuple(p.name for p in self.prior.parameters if p.name in self.integrals.names)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.integrals.terms
+
+    @property
+    def cosmology(self) -> Cosmology:
+        return self.integrals.cosmology
 
     @property
     def noise_log_evidence(self) -> float | None:

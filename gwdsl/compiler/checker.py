@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from gwdsl.compiler import audits, coordinates, declarations, marginalization, priors, settings
+from gwdsl.compiler.calibrations import CALIBRATIONS
 from gwdsl.compiler.catalog_audits import try_populations
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.distributions import DISTRIBUTIONS
@@ -28,6 +29,7 @@ _BUILTINS: dict[str, Builtin] = {
     **MATHEMATICS,
     **SOURCES,
     **SIGNALS,
+    **CALIBRATIONS,
     **SAMPLES,
     **SELECTIONS,
     **settings.COSMOLOGY_FUNCTIONS,
@@ -68,6 +70,7 @@ def check(document: Document, extras: Extras) -> Checked:
     sound = [term for term in terms.values() if term]
     if outputs is not None and sound and len(sound) == len(terms):
         audits.refuse_unused(prior, sound, outputs, scope)
+    integrals = None
     if draws:
         trusted = try_populations(draws, try_conditions(prior, draws, scope), scope)
         if not scope.failed:
@@ -80,23 +83,19 @@ def check(document: Document, extras: Extras) -> Checked:
             if term and term.inputs <= trusted
         ]
         sound = [term for term in tried if term]
-        for word in valid if len(sound) == len(terms) else ():
-            if word.text in draws.values:
-                scope.attempt(
-                    word.place, marginalization.marginalize, word, prior, sound, draws.values, scope
-                )
+        if cosmology and len(sound) == len(terms):
+            integrals = marginalization.Integrals(prior, tuple(sound), cosmology, draws.values)
+            integrals = scope.attempt(top, marginalization.marginalize, valid, integrals, scope)
     if not scope.failed:
         _refuse_unused_extras(scope)
     if scope.failed:
         raise ModelError(_in_order(scope.diagnostics, document))
 
-    assert outputs is not None and cosmology and sampler
+    assert outputs is not None and integrals and sampler
     return Checked(
         prior,
-        tuple(each.name for each in prior.parameters if each.name in words),
-        tuple(sound),
+        integrals,
         outputs,
-        cosmology,
         sampler,
         document.sources,
         {name: str(value) for name, value in extras.constants.items()},

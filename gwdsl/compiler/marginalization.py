@@ -1,29 +1,40 @@
 """`marginalize`: hand each named parameter to the one term that can integrate it out."""
 
-from dataclasses import replace
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.standard import cosmology_of, standard_node
+from gwdsl.compiler.source_frame import DetectorFrame, to_detector_frame
 from gwdsl.distributions.prior import Parameter, Prior, Values
-from gwdsl.errors import fault, listing, nearest
+from gwdsl.errors import ModelError, fault, listing, nearest
+from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.rate import RateIntegral
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain import proofs
+from gwdsl.likelihoods.strain.calibration import Envelope
+from gwdsl.likelihoods.strain.marginals import Phase
 from gwdsl.likelihoods.strain.proofs import refusal
 from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.likelihoods.term import Term
 from gwdsl.physics.conversions import roots
+from gwdsl.physics.cosmology import Cosmology
 from gwdsl.syntax import tree
 
-_SUPPORTED = ("geocent_time", "phase", "luminosity_distance", "redshift", "rate")
+EXTRINSIC = "extrinsic"
+_DISTANCES, _SKY = ("luminosity_distance", "redshift"), ("ra", "dec", "sin_dec", "psi")
+_INCLINATIONS = ("theta_jn", "cos_theta_jn")
+_ALONE = (*_DISTANCES, "geocent_time", "phase", "rate")  # the others are drawn together
+_SUPPORTED = (*_ALONE, *_SKY, *_INCLINATIONS)
 
 
 def check_name(word: tree.Word, scope: Scope) -> None:
     """What can be said of the name before the model has been lowered."""
     name, declared = word.text, scope.declarations.get(word.text)
-    if name == "extrinsic" and not declared:
-        mend = "write marginalize phase, luminosity_distance, geocent_time"
-        raise fault("this release cannot marginalize every extrinsic parameter at once", mend)
+    if name == EXTRINSIC and not declared:
+        return
     if name in _SUPPORTED and name in scope.derivations:
         origins = listing(sorted(roots(name, scope.derivations)))
         raise fault(
@@ -33,57 +44,184 @@ def check_name(word: tree.Word, scope: Scope) -> None:
     if isinstance(declared, tree.Binding) or (declared is None and scope.complete):
         names = [key for key, each in scope.declarations.items() if isinstance(each, tree.Prior)]
         aliases = {"time": "geocent_time", "distance": "luminosity_distance"}
-        mend = nearest(aliases.get(name, name), names, "declare it with param, or remove it here")
-        raise fault(f"{name} is not a parameter", mend)
-    if name not in _SUPPORTED and isinstance(declared, tree.Prior):
-        raise refusal(name, f"gwdsl integrates over {listing(_SUPPORTED)} only")
+        mend = "declare it with param, or remove it here"
+        raise fault(
+            f"{name} is not a parameter",
+            nearest(aliases.get(name, name), [*names, EXTRINSIC], mend),
+        )
+    if isinstance(declared, tree.Prior) and name not in _SUPPORTED:
+        (target,) = (each for each in declared.targets if each.name.text == name)
+        if target.size is None:
+            raise _unsupported(name)
 
 
-def marginalize(
-    word: tree.Word, prior: Prior, terms: list[Term], draws: Values, scope: Scope
-) -> None:
-    """Replace, in `terms`, the one that depends on the parameter."""
-    name = word.text
-    (parameter,) = (each for each in prior.parameters if each.name == name)
-    users = [index for index, term in enumerate(terms) if name in term.inputs]
-    if len(users) > 1:
-        raise refusal(name, "more than one observe statement depends on it")
-    term = terms[users[0]] if users else None
-    if name == "rate" and isinstance(term, CatalogTerm):
-        _require_independence(parameter, prior)
-        if name in replace(term, rate=None).inputs:
-            raise refusal(name, "the population or the selection depends on it")
-        integral = RateIntegral(parameter.distribution, len(term.catalog.names))
-        terms[users[0]] = replace(term, marginal=integral)
-        return
-    if name == "rate" or not isinstance(term, StrainTerm):
-        user = "catalogue" if name == "rate" else "strain likelihood"
-        raise refusal(name, f"no {user} depends on it")
-    _require_independence(parameter, prior)
+def _unsupported(name: str) -> ModelError:
+    kinds = "extrinsic parameters, the vectors of a calibration envelope, and a catalogue's rate"
+    return refusal(name, f"gwdsl integrates only over {kinds}")
 
-    signal, network, marginals = term.signal, term.network, term.marginals
-    if name == "geocent_time":
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """A model's terms, with some of its parameters integrated out."""
+
+    prior: Prior  # of what the terms depend on
+    terms: tuple[Term, ...]
+    cosmology: Cosmology
+    draws: Values  # from the prior, on which to try the waveforms
+    names: tuple[str, ...] = ()
+    frame: DetectorFrame | None = None  # if the masses had to be restated
+
+    @property
+    def sampled(self) -> Prior:
+        rest = self.prior.without(self.names)
+        return self.frame.marginal(rest, self.names) if self.frame else rest
+
+    def over(self, names: Collection[str]) -> Integrals:
+        """With one more parameter integrated out, or a group that is drawn together."""
+        name = min(names)
+        users = [i for i, term in enumerate(self.terms) if not term.inputs.isdisjoint(names)]
+        if len(users) > 1:
+            raise refusal(name, "more than one observe statement depends on it")
+        term, changed = self.terms[users[0]] if users else None, self
+        parameter = self._parameter(name)
+        if name == "rate" and isinstance(term, CatalogTerm):
+            self._require_independence(names)
+            if name in replace(term, rate=None).inputs:
+                raise refusal(name, "the population or the selection depends on it")
+            integral = RateIntegral(parameter.distribution, len(term.catalog.names))
+            term = replace(term, marginal=integral)
+        elif name == "rate" or not isinstance(term, StrainTerm):
+            user = "catalogue" if name == "rate" else "strain likelihood"
+            raise refusal(name, f"no {user} depends on it")
+        elif tied := sorted(term.whittle.scale.inputs.intersection(names)):
+            raise refusal(tied[0], "the noise depends on it")
+        elif name in _DISTANCES:
+            changed, term = self._over_distance(parameter, term)
+        else:
+            self._require_independence(names)
+            term = self._over_one(parameter, term) if name in _ALONE else self._drawn(names, term)
+        terms = tuple(term if i == users[0] else each for i, each in enumerate(self.terms))
+        return replace(changed, terms=terms, names=(*self.names, *names))
+
+    def extrinsic(self) -> Iterator[list[str]]:
+        """What that word may stand for, in groups that `over` takes in turn."""
+        strains = [term for term in self.terms if isinstance(term, StrainTerm)]
+        free = {name for term in strains for name in term.inputs} - {*self.names}
+        yield from ([name] for name in _ALONE if name in free)
+        drawn = [name for name in _SKY if name in free]
+        if all(proofs.inclines_simply(each.signal, each.network, self.draws) for each in strains):
+            drawn += [name for name in _INCLINATIONS if name in free]
+        yield from filter(None, [drawn])
+
+    def unused(self) -> list[str]:
+        """The parameters that could be marginalized, and are not."""
+        groups = [*self.extrinsic(), *([each] for each in {"rate"} & {*self.prior.columns})]
+        further = self
+        for names in groups:
+            with suppress(ModelError):
+                further = further if names[0] in further.names else further.over(names)
+        return [name for name in further.names if name not in self.names]
+
+    def _parameter(self, name: str) -> Parameter:
+        return next(each for each in self.prior.parameters if each.name == name)
+
+    def _over_one(self, parameter: Parameter, term: StrainTerm) -> StrainTerm:
+        signal, network, marginals = term.signal, term.network, term.marginals
+        if parameter.name == "phase":
+            found = proofs.prove_phase(parameter, signal, network, self.draws)
+            if isinstance(found, Phase):
+                return replace(term, marginals=replace(marginals, phase=found))
+            return replace(term, marginals=replace(marginals, harmonics=found))
         line = proofs.prove_time(parameter, signal, network)
         reach = line.reference - network.start + line.edges[[0, -1]]
-        term = replace(term, times=(min(term.times[0], reach[0]), max(term.times[1], reach[1])))
-        marginals = replace(marginals, time=line)
-    elif name == "phase":
-        marginals = replace(marginals, phase=proofs.prove_phase(parameter, signal, network, draws))
-    else:
-        distance = standard_node("luminosity_distance", scope, word.place)
-        cosmology = cosmology_of(scope, word.place)
-        line = proofs.prove_distance(parameter, distance, signal, network, cosmology)
-        marginals = replace(marginals, distance=line)
-    terms[users[0]] = replace(term, marginals=marginals)
+        times = min(term.times[0], reach[0]), max(term.times[1], reach[1])
+        return replace(term, times=times, marginals=replace(marginals, time=line))
+
+    def _over_distance(
+        self, parameter: Parameter, term: StrainTerm
+    ) -> tuple[Integrals, StrainTerm]:
+        name, changed, distance = parameter.name, self, term.distance
+        assert isinstance(distance, Node)
+        if distance.inputs != {name}:
+            raise refusal(name, "the cosmology that turns it into a distance varies")
+        if parameter.parents or parameter.distribution.discrete:
+            self._require_independence([name])
+        masses = [each.chirp_mass for each in term.signal.binaries]
+        if frame := any(name in mass.inputs for mass in masses) and to_detector_frame(
+            parameter, self.prior, self.cosmology
+        ):
+            for other in self.terms:
+                if other is not term and (shared := sorted(other.inputs & frame.masses.keys())):
+                    raise refusal(name, f"another observe statement depends on {shared[0]}")
+            draws = frame.restated(self.draws)
+            term = replace(term, signal=frame.signal(term.signal, draws))
+            term = replace(term, marginals=replace(term.marginals, source_frame=frame.conditional))
+            changed = replace(self, prior=frame.cover, draws=draws, frame=frame)
+        changed._require_independence([name])
+        line = proofs.prove_distance(parameter, distance, term.signal, term.network, self.cosmology)
+        return changed, replace(term, marginals=replace(term.marginals, distance=line))
+
+    def _drawn(self, names: Collection[str], term: StrainTerm) -> StrainTerm:
+        names = {*names, *(each.name for each in term.marginals.drawn.parameters)}
+        responses = [each for part in term.signal.components for _, each in part.responses]
+        envelopes = [each for each in responses if isinstance(each, Envelope)]
+        vectors = {n for each in envelopes for n in each.amplitude.inputs | each.phase.inputs}
+        if unknown := sorted(names - vectors - {*_SUPPORTED}):
+            raise _unsupported(unknown[0])
+        inclined = sorted(names.intersection(_INCLINATIONS))
+        if inclined and not proofs.inclines_simply(term.signal, term.network, self.draws):
+            reason = "it changes the signal's shape, as happens with higher modes or precession"
+            raise refusal(inclined[0], reason)
+        marginals = replace(
+            term.marginals,
+            drawn=self.prior.without({each.name for each in self.prior.parameters} - names),
+            sky=bool(names - vectors),
+            inclination=bool(inclined),
+            calibration=bool(names & vectors),
+        )
+        term = replace(term, marginals=marginals)
+        proofs.prove_expansion(term.expansion, names)
+        return term
+
+    def _require_independence(self, names: Collection[str]) -> None:
+        for name in sorted(names):
+            parameter = self._parameter(name)
+            if parameter.distribution.discrete and name in _ALONE:
+                raise refusal(name, "its prior is discrete")
+            if parents := sorted(parameter.parents.difference(names)):
+                raise refusal(name, f"its prior depends on {listing(parents)}")
+            children = [p.name for p in self.prior.parameters if name in p.parents]
+            if others := [child for child in children if child not in names]:
+                raise refusal(name, f"the prior of {listing(others)} depends on it")
+            for inputs in (each.inputs for each in self.prior.requirements):
+                if name in inputs and (name in _ALONE or not inputs.issubset(names)):
+                    mend = "cut its prior with in [low, high]"
+                    raise refusal(name, "a require statement involves it", mend)
 
 
-def _require_independence(parameter: Parameter, prior: Prior) -> None:
-    name = parameter.name
-    if parameter.distribution.discrete:
-        raise refusal(name, "its prior is discrete")
-    if parameter.parents:
-        raise refusal(name, f"its prior depends on {listing(sorted(parameter.parents))}")
-    if children := [other.name for other in prior.parameters if name in other.parents]:
-        raise refusal(name, f"the prior of {listing(children)} depends on it")
-    if any(name in requirement.inputs for requirement in prior.requirements):
-        raise refusal(name, "a require statement involves it", "cut its prior with in [low, high]")
+def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) -> Integrals:
+    """What the model names is a fault if it cannot be had; what `extrinsic` names is left out."""
+    places = {word.text: word.place for word in words if word.text in integrals.draws}
+    drawn, implied = [name for name in places if name not in _ALONE], {}
+    for word in words:
+        if word.text == EXTRINSIC and EXTRINSIC not in scope.declarations:
+            if not any(isinstance(term, StrainTerm) for term in integrals.terms):
+                message = "this model has no signal, so it has no extrinsic parameters"
+                raise fault(message, "remove this", word.place)
+            implied = {
+                n: word.place for names in integrals.extrinsic() for n in names if n not in places
+            }
+    groups = [[name] for name in _ALONE if name in places or name in implied]
+    more = [name for name in implied if name not in _ALONE]
+    for names in filter(None, [*groups, drawn + more]):
+        place = (places | implied)[names[0]]
+        if places.keys().isdisjoint(names):
+            try:
+                integrals = integrals.over(names)
+            except ModelError as error:
+                (reason,) = error.diagnostics
+                mend = "to say so, name the other parameters in place of extrinsic"
+                scope.warn(f"{reason.message}; so {listing(names)} will be sampled", mend, place)
+        else:
+            integrals = scope.attempt(place, integrals.over, names) or integrals
+    return integrals

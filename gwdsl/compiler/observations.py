@@ -2,19 +2,22 @@
 
 import math
 
+from gwdsl.compiler.calls import Call
 from gwdsl.compiler.catalogs import catalog_term
 from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
 from gwdsl.compiler.expressions import arguments, evaluate
 from gwdsl.compiler.families import Variable
 from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.standard import declared_standard, standard_node
 from gwdsl.compiler.values import Given, Pending, Quantity, lined_up, refuse_event_variables
 from gwdsl.errors import fault
 from gwdsl.graph.functions import equal, floor
-from gwdsl.graph.nodes import total, variable
+from gwdsl.graph.nodes import constant, take, total, variable
 from gwdsl.likelihoods.population.samples import Posteriors
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.signal import Signal
-from gwdsl.likelihoods.strain.term import strain_term
+from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+from gwdsl.likelihoods.strain.whittle import Whittle
 from gwdsl.likelihoods.term import GraphTerm, Term
 from gwdsl.syntax import tree
 
@@ -30,8 +33,8 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
         pending = Given(scope.look_up(pending.syntax.text, model.place), model.syntax).of(Pending)
     syntax = pending.syntax
     if isinstance(syntax, tree.Call) and syntax.function.text == "GaussianNoise":
-        signal = arguments(syntax, scope, pending.names).bind(["signal"], []).get("signal")
-        term = strain_term(observed.of(Network), signal.of(Signal) if signal else None)
+        call = arguments(syntax, scope, pending.names)
+        term = call.apply(_gaussian_noise, call, observed.of(Network))
         refuse_event_variables(term.inputs, model.place)
         return term
     if isinstance(syntax, tree.Call) and syntax.function.text == "Catalog":
@@ -59,6 +62,27 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
                 f"a joint distribution spans at most {MOST_JOINT} values", mend
             ) from None
         return _term(observed.elements(), model, scope)
+
+
+def _gaussian_noise(
+    call: Call, network: Network, signal: Given | None = None, *, psd_scale: Given | None = None
+) -> Term:
+    scope, axis, scale = call.scope, network.array.axis, constant(1.0)
+    if psd_scale:
+        scale = psd_scale.without_frequency().real()
+        if scale.axes and scale.size != axis.size:
+            message = f"expected {axis.size} scales, found {scale.size}"
+            raise psd_scale.fault(message, "give one for each detector, or one for all")
+        scope.demand(
+            scale > 0, "a PSD's scale must be positive", "narrow its prior", psd_scale.place
+        )
+        if scale.axes:
+            scale = take(scale, scale.axes[0], constant(range(axis.size), axis, kind="int"))
+    if not signal:
+        return NoiseTerm(Whittle(network, scale))
+    known = "luminosity_distance" in {*declared_standard(scope), *scope.derivations}
+    distance = standard_node("luminosity_distance", scope, call.place) if known else None
+    return StrainTerm(Whittle(network, scale), signal.of(Signal), distance, call.place)
 
 
 def _term(columns: list[Given], model: Given, scope: Scope) -> Term:

@@ -13,7 +13,7 @@ from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
 
 _RESERVED = re.compile(
-    r"log_(likelihood|prior)|(network|[A-Z]\d)_(optimal|matched_filter)_snr(_\d+)?"
+    r"log_(likelihood(_error)?|prior)|(network|[A-Z]\d)_(optimal|matched_filter)_snr(_\d+)?"
 )
 
 

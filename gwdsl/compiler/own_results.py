@@ -30,7 +30,7 @@ _BY_HAND = "export its samples, and state their prior with posteriors(..., prior
 def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Batch:
     prior, cosmology = _prior_of(result, origin, scope)
     columns, fraction = result.weighted_samples, result.diagnostics["prior_fraction"]
-    _confirm(prior.without(result.provenance["marginalized"]), columns, fraction, origin)
+    _confirm(prior, columns, result.provenance.get("first_log_priors", []), fraction, origin)
     if not result.converged:
         scope.warn(f"the run that made {origin} had not converged", "run it again", place)
 
@@ -84,18 +84,19 @@ def _prior_of(result: Result, origin: str, outer: Scope) -> tuple[Prior, Cosmolo
 
 
 def _confirm(
-    sampled: Prior, columns: Mapping[str, np.ndarray], fraction: float, origin: str
+    prior: Prior,
+    columns: Mapping[str, np.ndarray],
+    recorded: list[float],
+    fraction: float,
+    origin: str,
 ) -> None:
-    count = min(16, len(columns["log_prior"]))
-    if set(sampled.columns) <= columns.keys():
+    if (count := len(recorded)) and set(prior.columns) <= columns.keys():
         table = np.column_stack(
-            [np.empty((count, 0)), *(columns[c][:count] for c in sampled.columns)]
+            [np.empty((count, 0)), *(columns[c][:count] for c in prior.columns)]
         )
-        terms = (
-            total(p.distribution.log_density(p.node), *p.node.axes) for p in sampled.parameters
-        )
-        (density,) = Interpreter([add_all(terms)])(sampled.split(table), count)
-        if np.allclose(density - np.log(fraction), columns["log_prior"][:count], 1e-6, 1e-6):
+        terms = (total(p.distribution.log_density(p.node), *p.node.axes) for p in prior.parameters)
+        (density,) = Interpreter([add_all(terms)])(prior.split(table), count)
+        if np.allclose(density - np.log(fraction), recorded, 1e-6, 1e-6):
             return
     raise fault(f"the model text in {origin} does not give the prior that it records", _BY_HAND)
 

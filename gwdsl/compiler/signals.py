@@ -81,7 +81,8 @@ def polarizations(call: Call, plus: Given, cross: Given, /, **stated: Given) -> 
 
 
 def _placed(source: Binary | Polarizations, nodes: Mapping[str, Node]) -> Signal:
-    return Signal((Component(source, constant(1.0), *(nodes[name] for name in _PLACEMENT)),))
+    ra, dec, psi, time = (nodes[name] for name in _PLACEMENT)
+    return Signal((Component(source, constant(1.0), ra, dec, psi, time),))
 
 
 def _standard_nodes(
@@ -140,7 +141,8 @@ def inject(call: Call, signal: Given, /, **values: Given) -> Injection:
     """
     scope, nodes = call.scope, set(ordered(signal.of(Signal).nodes))
     free = {node.detail for node in nodes if node.op == "input"} - {FREQUENCY.detail}
-    numbers, replacements = {}, {}
+    numbers: dict[str, float] = {}
+    replacements = {}
     for word, given in call.keywords:
         name, declared = word.text, isinstance(scope.declarations.get(word.text), tree.Prior)
         parameter = Given(scope.look_up(name, word.place), word).of(Quantity) if declared else None
@@ -148,11 +150,19 @@ def inject(call: Call, signal: Given, /, **values: Given) -> Injection:
             mend = nearest(name, free) if free else "remove it"
             raise fault(f"the signal has no parameter {name}", mend, word.place)
         dimension = parameter.dimension or given.quantity().dimension or units.NUMBER
-        if parameter.node.axes or name not in {*free, *scope.extras.constants}:
-            raise fault(f"{name} is not one free number", "inject scalar parameters", word.place)
-        numbers[name] = given.number(dimension) / unit_of(name, dimension)[1]
-        replacements[parameter.node] = constant(given.number(dimension))
-    if missing := sorted(free - numbers.keys()):
+        if name not in {*free, *scope.extras.constants}:
+            raise fault(
+                f"{name} is not a free parameter", "inject those that it follows from", word.place
+            )
+        scale, axes = unit_of(name, dimension)[1], parameter.node.axes
+        elements = [each.number(dimension) for each in (given.elements() if axes else [given])]
+        if len(elements) != parameter.node.size:
+            message = f"expected {parameter.node.size} values, found {len(elements)}"
+            raise given.fault(message, f"give one for each element of {name}")
+        columns = [f"{name}[{i}]" for i in range(len(elements))] if axes else [name]
+        numbers |= {column: x / scale for column, x in zip(columns, elements, strict=True)}
+        replacements[parameter.node] = constant(elements if axes else elements[0], *axes)
+    if missing := sorted(free - values.keys()):
         raise fault(
             f"the injection needs a value for {listing(missing)}", f"add {missing[0]} = ..."
         )

@@ -51,7 +51,7 @@ def private_array(scope: Scope, label: str, values: Any, dimensions: int = 1) ->
     except (TypeError, ValueError):
         array = None
     if array is None or array.ndim != dimensions or np.iscomplexobj(values):
-        shape = ("one real number", "a flat array of real numbers", "an array of two columns")
+        shape = ("one real number", "a flat array of real numbers", "an array of rows and columns")
         raise fault(f"{label} is not {shape[dimensions]}", "pass it in that form")
     scope.data_hashes[label] = hashlib.sha256(array.tobytes()).hexdigest()
     return array

@@ -15,6 +15,7 @@ from gwdsl.graph.nodes import Axis, Node, axes_of, constant, take
 from gwdsl.likelihoods.population.samples import Factor, Injections, Posteriors
 from gwdsl.likelihoods.population.selection import Volumes
 from gwdsl.likelihoods.population.threshold import Threshold
+from gwdsl.likelihoods.strain.calibration import Envelope
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Signal
 from gwdsl.physics.cosmology import Cosmology
@@ -91,6 +92,7 @@ _KINDS: dict[type, str] = {
     Network: "a segment of strain",
     Signal: "a signal",
     Injection: "an injection",
+    Envelope: "a calibration envelope",
     Pending: "a distribution",
     Blueprint: "a population",
     Posteriors: "posterior samples",

@@ -62,9 +62,17 @@ class Prior:
     def columns(self) -> list[str]:
         return [column for parameter in self.parameters for column in parameter.columns]
 
+    @cached_property
+    def periodic(self) -> np.ndarray:
+        """For each column, whether the cube's two ends are one place."""
+        return np.array([bool(p.period) for p in self.parameters for _ in p.columns], bool)
+
     def without(self, names: Collection[str]) -> Prior:
         """The prior of the rest, which must be independent of `names`."""
-        return Prior(tuple(p for p in self.parameters if p.name not in names), self.requirements)
+        return Prior(
+            tuple(each for each in self.parameters if each.name not in names),
+            tuple(each for each in self.requirements if each.inputs.isdisjoint(names)),
+        )
 
     def split(self, array: np.ndarray) -> Values:
         """From one array of shape (points, columns) to one for each parameter."""
@@ -141,13 +149,16 @@ class Prior:
             raise RunError("too little of the prior meets its requirements to draw from it")
         return self.transform(cube)[0]
 
-    def redrawn(self, cube: np.ndarray) -> np.ndarray:
-        """`cube` with each point that is ruled out replaced by an allowed one that it seeds."""
+    def at(self, cube: np.ndarray) -> Values:
+        """`transform`, with each point that is ruled out replaced by a draw that it seeds."""
         cube = cube.copy()
         for row in np.flatnonzero(~self.allows(cube)):
-            seed = int.from_bytes(hashlib.sha256(cube[row].tobytes()).digest())
-            cube[row] = self.draw_cube(1, np.random.default_rng(seed))[0]
-        return cube
+            cube[row] = self.draw_cube(1, seeded_by(cube[row]))[0]
+        return self.transform(cube)[0]
+
+    def log_excess(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
+        """ln of the density over that which `transform` gives, where the two can differ."""
+        return np.zeros(points)
 
     @cached_property
     def fraction(self) -> tuple[float, float]:
@@ -181,3 +192,7 @@ class Prior:
 
     def log_density(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
         return self._log_density(values, points)[0]
+
+
+def seeded_by(point: np.ndarray) -> np.random.Generator:
+    return np.random.default_rng(int.from_bytes(hashlib.sha256(point.tobytes()).digest()))

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.graph.functions import add_all
+from gwdsl.graph.functions import add_all, sqrt
 from gwdsl.graph.interpreter import Evaluator, Interpreter, rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.term import Evaluation
+
+ERROR, SHARED_ERROR = "log_likelihood_error", "#shared_error"  # of Monte Carlo integrals
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,24 +25,37 @@ class Likelihood:
     evaluations: Sequence[Evaluation]  # one for each term
     evaluator: Evaluator
     checked: Checked | None = None  # for the exact likelihood, if this one is approximate
+    seed: int = 0
 
     @classmethod
-    def exact(cls, checked: Checked) -> Likelihood:
-        evaluations = [term.exact() for term in checked.terms]
+    def exact(cls, checked: Checked, seed: int) -> Likelihood:
+        evaluations = [term.exact(seed) for term in checked.terms]
         return cls(evaluations, Interpreter([add_all(each.log_likelihood for each in evaluations)]))
 
     @classmethod
-    def fast(cls, checked: Checked, posterior: Values | None = None) -> Likelihood:
-        from gwdsl.graph.emitter import Emitted
+    def fast(cls, checked: Checked, seed: int) -> Likelihood:
+        with threadpool_limits(1):  # more would cost more than they save, and change the rounding
+            evaluations = [term.fast(checked.integrals.prior, seed) for term in checked.terms]
+        approximate = any(each.method for each in evaluations)
+        return cls(evaluations, _emitted(evaluations), checked if approximate else None, seed)
 
-        evaluations = [term.fast(checked.prior, posterior) for term in checked.terms]
-        evaluator = Emitted([add_all(each.log_likelihood for each in evaluations)])
-        return cls(evaluations, evaluator, checked if any(e.method for e in evaluations) else None)
+    def refined(self, posterior: Values, strict: bool) -> Likelihood:
+        evaluations = [e.refine(posterior, strict) if e.refine else e for e in self.evaluations]
+        return replace(self, evaluations=evaluations, evaluator=_emitted(evaluations))
 
     @cached_property
     def reference(self) -> Likelihood | None:
         """The exact likelihood, if this one is not."""
-        return Likelihood.exact(self.checked) if self.checked else None
+        return Likelihood.exact(self.checked, self.seed) if self.checked else None
+
+    @property
+    def random(self) -> bool:
+        return any(each.errors for each in self.evaluations)
+
+    def complete(self, values: Values, points: int) -> np.ndarray:
+        """ln L at values of the reconstructed parameters too, for the terms that know it."""
+        terms = (e.log_likelihood if e.complete is None else e.complete for e in self.evaluations)
+        return evaluate_all({"": add_all(terms)}, values, points)[""]
 
     @property
     def method(self) -> str:
@@ -77,11 +93,14 @@ class Likelihood:
     def statistic_nodes(self) -> dict[str, Node]:
         """The names from a second term end in _2."""
         groups = [each.statistics for each in self.evaluations if each.statistics]
-        return {
+        columns = {
             name + f"_{number}" * (number > 1): node
             for number, group in enumerate(groups, 1)
             for name, node in group.items()
         }
+        errors = zip(*(each.errors for each in self.evaluations if each.errors), strict=True)
+        sums = (sqrt(add_all(error * error for error in each)) for each in errors)
+        return columns | dict(zip((ERROR, SHARED_ERROR), sums, strict=False))
 
     def describe(
         self, values: Values, points: int, rng: np.random.Generator | None
@@ -92,11 +111,20 @@ class Likelihood:
         statistics = {name: drawn.pop(f"#{name}") for name in nodes}
         if (beyond := np.isnan([*statistics.values()]).any(axis=0)).any() and self.reference:
             at = rows_of(values | drawn, np.asarray(beyond))
-            for name, exact in evaluate_all(
-                self.reference.statistic_nodes, at, beyond.sum()
-            ).items():
+            plain = {
+                n: x
+                for n, x in self.reference.statistic_nodes.items()
+                if n not in (ERROR, SHARED_ERROR)
+            }
+            for name, exact in evaluate_all(plain, at, beyond.sum()).items():
                 statistics[name][beyond] = exact
         return drawn, statistics
+
+
+def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:
+    from gwdsl.graph.emitter import Emitted
+
+    return Emitted([add_all(each.log_likelihood for each in evaluations)])
 
 
 def evaluate_all(nodes: Mapping[str, Node], values: Values, points: int) -> Values:

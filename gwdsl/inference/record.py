@@ -15,6 +15,7 @@ from gwdsl.distributions.prior import Values
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import variable
 from gwdsl.inference import verification
+from gwdsl.inference.distances import distance_likelihood
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.results.result import Result
@@ -30,15 +31,15 @@ _LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee", "h5py")
 def record(
     checked: Checked,
     likelihood: Likelihood,
-    values: Values,
+    complete: Values,
+    statistics: Values,
     chain: Chain,
     settings: Settings,
     seed: int,
     rng: np.random.Generator,
 ) -> Result:
-    """`values` are the sampled parameters at the points of `chain`."""
-    reconstructed, statistics = likelihood.describe(values, len(chain.cube), rng)
-    complete, weights = values | reconstructed, chain.weights
+    """`complete` holds the sampled and the reconstructed parameters at the points of `chain`."""
+    weights, first = chain.weights, min(16, len(chain.cube))
     typical = rows_of(complete, resample(weights, _TYPICAL, rng))
     problems = [*chain.problems, *verification.beyond_reach(checked.prior, typical, _TYPICAL)]
     if chain.n_effective < _FEW_SAMPLES:
@@ -59,16 +60,21 @@ def record(
         name: Column(
             variable(name), unit_of(name, STANDARD[name].dimension)[0], STANDARD[name].label
         )
-        for name in complete.keys() - {each.name for each in checked.prior.parameters}
+        for name in complete.keys()
+        - {each.name for each in checked.prior.parameters}
+        - checked.columns.keys()
     }
     described = {**checked.columns, **implied}
     columns = _columns(checked, described, statistics, complete, chain)
-    fraction, fraction_error = checked.sampled.fraction
+    fraction, fraction_error = checked.prior.fraction
     provenance = {
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
         "constants": dict(checked.constants),
         "data_sha256": dict(checked.data_hashes),
         "marginalized": list(checked.marginalized),
+        "first_log_priors": checked.prior.log_density(
+            rows_of(complete, slice(first)), first
+        ).tolist(),
         "cosmology": checked.cosmology.numbers(),
         "sampler": {"name": settings.name, **asdict(replace(settings, seed=seed))},
         "seed": seed,
@@ -96,6 +102,7 @@ def record(
         diagnostics={
             **chain.diagnostics,
             **health,
+            **distance_likelihood(checked, complete, statistics, chain, rng),
             "prior_fraction": fraction,
             "prior_fraction_error": fraction_error,
         },
@@ -105,9 +112,13 @@ def record(
 
 def _injected(checked: Checked) -> dict[str, float]:
     known = {name: np.array([value]) for name, value in checked.injected.items()}
+    for each in checked.prior.parameters:
+        if each.node.axes and known.keys() >= {*each.columns}:
+            known[each.name] = np.column_stack([known.pop(column) for column in each.columns])
     nodes = {name: column.node for name, column in checked.columns.items()}
     # A derived column holds a pinned parameter's value, which need not be the true one.
-    names = nodes.keys() if known.keys() <= nodes.keys() else nodes.keys() & known.keys()
+    stated = checked.injected.keys()
+    names = nodes.keys() if stated <= nodes.keys() else nodes.keys() & stated
     truths = {
         name: nodes[name] for name in nodes if name in names and nodes[name].inputs <= known.keys()
     }
@@ -126,6 +137,6 @@ def _columns(
     return {
         **evaluate_all({name: each.node for name, each in described.items()}, complete, count),
         **{"catalog_" * (name in described) + name: each for name, each in statistics.items()},
-        "log_likelihood": chain.log_likelihood,
+        "log_likelihood": chain.log_likelihood - checked.sampled.log_excess(complete, count),
         "log_prior": np.array(checked.sampled.log_density(complete, count)),
     }

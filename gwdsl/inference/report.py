@@ -7,7 +7,8 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.interpreter import rows_of
-from gwdsl.inference.likelihood import Likelihood
+from gwdsl.inference.likelihood import SHARED_ERROR, Likelihood
+from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.physics.waveforms import WaveformError
 
 
@@ -33,9 +34,9 @@ def report(checked: Checked, likelihood: Likelihood, points: np.ndarray) -> Valu
     for row in np.flatnonzero(~(log_prior > -np.inf)):
         with suppress(WaveformError):
             fill(np.array([row]))
+    columns.pop(SHARED_ERROR, None)
     first = {"log_prior": log_prior, "log_likelihood": columns["log_likelihood"]}
-    if noises := [
-        term.noise_log_evidence for term in checked.terms if term.noise_log_evidence is not None
-    ]:
-        first["log_likelihood_ratio"] = columns["log_likelihood"] - sum(noises)
+    noises = [term.noise_log_evidence for term in checked.terms if isinstance(term, NoiseTerm)]
+    if noises and None not in noises:
+        first["log_likelihood_ratio"] = columns["log_likelihood"] - sum(filter(None, noises))
     return first | columns

@@ -1,27 +1,33 @@
 """A run: sample, and check the fast path on the samples."""
 
 import time
-from dataclasses import replace
-from functools import partial
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
+from gwdsl.distributions.fitted import thinned
+from gwdsl.distributions.prior import Values
 from gwdsl.errors import RunError
-from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference import verification
-from gwdsl.inference.likelihood import Likelihood
+from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
 from gwdsl.inference.record import record
 from gwdsl.inference.target import CubeTarget
 from gwdsl.results.result import Result
-from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, resample
+from gwdsl.samplers import importance
+from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, Target, effective_count, resample
 from gwdsl.samplers.settings import Dynesty, Settings
 from gwdsl.samplers.workers import shared, threaded
 
 _DIRECT_DRAWS = 10_000
 _NEGLIGIBLE_WEIGHT = 1e-7  # all told, of the samples that are not kept
+_PROBES = 48
+_WORTH_REFINING = 0.03  # the error in ln L that all points share
+_SPARE = 1.06  # of the effective samples asked for, since thinning loses some
 
 
 def run(
@@ -34,70 +40,157 @@ def run(
 ) -> Result:
     began = time.perf_counter()
     sampling, checking, finishing = np.random.default_rng(seed).spawn(3)
-    prior = checked.sampled
-    maps = next(filter(None, (term.coordinates(prior) for term in checked.terms)), [])
-    checks: list[dict[str, Any]] = []
-    while True:
-        target = CubeTarget(prior, likelihood, maps)
-        chain = _trimmed(_sample(target, settings, workers, sampling, progress))
-        values = target.values(chain.cube)
-        if not likelihood.reference:
-            break
-        progress("Checking the fast path", None, "")
-        count = min(each.checks for each in likelihood.evaluations)
-        errors = verification.measure(chain, values, likelihood.reference, count, checking)
-        checks.append({"method": likelihood.method, **errors, "action": "accepted"})
-        if errors["rms_error"] <= verification.NEGLIGIBLE:
-            break
-        if errors["scatter"] <= verification.CORRECTABLE or len(checks) > 1:
-            progress("Reweighting to the exact likelihood", None, "")
-            chain = verification.reweighted(chain, values, likelihood.reference)
-            checks[-1]["action"] = "reweighted"
-            break
-        progress("Refining the fast path", None, "")
-        rows = resample(chain.weights, 64, checking)
-        posterior = rows_of(values, rows)
-        posterior |= likelihood.reconstruct(posterior, len(rows), checking)
-        likelihood, checks[-1]["action"] = Likelihood.fast(checked, posterior), "refined"
-
-    progress("Finishing", None, "")
-    diagnostics = {**chain.diagnostics, "fast_path": checks, "seconds": time.perf_counter() - began}
-    chain = replace(chain, diagnostics=diagnostics)
-    return record(checked, likelihood, values, chain, settings, seed, finishing)
-
-
-def _sample(
-    target: CubeTarget,
-    settings: Settings,
-    workers: int,
-    rng: np.random.Generator,
-    progress: Progress,
-) -> Chain:
-    if not any(each.log_likelihood.inputs for each in target.likelihood.evaluations):
-        # The posterior is the prior, and the evidence is the one value of L.
-        cube = target.draw(_DIRECT_DRAWS, rng)
-        value = float(target.log_likelihood(cube[:1])[0])
-        if value > -np.inf:
-            return Chain(
-                cube, np.full(len(cube), value), np.zeros(len(cube)), len(cube), value, 0.0
-            )
-    if isinstance(settings, Dynesty):
-        from gwdsl.samplers.nested import run_dynesty
-
-        sampler = partial(run_dynesty, settings=settings)
-    else:
-        from gwdsl.samplers.ensemble import run_emcee
-
-        sampler = partial(run_emcee, settings=settings)
-    evaluations = target.likelihood.evaluations
-    spread = threaded if all(each.parallel for each in evaluations) else shared
+    maps = next(filter(None, (term.coordinates(checked.sampled) for term in checked.terms)), [])
+    target = CubeTarget(checked.sampled, likelihood, maps)
+    job = _Job(target, settings, workers, sampling, checking, progress, [])
     # BLAS threads would cost more than they save on these small matrices, and change the rounding.
-    with spread(target, workers) as together, threadpool_limits(1):
-        try:
-            return sampler(together, rng=rng, progress=progress)
-        except NoLikelihood as error:
-            cuts = (each.cut for each in evaluations if each.cut)
-            raise RunError("; ".join([str(error), *cuts])) from None
+    with threadpool_limits(1):
+        chain = job.chain()
+        progress("Finishing", None, "")
+        likelihood, values, count = (
+            job.target.likelihood,
+            target.values(chain.cube),
+            len(chain.cube),
+        )
+        reconstructed, statistics = likelihood.describe(values, count, finishing)
+        complete = values | reconstructed
+        if job.checks and job.checks[-1]["action"] == "reweighted":
+            progress("Reweighting to the exact likelihood", None, "")
+            chain = verification.reweighted(
+                chain, verification.errors_at(likelihood, complete, count)
+            )
+    if likelihood.random:
+        errors = statistics[ERROR], statistics.pop(SHARED_ERROR)
+        chain = verification.with_integration_error(chain, *errors)
+    timed = {"fast_path": job.checks, "seconds": time.perf_counter() - began}
+    chain = replace(chain, diagnostics=chain.diagnostics | timed)
+    return record(checked, likelihood, complete, statistics, chain, settings, seed, finishing)
+
+
+@dataclass(eq=False)
+class _Job:
+    """The working state of one run. Its target changes when the fast path is refined."""
+
+    target: CubeTarget
+    settings: Settings
+    workers: int
+    rng: np.random.Generator
+    checking: np.random.Generator
+    progress: Progress
+    checks: list[dict[str, Any]]
+
+    def chain(self) -> Chain:
+        if chain := self._direct():
+            self._passes(chain, last=True)
+            return chain
+        if isinstance(self.settings, Dynesty) and self.target.likelihood.random:
+            if chain := self._by_importance(self.settings):
+                return chain
+            self.checks = [each for each in self.checks if each["action"] == "refined"]
+        while not self._passes(sampled := _trimmed(self._sampled())):
+            pass
+        return sampled
+
+    def _direct(self) -> Chain | None:
+        """If the posterior is the prior, the evidence is the one value of L."""
+        if any(each.log_likelihood.inputs for each in self.target.likelihood.evaluations):
+            return None
+        cube = self.target.draw(_DIRECT_DRAWS, self.rng)
+        value, count = float(self.target.log_likelihood(cube[:1])[0]), len(cube)
+        chain = Chain(cube, np.full(count, value), np.zeros(count), count, value, 0.0)
+        return chain if value > -np.inf else None
+
+    def _sampled(self, hasty: bool = False) -> Chain:
+        with self._spread() as target:
+            if isinstance(self.settings, Dynesty):
+                from gwdsl.samplers.nested import run_dynesty
+
+                return run_dynesty(target, self.settings, self.rng, self.progress, hasty)
+            from gwdsl.samplers.ensemble import run_emcee
+
+            return run_emcee(target, self.settings, self.rng, self.progress)
+
+    def _by_importance(self, settings: Dynesty) -> Chain | None:
+        """dynesty maps the posterior, and independent draws measure it; None if they cannot."""
+        explored = self._sampled(hasty=True)
+        guides, prior = [explored], self.target.prior
+        for hints in (each.hints for each in self.target.likelihood.evaluations):
+            if hints and not self.target.maps:
+                cube = prior.join(hints, len(next(iter(hints.values()))))
+                guides += importance.around(self.target, cube, explored, self.rng)
+        if self._passes(guides[-1], strict=verification.NEGLIGIBLE):
+            posterior, statistics = self._probes(guides[-1])
+            if np.mean(statistics[SHARED_ERROR] ** 2) > _WORTH_REFINING**2:
+                self._refine(posterior, strict=False)
+            self.checks.pop()
+        with self._spread() as target:
+            goal = int(_SPARE * settings.n_effective)
+            chain = importance.finish(target, guides, goal, self.rng, self.progress)
+        assert explored.log_evidence is not None and explored.log_evidence_error is not None
+        least = explored.log_evidence - 1 - 4 * explored.log_evidence_error
+        if not chain or chain.log_evidence is None or chain.log_evidence < least:
+            return None
+        kept, weights = thinned(chain.weights, 3 * chain.n_effective, self.rng)
+        chain = replace(
+            chain,
+            cube=chain.cube[kept],
+            log_likelihood=chain.log_likelihood[kept],
+            log_weights=np.log(weights),
+            n_effective=effective_count(np.log(weights)),
+            diagnostics={
+                **explored.diagnostics,
+                "likelihood_calls": sum(
+                    c.diagnostics["likelihood_calls"] for c in (explored, chain)
+                ),
+                "importance_sampling": {
+                    **chain.diagnostics,
+                    "nested_log_evidence": explored.log_evidence,
+                    "nested_log_evidence_error": explored.log_evidence_error,
+                },
+            },
+        )
+        self._passes(chain, last=True)
+        return chain
+
+    def _passes(
+        self, chain: Chain, last: bool = False, strict: float = verification.CORRECTABLE
+    ) -> bool:
+        """Whether the fast path will do. If not, it is refined: once, and unless this is `last`."""
+        likelihood = self.target.likelihood
+        if not likelihood.reference:
+            return True
+        self.progress("Checking the fast path", None, "")
+        errors = verification.measure(
+            chain, self.target.values(chain.cube), likelihood, self.checking
+        )
+        action = "accepted" if errors["rms_error"] <= verification.NEGLIGIBLE else "reweighted"
+        if action == "reweighted" and errors["scatter"] > strict and not (last or self.checks):
+            self._refine(self._probes(chain)[0], strict=True)
+            action = "refined"
+        self.checks.append({"method": likelihood.method, **errors, "action": action})
+        return action != "refined"
+
+    def _probes(self, chain: Chain) -> tuple[Values, Values]:
+        """Posterior samples with their reconstructed parameters; and their statistics."""
+        values = self.target.values(chain.cube[resample(chain.weights, _PROBES, self.checking)])
+        drawn, statistics = self.target.likelihood.describe(values, _PROBES, self.checking)
+        return values | drawn, statistics
+
+    def _refine(self, posterior: Values, strict: bool) -> None:
+        self.progress("Refining the fast path", None, "")
+        likelihood = self.target.likelihood.refined(posterior, strict)
+        self.target = replace(self.target, likelihood=likelihood)
+
+    @contextmanager
+    def _spread(self) -> Iterator[Target]:
+        evaluations = self.target.likelihood.evaluations
+        spread = threaded if all(each.parallel for each in evaluations) else shared
+        with spread(self.target, self.workers) as together:
+            try:
+                yield together
+            except NoLikelihood as error:
+                cuts = (each.cut for each in evaluations if each.cut)
+                raise RunError("; ".join([str(error), *cuts])) from None
 
 
 def _trimmed(chain: Chain) -> Chain:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -19,9 +18,13 @@ class CubeTarget:
     likelihood: Likelihood
     maps: Sequence[CubeMap]  # from the sampler's cube to the prior's
 
-    @cached_property
+    @property
     def periodic(self) -> np.ndarray:
-        return np.array([bool(p.period) for p in self.prior.parameters for _ in p.columns], bool)
+        return self.prior.periodic
+
+    @property
+    def log_fraction(self) -> float:
+        return float(np.log(self.prior.fraction[0]))
 
     @property
     def costly(self) -> bool:
@@ -44,7 +47,9 @@ class CubeTarget:
             return result
         values, allowed = self.prior.transform(self._mapped(cube))
         if allowed.any():
-            result[allowed] = self.likelihood(rows_of(values, allowed), int(allowed.sum()))
+            result[allowed] = self.prior.log_excess(rows_of(values, allowed), int(allowed.sum()))
+        if (allowed := result != -np.inf).any():
+            result[allowed] += self.likelihood(rows_of(values, allowed), int(allowed.sum()))
         if not (result < np.inf).all():
             row = int(np.argmin(result < np.inf))
             point = self.prior.join(values, len(cube))[row]

@@ -11,17 +11,28 @@ from gwdsl.inference.likelihood import Likelihood
 from gwdsl.samplers.protocol import Chain, effective_count, resample
 
 _REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
+_UNRESOLVED = 0.2  # an error that leaves 25 effective draws for all the samples
 NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
 
+def errors_at(fast: Likelihood, complete: Values, count: int) -> np.ndarray:
+    """Exact less fast ln L, at points that have their reconstructed parameters."""
+    assert fast.reference
+    # Beyond its tables, the fast path has already given way to the exact one.
+    errors = fast.reference.complete(complete, count) - fast.complete(complete, count)
+    return np.where(np.isnan(errors), 0, errors)
+
+
 def measure(
-    chain: Chain, values: Values, exact: Likelihood, count: int, rng: np.random.Generator
+    chain: Chain, values: Values, fast: Likelihood, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Exact less fast ln L, over posterior samples."""
-    rows = resample(chain.weights, count, rng)
+    """`errors_at`, over posterior samples."""
+    rows = resample(chain.weights, min(each.checks for each in fast.evaluations), rng)
     rows, counts = np.unique(rows, return_counts=True)
-    errors = np.repeat(exact(rows_of(values, rows), len(rows)) - chain.log_likelihood[rows], counts)
+    some = rows_of(values, rows)
+    complete = some | fast.reconstruct(some, len(rows), rng)
+    errors = np.repeat(errors_at(fast, complete, len(rows)), counts)
     return {
         "samples": len(rows),
         "mean_error": float(errors.mean()),
@@ -31,10 +42,9 @@ def measure(
     }
 
 
-def reweighted(chain: Chain, values: Values, exact: Likelihood) -> Chain:
+def reweighted(chain: Chain, errors: np.ndarray) -> Chain:
     """w → w L_exact / L_fast, and Z → Z times the mean of that factor."""
-    log_likelihood = exact(values, len(chain.cube))
-    log_weights = chain.log_weights + log_likelihood - chain.log_likelihood
+    log_likelihood, log_weights = chain.log_likelihood + errors, chain.log_weights + errors
     factor = float(np.logaddexp.reduce(log_weights) - np.logaddexp.reduce(chain.log_weights))
     kept = min(1.0, effective_count(log_weights) / effective_count(chain.log_weights))
     problems = chain.problems
@@ -49,6 +59,26 @@ def reweighted(chain: Chain, values: Values, exact: Likelihood) -> Chain:
         log_weights=log_weights,
         n_effective=chain.n_effective * kept,
         log_evidence=None if chain.log_evidence is None else chain.log_evidence + factor,
+        problems=problems,
+    )
+
+
+def with_integration_error(chain: Chain, own: np.ndarray, shared: np.ndarray) -> Chain:
+    """A point's own error is already in the evidence's. What all points share is not."""
+    rms, common = (float(np.sqrt(chain.weights @ each**2)) for each in (own, shared))
+    problems, error = chain.problems, chain.log_evidence_error
+    if common > _UNRESOLVED:
+        problems += (
+            f"the Monte Carlo integral has an error of {common:.2g} in ln L that does not average "
+            "out; marginalize fewer parameters, or narrow their priors",
+        )
+    return replace(
+        chain,
+        log_evidence_error=None if error is None else float(np.hypot(error, common)),
+        diagnostics={
+            **chain.diagnostics,
+            "integration": {"rms_error": rms, "shared_error": common},
+        },
         problems=problems,
     )
 

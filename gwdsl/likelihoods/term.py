@@ -1,5 +1,7 @@
 """What the rest of gwdsl asks of an `observe` statement."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -28,6 +30,13 @@ class Evaluation:
     cut: str = ""  # what else makes it zero, for a run that finds nothing
     # From equal-weight posterior samples and their number, to diagnostics and warnings.
     health: Callable[[Values, int], tuple[dict[str, Any], list[str]]] | None = None
+    complete: Node | None = None  # ln L of the reconstructed parameters too, if it is known
+    # A Monte Carlo integral's error in ln L, and the part of that which all points have in common.
+    # They take the same inputs as `reconstructed`.
+    errors: tuple[Node, Node] | None = None
+    # A better one, from posterior samples and whether its approximation must be tighter.
+    refine: Callable[[Values, bool], Evaluation] | None = None
+    hints: Values | None = None  # good fits, in the prior's unit cube
 
 
 class Term:
@@ -45,12 +54,17 @@ class Term:
         """The parameters' true values, if the data were simulated."""
         return {}
 
-    def exact(self) -> Evaluation:
+    @property
+    def random(self) -> bool:
+        """Whether its value depends on the seed."""
+        return False
+
+    def exact(self, seed: int) -> Evaluation:
         raise NotImplementedError
 
-    def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
-        """Accurate wherever the posterior may be; more so at `posterior`, if samples are known."""
-        return self.exact()
+    def fast(self, prior: Prior, seed: int) -> Evaluation:
+        """Accurate wherever the posterior may be."""
+        return self.exact(seed)
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         """Volume-preserving maps to the prior's cube from one where the posterior is simpler."""
@@ -67,5 +81,5 @@ class GraphTerm(Term):
     def inputs(self) -> frozenset[str]:
         return self.log_likelihood.inputs
 
-    def exact(self) -> Evaluation:
+    def exact(self, seed: int) -> Evaluation:
         return Evaluation(self.log_likelihood)

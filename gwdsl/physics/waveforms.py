@@ -17,6 +17,15 @@ ALIGNED = ("chi_1", "chi_2")
 PRECESSING = ("phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 TIDAL = ("lambda_1", "lambda_2")
 
+Modes = tuple[tuple[int, int], ...]  # each is (l, m), in the frame that follows the orbit
+_USUAL = (((2, 1),), ((2, 2), (3, 2)), ((3, 3),), ((4, 4),))
+# The ways in which approximants may take their modes apart, into m = 1, 2, 3 and 4.
+SPLITS: tuple[tuple[Modes, ...], ...] = (
+    _USUAL,
+    tuple((*modes, *((degree, -m) for degree, m in modes)) for modes in _USUAL),
+    (*_USUAL[:2], ((3, 3), (4, 3)), _USUAL[3]),
+)
+
 
 class WaveformError(RunError):
     """LAL could not make a waveform."""
@@ -77,7 +86,8 @@ class Grid:
 class Waveform:
     """h+ and hx at 1 Mpc, in 1/Hz, for a merger at time zero.
 
-    Called with one array of shape (rows,) for each of `names`, it returns (rows, 2, frequencies).
+    Called with one array of shape (rows,) for each of `names`, it returns
+    (rows, 2, harmonics, frequencies). A harmonic is one group of `split`, or else the whole wave.
     """
 
     approximant: Approximant
@@ -85,37 +95,35 @@ class Waveform:
     reference_frequency: float
     minimum_frequency: float | None
     grid: Grid
+    split: tuple[Modes, ...] = ()
 
     def __call__(self, *columns: np.ndarray) -> np.ndarray:
         import lal
         import lalsimulation as sim
 
-        result = np.zeros((len(columns[0]), 2, len(self.grid.bins)), complex)
+        groups = self.split or ((),)
+        result = np.zeros((len(columns[0]), 2, len(groups), len(self.grid.bins)), complex)
         if self.grid.sparse:
             frequencies = lal.CreateREAL8Vector(len(self.grid.bins))
             frequencies.data = self.grid.frequencies
         reference, number = self.reference_frequency, self.approximant.number
         distance = 1e6 * lal.PC_SI
         with quiet_lal():
-            for index, row in enumerate(np.array(columns).T.tolist()):
+            for out, row in zip(result, np.array(columns).T.tolist(), strict=True):
                 point = dict(zip(self.names, row, strict=True))
                 try:
-                    bodies, inclination, options = self._in_lal_terms(point, lal, sim)
-                    if self.grid.sparse:
-                        plus, cross = sim.SimInspiralChooseFDWaveformSequence(
-                            point["phase"],
-                            *bodies,
-                            reference,
-                            distance,
-                            inclination,
-                            options,
-                            number,
-                            frequencies,
-                        )
-                        result[index, 0], result[index, 1] = plus.data.data, cross.data.data
-                    else:
-                        leading = *bodies, distance, inclination, point["phase"]
-                        self._on_band(leading, options, lal, sim, result[index])
+                    bodies, inclination = self._in_lal_terms(point, lal, sim)
+                    for harmonic, modes in enumerate(groups):
+                        options = _options(point, modes, lal, sim)
+                        if self.grid.sparse:
+                            leading = point["phase"], *bodies, reference, distance, inclination
+                            plus, cross = sim.SimInspiralChooseFDWaveformSequence(
+                                *leading, options, number, frequencies
+                            )
+                            out[0, harmonic], out[1, harmonic] = plus.data.data, cross.data.data
+                        else:
+                            leading = *bodies, distance, inclination, point["phase"]
+                            self._on_band(leading, options, lal, sim, out[:, harmonic])
                 except RuntimeError as error:
                     at = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
                     raise WaveformError(
@@ -125,10 +133,10 @@ class Waveform:
 
     def _in_lal_terms(
         self, point: Mapping[str, float], lal: Any, sim: Any
-    ) -> tuple[list[float], float, Any]:
-        """The masses in kg followed by the spin vectors; the inclination; and LAL's options."""
+    ) -> tuple[list[float], float]:
+        """The masses in kg followed by the spin vectors; and the inclination."""
         masses = [point["mass_1"] * lal.MSUN_SI, point["mass_2"] * lal.MSUN_SI]
-        inclination, options = point["theta_jn"], None
+        inclination = point["theta_jn"]
         spins = [0.0, 0.0, point.get("chi_1", 0.0), 0.0, 0.0, point.get("chi_2", 0.0)]
         if "a_1" in point:
             inclination, *spins = sim.SimInspiralTransformPrecessingNewInitialConditions(
@@ -138,11 +146,7 @@ class Waveform:
                 self.reference_frequency,
                 point["phase"],
             )
-        if "lambda_1" in point:
-            options = lal.CreateDict()
-            sim.SimInspiralWaveformParamsInsertTidalLambda1(options, point["lambda_1"])
-            sim.SimInspiralWaveformParamsInsertTidalLambda2(options, point["lambda_2"])
-        return masses + spins, inclination, options
+        return masses + spins, inclination
 
     def _on_band(
         self, leading: tuple[float, ...], options: Any, lal: Any, sim: Any, out: np.ndarray
@@ -163,3 +167,17 @@ class Waveform:
             row[: len(held)] = series.data.data[held]
         if in_time:
             out *= np.exp(-2j * np.pi * float(both[0].epoch) * self.grid.frequencies)
+
+
+def _options(point: Mapping[str, float], modes: Modes, lal: Any, sim: Any) -> Any:
+    """The tides, and which modes to make. LAL may write to these, so each call has its own."""
+    options = lal.CreateDict() if modes or "lambda_1" in point else None
+    if "lambda_1" in point:
+        sim.SimInspiralWaveformParamsInsertTidalLambda1(options, point["lambda_1"])
+        sim.SimInspiralWaveformParamsInsertTidalLambda2(options, point["lambda_2"])
+    if modes:
+        array = sim.SimInspiralCreateModeArray()
+        for mode in modes:
+            sim.SimInspiralModeArrayActivateMode(array, *mode)
+        sim.SimInspiralWaveformParamsInsertModeArray(options, array)
+    return options

@@ -8,7 +8,7 @@ import emcee
 import numpy as np
 from scipy.optimize import brentq
 
-from gwdsl.samplers.density import fit, seams, unfolded
+from gwdsl.distributions.fitted import fit, seams, unfolded
 from gwdsl.samplers.moves import propose, steer, walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, first_points, resample
 from gwdsl.samplers.settings import Emcee

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
-from gwdsl.samplers.density import Density, fit, seams
+from gwdsl.distributions.fitted import Density, fit, seams
 from gwdsl.samplers.protocol import Target
 from gwdsl.samplers.surrogate import Surrogate
 

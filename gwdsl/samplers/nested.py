@@ -55,12 +55,17 @@ class _Tally:
 
 
 def run_dynesty(
-    target: Target, settings: Dynesty, rng: np.random.Generator, progress: Progress
+    target: Target,
+    settings: Dynesty,
+    rng: np.random.Generator,
+    progress: Progress,
+    hasty: bool = False,
 ) -> Chain:
+    """A `hasty` run only maps the posterior, with fewer live points and shorter walks."""
     size = len(target.periodic)
-    nlive = settings.nlive or max(500 if target.costly else 1000, 10 * size)
+    nlive = settings.nlive or max(300 if hasty else 500 if target.costly else 1000, 10 * size)
     cube, values, log_share, share_variance = first_points(target, nlive, rng)
-    tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // _BATCHES
+    tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * hasty)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
     if surrogate:
         surrogate.learn(cube, values)
@@ -74,7 +79,14 @@ def run_dynesty(
         crowd = np.concatenate([crowd, earlier[:, :-1]])
         chains = sampler.live_u[starts], sampler.live_logl[starts]
         made = walk(
-            target, *chains, crowd, rng, floor=threshold, least=settings.walks, surrogate=surrogate
+            target,
+            *chains,
+            crowd,
+            rng,
+            floor=threshold,
+            least=settings.walks // (1 + hasty),
+            surrogate=surrogate,
+            hasty=hasty,
         )
         tally.visited = np.concatenate([earlier, made.visited])
         tally.steps.append(made.steps)
@@ -103,7 +115,9 @@ def run_dynesty(
                 left = np.log(min(max(state.delta_logz, settings.dlogz), 1e4) / settings.dlogz)
                 widest = max(widest, left)
                 detail = f"dlogz {min(state.delta_logz, 9999):.3g}, {tally.calls:,} calls"
-                progress("Sampling", 1 - left / widest if widest else 1, detail)
+                progress(
+                    "Exploring" if hasty else "Sampling", 1 - left / widest if widest else 1, detail
+                )
         for _ in sampler.add_live_points():
             pass
     results = sampler.results

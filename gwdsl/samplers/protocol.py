@@ -26,6 +26,10 @@ class Target(Protocol):
         """For each coordinate, whether its two ends are one place."""
 
     @property
+    def log_fraction(self) -> float:
+        """ln of the allowed part's volume."""
+
+    @property
     def costly(self) -> bool:
         """Whether a call costs as much as dozens of proposals."""
 

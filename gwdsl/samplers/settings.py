@@ -14,6 +14,7 @@ class Dynesty:
     nlive: int | None = _option(None, 50)  # by default 1000, or more with many parameters
     dlogz: float = _option(0.1, 1e-4)  # stop when the live points could add less to ln Z
     walks: int = _option(10, 1)  # the fewest steps to each new point; more are taken as needed
+    n_effective: int = _option(4000, 1)  # where importance sampling finishes the run
     seed: int | None = _option(None, 0)
 
 

@@ -28,6 +28,10 @@ class _Spread:
         return self.target.periodic
 
     @property
+    def log_fraction(self) -> float:
+        return self.target.log_fraction
+
+    @property
     def costly(self) -> bool:
         return self.target.costly
 

@@ -158,7 +158,7 @@ def test_approximants_in_time_and_in_frequency_agree_on_the_merger(name):
     columns = np.array([[36, 29, 0.5, 0.0, 0.2, 0.1]]).T
 
     def plus(name):
-        return Waveform(approximant(name), COMMON + ALIGNED, 20, 20, grid)(*columns)[0, 0]
+        return Waveform(approximant(name), COMMON + ALIGNED, 20, 20, grid)(*columns)[0, 0, 0]
 
     ours, reference = plus(name), plus("IMRPhenomXAS")
     overlaps = abs(np.fft.ifft(ours * reference.conj(), 2**15)) * 2**15

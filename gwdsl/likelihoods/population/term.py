@@ -8,7 +8,7 @@ from math import inf
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.prior import Prior
 from gwdsl.graph.functions import exp, log, maximum, special, where
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Axis, Node, call, constant, elementwise, take, total, variable
@@ -47,10 +47,10 @@ class CatalogTerm(Term):
         complete = len(known) == len(self.catalog.names) and None not in self.catalog.log_evidences
         return sum(known) if complete else None
 
-    def exact(self) -> Evaluation:
+    def exact(self, seed: int) -> Evaluation:
         return self._evaluation(self._estimates(lambda sweep: sweep.node()), "")
 
-    def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
+    def fast(self, prior: Prior, seed: int) -> Evaluation:
         plain: list[Sweep] = []
 
         def run(sweep: Sweep) -> Node:

@@ -128,7 +128,7 @@ class Threshold:
         bins = np.unique(np.geomspace(*self.grid.band, _FREQUENCIES).round().astype(int))
         grid = replace(self.grid, bins=bins, sparse=True)
         waveform = Waveform(self.approximant, tuple(binaries), 20.0, None, grid)
-        plus, cross = waveform(*binaries.values()).swapaxes(0, 1)
+        plus, cross = waveform(*binaries.values())[:, :, 0].swapaxes(0, 1)
         products = np.stack([abs(plus) ** 2, abs(cross) ** 2, 2 * (plus * cross.conj()).real], 1)
         # What is interpolated is the power over an inspiral's f^(-7/3).
         hats = np.array([np.interp(self.grid.bins, bins, row) for row in np.eye(len(bins))])

@@ -13,8 +13,8 @@ from gwdsl.graph.functions import angle, conjugate
 from gwdsl.graph.interpreter import Interpreter, rows_of, value_of
 from gwdsl.graph.nodes import Node, constant, take
 from gwdsl.graph.passes import bind, optimize
-from gwdsl.likelihoods.strain.network import Network
-from gwdsl.likelihoods.strain.signal import Signal, frequency_axis
+from gwdsl.likelihoods.strain.network import Network, frequency_axis
+from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.likelihoods.term import CubeMap
 from gwdsl.physics.waveforms import WaveformError
 
@@ -25,15 +25,22 @@ def sampling_maps(
     signal: Signal, network: Network, prior: Prior, fixed: dict[str, Node]
 ) -> list[CubeMap]:
     """`fixed` holds typical values of the time, and of whatever is marginalized."""
-    widths = {
-        each.name: float(value_of(each.distribution.support()[1] - each.distribution.support()[0]))
-        for each in prior.parameters
-        if not each.parents and not each.node.axes
-    }
-    best, *others = np.argsort(-network.weights @ network.grid.frequencies ** (-7 / 3)).tolist()
+    maps, widths = sky_maps(signal, network, prior, fixed), _widths(prior)
+    bound = {name for each in prior.parameters for name in each.parents}
+    bound |= {name for requirement in prior.requirements for name in requirement.inputs}
+    free = {n: widths[n] for n in (_TIME, _PHASE) if widths.get(n, np.inf) < np.inf}
+    if free and not bound & {_TIME, _PHASE}:
+        maps += _shear(signal, network, prior, fixed, free, _by_range(network)[0])
+    return maps
+
+
+def sky_maps(
+    signal: Signal, network: Network, prior: Prior, fixed: dict[str, Node]
+) -> list[CubeMap]:
+    """One if the prior covers the whole sky, and there is a baseline; otherwise none."""
+    widths, (best, *others) = _widths(prior), _by_range(network)
     baselines = network.array.positions[others] - network.array.positions[best]
     baselines = baselines[np.linalg.norm(baselines, axis=1) > 1e-3]
-    maps: list[CubeMap] = []
     for latitude, whole in (("dec", np.pi), ("sin_dec", 2)):
         spans = [widths.get(name, 0.0) for name in ("ra", latitude)]
         time = bind(signal.components[0].time, fixed) - network.start
@@ -41,14 +48,21 @@ def sampling_maps(
             (ra,) = (each for each in prior.parameters if each.name == "ra")
             turn = value_of(network.array.sidereal_time(time) - ra.distribution.support()[0])
             columns = prior.columns.index("ra"), prior.columns.index(latitude)
-            maps.append(_Sky(*columns, _frame(baselines[0]), float(turn)))
+            return [_Sky(*columns, _frame(baselines[0]), float(turn))]
+    return []
 
-    bound = {name for each in prior.parameters for name in each.parents}
-    bound |= {name for requirement in prior.requirements for name in requirement.inputs}
-    free = {n: widths[n] for n in (_TIME, _PHASE) if widths.get(n, np.inf) < np.inf}
-    if free and not bound & {_TIME, _PHASE}:
-        maps += _shear(signal, network, prior, fixed, free, best)
-    return maps
+
+def _widths(prior: Prior) -> dict[str, float]:
+    return {
+        each.name: float(value_of(each.distribution.support()[1] - each.distribution.support()[0]))
+        for each in prior.parameters
+        if not each.parents and not each.node.axes
+    }
+
+
+def _by_range(network: Network) -> list[int]:
+    """The detectors, the most sensitive first."""
+    return np.argsort(-network.weights @ network.grid.frequencies ** (-7 / 3)).tolist()
 
 
 def _shear(

@@ -14,12 +14,12 @@ from gwdsl.graph.jit import helper, kernel
 from gwdsl.likelihoods.strain.numerics import (
     cubic_weights,
     log_add,
+    log_prior,
     quantile_of_cells,
     scaled_bessel,
 )
-from gwdsl.likelihoods.strain.panels import CENTRAL, HIGH, LOW, VARIATION, log_prior
+from gwdsl.likelihoods.strain.panels import CENTRAL, HIGH, LOW, VARIATION
 
-WIDEST_PANEL = 0.8
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 # The table's rows are even in ln ρ, and its columns in m / (|m| + 10): fine where noise gives way
@@ -27,6 +27,12 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _FIRST_ROW, _ROW_STEP, _ROWS = math.log(0.1), 0.025, 320
 _SOFTENING, _COLUMN_STEP, _ZERO_COLUMN, _COLUMNS = 10.0, 0.005, 150, 345
 _TOLERANCE = 1e-3
+
+
+@helper
+def matched(z: complex, rho: float, phase: bool) -> float:
+    """m, from the overlap."""
+    return (math.sqrt(z.real * z.real + z.imag * z.imag) if phase else z.real) / rho
 
 
 @helper
@@ -44,6 +50,8 @@ def _walk(
     last = 0
     for sweep in range(2):  # the first finds the largest panel, so that the second can skip
         for panel in range(len(panels)):
+            if panels[panel, CENTRAL] == -np.inf:
+                break
             start, end = panels[panel, LOW], panels[panel, HIGH]
             faintest, loudest = rho * math.exp(-end), rho * math.exp(-start)
             nearest = min(max(m, faintest), loudest)
@@ -115,7 +123,7 @@ def _fill(table: np.ndarray, phase: bool, panels: np.ndarray) -> None:
 
 @helper
 def table_row(table: np.ndarray, rho: float, out: np.ndarray) -> None:
-    """The table at one ρ."""
+    """The table at one ρ, for many values of m."""
     position = (math.log(rho) - _FIRST_ROW) / _ROW_STEP
     if not 1 <= position < len(table) - 2:
         for j in range(len(out)):
@@ -137,3 +145,21 @@ def look_up(row: np.ndarray, m: float) -> float:
     j = int(position)
     a, b, c, d = cubic_weights(position - j)
     return a * row[j - 1] + b * row[j] + c * row[j + 1] + d * row[j + 2] + 0.5 * m * m
+
+
+@helper
+def log_ratio(m: float, rho: float, phase: bool, panels: np.ndarray, table: np.ndarray) -> float:
+    """G, from the table where it has an answer; with no panels, at the reference distance."""
+    if len(panels) == 0:
+        return log_integrand(m, rho, phase)
+    down = (math.log(rho) - _FIRST_ROW) / _ROW_STEP
+    across = m / (abs(m) + _SOFTENING) / _COLUMN_STEP + _ZERO_COLUMN
+    if 1 <= down < len(table) - 2 and 1 <= across < table.shape[1] - 2:
+        i, j, value = int(down), int(across), 0.5 * m * m
+        weights, (a, b, c, d) = cubic_weights(down - i), cubic_weights(across - j)
+        for k in range(4):
+            left = a * table[i - 1 + k, j - 1] + b * table[i - 1 + k, j]
+            value += weights[k] * (left + c * table[i - 1 + k, j + 1] + d * table[i - 1 + k, j + 2])
+        if not math.isnan(value):
+            return value
+    return integrate_distance(m, rho, phase, panels)

@@ -1,78 +1,117 @@
-"""Choose the quickest way to the inner products that is accurate on the probes."""
+"""Choose the quickest way to the inner products that is accurate on some probes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.fft import next_fast_len
 
-from gwdsl.distributions.prior import Prior, Values
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.distributions.prior import Values
+from gwdsl.graph.interpreter import Interpreter, rows_of
+from gwdsl.graph.passes import optimize
+from gwdsl.likelihoods.strain.expansion import Expansion
 from gwdsl.likelihoods.strain.heterodyne import heterodyne
-from gwdsl.likelihoods.strain.knots import allowances, choose_nodes, reference_waveform
-from gwdsl.likelihoods.strain.network import Network
+from gwdsl.likelihoods.strain.knots import choose_nodes, reference_waveforms
 from gwdsl.likelihoods.strain.numerics import interpolation_error
 from gwdsl.likelihoods.strain.overlaps import Overlaps, WholeGrid
-from gwdsl.likelihoods.strain.search import Probes, Search
-from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.physics.waveforms import Grid, WaveformError
 
-_TOLERANCE = 0.005  # in ln L, at the best fit
-_TIGHTENING = 5.0  # of the tolerance, when a run has shown that it must be
+_TESTED = (1000, 6000, 30_000)  # frequencies at which to test a spline; more if it needs many nodes
+_PROBE_ELEMENTS = 2**22  # a limit on their memory
+_SPARSE_SLACK = 10.0  # LAL's own grids are interpolated too, so they may differ by this much more
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Points at which the fast path must be right. The first gives the reference waveform."""
+
+    values: Values
+    errors: np.ndarray  # the |δh| / |h| that each may have
+    loudness: float  # the first's signal-to-noise ratio
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    references: np.ndarray  # (harmonics, all frequencies)
+    grid: Grid
 
 
 def fast_overlaps(
-    signal: Signal,
-    network: Network,
-    window: tuple[float, float],
-    prior: Prior,
-    posterior: Values | None,
+    expansion: Expansion, nodes: Nodes | None, probes: Probes, window: tuple[float, float]
 ) -> tuple[Overlaps, str]:
     """The overlaps, for arrivals within `window`, and a description of the method."""
-    tolerance = _TOLERANCE / (_TIGHTENING if posterior else 1)
-    probes = Search(signal, network, window).probes(prior, posterior)
-    length = _series_length(probes, network, tolerance)
-    whole = f"all {len(network.grid.bins)} frequencies"
-    if signal.binaries and probes.strains[0].any():
-        reference = reference_waveform(probes, network)
-        indices = choose_nodes(probes, reference, network, tolerance)
+    length, size = _series_length(expansion, probes), len(expansion.network.grid.bins)
+    if nodes is None:
+        return WholeGrid(expansion, length), f"all {size} frequencies"
+    method = f"heterodyned on {len(nodes.grid.bins)} of {size} frequencies"
+    method += ", mode by mode" * (expansion.harmonics.size > 1)
+    return heterodyne(expansion, nodes.references, nodes.grid, window, length), method
+
+
+def find_nodes(expansion: Expansion, probes: Probes) -> Nodes | None:
+    """None if the whole grid is as quick."""
+    if not expansion.signal.binaries:
+        return None
+    # Splines are linear, so a calibration's parts need only be right in their sum.
+    expansion, network = replace(expansion, calibration=False), expansion.network
+    (best,) = _basis(expansion, network.grid, probes, slice(1))
+    powers = np.einsum("kf,kmpf->kp", network.weights, abs(best) ** 2)
+    if not powers.max() > 0:
+        return None
+    detector, part = np.unravel_index(powers.argmax(), powers.shape)
+    f = network.grid.frequencies
+    references = reference_waveforms(f, best[detector, :, part], network.weights[detector])
+    sparse = _sparse_agrees(expansion, probes)
+    for count in _TESTED:
+        grid, weights = network.thinned(count)
+        stride = 1 + len(probes.errors) * best[..., 0].size * len(grid.bins) // _PROBE_ELEMENTS
+        rows = slice(0, None, min(stride, 1 + len(probes.errors) // 8))
+        basis = _basis(expansion, replace(grid, sparse=sparse), probes, rows)
+        weights = weights[:, None, None]
+        if (basis == basis[:, :1]).all():
+            basis, weights = basis[:, :1], weights.sum(axis=0, keepdims=True)
+        allowed = probes.errors[rows] ** 2 * np.sum(weights * abs(basis) ** 2, axis=(1, 2, 3, 4))
+        thin = references[:, None, grid.bins - grid.band[0]]
+        scale = np.multiply.outer(1 / (allowed + 1e-300 * (allowed == 0)), weights * abs(thin) ** 2)
+        flat = len(basis), -1, len(grid.bins)
+        scale = np.broadcast_to(scale, basis.shape).reshape(flat)
+        indices = choose_nodes(grid.frequencies, np.nan_to_num(basis / thin).reshape(flat), scale)
         if indices is not None:
-            nodes = replace(network.grid, bins=network.grid.bins[indices])
-            if _sparse_agrees(signal, network, nodes, probes, tolerance):
-                nodes = replace(nodes, sparse=True)
-            method = f"heterodyned on {len(indices)} of {len(network.grid.bins)} frequencies"
-            return heterodyne(signal, network, reference, nodes, window, length), method
-    return WholeGrid(signal, network, length), whole
+            return Nodes(references, replace(grid, bins=grid.bins[indices], sparse=sparse))
+        if len(grid.bins) == len(f):
+            break
+    return None
 
 
-def _series_length(probes: Probes, network: Network, tolerance: float) -> int:
+def _basis(expansion: Expansion, grid: Grid, probes: Probes, rows: slice) -> np.ndarray:
+    evaluate = Interpreter(optimize([expansion.basis(grid)]))
+    return evaluate(rows_of(probes.values, rows), len(probes.errors[rows]))[0]
+
+
+def _series_length(expansion: Expansion, probes: Probes) -> int:
     """The fewest samples of z in a duration, for which interpolating them keeps the tolerance."""
-    power = np.sum(network.weights * abs(probes.strains) ** 2, axis=1)
-    length = network.grid.band[1] + 1
+    grid, weights = expansion.network.thinned(300)
+    rows = slice(0, None, 1 + len(probes.errors) // 4)
+    power = np.einsum("kf,nkmpf->nf", weights, abs(_basis(expansion, grid, probes, rows)) ** 2)
+    power = np.nan_to_num(power / (power.sum(axis=1, keepdims=True) + 1e-300))
+    length = grid.band[1] + 1
     while True:
-        error = interpolation_error(2 * np.pi * network.grid.bins / length)
+        error = interpolation_error(2 * np.pi * grid.bins / length)
         # The signal in the data adds up coherently, and the noise in quadrature.
-        if (power @ error + np.sqrt(power @ error**2) <= allowances(probes, tolerance)).all():
+        total = probes.loudness * power @ error + np.sqrt(power @ error**2)
+        if (total <= probes.errors[rows]).all():
             return length
-        length = next_fast_len(int(1.1 * length) + 1)
+        length = int(1.1 * length) + 1
 
 
-def _sparse_agrees(
-    signal: Signal, network: Network, nodes: Grid, probes: Probes, tolerance: float
-) -> bool:
+def _sparse_agrees(expansion: Expansion, probes: Probes) -> bool:
     """Whether LAL makes this waveform at chosen frequencies, and makes it as on its own grid."""
-    count = min(8, len(probes.drops))
-    values = {
-        name: array[:: len(probes.drops) // count][:count] for name, array in probes.values.items()
-    }
-    both = [signal.unshifted(network, grid) for grid in (nodes, replace(nodes, sparse=True))]
+    grid, weights = expansion.network.thinned(100)
+    rows = slice(0, None, 1 + len(probes.errors) // 4)
     try:
-        picked, sparse = Interpreter(both)(values, count)
+        sparse = _basis(expansion, replace(grid, sparse=True), probes, rows)
     except WaveformError:
         return False
-    starts = nodes.bins - nodes.band[0]
-    weights = np.add.reduceat(
-        network.weights, np.r_[0, (starts[1:] + starts[:-1] + 1) // 2], axis=1
+    picked = _basis(expansion, grid, probes, rows)
+    misfit, norm = (
+        np.einsum("kf,nkmpf->n", weights, abs(h) ** 2) for h in (sparse - picked, picked)
     )
-    misfit, norm = (np.sum(weights * abs(h) ** 2, axis=(1, 2)) for h in (sparse - picked, picked))
-    loudness = np.sum(network.weights * abs(probes.strains[0]) ** 2)
-    return bool((misfit * loudness <= (4 * tolerance) ** 2 * norm).all())
+    return bool((misfit <= (_SPARSE_SLACK * probes.errors[rows]) ** 2 * norm).all())

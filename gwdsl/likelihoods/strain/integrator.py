@@ -13,9 +13,16 @@ import numpy as np
 
 from gwdsl.graph.jit import helper, kernel
 from gwdsl.likelihoods.strain import distance
+from gwdsl.likelihoods.strain.distance import matched
 from gwdsl.likelihoods.strain.marginals import Marginals
-from gwdsl.likelihoods.strain.numerics import MARGIN, interpolate, quantile_of_cells
-from gwdsl.likelihoods.strain.panels import CENTRAL, HIGH, LOW, VARIATION, fit_panels, log_prior
+from gwdsl.likelihoods.strain.numerics import (
+    MARGIN,
+    interpolate,
+    log_prior,
+    quantile_of_cells,
+    writable,
+)
+from gwdsl.likelihoods.strain.panels import CENTRAL, HIGH, LOW, VARIATION, in_steps
 
 _OUTER = math.sqrt(0.6)  # the three-point Gauss rule
 _NEGLIGIBLE = 18.0
@@ -53,39 +60,40 @@ class Integrator:
         return math.ceil(np.ptp(time.edges) / self.step) + 2 * MARGIN + 2 if time else 1
 
     @cached_property
-    def _plan(self) -> _Plan:
-        phase = self.marginals.phase is not None
-        distances = table = times = np.empty((0, 0))
-        if line := self.marginals.distance:
-            distances = fit_panels(line, distance.WIDEST_PANEL)
-            table = distance.distance_table(phase, distances)
-        if line := self.marginals.time:
-            times = fit_panels(line, np.inf)
-            times[:, :CENTRAL] = (times[:, :CENTRAL] - self.first) / self.step
-            times[:, CENTRAL] += math.log(self.step)
-        return _Plan(phase, distances, table, times)
+    def table(self) -> np.ndarray:
+        """There is none for a prior that changes with the masses."""
+        if not (line := self.marginals.distance) or self.marginals.source_frame:
+            return np.empty((0, 0))
+        return distance.distance_table(self.marginals.phase is not None, line.panels)
 
-    def log_ratio(self, overlaps: np.ndarray, norms: np.ndarray) -> np.ndarray:
-        """From z of shape (rows, count) and ρ² of shape (rows,)."""
+    @cached_property
+    def _plan(self) -> _Plan:
+        time, none = self.marginals.time, np.empty((0, 7))
+        times = in_steps(time.panels, self.first, self.step) if time else none
+        return _Plan(self.marginals.phase is not None, none, self.table, times)
+
+    def log_ratio(self, overlaps: np.ndarray, norms: np.ndarray, priors: np.ndarray) -> np.ndarray:
+        """From z of shape (rows, count), ρ² of shape (rows,), and the distance's panels."""
         result = np.empty(len(norms))
-        _log_ratios(overlaps, norms, self._plan, self._scratch(), result)
+        _log_ratios(*map(writable, (overlaps, norms, priors)), self._plan, self._scratch(), result)
         return result
 
     def _scratch(self) -> _Scratch:
-        return _Scratch(*map(np.empty, (self._plan.table.shape[1], self.count, _DEEPEST)))
+        return _Scratch(*map(np.empty, (self.table.shape[1], self.count, _DEEPEST)))
 
-    def quantiles(self, overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    def quantiles(
+        self, overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray, priors: np.ndarray
+    ) -> np.ndarray:
         """The time; the ln D given that; and the signal's turn given both. Shapes (rows, 3)."""
-        result = _quantiles(
-            overlaps, norms, np.clip(shares, 1e-15, 1 - 1e-15), self._plan, self._scratch()
-        )
+        arrays = overlaps, norms, np.clip(shares, 1e-15, 1 - 1e-15), priors
+        result = _quantiles(*map(writable, arrays), self._plan, self._scratch())
         result[:, 0] = self.first + self.step * result[:, 0]
         return result
 
 
 @helper
-def _matched(z: complex, rho: float, phase: bool) -> float:
-    return (math.sqrt(z.real * z.real + z.imag * z.imag) if phase else z.real) / rho
+def _with_prior(plan: _Plan, priors: np.ndarray, row: int) -> _Plan:
+    return _Plan(plan.phase, priors[min(row, len(priors) - 1)], plan.table, plan.times)
 
 
 @helper
@@ -138,7 +146,7 @@ def _walk(
     phase, distances, _, times = plan
     row, samples, ends = scratch
     for cell in range(len(z)):
-        samples[cell] = _matched(z[cell], rho, phase)
+        samples[cell] = matched(z[cell], rho, phase)
     best, cut = _threshold(samples, rho, plan, row)
     scale, mass, added, low, high, last = -np.inf, 0.0, 0.0, 0.0, 0.0, 0
     for panel in range(len(times)):
@@ -154,7 +162,7 @@ def _walk(
                 a = b = c = 0.0
                 for side in (-_OUTER, 0.0, _OUTER):
                     t = middle + side * half
-                    m = _matched(interpolate(z, cell, t - cell), rho, phase)
+                    m = matched(interpolate(z, cell, t - cell), rho, phase)
                     a, b = b, c
                     c = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
                 slope, curve, top = abs(c - a), abs(a + c - 2 * b), max(a, b, c)
@@ -178,11 +186,19 @@ def _walk(
 
 @kernel
 def _log_ratios(
-    overlaps: np.ndarray, norms: np.ndarray, plan: _Plan, scratch: _Scratch, result: np.ndarray
+    overlaps: np.ndarray,
+    norms: np.ndarray,
+    priors: np.ndarray,
+    common: _Plan,
+    scratch: _Scratch,
+    result: np.ndarray,
 ) -> None:
     row = scratch.row
     for i in range(len(norms)):
-        z, rho = overlaps[i], math.sqrt(norms[i])
+        z, rho, plan = overlaps[i], math.sqrt(norms[i]), _with_prior(common, priors, i)
+        if len(plan.distances) and plan.distances[0, CENTRAL] == -np.inf:
+            result[i] = -np.inf
+            continue
         if not (0 < rho < np.inf and math.isfinite(z[0].real)):
             result[i] = 0.0 if rho == 0 else np.nan
             continue
@@ -190,19 +206,25 @@ def _log_ratios(
         if len(plan.times):
             result[i] = _walk(z, rho, plan, scratch, np.inf)[0]
         else:
-            m = _matched(z[0], rho, plan.phase)
+            m = matched(z[0], rho, plan.phase)
             result[i] = _given_time(m, rho, plan.phase, plan.distances, row)
 
 
 @kernel
 def _quantiles(
-    overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray, plan: _Plan, scratch: _Scratch
+    overlaps: np.ndarray,
+    norms: np.ndarray,
+    shares: np.ndarray,
+    priors: np.ndarray,
+    common: _Plan,
+    scratch: _Scratch,
 ) -> np.ndarray:
-    phase, distances, table, times = plan
     result, row, cells = np.zeros((len(norms), 3)), scratch.row, np.empty(256)
     for i in range(len(norms)):
         z, rho, seen = overlaps[i], math.sqrt(norms[i]) + 1e-100, overlaps[i, 0]
-        if not (rho < np.inf and math.isfinite(seen.real)):
+        phase, distances, table, times = plan = _with_prior(common, priors, i)
+        impossible = len(distances) and distances[0, CENTRAL] == -np.inf
+        if impossible or not (rho < np.inf and math.isfinite(seen.real)):
             result[i] = np.nan
             continue
         distance.table_row(table, rho, row)
@@ -212,13 +234,13 @@ def _quantiles(
             cell = int(0.5 * (low + high))
             for k in range(32):
                 t = low + (high - low) * (k + 0.5) / 32
-                m = _matched(interpolate(z, cell, t - cell), rho, phase)
+                m = matched(interpolate(z, cell, t - cell), rho, phase)
                 cells[k] = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
             within = 1 + math.expm1(goal - after) / last_share
             result[i, 0] = low + (high - low) * quantile_of_cells(cells[:32], within)
             seen = interpolate(z, cell, result[i, 0] - cell)
         if len(distances):
-            m = _matched(seen, rho, phase)
+            m = matched(seen, rho, phase)
             result[i, 1] = distance.distance_quantile(m, rho, phase, distances, shares[i, 1])
         if phase:
             # The ratio goes as exp(κ cos(turn + arg z)).

@@ -1,12 +1,13 @@
 """A segment of data from several detectors, in the frequency domain."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from gwdsl.errors import fault
+from gwdsl.graph.nodes import Axis
 from gwdsl.io.gwosc import TimeSeries
 from gwdsl.likelihoods.strain.noise import Spectrum, estimate_psd
 from gwdsl.physics.detectors import Array, detector_array
@@ -39,9 +40,25 @@ class Network:
         return 4 * self.grid.spacing / self.psd
 
     @cached_property
-    def noise_log_evidence(self) -> float:
-        """ln Z_N = -⟨d, d⟩ / 2."""
-        return -0.5 * float(np.sum(self.weights * abs(self.data) ** 2))
+    def powers(self) -> np.ndarray:
+        """⟨d, d⟩ for each detector."""
+        return np.sum(self.weights * abs(self.data) ** 2, axis=1)
+
+    @property
+    def window_power(self) -> float:
+        """The mean square of the Tukey window."""
+        return 1 - 1.25 * self.roll_off / self.duration
+
+    def thinned(self, count: int) -> tuple[Grid, np.ndarray]:
+        """At most `count` of its frequencies, even in ln f, and the weights that they stand for."""
+        low, high = self.grid.band
+        bins = np.unique(np.geomspace(low, high, count).round().astype(int))
+        starts = np.r_[0, (bins[1:] + bins[:-1] + 1) // 2 - low]
+        return replace(self.grid, bins=bins), np.add.reduceat(self.weights, starts, axis=1)
+
+
+def frequency_axis(grid: Grid) -> Axis:
+    return Axis("#frequency", len(grid.bins))
 
 
 def band_grid(duration: float, band: tuple[float, float]) -> Grid:

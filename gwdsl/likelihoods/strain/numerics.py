@@ -1,10 +1,13 @@
 """Small compiled pieces that the fast integrals share."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from gwdsl.graph.jit import helper
+from gwdsl.likelihoods.strain.panels import HIGH, LOW
 
 MARGIN = 4  # the samples that `interpolate` reads on each side
 
@@ -34,7 +37,7 @@ def scaled_bessel(x: float) -> float:
 
 
 @helper
-def lagrange_weights(u: float) -> tuple[float, ...]:
+def lagrange_weights(u: Any) -> tuple[Any, ...]:
     """The weights of samples -3 to 4 in the polynomial through them, at u."""
     a, b, c, d, e, f, g, h = u + 3, u + 2, u + 1, u, u - 1, u - 2, u - 3, u - 4
     left, right = a * b * c * d, e * f * g * h
@@ -86,3 +89,52 @@ def quantile_of_cells(log_density: np.ndarray, share: float) -> float:
             return (cell + left / mass) / len(log_density)
         left -= mass
     return 1.0
+
+
+@helper
+def log_prior(panels: np.ndarray, panel: int, x: float) -> float:
+    low, high = panels[panel, LOW], panels[panel, HIGH]
+    t = (2 * x - low - high) / (high - low)
+    value = 0.0
+    for column in range(6, HIGH, -1):
+        value = value * t + panels[panel, column]
+    return value
+
+
+@helper
+def position_in(rising: np.ndarray, count: int, x: float) -> int:
+    """The last of the first `count` that is at most x, or else the first."""
+    low = 0
+    while count > 1:
+        half = count // 2
+        low, count = low + half * (rising[low + half] <= x), count - half
+    return low
+
+
+@helper
+def _scrambled(x: Any) -> Any:
+    """SplitMix64 (Steele et al. 2014), on unsigned integers."""
+    x = x * np.uint64(0x9E3779B97F4A7C15)
+    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return x ^ (x >> np.uint64(31))
+
+
+@helper
+def uniform(key: int, number: int) -> float:
+    """One of the random numbers that follow from `key`, between 0 and 1."""
+    return float(np.int64(_scrambled(np.uint64(key + number)) >> np.uint64(11))) * 2.0**-53
+
+
+def keys_of(seed: int, given: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+    """A hash of the seed and each point. It leaves out the last bits, which rounding may change."""
+    keys = _scrambled(np.full(rows, seed % 2**63 + 1, np.uint64))
+    for name in sorted(given):
+        for column in np.array(given[name], float).reshape(rows, -1).T:
+            keys = _scrambled(keys ^ (column.copy().view(np.uint64) >> np.uint64(6)))
+    return keys.view(np.int64)
+
+
+def writable(array: np.ndarray) -> np.ndarray:
+    """Numba compiles a kernel again for an array that is strided or read-only."""
+    return np.require(array, requirements=["C", "W"])

@@ -1,55 +1,96 @@
 """A prior's log density as polynomial pieces, which compiled loops can read."""
 
-import numpy as np
-from numpy.polynomial import polynomial
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from gwdsl.graph.jit import helper
-from gwdsl.likelihoods.strain.marginals import Line
+import numpy as np
+from numpy.polynomial import legendre, polynomial
 
 LOW, HIGH, CENTRAL = 0, 1, 2  # a panel's columns: its ends, then coefficients from the constant up
 VARIATION = 3.0  # the most that the log density changes within a panel
+WIDEST_IN_DISTANCE = 0.8  # in ln D
 
 _POINTS = np.linspace(-0.999, 0.999, 11)
 _POWERS = polynomial.polyvander(_POINTS, 4)
+_FITTING = np.linalg.pinv(_POWERS)
+_GAUSS_POINTS, _GAUSS_WEIGHTS = legendre.leggauss(6)
 _NEGLIGIBLE = 60.0
 
 
-def fit_panels(line: Line, widest: float) -> np.ndarray:
-    """Shape (panels, 7), in order. Where the prior is zero there is no panel."""
-    whole = np.ptp(line.edges)
-    counts = np.ceil(np.diff(line.edges) / min(widest, whole)).astype(int)
-    pieces = map(np.linspace, line.edges[:-1], line.edges[1:], counts + 1)
-    edges = np.unique(np.concatenate(list(pieces)))
-    lows, highs, kept, peak = edges[:-1], edges[1:], [], -np.inf
+def fit_panels(
+    log_density: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    edges: np.ndarray,
+    tolerance: float,
+    resolution: float,
+) -> np.ndarray:
+    """Shape (densities, panels, 7), each in order, from `edges` of shape (densities, edges).
+
+    `log_density` takes points of shape (n, 11), and which density each row is of. Where a density
+    is zero it has no panel, but the shorter lists end in panels of no mass.
+    """
+    edges, peaks = np.sort(edges, axis=1), np.full(len(edges), -np.inf)
+    least = np.maximum(tolerance * 1e-3 * np.ptp(edges, axis=1), 8 * resolution)
+    owners, places = np.nonzero(np.diff(edges) > 0)
+    lows, highs, kept = edges[owners, places], edges[owners, places + 1], []
     while lows.size:
         widths = highs - lows
-        values = line.log_density(lows[:, None] + widths[:, None] * (_POINTS + 1) / 2)
+        values = log_density(lows[:, None] + widths[:, None] * (_POINTS + 1) / 2, owners)
         finite = np.isfinite(values)
         top = np.where(finite, values, -np.inf).max(axis=1)
-        peak = max(peak, top.max())
+        np.maximum.at(peaks, owners, top)
         values = np.where(finite, values, 0)
-        coefficients = values @ np.linalg.pinv(_POWERS).T
+        # Not by BLAS, whose rounding would depend on the other densities.
+        coefficients = np.einsum("pn,cn->pc", values, _FITTING)
         change = np.ptp(values, axis=1)
-        misfit = abs(coefficients @ _POWERS.T - values).max(axis=1)
+        misfit = abs(np.einsum("pc,nc->pn", coefficients, _POWERS) - values).max(axis=1)
         good = finite.all(axis=1) & (change <= VARIATION)
-        good &= misfit < 1e-5 + 4 * change * line.resolution / widths
-        smallest = widths < max(1e-8 * whole, 8 * line.resolution)
+        good &= misfit < tolerance + 4 * change * resolution / widths
+        smallest = widths < least[owners]
         coefficients[~good] = 0
         coefficients[~good, 0] = top[~good]
-        matters = top > peak - _NEGLIGIBLE
-        kept.append(np.column_stack([lows, highs, coefficients])[matters & (good | smallest)])
+        matters = top > peaks[owners] - _NEGLIGIBLE
+        rows = np.column_stack([owners, lows, highs, coefficients])
+        kept.append(rows[matters & (good | smallest)])
         split = matters & ~good & ~smallest
-        middles = (lows + highs)[split] / 2
+        middles, owners = (lows + highs)[split] / 2, np.tile(owners[split], 2)
         lows, highs = np.r_[lows[split], middles], np.r_[middles, highs[split]]
-    panels = np.concatenate(kept)
-    return panels[np.argsort(panels[:, LOW])]
+    rows = np.concatenate(kept)
+    rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
+    owners = rows[:, 0].astype(int)
+    places = np.arange(len(rows)) - np.searchsorted(owners, owners)
+    panels = np.tile([0, 1, -np.inf, 0, 0, 0, 0], (len(edges), places.max(initial=0) + 1, 1))
+    panels[owners, places] = rows[:, 1:]
+    return panels
 
 
-@helper
-def log_prior(panels: np.ndarray, panel: int, x: float) -> float:
-    low, high = panels[panel, LOW], panels[panel, HIGH]
-    t = (2 * x - low - high) / (high - low)
-    value = 0.0
-    for column in range(6, HIGH, -1):
-        value = value * t + panels[panel, column]
-    return value
+def log_masses(panels: np.ndarray) -> np.ndarray:
+    """ln of each panel's integral."""
+    rises = polynomial.polyval(_GAUSS_POINTS, np.moveaxis(panels[..., CENTRAL + 1 :], -1, 0))
+    sums = np.einsum("...n,n", np.exp(rises * _GAUSS_POINTS), _GAUSS_WEIGHTS)
+    return panels[..., CENTRAL] + np.log(sums * (panels[..., HIGH] - panels[..., LOW]) / 2)
+
+
+def in_steps(panels: np.ndarray, first: float, step: float) -> np.ndarray:
+    """The same density, of (x - first) / step."""
+    return (panels - [first, first, -np.log(step), 0, 0, 0, 0]) / [step, step, 1, 1, 1, 1, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """One density's panels, for NumPy."""
+
+    panels: np.ndarray
+
+    @classmethod
+    def of(cls, panels: np.ndarray) -> "Pieces":
+        return cls(panels[panels[:, CENTRAL] > -np.inf])
+
+    @property
+    def edges(self) -> np.ndarray:
+        return np.unique(self.panels[:, :CENTRAL])
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        own = self.panels[np.maximum(np.searchsorted(self.panels[:, LOW], x, "right") - 1, 0)]
+        low, high, *coefficients = np.moveaxis(own, -1, 0)
+        t = (2 * x - low - high) / (high - low)
+        return np.where(abs(t) <= 1 + 1e-9, polynomial.polyval(t, coefficients, False), -np.inf)

@@ -6,12 +6,16 @@ I0(s|z|) exp(-s²ρ²/2) (Thrane & Talbot 2019, appendix C).
 """
 
 from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
 
 from gwdsl.likelihoods.strain.marginals import Line, Marginals
+from gwdsl.likelihoods.strain.overlaps import time_series
+from gwdsl.likelihoods.strain.panels import Pieces
 from gwdsl.physics.waveforms import Grid
 
+Density = Line | Pieces
 _OVERSAMPLING = 32
 
 
@@ -29,61 +33,68 @@ class Quadrature:
         times = np.linspace(edges[0], edges[-1], 2 + int(np.ptp(edges) * self.grid.frequencies[-1]))
         return np.array([times[abs(self._overlaps(row, times, 4)).argmax()] for row in filtered])
 
-    def log_ratio(self, filtered: np.ndarray, norm: np.ndarray, anchor: np.ndarray) -> np.ndarray:
-        """`anchor` is the time, in the prior's coordinate, at which h was computed."""
-        return np.array([self._at(*row) for row in zip(filtered, norm, anchor, strict=True)])
+    def log_ratio(self, filtered: np.ndarray, norm: np.ndarray, priors: np.ndarray) -> np.ndarray:
+        """The distance's panels `priors` may have one row for all."""
+        distances = cycle(map(self.marginals.distance_prior, priors))
+        return np.array(list(map(self._at, filtered, norm, distances)))
 
-    def _at(self, filtered: np.ndarray, norm: float, anchor: float) -> float:
+    def _at(self, filtered: np.ndarray, norm: float, distance: Density | None) -> float:
         from scipy.special import logsumexp
 
+        if distance and not len(distance.edges):
+            return -np.inf
         if not 0 < norm < np.inf:
             return 0.0 if norm == 0 else np.nan
         part = np.abs if self.marginals.phase else np.real
         if not (time := self.marginals.time):
-            return self._given_overlap(part(filtered.sum(keepdims=True)), norm)[0]
+            return self._given_overlap(part(filtered.sum(keepdims=True)), norm, distance)[0]
         # The peak is about 1/(2π f ρ) wide, so the step shrinks as the signal gets louder.
         power = abs(filtered)
         frequency = np.sqrt(power**2 @ self.grid.frequencies**2 / max(power @ power, 1e-300))
-        loudest = abs(self._overlaps(filtered, self.peak(filtered[None]) - anchor, 4))[0] + 1e-9
+        loudest = abs(self._overlaps(filtered, self.peak(filtered[None]), 4))[0] + 1e-9
         dimming = 1.0
-        if distance := self.marginals.distance:
+        if distance:
             dimming = np.clip(loudest / norm, *np.exp(-distance.edges[[-1, 0]]))
         sharpness = 2 * np.pi * max(frequency, 1) * np.sqrt(max(dimming * loudest, 25))
-        times, log_weights = _rule(time, 1.5 / sharpness)
-        overlaps = part(self._overlaps(filtered, times - anchor, _OVERSAMPLING))
-        return logsumexp(self._given_overlaps(overlaps, norm) + log_weights)
+        times, log_weights = gauss_rule(time, 1.5 / sharpness)
+        overlaps = part(self._overlaps(filtered, times, _OVERSAMPLING))
+        return logsumexp(self._given_overlaps(overlaps, norm, distance) + log_weights)
 
     def _overlaps(self, filtered: np.ndarray, times: np.ndarray, oversampling: int) -> np.ndarray:
-        """z(t), by a padded Fourier transform and a spline."""
-        from scipy.fft import fft, next_fast_len
+        """z(t), by a Fourier transform and a spline."""
         from scipy.interpolate import CubicSpline
 
-        padded = np.zeros(next_fast_len(oversampling * self.grid.band[1]), complex)
-        padded[self.grid.bins] = filtered
-        position = times * len(padded) * self.grid.spacing
+        length = oversampling * self.grid.band[1]
+        position = times * length * self.grid.spacing
         steps = np.arange(int(position.min()) - 8, int(position.max()) + 9)
-        return CubicSpline(steps, fft(padded)[steps % len(padded)])(position)
+        shifted = filtered * np.exp(-2j * np.pi * self.grid.bins * steps[0] / length)
+        series = time_series(shifted, self.grid.band[0], length, len(steps))
+        return CubicSpline(steps, series)(position)
 
-    def _given_overlaps(self, overlaps: np.ndarray, norm: float) -> np.ndarray:
+    def _given_overlaps(
+        self, overlaps: np.ndarray, norm: float, distance: Density | None
+    ) -> np.ndarray:
         """`_given_overlap` for many values, through a spline over those that matter."""
         from scipy.interpolate import CubicSpline
 
-        if not self.marginals.distance or not np.ptp(overlaps):
-            return self._given_overlap(overlaps, norm)
+        if not distance or not np.ptp(overlaps):
+            return self._given_overlap(overlaps, norm, distance)
         coarse = np.linspace(overlaps.min(), overlaps.max(), 24)
-        values = self._given_overlap(coarse, norm)
+        values = self._given_overlap(coarse, norm, distance)
         least = coarse[max(0, np.searchsorted(values, values[-1] - 60) - 1)]
         fine = np.linspace(least, overlaps.max(), 160)
-        spline = CubicSpline(fine, self._given_overlap(fine, norm))
+        spline = CubicSpline(fine, self._given_overlap(fine, norm, distance))
         return np.where(overlaps >= least, spline(overlaps), -np.inf)
 
-    def _given_overlap(self, overlap: np.ndarray, norm: float) -> np.ndarray:
+    def _given_overlap(
+        self, overlap: np.ndarray, norm: float, distance: Density | None
+    ) -> np.ndarray:
         """ln of the ratio, averaged over phase and distance, for each Re z or |z|."""
         from scipy.special import i0e, logsumexp
 
         dimming, log_weights = np.ones(1), np.zeros(1)
-        if distance := self.marginals.distance:
-            logs, log_weights = _rule(distance, 2 / max(10, overlap.max() / np.sqrt(norm)))
+        if distance:
+            logs, log_weights = gauss_rule(distance, 2 / max(10, overlap.max() / np.sqrt(norm)))
             dimming = np.exp(-logs)
         seen = overlap[:, None] * dimming
         if self.marginals.phase:
@@ -91,7 +102,7 @@ class Quadrature:
         return logsumexp(seen - norm * dimming**2 / 2 + log_weights, axis=1)
 
 
-def _rule(line: Line, step: float) -> tuple[np.ndarray, np.ndarray]:
+def gauss_rule(line: Density, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points, and ln(weight × prior). The panels shrink towards each end."""
     low, high = line.edges[[0, -1]]
     step = min(step, (high - low) / 64)

@@ -4,20 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache
 from math import pi
 
-from gwdsl.graph.functions import add_all, cis, squared_modulus
-from gwdsl.graph.nodes import Axis, Node, call, constant, spread, take, total, variable
+from gwdsl.errors import fault, nearest
+from gwdsl.graph.functions import add_all, cis, stack
+from gwdsl.graph.nodes import Axis, Node, call, constant, spread, take, variable
 from gwdsl.graph.passes import bind
-from gwdsl.likelihoods.strain.network import Network
-from gwdsl.physics.waveforms import Approximant, Grid, Waveform
+from gwdsl.likelihoods.strain.calibration import Envelope
+from gwdsl.likelihoods.strain.network import Network, frequency_axis
+from gwdsl.physics.waveforms import Approximant, Grid, Modes, Waveform
 
 FREQUENCY = variable("#frequency")  # stands for the frequency until a grid is chosen
 _POLARIZATION = Axis("#basis", 2)  # plus and cross
 
 
-def frequency_axis(grid: Grid) -> Axis:
-    return Axis("#frequency", len(grid.bins))
+def harmonic_axis(count: int) -> Axis:
+    return Axis("#expansion harmonic", count)
 
 
 def frequencies(grid: Grid) -> Node:
@@ -33,18 +36,23 @@ class Binary:
     distance: Node
     reference_frequency: float
     minimum_frequency: float | None
+    split: tuple[Modes, ...] = ()  # with it, the polarizations have an axis of harmonics
 
     def waveform(self, grid: Grid) -> Waveform:
-        names = tuple(self.arguments)
-        return Waveform(
-            self.approximant, names, self.reference_frequency, self.minimum_frequency, grid
-        )
+        limits = self.reference_frequency, self.minimum_frequency
+        return Waveform(self.approximant, tuple(self.arguments), *limits, grid, self.split)
 
     def on(self, grid: Grid) -> tuple[Node, Node]:
-        core = (_POLARIZATION, frequency_axis(grid))
+        harmonics = (harmonic_axis(len(self.split)),) if self.split else ()
+        core = (_POLARIZATION, *harmonics, frequency_axis(grid))
         both = call(self.waveform(grid), list(self.arguments.values()), core=core, kind="complex")
         dimming = 1 / self.distance
         return take(both, _POLARIZATION, 0) * dimming, take(both, _POLARIZATION, 1) * dimming
+
+    @property
+    def chirp_mass(self) -> Node:
+        first, second = self.arguments["mass_1"], self.arguments["mass_2"]
+        return (first * second) ** 0.6 / (first + second) ** 0.2
 
     def mapped(self, change: Callable[[Node], Node]) -> Binary:
         arguments = {name: change(node) for name, node in self.arguments.items()}
@@ -79,6 +87,31 @@ class Component:
     dec: Node
     psi: Node
     time: Node
+    responses: tuple[tuple[str, Node | Envelope], ...] = ()  # a factor for each detector named
+
+    def mapped(self, change: Callable[[Node], Node]) -> Component:
+        nodes = self.factor, self.ra, self.dec, self.psi, self.time
+        factor, ra, dec, psi, time = map(change, nodes)
+        responses = tuple(
+            (name, change(each) if isinstance(each, Node) else each.mapped(change))
+            for name, each in self.responses
+        )
+        return Component(self.source.mapped(change), factor, ra, dec, psi, time, responses)
+
+    def polarizations(self, network: Network, grid: Grid) -> list[Node]:
+        """h+ and hx, times the factor and each detector's response."""
+        factor, factors = _on(self.factor, grid), dict.fromkeys(network.array.names, constant(1.0))
+        for name, each in self.responses:
+            if name not in factors:
+                message = f"the signal is calibrated in {name}, and the data have no such detector"
+                raise fault(message, nearest(name, factors))
+            factors[name] = _on(each, grid) if isinstance(each, Node) else each.on(grid)
+        if self.responses:
+            factor *= stack(list(factors.values()), network.array.axis)
+        return [each * factor for each in self.source.on(grid)]
+
+    def antenna(self, network: Network) -> tuple[Node, Node]:
+        return network.array.antenna(self.ra, self.dec, self.psi, self.time - network.start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +125,17 @@ class Signal:
         return Signal(tuple(replace(c, factor=c.factor * factor) for c in self.components))
 
     def mapped(self, change: Callable[[Node], Node]) -> Signal:
-        return Signal(
-            tuple(
-                Component(
-                    c.source.mapped(change), *map(change, (c.factor, c.ra, c.dec, c.psi, c.time))
-                )
-                for c in self.components
-            )
-        )
+        """What its components shared, they still share."""
+        change = cache(change)
+        return Signal(tuple(each.mapped(change) for each in self.components))
+
+    def bound(self, values: Mapping[str, Node]) -> Signal:
+        return self.mapped(lambda node: bind(node, values))
+
+    def with_source(self, source: Binary) -> Signal:
+        """Its one component, from another source."""
+        (component,) = self.components
+        return Signal((replace(component, source=source),))
 
     @property
     def nodes(self) -> list[Node]:
@@ -125,10 +161,11 @@ class Signal:
         """F+ h+ + Fx hx for each detector and frequency, as if the arrival were at time zero."""
         first, terms = self.components[0], []
         for each in self.components:
-            plus, cross = each.source.on(grid)
-            time = each.time - network.start
-            f_plus, f_cross = network.array.antenna(each.ra, each.dec, each.psi, time)
-            term = (f_plus * plus + f_cross * cross) * _on(each.factor, grid)
+            (plus, cross), (f_plus, f_cross) = (
+                each.polarizations(network, grid),
+                each.antenna(network),
+            )
+            term = f_plus * plus + f_cross * cross
             if any(
                 getattr(each, name) is not getattr(first, name) for name in ("ra", "dec", "time")
             ):
@@ -148,10 +185,3 @@ def _arrival(component: Component, network: Network) -> Node:
 
 def delayed(strain: Node, delay: Node, grid: Grid) -> Node:
     return strain * cis(-2 * pi * frequencies(grid) * delay)
-
-
-def products(strain: Node, network: Network) -> tuple[Node, Node]:
-    """4 Δf d* h / P for each detector and frequency, and ⟨h, h⟩ for each detector."""
-    axes = (network.array.axis, frequency_axis(network.grid))
-    filtered = constant(network.weights * network.data.conj(), *axes) * strain
-    return filtered, total(constant(network.weights, *axes) * squared_modulus(strain), axes[1])

@@ -3,128 +3,108 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from math import pi
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-from gwdsl.distributions.prior import Prior, Values
-from gwdsl.graph.functions import floor, real, sqrt, stack, where
-from gwdsl.graph.nodes import Axis, Node, call, constant, take, total, variable
-from gwdsl.graph.passes import bind
+import numpy as np
+
+from gwdsl.distributions.prior import Prior
+from gwdsl.errors import Place
+from gwdsl.graph.nodes import Node, constant
 from gwdsl.likelihoods.strain.coordinates import sampling_maps
+from gwdsl.likelihoods.strain.expansion import Expansion
 from gwdsl.likelihoods.strain.marginals import Marginals
 from gwdsl.likelihoods.strain.network import Network
-from gwdsl.likelihoods.strain.overlaps import Overlaps, WholeGrid
-from gwdsl.likelihoods.strain.quadrature import Quadrature
-from gwdsl.likelihoods.strain.signal import Signal, products
-from gwdsl.likelihoods.term import CubeMap, Evaluation, GraphTerm
-from gwdsl.physics.detectors import LONGEST_DELAY
-
-_EXTRINSIC = Axis("#extrinsic", 3)  # time, distance, phase
+from gwdsl.likelihoods.strain.signal import Signal
+from gwdsl.likelihoods.strain.whittle import Whittle
+from gwdsl.likelihoods.term import CubeMap, Evaluation, Term
 
 
 @dataclass(frozen=True, eq=False)
-class NoiseTerm(GraphTerm):
+class NoiseTerm(Term):
     """Strain that holds no signal."""
 
-    network: Network
+    whittle: Whittle
 
     @property
-    def noise_log_evidence(self) -> float:
-        return self.network.noise_log_evidence
+    def network(self) -> Network:
+        return self.whittle.network
+
+    @cached_property
+    def log_likelihood(self) -> Node:
+        """Of all its parameters, none marginalized."""
+        return self.whittle.noise
+
+    @property
+    def inputs(self) -> frozenset[str]:
+        return self.log_likelihood.inputs
+
+    @property
+    def noise_log_evidence(self) -> float | None:
+        return self.whittle.noise_log_evidence
 
     @property
     def injected(self) -> Mapping[str, float]:
         return self.network.injected
 
+    def exact(self, seed: int) -> Evaluation:
+        return Evaluation(self.log_likelihood)
+
 
 @dataclass(frozen=True, eq=False)
 class StrainTerm(NoiseTerm):
     signal: Signal
+    distance: Node | None  # the model's luminosity distance
+    place: Place
     times: tuple[float, float] = (0.0, 0.0)  # the prior's reach, in s from the segment's start
     marginals: Marginals = Marginals()
 
-    def exact(self) -> Evaluation:
-        whole = self._whole_grid()
-        if not self.marginals.references:
-            return Evaluation(self.log_likelihood, {}, self._statistics(whole))
-        quadrature = Quadrature(self.marginals, self.network.grid)
-        detectors, references = self.network.array.axis, self.marginals.references
-        filtered, norm = (
-            total(node, detectors)
-            for node in products(self.signal.strain(self.network), self.network)
-        )
-        anchor = constant(0.0)
-        if time := self.marginals.time:
-            # The detectors turn with the Earth: take them as they stood at the peak.
-            moment = time.at(call(quadrature.peak, [bind(filtered, references)]))
-            anchor, references = moment - time.reference, {**references, time.name: moment}
-        ratio = call(
-            quadrature.log_ratio, [bind(filtered, references), bind(norm, references), anchor]
-        )
-        reconstructed = self._through(whole, "").reconstructed
-        return Evaluation(ratio + self.noise_log_evidence, reconstructed, self._statistics(whole))
+    @cached_property
+    def log_likelihood(self) -> Node:
+        return self.whittle.plain(self.signal).log_likelihood
 
-    def fast(self, prior: Prior, posterior: Values | None) -> Evaluation:
-        from gwdsl.likelihoods.strain.fast import fast_overlaps
+    @property
+    def random(self) -> bool:
+        return bool(self.marginals.drawn.parameters)
 
-        if not (self.signal.binaries or self.marginals.time):
-            return self._through(self._whole_grid(), "all frequencies")
-        window = self.times[0] - LONGEST_DELAY, self.times[1] + LONGEST_DELAY
-        return self._through(*fast_overlaps(self.signal, self.network, window, prior, posterior))
+    @cached_property
+    def expansion(self) -> Expansion:
+        """Of the signal at the marginalized parameters' reference values."""
+        return self._expanded(self.marginals.references)
+
+    def _expanded(self, references: Mapping[str, Node]) -> Expansion:
+        signal, marginals = self.signal.bound(references), self.marginals
+        if marginals.harmonics and marginals.harmonics.split:
+            signal = signal.with_source(
+                replace(signal.binaries[0], split=marginals.harmonics.split)
+            )
+        held = marginals.sky, marginals.inclination, marginals.calibration
+        return Expansion(signal, self.network, *held)
+
+    def exact(self, seed: int) -> Evaluation:
+        plain = self.whittle.plain(self.signal)
+        if not self.marginals.names:
+            return plain
+        from gwdsl.likelihoods.strain.integrals import exact_integral
+
+        timeless = self._expanded(replace(self.marginals, time=None).references)
+        integral = exact_integral(self.expansion, timeless, self.whittle, self.marginals, seed)
+        return replace(integral, statistics=plain.statistics, complete=plain.log_likelihood)
+
+    def fast(self, prior: Prior, seed: int) -> Evaluation:
+        if not (self.signal.binaries or self.marginals.names):
+            return replace(self.exact(seed), method="all frequencies")
+        from gwdsl.likelihoods.strain.fast_path import FastPath
+
+        parts = self.signal, self.expansion, self.whittle, self.marginals
+        return FastPath.searched(*parts, self.times, prior, seed, self.place).evaluation()
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
+        if self.marginals.sky:
+            return []
         fixed = dict(self.marginals.references)
+        for each in self.marginals.drawn.parameters:
+            fixed[each.name] = constant(np.zeros(each.node.shape), *each.node.axes)
         if "geocent_time" in self.log_likelihood.inputs:
             fixed["geocent_time"] = constant(self.network.start + sum(self.times) / 2)
         return sampling_maps(self.signal, self.network, sampled, fixed)
-
-    def _whole_grid(self) -> WholeGrid:
-        return WholeGrid(self.signal, self.network, 16 * self.network.grid.band[1])
-
-    def _through(self, overlaps: Overlaps, method: str) -> Evaluation:
-        statistics, references = self._statistics(overlaps), self.marginals.references
-        if not references:
-            return Evaluation(_log_likelihood(overlaps, self.network), {}, statistics, method)
-
-        from gwdsl.likelihoods.strain.integrator import Integrator
-
-        integrator = Integrator(self.marginals, overlaps.step)
-        both = [bind(n, references) for n in overlaps.series(integrator.first, integrator.count)]
-        ratio = call(integrator.log_ratio, both)
-
-        time, distance, phase = self.marginals.time, self.marginals.distance, self.marginals.phase
-        shares = [variable(f"#{x.name}") if x else constant(0.5) for x in (time, distance, phase)]
-        if phase:
-            # One share picks both the turn and the place within it; a half is a turn's middle.
-            spun = shares[2] * phase.turns + (1 - phase.turns % 2) / 2
-            shares[2] = spun % 1
-        found = call(integrator.quantiles, [*both, stack(shares, _EXTRINSIC)], core=(_EXTRINSIC,))
-        lines = enumerate((time, distance))
-        values = {line.name: line.at(take(found, _EXTRINSIC, i)) for i, line in lines if line}
-        if phase:
-            angle = (take(found, _EXTRINSIC, 2) + 2 * pi * floor(spun)) / phase.harmonic
-            values[phase.name] = phase.low + angle % (2 * pi * phase.turns / abs(phase.harmonic))
-        return Evaluation(ratio + self.noise_log_evidence, values, statistics, method)
-
-    def _statistics(self, overlaps: Overlaps) -> dict[str, Node]:
-        """ρ_opt = sqrt⟨h, h⟩ and ρ_mf = ⟨d, h⟩ / ρ_opt, for each detector and for all."""
-        array, (z, norms) = self.network.array, overlaps.by_detector()
-        both = (real(z), norms)
-        parts = {name: [take(n, array.axis, i) for n in both] for i, name in enumerate(array.names)}
-        parts["network"] = [total(node, array.axis) for node in both]
-        columns = {}
-        for name, (overlap, norm) in parts.items():
-            columns[f"{name}_optimal_snr"] = sqrt(norm)
-            columns[f"{name}_matched_filter_snr"] = where(norm > 0, overlap / sqrt(norm), 0)
-        return columns
-
-
-def strain_term(network: Network, signal: Signal | None) -> NoiseTerm:
-    if signal is None:
-        return NoiseTerm(constant(network.noise_log_evidence), network)
-    return StrainTerm(_log_likelihood(WholeGrid(signal, network, 1), network), network, signal)
-
-
-def _log_likelihood(overlaps: Overlaps, network: Network) -> Node:
-    z, norms = overlaps.by_detector()
-    return total(real(z) - norms / 2, network.array.axis) + network.noise_log_evidence

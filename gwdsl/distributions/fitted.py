@@ -1,5 +1,7 @@
 """A smooth density fitted to points of the unit cube, to propose new ones from."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +13,7 @@ _FREEDOM = 12.0  # of each Student-t component: tails a little heavier than the 
 _MOST_COMPONENTS = 48
 _MOST_COORDINATES = 30  # for more than one component
 _ITERATIONS = 20
+_MOST_POINTS = 8000  # of those that are weighted
 
 
 def seams(cube: np.ndarray, periodic: np.ndarray) -> np.ndarray:
@@ -49,15 +52,47 @@ class Density:
         return (ndtr(self.means[chosen] + z) + self.seam) % 1
 
     def log_density(self, cube: np.ndarray) -> np.ndarray:
-        """On the cube, up to a constant."""
-        y = unfolded(cube, self.seam)
+        """On the cube."""
+        y, half = unfolded(cube, self.seam), len(self.seam) / 2
+        scale = math.lgamma(_FREEDOM / 2 + half) - math.lgamma(_FREEDOM / 2)
+        scale -= half * math.log(_FREEDOM / 2)
         z = (y - self.means[:, None]) @ self._inverses
         falls = (_FREEDOM + y.shape[1]) / 2 * np.log1p(np.einsum("kni,kni->kn", z, z) / _FREEDOM)
         terms = _log_heights(self.shares, self.roots)[:, None] - falls
         top = terms.max(axis=0)
         value = top + np.log(np.exp(terms - top).sum(axis=0)) + 0.5 * np.sum(y * y, axis=1)
         # A draw beyond the reach of a double has rounded onto the wall: let it be refused.
-        return np.where(abs(y).max(axis=1) > 7.9, np.inf, value)
+        return np.where(abs(y).max(axis=1, initial=0) > 7.9, np.inf, value + scale)
+
+
+@dataclass(frozen=True)
+class Extended:
+    """A mixture in some coordinates. Unfolded, the others are normal about a linear function."""
+
+    head: Density
+    mixed: np.ndarray  # for each coordinate, whether it is the mixture's
+    seam: np.ndarray  # of the others
+    slopes: np.ndarray  # (1 + mixed, others)
+    root: np.ndarray
+
+    def _means(self, head: np.ndarray) -> np.ndarray:
+        return self.slopes[0] + unfolded(head, self.head.seam) @ self.slopes[1:]
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        cube = np.empty((count, len(self.mixed)))
+        cube[:, self.mixed] = head = self.head.draw(count, rng)
+        y = self._means(head) + rng.standard_normal((count, len(self.seam))) @ self.root.T
+        cube[:, ~self.mixed] = (ndtr(y) + self.seam) % 1
+        return cube
+
+    def log_density(self, cube: np.ndarray) -> np.ndarray:
+        head, y = cube[:, self.mixed], unfolded(cube[:, ~self.mixed], self.seam)
+        z = (y - self._means(head)) @ np.linalg.inv(self.root).T
+        rest = np.sum(y * y - z * z, axis=1) / 2 - np.log(np.diag(self.root)).sum()
+        return self.head.log_density(head) + np.where(abs(y).max(axis=1) > 7.9, np.inf, rest)
+
+
+Fitted = Density | Extended
 
 
 def _log_heights(shares: np.ndarray, roots: np.ndarray) -> np.ndarray:
@@ -66,20 +101,75 @@ def _log_heights(shares: np.ndarray, roots: np.ndarray) -> np.ndarray:
 
 def fit(cube: np.ndarray, periodic: np.ndarray, rng: np.random.Generator) -> Density:
     """By expectation-maximization, with as many components as the points can pin down."""
-    seam = seams(cube, periodic)
-    y = unfolded(cube[np.unique(cube.sum(axis=1), return_index=True)[1]], seam)
-    (count, size), centre, spread = y.shape, y.mean(axis=0), y.std(axis=0) + 1e-12
+    distinct = cube[np.unique(cube.sum(axis=1), return_index=True)[1]]
+    return _mixture(distinct, np.ones(len(distinct)), seams(cube, periodic), rng)
+
+
+def fit_weighted(
+    cube: np.ndarray,
+    weights: np.ndarray,
+    periodic: np.ndarray,
+    rng: np.random.Generator,
+    mixed: np.ndarray,
+) -> Fitted:
+    """`fit`, for weighted points. Only the coordinates that are `mixed` get a mixture."""
+    most = min(2 * weights.sum() ** 2 / (weights @ weights), _MOST_POINTS)
+    kept, weights = thinned(weights, most, rng)
+    cube, weights = cube[kept], weights * weights.sum() / (weights @ weights)
+    seam = seams(cube[rng.choice(len(cube), 1000, p=weights / weights.sum())], periodic)
+    head = _mixture(cube[:, mixed], weights, seam[mixed], rng)
+    if mixed.all():
+        return head
+    y, scale = unfolded(cube, seam), np.sqrt(weights)[:, None]
+    terms = np.column_stack([np.ones(len(y)), y[:, mixed]])
+    slopes = np.linalg.lstsq(terms * scale, y[:, ~mixed] * scale)[0]
+    rest = (y[:, ~mixed] - terms @ slopes) * scale
+    (root,) = _roots(1.08 * (rest.T @ rest)[None] / weights.sum(), weights.sum(keepdims=True))
+    return Extended(head, mixed, seam[~mixed], slopes, root)
+
+
+def thinned(
+    weights: np.ndarray, count: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """At most about `count` rows and their new weights: small weights are merged at random."""
+    least = weights.sum() / count
+    kept = np.flatnonzero(rng.random(len(weights)) * least < weights)
+    return kept, np.maximum(weights[kept], least)
+
+
+def tempering(weights_at: Callable[[float], np.ndarray], enough: float, most: float) -> float:
+    """The largest power, up to `most`, at which the weights have `enough` effective points."""
+    low, high, power = most * 1e-6, most, most
+    for _ in range(9):
+        weights = weights_at(power)
+        if weights.sum() ** 2 < enough * (weights @ weights):
+            high = power
+        elif (low := power) == most:
+            break
+        power = math.sqrt(low * high)
+    return low
+
+
+def _mixture(
+    cube: np.ndarray, weights: np.ndarray, seam: np.ndarray, rng: np.random.Generator
+) -> Density:
+    """The weights add up to the effective number of points."""
+    y, count, size = unfolded(cube, seam), weights.sum(), len(seam)
+    centre = weights @ y / count
+    spread = np.sqrt(weights @ (y - centre) ** 2 / count) + 1e-12
     y = (y - centre) / spread
-    components = min(count // (8 * size + size**2 // 2 + 40), 6 * size, _MOST_COMPONENTS)
+    components = min(int(count) // (8 * size + size**2 // 2 + 40), 6 * size, _MOST_COMPONENTS)
     if components > 1 and size <= _MOST_COORDINATES:
-        shares, means, roots = _maximize(y, components, rng)
+        shares, means, roots = _maximize(y, weights, components, rng)
     else:
         shares, means = np.ones(1), np.zeros((1, size))
-        roots = _roots((y.T @ y / count)[None], np.array([count]))
+        roots = _roots((weights * y.T @ y / count)[None], np.array([count]))
     return Density(seam, shares, centre + spread * means, spread[:, None] * roots)
 
 
-def _maximize(y: np.ndarray, components: int, rng: np.random.Generator) -> tuple[np.ndarray, ...]:
+def _maximize(
+    y: np.ndarray, weights: np.ndarray, components: int, rng: np.random.Generator
+) -> tuple[np.ndarray, ...]:
     """Both steps are linear in the products of (1, y) with itself, so each is one product."""
     count, size = y.shape
     extended = np.column_stack([np.ones(count), y])
@@ -88,7 +178,7 @@ def _maximize(y: np.ndarray, components: int, rng: np.random.Generator) -> tuple
     closest = (centres @ y.T - np.sum(centres**2, axis=1)[:, None] / 2).argmax(axis=0)
     belonging = (closest == np.arange(components)[:, None]).astype(float)
     for _ in range(_ITERATIONS):
-        moments = (belonging @ products).reshape(-1, size + 1, size + 1)
+        moments = (belonging * weights @ products).reshape(-1, size + 1, size + 1)
         moments = moments[moments[:, 0, 0] > size + 2]
         members = moments[:, 0, 0]
         shares, means = members / members.sum(), moments[:, 0, 1:] / members[:, None]

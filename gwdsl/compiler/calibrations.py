@@ -1,0 +1,58 @@
+"""calibrated and envelope."""
+
+from dataclasses import replace
+
+from gwdsl.compiler.calls import Call
+from gwdsl.compiler.mathematics import Builtin
+from gwdsl.compiler.tables import from_caller, from_file, private_array
+from gwdsl.compiler.values import NUMERIC, Given, alike
+from gwdsl.errors import fault, nearest
+from gwdsl.graph.nodes import Node
+from gwdsl.io.envelopes import medians_and_errors, read_envelope
+from gwdsl.likelihoods.strain.calibration import Envelope
+from gwdsl.likelihoods.strain.signal import Signal
+from gwdsl.syntax.units import NUMBER
+
+_MOST_KNOTS = 50
+_CORRECTS = ("data", "signal")
+
+
+def envelope(
+    call: Call, path: Given, amplitude: Given, phase: Given, *, corrects: Given | None = None
+) -> Envelope:
+    scope, name = call.scope, path.of(str)
+    vectors = [each.node for each in alike([amplitude, phase], NUMBER)]
+    for given, vector in zip((amplitude, phase), vectors, strict=True):
+        given.without_frequency()
+        if not 2 <= vector.size == vectors[0].size <= _MOST_KNOTS:
+            message = f"expected two vectors of one length, from 2 to {_MOST_KNOTS}"
+            raise given.fault(message, "declare, say, param amplitudes[10] ~ Normal(0, 1)")
+    if corrects and corrects.of(str) not in _CORRECTS:
+        message = 'an envelope corrects either the "data" or the "signal"'
+        raise corrects.fault(message, nearest(corrects.of(str), _CORRECTS))
+    with scope.recording(path.place):
+        if (passed := from_caller(scope, name)) is None:
+            table = from_file(call, path, read_envelope)
+        else:
+            table = private_array(scope, f"data[{name!r}]", passed, 2)
+        table = medians_and_errors(name, table)
+    return Envelope(name, table, vectors[0], vectors[1], not corrects or corrects.value == "data")
+
+
+def calibrated(call: Call, signal: Given, /, **responses: Given) -> Signal:
+    """The signal as each detector named records it."""
+    if not responses:
+        raise fault("calibrated needs a detector", 'add, say, H1 = envelope("file", a, p)')
+    added: list[tuple[str, Node | Envelope]] = []
+    components = signal.of(Signal).components
+    for name, given in responses.items():
+        if any(name == other for each in components for other, _ in each.responses):
+            raise given.fault(f"this signal is already calibrated in {name}", "keep one")
+        if isinstance(given.value, Envelope):
+            added.append((name, given.value))
+        else:
+            added.append((name, alike([given.scalar(*NUMERIC)], NUMBER, NUMERIC)[0].node))
+    return Signal(tuple(replace(each, responses=(*each.responses, *added)) for each in components))
+
+
+CALIBRATIONS: dict[str, Builtin] = {"envelope": envelope, "calibrated": calibrated}

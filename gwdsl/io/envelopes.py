@@ -1,0 +1,34 @@
+"""The LVK's calibration envelopes, in text."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.io.tables import read_table
+
+_LAYOUT = "give Hz; then magnitude and phase in rad for the median, for -1 sigma and for +1 sigma"
+
+
+def read_envelope(path: Path) -> np.ndarray:
+    """Shape (rows, 7), as the file has them."""
+    table = read_table(path)
+    return np.column_stack([table.numbers(column) for column in range(table.width)])
+
+
+def medians_and_errors(name: str, table: np.ndarray) -> np.ndarray:
+    """Shape (rows, 5): Hz, the median magnitude and phase, and their standard deviations."""
+    if table.shape[1] != 7 or len(table) < 2:
+        found = f"{len(table)} rows of {table.shape[1]} columns"
+        raise fault(f"{name} has {found}, and a calibration envelope has rows of seven", _LAYOUT)
+    table = table[np.argsort(table[:, 0], kind="stable")]
+    median, lower, upper = table[:, 1:3], table[:, 3:5], table[:, 5:7]
+    faults = {
+        "lists a frequency twice": np.r_[False, np.diff(table[:, 0]) == 0],
+        "has a median outside its bounds": ~((lower <= median) & (median <= upper)).all(axis=1),
+        "has a magnitude that is not positive": ~(median[:, 0] > 0),
+    }
+    for cause, rows in faults.items():
+        if rows.any():
+            raise fault(f"{name} {cause}, at {table[rows][0, 0]:g} Hz", _LAYOUT)
+    return np.column_stack([table[:, 0], median, (upper - lower) / 2])

@@ -1,0 +1,206 @@
+"""`marginalize extrinsic`: from inner products to a Monte Carlo integral, and how hard to try."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values
+from gwdsl.likelihoods.strain import montecarlo
+from gwdsl.likelihoods.strain.arrivals import delays_of, room_for
+from gwdsl.likelihoods.strain.bank import Bank, Geometry
+from gwdsl.likelihoods.strain.integrator import Integrator
+from gwdsl.likelihoods.strain.marginals import Marginals
+from gwdsl.likelihoods.strain.montecarlo import COLUMNS, DRAWS, ERROR, LOG_RATIO, Effort, Plan
+from gwdsl.likelihoods.strain.numerics import MARGIN, keys_of, writable
+from gwdsl.likelihoods.strain.panels import HIGH, LOW, in_steps, log_masses
+from gwdsl.physics.detectors import LONGEST_DELAY
+
+# The columns of what `Extrinsic` answers. The drawn parameters follow them.
+RATIO, OWN_ERROR, SHARED_ERROR, TIME, DISTANCE, PHASE, FIRST_DRAWN = range(7)
+
+_GOAL = 100.0  # effective draws, for an error of 0.1
+_PRECISE = 10_000.0
+_MEMBERS, _PRECISE_MEMBERS = 2**15, 2**18
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Some waveforms, as the integral sees them."""
+
+    z: np.ndarray  # (rows, detectors, harmonics, parts, times)
+    forms: np.ndarray  # (rows, detectors, m' - m, parts, parts): G, summed over m
+    scores: np.ndarray  # (rows, detectors, times)
+    distances: np.ndarray  # panels
+    keys: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Extrinsic:
+    """Its methods take z and G as `Overlaps` has them, and the sampled parameters as `given`."""
+
+    marginals: Marginals
+    geometry: Geometry
+    step: float  # of the series, s
+    seed: int
+    bank: Bank | None = None  # without one, each point gets its own, and a precise answer
+    effort: Effort = Effort(4096, _PRECISE, -np.inf, -np.inf)
+
+    @cached_property
+    def _span(self) -> np.ndarray:
+        """Of the arrivals, in the time prior's coordinate."""
+        edges = self.marginals.time.edges[[0, -1]] if self.marginals.time else np.zeros(2)
+        return edges + np.array([-1, 1]) * LONGEST_DELAY * self.marginals.sky
+
+    @property
+    def first(self) -> float:
+        return self._span[0] - MARGIN * self.step
+
+    @property
+    def count(self) -> int:
+        return math.ceil(np.ptp(self._span) / self.step) + 2 * MARGIN + 2
+
+    @cached_property
+    def _rest(self) -> Integrator:
+        """For the distance, and a phase in closed form, once all else has been drawn."""
+        return Integrator(replace(self.marginals, time=None), self.step)
+
+    def trained(self, z: np.ndarray, gram: np.ndarray, given: Values) -> Extrinsic:
+        """With a bank for these probes."""
+        rows = self._rows(z, gram, given)
+        learnt = replace(self, bank=self._learnt(rows, _MEMBERS if given else _PRECISE_MEMBERS))
+        learnt.__dict__["_rest"] = self._rest
+        found = learnt._integrate(rows, learnt._plan, Effort(512, _GOAL / 2, -np.inf, -np.inf))
+        best = np.argsort(-found[:, LOG_RATIO])[:8]
+        needed = np.median(_GOAL * found[best, DRAWS] * found[best, ERROR] ** 2)
+        heights = found[best[0], LOG_RATIO], found[:, montecarlo.SCORE].max()
+        tuned = replace(learnt, effort=Effort(int(np.clip(needed / 5, 64, 1024)), _GOAL, *heights))
+        tuned.__dict__.update(_rest=self._rest, _plan=learnt._plan)
+        return tuned
+
+    def log_ratio(self, z: np.ndarray, gram: np.ndarray, given: Values) -> np.ndarray:
+        """The first three columns."""
+        return self._answer(z, gram, given, None)
+
+    def draw(
+        self, z: np.ndarray, gram: np.ndarray, shares: np.ndarray, given: Values
+    ) -> np.ndarray:
+        """Every column. The three `shares` pick a draw, its distance, and its closed-form phase."""
+        return self._answer(z, gram, given, shares)
+
+    def _answer(
+        self, z: np.ndarray, gram: np.ndarray, given: Values, shares: np.ndarray | None
+    ) -> np.ndarray:
+        if not (self.bank or len(z) == 1):
+            each = (slice(row, row + 1) for row in range(len(z)))
+            return np.concatenate(
+                [
+                    self._answer(
+                        z[row],
+                        gram[row],
+                        {n: x[row] for n, x in given.items()},
+                        None if shares is None else shares[row],
+                    )
+                    for row in each
+                ]
+            )
+        # With nothing sampled, one precise value serves, but each sample needs its own draws.
+        salt = {"#salt": shares} if not given and shares is not None else {}
+        rows = self._rows(z, gram, given | salt)
+        bank = self.bank or self._learnt(rows, _PRECISE_MEMBERS)
+        plan = self._plan if self.bank else self._plan_for(bank)
+        effort = self.effort if given or salt else Extrinsic.effort
+        found = self._integrate(rows, plan, effort, None if shares is None else shares[:, 0])
+        # The bank is common to all points, so its part of the error does not average out.
+        shared = found[:, ERROR] * np.sqrt(found[:, DRAWS] / len(bank.log_weights))
+        finite = np.isfinite(z[..., 0].sum(axis=(1, 2, 3)) + gram.sum(axis=(1, 2, 3, 4, 5)))
+        columns = [np.where(finite, found[:, LOG_RATIO], np.nan), found[:, ERROR], shared]
+        if shares is not None:
+            seen = (found[:, montecarlo.REAL] + 1j * found[:, montecarlo.IMAG])[:, None]
+            rest = self._rest.quantiles(seen, found[:, montecarlo.NORM], shares, rows.distances)
+            phase = rest[:, 2] if self.marginals.phase else found[:, montecarlo.PHASE]
+            members = found[:, montecarlo.MEMBER].astype(int)
+            columns += [self.first + self.step * found[:, montecarlo.TIME], rest[:, 1], phase]
+            columns += [values[members] for values in bank.values.values()]
+        return np.column_stack(columns)
+
+    def _rows(self, z: np.ndarray, gram: np.ndarray, given: Values) -> Rows:
+        """A score is z† (G + λ)⁻¹ z / 2: the log ratio if the coefficients had a normal prior."""
+        z, gram = np.nan_to_num(z) if np.isnan(z[..., 0]).any() else z, np.nan_to_num(gram)
+        rows, detectors, harmonics, parts, count = z.shape
+        size, forms = harmonics * parts, [np.trace(gram, m, 2, 4) for m in range(harmonics)]
+        flat, square = z.reshape(rows, detectors, size, count), gram.reshape(rows, -1, size, size)
+        whole = np.trace(square, 0, 2, 3).real[..., None, None]
+        ridge = (whole / np.clip(2 * self.effort.best_score, 100, 1e8) + 1e-300) * np.eye(size)
+        whitening = np.linalg.inv(np.linalg.cholesky(square + ridge)).conj()
+        white = (whitening @ flat if size > 1 else whitening * flat).view(float)
+        squares = np.einsum("rkbt,rkbt->rkt", white, white)
+        scores = (squares[..., ::2] + squares[..., 1::2]) / 2
+        distances, keys = self.marginals.distance_panels(given), keys_of(self.seed, given, rows)
+        return Rows(*map(writable, (z, np.stack(forms, axis=2), scores, distances, keys)))
+
+    def _learnt(self, rows: Rows, members: int) -> Bank:
+        rng = np.random.default_rng([self.seed, int(rows.keys[0]) % 2**63])
+
+        def weigh(bank: Bank) -> np.ndarray:
+            weights = np.empty((len(rows.keys), len(bank.log_weights)))
+            self._integrate(rows, self._plan_for(bank), self.effort, weights=weights)
+            return weights
+
+        return self.geometry.bank(self.geometry.learn(weigh, rng), members, rng)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        assert self.bank
+        return self._plan_for(self.bank)
+
+    def _plan_for(self, bank: Bank) -> Plan:
+        time, harmonics, none = self.marginals.time, self.marginals.harmonics, np.empty((0, 7))
+        times = _line(in_steps(time.panels, self.first, self.step) if time else none)
+        masses, delays = np.ones(self.count), bank.delays / self.step
+        if time:
+            ends = times.panels[:, [LOW, HIGH]].ravel(), np.repeat(times.below, 2)[1:-1]
+            masses = np.diff(np.interp(np.arange(self.count + 1), *ends))
+        return Plan(
+            writable(bank.coefficients),
+            writable(delays),
+            bank.log_weights,
+            delays_of(delays, masses),
+            times,
+            -self.first / self.step,
+            _line(harmonics.line.panels if harmonics else none),
+            self.marginals.phase is not None,
+            harmonics.lowest if harmonics else 0,
+            self._rest.table,
+        )
+
+    def _integrate(
+        self,
+        rows: Rows,
+        plan: Plan,
+        effort: Effort,
+        shares: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
+    ) -> np.ndarray:
+        count, members = len(rows.keys), len(plan.log_weights)
+        z, norms = np.empty((2, rows.z.shape[2]), complex)
+        scratch = montecarlo.Scratch(room_for(plan.timing), z, norms, np.empty((members, COLUMNS)))
+        results = np.zeros((count, COLUMNS))
+        montecarlo.integrate(
+            *vars(rows).values(),
+            np.zeros(count) if shares is None else np.maximum(shares, 1e-300),
+            plan,
+            Effort(min(effort.pilot, members), *map(float, effort[1:])),
+            scratch,
+            results,
+            np.empty((0, 0)) if weights is None else weights,
+        )
+        return results
+
+
+def _line(panels: np.ndarray) -> montecarlo.Line:
+    below = np.r_[0, np.cumsum(np.exp(log_masses(panels)))]
+    return montecarlo.Line(writable(panels), panels[:, LOW].copy(), below / (below[-1] or 1))

@@ -1,0 +1,130 @@
+"""Finish a run by importance sampling, from a density fitted to what a sampler has explored.
+
+    Z = mean of L / q, over independent draws from q.
+
+That has no bias whatever q is, even if L is itself an unbiased estimate, and it needs a few calls
+for each effective sample. Each round's q is fitted only to the rounds before it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from gwdsl.distributions.fitted import Fitted, fit_weighted, tempering
+from gwdsl.samplers.moves import walk
+from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count
+
+# The powers of L to which q's parts are fitted, and their shares. The prior has the rest.
+_PARTS = ((1.0, 0.82), (0.5, 0.16))
+_FIRST_ROUND = 1500
+_MOST_CALLS = 100  # for each effective sample
+_GOOD = 0.5  # a share of effective samples that is not worth a new fit
+_MOST_MIXED = 12  # coordinates; any more are taken to be nearly normal
+_DEPTH = 6.0  # in ln L, of a cloud around a hint
+
+
+@dataclass(frozen=True)
+class _Proposal:
+    parts: Sequence[Fitted]
+
+    def draw(
+        self, count: int, size: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Points, and ln q there."""
+        shares = [share for _, share in _PARTS]
+        counts = rng.multinomial(count, [*shares, 1 - sum(shares)])
+        drawn = [part.draw(n, rng) for part, n in zip(self.parts, counts, strict=False)]
+        cube = np.concatenate([*drawn, rng.random((counts[-1], size))])
+        logs = (
+            np.log(s) + part.log_density(cube) for part, s in zip(self.parts, shares, strict=True)
+        )
+        return cube, reduce(np.logaddexp, logs, np.log1p(-sum(shares)))
+
+
+def finish(
+    target: Target,
+    guides: Sequence[Chain],
+    goal: int,
+    rng: np.random.Generator,
+    progress: Progress,
+) -> Chain | None:
+    """At least `goal` effective samples; None if no density can be fitted well enough."""
+    rounds: list[Chain] = []
+    count, calls, efficiency, size = _FIRST_ROUND, 0, 0.0, len(target.periodic)
+    while calls < _MOST_CALLS * goal:
+        if efficiency < _GOOD:
+            known = [*guides, *rounds]
+            proposal = _Proposal([_fitted(known, beta, target.periodic, rng) for beta, _ in _PARTS])
+        cube, log_density = proposal.draw(count, size, rng)
+        values, inside = np.full(count, -np.inf), np.isfinite(log_density)
+        values[inside] = target.log_likelihood(cube[inside])
+        log_weights, calls = values - log_density, calls + count
+        if not np.isfinite(values).any():
+            continue
+        rounds.append(Chain(cube, values, log_weights, effective_count(log_weights)))
+        # The first rounds are left out if their q was so poor that they would only add noise.
+        pooled = max((_joined(rounds[i:]) for i in range(len(rounds))), key=lambda c: c.n_effective)
+        reached, efficiency = pooled.n_effective, rounds[-1].n_effective / count
+        progress("Sampling", reached / goal, f"{reached:,.0f} effective samples, {calls:,} calls")
+        if reached >= goal:
+            return _with_evidence(pooled, target.log_fraction, calls)
+        count = int(np.clip(1.1 * (goal - reached) / efficiency, 500, max(calls, _FIRST_ROUND)))
+        count = min(count, 5 * goal)
+    return None
+
+
+def around(
+    target: Target, hints: np.ndarray, known: Chain, rng: np.random.Generator
+) -> list[Chain]:
+    """A guide to the mode at `hints`, if that is higher than anything `known`."""
+    values = target.log_likelihood(hints)
+    if not values.max(initial=-np.inf) > known.log_likelihood.max() + 1:
+        return []
+    floor, crowd = values.max() - _DEPTH - len(target.periodic) / 2, hints
+    rows = np.resize(np.flatnonzero(values > floor), 200)
+    cube, values = hints[rows], values[rows]
+    for _ in range(3):
+        made = walk(target, cube, values, crowd, rng, floor=floor, hasty=True)
+        cube, values, crowd = made.points, made.log_likelihood, made.visited[:, :-1]
+    heights = made.visited[:, -1]
+    return [Chain(crowd, heights, heights, known.n_effective)]
+
+
+def _fitted(
+    chains: Sequence[Chain], beta: float, periodic: np.ndarray, rng: np.random.Generator
+) -> Fitted:
+    """To the posterior under L^beta. Each chain counts by its effective samples."""
+    cubes, weights = [], []
+    for chain in chains:
+        alive = chain.log_weights > -np.inf
+        logs = chain.log_weights[alive] + (beta - 1) * chain.log_likelihood[alive]
+
+        def flattened(power: float, logs: np.ndarray = logs) -> np.ndarray:
+            return np.exp(power * (logs - logs.max()))
+
+        # A few large weights show where q falls short, but cannot give its shape there.
+        own = flattened(tempering(flattened, min(len(logs) / 2, 20 * len(periodic)), 1))
+        cubes.append(chain.cube[alive])
+        weights.append(own * own.sum() / (own @ own))
+    cube, pooled = np.concatenate(cubes), np.concatenate(weights)
+    # The coordinates that the data say most about are those furthest from uniform.
+    waves = abs(pooled @ np.exp(2j * np.pi * cube))
+    mixed = np.argsort(np.argsort(-waves)) < _MOST_MIXED
+    return fit_weighted(cube, pooled, periodic, rng, mixed)
+
+
+def _joined(chains: Sequence[Chain]) -> Chain:
+    parts = ((each.cube, each.log_likelihood, each.log_weights) for each in chains)
+    cube, values, log_weights = map(np.concatenate, zip(*parts, strict=True))
+    return Chain(cube, values, log_weights, effective_count(log_weights))
+
+
+def _with_evidence(chain: Chain, log_fraction: float, calls: int) -> Chain:
+    count = len(chain.cube)
+    evidence = float(np.logaddexp.reduce(chain.log_weights) - np.log(count) - log_fraction)
+    error = float(np.sqrt(max(1 / chain.n_effective - 1 / count, 0)))
+    found = {"likelihood_calls": calls, "efficiency": chain.n_effective / count}
+    arrays = chain.cube, chain.log_likelihood, chain.log_weights
+    return Chain(*arrays, chain.n_effective, evidence, error, found)
