@@ -1,12 +1,13 @@
 """A smooth density fitted to points of the unit cube, to propose new ones from."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+
+from gwdsl.distributions.weights import thinned
 
 _EDGE = 1e-15
 _FREEDOM = 12.0  # of each Student-t component: tails a little heavier than the points'
@@ -126,28 +127,6 @@ def fit_weighted(
     rest = (y[:, ~mixed] - terms @ slopes) * scale
     (root,) = _roots(1.08 * (rest.T @ rest)[None] / weights.sum(), weights.sum(keepdims=True))
     return Extended(head, mixed, seam[~mixed], slopes, root)
-
-
-def thinned(
-    weights: np.ndarray, count: float, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """At most about `count` rows and their new weights: small weights are merged at random."""
-    least = weights.sum() / count
-    kept = np.flatnonzero(rng.random(len(weights)) * least < weights)
-    return kept, np.maximum(weights[kept], least)
-
-
-def tempering(weights_at: Callable[[float], np.ndarray], enough: float, most: float) -> float:
-    """The largest power, up to `most`, at which the weights have `enough` effective points."""
-    low, high, power = most * 1e-6, most, most
-    for _ in range(9):
-        weights = weights_at(power)
-        if weights.sum() ** 2 < enough * (weights @ weights):
-            high = power
-        elif (low := power) == most:
-            break
-        power = math.sqrt(low * high)
-    return low
 
 
 def _mixture(

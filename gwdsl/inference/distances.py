@@ -11,6 +11,7 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
+from gwdsl.distributions.weights import resample
 from gwdsl.errors import ModelError
 from gwdsl.graph.interpreter import rows_of, value_of
 from gwdsl.graph.nodes import constant
@@ -18,7 +19,7 @@ from gwdsl.graph.passes import bind
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.strain.panels import Pieces
 from gwdsl.likelihoods.strain.term import StrainTerm
-from gwdsl.samplers.protocol import Chain, resample
+from gwdsl.samplers.protocol import Chain
 
 _SAMPLES = 2000
 _FEWEST_POINTS, _MOST_POINTS = 200, 2000

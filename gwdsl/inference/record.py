@@ -12,6 +12,7 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.outputs import Column
 from gwdsl.distributions.prior import Values
+from gwdsl.distributions.weights import resample
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import variable
 from gwdsl.inference import verification
@@ -19,7 +20,7 @@ from gwdsl.inference.distances import distance_likelihood
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.results.result import Result
-from gwdsl.samplers.protocol import Chain, resample
+from gwdsl.samplers.protocol import Chain
 from gwdsl.samplers.settings import Settings
 from gwdsl.version import __version__
 

@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.distributions.fitted import thinned
 from gwdsl.distributions.prior import Values
+from gwdsl.distributions.weights import effective_count, resample, thinned
 from gwdsl.errors import RunError
 from gwdsl.inference import verification
 from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
@@ -19,7 +19,7 @@ from gwdsl.inference.record import record
 from gwdsl.inference.target import CubeTarget
 from gwdsl.results.result import Result
 from gwdsl.samplers import importance
-from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, Target, effective_count, resample
+from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, Target
 from gwdsl.samplers.settings import Dynesty, Settings
 from gwdsl.samplers.workers import shared, threaded
 

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.graph.functions import minimum
 from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.inference.likelihood import Likelihood
-from gwdsl.samplers.protocol import Chain, effective_count, resample
+from gwdsl.samplers.protocol import Chain
 
 _REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
 _UNRESOLVED = 0.2  # an error that leaves 25 effective draws for all the samples

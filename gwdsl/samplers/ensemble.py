@@ -9,8 +9,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from gwdsl.distributions.fitted import fit, seams, unfolded
+from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.samplers.moves import propose, steer, walk
-from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, first_points, resample
+from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
 from gwdsl.samplers.settings import Emcee
 from gwdsl.samplers.surrogate import Surrogate
 
@@ -53,9 +54,9 @@ def _annealed(
         chosen = resample(np.exp(step * relative), count, rng)
         cube, values = cube[chosen], values[chosen]
         for half, other in np.arange(count).reshape(2, -1), np.arange(count).reshape(2, -1)[::-1]:
-            starts, hasty = (cube[half], values[half]), target.costly and beta < 1
+            starts, haste = (cube[half], values[half]), 2 if target.costly and beta < 1 else 1
             made = walk(
-                target, *starts, cube[other], rng, beta=beta, surrogate=surrogate, hasty=hasty
+                target, *starts, cube[other], rng, beta=beta, surrogate=surrogate, haste=haste
             )
             cube[half], values[half] = made.points, made.log_likelihood
         progress("Finding the posterior", beta**0.25, f"temperature {1 / beta:.3g}")

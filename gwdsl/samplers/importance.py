@@ -12,9 +12,10 @@ from functools import reduce
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Fitted, fit_weighted, tempering
+from gwdsl.distributions.fitted import Fitted, fit_weighted
+from gwdsl.distributions.weights import effective_count, tempering
 from gwdsl.samplers.moves import walk
-from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count
+from gwdsl.samplers.protocol import Chain, Progress, Target
 
 # The powers of L to which q's parts are fitted, and their shares. The prior has the rest.
 _PARTS = ((1.0, 0.82), (0.5, 0.16))
@@ -70,8 +71,7 @@ def finish(
         progress("Sampling", reached / goal, f"{reached:,.0f} effective samples, {calls:,} calls")
         if reached >= goal:
             return _with_evidence(pooled, target.log_fraction, calls)
-        count = int(np.clip(1.1 * (goal - reached) / efficiency, 500, max(calls, _FIRST_ROUND)))
-        count = min(count, 5 * goal)
+        count = int(np.clip(1.05 * (goal - reached) / efficiency, 500, min(calls, 5 * goal)))
     return None
 
 
@@ -86,7 +86,7 @@ def around(
     rows = np.resize(np.flatnonzero(values > floor), 200)
     cube, values = hints[rows], values[rows]
     for _ in range(3):
-        made = walk(target, cube, values, crowd, rng, floor=floor, hasty=True)
+        made = walk(target, cube, values, crowd, rng, floor=floor, haste=2)
         cube, values, crowd = made.points, made.log_likelihood, made.visited[:, :-1]
     heights = made.visited[:, -1]
     return [Chain(crowd, heights, heights, known.n_effective)]

@@ -17,7 +17,8 @@ _FORGOTTEN = np.exp(-1)  # the correlation of a chain with its start, after one 
 _MEMORY_TIMES = 4
 _MOST_SNAPSHOTS = 16
 _UNSTEERED = 0.1  # of the proposals, so that no chain is held where the surrogate is wrong
-_LARGELY, _MOSTLY = 0.85, 0.98
+_MOSTLY = 0.98
+_LEFT = 0.075  # of the chains, that may stay put for each unit of haste
 
 
 def differential(
@@ -105,11 +106,11 @@ def walk(
     floor: float = -np.inf,
     least: int = 10,
     surrogate: Surrogate | None = None,
-    hasty: bool = False,
+    haste: int = 1,
 ) -> Walk:
     """Advance chains under L^beta, where ln L > floor, until they have forgotten their starts.
 
-    A `hasty` walk is half as long, for points that are not yet samples.
+    With `haste` a walk is that many times shorter, for points that will not be samples.
     """
     count, size = starts.shape
     density, seam = fit(crowd, target.periodic, rng), seams(starts, target.periodic)
@@ -153,8 +154,8 @@ def walk(
         if not memory and np.mean(origin * scores(), axis=0).max() < threshold:
             memory = step
         # A chain that has not moved is still a valid draw, and costly to wait for.
-        gone = moved.mean() >= (_LARGELY if hasty else _MOSTLY if surrogate else 1)
-        if memory and step >= _MEMORY_TIMES * memory / (1 + hasty) and taken >= least and gone:
+        gone = moved.mean() >= (1 - _LEFT * haste if haste > 1 else _MOSTLY if surrogate else 1)
+        if memory and step >= _MEMORY_TIMES * memory / haste and taken >= least and gone:
             break
     # The last states are left out: they are too like the ends, which start later chains.
     path = np.concatenate(visited[: 1 + 3 * len(visited) // 4])

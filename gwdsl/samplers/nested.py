@@ -9,8 +9,9 @@ import dynesty
 import numpy as np
 from dynesty.internal_samplers import InternalSampler, SamplerReturn
 
+from gwdsl.distributions.weights import effective_count
 from gwdsl.samplers.moves import Walk, walk
-from gwdsl.samplers.protocol import Chain, Progress, Target, effective_count, first_points
+from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
 from gwdsl.samplers.settings import Dynesty
 from gwdsl.samplers.surrogate import Surrogate
 
@@ -64,6 +65,7 @@ def run_dynesty(
     """A `hasty` run only maps the posterior, with fewer live points and shorter walks."""
     size = len(target.periodic)
     nlive = settings.nlive or max(300 if hasty else 500 if target.costly else 1000, 10 * size)
+    dlogz = settings.dlogz or (0.7 if hasty else 0.1)
     cube, values, log_share, share_variance = first_points(target, nlive, rng)
     tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * hasty)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
@@ -84,9 +86,9 @@ def run_dynesty(
             crowd,
             rng,
             floor=threshold,
-            least=settings.walks // (1 + hasty),
+            least=settings.walks // (1 + 2 * hasty),
             surrogate=surrogate,
-            hasty=hasty,
+            haste=4 if hasty else 1,
         )
         tally.visited = np.concatenate([earlier, made.visited])
         tally.steps.append(made.steps)
@@ -110,9 +112,9 @@ def run_dynesty(
         )
         sampler.update_bound_if_needed(-np.inf, force=True)  # or the first queue would be its own
         sampler.ncall, widest = nlive, 0.0
-        for count, state in enumerate(sampler.sample(dlogz=settings.dlogz, save_bounds=False)):
+        for count, state in enumerate(sampler.sample(dlogz=dlogz, save_bounds=False)):
             if count % queue == 0:
-                left = np.log(min(max(state.delta_logz, settings.dlogz), 1e4) / settings.dlogz)
+                left = np.log(min(max(state.delta_logz, dlogz), 1e4) / dlogz)
                 widest = max(widest, left)
                 detail = f"dlogz {min(state.delta_logz, 9999):.3g}, {tally.calls:,} calls"
                 progress(

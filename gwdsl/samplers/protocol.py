@@ -82,18 +82,3 @@ def first_points(
         np.log(share),
         (1 - share) / found,
     )
-
-
-def effective_count(log_weights: np.ndarray) -> float:
-    """Kish's (Σw)² / Σw²."""
-    weights = np.exp(log_weights - log_weights.max())
-    return float(weights.sum() ** 2 / (weights @ weights))
-
-
-def resample(weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Indices drawn in proportion to the weights, with the least noise, in random order."""
-    cumulative = np.cumsum(weights)
-    positions = (rng.random() + np.arange(count)) / count * cumulative[-1]
-    return rng.permutation(
-        np.searchsorted(cumulative, positions, "right").clip(max=len(weights) - 1)
-    )

@@ -12,7 +12,7 @@ def _option(default: float | None, least: float) -> Any:
 class Dynesty:
     name: ClassVar[str] = "dynesty"
     nlive: int | None = _option(None, 50)  # by default 1000, or more with many parameters
-    dlogz: float = _option(0.1, 1e-4)  # stop when the live points could add less to ln Z
+    dlogz: float | None = _option(None, 1e-4)  # stop when the live points could add less to ln Z
     walks: int = _option(10, 1)  # the fewest steps to each new point; more are taken as needed
     n_effective: int = _option(4000, 1)  # where importance sampling finishes the run
     seed: int | None = _option(None, 0)

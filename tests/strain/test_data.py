@@ -52,7 +52,7 @@ def test_the_window_is_scipys(length, alpha):
 def test_a_signals_loudness_does_not_depend_on_the_window(roll_off):
     network = network_of(segment(roll_off=roll_off), data=passed(pulse()))
     by_parseval = 2 * np.sum(pulse() ** 2) / RATE / 1e-46
-    assert -2 * network.noise_log_evidence == pytest.approx(by_parseval, rel=1e-9)
+    assert network.powers.sum() == pytest.approx(by_parseval, rel=1e-9)
 
 
 def test_the_band_holds_both_edges():
@@ -92,7 +92,7 @@ def test_files_give_what_arrays_give(tmp_path):
         file["strain/Strain"].attrs.update(Xstart=START, Xspacing=1 / RATE)
     np.savetxt(tmp_path / "asd.txt", FLAT ** [1, 0.5])
     text = segment(f'asd = "{tmp_path}/asd.txt"', source=f'"{tmp_path}/h.hdf5", ')
-    expected = network_of(segment(), data=passed(pulse())).noise_log_evidence
+    expected = network_of(segment(), data=passed(pulse())).powers.sum()
     assert network_of(text).noise_log_evidence == pytest.approx(expected)
     (tmp_path / "h.hdf5").write_bytes((tmp_path / "h.hdf5").read_bytes()[:3000])
     assert "cut short" in errors(text)
@@ -144,7 +144,7 @@ def test_simulated_noise_has_its_spectrum_and_follows_its_seed():
 def test_without_noise_the_truth_fits_exactly():
     model = compiled(event(noise="zero"))
     assert model.log_likelihood(TRUTH, exact=True) == pytest.approx(0, abs=1e-8)
-    ratios = model._exact.describe({name: np.array([x]) for name, x in TRUTH.items()}, 1, None)[1]
+    ratios = model._likelihood(True).describe({name: np.array([x]) for name, x in TRUTH.items()}, 1, None)[1]
     loudness = np.sqrt(-2 * model._checked.noise_log_evidence)
     assert ratios["network_optimal_snr"] == pytest.approx(loudness)
     assert ratios["network_matched_filter_snr"] == pytest.approx(loudness)

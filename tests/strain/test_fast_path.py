@@ -26,7 +26,7 @@ CASES = {
     "light": {
         "truth": {"chirp_mass": 8.0, "luminosity_distance": 600.0},
         "priors": NARROW,
-        "data": '["H1", "L1"], duration = 8 s, band = [25 Hz, 1024 Hz]',
+        "data": '["H1", "L1"], duration = 8 s, band = [32 Hz, 1024 Hz]',
     },
     "loud": {"truth": {"luminosity_distance": 200.0}},
     "no signal to find": {"truth": {"luminosity_distance": 4000.0, "theta_jn": 1.57}},
@@ -36,6 +36,7 @@ CASES = {
         "signal": 'cbc("TaylorF2")',
         "truth": {"chirp_mass": 8.0},
         "priors": NARROW,
+        "data": '["H1", "L1"], duration = 4 s, band = [32 Hz, 512 Hz]',
     },
     "two signals": {
         "signal": f'cbc("IMRPhenomXAS") + cbc("IMRPhenomD", geocent_time = {START + 2} s)'

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from gwdsl.likelihoods.strain import distance, numerics
-from gwdsl.likelihoods.strain.panels import fit_panels
 
 NAMES = TIME, DISTANCE, PHASE = "geocent_time", "luminosity_distance", "phase"
 SUBSETS = [subset for size in (1, 2, 3) for subset in combinations(NAMES, size)]
@@ -156,8 +155,7 @@ def test_the_phase_of_a_signal_written_in_the_language(turn):
 @cache
 def tabulated(phase):
     line = compiled(event([DISTANCE], [DISTANCE], PRIORS))._checked.terms[0].marginals.distance
-    panels = fit_panels(line, distance.WIDEST_PANEL)
-    return line, panels, distance.distance_table(phase, panels)
+    return line, line.panels, distance.distance_table(phase, line.panels)
 
 
 @given(st.floats(-20, 150), st.floats(-2, 5), st.booleans())
@@ -181,6 +179,7 @@ def test_the_distance_table_matches_a_dense_sum(m, log_rho, phase):
     row = np.empty(table.shape[1])
     distance.table_row(table, rho, row)
     assert not abs(distance.look_up(row, m) - expected) > 3e-3
+    assert distance.log_ratio(m, rho, phase, panels, table) == pytest.approx(expected, abs=3e-3)
     assert np.isfinite(table[:, 150:]).mean() > 0.75
 
 

@@ -2,22 +2,25 @@
 
 Each member has the weight prior / proposal, so that a mean over the bank is one over the prior
 whatever the proposal. That is learnt by tempering, and always holds a share of the prior itself.
+The members are then drawn again by how well they fit, which evens out what the proposal missed.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Fitted, fit_weighted, tempering
+from gwdsl.distributions.fitted import Fitted, fit_weighted
 from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.weights import resample, tempering
 from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes import optimize
 from gwdsl.likelihoods.term import CubeMap
 
 _FROM_PRIOR = 0.2
+_SPARE = 0.12  # of the second drawing: as the prior has it, and as much again as the proposal has
 _MOST_ROUNDS = 14
 _WARMTH = 0.85  # the power of the likelihood that is learnt, for a proposal a little too wide
 _FAIRNESS = 0.3  # the power of its likelihood by which a probe counts
@@ -29,6 +32,10 @@ class Bank:
     log_weights: np.ndarray  # (members,)
     coefficients: np.ndarray  # (members, detectors, parts)
     delays: np.ndarray  # (members, detectors), s
+    error: float = 0.0  # of a mean over it near the probes, relative, from the first drawing
+
+
+Weigh = Callable[[Bank], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +49,16 @@ class Geometry:
     def _evaluate(self) -> Interpreter:
         return Interpreter(optimize([self.coefficients, self.delays]))
 
-    def bank(self, proposal: Fitted | None, count: int, rng: np.random.Generator) -> Bank:
-        return self._drawn(proposal, count, rng)[1]
+    def bank(self, weigh: Weigh, count: int, rng: np.random.Generator) -> Bank:
+        """`weigh` gives ln(weight × likelihood) for each of some probes, and each member."""
+        pool = self._drawn(self._learnt(weigh, rng), count, rng)[1]
+        fits, size = _pooled(weigh(pool)), len(pool.log_weights)
+        priors = np.exp(pool.log_weights)
+        chances = (1 - 2 * _SPARE) * fits + _SPARE * (priors / priors.sum() + 1 / size)
+        rows = resample(chances, size, rng)
+        log_weights = (pool.log_weights - np.log(size * chances))[rows]
+        arrays = pool.coefficients[rows], pool.delays[rows]
+        return Bank(rows_of(pool.values, rows), log_weights, *arrays, float(np.sqrt(fits @ fits)))
 
     def _drawn(
         self, proposal: Fitted | None, count: int, rng: np.random.Generator
@@ -64,8 +79,7 @@ class Geometry:
         both = map(np.array, self._evaluate(values, len(log_weights)))
         return cube[allowed], Bank(values, log_weights, *both)
 
-    def learn(self, weigh: Callable[[Bank], np.ndarray], rng: np.random.Generator) -> Fitted:
-        """`weigh` gives ln(weight × likelihood) for each of some probes, and each member."""
+    def _learnt(self, weigh: Weigh, rng: np.random.Generator) -> Fitted:
         size, proposal = len(self.prior.columns), None
         count = min(int(max(4096, 400 * size) / self.prior.fraction[0]), 2**18)
         # The angles need a mixture. A calibration's many coordinates are nearly normal.
@@ -73,19 +87,25 @@ class Geometry:
         done = 0
         for _ in range(_MOST_ROUNDS):
             cube, bank = self._drawn(proposal, count, rng)
-            values = np.nan_to_num(weigh(bank) - bank.log_weights, nan=-1e30, neginf=-1e30)
-
-            def pooled(beta: float, values: np.ndarray = values, bank: Bank = bank) -> np.ndarray:
-                logs = beta * values + bank.log_weights
-                tops = logs.max(axis=1)
-                weights = np.exp(logs - tops[:, None])
-                sums = weights.sum(axis=1)
-                heights = _FAIRNESS * (tops + np.log(sums))
-                return np.exp(heights - heights.max()) / sums @ weights
-
-            beta = tempering(pooled, max(300, 30 * size), _WARMTH)
-            proposal = fit_weighted(cube, pooled(beta), self.prior.periodic, rng, angles)
+            tempered = partial(_tempered, weigh(bank) - bank.log_weights, bank.log_weights)
+            beta = tempering(tempered, max(300, 30 * size), _WARMTH)
+            proposal = fit_weighted(cube, tempered(beta), self.prior.periodic, rng, angles)
             if (done := done + (beta == _WARMTH)) == 2:
                 break
         assert proposal
         return proposal
+
+
+def _tempered(values: np.ndarray, log_weights: np.ndarray, beta: float) -> np.ndarray:
+    return _pooled(beta * values + log_weights)
+
+
+def _pooled(logs: np.ndarray) -> np.ndarray:
+    """From (probes, members) to a share for each member."""
+    logs = np.fmax(logs, -1e30)
+    tops = logs.max(axis=1)
+    weights = np.exp(np.maximum(logs - tops[:, None], -60).astype(np.float32))
+    sums = weights.sum(axis=1, dtype=float)
+    heights = _FAIRNESS * (tops + np.log(sums))
+    shares = np.exp(heights - heights.max()) / sums @ weights
+    return shares / shares.sum()

@@ -24,7 +24,8 @@ RATIO, OWN_ERROR, SHARED_ERROR, TIME, DISTANCE, PHASE, FIRST_DRAWN = range(7)
 
 _GOAL = 100.0  # effective draws, for an error of 0.1
 _PRECISE = 10_000.0
-_MEMBERS, _PRECISE_MEMBERS = 2**15, 2**18
+_MEMBERS, _PRECISE_MEMBERS = 2**16, 2**18
+_FEWEST_TRIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,10 @@ class Extrinsic:
         # The bank is common to all points, so its part of the error does not average out.
         shared = found[:, ERROR] * np.sqrt(found[:, DRAWS] / len(bank.log_weights))
         finite = np.isfinite(z[..., 0].sum(axis=(1, 2, 3)) + gram.sum(axis=(1, 2, 3, 4, 5)))
-        columns = [np.where(finite, found[:, LOG_RATIO], np.nan), found[:, ERROR], shared]
+        columns = [
+            np.where(finite, found[:, LOG_RATIO], np.nan),
+            *np.hypot([found[:, ERROR], shared], bank.error),
+        ]
         if shares is not None:
             seen = (found[:, montecarlo.REAL] + 1j * found[:, montecarlo.IMAG])[:, None]
             rest = self._rest.quantiles(seen, found[:, montecarlo.NORM], shares, rows.distances)
@@ -145,12 +149,18 @@ class Extrinsic:
     def _learnt(self, rows: Rows, members: int) -> Bank:
         rng = np.random.default_rng([self.seed, int(rows.keys[0]) % 2**63])
 
+        # Each member is tried at one time for each probe, so a few probes are tried repeatedly.
+        again = np.resize(np.arange(len(rows.keys)), max(len(rows.keys), _FEWEST_TRIES))
+        distances = rows.distances[again % len(rows.distances)]
+        keys = rng.integers(2**62, size=len(again))
+        rows = Rows(rows.z[again], rows.forms[again], rows.scores[again], distances, keys)
+
         def weigh(bank: Bank) -> np.ndarray:
             weights = np.empty((len(rows.keys), len(bank.log_weights)))
             self._integrate(rows, self._plan_for(bank), self.effort, weights=weights)
             return weights
 
-        return self.geometry.bank(self.geometry.learn(weigh, rng), members, rng)
+        return self.geometry.bank(weigh, members, rng)
 
     @cached_property
     def _plan(self) -> Plan:
