@@ -1,6 +1,7 @@
 """A smooth density fitted to points of the unit cube, to propose new ones from."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ _FREEDOM = 12.0  # of each Student-t component: tails a little heavier than the 
 _MOST_COMPONENTS = 48
 _MOST_COORDINATES = 30  # for more than one component
 _ITERATIONS = 20
+_AT_ONCE = 2048
 _MOST_POINTS = 8000  # of those that are weighted
 
 
@@ -94,6 +96,29 @@ class Extended:
 
 
 Fitted = Density | Extended
+
+
+@dataclass(frozen=True)
+class Blend:
+    """Fitted densities with their shares. The uniform one has the rest."""
+
+    size: int
+    parts: Sequence[Fitted]
+    shares: np.ndarray
+
+    def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Independent points, and the log density there."""
+        cube, rest = rng.random((count, self.size)), 1 - self.shares.sum()
+        chosen = np.searchsorted(np.cumsum(self.shares), rng.random(count))
+        for index, part in enumerate(self.parts):
+            cube[chosen == index] = part.draw(np.count_nonzero(chosen == index), rng)
+        heights = np.full(count, np.log(rest))
+        for start in range(0, count, _AT_ONCE):
+            some = slice(start, start + _AT_ONCE)
+            for part, share in zip(self.parts, self.shares, strict=True):
+                own = np.log(share) + part.log_density(cube[some])
+                heights[some] = np.logaddexp(heights[some], own)
+        return cube, heights
 
 
 def _log_heights(shares: np.ndarray, roots: np.ndarray) -> np.ndarray:

@@ -118,7 +118,7 @@ class _Job:
             if hints and not self.target.maps:
                 cube = prior.join(hints, len(next(iter(hints.values()))))
                 guides += importance.around(self.target, cube, explored, self.rng)
-        if self._passes(guides[-1], strict=verification.NEGLIGIBLE):
+        if self._passes(guides[-1], early=True):
             posterior, statistics = self._probes(guides[-1])
             if np.mean(statistics[SHARED_ERROR] ** 2) > _WORTH_REFINING**2:
                 self._refine(posterior, strict=False)
@@ -152,10 +152,11 @@ class _Job:
         self._passes(chain, last=True)
         return chain
 
-    def _passes(
-        self, chain: Chain, last: bool = False, strict: float = verification.CORRECTABLE
-    ) -> bool:
-        """Whether the fast path will do. If not, it is refined: once, and unless this is `last`."""
+    def _passes(self, chain: Chain, last: bool = False, early: bool = False) -> bool:
+        """Whether the fast path will do. If not, it is refined: once, and unless this is `last`.
+
+        If it is `early`, refining wastes no work, so a smaller error is reason enough.
+        """
         likelihood = self.target.likelihood
         if not likelihood.reference:
             return True
@@ -164,7 +165,8 @@ class _Job:
             chain, self.target.values(chain.cube), likelihood, self.checking
         )
         action = "accepted" if errors["rms_error"] <= verification.NEGLIGIBLE else "reweighted"
-        if action == "reweighted" and errors["scatter"] > strict and not (last or self.checks):
+        large = early or errors["scatter"] > verification.CORRECTABLE
+        if action == "reweighted" and large and not (last or self.checks):
             self._refine(self._probes(chain)[0], strict=True)
             action = "refined"
         self.checks.append({"method": likelihood.method, **errors, "action": action})

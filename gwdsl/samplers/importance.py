@@ -7,41 +7,21 @@ for each effective sample. Each round's q is fitted only to the rounds before it
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Fitted, fit_weighted
+from gwdsl.distributions.fitted import Blend, Fitted, fit_weighted
 from gwdsl.distributions.weights import effective_count, tempering
 from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target
 
 # The powers of L to which q's parts are fitted, and their shares. The prior has the rest.
-_PARTS = ((1.0, 0.82), (0.5, 0.16))
+_POWERS, _SHARES = (1.0, 0.5), np.array([0.82, 0.16])
 _FIRST_ROUND = 1500
 _MOST_CALLS = 100  # for each effective sample
 _GOOD = 0.5  # a share of effective samples that is not worth a new fit
 _MOST_MIXED = 12  # coordinates; any more are taken to be nearly normal
 _DEPTH = 6.0  # in ln L, of a cloud around a hint
-
-
-@dataclass(frozen=True)
-class _Proposal:
-    parts: Sequence[Fitted]
-
-    def draw(
-        self, count: int, size: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Points, and ln q there."""
-        shares = [share for _, share in _PARTS]
-        counts = rng.multinomial(count, [*shares, 1 - sum(shares)])
-        drawn = [part.draw(n, rng) for part, n in zip(self.parts, counts, strict=False)]
-        cube = np.concatenate([*drawn, rng.random((counts[-1], size))])
-        logs = (
-            np.log(s) + part.log_density(cube) for part, s in zip(self.parts, shares, strict=True)
-        )
-        return cube, reduce(np.logaddexp, logs, np.log1p(-sum(shares)))
 
 
 def finish(
@@ -56,9 +36,9 @@ def finish(
     count, calls, efficiency, size = _FIRST_ROUND, 0, 0.0, len(target.periodic)
     while calls < _MOST_CALLS * goal:
         if efficiency < _GOOD:
-            known = [*guides, *rounds]
-            proposal = _Proposal([_fitted(known, beta, target.periodic, rng) for beta, _ in _PARTS])
-        cube, log_density = proposal.draw(count, size, rng)
+            parts = [_fitted([*guides, *rounds], beta, target.periodic, rng) for beta in _POWERS]
+            proposal = Blend(size, parts, _SHARES)
+        cube, log_density = proposal.draw(count, rng)
         values, inside = np.full(count, -np.inf), np.isfinite(log_density)
         values[inside] = target.log_likelihood(cube[inside])
         log_weights, calls = values - log_density, calls + count

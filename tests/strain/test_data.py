@@ -93,7 +93,7 @@ def test_files_give_what_arrays_give(tmp_path):
     np.savetxt(tmp_path / "asd.txt", FLAT ** [1, 0.5])
     text = segment(f'asd = "{tmp_path}/asd.txt"', source=f'"{tmp_path}/h.hdf5", ')
     expected = network_of(segment(), data=passed(pulse())).powers.sum()
-    assert network_of(text).noise_log_evidence == pytest.approx(expected)
+    assert network_of(text).powers.sum() == pytest.approx(expected)
     (tmp_path / "h.hdf5").write_bytes((tmp_path / "h.hdf5").read_bytes()[:3000])
     assert "cut short" in errors(text)
 
@@ -144,7 +144,9 @@ def test_simulated_noise_has_its_spectrum_and_follows_its_seed():
 def test_without_noise_the_truth_fits_exactly():
     model = compiled(event(noise="zero"))
     assert model.log_likelihood(TRUTH, exact=True) == pytest.approx(0, abs=1e-8)
-    ratios = model._likelihood(True).describe({name: np.array([x]) for name, x in TRUTH.items()}, 1, None)[1]
+    ratios = model._likelihood(True).describe(
+        {name: np.array([x]) for name, x in TRUTH.items()}, 1, None
+    )[1]
     loudness = np.sqrt(-2 * model._checked.noise_log_evidence)
     assert ratios["network_optimal_snr"] == pytest.approx(loudness)
     assert ratios["network_matched_filter_snr"] == pytest.approx(loudness)

@@ -11,7 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Fitted, fit_weighted
+from gwdsl.distributions.fitted import Blend, Fitted, fit_weighted
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import resample, tempering
 from gwdsl.graph.interpreter import Interpreter, rows_of
@@ -19,11 +19,14 @@ from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes import optimize
 from gwdsl.likelihoods.term import CubeMap
 
-_FROM_PRIOR = 0.2
+_FROM_PRIOR = 0.15
+_FADING, _LASTING = 0.35, 0.03  # of an earlier proposal's share
+_CLIPPED = 20
+_LEAST_RISE = 1.5
 _SPARE = 0.12  # of the second drawing: as the prior has it, and as much again as the proposal has
 _MOST_ROUNDS = 14
 _WARMTH = 0.85  # the power of the likelihood that is learnt, for a proposal a little too wide
-_FAIRNESS = 0.3  # the power of its likelihood by which a probe counts
+_FAIR_DROP = 3.0  # in ln L, over which a probe comes to count less; more if most are lower still
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +64,13 @@ class Geometry:
         return Bank(rows_of(pool.values, rows), log_weights, *arrays, float(np.sqrt(fits @ fits)))
 
     def _drawn(
-        self, proposal: Fitted | None, count: int, rng: np.random.Generator
+        self, ladder: Sequence[Fitted], count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, Bank]:
-        cube, log_weights = rng.random((count, len(self.prior.columns))), np.zeros(count)
-        if proposal:
-            learnt = rng.random(count) > _FROM_PRIOR
-            cube[learnt] = proposal.draw(int(learnt.sum()), rng)
-            heights = np.log1p(-_FROM_PRIOR) + proposal.log_density(cube)
-            log_weights -= np.logaddexp(np.log(_FROM_PRIOR), heights)
+        """From the prior and all the proposals so far, the latest most of all."""
+        shares = _FADING ** np.arange(len(ladder))[::-1] + _LASTING
+        proposal = Blend(len(self.prior.columns), ladder, (1 - _FROM_PRIOR) * shares / shares.sum())
+        cube, log_weights = proposal.draw(count, rng)
+        log_weights = -log_weights
         mapped = cube
         for mapping in self.maps:
             mapped = mapping(mapped)
@@ -79,25 +81,28 @@ class Geometry:
         both = map(np.array, self._evaluate(values, len(log_weights)))
         return cube[allowed], Bank(values, log_weights, *both)
 
-    def _learnt(self, weigh: Weigh, rng: np.random.Generator) -> Fitted:
-        size, proposal = len(self.prior.columns), None
+    def _learnt(self, weigh: Weigh, rng: np.random.Generator) -> list[Fitted]:
+        size, beta = len(self.prior.columns), 0.0
         count = min(int(max(4096, 400 * size) / self.prior.fraction[0]), 2**18)
         # The angles need a mixture. A calibration's many coordinates are nearly normal.
         angles = np.array([not p.node.axes for p in self.prior.parameters for _ in p.columns])
-        done = 0
-        for _ in range(_MOST_ROUNDS):
-            cube, bank = self._drawn(proposal, count, rng)
+        ladder: list[Fitted] = []
+        while len(ladder) < _MOST_ROUNDS:
+            # A long ladder means a loud signal, whose thin ridges take more points to follow.
+            cube, bank = self._drawn(ladder, count * min(1 + len(ladder) // 2, 4), rng)
             tempered = partial(_tempered, weigh(bank) - bank.log_weights, bank.log_weights)
-            beta = tempering(tempered, max(300, 30 * size), _WARMTH)
-            proposal = fit_weighted(cube, tempered(beta), self.prior.periodic, rng, angles)
-            if (done := done + (beta == _WARMTH)) == 2:
+            last, enough = beta == _WARMTH, len(cube) / 14
+            beta = min(max(tempering(tempered, enough, _WARMTH), _LEAST_RISE * beta), _WARMTH)
+            ladder.append(fit_weighted(cube, tempered(beta), self.prior.periodic, rng, angles))
+            if last:
                 break
-        assert proposal
-        return proposal
+        return ladder
 
 
 def _tempered(values: np.ndarray, log_weights: np.ndarray, beta: float) -> np.ndarray:
-    return _pooled(beta * values + log_weights)
+    """A few large weights show where a proposal falls short, and must not stand for the whole."""
+    weights = _pooled(beta * values + log_weights)
+    return np.minimum(weights, np.partition(weights, -_CLIPPED)[-_CLIPPED] + 1e-12)
 
 
 def _pooled(logs: np.ndarray) -> np.ndarray:
@@ -106,6 +111,6 @@ def _pooled(logs: np.ndarray) -> np.ndarray:
     tops = logs.max(axis=1)
     weights = np.exp(np.maximum(logs - tops[:, None], -60).astype(np.float32))
     sums = weights.sum(axis=1, dtype=float)
-    heights = _FAIRNESS * (tops + np.log(sums))
-    shares = np.exp(heights - heights.max()) / sums @ weights
+    drops = np.max(heights := tops + np.log(sums)) - heights
+    shares = np.exp(-drops / max(_FAIR_DROP, np.median(drops))) / sums @ weights
     return shares / shares.sum()
