@@ -5,12 +5,14 @@ import json
 
 import numpy as np
 import pytest
+from brute_force import extrinsic
 from helpers import share_below
 
 import gwdsl
 from gwdsl.cli.main import main
 
-ENDINGS = ["plain", "phase", "distance", "time", "phase_distance_time", "precessing"]
+ENDINGS = ["plain", "phase", "distance", "time", "phase_distance_time", "phase_redshift_time"]
+ENDINGS += ["precessing"]
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["exact", "fast"])
@@ -38,6 +40,61 @@ def test_gw150914_at_given_points(cases, ending, exact, capsys):
             assert optimal * (matched - optimal / 2) == pytest.approx(got["log_likelihood_ratio"])
 
 
+def evaluated(cases, name, points, capsys, *flags):
+    assert main(["eval", str(cases / name), "--at", str(cases / points), "--json", *flags]) == 0
+    rows = json.loads(capsys.readouterr().out)
+    return {key: np.array([row[key] for row in rows], float) for key in rows[0]}
+
+
+def test_gw150914_with_every_extrinsic_parameter_integrated(cases, capsys):
+    table = csv.DictReader((cases / "gw150914_expected.csv").read_text().splitlines())
+    rows = [row for row in table if row["model"] == "extrinsic"]
+    expected = np.array([float(row["log_likelihood_ratio"]) for row in rows])
+    both = "gw150914_extrinsic.gw", "gw150914_points.csv"
+    runs = [evaluated(cases, *both, capsys, "--seed", str(seed)) for seed in range(8)]
+    found, errors = (
+        np.array([run[key][: len(rows)] for run in runs])
+        for key in ("log_likelihood_ratio", "log_likelihood_error")
+    )
+    assert runs[0]["log_prior"][0] == pytest.approx(float(rows[0]["log_prior"]), abs=0.01)
+    assert errors.max() < 0.2 and abs(found - expected).max() < 0.5
+    scores = (found - expected) / errors
+    assert abs(scores.mean()) < 4 / np.sqrt(scores.size)
+    assert abs(scores.std() - 1) < 4 / np.sqrt(2 * scores.size)
+
+
+@pytest.mark.slow
+def test_the_precessing_integral_matches_brute_force(cases, capsys):
+    """The brute force keeps to the times and distances that hold all but a millionth of it."""
+    points, trigger = "gw150914_precessing_points.csv", 1126259462.4
+    narrowed = {
+        "geocent_time": lambda u: trigger - 0.005 + 0.04 * u,
+        "luminosity_distance": lambda u: np.cbrt(100**3 + u * (1000**3 - 100**3)),
+    }
+    share = 0.04 / 0.2 * (1000**3 - 100**3) / (2000**3 - 50**3)
+    name, plain = (
+        "gw150914_precessing_extrinsic.gw",
+        gwdsl.compile(cases / "gw150914_precessing.gw"),
+    )
+    runs = [evaluated(cases, name, points, capsys, "--seed", str(seed)) for seed in range(6)]
+    exact = evaluated(cases, name, points, capsys, "--exact")
+    table, names = (
+        np.genfromtxt(cases / points, delimiter=",", names=True),
+        gwdsl.compile(cases / name).parameter_names,
+    )
+    for row in (0, 3, 5, 7):
+        point = {each: table[each][row] for each in names}
+        expected = extrinsic(plain, point, 40, times=80, narrowed=narrowed)
+        value = expected.log_ratio + np.log(share)
+        found, errors = np.array(
+            [(run["log_likelihood_ratio"][row], run["log_likelihood_error"][row]) for run in runs]
+        ).T
+        print(row, value, expected.error, exact["log_likelihood_ratio"][row], found, errors)
+        error = np.hypot(expected.error, exact["log_likelihood_error"][row])
+        assert abs(exact["log_likelihood_ratio"][row] - value) < 4 * error < 0.4
+        assert errors.max() < 0.2 and (abs(found - value) < 4 * np.hypot(errors, error)).all()
+
+
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
 def test_eight_schools(cases, sampler):
     reference = json.loads((cases / "eight_schools_posterior.json").read_text())
@@ -58,6 +115,8 @@ def test_eight_schools(cases, sampler):
         ("gw150914_phase_distance_time", "dynesty"),
         ("gw150914_phase_distance_time", "emcee"),
         ("gw150914", "dynesty"),
+        ("gw150914_extrinsic", "dynesty"),
+        ("gw150914_extrinsic", "emcee"),
     ],
 )
 def test_the_posterior_of_gw150914(cases, name, sampler):

@@ -54,7 +54,16 @@ def run(options: Namespace) -> int:
 
 def summary(options: Namespace) -> None:
     """Show a result's evidence, medians and credible intervals."""
-    _show(load(options.result), options.level, options.json)
+    result = load(options.result)
+    if not options.distance_likelihood:
+        _show(result, options.level, options.json)
+        return
+    curve = result.distance_likelihood()
+    if options.json:
+        print(exporting.strict_json({name: column.tolist() for name, column in curve.items()}))
+    else:
+        display.columns(curve)
+    display.convergence(result)
 
 
 def predict(options: Namespace) -> None:

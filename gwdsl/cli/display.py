@@ -82,6 +82,11 @@ def model(checked: Checked) -> None:
     for term in checked.terms:
         if isinstance(term, CatalogTerm):
             _console().print(_text(f"\n{_contents(term.catalog)}"), soft_wrap=True)
+    if unused := checked.integrals.unused():
+        advice = f"\nValid here, and not used: marginalize {', '.join(unused)}"
+        if {"ra", "dec", "psi"}.intersection(unused):
+            advice += "\nThe extrinsic ones have a short form: marginalize extrinsic"
+        _console().print(_text(advice), soft_wrap=True)
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
     _console().print(
         _text(f"\n{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"),
@@ -113,7 +118,7 @@ def evaluations(columns: Mapping[str, np.ndarray]) -> None:
         return
     rows = [[str(number), *row] for number, row in enumerate(zip(*cells.values(), strict=True))]
     titles = [
-        re.sub("_(?=optimal|matched|snr|ratio|fraction|n_eff|observed)", "\n", name)
+        re.sub("_(?=optimal|matched|snr|error|ratio|fraction|n_eff|observed)", "\n", name)
         for name in cells
     ]
     _table(["row", *titles], [rows], range(len(titles) + 1))
@@ -171,6 +176,11 @@ def result(result: Result, level: float) -> None:
         lines.append(
             f"Fast path: {each['method']}; "
             f"rms error in ln L {each['rms_error']:.2g}, {each['action']}"
+        )
+    if integration := result.diagnostics.get("integration"):
+        lines.append(
+            f"Monte Carlo integral: rms error in ln L {integration['rms_error']:.2g}, "
+            f"of which {integration['shared_error']:.2g} is common to all points"
         )
     if "catalog" in result.diagnostics:
         lines += _health(result.diagnostics["catalog"], result.log_evidence is not None)

@@ -96,6 +96,9 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "--level", type=float, default=0.9, help="of the credible intervals; default 0.9"
     )
+    sub.add_argument(
+        "--distance-likelihood", action="store_true", help="print the curve L(d | D_L) instead"
+    )
 
     sub = command("predict", commands.predict, "model")
     sub.add_argument("result", type=Path, metavar="RESULT")

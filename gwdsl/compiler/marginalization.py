@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,6 @@ from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.rate import RateIntegral
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain import proofs
-from gwdsl.likelihoods.strain.calibration import Envelope
 from gwdsl.likelihoods.strain.marginals import Phase
 from gwdsl.likelihoods.strain.proofs import refusal
 from gwdsl.likelihoods.strain.term import StrainTerm
@@ -103,23 +102,23 @@ class Integrals:
         terms = tuple(term if i == users[0] else each for i, each in enumerate(self.terms))
         return replace(changed, terms=terms, names=(*self.names, *names))
 
-    def extrinsic(self) -> Iterator[list[str]]:
-        """What that word may stand for, in groups that `over` takes in turn."""
+    def extrinsic(self) -> list[str]:
+        """What that word stands for, if the priors and the signal allow."""
         strains = [term for term in self.terms if isinstance(term, StrainTerm)]
-        free = {name for term in strains for name in term.inputs} - {*self.names}
-        yield from ([name] for name in _ALONE if name in free)
-        drawn = [name for name in _SKY if name in free]
-        if all(proofs.inclines_simply(each.signal, each.network, self.draws) for each in strains):
-            drawn += [name for name in _INCLINATIONS if name in free]
-        yield from filter(None, [drawn])
+        free = {name for term in strains for name in term.inputs} - {*self.names, "rate"}
+        if not all(proofs.inclines_simply(t.signal, t.network, self.draws) for t in strains):
+            free -= {*_INCLINATIONS}
+        return [name for name in _SUPPORTED if name in free]
 
     def unused(self) -> list[str]:
         """The parameters that could be marginalized, and are not."""
-        groups = [*self.extrinsic(), *([each] for each in {"rate"} & {*self.prior.columns})]
+        strains = [term for term in self.terms if isinstance(term, StrainTerm)]
+        vectors = sorted(name for term in strains for name in term.signal.envelope_inputs)
+        rate = {"rate"}.intersection(self.prior.columns)
         further = self
-        for names in groups:
+        for names in filter(None, [*_groups([*self.extrinsic(), *rate]), vectors]):
             with suppress(ModelError):
-                further = further if names[0] in further.names else further.over(names)
+                further = further if {*names} & {*self.names} else further.over(names)
         return [name for name in further.names if name not in self.names]
 
     def _parameter(self, name: str) -> Parameter:
@@ -163,9 +162,7 @@ class Integrals:
 
     def _drawn(self, names: Collection[str], term: StrainTerm) -> StrainTerm:
         names = {*names, *(each.name for each in term.marginals.drawn.parameters)}
-        responses = [each for part in term.signal.components for _, each in part.responses]
-        envelopes = [each for each in responses if isinstance(each, Envelope)]
-        vectors = {n for each in envelopes for n in each.amplitude.inputs | each.phase.inputs}
+        vectors = term.signal.envelope_inputs
         if unknown := sorted(names - vectors - {*_SUPPORTED}):
             raise _unsupported(unknown[0])
         inclined = sorted(names.intersection(_INCLINATIONS))
@@ -200,28 +197,35 @@ class Integrals:
 
 
 def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) -> Integrals:
-    """What the model names is a fault if it cannot be had; what `extrinsic` names is left out."""
-    places = {word.text: word.place for word in words if word.text in integrals.draws}
-    drawn, implied = [name for name in places if name not in _ALONE], {}
+    """What the model names is a fault if it cannot be had; what `extrinsic` implies is left out."""
+    named = {word.text: word.place for word in words if word.text in integrals.draws}
+    places = dict(named)
     for word in words:
         if word.text == EXTRINSIC and EXTRINSIC not in scope.declarations:
             if not any(isinstance(term, StrainTerm) for term in integrals.terms):
                 message = "this model has no signal, so it has no extrinsic parameters"
                 raise fault(message, "remove this", word.place)
-            implied = {
-                n: word.place for names in integrals.extrinsic() for n in names if n not in places
-            }
-    groups = [[name] for name in _ALONE if name in places or name in implied]
-    more = [name for name in implied if name not in _ALONE]
-    for names in filter(None, [*groups, drawn + more]):
-        place = (places | implied)[names[0]]
-        if places.keys().isdisjoint(names):
+            places = dict.fromkeys(integrals.extrinsic(), word.place) | named
+    for group in _groups(places):
+        place, reason = places[group[0]], ""
+        needed = [name for name in group if name in named]
+        upright = [name for name in group if name not in _INCLINATIONS or name in named]
+        for names in (group, upright, needed):
+            if names == needed:
+                integrals = names and scope.attempt(place, integrals.over, names) or integrals
+                break
             try:
                 integrals = integrals.over(names)
+                break
             except ModelError as error:
-                (reason,) = error.diagnostics
-                mend = "to say so, name the other parameters in place of extrinsic"
-                scope.warn(f"{reason.message}; so {listing(names)} will be sampled", mend, place)
-        else:
-            integrals = scope.attempt(place, integrals.over, names) or integrals
+                reason = error.diagnostics[0].message
+        if left := [name for name in group if name not in names]:
+            mend = "to say that you mean this, name the other parameters in place of extrinsic"
+            scope.warn(f"{reason}; so {listing(left)} will be sampled", mend, place)
     return integrals
+
+
+def _groups(names: Collection[str]) -> list[list[str]]:
+    """As `Integrals.over` takes them, and in the order that it needs."""
+    alone = [[name] for name in _ALONE if name in names]
+    return [*alone, *filter(None, [[name for name in names if name not in _ALONE]])]

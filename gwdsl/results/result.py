@@ -20,6 +20,7 @@ from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl result"
 FORMAT_VERSION = 1
+_SUMMARIZED = ("catalog", "integration")
 _ARRAYS = ("weights", "equal_weight_rows")
 
 
@@ -66,8 +67,20 @@ class Result:
             **{key: getattr(self, key) for key in reported.split()},
             "level": level,
             "parameters": parameters,
-            **{key: self.diagnostics[key] for key in ["catalog"] if key in self.diagnostics},
+            **{key: self.diagnostics[key] for key in _SUMMARIZED if key in self.diagnostics},
         }
+
+    def distance_likelihood(self) -> dict[str, np.ndarray]:
+        """L(d | D_L), with all else integrated out: over Z, and as ln L if Z is known."""
+        if "distance_likelihood" not in self.diagnostics:
+            message = "this result has no likelihood of the distance"
+            raise fault(message, "it takes one event whose distance could be marginalized")
+        curve = {name: np.array(x) for name, x in self.diagnostics["distance_likelihood"].items()}
+        if self.log_evidence is not None:
+            with np.errstate(divide="ignore"):
+                logs = np.log(curve["likelihood_over_evidence"])
+            curve["log_likelihood"] = logs + self.log_evidence
+        return curve
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         import h5py

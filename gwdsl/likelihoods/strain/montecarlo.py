@@ -25,6 +25,7 @@ MEMBER, TIME, PHASE, REAL, IMAG, NORM, COLUMNS = 4, 5, 6, 7, 8, 9, 10
 _FROM_PRIOR = 0.15  # of the times, and of the phases
 _NEGLIGIBLE = 14.0
 _WITHIN_REACH = 9.0  # in ln L below the best, beyond which less precision will do
+_DOUBT = 0.1
 _NUMBERS = 8  # random ones for a draw
 
 
@@ -216,6 +217,11 @@ def _sample(
     return (top + math.log(total / count), total * total / squares) if total else (-np.inf, 1.0)
 
 
+@helper
+def _falling(drop: float) -> float:
+    return math.exp(-max(drop - _WITHIN_REACH, 0.0) / 4)
+
+
 @kernel
 def integrate(
     z: np.ndarray,
@@ -248,8 +254,9 @@ def integrate(
             out[LOG_RATIO], out[DRAWS], out[SCORE] = mean, count, timing[3]
             out[ERROR] = math.sqrt(max(1 / effective - 1 / count, 0.0))
             if stage == 0 and not len(weights):
-                drop = min(effort.best_ratio - mean, effort.best_score - timing[3])
-                goal = effort.goal * math.exp(-max(drop - _WITHIN_REACH, 0.0) / 4)
+                # A good score with a poor pilot may be a mode that the bank hardly covers.
+                doubt = _DOUBT * _falling(effort.best_score - timing[3])
+                goal = effort.goal * max(_falling(effort.best_ratio - mean), doubt)
                 count = int(min(max(count * goal / effective, effort.pilot / 2), members))
         left = shares[row] * count
         for i in range(count if len(weights) or (left > 0 and mean > -np.inf) else 0):

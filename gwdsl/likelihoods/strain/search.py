@@ -22,7 +22,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 600, 30_000
 _DEPTH = 25.0  # in ln L below the best fit: a posterior reaches no lower
 _KEPT = 48
 _ROUGH = 0.007  # |δh| / |h|
-_MANY_NODES = 400
+_MANY_NODES = 150
 
 
 @dataclass(frozen=True)

@@ -153,6 +153,12 @@ class Signal:
     def binaries(self) -> list[Binary]:
         return [c.source for c in self.components if isinstance(c.source, Binary)]
 
+    @property
+    def envelope_inputs(self) -> set[str]:
+        responses = (each for component in self.components for _, each in component.responses)
+        envelopes = [each for each in responses if isinstance(each, Envelope)]
+        return {name for each in envelopes for name in each.amplitude.inputs | each.phase.inputs}
+
     def arrival(self, network: Network) -> Node:
         """When the first component reaches each detector, in s from the segment's start."""
         return _arrival(self.components[0], network)
