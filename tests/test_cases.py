@@ -63,6 +63,59 @@ def test_gw150914_with_every_extrinsic_parameter_integrated(cases, capsys):
     assert abs(scores.std() - 1) < 4 / np.sqrt(2 * scores.size)
 
 
+GW151226 = """
+let trigger = 1135136350.65 s
+data H1 = strain("{folder}/H-H1_LOSC_4_V2-1135136334-32.hdf5")
+data L1 = strain("{folder}/L-L1_LOSC_4_V2-1135136334-32.hdf5")
+data network = segment([H1, L1], start = trigger - 6 s, duration = 8 s, band = [20 Hz, 1024 Hz])
+param chirp_mass ~ Uniform(8 Msun, 15 Msun)
+param mass_ratio ~ Uniform(0.125, 1)
+param chi_1, chi_2 ~ iid(Uniform(-0.8, 0.8))
+param luminosity_distance ~ PowerLaw(2, 50 Mpc, 2 Gpc)
+param ra ~ Uniform(0, 2 * pi)
+param dec ~ Cosine()
+param theta_jn ~ Sine()
+param psi ~ Uniform(0, pi)
+param phase ~ Uniform(0, 2 * pi)
+param geocent_time ~ Uniform(trigger - 100 ms, trigger + 100 ms)
+observe network ~ GaussianNoise(cbc("IMRPhenomXAS"))
+marginalize extrinsic
+"""
+
+
+@pytest.mark.slow
+def test_gw151226_has_its_published_chirp_mass(cases):
+    """Abbott et al. (2016), arXiv:1606.04856, table IV."""
+    model = gwdsl.compile(source=GW151226.format(folder=cases.parent / "data" / "strain"))
+    result = model.run(seed=1)
+    mass = result.summary()["parameters"]["chirp_mass"]
+    print(result, result.log_bayes_factor, mass, result.diagnostics["seconds"])
+    assert result.converged and mass["median"] == pytest.approx(9.7, abs=0.1)
+
+
+@pytest.mark.slow
+def test_the_scatter_of_gw150914s_evidence_is_its_reported_error(cases):
+    model = gwdsl.compile(cases / "gw150914_extrinsic.gw")
+    results = [model.run(seed=seed) for seed in range(10)]
+    factors, errors = np.array([(r.log_bayes_factor, r.log_evidence_error) for r in results]).T
+    print(factors.mean(), factors.std(ddof=1), errors.mean(), [r.n_effective for r in results])
+    # The 0.1% and 99.9% points of a deviation from ten values.
+    assert 0.36 < factors.std(ddof=1) / errors.mean() < 1.76 and errors.max() < 0.1
+    assert factors.mean() == pytest.approx(247.08, abs=4 * 0.02)
+
+
+@pytest.mark.slow
+def test_the_precessing_posterior_survives_the_exact_likelihood(cases):
+    result = gwdsl.compile(cases / "gw150914_precessing_extrinsic.gw").run(seed=1)
+    plain, samples = gwdsl.compile(cases / "gw150914_precessing.gw"), result.samples
+    optimal, matched = samples["network_optimal_snr"], samples["network_matched_filter_snr"]
+    fast = result.log_noise_evidence + optimal * (matched - optimal / 2)
+    weights = np.exp(plain.log_likelihood(samples, exact=True) - fast)
+    kept = weights.mean() ** 2 / np.mean(weights**2)
+    print(result, result.log_bayes_factor, kept, result.diagnostics["seconds"])
+    assert result.converged and result.n_effective > 2000 and kept > 0.95
+
+
 @pytest.mark.slow
 def test_the_precessing_integral_matches_brute_force(cases, capsys):
     """The brute force keeps to the times and distances that hold all but a millionth of it."""

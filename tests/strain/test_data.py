@@ -71,7 +71,7 @@ def test_the_estimate_is_welchs_median():
     psd, count = estimate_psd(series, 0, 4 * RATE)
     expected = signal.welch(series.values[4 * RATE :], RATE, nperseg=4 * RATE, average="median")[1]
     assert count == 17
-    np.testing.assert_allclose(psd[1:-1], expected[1:-1], rtol=1e-9)
+    np.testing.assert_allclose(psd[1:-1, 1], expected[1:-1], rtol=1e-9)
 
 
 def test_the_estimate_is_unbiased_and_skips_the_segment_and_gaps():
@@ -190,3 +190,9 @@ def test_polarizations_match_the_same_burst_made_in_time():
     model = compiled(text, data=passed(f_plus * wave.real + 0.5 * f_cross * wave.imag))
     assert model._checked.noise_log_evidence < -10
     assert model.log_likelihood({}, exact=True) == pytest.approx(0, abs=1e-6)
+
+
+def test_a_short_file_gives_shorter_windows():
+    table, count = estimate_psd(TimeSeries("H1", 0, RATE, white(32)), 11 * RATE, 8 * RATE)
+    assert count == 9 and table[1, 0] == 0.25
+    assert abs(table[1:-1:4, 1].mean() / 1e-46 - 1) < 4 * stats.sem(table[1:-1:4, 1] / 1e-46)

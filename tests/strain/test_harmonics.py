@@ -65,6 +65,6 @@ def test_a_long_signal_with_higher_modes_is_heterodyned_mode_by_mode():
 
 def test_what_cannot_be_taken_apart_is_refused():
     signal = f'cbc("IMRPhenomXO4a", {TILTED})'
-    assert "cannot be taken apart" in errors(event(["phase"], ["phase"], signal=signal, data=DATA))
+    assert "cannot be taken apart" in errors(event(["phase"], ["phase"], signal=signal))
     twice = 'cbc("IMRPhenomXHM") * exp(1j * phase)'
     assert "not simply proportional" in errors(event(["phase"], ["phase"], signal=twice))

@@ -35,7 +35,7 @@ class Expansion:
 
     @property
     def parts(self) -> Axis:
-        return Axis("#expansion part", self._polarizations.size * self._knots)
+        return Axis("#expansion part", self._polarizations.size * self.knots)
 
     @property
     def _polarizations(self) -> Axis:
@@ -47,7 +47,7 @@ class Expansion:
         return {name: each for name, each in responses if isinstance(each, Envelope)}
 
     @property
-    def _knots(self) -> int:
+    def knots(self) -> int:
         return max([1, *(each.axis.size for each in self._envelopes.values())])
 
     def basis(self, grid: Grid) -> Node:
@@ -104,7 +104,7 @@ class Expansion:
 
     def _in_parts(self, polarizations: list[Node], by_knot: dict[str, Node]) -> Node:
         """The products of each polarization with each knot, along one axis."""
-        which, knot = np.divmod(np.arange(self.parts.size), self._knots)
+        which, knot = np.divmod(np.arange(self.parts.size), self.knots)
         whole = polarizations[0]
         if (axis := self._polarizations).size > 1:
             whole = take(stack(polarizations, axis), axis, constant(which, self.parts, kind="int"))

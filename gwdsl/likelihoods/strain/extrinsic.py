@@ -26,6 +26,7 @@ _GOAL = 100.0  # effective draws, for an error of 0.1
 _PRECISE = 10_000.0
 _MEMBERS, _PRECISE_MEMBERS = 2**16, 2**18
 _FEWEST_TRIES = 8
+_CALIBRATION = 0.05  # a typical error
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,7 @@ class Extrinsic:
 
     marginals: Marginals
     geometry: Geometry
+    knots: int  # in the parts of each polarization
     step: float  # of the series, s
     seed: int
     bank: Bank | None = None  # without one, each point gets its own, and a precise answer
@@ -137,8 +139,11 @@ class Extrinsic:
         rows, detectors, harmonics, parts, count = z.shape
         size, forms = harmonics * parts, [np.trace(gram, m, 2, 4) for m in range(harmonics)]
         flat, square = z.reshape(rows, detectors, size, count), gram.reshape(rows, -1, size, size)
-        whole = np.trace(square, 0, 2, 3).real[..., None, None]
-        ridge = (whole / np.clip(2 * self.effort.best_score, 100, 1e8) + 1e-300) * np.eye(size)
+        # The knots of a calibration all have nearly the same coefficient.
+        spread = np.kron(np.eye(size // self.knots), 1 + _CALIBRATION**2 * np.eye(self.knots))
+        whole = np.einsum("rkab,ab->rk", square.real, spread)[..., None, None]
+        loudness = np.clip(2 * self.effort.best_score, 100, 1e8)
+        ridge = (whole / loudness + 1e-200) * np.linalg.inv(spread)
         whitening = np.linalg.inv(np.linalg.cholesky(square + ridge)).conj()
         white = (whitening @ flat if size > 1 else whitening * flat).view(float)
         squares = np.einsum("rkbt,rkbt->rkt", white, white)

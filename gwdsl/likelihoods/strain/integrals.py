@@ -136,7 +136,7 @@ def _by_drawing(
     delays = signal.arrival(network) - expansion.origin if marginals.sky else constant(0.0)
     delays += constant(np.zeros(len(network.array.names)), network.array.axis)
     geometry = Geometry(drawn, expansion.coefficients, delays, sky_maps(signal, network, drawn, {}))
-    integral = Extrinsic(marginals, geometry, overlaps.step, seed)
+    integral = Extrinsic(marginals, geometry, expansion.knots, overlaps.step, seed)
     series = overlaps.series(expansion.origin + integral.first, integral.count)
     both = [series / whittle.scale, overlaps.gram() / whittle.scale]
     if expansion.harmonics.size > 1 and not marginals.harmonics:

@@ -101,10 +101,11 @@ def _project(
                     value = z[k, m, p, cell - 3 + tap]
                     real, imag = real + weights[tap] * value.real, imag + weights[tap] * value.imag
                 out.z[m] += factor * complex(real, imag)
-            for q in range(parts):
-                product = factor.conjugate() * plan.coefficients[member, k, q]
-                for m in range(harmonics):
-                    out.norms[m] += product * forms[k, m, p, q]
+            for m in range(harmonics):
+                image = 0j
+                for q in range(parts):
+                    image += forms[k, m, p, q] * plan.coefficients[member, k, q]
+                out.norms[m] += factor.conjugate() * image
 
 
 @helper

@@ -106,8 +106,7 @@ def segment(
         data.append(np.fft.rfft(windowed)[grid.bins] / series.rate * shift)
         spectrum = strain.spectrum
         if spectrum is None:
-            psd, count = estimate_psd(series, first, length)
-            table = np.column_stack([np.arange(len(psd)) * grid.spacing, psd])
+            table, count = estimate_psd(series, first, length)
             spectrum = Spectrum(f"the estimated noise of {series.detector}", table)
             averages.append(count)
         psds.append(spectrum.on(grid))

@@ -10,7 +10,8 @@ from gwdsl.physics.noise_curves import design_psd
 from gwdsl.physics.waveforms import Grid
 
 _MOST_AVERAGES = 128
-_FEWEST_AVERAGES = 5
+_FEWEST_AVERAGES, _ENOUGH_AVERAGES = 5, 8
+_SHORTEST_WINDOW = 2.0  # s
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,22 +68,32 @@ def tabulated_spectrum(name: str, table: np.ndarray, amplitude: bool) -> Spectru
 def estimate_psd(series: TimeSeries, first: int, length: int) -> tuple[np.ndarray, int]:
     """Welch's median estimate around the samples [first, first + length), and its count of windows.
 
-    The windows are Hann, half overlapping and as long as the segment, which they leave out. Their
-    mean power is divided out here, and nowhere in the likelihood.
+    The windows are Hann and half overlapping, and leave the segment out. They are as long as it,
+    or halved until there are enough. Their mean power is divided out here, and nowhere in the
+    likelihood. The result has the shape (frequencies, 2): Hz, and 1/Hz.
     """
-    before = np.arange(first - length, -1, -(length // 2))
-    after = np.arange(first + length, len(series.values) - length + 1, length // 2)
-    nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MOST_AVERAGES]
-    pieces = [series.values[start : start + length] for start in nearby]
-    pieces = [piece for piece in pieces if np.isfinite(piece).all()]
+    size = length
+    while len(pieces := _windows(series, first, length, size)) < _ENOUGH_AVERAGES:
+        if size < 2 * _SHORTEST_WINDOW * series.rate:
+            break
+        size //= 2
     if len(pieces) < _FEWEST_AVERAGES:
         raise fault(
             f"{series.detector} has too little strain around the segment to estimate its noise",
             'give strain(..., psd = "file.txt"), or a longer strain file',
         )
-    window = np.sin(np.pi * np.arange(length) / length) ** 2
+    window = np.sin(np.pi * np.arange(size) / size) ** 2
     power = [abs(np.fft.rfft(window * (piece - piece.mean()))) ** 2 for piece in pieces]
     # The median of n unit exponentials, for odd n (Allen et al. 2012, gr-qc/0509116, B12).
     terms = np.arange(1, len(pieces) + len(pieces) % 2)
     bias = np.sum((-1.0) ** (terms + 1) / terms)
-    return 2 * np.median(power, axis=0) / (bias * series.rate * np.sum(window**2)), len(pieces)
+    psd = 2 * np.median(power, axis=0) / (bias * series.rate * np.sum(window**2))
+    return np.column_stack([np.fft.rfftfreq(size, 1 / series.rate), psd]), len(pieces)
+
+
+def _windows(series: TimeSeries, first: int, length: int, size: int) -> list[np.ndarray]:
+    before = np.arange(first - size, -1, -(size // 2))
+    after = np.arange(first + length, len(series.values) - size + 1, size // 2)
+    nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MOST_AVERAGES]
+    pieces = [series.values[start : start + size] for start in nearby]
+    return [piece for piece in pieces if np.isfinite(piece).all()]
