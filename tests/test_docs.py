@@ -100,7 +100,7 @@ def test_the_example_scripts(folder, capsys):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name, count", [("binary", 11), ("burst", 7)])
+@pytest.mark.parametrize("name, count", [("binary", 11), ("burst", 7), ("neutron_stars", 13)])
 def test_a_worked_model_recovers_what_it_injects(name, count):
     result = gwdsl.compile(f"models/{name}.gw").run(seed=1)
     intervals = result.summary(0.9 if name == "binary" else 0.99)["parameters"]
