@@ -207,8 +207,8 @@ def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) 
                 raise fault(message, "remove this", word.place)
             places = dict.fromkeys(integrals.extrinsic(), word.place) | named
     for group in _groups(places):
-        place, reason = places[group[0]], ""
         needed = [name for name in group if name in named]
+        place, reason = places[(needed or group)[0]], ""
         upright = [name for name in group if name not in _INCLINATIONS or name in named]
         for names in (group, upright, needed):
             if names == needed:
@@ -219,7 +219,7 @@ def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) 
                 break
             except ModelError as error:
                 reason = error.diagnostics[0].message
-        if left := [name for name in group if name not in names]:
+        if (left := [name for name in group if name not in names]) and not scope.failed:
             mend = "to say that you mean this, name the other parameters in place of extrinsic"
             scope.warn(f"{reason}; so {listing(left)} will be sampled", mend, place)
     return integrals
