@@ -36,6 +36,7 @@ def folder(tmp_path, monkeypatch):
     for name, effects in enumerate(np.random.default_rng(0).normal(0, 1, (3, 200))):
         np.savetxt(f"trials/{name}.csv", effects, header="effect")
     np.savetxt("H1_psd.txt", [[0, 1e-46], [1024, 1e-46]])
+    np.savetxt("H1_CalEnv.txt", [[f, 1, 0, 0.95, -0.03, 1.05, 0.03] for f in (10, 1024)])
     for name in ("H1", "L1"):
         with h5py.File(f"{name}.hdf5", "w") as file:
             file["strain/Strain"] = np.random.default_rng(1).normal(0, 3.2e-22, 32 * 2048)
