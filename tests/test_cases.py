@@ -85,7 +85,7 @@ marginalize extrinsic
 
 @pytest.mark.slow
 def test_gw151226_has_its_published_chirp_mass(cases):
-    """Abbott et al. (2016), arXiv:1606.04856, table IV."""
+    """Abbott et al. (2016), arXiv:1606.04856."""
     model = gwdsl.compile(source=GW151226.format(folder=cases.parent / "data" / "strain"))
     result = model.run(seed=1)
     mass = result.summary()["parameters"]["chirp_mass"]

@@ -111,7 +111,7 @@ class Blend:
         cube, rest = rng.random((count, self.size)), 1 - self.shares.sum()
         chosen = np.searchsorted(np.cumsum(self.shares), rng.random(count))
         for index, part in enumerate(self.parts):
-            cube[chosen == index] = part.draw(np.count_nonzero(chosen == index), rng)
+            cube[chosen == index] = part.draw(int(np.sum(chosen == index)), rng)
         heights = np.full(count, np.log(rest))
         for start in range(0, count, _AT_ONCE):
             some = slice(start, start + _AT_ONCE)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
@@ -34,8 +33,7 @@ class Likelihood:
 
     @classmethod
     def fast(cls, checked: Checked, seed: int) -> Likelihood:
-        with threadpool_limits(1):  # more would cost more than they save, and change the rounding
-            evaluations = [term.fast(checked.integrals.prior, seed) for term in checked.terms]
+        evaluations = [term.fast(checked.integrals.prior, seed) for term in checked.terms]
         approximate = any(each.method for each in evaluations)
         return cls(evaluations, _emitted(evaluations), checked if approximate else None, seed)
 

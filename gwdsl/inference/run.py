@@ -27,7 +27,7 @@ _DIRECT_DRAWS = 10_000
 _NEGLIGIBLE_WEIGHT = 1e-7  # all told, of the samples that are not kept
 _PROBES = 48
 _WORTH_REFINING = 0.03  # the error in ln L that all points share
-_SPARE = 1.06  # of the effective samples asked for, since thinning loses some
+_SPARE = 1.1  # of the effective samples asked for, since thinning loses some
 
 
 def run(
@@ -47,18 +47,14 @@ def run(
     with threadpool_limits(1):
         chain = job.chain()
         progress("Finishing", None, "")
-        likelihood, values, count = (
-            job.target.likelihood,
-            target.values(chain.cube),
-            len(chain.cube),
-        )
+        likelihood, count = job.target.likelihood, len(chain.cube)
+        values = target.values(chain.cube)
         reconstructed, statistics = likelihood.describe(values, count, finishing)
         complete = values | reconstructed
         if job.checks and job.checks[-1]["action"] == "reweighted":
             progress("Reweighting to the exact likelihood", None, "")
-            chain = verification.reweighted(
-                chain, verification.errors_at(likelihood, complete, count)
-            )
+            misses = verification.errors_at(likelihood, complete, count)
+            chain = verification.reweighted(chain, misses)
     if likelihood.random:
         errors = statistics[ERROR], statistics.pop(SHARED_ERROR)
         chain = verification.with_integration_error(chain, *errors)
@@ -127,28 +123,18 @@ class _Job:
             goal = int(_SPARE * settings.n_effective)
             chain = importance.finish(target, guides, goal, self.rng, self.progress)
         assert explored.log_evidence is not None and explored.log_evidence_error is not None
-        least = explored.log_evidence - 1 - 4 * explored.log_evidence_error
+        nested_error = explored.log_evidence_error
+        least = explored.log_evidence - 1 - 4 * nested_error  # a hasty run's is often a little high
         if not chain or chain.log_evidence is None or chain.log_evidence < least:
             return None
-        kept, weights = thinned(chain.weights, 3 * chain.n_effective, self.rng)
-        chain = replace(
-            chain,
-            cube=chain.cube[kept],
-            log_likelihood=chain.log_likelihood[kept],
-            log_weights=np.log(weights),
-            n_effective=effective_count(np.log(weights)),
-            diagnostics={
-                **explored.diagnostics,
-                "likelihood_calls": sum(
-                    c.diagnostics["likelihood_calls"] for c in (explored, chain)
-                ),
-                "importance_sampling": {
-                    **chain.diagnostics,
-                    "nested_log_evidence": explored.log_evidence,
-                    "nested_log_evidence_error": explored.log_evidence_error,
-                },
-            },
-        )
+        both = explored.diagnostics, chain.diagnostics
+        nested = {"nested_log_evidence": explored.log_evidence, "nested_error": nested_error}
+        diagnostics = {
+            **{key: explored.diagnostics[key] for key in ("nlive", "iterations", "information")},
+            "likelihood_calls": sum(each["likelihood_calls"] for each in both),
+            "importance_sampling": chain.diagnostics | nested,
+        }
+        chain = replace(_thinned(chain, self.rng), diagnostics=diagnostics)
         self._passes(chain, last=True)
         return chain
 
@@ -199,9 +185,17 @@ def _trimmed(chain: Chain) -> Chain:
     weights = chain.weights
     order = np.argsort(weights, kind="stable")
     rows = np.sort(order[np.cumsum(weights[order]) > _NEGLIGIBLE_WEIGHT])
+    return _only(chain, rows, chain.log_weights[rows])
+
+
+def _thinned(chain: Chain, rng: np.random.Generator) -> Chain:
+    """Each row costs a reconstruction, and most draws have little weight."""
+    rows, weights = thinned(chain.weights, 3 * chain.n_effective, rng)
     return replace(
-        chain,
-        cube=chain.cube[rows],
-        log_likelihood=chain.log_likelihood[rows],
-        log_weights=chain.log_weights[rows],
+        _only(chain, rows, np.log(weights)), n_effective=effective_count(np.log(weights))
     )
+
+
+def _only(chain: Chain, rows: np.ndarray, log_weights: np.ndarray) -> Chain:
+    values = chain.log_likelihood[rows]
+    return replace(chain, cube=chain.cube[rows], log_likelihood=values, log_weights=log_weights)

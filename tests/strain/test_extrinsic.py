@@ -11,6 +11,7 @@ from helpers import EVENT, START, TRUTH, compiled, errors, event
 from scipy import stats
 
 from gwdsl.cli.main import main
+from gwdsl.samplers import importance
 
 INTRINSIC = list(EVENT)[:4]
 DISTANCE, TIME = "luminosity_distance", "geocent_time"
@@ -165,6 +166,25 @@ def test_check_names_the_marginalizations_that_are_not_used(options, advice, tmp
     assert main(["check", str(tmp_path / "m.gw")]) == 0
     printed = capsys.readouterr().out
     assert advice in printed if advice else "not used" not in printed
+
+
+@pytest.mark.slow
+def test_workers_do_not_change_a_run():
+    model = both("a counterpart")[1]
+    alone, shared = (model.run(seed=3, workers=count) for count in (1, 2))
+    assert alone.log_evidence == shared.log_evidence
+    assert (alone.samples["psi"] == shared.samples["psi"]).all()
+
+
+def test_a_run_that_cannot_be_finished_by_importance_is_left_to_dynesty(monkeypatch):
+    text = event(["chirp_mass", "psi", "phase", TIME], ["extrinsic"], truth=QUIET)
+    model = compiled(text + "sampler dynesty(nlive = 150, n_effective = 500)")
+    first = model.run(seed=1)
+    monkeypatch.setattr(importance, "_MOST_CALLS", 0)
+    second = model.run(seed=1)
+    assert ["importance_sampling" in r.diagnostics for r in (first, second)] == [True, False]
+    error = np.hypot(first.log_evidence_error, second.log_evidence_error)
+    assert abs(first.log_evidence - second.log_evidence) < 4 * error
 
 
 def test_a_run_agrees_with_quadrature_over_the_mass():

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from astropy.cosmology import Planck15
 from helpers import START, compiled, errors
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -60,17 +61,11 @@ def redshifts(far):
         ("redshift", (0.05, 1.2)) if far == REDSHIFT else ("luminosity_distance", (250, 8000))
     )
     edges = np.linspace(*ends, 20001)
-    middles, model = (edges[1:] + edges[:-1]) / 2, compiled(far + "\nlet z = redshift")
-    draws = model.sample_prior(20000, seed=0)
-    order = np.argsort(draws[name])
-    low, high = (
-        compiled(
-            f"let {name} = {x}{' Mpc' * (far != REDSHIFT)}\nparam u ~ Uniform(0, 1)\nlet z = redshift + 0 * u"
-        ).sample_prior(1)["z"][0]
-        for x in ends
-    )
-    table = np.r_[ends[0], draws[name][order], ends[1]], np.r_[low, draws["z"][order], high]
-    return name, middles, edges[1] - edges[0], 1 + np.interp(middles, *table)
+    middles = z = (edges[1:] + edges[:-1]) / 2
+    if far == DISTANCE:
+        table = np.linspace(0, 1.5, 3001)
+        z = np.interp(middles, Planck15.luminosity_distance(table).value, table)
+    return name, middles, edges[1] - edges[0], 1 + z
 
 
 def joint(case, far, seen):

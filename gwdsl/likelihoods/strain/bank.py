@@ -78,8 +78,8 @@ class Geometry:
         allowed = allowed & (log_weights > -np.inf)
         values, log_weights = rows_of(values, allowed), log_weights[allowed]
         log_weights += np.log(allowed.mean() / self.prior.fraction[0])
-        both = map(np.array, self._evaluate(values, len(log_weights)))
-        return cube[allowed], Bank(values, log_weights, *both)
+        coefficients, delays = self._evaluate(values, len(log_weights))
+        return cube[allowed], Bank(values, log_weights, coefficients, delays)
 
     def _learnt(self, weigh: Weigh, rng: np.random.Generator) -> list[Fitted]:
         size, beta = len(self.prior.columns), 0.0

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwdsl.errors import fault
 from gwdsl.graph.functions import cis
 from gwdsl.graph.nodes import Axis, Node, constant, take, total
 from gwdsl.likelihoods.strain.network import frequency_axis
+from gwdsl.likelihoods.strain.noise import require_coverage
 from gwdsl.physics.waveforms import Grid
 
 
@@ -36,15 +36,8 @@ class Envelope:
         return replace(self, amplitude=change(self.amplitude), phase=change(self.phase))
 
     def _knots(self, grid: Grid) -> np.ndarray:
-        knots = np.geomspace(*grid.band, self.axis.size) * grid.spacing
-        low, high = self.table[[0, -1], 0]
-        if low > knots[0] * (1 + 1e-9) or high < knots[-1] * (1 - 1e-9):
-            raise fault(
-                f"{self.name} covers {low:g} to {high:g} Hz, and the band is "
-                f"{knots[0]:g} to {knots[-1]:g} Hz",
-                "narrow the band, or give an envelope that covers it",
-            )
-        return knots
+        require_coverage(self.name, self.table[:, 0], grid, "an envelope")
+        return np.geomspace(*grid.band, self.axis.size) * grid.spacing
 
     def at_knots(self, grid: Grid) -> Node:
         knots, (frequencies, *columns) = self._knots(grid), self.table.T

@@ -15,7 +15,7 @@ _LAST_FREQUENCY = 0.07  # over the total mass: about where an inspiral's power l
 def chirp_time(f: np.ndarray, mass_1: np.ndarray, mass_2: np.ndarray) -> np.ndarray:
     """τ = 5M / (256 η v⁸) × (1 + ...) in s, for v³ = π M f, to second post-Newtonian order.
 
-    Poisson & Will (1995), gr-qc/9502040, eq. 3.3, without spins.
+    Poisson & Will (1995), gr-qc/9502040, without spins.
     """
     mass, eta = (mass_1 + mass_2) * _SOLAR_TIME, mass_1 * mass_2 / (mass_1 + mass_2) ** 2
     v = np.cbrt(np.pi * mass * f)

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gwdsl.distributions.prior import Values
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.likelihoods.strain import montecarlo
 from gwdsl.likelihoods.strain.arrivals import delays_of, room_for
 from gwdsl.likelihoods.strain.bank import Bank, Geometry
@@ -26,6 +27,7 @@ _GOAL = 100.0  # effective draws, for an error of 0.1
 _PRECISE = 10_000.0
 _MEMBERS, _PRECISE_MEMBERS = 2**16, 2**18
 _FEWEST_TRIES = 8
+_ROWS_AT_ONCE = 256
 _CALIBRATION = 0.05  # a typical error
 
 
@@ -49,6 +51,7 @@ class Extrinsic:
     knots: int  # in the parts of each polarization
     step: float  # of the series, s
     seed: int
+    rest: Integrator  # for the distance, and a phase in closed form, once all else is drawn
     bank: Bank | None = None  # without one, each point gets its own, and a precise answer
     effort: Effort = Effort(4096, _PRECISE, -np.inf, -np.inf)
 
@@ -66,23 +69,18 @@ class Extrinsic:
     def count(self) -> int:
         return math.ceil(np.ptp(self._span) / self.step) + 2 * MARGIN + 2
 
-    @cached_property
-    def _rest(self) -> Integrator:
-        """For the distance, and a phase in closed form, once all else has been drawn."""
-        return Integrator(replace(self.marginals, time=None), self.step)
-
     def trained(self, z: np.ndarray, gram: np.ndarray, given: Values) -> Extrinsic:
-        """With a bank for these probes."""
+        """With a bank for these probes, and the effort that they needed."""
         rows = self._rows(z, gram, given)
-        learnt = replace(self, bank=self._learnt(rows, _MEMBERS if given else _PRECISE_MEMBERS))
-        learnt.__dict__["_rest"] = self._rest
-        found = learnt._integrate(rows, learnt._plan, Effort(512, _GOAL / 2, -np.inf, -np.inf))
+        bank = self._learnt(rows, _MEMBERS if given else _PRECISE_MEMBERS)
+        found = self._integrate(
+            rows, self._plan_for(bank), Effort(512, _GOAL / 2, -np.inf, -np.inf)
+        )
         best = np.argsort(-found[:, LOG_RATIO])[:8]
         needed = np.median(_GOAL * found[best, DRAWS] * found[best, ERROR] ** 2)
         heights = found[best[0], LOG_RATIO], found[:, montecarlo.SCORE].max()
-        tuned = replace(learnt, effort=Effort(int(np.clip(needed / 5, 64, 1024)), _GOAL, *heights))
-        tuned.__dict__.update(_rest=self._rest, _plan=learnt._plan)
-        return tuned
+        effort = Effort(int(np.clip(needed / 5, 64, 1024)), _GOAL, *heights)
+        return replace(self, bank=bank, effort=effort)
 
     def log_ratio(self, z: np.ndarray, gram: np.ndarray, given: Values) -> np.ndarray:
         """The first three columns."""
@@ -97,19 +95,12 @@ class Extrinsic:
     def _answer(
         self, z: np.ndarray, gram: np.ndarray, given: Values, shares: np.ndarray | None
     ) -> np.ndarray:
-        if not (self.bank or len(z) == 1):
-            each = (slice(row, row + 1) for row in range(len(z)))
-            return np.concatenate(
-                [
-                    self._answer(
-                        z[row],
-                        gram[row],
-                        {n: x[row] for n, x in given.items()},
-                        None if shares is None else shares[row],
-                    )
-                    for row in each
-                ]
-            )
+        if len(z) > (most := _ROWS_AT_ONCE if self.bank else 1):
+            answers = []
+            for some in (slice(start, start + most) for start in range(0, len(z), most)):
+                picks = None if shares is None else shares[some]
+                answers.append(self._answer(z[some], gram[some], rows_of(given, some), picks))
+            return np.concatenate(answers)
         # With nothing sampled, one precise value serves, but each sample needs its own draws.
         salt = {"#salt": shares} if not given and shares is not None else {}
         rows = self._rows(z, gram, given | salt)
@@ -126,7 +117,7 @@ class Extrinsic:
         ]
         if shares is not None:
             seen = (found[:, montecarlo.REAL] + 1j * found[:, montecarlo.IMAG])[:, None]
-            rest = self._rest.quantiles(seen, found[:, montecarlo.NORM], shares, rows.distances)
+            rest = self.rest.quantiles(seen, found[:, montecarlo.NORM], shares, rows.distances)
             phase = rest[:, 2] if self.marginals.phase else found[:, montecarlo.PHASE]
             members = found[:, montecarlo.MEMBER].astype(int)
             columns += [self.first + self.step * found[:, montecarlo.TIME], rest[:, 1], phase]
@@ -189,7 +180,7 @@ class Extrinsic:
             _line(harmonics.line.panels if harmonics else none),
             self.marginals.phase is not None,
             harmonics.lowest if harmonics else 0,
-            self._rest.table,
+            self.rest.table,
         )
 
     def _integrate(

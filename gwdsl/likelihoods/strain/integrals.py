@@ -106,7 +106,7 @@ def _by_rules(
         total(_only_part(each, expansion) / whittle.scale, expansion.network.array.axis)
         for each in (series, overlaps.gram())
     )
-    values, turns = {}, [constant(1.0)] * 2
+    values = {}
     if several := marginals.harmonics:
         turning = Turning(several, integrator.log_ratio, 0.01)
         ratio = _call(turning.log_ratio, [z, gram], marginals)
@@ -136,7 +136,8 @@ def _by_drawing(
     delays = signal.arrival(network) - expansion.origin if marginals.sky else constant(0.0)
     delays += constant(np.zeros(len(network.array.names)), network.array.axis)
     geometry = Geometry(drawn, expansion.coefficients, delays, sky_maps(signal, network, drawn, {}))
-    integral = Extrinsic(marginals, geometry, expansion.knots, overlaps.step, seed)
+    rest = Integrator(replace(marginals, time=None), overlaps.step)
+    integral = Extrinsic(marginals, geometry, expansion.knots, overlaps.step, seed, rest)
     series = overlaps.series(expansion.origin + integral.first, integral.count)
     both = [series / whittle.scale, overlaps.gram() / whittle.scale]
     if expansion.harmonics.size > 1 and not marginals.harmonics:

@@ -29,13 +29,7 @@ class Spectrum:
                 message = f"{self.name} is not defined at {frequencies[~(psd > 0)][-1]:g} Hz"
                 raise fault(message, "narrow the band")
         else:
-            low, high = self.table[[0, -1], 0]
-            if low > frequencies[0] * (1 + 1e-9) or high < frequencies[-1] * (1 - 1e-9):
-                raise fault(
-                    f"{self.name} covers {low:g} to {high:g} Hz, and the band is "
-                    f"{frequencies[0]:g} to {frequencies[-1]:g} Hz",
-                    "narrow the band, or give a spectrum that covers it",
-                )
+            require_coverage(self.name, self.table[:, 0], grid, "a spectrum")
             psd = np.interp(frequencies, *self.table.T)
         if not (psd > 0).all():
             raise fault(
@@ -43,6 +37,15 @@ class Spectrum:
                 "narrow the band, or mend the spectrum; inf removes a frequency",
             )
         return psd
+
+
+def require_coverage(name: str, frequencies: np.ndarray, grid: Grid, kind: str) -> None:
+    (low, high), (first, last) = frequencies[[0, -1]], np.multiply(grid.band, grid.spacing)
+    if low > first * (1 + 1e-9) or high < last * (1 - 1e-9):
+        raise fault(
+            f"{name} covers {low:g} to {high:g} Hz, and the band is {first:g} to {last:g} Hz",
+            f"narrow the band, or give {kind} that covers it",
+        )
 
 
 def tabulated_spectrum(name: str, table: np.ndarray, amplitude: bool) -> Spectrum:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Place
@@ -97,7 +98,8 @@ class StrainTerm(NoiseTerm):
         from gwdsl.likelihoods.strain.fast_path import FastPath
 
         parts = self.signal, self.expansion, self.whittle, self.marginals
-        return FastPath.searched(*parts, self.times, prior, seed, self.place).evaluation()
+        with threadpool_limits(1):  # more would cost more than they save, and change the rounding
+            return FastPath.searched(*parts, self.times, prior, seed, self.place).evaluation()
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         if self.marginals.sky:
