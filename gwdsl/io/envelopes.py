@@ -13,14 +13,19 @@ _LAYOUT = "give Hz; then magnitude and phase in rad for the median, for -1 sigma
 def read_envelope(path: Path) -> np.ndarray:
     """Shape (rows, 7), as the file has them."""
     table = read_table(path)
+    _require_shape(str(path), len(table.rows), table.width)
     return np.column_stack([table.numbers(column) for column in range(table.width)])
+
+
+def _require_shape(name: str, rows: int, columns: int) -> None:
+    if columns != 7 or rows < 2:
+        found = f"{rows} rows of {columns} columns"
+        raise fault(f"{name} has {found}, and a calibration envelope has rows of seven", _LAYOUT)
 
 
 def medians_and_errors(name: str, table: np.ndarray) -> np.ndarray:
     """Shape (rows, 5): Hz, the median magnitude and phase, and their standard deviations."""
-    if table.shape[1] != 7 or len(table) < 2:
-        found = f"{len(table)} rows of {table.shape[1]} columns"
-        raise fault(f"{name} has {found}, and a calibration envelope has rows of seven", _LAYOUT)
+    _require_shape(name, *table.shape)
     table = table[np.argsort(table[:, 0], kind="stable")]
     median, lower, upper = table[:, 1:3], table[:, 3:5], table[:, 5:7]
     faults = {

@@ -148,6 +148,10 @@ def _by_drawing(
         count = len(next(iter(probes.values()))) if names else 1
         z, gram = Interpreter(optimize(both))(probes, count)
         integral = integral.trained(z, gram, {name: probes[name] for name in names})
+        if whittle.scale.inputs:
+            # The ratio then no longer tells how near the peak a point is.
+            effort = integral.effort._replace(best_ratio=-np.inf)
+            integral = replace(integral, effort=effort)
 
     ratio = call(_Given(integral.log_ratio, names, None), [*both, *inputs], core=(_THREE,))
     columns = Axis("#extrinsic", extrinsic.FIRST_DRAWN + len(drawn.columns))
