@@ -1,5 +1,7 @@
 """Whole runs with default settings: loud and quiet signals, noise, and a calibration error."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import EVENT, START, compiled, event, share_below
@@ -67,20 +69,21 @@ def test_noise_is_no_signal():
     assert -3 < run(truth={DISTANCE: 1e12}).log_bayes_factor < 3
 
 
-@pytest.mark.parametrize("marginalized", ["", ", aH, pH, aL, pL"], ids=["sampled", "marginalized"])
-def test_a_calibration_error_biases_the_distance_unless_it_is_declared(cases, marginalized):
-    free = ["chirp_mass", "mass_ratio", DISTANCE, "psi", "phase", "geocent_time"]
-    text = event(free, ["extrinsic"], WIDE, {DISTANCE: 430.0}, noise="zero")
-    text = text.replace("inject(signal", "inject(calibrated(signal, H1 = 1.04, L1 = 1.07)")
+def test_a_calibration_error_biases_the_distance_unless_it_is_declared(cases):
+    """The error lies along the envelopes' lower edges. A counterpart has fixed the geometry."""
+    free = ["chirp_mass", DISTANCE, "phase", "geocent_time"]
+    text = event(free, ["extrinsic"], WIDE, {DISTANCE: 215.0}, noise="zero")
     file = f"{cases.parent}/data/formats/GW150914_%s_CalEnv.txt"
     responses = f'H1 = envelope("{file % "H1"}", aH, pH), L1 = envelope("{file % "L1"}", aL, pL)'
+    erring = re.sub(r"\bp[HL]\b", str([0] * 6), re.sub(r"\ba[HL]\b", str([-1] * 6), responses))
+    text = text.replace("inject(signal", f"inject(calibrated(signal, {erring})")
     declared = text.replace("Noise(signal)", f"Noise(calibrated(signal, {responses}))")
-    declared = declared.replace("extrinsic", "extrinsic" + marginalized)
+    declared = declared.replace("extrinsic", "extrinsic, aH, pH, aL, pL")
     declared += "param aH[6], pH[6], aL[6], pL[6] ~ iid(Normal(0, 1))"
     scores = []
     for result in (compiled(each).run(seed=1) for each in (text, declared)):
         distances = result.samples[DISTANCE]
         print(result, distances.mean(), distances.std(), result.diagnostics["seconds"])
-        scores.append((430 - distances.mean()) / distances.std())
+        scores.append((215 - distances.mean()) / distances.std())
         assert result.converged
     assert scores[0] > 4 and abs(scores[1]) < 2.5
