@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import arithmetic
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from gwdsl.graph import functions as fn
@@ -79,6 +79,7 @@ LEAVES = [X, Y, A, B, fn.log(X), fn.log(A * X), fn.log(X**A), fn.log(Y**2), fn.l
 
 
 @settings(max_examples=60)
+@example(fn.smooth(fn.smooth(fn.log(fn.exp(X) * X**B / (1 + fn.exp(Y))))))
 @given(st.recursive(st.sampled_from(LEAVES), grown, max_leaves=7))
 def test_random_expressions(node):
     plain, fused = both(node + A * Y + B)

@@ -80,12 +80,9 @@ class _Fused(Sweep):
 
         (log_weight,) = tabulate(simplify([sweep.log_weight - variable(_SHIFT)]), data)
         (log_weight,) = rewrite([log_weight], lambda new, _: _by_logarithm(new, data, least))
-        places = [
-            n.args[0] for n in ordered([log_weight], is_data) if is_table(n) and not is_data(n)
-        ]
-        weight = exponential(log_weight, data, least)
-        weight, *places = simplify([weight, *places])
-        places = list(dict.fromkeys(places))
+        (weight,) = simplify([exponential(log_weight, data, least)])
+        tables = [n for n in ordered([weight], is_data) if is_table(n) and not is_data(n)]
+        places = list(dict.fromkeys(table.args[0] for table in tables))
         first = rows_of(typical, slice(1))
         spans = dict(zip(places, on_samples(places, columns, first), strict=True))
 
