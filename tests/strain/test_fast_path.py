@@ -90,13 +90,17 @@ def test_sampling_coordinates_keep_the_prior_and_straighten_the_posterior():
     assert np.ptp((arrivals - arrivals[0] + 0.02) % 0.04, axis=0).max() < 1e-6
 
 
-def small_run():
+def small_model():
     text = event(
         ["chirp_mass", "phase", "geocent_time"],
         ["phase", "geocent_time"],
         extra="sampler dynesty(nlive = 200)",
     )
-    return compiled(text).run(seed=1)
+    return compiled(text)
+
+
+def small_run():
+    return small_model().run(seed=1)
 
 
 def test_a_run_records_the_error_and_corrects_one_that_matters(monkeypatch):
@@ -125,5 +129,7 @@ def test_a_run_records_the_error_and_corrects_one_that_matters(monkeypatch):
         assert (
             abs(result.log_evidence - good.log_evidence) < 4 * np.sqrt(2) * good.log_evidence_error
         )
-        highest = [each.samples["log_likelihood"].max() for each in (result, good)]
-        assert highest[0] == pytest.approx(highest[1], abs=0.03)
+        some = {name: result.samples[name][::25] for name in ("chirp_mass", "log_likelihood")}
+        misses = some.pop("log_likelihood") - small_model().log_likelihood(some, exact=True)
+        # A correction is made at one draw of time and phase, where ln L scatters by one: 1% of it.
+        assert np.sqrt(np.mean(misses**2)) < 0.02
