@@ -104,8 +104,9 @@ class Waveform:
         groups = self.split or ((),)
         result = np.zeros((len(columns[0]), 2, len(groups), len(self.grid.bins)), complex)
         if self.grid.sparse:
-            frequencies = lal.CreateREAL8Vector(len(self.grid.bins))
-            frequencies.data = self.grid.frequencies
+            # Some approximants set their time by the last frequency, so it is that of `_on_band`.
+            frequencies = lal.CreateREAL8Vector(len(self.grid.bins) + 1)
+            frequencies.data = np.r_[self.grid.frequencies, self._band[1]]
         reference, number = self.reference_frequency, self.approximant.number
         distance = 1e6 * lal.PC_SI
         with quiet_lal():
@@ -120,7 +121,8 @@ class Waveform:
                             plus, cross = sim.SimInspiralChooseFDWaveformSequence(
                                 *leading, options, number, frequencies
                             )
-                            out[0, harmonic], out[1, harmonic] = plus.data.data, cross.data.data
+                            out[0, harmonic] = plus.data.data[:-1]
+                            out[1, harmonic] = cross.data.data[:-1]
                         else:
                             leading = *bodies, distance, inclination, point["phase"]
                             self._on_band(leading, options, lal, sim, out[:, harmonic])
@@ -130,6 +132,11 @@ class Waveform:
                         f"{self.approximant.name} fails at {at} ({error})"
                     ) from None
         return result
+
+    @property
+    def _band(self) -> tuple[float, float]:
+        """In Hz, with one bin more, since some approximants leave out the last."""
+        return self.grid.band[0] * self.grid.spacing, (self.grid.band[1] + 1) * self.grid.spacing
 
     def _in_lal_terms(
         self, point: Mapping[str, float], lal: Any, sim: Any
@@ -152,8 +159,7 @@ class Waveform:
         self, leading: tuple[float, ...], options: Any, lal: Any, sim: Any, out: np.ndarray
     ) -> None:
         spacing, bins, number = self.grid.spacing, self.grid.bins, self.approximant.number
-        # One bin beyond the band, since some approximants leave out the last.
-        low, high = self.grid.band[0] * spacing, (self.grid.band[1] + 1) * spacing
+        low, high = self._band
         generate = sim.SimInspiralChooseFDWaveform
         if in_time := not sim.SimInspiralImplementedFDApproximants(number):
             # These are sampled at twice the highest frequency, which must pass the ringdown's.

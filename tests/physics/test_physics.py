@@ -18,7 +18,7 @@ from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.physics.detectors import detector_array
 from gwdsl.physics.names import MASSES, STANDARD
 from gwdsl.physics.noise_curves import design_curves, design_psd
-from gwdsl.physics.waveforms import ALIGNED, COMMON, Grid, Waveform, approximant
+from gwdsl.physics.waveforms import ALIGNED, COMMON, TIDAL, Grid, Waveform, approximant
 
 PLANCK = COSMOLOGIES["Planck15"]
 REFERENCES = {
@@ -165,6 +165,15 @@ def test_approximants_in_time_and_in_frequency_agree_on_the_merger(name):
     assert overlaps.max() / np.vdot(reference, reference).real == pytest.approx(1, abs=0.03)
     assert abs((overlaps.argmax() / 2**15 * 4 + 2) % 4 - 2) < 0.008
     assert ours[-1] != 0
+
+
+@pytest.mark.parametrize("name", ["IMRPhenomNSBH", "IMRPhenomXAS_NRTidalv2", "TaylorF2"])
+def test_chosen_frequencies_give_what_the_whole_band_does(name):
+    columns = np.array([[1.9, 1.3, 0.5, 0.0, 0.02, 0.0, 0.0, 500]]).T
+    grids = [Grid(0.25, (120, 3000), np.array([150, 400, 900]), sparse) for sparse in (True, False)]
+    names = COMMON + ALIGNED + TIDAL
+    chosen, whole = (Waveform(approximant(name), names, 20, None, g)(*columns) for g in grids)
+    np.testing.assert_allclose(chosen, whole, rtol=1e-3)
 
 
 def test_angles_wrap_only_where_their_priors_span_a_period():

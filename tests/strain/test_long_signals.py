@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import gwdsl
 from gwdsl.likelihoods.strain import containment
 from gwdsl.likelihoods.strain.overlaps import time_series
+from gwdsl.physics.waveforms import Waveform
 
 STARS = {"chirp_mass": 1.2, "luminosity_distance": 100.0, "chi_1": 0.0, "chi_2": 0.0}
 
@@ -35,6 +36,19 @@ def test_the_nodes_do_not_grow_with_the_duration():
         exact = model.log_likelihood(points, exact=True)
         np.testing.assert_allclose(model.log_likelihood(points), exact, rtol=0, atol=0.05)
     assert nodes[1] < 1.5 * nodes[0] < 150
+
+
+@pytest.mark.parametrize("slip, agrees", [(slice(-2, None), True), (slice(None, 400), False)])
+def test_only_a_real_difference_makes_lal_fill_its_whole_grid(monkeypatch, slip, agrees):
+    original = Waveform._on_band
+
+    def emptied(self, *arguments):
+        original(self, *arguments)
+        bins = np.arange(self.grid.band[0], self.grid.band[1] + 1)
+        arguments[-1][:, np.isin(self.grid.bins, bins[slip])] = 0
+
+    monkeypatch.setattr(Waveform, "_on_band", emptied)
+    assert ("LAL makes them all" not in compiled(stars(32, 40))._fast.method) == agrees
 
 
 def test_a_segment_that_is_too_short():

@@ -43,6 +43,7 @@ def fast_overlaps(
         return WholeGrid(expansion, length), f"all {size} frequencies"
     method = f"heterodyned on {len(nodes.grid.bins)} of {size} frequencies"
     method += ", mode by mode" * (expansion.harmonics.size > 1)
+    method += ", though LAL makes them all" * (not nodes.grid.sparse)
     return heterodyne(expansion, nodes.references, nodes.grid, window, length), method
 
 
@@ -105,6 +106,8 @@ def _series_length(expansion: Expansion, probes: Probes) -> int:
 def _sparse_agrees(expansion: Expansion, probes: Probes) -> bool:
     """Whether LAL makes this waveform at chosen frequencies, and makes it as on its own grid."""
     grid, weights = expansion.network.thinned(100)
+    # LAL may leave the last few bins of its grid empty, and here one would stand for thousands.
+    weights[:, -1] = 0
     rows = slice(0, None, 1 + len(probes.errors) // 4)
     try:
         sparse = _basis(expansion, replace(grid, sparse=True), probes, rows)
