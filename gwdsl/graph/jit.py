@@ -56,13 +56,18 @@ def routine(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]
 
 
 def helper(function: Function) -> Function:
-    """A part of a kernel. It is compiled only within one, and is plain Python elsewhere."""
-    return register_jitable(error_model="numpy", fastmath=_REORDERING)(function)
+    """A part of a kernel. It is compiled only within one, and is plain Python elsewhere.
+
+    It is always inlined. Otherwise each kernel holds a copy, with its own order of arithmetic,
+    and all call the first one loaded: a result's rounding would depend on what was cached.
+    """
+    return register_jitable(error_model="numpy", fastmath=_REORDERING, forceinline=True)(function)
 
 
 @cache
 def _digest_of(folder: Path) -> bytes:
-    return hashlib.sha256(b"".join(p.read_bytes() for p in sorted(folder.glob("*.py")))).digest()
+    sources = [Path(__file__), *sorted(folder.glob("*.py"))]  # this file sets the helpers' options
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 
 
 class _DiskCache:

@@ -11,6 +11,7 @@ from helpers import EVENT, START, TRUTH, compiled, errors, event
 from scipy import stats
 
 from gwdsl.cli.main import main
+from gwdsl.likelihoods.strain import montecarlo
 from gwdsl.samplers import importance
 
 INTRINSIC = list(EVENT)[:4]
@@ -103,6 +104,17 @@ def test_a_value_depends_on_its_point_and_the_seed_alone():
     assert together.tolist() == apart
     assert (model.log_likelihood(points, seed=6) != together).all()
     assert (pickle.loads(pickle.dumps(model)).log_likelihood(points, seed=5) == together).all()
+
+
+def test_a_value_does_not_depend_on_which_kernels_were_cached():
+    """A helper left out of line is linked by name, to whichever copy was loaded first."""
+    _, model, point = both("two detectors")
+    model.log_likelihood(point)
+    (overload,) = montecarlo.integrate.overloads.values()
+    names = [function.name for function in overload.library._get_module_for_linking().functions]
+    assert [name for name in names if name.startswith("_ZN5gwdsl")] == [
+        overload.fndesc.llvm_func_name
+    ]
 
 
 @pytest.mark.parametrize("names", [("H1", "L1"), ("H1", "L1", "V1")], ids=len)
