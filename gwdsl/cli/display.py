@@ -1,12 +1,10 @@
-"""Tables, diagnostics and progress. Only results go to standard output."""
+"""Tables and diagnostics. Only results go to standard output."""
 
 import csv
 import math
 import re
 import sys
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -21,13 +19,11 @@ from gwdsl.graph.sweep import SHARE
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.recycling import Recycled
 from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.results.export import strict_json
 from gwdsl.results.result import Result
-from gwdsl.samplers.protocol import Progress
-
-_SECONDS_BETWEEN_LINES = 30  # of progress, in a log file
 
 
-def _console(errors: bool = False) -> Console:
+def console(errors: bool = False) -> Console:
     wide = None if (sys.stderr if errors else sys.stdout).isatty() else 200
     return Console(stderr=errors, width=wide, markup=False, highlight=False, emoji=False)
 
@@ -38,7 +34,7 @@ def _text(text: str, style: str = "") -> Text:
 
 
 def note(text: str, style: str = "") -> None:
-    _console(errors=True).print(_text(text, style), soft_wrap=True)
+    console(errors=True).print(_text(text, style), soft_wrap=True)
 
 
 def diagnostics(found: Sequence[Diagnostic]) -> None:
@@ -47,7 +43,7 @@ def diagnostics(found: Sequence[Diagnostic]) -> None:
         text.highlight_regex(r"\berror:|(?m:^ +\^+$)", "bold red")
         text.highlight_regex(r"\bwarning:", "bold yellow")
         text.highlight_regex(r"(?m)^  mend:", "bold green")
-        _console(errors=True).print(text, soft_wrap=True)
+        console(errors=True).print(text, soft_wrap=True)
     if (count := sum(each.severity == "error" for each in found)) > 1:
         note(f"{count} errors")
 
@@ -64,7 +60,7 @@ def _table(
         for row in rows:
             table.add_row(*map(_text, row))
         table.add_section()
-    _console().print(table)
+    console().print(table)
 
 
 def model(checked: Checked) -> None:
@@ -81,14 +77,14 @@ def model(checked: Checked) -> None:
     size, name = len(checked.sampled.columns), checked.sources[0].name
     for term in checked.terms:
         if isinstance(term, CatalogTerm):
-            _console().print(_text(f"\n{_contents(term.catalog)}"), soft_wrap=True)
+            console().print(_text(f"\n{_contents(term.catalog)}"), soft_wrap=True)
     if unused := checked.integrals.unused():
         advice = f"\nValid here, and not used: marginalize {', '.join(unused)}"
         if {"ra", "dec", "psi"}.intersection(unused):
             advice += "\nThe extrinsic ones have a short form: marginalize extrinsic"
-        _console().print(_text(advice), soft_wrap=True)
+        console().print(_text(advice), soft_wrap=True)
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
-    _console().print(
+    console().print(
         _text(f"\n{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"),
         soft_wrap=True,
     )
@@ -184,7 +180,7 @@ def result(result: Result, level: float) -> None:
         )
     if "catalog" in result.diagnostics:
         lines += _health(result.diagnostics["catalog"], result.log_evidence is not None)
-    _console().print(_text("\n".join(lines)), soft_wrap=True)
+    console().print(_text("\n".join(lines)), soft_wrap=True)
 
 
 def _health(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[str]:
@@ -212,32 +208,9 @@ def convergence(result: Result) -> None:
         note(f"warning: {warning}", "yellow")
 
 
-@contextmanager
-def progress() -> Iterator[Progress]:
-    """A live bar on a terminal; otherwise a line now and then."""
-    from rich import progress as bars
-
-    console = _console(errors=True)
-    if not console.is_terminal:
-        yield _Lines()
-        return
-    parts = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
-    with bars.Progress(
-        *parts, bars.TextColumn("{task.fields[detail]}"), console=console, transient=True
-    ) as bar:
-        task = bar.add_task("", total=1, detail="")
-
-        def update(stage: str, done: float | None, detail: str) -> None:
-            bar.update(task, description=stage, completed=min(done or 0, 0.999), detail=detail)
-
-        yield update
-
-
-class _Lines:
-    def __init__(self) -> None:
-        self._stage, self._time = "", 0.0
-
-    def __call__(self, stage: str, done: float | None, detail: str) -> None:
-        if stage != self._stage or time.monotonic() > self._time + _SECONDS_BETWEEN_LINES:
-            self._stage, self._time = stage, time.monotonic()
-            note(f"{stage}: {detail}" if detail else stage)
+def summary(found: Result, level: float, as_json: bool) -> None:
+    if as_json:
+        print(strict_json(found.summary(level)))
+    else:
+        result(found, level)
+    convergence(found)

@@ -1,0 +1,69 @@
+"""Compute the log prior and the log likelihood at given points."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.cli import display, shared
+from gwdsl.errors import fault, listing, nearest
+from gwdsl.inference.report import report
+from gwdsl.io.tables import read_table
+from gwdsl.model import Model
+from gwdsl.results import export as exporting
+
+
+def arguments(parser: ArgumentParser) -> None:
+    shared.add_model(parser)
+    shared.add_json(parser)
+    described = "a table of points, or NAME=VALUE for each sampled parameter"
+    parser.add_argument(
+        "--at", nargs="+", action="extend", default=[], metavar="POINTS", help=described
+    )
+    parser.add_argument("--exact", action="store_true", help="take the slow reference path")
+    parser.add_argument(
+        "--seed", type=int, help="for Monte Carlo integrals; default: the model's, or else 0"
+    )
+
+
+def main(options: Namespace) -> None:
+    model = shared.compiled(options)
+    points = _points(options.at, model)
+    columns = report(model._checked, model._likelihood(options.exact, options.seed), points)
+    if options.json:
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        print(exporting.strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
+    else:
+        display.evaluations(columns)
+
+
+def _points(items: list[str], model: Model) -> np.ndarray:
+    """Shape (points, sampled parameters)."""
+    names = model.parameter_names
+    if len(items) == 1 and ("=" not in items[0] or os.path.isfile(items[0])):
+        table = read_table(Path(items[0]))
+        if missing := [name for name in names if table.find(name) is None]:
+            mend = "its header must name each sampled parameter"
+            raise fault(f"{items[0]} has no column for {listing(missing)}", mend)
+        return (
+            np.array([table.column(name) for name in names]).reshape(len(names), len(table.rows)).T
+        )
+    values = {}
+    for name, text in shared.assignments(items, "--at").items():
+        if name not in names and name.split("[")[0] not in model._checked.marginalized:
+            raise fault(f"--at gives {name}, which is not sampled", nearest(name, names))
+        try:
+            values[name] = float(text)
+        except ValueError:
+            values[name] = np.nan
+        if not np.isfinite(values[name]):
+            raise fault(
+                f"--at {name}={text} is not a finite number", "give a plain number, with no unit"
+            )
+    if missing := [name for name in names if name not in values]:
+        raise fault(
+            f"there is no value for {listing(missing)}",
+            f"add --at {missing[0]}=..., or give --at POINTS.csv",
+        )
+    return np.array([[values[name] for name in names]])

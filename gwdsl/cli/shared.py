@@ -1,0 +1,51 @@
+"""The arguments that several commands take."""
+
+from argparse import ArgumentParser, Namespace
+from contextlib import suppress
+from pathlib import Path
+
+from gwdsl.cli import display
+from gwdsl.driver import compile
+from gwdsl.errors import fault
+from gwdsl.model import Model
+
+
+def add_model(parser: ArgumentParser, nargs: str | None = None) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", nargs=nargs)
+    described = "replace a let, or pin a parameter"
+    parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=described)
+
+
+def add_json(parser: ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print strict JSON and nothing else")
+
+
+def add_force(parser: ArgumentParser) -> None:
+    parser.add_argument("--force", action="store_true", help="replace the output if it exists")
+
+
+def compiled(options: Namespace) -> Model:
+    model = compile(options.model, constants=assignments(options.set, "--set"))
+    display.diagnostics(model.warnings)
+    return model
+
+
+def assignments(items: list[str], flag: str) -> dict[str, str]:
+    values: dict[str, str] = {}
+    for item in items:
+        name, _, value = (part.strip() for part in item.partition("="))
+        if not (name and value):
+            raise fault(
+                f"{flag} {item} is not of the form NAME=VALUE", f"write, say, {flag} chi_1=0"
+            )
+        if name in values:
+            raise fault(f"{flag} gives {name} twice", "keep one")
+        values[name] = value
+    return values
+
+
+def refuse_replacing(output: Path, inputs: list) -> None:
+    for each in inputs:
+        with suppress(OSError):
+            if output.samefile(each):
+                raise fault(f"{output} is one of the inputs", "choose another name for the output")
