@@ -8,13 +8,16 @@ import gwdsl
 
 # Each may import only those before it.
 LAYERS = """version resources cache errors text syntax graph physics io distributions likelihoods
-    samplers results compiler inference model driver cli __main__ __init__""".split()
+    scale samplers results plots compiler inference explain simulation model driver cli
+    __main__ __init__""".split()
 CONFINED = {
     **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
     "lark": "gwdsl.syntax",
     "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit", "gwdsl.graph.native"),
     "llvmlite": "gwdsl.graph.native",
+    **dict.fromkeys(("matplotlib", "corner"), "gwdsl.plots"),
+    "distributed": "gwdsl.scale",
     "rich": "gwdsl.cli",
 }
 

@@ -11,6 +11,7 @@ from gwdsl.errors import Diagnostic, Source
 from gwdsl.likelihoods.term import Term
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.samplers.settings import Settings
+from gwdsl.syntax.imports import Document
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +22,14 @@ class Checked:
     integrals: Integrals
     columns: Mapping[str, Column]
     sampler: Settings
-    sources: tuple[Source, ...]
+    document: Document
     constants: Mapping[str, str]
     data_hashes: Mapping[str, str]
     warnings: tuple[Diagnostic, ...]
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.document.sources
 
     @cached_property
     def sampled(self) -> Prior:

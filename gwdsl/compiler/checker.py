@@ -97,7 +97,7 @@ def check(document: Document, extras: Extras) -> Checked:
         integrals,
         outputs,
         sampler,
-        document.sources,
+        document,
         {name: str(value) for name, value in extras.constants.items()},
         scope.data_hashes,
         tuple(_in_order(scope.diagnostics, document)),

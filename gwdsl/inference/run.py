@@ -14,6 +14,7 @@ from gwdsl.distributions.prior import Values
 from gwdsl.distributions.weights import effective_count, resample, thinned
 from gwdsl.errors import RunError
 from gwdsl.inference import verification
+from gwdsl.inference.exhibits import exhibits
 from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
 from gwdsl.inference.record import record
 from gwdsl.inference.target import CubeTarget
@@ -60,7 +61,8 @@ def run(
         chain = verification.with_integration_error(chain, *errors)
     timed = {"fast_path": job.checks, "seconds": time.perf_counter() - began}
     chain = replace(chain, diagnostics=chain.diagnostics | timed)
-    return record(checked, likelihood, complete, statistics, chain, settings, seed, finishing)
+    result = record(checked, likelihood, complete, statistics, chain, settings, seed, finishing)
+    return replace(result, exhibits=exhibits(checked, likelihood, result, finishing))
 
 
 @dataclass(eq=False)

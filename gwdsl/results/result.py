@@ -7,7 +7,7 @@ import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from gwdsl.results.files import write_whole
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl result"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SUMMARIZED = ("catalog", "integration")
 _ARRAYS = ("weights", "equal_weight_rows")
 
@@ -41,6 +41,10 @@ class Result:
     warnings: list[str]
     diagnostics: Mapping[str, Any]
     provenance: Mapping[str, Any]
+    # By column, where known: `lower` and `upper`, and `periodic` if those two are one place.
+    supports: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # Named groups of arrays, so that the plots need neither the model nor its data.
+    exhibits: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
     @cached_property
     def samples(self) -> dict[str, np.ndarray]:
@@ -89,9 +93,10 @@ class Result:
         content = io.BytesIO()
         with h5py.File(content, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-            group = file.create_group("weighted_samples", track_order=True)
-            for name, column in described.pop("weighted_samples").items():
-                group.create_dataset(name, data=column, fletcher32=True)
+            _write_group(file, "weighted_samples", described.pop("weighted_samples"))
+            exhibits = file.create_group("exhibits", track_order=True)
+            for name, arrays in described.pop("exhibits").items():
+                _write_group(exhibits, name, arrays)
             for name in _ARRAYS:
                 file.create_dataset(name, data=described.pop(name), fletcher32=True)
             text = np.frombuffer(json.dumps(described, indent=1).encode(), np.uint8)
@@ -102,6 +107,16 @@ class Result:
         evidence = "" if self.log_evidence is None else f", ln Z = {self.log_evidence:.2f}"
         state = "" if self.converged else ", NOT CONVERGED"
         return f"<gwdsl.Result: {self.n_effective:.0f} effective samples{evidence}{state}>"
+
+
+def _write_group(parent: Any, name: str, arrays: Mapping[str, np.ndarray]) -> None:
+    group = parent.create_group(name, track_order=True)
+    for key, array in arrays.items():
+        group.create_dataset(key, data=array, fletcher32=True)
+
+
+def _read_group(group: Any) -> dict[str, np.ndarray]:
+    return {name: each[()] for name, each in group.items()}
 
 
 def interval_shares(level: float) -> list[float]:
@@ -126,15 +141,14 @@ def load(path: str | os.PathLike[str]) -> Result:
         with h5py.File(content, "r") as file:
             if file.attrs.get("format") != FORMAT:
                 raise fault(f"{path} is not a gwdsl result", "name a file that gwdsl run wrote")
-            if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+            if (version := file.attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
                 message = (
                     f"{path} is in format {version}, and this gwdsl reads up to {FORMAT_VERSION}"
                 )
                 raise fault(message, "upgrade gwdsl")
             result = Result(
-                weighted_samples={
-                    name: each[()] for name, each in file["weighted_samples"].items()
-                },
+                weighted_samples=_read_group(file["weighted_samples"]),
+                exhibits={n: _read_group(each) for n, each in file.get("exhibits", {}).items()},
                 **{name: file[name][()] for name in _ARRAYS},
                 **json.loads(file["metadata"][()].tobytes()),
             )
