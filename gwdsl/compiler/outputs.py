@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gwdsl.compiler.priors import declared_by
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.values import Quantity
+from gwdsl.compiler.values import Quantity, Table
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Place, fault
 from gwdsl.graph.nodes import Node, take
@@ -56,3 +56,14 @@ def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
         message = f"{name} is a column that gwdsl adds to results"
         raise fault(message, "choose another name", scope.declarations[name].place)
     return result
+
+
+def named(scope: Scope) -> dict[str, Quantity | str]:
+    """The numbers and strings that have names, and each `table.column` that was read."""
+    found: dict[str, Quantity | str] = {}
+    for name, value in scope.values.items():
+        if isinstance(value, Table):
+            found |= {f"{name}.{key}": column for key, column in value._columns.items()}
+        elif isinstance(value, Quantity | str):
+            found[name] = value
+    return found
