@@ -3,21 +3,31 @@
 from __future__ import annotations
 
 import math
+import os
 import secrets
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic, fault, nearest
+from gwdsl.inference.checkpoint import Checkpoint
+from gwdsl.inference.identity import identity
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.points import as_rows, as_values, shaped, whole
 from gwdsl.inference.predictions import Predictions
+from gwdsl.results.files import held, refuse_unwritable
 from gwdsl.results.result import Result
-from gwdsl.samplers.protocol import Progress
-from gwdsl.samplers.settings import SAMPLERS
+from gwdsl.samplers.protocol import Progress, silent
+from gwdsl.samplers.settings import SAMPLERS, Settings
+from gwdsl.scale.base import Crew
+from gwdsl.scale.crew import crew
+from gwdsl.scale.journal import FORGETFUL, Journal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,10 +86,26 @@ class Model:
         )
 
     def run(
-        self, *, seed: int | None = None, sampler: str | None = None, workers: int = 1
+        self,
+        *,
+        seed: int | None = None,
+        sampler: str | None = None,
+        workers: int = 1,
+        executor: Executor | None = None,
+        scheduler: str | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> Result:
-        """Sample the posterior. One seed gives one result, with any number of workers."""
-        return self._run(seed, sampler, workers, lambda stage, done, detail: None)
+        """Sample the posterior. One seed gives one result, with any number of workers.
+
+        They are processes of this machine, an `executor`'s, or those of the Dask `scheduler` at an
+        address. With a `checkpoint` file, the same call goes on from where an earlier one stopped.
+        """
+        with crew(workers, executor, scheduler) as team:
+            if checkpoint is None:
+                return self._run(seed, sampler, team, silent, None)
+            refuse_unwritable(path := Path(checkpoint), overwrite=True)
+            with held(path):
+                return self._run(seed, sampler, team, silent, Checkpoint(path))
 
     def predictions(self, result: Result) -> Predictions:
         """What a result of this model says of its population, its events and their rate."""
@@ -87,23 +113,41 @@ class Model:
             raise fault("predictions takes a result", "give what run or gwdsl.load returned")
         return Predictions._of(self._checked, result)
 
-    def _run(
-        self, seed: int | None, sampler: str | None, workers: int, progress: Progress
-    ) -> Result:
-        from gwdsl.inference.run import run
-
+    def _settings(
+        self, sampler: str | None, seed: int | None, earlier_seed: int | None = None
+    ) -> tuple[Settings, int]:
         settings = self._checked.sampler
         if sampler not in (None, settings.name):
             if sampler not in SAMPLERS:
                 raise fault(f"there is no sampler {sampler}", nearest(str(sampler), SAMPLERS))
             settings = SAMPLERS[sampler](seed=settings.seed)
-        seed = settings.seed if seed is None else whole("seed", seed, 0)
-        seed, workers = (
-            secrets.randbits(32) if seed is None else seed,
-            whole("workers", workers, 1),
-        )
-        progress("Preparing the likelihood", None, "")
-        return run(self._checked, self._likelihood(False, seed), settings, seed, workers, progress)
+        seeds = seed, settings.seed, earlier_seed, secrets.randbits(32)
+        return settings, whole("seed", next(each for each in seeds if each is not None), 0)
+
+    def _run(
+        self,
+        seed: int | None,
+        sampler: str | None,
+        team: Crew,
+        progress: Progress,
+        checkpoint: Checkpoint | None,
+    ) -> Result:
+        from gwdsl.inference.run import run
+
+        checked, earlier = self._checked, checkpoint.earlier if checkpoint else None
+        settings, seed = self._settings(sampler, seed, earlier["seed"] if earlier else None)
+        recording: AbstractContextManager[Journal] = nullcontext(FORGETFUL)
+        if checkpoint:
+            checkpoint.refuse_other(own := identity(checked, settings, seed))
+            recording = checkpoint.recording(own)
+            if earlier:
+                progress(f"Resuming from {checkpoint.path}", None, "")
+        with recording as journal:
+            progress("Preparing the likelihood", None, "")
+            likelihood = self._likelihood(False, seed)
+            return run(
+                checked, likelihood, settings, seed, crew=team, progress=progress, journal=journal
+            )
 
     def _likelihood(self, exact: bool, seed: int | None = None) -> Likelihood:
         seed = self._checked.sampler.seed or 0 if seed is None else whole("seed", seed, 0)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from gwdsl.cli import commands, display
 from gwdsl.errors import Diagnostic, ModelError, RunError
+from gwdsl.scale.signals import Terminated
 from gwdsl.version import __version__
 
 
@@ -31,9 +32,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except MemoryError:
         display.diagnostics([Diagnostic("out of memory", "use less data, or a larger machine")])
         return 1
-    except KeyboardInterrupt:
-        display.diagnostics([Diagnostic("interrupted")])
-        return 130
+    except (KeyboardInterrupt, Terminated) as stop:
+        display.diagnostics([Diagnostic("interrupted", "; ".join(getattr(stop, "__notes__", [])))])
+        return getattr(stop, "code", 130)
     except BrokenPipeError:
         # The reader has gone, as `head` does. Python must not try again at exit.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -19,7 +19,11 @@ def progress_bar() -> Iterator[Progress]:
     if not errors.is_terminal:
         yield _Lines()
         return
-    parts = (bars.TextColumn("{task.description}"), bars.BarColumn(), bars.TimeElapsedColumn())
+    parts = (
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.TimeElapsedColumn(),
+    )
     with bars.Progress(
         *parts, bars.TextColumn("{task.fields[detail]}"), console=errors, transient=True
     ) as bar:

@@ -1,13 +1,15 @@
 """The arguments that several commands take."""
 
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from gwdsl.cli import display
 from gwdsl.driver import compile
 from gwdsl.errors import fault
 from gwdsl.model import Model
+from gwdsl.scale.base import Crew
+from gwdsl.scale.crew import crew as open_crew
 
 
 def add_model(parser: ArgumentParser, nargs: str | None = None) -> None:
@@ -24,8 +26,17 @@ def add_force(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
 
 
-def compiled(options: Namespace) -> Model:
-    model = compile(options.model, constants=assignments(options.set, "--set"))
+def add_crew(parser: ArgumentParser) -> None:
+    parser.add_argument("--workers", type=int, default=1, help="processes on this machine")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers")
+
+
+def crew(options: Namespace) -> AbstractContextManager[Crew]:
+    return open_crew(options.workers, scheduler=options.scheduler, note=display.note)
+
+
+def compiled(options: Namespace, path: Path | None = None) -> Model:
+    model = compile(path or options.model, constants=assignments(options.set, "--set"))
     display.diagnostics(model.warnings)
     return model
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -50,10 +51,18 @@ class Likelihood:
     def random(self) -> bool:
         return any(each.errors for each in self.evaluations)
 
-    def complete(self, values: Values, points: int) -> np.ndarray:
+    @cached_property
+    def _complete(self) -> _Columns:
         """ln L at values of the reconstructed parameters too, for the terms that know it."""
         terms = (e.log_likelihood if e.complete is None else e.complete for e in self.evaluations)
-        return evaluate_all({"": add_all(terms)}, values, points)[""]
+        return _Columns({"": add_all(terms)})
+
+    def errors_at(self, complete: Values, points: int) -> np.ndarray:
+        """Exact less fast ln L, at points that have their reconstructed parameters."""
+        assert self.reference
+        exact, fast = (each._complete(complete, points)[""] for each in (self.reference, self))
+        # Beyond its tables, the fast path has already given way to the exact one.
+        return np.where(np.isnan(errors := exact - fast), 0, errors)
 
     @property
     def method(self) -> str:
@@ -73,19 +82,12 @@ class Likelihood:
 
     def reconstruct(self, values: Values, points: int, rng: np.random.Generator | None) -> Values:
         """Draws of the marginalized parameters given `values`; without `rng`, their medians."""
-        return self._drawn({}, values, points, rng)
+        return evaluate_all(self._reconstructed, values | self.shares(points, rng), points)
 
-    def _drawn(
-        self,
-        others: Mapping[str, Node],
-        values: Values,
-        points: int,
-        rng: np.random.Generator | None,
-    ) -> Values:
-        nodes = self._reconstructed
-        shares = {f"#{name}": rng.random(points) if rng else np.full(points, 0.5) for name in nodes}
-        others = {name: bind(node, nodes) for name, node in others.items()}
-        return evaluate_all(nodes | others, values | shares, points)
+    def shares(self, points: int, rng: np.random.Generator | None) -> Values:
+        """The quantiles at which to reconstruct."""
+        names = self._reconstructed
+        return {f"#{name}": rng.random(points) if rng else np.full(points, 0.5) for name in names}
 
     @property
     def statistic_nodes(self) -> dict[str, Node]:
@@ -104,9 +106,17 @@ class Likelihood:
         self, values: Values, points: int, rng: np.random.Generator | None
     ) -> tuple[Values, Values]:
         """`reconstruct`, and the further columns there. In one pass, since they share work."""
-        nodes = self.statistic_nodes
-        drawn = self._drawn({f"#{name}": n for name, n in nodes.items()}, values, points, rng)
-        statistics = {name: drawn.pop(f"#{name}") for name in nodes}
+        return self.describe_at(values | self.shares(points, rng), points)
+
+    @cached_property
+    def _described(self) -> _Columns:
+        drawn = self._reconstructed
+        return _Columns(drawn | {f"#{n}": bind(x, drawn) for n, x in self.statistic_nodes.items()})
+
+    def describe_at(self, values: Values, points: int) -> tuple[Values, Values]:
+        """`describe`, where `values` holds the `shares` too."""
+        drawn = self._described(values, points)
+        statistics = {name: drawn.pop(f"#{name}") for name in self.statistic_nodes}
         if (beyond := np.isnan([*statistics.values()]).any(axis=0)).any() and self.reference:
             at = rows_of(values | drawn, np.asarray(beyond))
             plain = {
@@ -118,6 +128,9 @@ class Likelihood:
                 statistics[name][beyond] = exact
         return drawn, statistics
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Likelihood, (self.evaluations, self.evaluator, self.checked, self.seed)
+
 
 def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:
     from gwdsl.graph.emitter import Emitted
@@ -125,6 +138,16 @@ def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:
     return Emitted([add_all(each.log_likelihood for each in evaluations)])
 
 
+class _Columns:
+    """Named graphs, optimized once."""
+
+    def __init__(self, nodes: Mapping[str, Node]) -> None:
+        self._names, self._evaluate = list(nodes), Interpreter(optimize(list(nodes.values())))
+
+    def __call__(self, values: Values, points: int) -> Values:
+        arrays = self._evaluate(values, points)
+        return {name: np.array(x, float) for name, x in zip(self._names, arrays, strict=True)}
+
+
 def evaluate_all(nodes: Mapping[str, Node], values: Values, points: int) -> Values:
-    arrays = Interpreter(optimize(list(nodes.values())))(values, points)
-    return {name: np.array(array, float) for name, array in zip(nodes, arrays, strict=True)}
+    return _Columns(nodes)(values, points)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
-from gwdsl.errors import RunError
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.likelihoods.term import CubeMap
+from gwdsl.samplers.protocol import Hopeless
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class CubeTarget:
             shown = [
                 f"{name}={x!r}" for name, x in zip(self.prior.columns, point.tolist(), strict=True)
             ]
-            raise RunError(
+            raise Hopeless(
                 f"the log likelihood is {result[row]} at {' '.join(shown[:20])}; look for 0/0, "
                 "or the root or logarithm of a negative; then narrow the priors or add a require"
             )

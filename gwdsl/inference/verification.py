@@ -7,8 +7,8 @@ import numpy as np
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.graph.functions import minimum
-from gwdsl.graph.interpreter import Interpreter, rows_of
-from gwdsl.inference.likelihood import Likelihood
+from gwdsl.graph.interpreter import Interpreter
+from gwdsl.inference.spread import Spread
 from gwdsl.samplers.protocol import Chain
 
 _REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
@@ -17,23 +17,13 @@ NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
 
-def errors_at(fast: Likelihood, complete: Values, count: int) -> np.ndarray:
-    """Exact less fast ln L, at points that have their reconstructed parameters."""
-    assert fast.reference
-    # Beyond its tables, the fast path has already given way to the exact one.
-    errors = fast.reference.complete(complete, count) - fast.complete(complete, count)
-    return np.where(np.isnan(errors), 0, errors)
-
-
-def measure(
-    chain: Chain, values: Values, fast: Likelihood, rng: np.random.Generator
-) -> dict[str, float]:
-    """`errors_at`, over posterior samples."""
-    rows = resample(chain.weights, min(each.checks for each in fast.evaluations), rng)
-    rows, counts = np.unique(rows, return_counts=True)
-    some = rows_of(values, rows)
-    complete = some | fast.reconstruct(some, len(rows), rng)
-    errors = np.repeat(errors_at(fast, complete, len(rows)), counts)
+def measure(chain: Chain, target: Spread, rng: np.random.Generator) -> dict[str, float]:
+    """Exact less fast ln L, over posterior samples."""
+    wanted = min(each.checks for each in target.whole.likelihood.evaluations)
+    rows, counts = np.unique(resample(chain.weights, wanted, rng), return_counts=True)
+    some = target.whole.values(chain.cube[rows])
+    complete = some | target.describe(some, len(rows), rng)[0]
+    errors = np.repeat(target.errors_at(complete, len(rows)), counts)
     return {
         "samples": len(rows),
         "mean_error": float(errors.mean()),

@@ -1,8 +1,13 @@
 """Write a file whole or not at all, and never over another unasked."""
 
+import errno
+import fcntl
 import os
 import secrets
 import tempfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from gwdsl.errors import ModelError, fault
@@ -23,7 +28,7 @@ def refuse_unwritable(path: Path, overwrite: bool) -> None:
 
 def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
     refuse_unwritable(path, overwrite)
-    draft = path.with_name(f".gwdsl-{secrets.token_hex(8)}.part")
+    draft = path.with_name(f"{_drafts(path)}{secrets.token_hex(8)}.part")
     try:
         with draft.open("xb") as file:
             file.write(content)
@@ -37,6 +42,48 @@ def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
         raise _unwritable(path, error) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def held(path: Path) -> Iterator[None]:
+    """Be the one run that writes `path`. The system frees the lock however the process ends."""
+    lock = path.absolute().with_name(f".{path.absolute().name}.lock")
+    while (descriptor := _locked(lock, path)) is None:
+        pass
+    try:
+        for draft in lock.parent.glob(f"{_drafts(path)}*.part"):  # left by a run that was killed
+            with suppress(OSError):
+                draft.unlink()
+        yield
+    finally:
+        with suppress(OSError):
+            lock.unlink()
+        os.close(descriptor)
+
+
+def _drafts(path: Path) -> str:
+    return f".gwdsl-{zlib.crc32(os.fsencode(path.name)):08x}-"
+
+
+def _locked(lock: Path, path: Path) -> int | None:
+    """None if the last holder removed the lock between its opening and its taking."""
+    try:
+        descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some clusters' file systems have no locks. There `write_whole` is the only guard.
+        if error.errno in (errno.EAGAIN, errno.EACCES):
+            os.close(descriptor)
+            mend = "wait for it, stop it, or choose another name"
+            raise fault(f"another run is writing {path}", mend) from None
+    with suppress(FileNotFoundError):
+        if os.path.samestat(os.fstat(descriptor), lock.stat()):
+            return descriptor
+    os.close(descriptor)
+    return None
 
 
 def _linked(draft: Path, path: Path) -> bool:

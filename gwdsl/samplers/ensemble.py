@@ -1,6 +1,7 @@
 """emcee: it starts itself, runs until its autocorrelation time has settled, and thins."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,11 +15,14 @@ from gwdsl.samplers.moves import propose, steer, walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
 from gwdsl.samplers.settings import Emcee
 from gwdsl.samplers.surrogate import Surrogate
+from gwdsl.scale.journal import FORGETFUL, Fields, Journal
 
 _LENGTH = 50  # autocorrelation times, below which their estimate cannot be trusted
 _BURN_IN = 5  # autocorrelation times
 _SETTLED = 0.1
 _MOST_STORED = 2**24  # numbers; past this, the chain is thinned as it grows
+_LEG = 25  # steps between entries in the journal
+_TRACED = 400, 16  # steps and walkers
 
 
 class _Move(emcee.moves.RedBlueMove):
@@ -36,6 +40,7 @@ def _annealed(
     surrogate: Surrogate | None,
     rng: np.random.Generator,
     progress: Progress,
+    journal: Journal,
 ) -> np.ndarray:
     """Points near the posterior, in all its modes: prior draws led through L^β as β goes to 1."""
     cube, values, _, _ = first_points(target, count, rng)
@@ -43,28 +48,40 @@ def _annealed(
         surrogate.learn(cube, values)
     beta = 0.0
     while beta < 1:
-        step, relative = 1 - beta, values - values.max()
-        if effective_count(step * relative) < count / 2:
-
-            def surplus(log_step: float, relative: np.ndarray = relative) -> float:
-                return effective_count(np.exp(log_step) * relative) - count / 2
-
-            step = np.exp(brentq(surplus, -720, np.log(step)))
-        beta = min(1.0, beta + step) if step < 1 - beta else 1.0
-        chosen = resample(np.exp(step * relative), count, rng)
-        cube, values = cube[chosen], values[chosen]
-        for half, other in np.arange(count).reshape(2, -1), np.arange(count).reshape(2, -1)[::-1]:
-            starts, haste = (cube[half], values[half]), 2 if target.costly and beta < 1 else 1
-            made = walk(
-                target, *starts, cube[other], rng, beta=beta, surrogate=surrogate, haste=haste
-            )
-            cube[half], values[half] = made.points, made.log_likelihood
+        cool = partial(_cooled, target, cube, values, beta, surrogate, rng)
+        cube, values, beta = journal.once("temperature", cool, rng.bit_generator, surrogate)
         progress("Finding the posterior", beta**0.25, f"temperature {1 / beta:.3g}")
     if surrogate:
         # A walker is held wherever the guess is far too low, so these points count many times.
         surrogate.learn(np.tile(cube, (8, 1)), np.tile(values, 8))
         surrogate.fit(cube, 1, -np.inf, effort=8)
     return cube
+
+
+def _cooled(
+    target: Target,
+    cube: np.ndarray,
+    values: np.ndarray,
+    beta: float,
+    surrogate: Surrogate | None,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The points and their ln L at the next β, which keeps half of them effective; and that β."""
+    count, step, relative = len(cube), 1 - beta, values - values.max()
+
+    def surplus(log_step: float) -> float:
+        return effective_count(np.exp(log_step) * relative) - count / 2
+
+    if effective_count(step * relative) < count / 2:
+        step = np.exp(brentq(surplus, -720, np.log(step)))
+    beta = min(1.0, beta + step) if step < 1 - beta else 1.0
+    chosen = resample(np.exp(step * relative), count, rng)
+    cube, values = cube[chosen], values[chosen]
+    for half, other in np.arange(count).reshape(2, -1), np.arange(count).reshape(2, -1)[::-1]:
+        starts, haste = (cube[half], values[half]), 2 if target.costly and beta < 1 else 1
+        made = walk(target, *starts, cube[other], rng, beta=beta, surrogate=surrogate, haste=haste)
+        cube[half], values[half] = made.points, made.log_likelihood
+    return cube, values, beta
 
 
 def _autocorrelation_time(chain: np.ndarray, values: np.ndarray, periodic: np.ndarray) -> float:
@@ -85,72 +102,112 @@ def _autocorrelation_time(chain: np.ndarray, values: np.ndarray, periodic: np.nd
     return longest
 
 
+@dataclass
+class _Walkers(Fields):
+    """Where they are, and have been."""
+
+    cube: np.ndarray
+    log_likelihood: np.ndarray | None
+    random_state: Any  # emcee's own
+    path: tuple[np.ndarray, ...] = ()  # pieces of (stored steps, walkers, coordinates and ln L)
+    stride: int = 1  # of the stored steps
+    steps: int = 0
+    calls: int = 0
+    due: int = 100  # the step at which convergence is next judged
+    time: float = 0.0  # of autocorrelation, in steps
+    needed: float = np.inf  # steps
+    converged: bool = False
+
+    def advance(self, sampler: Any, steps: int) -> None:
+        state = emcee.State(self.cube, self.log_likelihood, random_state=self.random_state)
+        states = sampler.sample(state, iterations=steps, store=False, skip_initial_state_check=True)
+        stored = []
+        for state in states:
+            self.steps += 1
+            if self.steps % self.stride == 0:
+                stored.append(np.column_stack([state.coords, state.log_prob]))
+        self.cube, self.log_likelihood, self.random_state = state
+        self.path += (np.array(stored),) if stored else ()
+
+    def judge(self, periodic: np.ndarray, goal: int) -> None:
+        path = np.concatenate(self.path)
+        if path[..., :-1].size > _MOST_STORED:
+            path, self.stride = path[1::2].copy(), 2 * self.stride
+        earlier, self.path = self.time, (path,)
+        self.time = self.stride * _autocorrelation_time(path[..., :-1], path[..., -1], periodic)
+        spacing = self.stride * np.ceil(self.time / self.stride)  # of the steps that will be kept
+        self.needed = max(
+            _LENGTH * max(self.time, earlier), spacing * (_BURN_IN + goal / len(self.cube))
+        )
+        # A short chain makes the time too short, so only a rise shows that it has not settled.
+        self.converged = bool(self.steps >= self.needed and self.time < (1 + _SETTLED) * earlier)
+        self.due = self.steps + max(100, self.steps // 4)
+
+
 def run_emcee(
-    target: Target, settings: Emcee, rng: np.random.Generator, progress: Progress
+    target: Target,
+    settings: Emcee,
+    rng: np.random.Generator,
+    progress: Progress,
+    journal: Journal = FORGETFUL,
 ) -> Chain:
-    size, calls = len(target.periodic), 0
-    walkers = max(settings.nwalkers or max(64 if target.costly else 128, 4 * size), 2 * size + 2)
+    size = len(target.periodic)
+    count = max(settings.nwalkers or max(64 if target.costly else 128, 4 * size), 2 * size + 2)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
-    cloud = _annealed(
-        target, 2 * max(200 if surrogate else 1000, walkers), surrogate, rng, progress
-    )
+    crowd = 2 * max(200 if surrogate else 1000, count)
+    anneal = partial(_annealed, target, crowd, surrogate, rng, progress, journal)
+    cloud = journal.once("annealing", anneal, rng.bit_generator, surrogate)
 
     def log_probability(cube: np.ndarray) -> np.ndarray:
-        nonlocal calls
         inside, values = (abs(cube - 0.5) < 0.5).all(axis=1), np.full(len(cube), -np.inf)
-        values[inside], calls = target.log_likelihood(cube[inside]), calls + int(inside.sum())
+        values[inside] = target.log_likelihood(cube[inside])
+        walkers.calls += int(inside.sum())
         return values
 
     density = fit(cloud, target.periodic, rng)
     step: Callable[..., Any] = partial(steer, surrogate=surrogate) if surrogate else propose
     move = _Move(partial(step, density=density, periodic=target.periodic, rng=rng))
-    sampler = emcee.EnsembleSampler(walkers, size, log_probability, moves=move, vectorize=True)
-    private = np.random.RandomState(rng.integers(2**32)).get_state()
-    state = emcee.State(cloud[:walkers], random_state=private)
+    sampler = emcee.EnsembleSampler(count, size, log_probability, moves=move, vectorize=True)
+    sampler.log_prob_fn = log_probability  # emcee's wrapper prints whatever passes through it
+    walkers = _Walkers(cloud[:count], None, np.random.RandomState(rng.integers(2**32)).get_state())
 
-    chain, values, stride, steps, time = [], [], 1, 0, 0.0
-    converged = False
-    while not converged and steps < settings.max_steps:
-        more = min(max(100, steps // 4), settings.max_steps - steps)
-        states = sampler.sample(state, iterations=more, store=False, skip_initial_state_check=True)
-        for state in states:
-            steps += 1
-            if steps % stride == 0:
-                chain.append(state.coords.copy())
-                values.append(state.log_prob.copy())
-        if len(chain) * walkers * size > _MOST_STORED:
-            chain, values, stride = chain[1::2], values[1::2], 2 * stride
-        earlier = time
-        time = stride * _autocorrelation_time(np.array(chain), np.array(values), target.periodic)
-        spacing = stride * np.ceil(time / stride)  # of the steps that will be kept
-        needed = max(
-            _LENGTH * max(time, earlier), spacing * (_BURN_IN + settings.n_effective / walkers)
-        )
-        # A short chain makes the time too short, so only a rise shows that it has not settled.
-        converged = steps >= needed and time < (1 + _SETTLED) * earlier
-        progress(
-            "Sampling", min(1, steps / needed), f"{steps} steps, autocorrelation time {time:.1f}"
-        )
+    def leg() -> bool:
+        """Whether it is the last."""
+        due = min(walkers.due, settings.max_steps)
+        walkers.advance(sampler, min(_LEG, due - walkers.steps))
+        if walkers.steps == due:
+            walkers.judge(target.periodic, settings.n_effective)
+        detail = f"{walkers.steps} steps"
+        detail += f", autocorrelation time {walkers.time:.1f}" if walkers.time else ""
+        progress("Sampling", min(1, walkers.steps / walkers.needed), detail)
+        return walkers.converged or walkers.steps == settings.max_steps
 
-    burn_in = min(int(np.ceil(_BURN_IN * time / stride)), len(chain) // 2)
+    while not journal.once("leg", leg, rng.bit_generator, walkers):
+        pass
+    return _thinned(walkers)
+
+
+def _thinned(walkers: _Walkers) -> Chain:
+    (path,), time, stride = walkers.path, walkers.time, walkers.stride
+    burn_in = min(int(np.ceil(_BURN_IN * time / stride)), len(path) // 2)
     thinning = int(np.ceil(time / stride))
-    kept = slice(None, burn_in - 1 if burn_in else None, -thinning)
-    cube = np.concatenate(chain[kept])
+    kept = np.concatenate(path[: burn_in - 1 if burn_in else None : -thinning])
     problems = []
-    if not converged:
+    if not walkers.converged:
         problems.append(
-            f"after {steps} steps the autocorrelation time is at least {time:.0f}, and the run "
-            f"needs {needed:.0f} steps or more; raise max_steps, or use dynesty"
+            f"after {walkers.steps} steps the autocorrelation time is at least {time:.0f}, and the "
+            f"run needs {walkers.needed:.0f} steps or more; raise max_steps, or use dynesty"
         )
     diagnostics = {
-        "nwalkers": walkers,
-        "steps": steps,
+        "nwalkers": len(walkers.cube),
+        "steps": walkers.steps,
         "autocorrelation_time": float(time),
         "burn_in": burn_in * stride,
         "thinning": thinning * stride,
-        "likelihood_calls": calls,
+        "likelihood_calls": walkers.calls,
     }
-    log_likelihood, log_weights = np.concatenate(values[kept]), np.zeros(len(cube))
-    return Chain(
-        cube, log_likelihood, log_weights, len(cube), None, None, diagnostics, tuple(problems)
-    )
+    rows = np.arange(0, len(path), -(-len(path) // _TRACED[0]))
+    shown = path[rows, : _TRACED[1]]
+    trace = {"step": (rows + 1) * stride, "log_likelihood": shown[..., -1], "cube": shown[..., :-1]}
+    arrays = kept[:, :-1].copy(), kept[:, -1].copy(), np.zeros(len(kept))
+    return Chain(*arrays, len(kept), None, None, diagnostics, tuple(problems), trace)

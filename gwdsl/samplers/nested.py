@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import dynesty
@@ -10,14 +10,18 @@ import numpy as np
 from dynesty.internal_samplers import InternalSampler, SamplerReturn
 
 from gwdsl.distributions.weights import effective_count
-from gwdsl.samplers.moves import Walk, walk
+from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
 from gwdsl.samplers.settings import Dynesty
 from gwdsl.samplers.surrogate import Surrogate
+from gwdsl.scale.journal import FORGETFUL, Fields, Journal
 
 _BATCHES = 5  # in as many points as are live; about a tenth of each batch then comes too late
 _REMEMBERED = 8000
 _MOST_UNMIXED = 0.02  # of the batches
+_TRACED = 1500  # points
+
+_Batch = tuple[np.ndarray, np.ndarray, int]  # points, their ln L, and the calls that they took
 
 
 class _Batched(InternalSampler):
@@ -26,14 +30,14 @@ class _Batched(InternalSampler):
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
         # A function, since dynesty rebuilds this object from its keywords and then copies it.
-        self.refill: Callable[[Any, float], Walk] = keywords["refill"]
+        self.refill: Callable[[Any, float], _Batch] = keywords["refill"]
 
     def prepare_sampler(self, loglstar: float, nested_sampler: Any, **_: Any) -> list[Any]:
-        made = self.refill(nested_sampler, loglstar)
-        calls = np.diff(np.linspace(0, made.calls, len(made.points) + 1).astype(int))
+        points, values, all_calls = self.refill(nested_sampler, loglstar)
+        calls = np.diff(np.linspace(0, all_calls, len(points) + 1).astype(int))
         return [
             SamplerReturn(point, point, value, int(count), [], None, None)
-            for point, value, count in zip(made.points, made.log_likelihood, calls, strict=True)
+            for point, value, count in zip(points, values, calls, strict=True)
         ]
 
     @staticmethod
@@ -48,9 +52,10 @@ class _SerialPool:
 
 
 @dataclass
-class _Tally:
+class _Tally(Fields):
     visited: np.ndarray
-    steps: list[int] = field(default_factory=list)
+    batches: int = 0
+    steps: int = 0
     unmixed: int = 0
     calls: int = 0
 
@@ -61,18 +66,26 @@ def run_dynesty(
     rng: np.random.Generator,
     progress: Progress,
     hasty: bool = False,
+    journal: Journal = FORGETFUL,
 ) -> Chain:
     """A `hasty` run only maps the posterior, with fewer live points and shorter walks."""
     size = len(target.periodic)
     nlive = settings.nlive or max(300 if hasty else 500 if target.costly else 1000, 10 * size)
     dlogz = settings.dlogz or (0.7 if hasty else 0.1)
-    cube, values, log_share, share_variance = first_points(target, nlive, rng)
+    cube, values, log_share, share_variance = journal.once(
+        "first points", lambda: first_points(target, nlive, rng), rng.bit_generator
+    )
     tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * hasty)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
     if surrogate:
         surrogate.learn(cube, values)
 
-    def refill(sampler: Any, threshold: float) -> Walk:
+    def refill(sampler: Any, threshold: float) -> _Batch:
+        # dynesty's own state follows from its batches: what it draws from `rng` goes unused.
+        changed = rng.bit_generator, tally, surrogate
+        return journal.once("batch", lambda: batch(sampler, threshold), *changed)
+
+    def batch(sampler: Any, threshold: float) -> _Batch:
         above = rng.permutation(np.flatnonzero(sampler.live_logl > threshold))
         starts = np.resize(above, queue)
         crowd = sampler.live_u[above[queue:]] if len(above) > 2 * queue else sampler.live_u
@@ -91,10 +104,11 @@ def run_dynesty(
             haste=4 if hasty else 1,
         )
         tally.visited = np.concatenate([earlier, made.visited])
-        tally.steps.append(made.steps)
+        tally.batches += 1
+        tally.steps += made.steps
         tally.calls += made.calls
         tally.unmixed += not made.mixed
-        return made
+        return made.points, made.log_likelihood, made.calls
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*plateau")
@@ -125,9 +139,9 @@ def run_dynesty(
     results = sampler.results
 
     problems = []
-    if tally.unmixed > _MOST_UNMIXED * len(tally.steps):
+    if tally.unmixed > _MOST_UNMIXED * tally.batches:
         problems.append(
-            f"in {tally.unmixed} of {len(tally.steps)} batches the new points stayed close to "
+            f"in {tally.unmixed} of {tally.batches} batches the new points stayed close to "
             "their starts, so the evidence and the weights of separate modes may be wrong; "
             "raise nlive and walks, and compare seeds"
         )
@@ -135,7 +149,7 @@ def run_dynesty(
         "nlive": nlive,
         "iterations": int(results.niter),
         "likelihood_calls": tally.calls,
-        "mean_steps": float(np.mean(tally.steps or 0)),
+        "mean_steps": tally.steps / max(tally.batches, 1),
         "unmixed_batches": tally.unmixed,
         "information": float(results.information[-1]),
         "share_with_likelihood": float(np.exp(log_share)),
@@ -149,7 +163,18 @@ def run_dynesty(
         float(np.sqrt(np.nan_to_num(results.logzerr[-1]) ** 2 + share_variance)),
         diagnostics,
         tuple(problems),
+        _trace(results),
     )
+
+
+def _trace(results: Any) -> dict[str, np.ndarray]:
+    rows = slice(None, None, -(-len(results.logl) // _TRACED))
+    return {
+        "log_volume": results.logvol[rows],
+        "log_likelihood": results.logl[rows],
+        "log_weight": results.logwt[rows],
+        "cube": results.samples_u[rows],
+    }
 
 
 def _never_called(point: np.ndarray) -> None:

@@ -14,7 +14,15 @@ Progress = Callable[[str, float | None, str], None]
 _MOST_FIRST_DRAWS = 2_000_000
 
 
-class NoLikelihood(RunError):
+def silent(stage: str, done: float | None, detail: str) -> None:
+    """A `Progress` that tells no one."""
+
+
+class Hopeless(RunError):
+    """A failure that the same run would meet again."""
+
+
+class NoLikelihood(Hopeless):
     """The likelihood is zero nearly everywhere."""
 
 
@@ -50,6 +58,8 @@ class Chain:
     log_evidence_error: float | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     problems: tuple[str, ...] = ()  # why the run has not converged
+    # A thinned record of the sampler's path, to plot. Its "cube" has the coordinates last.
+    trace: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def weights(self) -> np.ndarray:

@@ -3,6 +3,8 @@
 It only steers proposals. The true likelihood accepts them, so a bad guess costs time alone.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.special import expit
 
@@ -25,6 +27,17 @@ class Surrogate:
         self._layers = [rng.standard_normal(s, np.float32) / s[0] ** 0.5 for s in shapes]
         self.longest = 2 * len(periodic) + 6
         self.steps = self.longest  # that a chain may take on this guess alone
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """For a journal. Only the layers are changed in place."""
+        own = {name: value for name, value in vars(self).items() if name != "_rng"}
+        return own | {"_layers": [layer.copy() for layer in self._layers]}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: state[name] for name in self.state})
+        self._layers = [layer.copy() for layer in self._layers]
 
     def learn(self, cube: np.ndarray, log_likelihood: np.ndarray) -> None:
         self._inputs = np.concatenate([self._inputs, self._features(cube)])[-_REMEMBERED:]

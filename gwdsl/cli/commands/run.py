@@ -1,59 +1,120 @@
-"""Sample the posterior, save it, and show its summary."""
+"""Sample the posterior, save it, and show its summary. The same command resumes a stopped run."""
 
-import secrets
-import tempfile
+import os
 from argparse import ArgumentParser, Namespace
-from contextlib import suppress
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from gwdsl.cli import display, shared
+from gwdsl.cli.orders import Order, carry_out
 from gwdsl.cli.progress import progress_bar
-from gwdsl.errors import ModelError, RunError
-from gwdsl.results.files import refuse_unwritable
-from gwdsl.results.result import Result
+from gwdsl.driver import compile
+from gwdsl.errors import Diagnostic, ModelError, RunError, fault
+from gwdsl.inference.checkpoint import EVERY
+from gwdsl.results.export import strict_json
+from gwdsl.samplers.protocol import silent
 from gwdsl.samplers.settings import SAMPLERS
+from gwdsl.scale.base import Crew
 
 
 def arguments(parser: ArgumentParser) -> None:
-    shared.add_model(parser)
+    shared.add_model(parser, "+")
     shared.add_json(parser)
     shared.add_force(parser)
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="RESULT", help="default: the model's name, with .h5"
-    )
-    parser.add_argument(
-        "--seed", type=int, help="default: the model's, or else a fresh one that is recorded"
-    )
-    parser.add_argument("--sampler", choices=SAMPLERS, help="default: the model's, or else dynesty")
-    parser.add_argument("--workers", type=int, default=1, help="the number of processes")
+    shared.add_crew(parser)
+    add = parser.add_argument
+    described = "default: the model's name, with .h5; for several models, a folder"
+    add("-o", "--output", type=Path, metavar="RESULT", help=described)
+    add("--seed", type=int, help="default: the model's, or else a fresh one that is recorded")
+    add("--sampler", choices=SAMPLERS, help="default: the model's, or else dynesty")
+    add("--restart", action="store_true", help="discard the checkpoint of an earlier run")
+    described = f"default {EVERY:g}"
+    add("--checkpoint-every", type=float, default=EVERY, metavar="SECONDS", help=described)
 
 
 def main(options: Namespace) -> int:
-    model = shared.compiled(options)
-    output = options.output or Path(f"{options.model.stem}.h5")
-    checked = model._checked
-    shared.refuse_replacing(
-        output, [*(source.name for source in checked.sources), *checked.data_hashes]
+    if not options.checkpoint_every >= 0:
+        raise fault("--checkpoint-every is not a length of time", "give a number of seconds")
+    order = Order(
+        options.seed, options.sampler, options.force, options.restart, options.checkpoint_every
     )
-    refuse_unwritable(output, options.force)
-    with progress_bar() as progress:
-        result = model._run(options.seed, options.sampler, options.workers, progress)
-    _save(result, output, options.force)
+    if len(options.model) > 1:
+        return _several(options, replace(order, keep_finished=True))
+    (path,) = options.model
+    model = shared.compiled(options, path)
+    output = options.output or Path()
+    output = output / f"{path.stem}.h5" if os.path.isdir(output) else output
+    with shared.crew(options) as crew, progress_bar() as progress:
+        result = carry_out(order, model, output, crew, progress)
     display.summary(result, 0.9, options.json)
     display.note(f"Saved {output}")
     return 0 if result.converged else 1
 
 
-def _save(result: Result, output: Path, overwrite: bool) -> None:
-    """If the output was taken or lost during the run, keep the result under another name."""
+def _several(options: Namespace, order: Order) -> int:
+    """Each model is one worker's task. The status is the worst of theirs."""
+    folder, constants = options.output or Path(), shared.assignments(options.set, "--set")
+    outputs = {path: folder / f"{path.stem}.h5" for path in options.model}
+    for name, count in Counter(path.stem for path in options.model).items():
+        if count > 1:
+            message = f"{count} of the models would be saved as {folder / name}.h5"
+            raise fault(message, "give them different names, or run them apart")
+    _make_folder(folder)
+    # A cluster's workers may be in any folder.
+    located = _from_anywhere if options.scheduler else Path
+    tasks = {(located(path), located(output)): path for path, output in outputs.items()}
+    reports, worst = {}, 0
+    with shared.crew(options) as crew:
+        for number, (task, outcome) in enumerate(crew.each(_one, (order, constants), tasks), 1):
+            path, status, words = tasks[task], *_judged(outcome)
+            display.note(f"[{number}/{len(tasks)}] {path}: {words}")
+            if isinstance(outcome, Exception):
+                display.diagnostics(getattr(outcome, "diagnostics", [Diagnostic(_said(outcome))]))
+                reports[path] = {"error": _said(outcome)}
+            else:
+                reports[path] = {"result": str(outputs[path]), **outcome}
+                for warning in outcome["warnings"]:
+                    display.note(f"warning: {warning}", "yellow")
+            worst = max(worst, status)
+    if options.json:
+        print(strict_json([{"model": str(path), **reports[path]} for path in outputs]))
+    failed = [str(path) for path in outputs if "error" in reports[path]]
+    display.note(f"Saved {len(outputs) - len(failed)} of {len(outputs)} results in {folder}/")
+    if failed:
+        display.note(f"Failed: {', '.join(failed)}. The same command runs only those.", "bold red")
+    return worst
+
+
+def _one(common: tuple[Order, dict[str, str]], task: tuple[Path, Path]) -> dict[str, Any]:
+    (order, constants), (path, output) = common, task
+    return carry_out(order, compile(path, constants=constants), output, Crew(), silent).summary()
+
+
+def _judged(outcome: dict[str, Any] | Exception) -> tuple[int, str]:
+    if isinstance(outcome, Exception):
+        return 1 + isinstance(outcome, ModelError), "FAILED"
+    words = f"{outcome['n_effective']:,.0f} effective samples"
+    if outcome["log_evidence"] is not None:
+        words += f", ln Z = {outcome['log_evidence']:.2f} ± {outcome['log_evidence_error']:.2f}"
+    return (0, words) if outcome["converged"] else (1, f"NOT CONVERGED; {words}")
+
+
+def _said(error: Exception) -> str:
+    return str(error) if isinstance(error, ModelError | RunError) else repr(error)
+
+
+def _from_anywhere(path: Path) -> Path:
+    """A shipped model keeps its name."""
+    shipped = path.parts[:1] == ("models",) and path.suffix == ".gw" and not os.path.exists(path)
+    return path if shipped else path.absolute()
+
+
+def _make_folder(folder: Path) -> None:
+    if folder.suffix == ".h5":
+        raise fault(f"several models cannot all be saved as {folder}", "give -o a folder")
     try:
-        result.save(output, overwrite=overwrite)
-    except ModelError as error:
-        reason, name = error.diagnostics[0].message, f"{output.stem}-{secrets.token_hex(3)}.h5"
-        for folder in (output.parent, Path(), Path(tempfile.gettempdir())):
-            with suppress(ModelError):
-                result.save(folder / name)
-                raise RunError(
-                    f"{reason}; the result is saved as {folder / name} instead"
-                ) from None
-        raise RunError(f"{reason}; nor could the result be saved elsewhere") from None
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise fault(f"cannot make the folder {folder}: {error.strerror}", "name another") from None

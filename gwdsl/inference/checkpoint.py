@@ -1,0 +1,89 @@
+"""A run's journal on disk (docs/scale.md gives the format)."""
+
+import os
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gwdsl.errors import ModelError, RunError, fault, listing
+from gwdsl.inference.identity import differences
+from gwdsl.results.files import write_whole
+from gwdsl.samplers.protocol import Hopeless
+from gwdsl.scale.archive import packed, unpacked
+from gwdsl.scale.journal import Journal, Recording
+from gwdsl.scale.signals import stoppable
+from gwdsl.text import read_bytes
+
+FORMAT = "gwdsl checkpoint"
+FORMAT_VERSION = 1
+EVERY = 15.0  # s
+_AFRESH = "delete it to start afresh, as gwdsl run --restart does"
+
+
+class Checkpoint:
+    """Its user must hold the path, as with `files.held`."""
+
+    def __init__(self, path: Path, every: float = EVERY) -> None:
+        self.path, self._every = path, every
+
+    @cached_property
+    def earlier(self) -> dict[str, Any] | None:
+        """What an earlier run left."""
+        if not os.path.lexists(self.path):
+            return None
+        try:
+            found = unpacked(read_bytes(self.path))
+            if found["format"] != FORMAT:
+                raise ValueError
+            if (version := found["format_version"]) != FORMAT_VERSION:
+                message = f"the checkpoint {self.path} is of another version (format {version})"
+                raise fault(message, f"resume with the gwdsl that wrote it, or {_AFRESH}")
+            return {**found["run"], "steps": found["steps"], "seed": int(found["run"]["seed"])}
+        except (ValueError, LookupError, TypeError):
+            raise fault(f"{self.path} is not a checkpoint, or is damaged", _AFRESH) from None
+
+    def refuse_other(self, identity: Mapping[str, Any]) -> None:
+        if self.earlier and (found := differences(self.earlier, identity)):
+            message = f"the checkpoint {self.path} is of a run with {listing(found)}"
+            raise fault(message, f"go back to those, choose another output, or {_AFRESH}")
+
+    def remove(self) -> None:
+        with suppress(OSError):
+            self.path.unlink()
+
+    @contextmanager
+    def recording(self, identity: Mapping[str, Any]) -> Iterator[Journal]:
+        """It is written after the first step, then every so often, and however the run ends."""
+        steps, due = self.earlier["steps"] if self.earlier else [], 0.0
+        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "run": dict(identity)}
+
+        def save() -> None:
+            write_whole(self.path, packed(head | {"steps": steps}), overwrite=True)
+
+        def after_step() -> None:
+            nonlocal due
+            check_signals()
+            if time.monotonic() >= due:
+                try:
+                    save()
+                except ModelError as error:
+                    raise RunError(
+                        f"{error.diagnostics[0].message}; the run stops, rather than risk its "
+                        "work. Make room, and run it again to go on from its last checkpoint"
+                    ) from None
+                due = time.monotonic() + self._every
+
+        with stoppable() as check_signals:
+            try:
+                yield Recording(steps, after_step)
+            except Hopeless:
+                due = 0.0
+                self.remove()
+                raise
+            finally:
+                if due:
+                    with suppress(ModelError):
+                        save()

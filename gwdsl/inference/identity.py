@@ -1,0 +1,53 @@
+"""All that decides a run's outcome, so that work left by another run is not taken for its own."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict, replace
+from importlib.metadata import version
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.samplers.settings import Settings
+from gwdsl.version import __version__
+
+_LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee")
+
+
+def identity(checked: Checked, settings: Settings, seed: int) -> dict[str, Any]:
+    """As JSON. Files count by their content, so a folder may be moved."""
+    texts = {each.name: hashlib.sha256(each.text.encode()).hexdigest() for each in checked.sources}
+    return {
+        "model": [[digest, Path(name).name] for name, digest in texts.items()],
+        "data": [[digest, Path(name).name] for name, digest in checked.data_hashes.items()],
+        "parameters": list(checked.sampled.columns),
+        "constants": dict(checked.constants),
+        "sampler": {"name": settings.name, **asdict(replace(settings, seed=None))},
+        "seed": seed,
+        "versions": {"gwdsl": __version__, **{name: version(name) for name in _LIBRARIES}},
+    }
+
+
+def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    """Phrases such as 'another seed (1, not 2)'."""
+    found = []
+    for key, words in ("model", "another model"), ("data", "other data"):
+        pairs = zip_longest(old[key], new[key], fillvalue=("", ""))
+        if changed := {now[1] or was[1] for was, now in pairs if was[0] != now[0]}:
+            found.append(f"{words} ({', '.join(sorted(changed))})")
+    if old["parameters"] != new["parameters"] and not found:
+        found.append(f"other parameters ({', '.join(old['parameters'][:20])})")
+    kinds = {"constants": "other set values", "sampler": "other sampler settings"}
+    for key, words in (kinds | {"versions": "another version"}).items():
+        before, after = old[key], new[key]
+        names = ["name"] if key == "sampler" and before["name"] != after["name"] else before | after
+        if changes := [
+            f"{name} {before.get(name) or 'unset'}, not {after.get(name) or 'unset'}"
+            for name in names
+            if before.get(name) != after.get(name)
+        ]:
+            found.append(f"{words} ({'; '.join(changes)})")
+    if old["seed"] != new["seed"]:
+        found.append(f"another seed ({old['seed']}, not {new['seed']})")
+    return found

@@ -1,0 +1,1 @@
+"""Long work: shared among workers, and able to resume. It knows no statistics."""

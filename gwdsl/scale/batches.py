@@ -1,0 +1,63 @@
+"""Compute a function of many rows: shared among a crew, and entered in a journal as it goes."""
+
+import hashlib
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from gwdsl.scale.base import Crew
+from gwdsl.scale.journal import Journal
+
+Rows = Mapping[str, np.ndarray]  # columns of one length
+OfRows = Callable[[Any, Rows, int], Rows]  # of what is shared, the rows, and their number
+
+
+class Batches:
+    """The function's value at a row must not depend on the other rows."""
+
+    def __init__(self, crew: Crew, journal: Journal) -> None:
+        self._crew, self._journal = crew, journal
+        self._costs: dict[OfRows, float] = {}  # s, for each row
+
+    def __call__(
+        self, function: OfRows, shared: Any, rows: Rows, count: int, at_once: int = 256
+    ) -> dict[str, np.ndarray]:
+        """A worker gets up to `at_once` rows, which is the most work that an interruption loses."""
+        content = b"".join(np.ascontiguousarray(column).data for column in rows.values())
+        label, done = hashlib.blake2b(content, digest_size=8).hexdigest(), 0
+        parts: list[Rows] = []
+        while done < count or not parts:
+            work = partial(self._some, function, shared, rows, range(done, count), at_once)
+            taken, part = self._journal.once(label, work)
+            done, parts = done + taken, [*parts, part]
+        return _joined(parts)
+
+    def _some(
+        self, function: OfRows, shared: Any, rows: Rows, left: range, at_once: int
+    ) -> tuple[int, Rows]:
+        crew, cost = self._crew, self._costs.get(function, np.inf)
+        count = len(left[: at_once * crew.size])
+        # Work that takes less time than its journey is done here.
+        worth = count and crew.latency and int(min(crew.size, count, count * cost / crew.latency))
+        ends = [left.start + count * part // (worth or 1) for part in range((worth or 1) + 1)]
+        tasks = [
+            (function, {name: column[start:end] for name, column in rows.items()}, end - start)
+            for start, end in zip(ends, ends[1:], strict=False)
+        ]
+        answers = crew.map(_timed, shared, tasks) if worth > 1 else [_timed(shared, tasks[0])]
+        if count:
+            self._costs[function] = sum(seconds for seconds, _ in answers) / count
+        return count, _joined([part for _, part in answers])
+
+
+def _timed(shared: Any, task: tuple[OfRows, Rows, int]) -> tuple[float, Rows]:
+    (function, rows, count), began = task, time.perf_counter()
+    value = function(shared, rows, count)
+    return time.perf_counter() - began, value
+
+
+def _joined(parts: list[Rows]) -> dict[str, np.ndarray]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
