@@ -14,4 +14,5 @@ def exhibits(
     checked: Checked, likelihood: Likelihood, result: Result, rng: np.random.Generator
 ) -> dict[str, Values]:
     nodes = {name: column.node for name, column in checked.columns.items()}
-    return {"prior": evaluate_all(nodes, checked.prior.draw(_PRIOR_DRAWS, rng), _PRIOR_DRAWS)}
+    drawn = evaluate_all(nodes, checked.prior.draw(_PRIOR_DRAWS, rng), _PRIOR_DRAWS)
+    return {**result.exhibits, "prior": drawn}

@@ -1,0 +1,163 @@
+"""The kinds of plot: which apply to a result, and drawing one. matplotlib is imported to draw."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gwdsl.errors import fault, listing, nearest
+from gwdsl.plots.request import Given, Request
+from gwdsl.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OMITTED = "omitted"  # the exhibit that holds, by kind and as UTF-8, why a run kept nothing for it
+
+
+@dataclass(frozen=True)
+class Kind:
+    """The module of the same name draws it."""
+
+    caption: str
+    applies: Callable[[Result], bool]
+    needs: str
+    options: tuple[str, ...] = ()  # of parameters, truths and priors
+    overlays: bool = False
+
+
+def varies(result: Result, name: str) -> bool:
+    column = result.weighted_samples.get(name, np.empty(0))
+    column = column[np.isfinite(column)]
+    return bool(len(column) and column.min() < column.max())
+
+
+def groups(result: Result, first_word: str) -> list[Mapping[str, np.ndarray]]:
+    """The exhibits "strain 1", "strain 2" and so on, say."""
+    return [each for name, each in result.exhibits.items() if name.split(" ")[0] == first_word]
+
+
+def _keeps(*words: str) -> Callable[[Result], bool]:
+    return lambda result: any(groups(result, word) for word in words)
+
+
+KINDS = {
+    "corner": Kind(
+        "The posterior of each parameter, and the credible regions of each pair.",
+        lambda result: any(varies(result, name) for name in result.parameter_names),
+        "a parameter that varies",
+        ("parameters", "truths", "priors"),
+        overlays=True,
+    ),
+    "sky": Kind(
+        "The credible regions on the sky, with their areas.",
+        lambda result: varies(result, "ra") and varies(result, "dec"),
+        "ra and dec that both vary",
+        ("truths",),
+        overlays=True,
+    ),
+    "waveform": Kind(
+        "The whitened data in each detector, with the signal's median and credible band.",
+        _keeps("strain"),
+        "a run on strain with a signal",
+    ),
+    "population": Kind(
+        "The population's predictive density of each variable, with its credible band.",
+        _keeps("population"),
+        "a run on a catalogue",
+        ("parameters",),
+        overlays=True,
+    ),
+    "check": Kind(
+        "What was observed, against what the fitted model predicts would be observed.",
+        _keeps("catalog", "table"),
+        "a run on a catalogue or a table",
+    ),
+    "trace": Kind(
+        "The path that the sampler took in each sampled parameter.",
+        _keeps("nested", "walkers"),
+        "a run of dynesty or emcee",
+        ("parameters", "truths"),
+    ),
+    "diagnostics": Kind(
+        "How the run went: its likelihoods, its weights, and any Monte Carlo errors.",
+        lambda result: varies(result, "log_likelihood"),
+        "a likelihood that varies",
+    ),
+}
+
+
+def kinds_of(result: Result) -> dict[str, str]:
+    """The kinds that apply, each with its caption."""
+    return {name: kind.caption for name, kind in KINDS.items() if kind.applies(result)}
+
+
+def omissions(result: Result) -> dict[str, str]:
+    """By kind, why the run could not keep all that it shows."""
+    recorded = result.exhibits.get(OMITTED, {})
+    return {kind: np.asarray(x).tobytes().decode(errors="replace") for kind, x in recorded.items()}
+
+
+def kind_named(name: str) -> Kind:
+    if name not in KINDS:
+        raise fault(f"there is no kind of plot called {name}", nearest(str(name), KINDS))
+    return KINDS[name]
+
+
+def plot(
+    results: Given | Sequence[Given],
+    kind: str = "corner",
+    *,
+    parameters: Sequence[str] | None = None,
+    labels: Sequence[str] | None = None,
+    truths: Mapping[str, Any] | None = None,
+    priors: bool = False,
+    level: float = 0.9,
+) -> Figure:
+    """A matplotlib figure of a result, or of several overlaid. Each is a `Result` or its path.
+
+    `kind` is corner, sky, waveform, population, check, trace or diagnostics. `labels` name the
+    results. `truths` add to the injected values, and `level` is that of intervals and bands.
+    """
+    chosen = kind_named(kind)
+    for option, value in {"parameters": parameters, "truths": truths, "priors": priors}.items():
+        if value and option not in chosen.options:
+            others = listing(name for name, each in KINDS.items() if option in each.options)
+            raise fault(f"a {kind} plot takes no {option}", f"they are for {others}")
+    request = Request.of(results, labels, parameters, truths, priors, level)
+    if len(request.results) > 1 and not chosen.overlays:
+        raise fault(f"a {kind} plot shows one result", "plot each by itself")
+    for result, label in zip(request.results, request.labels, strict=True):
+        if not chosen.applies(result):
+            raise _inapplicable(kind, result, label if len(request.results) > 1 else "this result")
+
+    from gwdsl.plots.style import styled
+
+    with styled(), np.errstate(all="ignore"):
+        try:
+            figure = importlib.import_module(f"gwdsl.plots.{kind}").draw(request)
+        except (LookupError, TypeError, ValueError) as error:
+            message = f"what the result holds makes no {kind} plot ({error})"
+            raise fault(message, "if the file was edited, run the model again") from error
+        _flag(figure, request)
+    return figure
+
+
+def _inapplicable(kind: str, result: Result, label: str) -> Exception:
+    others = f"it has {listing(kinds_of(result))}" if kinds_of(result) else "it has no other"
+    if reason := omissions(result).get(kind):
+        return fault(f"{label} has no {kind} plot: {reason}", others)
+    if not result.exhibits and kind in ("waveform", "population", "check", "trace"):
+        others += "; it keeps only its samples, so run the model again for the rest"
+    return fault(f"{label} has no {kind} plot, which takes {KINDS[kind].needs}", others)
+
+
+def _flag(figure: Figure, request: Request) -> None:
+    pairs = zip(request.results, request.labels, strict=True)
+    if failed := [label for result, label in pairs if not result.converged]:
+        named = f": {', '.join(failed)}" * (len(request.results) > 1)
+        figure.suptitle(f"NOT CONVERGED{named}", color="#D55E00", weight="bold", y=None)

@@ -1,0 +1,116 @@
+"""What was asked for, checked once for every kind of plot."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from gwdsl.errors import fault, nearest
+from gwdsl.plots.labels import plain
+from gwdsl.results.result import Result, interval_shares, load
+
+Given = Result | str | os.PathLike[str]
+MOST_RESULTS = 7  # there are that many colours
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    results: Sequence[Result]
+    labels: Sequence[str]  # safe to draw
+    labelled: bool  # whether the labels were given
+    parameters: Sequence[str]  # empty for the default
+    truths: Mapping[str, float]
+    priors: bool
+    level: float
+
+    @classmethod
+    def of(
+        cls,
+        given: Given | Sequence[Given],
+        labels: Sequence[str] | None,
+        parameters: Sequence[str] | None,
+        truths: Mapping[str, Any] | None,
+        priors: bool,
+        level: float,
+    ) -> Request:
+        listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+        if not listed or not all(isinstance(e, Result | str | os.PathLike) for e in listed):
+            raise fault("there is no result to plot", "give a result, its path, or a list of them")
+        if len(listed) > MOST_RESULTS:
+            raise fault(f"{len(listed)} results cannot be told apart", f"give up to {MOST_RESULTS}")
+        interval_shares(level)
+        results = [each if isinstance(each, Result) else load(each) for each in listed]
+        names = default_labels(listed) if labels is None else _words(labels)
+        if len(names) != len(results):
+            message = f"the labels number {len(names)}, and the results {len(results)}"
+            raise fault(message, "give one label for each result")
+        columns = {name for each in results for name in each.weighted_samples}
+        known = _injected(results) | {n: _truth(n, x, columns) for n, x in (truths or {}).items()}
+        chosen = _words(parameters or ())
+        return cls(results, [*map(plain, names)], bool(labels), chosen, known, priors, level)
+
+    @property
+    def result(self) -> Result:
+        return self.results[0]
+
+    @property
+    def levels(self) -> list[float]:
+        """Of the credible regions, from the innermost."""
+        return [0.5, self.level] if self.level > 0.5 else [self.level]
+
+    def chosen(self, available: Collection[str], what: str, most: int) -> list[str]:
+        """Those of `available` that `parameters` name. A vector stands for its elements."""
+        names = []
+        for asked in self.parameters:
+            found = [name for name in available if asked in (name, name.partition("[")[0])]
+            if not found:
+                raise fault(f"there is no {what} {asked}", nearest(asked, available))
+            names += found
+        if len({*names}) > most:
+            raise fault(f"{len({*names})} parameters do not fit one plot", f"choose up to {most}")
+        return list(dict.fromkeys(names))
+
+
+def default_labels(given: Sequence[Given]) -> list[str]:
+    """The files' names, with their folders if need be; otherwise numbers."""
+    paths = [Path(each) for each in given if not isinstance(each, Result)]
+    for names in ([path.stem for path in paths], [str(path.with_suffix("")) for path in paths]):
+        if len({*names}) == len(given):
+            return names
+    return [f"result {number}" for number in range(1, len(given) + 1)]
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.6g}%"
+
+
+def _words(words: Sequence[str]) -> list[str]:
+    return [words] if isinstance(words, str) else [*map(str, words)]
+
+
+def _injected(results: Sequence[Result]) -> dict[str, float]:
+    """The true values on which the results do not disagree."""
+    known = {name: value for each in results for name, value in each.injected.items()}
+    return {
+        name: value
+        for name, value in known.items()
+        if math.isfinite(value)
+        and all(math.isclose(r.injected.get(name, value), value, rel_tol=1e-13) for r in results)
+    }
+
+
+def _truth(name: str, value: Any, columns: Collection[str]) -> float:
+    if name not in columns:
+        raise fault(f"there is no column {name} to give a true value", nearest(name, columns))
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not math.isfinite(number):
+        message = f"the true value of {name}, {value}, is not a finite number"
+        raise fault(message, "give a plain number, in the column's own unit")
+    return number
