@@ -6,6 +6,7 @@ from functools import cached_property
 
 from gwdsl.compiler.marginalization import Integrals
 from gwdsl.compiler.outputs import Column
+from gwdsl.compiler.values import Quantity
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Source
 from gwdsl.likelihoods.term import Term
@@ -21,6 +22,7 @@ class Checked:
     prior: Prior  # as declared: of every parameter, marginalized ones too
     integrals: Integrals
     columns: Mapping[str, Column]
+    named: Mapping[str, Quantity | str]
     sampler: Settings
     document: Document
     constants: Mapping[str, str]

@@ -10,7 +10,7 @@ from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.draws import draw, try_conditions
 from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
 from gwdsl.compiler.observations import observe
-from gwdsl.compiler.outputs import columns
+from gwdsl.compiler.outputs import columns, named
 from gwdsl.compiler.populations import population
 from gwdsl.compiler.samples import SAMPLES
 from gwdsl.compiler.scope import Extras, Scope
@@ -96,6 +96,7 @@ def check(document: Document, extras: Extras) -> Checked:
         prior,
         integrals,
         outputs,
+        named(scope),
         sampler,
         document,
         {name: str(value) for name, value in extras.constants.items()},

@@ -47,6 +47,9 @@ class Catalog:
     selection: Recycled | Threshold | Chance
     generated: float | None  # the number of injections, found or not
     time: float | None  # s
+    # The coordinates of each sampling prior; and of the injections' prior, or the grid of volumes.
+    sampled_over: tuple[tuple[str, ...], ...]
+    selected_over: tuple[str, ...]
     covered: Coverage = field(default_factory=dict)
     draws: Values = field(default_factory=dict)  # of the hyper-prior, to which samples are fitted
 
@@ -157,6 +160,8 @@ def assemble(
         detection,
         generated,
         selection.time,
+        tuple(dict.fromkeys(tuple(batch.names) for batch in batches)),
+        tuple(injected[0].names if injected else getattr(selection, "knots", ())),
     )
 
 
