@@ -35,6 +35,7 @@ def envelope(
             table = from_file(call, path, read_envelope)
         else:
             table = private_array(scope, f"data[{name!r}]", passed, 2)
+            scope.kept_data[name] = table.copy()
         table = medians_and_errors(name, table)
     return Envelope(name, table, vectors[0], vectors[1], not corrects or corrects.value == "data")
 

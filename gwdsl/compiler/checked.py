@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gwdsl.compiler.marginalization import Integrals
+from gwdsl.compiler.origins import Origins
 from gwdsl.compiler.outputs import Column
 from gwdsl.compiler.values import Quantity
 from gwdsl.distributions.prior import Prior
@@ -28,6 +29,9 @@ class Checked:
     constants: Mapping[str, str]
     data_hashes: Mapping[str, str]
     warnings: tuple[Diagnostic, ...]
+    functions: tuple[str, ...]  # the names that a caller passed
+    truths: Mapping[str, float]  # from `true_values`
+    origins: Origins
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -59,4 +63,5 @@ class Checked:
 
     @property
     def injected(self) -> dict[str, float]:
-        return {name: value for term in self.terms for name, value in term.injected.items()}
+        injected = {name: value for term in self.terms for name, value in term.injected.items()}
+        return injected | dict(self.truths)

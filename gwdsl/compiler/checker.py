@@ -10,6 +10,7 @@ from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.draws import draw, try_conditions
 from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
 from gwdsl.compiler.observations import observe
+from gwdsl.compiler.origins import origins
 from gwdsl.compiler.outputs import columns, named
 from gwdsl.compiler.populations import population
 from gwdsl.compiler.samples import SAMPLES
@@ -18,6 +19,7 @@ from gwdsl.compiler.selections import SELECTIONS
 from gwdsl.compiler.signals import SIGNALS
 from gwdsl.compiler.sources import SOURCES
 from gwdsl.compiler.standard import cosmology_of
+from gwdsl.compiler.truths import TRUTHS
 from gwdsl.compiler.values import Given
 from gwdsl.errors import Diagnostic, ModelError, Place, nearest
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -32,6 +34,7 @@ _BUILTINS: dict[str, Builtin] = {
     **CALIBRATIONS,
     **SAMPLES,
     **SELECTIONS,
+    **TRUTHS,
     **settings.COSMOLOGY_FUNCTIONS,
 }
 
@@ -86,7 +89,7 @@ def check(document: Document, extras: Extras) -> Checked:
         if cosmology and len(sound) == len(terms):
             integrals = marginalization.Integrals(prior, tuple(sound), cosmology, draws.values)
             integrals = scope.attempt(top, marginalization.marginalize, valid, integrals, scope)
-    if not scope.failed:
+    if not (scope.failed or extras.spare):
         _refuse_unused_extras(scope)
     if scope.failed:
         raise ModelError(_in_order(scope.diagnostics, document))
@@ -102,6 +105,9 @@ def check(document: Document, extras: Extras) -> Checked:
         {name: str(value) for name, value in extras.constants.items()},
         scope.data_hashes,
         tuple(_in_order(scope.diagnostics, document)),
+        tuple(sorted(extras.functions)),
+        scope.truths,
+        origins(document, dict(zip(terms, sound, strict=True)), scope),
     )
 
 

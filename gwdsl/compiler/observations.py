@@ -1,6 +1,7 @@
 """`observe`: from a statement to a term of the likelihood."""
 
 import math
+from dataclasses import replace
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.catalogs import catalog_term
@@ -11,15 +12,17 @@ from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import declared_standard, standard_node
 from gwdsl.compiler.values import Given, Pending, Quantity, lined_up, refuse_event_variables
 from gwdsl.errors import fault
-from gwdsl.graph.functions import equal, floor
+from gwdsl.graph.functions import equal, floor, stack
 from gwdsl.graph.nodes import constant, take, total, variable
 from gwdsl.likelihoods.population.samples import Posteriors
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.likelihoods.strain.whittle import Whittle
-from gwdsl.likelihoods.term import GraphTerm, Term
+from gwdsl.likelihoods.table import Observed, TableTerm
+from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
+from gwdsl.syntax.units import NUMBER
 
 
 def observe(statement: tree.Observe, scope: Scope) -> Term:
@@ -61,7 +64,11 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
             raise model.fault(
                 f"a joint distribution spans at most {MOST_JOINT} values", mend
             ) from None
-        return _term(observed.elements(), model, scope)
+        term = _term(observed.elements(), model, scope)
+        vector = observed.quantity().node
+        elements = stack([each.node for each in term.observed], *vector.axes)
+        whole = Observed(observed.place, vector, elements, term.observed[0].unit)
+        return replace(term, observed=(whole,))
 
 
 def _gaussian_noise(
@@ -85,7 +92,7 @@ def _gaussian_noise(
     return StrainTerm(Whittle(network, scale), signal.of(Signal), distance, call.place)
 
 
-def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
+def _term(columns: list[Given], model: Given, scope: Scope) -> TableTerm:
     quantities = [column.quantity("real") for column in columns]
     for column, quantity in zip(columns, quantities, strict=True):
         if quantity.node.inputs:
@@ -134,5 +141,20 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> Term:
         )
     refuse_event_variables(density.inputs, model.place)
     # A density is for each of the field's units, as the data are.
+    found = [
+        dimension or quantity.dimension or NUMBER
+        for dimension, quantity in zip(dimensions, quantities, strict=True)
+    ]
     scales = [dimension.scale for dimension in dimensions if dimension]
-    return GraphTerm(total(density + sum(map(math.log, scales)), *axes))
+    return TableTerm(
+        total(density + sum(map(math.log, scales)), *axes),
+        tuple(
+            Observed(column.place, quantity.node, value / each.scale, each.unit)
+            for column, quantity, value, each in zip(
+                columns, quantities, values, found, strict=True
+            )
+        ),
+        distribution,
+        axes,
+        tuple(each.scale for each in found),
+    )

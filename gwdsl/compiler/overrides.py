@@ -20,7 +20,9 @@ def replacement(name: str, original: object, scope: Scope) -> object:
     scope.used_extras.add(name)
     setting = scope.extras.constants[name]
     if isinstance(original, str) and isinstance(setting, str) and setting[:1] not in ("'", '"'):
+        scope.restated[name] = f"'{setting}'" if '"' in setting else f'"{setting}"'
         return setting
+    scope.restated[name] = str(setting)
     given = _parsed(name, setting, scope) if isinstance(setting, str) else _array(name, setting)
     if isinstance(original, tuple) and isinstance(given.value, Quantity) and original:
         original = Given(original, given.syntax).quantity()
@@ -39,6 +41,9 @@ def replacement(name: str, original: object, scope: Scope) -> object:
     words = (part.units for part in given.syntax.walk() if isinstance(part, tree.Number))
     if dimension and quantity.dimension in (NUMBER, None) and not any(words):
         quantity = Quantity(quantity.node * unit_of(name, dimension)[1], dimension)
+        if dimension.unit:
+            factor = f"{setting}" if isinstance(given.syntax, tree.Number) else f"({setting}) * 1"
+            scope.restated[name] = f"{factor} {dimension.unit}"
     elif dimension:
         (quantity,) = alike([given], dimension)
     if isinstance(original, Quantity) and isinstance(scope.declarations[name], tree.Prior):

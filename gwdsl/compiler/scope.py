@@ -40,6 +40,7 @@ class Extras:
     data: Mapping[str, Any] = field(default_factory=dict)
     constants: Mapping[str, Any] = field(default_factory=dict)
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    spare: bool = False  # whether some may go unused, as when they were given for another model
 
 
 @dataclass(eq=False)
@@ -62,6 +63,9 @@ class Scope:
     diagnostics: list[Diagnostic] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
     data_hashes: dict[str, str] = field(default_factory=dict)
+    kept_data: dict[str, Any] = field(default_factory=dict)  # copies, of what `data=` gave
+    restated: dict[str, str] = field(default_factory=dict)  # what is set, as a model would write it
+    truths: dict[str, float] = field(default_factory=dict)
     recursive: set[str] = field(default_factory=set)  # definitions that must not be expanded
     used_extras: set[str] = field(default_factory=set)
     values: dict[str, object] = field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +63,11 @@ def table(call: Call, path: Given | None = None) -> Table:
     columns = from_caller(scope, name, *([path.of(str)] if path else []))
     if columns is None:
         return from_file(call, path, lambda file: table_in_file(scope, file, name))
-    return passed_table(scope, f"data[{name!r}]", columns, name)
+    rows = passed_table(scope, f"data[{name!r}]", columns, name)
+    kept = scope.kept_data.setdefault(
+        name if name in scope.extras.data or not path else path.of(str), {}
+    )
+    return replace(rows, read=lambda title: kept.setdefault(title, rows.read(title)))
 
 
 def table_in_file(scope: Scope, file: Path, name: str = "") -> Table:

@@ -1,0 +1,38 @@
+"""What it takes to state a model again, on other data."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+
+from gwdsl.compiler.scope import Extras, Scope
+from gwdsl.compiler.values import Table
+from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.term import Term
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import Document
+
+
+@dataclass(frozen=True, eq=False)
+class Origins:
+    terms: Mapping[tree.Observe, Term]  # of the declared parameters, with none marginalized
+    tables: Mapping[str, Mapping[str, Node]]  # by name, with the columns that are read
+    extras: Extras  # copies of those that are used, less strain and events
+    restated: Mapping[str, str]  # each value that is set, as a model would write it
+
+
+def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope) -> Origins:
+    tables = {
+        each.name.text: {title: column.node for title, column in table._columns.items()}
+        for each in document.of(tree.Binding)
+        if isinstance(table := scope.values.get(each.name.text), Table)
+        and not isinstance(each.value, tree.Name)
+    }
+    parts = (part for statement in document.statements for part in statement.walk())
+    called = {part.function.text for part in parts if isinstance(part, tree.Call)}
+    extras = Extras(
+        scope.kept_data,
+        deepcopy(scope.extras.constants),
+        {name: each for name, each in scope.extras.functions.items() if name in called},
+        spare=True,
+    )
+    return Origins(terms, tables, extras, scope.restated)
