@@ -1,10 +1,9 @@
 """Tables and diagnostics. Only results go to standard output."""
 
 import csv
-import math
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,10 @@ from gwdsl.graph.sweep import SHARE
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.recycling import Recycled
 from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.results import tables
+from gwdsl.results.escaping import printable
 from gwdsl.results.export import strict_json
+from gwdsl.results.remarks import NOT_CONVERGED, remarks
 from gwdsl.results.result import Result
 
 
@@ -134,76 +136,19 @@ def columns(table: Mapping[str, np.ndarray]) -> None:
     )
 
 
-def _rounded(values: Sequence[float], width: float) -> list[str]:
-    """To the third figure of the interval's width."""
-    if not 0 < width < math.inf:
-        return [f"{value:.10g}" for value in values]
-    places, size = 2 - math.floor(math.log10(width)), max(map(abs, values))
-    if 1e-4 < size < 1e11:
-        return [f"{value:.{min(max(places, 0), 15)}f}" for value in values]
-    figures = min(max(places + math.floor(math.log10(size)), 1), 15) if size < math.inf else 3
-    return [f"{value:.{figures}e}" for value in values]
+def result(result: Result, summary: Mapping[str, Any]) -> None:
+    titles, *sections = tables.rows(result, summary)
+    _table(titles, sections, range(1, len(titles) - 1))
+    lines(["", *remarks(result)])
 
 
-def result(result: Result, level: float) -> None:
-    rows = {}
-    for name, interval in result.summary(level)["parameters"].items():
-        truth = [result.injected[name]] if name in result.injected else []
-        numbers = _rounded([*interval.values(), *truth], interval["upper"] - interval["lower"])
-        rows[name] = [
-            name,
-            *numbers,
-            *[""] * bool(result.injected and not truth),
-            result.units[name],
-        ]
-    titles = ["parameter", "median", f"{50 - 50 * level:g}%", f"{50 + 50 * level:g}%"]
-    titles += ["injected"] * bool(result.injected)
-    declared = [rows.pop(name) for name in result.parameter_names]
-    _table([*titles, "unit"], [declared, list(rows.values())], range(1, len(titles)))
-
-    lines, error = [""], result.log_evidence_error
-    if result.log_evidence is not None:
-        lines.append(f"ln Z = {result.log_evidence:.2f} ± {error:.2f}")
-    if result.log_bayes_factor is not None:
-        lines.append(f"ln Bayes factor against noise = {result.log_bayes_factor:.2f} ± {error:.2f}")
-    sampler, seed = result.provenance["sampler"]["name"], result.provenance["seed"]
-    lines.append(f"{result.n_effective:,.0f} effective samples from {sampler}, seed {seed}")
-    for each in result.diagnostics["fast_path"]:
-        lines.append(
-            f"Fast path: {each['method']}; "
-            f"rms error in ln L {each['rms_error']:.2g}, {each['action']}"
-        )
-    if integration := result.diagnostics.get("integration"):
-        lines.append(
-            f"Monte Carlo integral: rms error in ln L {integration['rms_error']:.2g}, "
-            f"of which {integration['shared_error']:.2g} is common to all points"
-        )
-    if "catalog" in result.diagnostics:
-        lines += _health(result.diagnostics["catalog"], result.log_evidence is not None)
-    console().print(_text("\n".join(lines)), soft_wrap=True)
-
-
-def _health(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[str]:
-    line = (
-        f"Monte Carlo variance of ln L: {catalog['variance']:.2g}, "
-        f"of which {catalog['selection_variance']:.2g} from selection"
-    )
-    if limit := catalog["max_variance"]:
-        share = catalog["share_near_max_variance"]
-        line += f"; {share:.1%} of the posterior is within a tenth of max_variance = {limit:g}"
-    yield line
-    event, found = catalog["limiting_event"], catalog["selection_n_effective"]
-    line = f"Fewest effective samples: {catalog['event_n_effective'][event]:,.0f}, for {event}"
-    yield line + (f"; the selection has {found:,.0f}" if found else "")
-    if has_evidence:
-        known, count = len(catalog["events_with_evidence"]), catalog["events"]
-        line = f"ln Z includes the evidences of {known} of the {count} events"
-        yield line + "; it is for the improper prior 1/rate" * (catalog["rate_prior"] == "1/R")
+def lines(texts: Iterable[str]) -> None:
+    console().print(_text("\n".join(map(printable, texts))), soft_wrap=True)
 
 
 def convergence(result: Result) -> None:
     if not result.converged:
-        note("THIS RUN HAS NOT CONVERGED. Do not rely on its numbers.", "bold red")
+        note(NOT_CONVERGED, "bold red")
     for warning in result.warnings:
         note(f"warning: {warning}", "yellow")
 
@@ -212,5 +157,5 @@ def summary(found: Result, level: float, as_json: bool) -> None:
     if as_json:
         print(strict_json(found.summary(level)))
     else:
-        result(found, level)
+        result(found, found.summary(level))
     convergence(found)

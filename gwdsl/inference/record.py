@@ -18,6 +18,7 @@ from gwdsl.graph.nodes import variable
 from gwdsl.inference import verification
 from gwdsl.inference.distances import distance_likelihood
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.inference.supports import supports
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Chain
@@ -108,6 +109,7 @@ def record(
             "prior_fraction_error": fraction_error,
         },
         provenance=provenance,
+        supports=supports(checked.prior, columns),
     )
 
 

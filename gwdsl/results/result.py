@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -14,8 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
+from gwdsl.errors import fault, nearest
 from gwdsl.results.files import write_whole
+from gwdsl.results.intervals import interval, quantiles
+from gwdsl.results.intervals import interval_shares as interval_shares
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl result"
@@ -41,7 +43,7 @@ class Result:
     warnings: list[str]
     diagnostics: Mapping[str, Any]
     provenance: Mapping[str, Any]
-    # By column, where known: `lower` and `upper`, and `periodic` if those two are one place.
+    # By column, where known: `lower` and `upper`; `periodic` if those are one place; `discrete`.
     supports: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     # Named groups of arrays, so that the plots need neither the model nor its data.
     exhibits: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
@@ -60,17 +62,39 @@ class Result:
             return None
         return self.log_evidence - self.log_noise_evidence
 
-    def summary(self, level: float = 0.9) -> dict[str, Any]:
-        """The evidences, and each column's median and symmetric credible interval."""
-        shares, parameters = interval_shares(level), {}
-        for name, column in self.weighted_samples.items():
-            values = np.quantile(column, shares, weights=self.weights, method="inverted_cdf")
-            parameters[name] = dict(zip(("median", "lower", "upper"), values.tolist(), strict=True))
+    def interval(
+        self, name: str, level: float = 0.9, kind: str = "symmetric"
+    ) -> list[tuple[float, float]]:
+        """The pieces of a credible interval: "symmetric", a "lower" or "upper" limit, or "hdi"."""
+        column, support = self._column(name), self.supports.get(name, {})
+        return interval(column, self.weights, level, kind, support, self.n_effective)
+
+    def _column(self, name: str) -> np.ndarray:
+        if name not in self.weighted_samples:
+            message = f"this result has no column {name}"
+            raise fault(message, nearest(str(name), self.weighted_samples))
+        return self.weighted_samples[name]
+
+    def summary(
+        self, level: float = 0.9, kind: str = "symmetric", parameters: Sequence[str] | None = None
+    ) -> dict[str, Any]:
+        """The evidences, and each column's median and credible interval."""
+        found = {}
+        names = [parameters] if isinstance(parameters, str) else parameters
+        for name in self.weighted_samples if names is None else names:
+            pieces = self.interval(name, level, kind)
+            found[name] = {
+                "median": quantiles(self._column(name), self.weights, [0.5])[0],
+                "lower": pieces[0][0],
+                "upper": pieces[-1][1],
+                **({"pieces": list(map(list, pieces))} if kind == "hdi" else {}),
+            }
         reported = "log_evidence log_evidence_error log_bayes_factor n_effective converged warnings"
         return {
             **{key: getattr(self, key) for key in reported.split()},
             "level": level,
-            "parameters": parameters,
+            "interval": kind,
+            "parameters": found,
             **{key: self.diagnostics[key] for key in _SUMMARIZED if key in self.diagnostics},
         }
 
@@ -117,13 +141,6 @@ def _write_group(parent: Any, name: str, arrays: Mapping[str, np.ndarray]) -> No
 
 def _read_group(group: Any) -> dict[str, np.ndarray]:
     return {name: each[()] for name, each in group.items()}
-
-
-def interval_shares(level: float) -> list[float]:
-    """Of the probability, below the median and the two ends of a symmetric interval."""
-    if not 0 < level < 1:
-        raise fault(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
-    return [0.5, (1 - level) / 2, (1 + level) / 2]
 
 
 def is_hdf5(path: Path) -> bool:

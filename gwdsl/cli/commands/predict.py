@@ -7,7 +7,8 @@ import numpy as np
 
 from gwdsl.cli import display, shared
 from gwdsl.errors import fault
-from gwdsl.results.result import interval_shares, load
+from gwdsl.results.intervals import interval_shares
+from gwdsl.results.result import load
 
 
 def arguments(parser: ArgumentParser) -> None:

@@ -1,0 +1,152 @@
+"""Credible intervals of one weighted column (Thrane & Talbot 2019, appendix A)."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault, nearest
+from gwdsl.results.density import Density, density, independent_count
+
+KINDS = ("symmetric", "lower", "upper", "hdi")
+Pieces = list[tuple[float, float]]
+
+_DISTINCT = 4.0  # standard errors by which a peak must stand above the dip beside it
+_FEW_VALUES, _FEW_WHOLE_NUMBERS = 12, 60  # so few are counted, not smoothed
+
+
+def interval_shares(level: float) -> list[float]:
+    """Of the probability, below the median and the two ends of a symmetric interval."""
+    if not 0 < level < 1:
+        raise fault(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
+    return [0.5, (1 - level) / 2, (1 + level) / 2]
+
+
+def quantiles(values: np.ndarray, weights: np.ndarray, shares: Sequence[float]) -> list[float]:
+    return np.quantile(values, shares, weights=weights, method="inverted_cdf").tolist()
+
+
+def interval(
+    values: np.ndarray,
+    weights: np.ndarray,
+    level: float,
+    kind: str,
+    support: Mapping[str, Any],
+    n_effective: float,
+) -> Pieces:
+    """In rising order. A piece that crosses a periodic column's seam is given as two."""
+    shares = interval_shares(level)[1:]
+    if kind not in KINDS:
+        raise fault(f"there is no interval called {kind}", nearest(str(kind), KINDS))
+    if kind == "lower":
+        return [(quantiles(values, weights, [1 - level])[0], support.get("upper", np.inf))]
+    if kind == "upper":
+        return [(support.get("lower", -np.inf), quantiles(values, weights, [level])[0])]
+    if kind == "symmetric" or np.isnan(values).any():
+        low, high = quantiles(values, weights, shares)
+        return [(low, high)]
+    return _highest(values[weights > 0], weights[weights > 0], level, support, n_effective)
+
+
+def _highest(
+    values: np.ndarray,
+    weights: np.ndarray,
+    level: float,
+    support: Mapping[str, Any],
+    n_effective: float,
+) -> Pieces:
+    """The estimated density only ranks the samples. Their own weights make up the level."""
+    places, which = np.unique(values, return_inverse=True)
+    masses, finite = np.bincount(which, weights) / weights.sum(), np.isfinite(places)
+    whole = finite.all() and (places % 1 == 0).all() and np.ptp(places) < _FEW_WHOLE_NUMBERS
+    found = None
+    if not whole and len(places) > _FEW_VALUES:
+        found = density(values, weights, support, n_effective)
+    if found is None:
+        likeliest = np.argsort(-masses, kind="stable")
+        inside = _filled(likeliest, masses, level)
+        return _runs(places, inside, np.diff(places) == 1 if whole else False)
+
+    # The cells' middles and outer edges join the samples, to mark the gaps and the bounds.
+    middles = (found.edges[1:] + found.edges[:-1]) / 2
+    marks = np.r_[middles, found.edges[[0, -1]]]
+    places[finite] = found.unwound(places[finite])
+    places, masses = np.r_[places, marks], np.r_[masses, np.zeros(len(marks))]
+    order = np.argsort(places, kind="stable")
+    places, masses = places[order], masses[order]
+    peaks = _peaks(found.log_heights, found.errors)
+    logs, peaks = _moved_to_bounds(found, peaks, support)
+    logs = np.interp(places, middles, _without_lesser_peaks(logs, peaks))
+    distances = abs(places[:, None] - middles[peaks]).min(axis=1)
+    inside = _filled(np.lexsort((distances, -logs)), masses, level)
+    # An end that only the last sample or two lie beyond is the bound itself.
+    slack = 1 / independent_count(weights / weights.sum(), n_effective)
+    for end in (slice(None), slice(None, None, -1)):
+        first = int(inside[end].argmax())
+        if masses[end][:first].sum() < min(slack, (1 - level) / 20):
+            inside[end][:first] |= np.isin(places[end][:first], found.edges)
+            inside[end][inside[end].argmax() : first] = True
+    pieces = _runs(places, inside, True)
+    return _wrapped(pieces, support["lower"], support["upper"]) if found.period else pieces
+
+
+def _filled(order: np.ndarray, masses: np.ndarray, level: float) -> np.ndarray:
+    """Which places it takes, in this order, to hold `level`."""
+    inside = np.zeros(len(order), bool)
+    inside[order[: np.searchsorted(np.cumsum(masses[order]), level - 1e-12) + 1]] = True
+    return inside
+
+
+def _runs(places: np.ndarray, inside: np.ndarray, adjacent: np.ndarray | bool) -> Pieces:
+    joined = inside[1:] & inside[:-1] & adjacent
+    starts, ends = inside & ~np.r_[False, joined], inside & ~np.r_[joined, False]
+    return list(zip(places[starts].tolist(), places[ends].tolist(), strict=True))
+
+
+def _peaks(logs: np.ndarray, errors: np.ndarray) -> list[int]:
+    """The cells of the peaks that noise cannot explain."""
+    padded = np.r_[-np.inf, logs, -np.inf]
+    peaks = np.flatnonzero((logs > padded[:-2]) & (logs >= padded[2:])).tolist()
+
+    def depth(pair: tuple[int, int]) -> tuple[float, int]:
+        lesser, between = min(pair, key=lambda cell: logs[cell]), slice(pair[0], pair[1] + 1)
+        dips = (logs[lesser] - logs[between]) / np.hypot(errors[lesser], errors[between])
+        return dips.max(), lesser
+
+    while len(peaks) > 1 and (least := min(map(depth, pairwise(peaks))))[0] < _DISTINCT:
+        peaks.remove(least[1])
+    return peaks
+
+
+def _moved_to_bounds(
+    found: Density, peaks: list[int], support: Mapping[str, Any]
+) -> tuple[np.ndarray, list[int]]:
+    """A peak that cannot be told from the density at a bound beside it is taken to lie there."""
+    logs, errors, peaks = found.log_heights.copy(), found.errors, list(peaks)
+    for end, side in ((0, "lower"), (-1, "upper")):
+        peak, last = peaks[end], end % len(logs)
+        between = slice(min(peak, last), max(peak, last) + 1)
+        dips = (logs[peak] - logs[between]) / np.hypot(errors[peak], errors[between])
+        if found.edges[end] == support.get(side) and dips.max() < _DISTINCT / 2:
+            logs[between], peaks[end] = logs[peak], last
+    return logs, peaks
+
+
+def _without_lesser_peaks(logs: np.ndarray, peaks: Sequence[int]) -> np.ndarray:
+    """So that it rises only towards one of `peaks`."""
+    falling = np.minimum.accumulate
+    slopes = [np.r_[falling(logs[peak::-1])[:0:-1], falling(logs[peak:])] for peak in peaks]
+    return np.max(slopes, axis=0)
+
+
+def _wrapped(pieces: Pieces, low: float, high: float) -> Pieces:
+    period, turned = high - low, []
+    for start, end in pieces:
+        start, end = (x - period * ((start - low) // period) for x in (start, end))
+        turned += [(start, high), (low, end - period)] if end > high else [(start, end)]
+    merged: Pieces = []
+    for start, end in sorted(turned):
+        touching = merged and start - merged[-1][1] < 1e-12 * period
+        merged.append((merged.pop()[0] if touching else start, end))
+    return merged
