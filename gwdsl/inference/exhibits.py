@@ -1,18 +1,108 @@
-"""What a result keeps for its plots, beside its samples."""
+"""What a result keeps for its plots, beside its samples. docs/plots.md lists the groups."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
+from gwdsl.errors import ModelError
+from gwdsl.graph.interpreter import rows_of, value_of
+from gwdsl.graph.nodes import Node
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.inference.points import as_values
+from gwdsl.likelihoods.population.curves import Cells, curve
+from gwdsl.likelihoods.population.replicas import replicas
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.strain.term import StrainTerm
+from gwdsl.likelihoods.strain.whitened import whitened
+from gwdsl.likelihoods.table import TableTerm
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.plots.kept import OMITTED, as_array
 from gwdsl.results.result import Result
 
 _PRIOR_DRAWS = 4000
+_POINTS = 100  # of the posterior
+_MOST_RANKS, _MOST_VALUES = 200, 2**19  # of a table: kept, and drawn in all
+_FEWEST_REPLICAS = 20
 
 
 def exhibits(
     checked: Checked, likelihood: Likelihood, result: Result, rng: np.random.Generator
-) -> dict[str, Values]:
-    nodes = {name: column.node for name, column in checked.columns.items()}
-    drawn = evaluate_all(nodes, checked.prior.draw(_PRIOR_DRAWS, rng), _PRIOR_DRAWS)
-    return {**result.exhibits, "prior": drawn}
+) -> dict[str, Mapping[str, np.ndarray]]:
+    count = min(_POINTS, len(result.equal_weight_rows))
+    points = as_values(rows_of(result.samples, slice(count)), checked.prior)[0]
+    kept = _Keeper(points, count, rng)
+    with kept.trying("corner"):
+        nodes = {name: column.node for name, column in checked.columns.items()}
+        if nodes:
+            drawn = checked.prior.draw(_PRIOR_DRAWS, rng)
+            kept.groups["prior"] = evaluate_all(nodes, drawn, _PRIOR_DRAWS)
+    pairs = zip(checked.terms, likelihood.evaluations, strict=True)
+    for number, (term, evaluation) in enumerate(pairs, 1):
+        if isinstance(term, StrainTerm):
+            with kept.trying("waveform"):
+                kept.groups[f"strain {number}"] = whitened(term, points, count)
+        elif isinstance(term, CatalogTerm):
+            kept.catalog(term, evaluation.log_likelihood, number)
+        elif isinstance(term, TableTerm):
+            with kept.trying("check"):
+                kept.table(term, number)
+    reasons = {kind: as_array("; ".join(each)) for kind, each in kept.reasons.items()}
+    return {**result.exhibits, **kept.groups, **({OMITTED: reasons} if reasons else {})}
+
+
+@dataclass(eq=False)
+class _Keeper:
+    points: Values  # posterior samples, in random order
+    count: int
+    rng: np.random.Generator
+    groups: dict[str, Values] = field(default_factory=dict)
+    reasons: dict[str, list[str]] = field(default_factory=dict)
+
+    @contextmanager
+    def trying(self, *kinds: str) -> Iterator[None]:
+        """No picture is worth a finished run, so whatever goes wrong is only recorded."""
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except Exception as error:
+            reason = error.diagnostics[0].message if isinstance(error, ModelError) else repr(error)
+            for kind in kinds:
+                self.reasons.setdefault(kind, []).append(reason)
+
+    def catalog(self, term: CatalogTerm, log_likelihood: Node, number: int) -> None:
+        population, drawn = term.catalog.population, (self.points, self.count)
+        with self.trying("population", "check"):
+            cells = Cells.of(population, *drawn, self.rng)
+            for name in population.names:
+                with self.trying("population"):
+                    found = curve(population, name, cells, *drawn)
+                    found["density"] = found["density"].astype(np.float32)
+                    self.groups[f"population {number} {name}"] = found | _named(name)
+            with self.trying("check"):
+                made = replicas(term.catalog, log_likelihood, cells, *drawn, self.rng)
+                for name, found in made.items():
+                    self.groups[f"catalog {number} {name}"] = found | _named(name)
+
+    def table(self, term: TableTerm, number: int) -> None:
+        """Row by row, since each has a distribution of its own; of many, rows evenly spaced."""
+        size = max(each.node.size for each in term.observed)
+        count = min(self.count, max(_FEWEST_REPLICAS, _MOST_VALUES // size))
+        drawn = term.draw(rows_of(self.points, slice(count)), count, self.rng)
+        for position, (each, values) in enumerate(zip(term.observed, drawn, strict=True)):
+            observed = np.broadcast_to(value_of(each.node), values.shape[1:]).ravel()
+            rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_RANKS).round().astype(int))
+            self.groups[f"table {number} {position}"] = {
+                "row": rows,
+                "observed": observed[rows],
+                "predicted": values.reshape(count, -1)[:, rows],
+                **_named(" ".join(each.place.text.split()), each.unit),
+            }
+
+
+def _named(name: str, unit: str = "") -> Values:
+    unit = unit_of(name, STANDARD[name].dimension)[0] if name in STANDARD else unit
+    return {"name": as_array(name), **({"unit": as_array(unit)} if unit else {})}

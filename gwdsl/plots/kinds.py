@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwdsl.errors import fault, listing, nearest
+from gwdsl.plots.kept import OMITTED, groups, text_in
 from gwdsl.plots.request import Given, Request
 from gwdsl.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-OMITTED = "omitted"  # the exhibit that holds, by kind and as UTF-8, why a run kept nothing for it
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,6 @@ def varies(result: Result, name: str) -> bool:
     column = result.weighted_samples.get(name, np.empty(0))
     column = column[np.isfinite(column)]
     return bool(len(column) and column.min() < column.max())
-
-
-def groups(result: Result, first_word: str) -> list[Mapping[str, np.ndarray]]:
-    """The exhibits "strain 1", "strain 2" and so on, say."""
-    return [each for name, each in result.exhibits.items() if name.split(" ")[0] == first_word]
 
 
 def _keeps(*words: str) -> Callable[[Result], bool]:
@@ -99,7 +93,7 @@ def kinds_of(result: Result) -> dict[str, str]:
 def omissions(result: Result) -> dict[str, str]:
     """By kind, why the run could not keep all that it shows."""
     recorded = result.exhibits.get(OMITTED, {})
-    return {kind: np.asarray(x).tobytes().decode(errors="replace") for kind, x in recorded.items()}
+    return {kind: text_in(recorded, kind) for kind in recorded}
 
 
 def kind_named(name: str) -> Kind:

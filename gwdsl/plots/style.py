@@ -70,8 +70,9 @@ def panels(count: int, columns: int, height: float = 2.3) -> tuple[Figure, list[
 
 def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
     """Under the panels, where it hides nothing."""
-    fitting = int(12 * figure.get_figwidth() / (8 + max(len(text) for _, text in entries)))
     handles, texts = zip(*entries, strict=True)
+    widths, room = [9 + len(text) for text in texts], 18 * figure.get_figwidth()  # in letters
+    fitting = len(texts) if sum(widths) < room else int(room / max(widths))
     figure.legend(handles, texts, loc="outside lower center", ncols=max(1, fitting))
 
 

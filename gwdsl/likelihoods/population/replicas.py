@@ -1,0 +1,81 @@
+"""A catalogue as it was observed, and as the fitted population predicts it.
+
+For each posterior sample Λ, each event gives one value from its posterior under π(θ | Λ), and as
+many values are drawn from the part of that population which is detected.
+"""
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values
+from gwdsl.errors import fault
+from gwdsl.graph.functions import log
+from gwdsl.graph.nodes import Node, ordered
+from gwdsl.graph.sweep import Sweep
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.coordinates import event, events, expand
+from gwdsl.likelihoods.population.curves import Cells
+from gwdsl.likelihoods.population.predictive import Weighted, one_by_one
+from gwdsl.likelihoods.population.recycling import OFFSET
+from gwdsl.likelihoods.population.selection import Chance
+
+_LATTICES = (2039, 8191, 32_749, 131_071)  # primes
+_MOST_RANKS = 200
+
+
+def replicas(
+    catalog: Catalog,
+    log_likelihood: Node,
+    cells: Cells,
+    points: Values,
+    count: int,
+    rng: np.random.Generator,
+) -> dict[str, Values]:
+    """For each variable, `observed` and `predicted` of shape (points, ranks), in rising order.
+
+    `share` is the part of the catalogue up to each rank.
+    """
+    population, size = catalog.population, len(catalog.names)
+    own = _likelihood_samples(catalog, log_likelihood)
+    detected = own if catalog.found else _lattice(catalog, cells, points)
+    ranks = np.unique(np.linspace(0, size - 1, _MOST_RANKS).round().astype(int))
+    # The events' groups come first, and any injections' last.
+    sides = (own, np.arange(size)), (detected, np.full(size, detected.sweep.groups - 1))
+    values = [[samples.values(name) for name in population.names] for samples, _ in sides]
+    drawn, effective = np.empty((2, len(population.names), count, len(ranks))), np.empty(count)
+    for row, point in enumerate(one_by_one(points, count)):
+        for side, (samples, groups) in enumerate(sides):
+            if side == 0 or samples is not own:
+                weights = samples.weights(point)
+                below = np.cumsum(weights)
+            chosen = np.searchsorted(below, groups + rng.uniform(1e-9, 1 - 1e-9, size))
+            drawn[side, :, row] = [np.sort(each(point)[chosen])[ranks] for each in values[side]]
+        effective[row] = 1 / np.sum(weights[detected.sweep.bounds[-2] :] ** 2)
+    if not np.median(effective) >= size:
+        raise fault("fewer effective samples stand for the detected population than it has events")
+    return {
+        name: {"share": (ranks + 1) / size, "observed": observed, "predicted": predicted}
+        for name, observed, predicted in zip(population.names, *drawn, strict=True)
+    }
+
+
+def _likelihood_samples(catalog: Catalog, log_likelihood: Node) -> Weighted:
+    """The likelihood's own pass over them, which is compiled already."""
+    calls = (node.detail.function for node in ordered([log_likelihood]) if node.op == "call")
+    sweep = next(s for s in calls if isinstance(s, Sweep) and s.log_weight is catalog.log_weight)
+    given, cosmology = events(catalog.frame), catalog.population.cosmology
+    return Weighted(sweep, lambda name: expand(event(name), given, cosmology))
+
+
+def _lattice(catalog: Catalog, cells: Cells, points: Values) -> Weighted:
+    """Weighted by the probability of detection: the least one that far outnumbers the events."""
+    assert isinstance(catalog.selection, Chance)
+    population = catalog.population
+    log_weight = population.log_density + log(population.expanded(catalog.selection.probability))
+    for count in _LATTICES:
+        columns, volumes = cells.lattice(population.names, count)
+        columns[OFFSET.detail] = np.log(volumes)
+        samples = Weighted(Sweep(log_weight + OFFSET, columns, np.array([0, count])), event)
+        weights = samples.weights(next(one_by_one(points, 1)))
+        if 1 / (weights @ weights) > 10 * len(catalog.names):
+            break
+    return samples
