@@ -4,6 +4,7 @@ from gwdsl.driver import compile
 from gwdsl.errors import Diagnostic, ModelError, RunError
 from gwdsl.inference.predictions import Predictions
 from gwdsl.model import Model
+from gwdsl.plots.kinds import plot
 from gwdsl.results.result import Result, load
 from gwdsl.version import __version__
 
@@ -17,4 +18,5 @@ __all__ = [
     "__version__",
     "compile",
     "load",
+    "plot",
 ]

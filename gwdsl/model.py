@@ -17,7 +17,7 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic, fault, nearest
 from gwdsl.inference.checkpoint import Checkpoint
-from gwdsl.inference.identity import identity
+from gwdsl.inference.identity import functions_mark, identity
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.points import as_rows, as_values, shaped, whole
 from gwdsl.inference.predictions import Predictions
@@ -138,7 +138,9 @@ class Model:
         settings, seed = self._settings(sampler, seed, earlier["seed"] if earlier else None)
         recording: AbstractContextManager[Journal] = nullcontext(FORGETFUL)
         if checkpoint:
-            checkpoint.refuse_other(own := identity(checked, settings, seed))
+            checkpoint.refuse_other(
+                own := identity(checked, settings, seed) | functions_mark(checked)
+            )
             recording = checkpoint.recording(own)
             if earlier:
                 progress(f"Resuming from {checkpoint.path}", None, "")

@@ -16,7 +16,7 @@ CONFINED = {
     "lark": "gwdsl.syntax",
     "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit", "gwdsl.graph.native"),
     "llvmlite": "gwdsl.graph.native",
-    **dict.fromkeys(("matplotlib", "corner"), "gwdsl.plots"),
+    "matplotlib": "gwdsl.plots",
     "distributed": "gwdsl.scale",
     "rich": "gwdsl.cli",
 }

@@ -41,8 +41,9 @@ class Checkpoint:
             if (version := found["format_version"]) != FORMAT_VERSION:
                 message = f"the checkpoint {self.path} is of another version (format {version})"
                 raise fault(message, f"resume with the gwdsl that wrote it, or {_AFRESH}")
-            return {**found["run"], "steps": found["steps"], "seed": int(found["run"]["seed"])}
-        except (ValueError, LookupError, TypeError):
+            differences(found["run"], found["run"])  # raises unless it is whole
+            return {**found["run"], "steps": list(found["steps"])}
+        except (ValueError, LookupError, TypeError, AttributeError):
             raise fault(f"{self.path} is not a checkpoint, or is damaged", _AFRESH) from None
 
     def refuse_other(self, identity: Mapping[str, Any]) -> None:

@@ -8,10 +8,14 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gwdsl.compiler.checked import Checked
+from gwdsl.inference.likelihood import Likelihood
 from gwdsl.samplers.settings import Settings
 from gwdsl.version import __version__
 
+_PROBES = 8
 _LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee")
 
 
@@ -29,6 +33,16 @@ def identity(checked: Checked, settings: Settings, seed: int) -> dict[str, Any]:
     }
 
 
+def functions_mark(checked: Checked) -> dict[str, Any]:
+    """To add to an identity. Python functions have no text, so they count by what they give."""
+    if not checked.functions:
+        return {}
+    prior = checked.sampled
+    values = prior.draw(_PROBES, np.random.default_rng(0))
+    found = [*prior.join(values, _PROBES).flat, *Likelihood.exact(checked, 0)(values, _PROBES)]
+    return {"functions": hashlib.sha256(" ".join(f"{x:.8g}" for x in found).encode()).hexdigest()}
+
+
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     """Phrases such as 'another seed (1, not 2)'."""
     found = []
@@ -38,6 +52,8 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
             found.append(f"{words} ({', '.join(sorted(changed))})")
     if old["parameters"] != new["parameters"] and not found:
         found.append(f"other parameters ({', '.join(old['parameters'][:20])})")
+    if old.get("functions") != new.get("functions") and not found:
+        found.append("other Python functions")
     kinds = {"constants": "other set values", "sampler": "other sampler settings"}
     for key, words in (kinds | {"versions": "another version"}).items():
         before, after = old[key], new[key]

@@ -11,8 +11,6 @@ from multiprocessing.connection import Connection
 from gwdsl.scale.base import Crew, Threads
 from gwdsl.scale.remote import Remote
 
-_GRACE = 10.0  # s, for a worker to write its checkpoint
-
 
 class Processes(Remote):
     """Each has its own pool, so that its death takes no other's task. They start when needed."""
@@ -55,6 +53,6 @@ def _start(lifeline: Connection) -> None:
 def _end_with(lifeline: Connection) -> None:
     """The line closes with the crew, or when its process is killed."""
     lifeline.poll(None)
-    os.kill(os.getpid(), signal.SIGTERM)
-    time.sleep(_GRACE)
-    os._exit(1)
+    while True:  # a run takes the first signal as its cue to save, and ignores more until it has
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.1)
