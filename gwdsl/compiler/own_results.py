@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from gwdsl.compiler import declarations, priors
+from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.mathematics import MATHEMATICS
 from gwdsl.compiler.scope import Extras, Scope
 from gwdsl.compiler.standard import cosmology_of
@@ -28,7 +29,7 @@ _BY_HAND = "export its samples, and state their prior with posteriors(..., prior
 
 
 def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Batch:
-    prior, cosmology = _prior_of(result, origin, scope)
+    prior, cosmology = prior_of(result, origin)
     columns, fraction = result.weighted_samples, result.diagnostics["prior_fraction"]
     _confirm(prior, columns, result.provenance.get("first_log_priors", []), fraction, origin)
     if not result.converged:
@@ -61,7 +62,7 @@ def from_result(result: Result, name: str, origin: str, scope: Scope, place: Pla
     return Batch((samples,), _factors(prior, fraction, origin), cosmology)
 
 
-def _prior_of(result: Result, origin: str, outer: Scope) -> tuple[Prior, Cosmology]:
+def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
     """Nothing here can read a file, since the scope knows no function but mathematics."""
     sources = tuple(
         Source(each["name"], each["text"], Path()) for each in result.provenance["sources"]
@@ -70,7 +71,7 @@ def _prior_of(result: Result, origin: str, outer: Scope) -> tuple[Prior, Cosmolo
         s for each in sources for s in parse(each)[0] if not isinstance(s, tree.Import)
     )
     extras = Extras(constants=result.provenance["constants"])
-    scope = Scope(extras, declarations.lower_name, MATHEMATICS, outer.distributions)
+    scope = Scope(extras, declarations.lower_name, MATHEMATICS, DISTRIBUTIONS)
     declarations.enter(statements, scope)
     prior, _ = priors.joint(Document(sources, statements, (), True), scope)
     top = Place(sources[0], 0, 0)

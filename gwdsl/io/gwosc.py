@@ -48,3 +48,17 @@ def read_gwosc(path: Path) -> TimeSeries:
             "it needs meta/Detector, and strain/Strain with the attributes Xstart and Xspacing",
         )
     return series
+
+
+def gwosc_bytes(series: TimeSeries) -> bytes:
+    """A file that `read_gwosc` reads back."""
+    import h5py
+
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
+        strain = file.create_dataset("strain/Strain", data=series.values, fletcher32=True)
+        strain.attrs.update(Xstart=series.start, Xspacing=1 / series.rate, Npoints=len(strain))
+        strain.attrs.update(Xunits="second", Yunits="")
+        file["meta/Detector"] = series.detector
+        file["meta/GPSstart"], file["meta/Duration"] = series.start, len(strain) / series.rate
+    return content.getvalue()

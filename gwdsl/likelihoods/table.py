@@ -32,6 +32,12 @@ class TableTerm(GraphTerm):
     axes: Axes  # of each variable
     scales: tuple[float, ...]  # for each variable, the size of its unit
 
+    @property
+    def discrete(self) -> bool:
+        """Whether any of its variables is."""
+        own = [variable(f"#own{i}", self.axes) for i in range(self.distribution.size)]
+        return any(self.distribution.conditional(own[:i]).discrete for i in range(len(own)))
+
     @cached_property
     def quantiles(self) -> list[Node]:
         """The free variables and then the rest, at the shares given by inputs '#draw0', ...."""

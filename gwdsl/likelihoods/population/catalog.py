@@ -52,6 +52,7 @@ class Catalog:
     selected_over: tuple[str, ...]
     covered: Coverage = field(default_factory=dict)
     draws: Values = field(default_factory=dict)  # of the hyper-prior, to which samples are fitted
+    given: tuple[Posteriors, Selection] | None = None  # as the model stated them
 
     @cached_property
     def log_weight(self) -> Node:
@@ -162,6 +163,7 @@ def assemble(
         selection.time,
         tuple(dict.fromkeys(tuple(batch.names) for batch in batches)),
         tuple(injected[0].names if injected else getattr(selection, "knots", ())),
+        given=(posteriors, selection),
     )
 
 

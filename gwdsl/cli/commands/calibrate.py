@@ -1,0 +1,84 @@
+"""Simulate, infer and rank, many times: a P-P test. The same command resumes or extends it."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import Any
+
+from gwdsl.cli import display, shared
+from gwdsl.cli.progress import progress_bar
+from gwdsl.driver import compile
+from gwdsl.inference.points import whole
+from gwdsl.results.export import strict_json
+from gwdsl.samplers.settings import SAMPLERS
+
+_MOST_ROWS, _MOST_TRIALS_NAMED = 40, 5
+
+
+def arguments(parser: ArgumentParser) -> None:
+    shared.add_model(parser)
+    shared.add_json(parser)
+    shared.add_crew(parser)
+    add = parser.add_argument
+    add("-n", type=int, default=100, metavar="N", help="the number of trials; default: 100")
+    described = "default: the model's name, with _calibration"
+    add("-o", "--output", type=Path, metavar="FOLDER", help=described)
+    add("--seed", type=int, help="default: the model's, or the folder's, or else a fresh one")
+    add("--sampler", choices=SAMPLERS, help="default: the model's, or else dynesty")
+    add("--truth", type=Path, metavar="OTHER", help="draw the data from this model instead")
+
+
+def main(options: Namespace) -> int:
+    from gwdsl.simulation.calibrate import calibrate
+    from gwdsl.simulation.ledger import Ledger
+    from gwdsl.simulation.trials import Experiment
+
+    model, count = shared.compiled(options), whole("-n", options.n, 1)
+    source = compile(options.truth)._checked if options.truth else None
+    ledger = Ledger(options.output or Path(f"{options.model.stem}_calibration"))
+    settings, seed = model._settings(options.sampler, options.seed, ledger.earlier_seed)
+    experiment = Experiment(model._checked, source, settings, seed)
+    with shared.crew(options) as crew, progress_bar() as progress:
+        summary = calibrate(experiment, count, crew, ledger, progress).summary()
+    if options.json:
+        print(strict_json(summary))
+    else:
+        _show(summary)
+    if unranked := [n for n in model._checked.prior.columns if source and n not in source.columns]:
+        display.note(f"warning: no true value, and so no rank, for {', '.join(unranked)}", "yellow")
+    _warn(summary)
+    display.note(f"Saved {ledger.folder}/, with the P-P plot in pp.png and pp.pdf")
+    return 0 if summary["passed"] else 1
+
+
+def _show(summary: dict[str, Any]) -> None:
+    tests = {
+        n: (each["p_value"], each["width_p_value"]) for n, each in summary["parameters"].items()
+    }
+    worst = sorted(tests, key=lambda name: min(tests[name]))[:_MOST_ROWS]
+    rows = [[name, *(f"{p:.3g}" for p in each)] for name, each in tests.items() if name in worst]
+    lines = [f"Those are the worst of {len(tests)}."] * (len(rows) < len(tests))
+    if rows:
+        display._table(["name", "p-value", "p-value of width"], [rows], range(1, 3))
+        lines.append(
+            f"Combined p-value: {summary['combined_p_value']:.3g} "
+            f"(Fisher's, if the parameters were independent: {summary['fisher_p_value']:.3g})"
+        )
+    trials = f"{summary['trials']} trials with seed {summary['seed']}"
+    verdicts = {
+        "passed": f"PASSED: {trials} show no fault at the level {summary['threshold']}.",
+        "failed": f"FAILED: in {trials}, the posteriors do not match the true values.",
+        "incomplete": f"INCOMPLETE: {len(summary['failed'])} of {trials} gave no posterior.",
+    }
+    print("", *lines, verdicts[summary["verdict"]], sep="\n")
+
+
+def _warn(summary: dict[str, Any]) -> None:
+    for kind, words in (
+        ("failed", "failed, and have no ranks; the same command tries them again"),
+        ("unconverged", "did not converge; their ranks are counted"),
+    ):
+        if trials := summary[kind]:
+            display.note(f"warning: {len(trials)} of {summary['trials']} trials {words}", "yellow")
+        for each in trials[:_MOST_TRIALS_NAMED]:
+            reason = each.get("error") or each["warnings"][0]
+            display.note(f"  trial {each['trial']} (seed {each['seed']}): {reason}")

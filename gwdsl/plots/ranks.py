@@ -1,0 +1,50 @@
+"""The P-P plot: how often the true value lies below each share of the posterior."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gwdsl.plots.labels import plain, symbol
+from gwdsl.plots.style import COLOURS, DASHES, GREY, PAGE, new_figure, styled
+
+_BANDS = 0.6827, 0.9545, 0.9973  # 1, 2 and 3σ
+_MOST_NAMED = 16  # past that, those with the least p-values; and thin lines for some of the rest
+_MOST_DRAWN = 300
+
+
+def bands(shares: np.ndarray, trials: int, level: float) -> np.ndarray:
+    """Shape (2, shares): the central interval of Binomial(trials, share) / trials."""
+    from scipy.stats import binom
+
+    return np.array(binom.interval(level, trials, shares)) / trials
+
+
+def pp_plot(ranks: Mapping[str, np.ndarray], p_values: Mapping[str, float], title: str) -> Figure:
+    worst = sorted(ranks, key=p_values.__getitem__)
+    shares, trials = np.linspace(0, 1, 1001), max(map(len, ranks.values()), default=1)
+    with styled():
+        figure = new_figure(0.85 * PAGE, 4.2)
+        axes = figure.add_subplot(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+        for level in _BANDS:
+            axes.fill_between(shares, *bands(shares, trials, level), color="k", alpha=0.08, lw=0)
+        axes.plot([0, 1], [0, 1], color=GREY, lw=0.6)
+
+        def curve(name: str, **style: object) -> None:
+            steps = np.r_[0, np.sort(ranks[name]), 1]
+            heights = np.r_[np.arange(len(steps) - 1) / (len(steps) - 2), 1]
+            axes.plot(steps, heights, drawstyle="steps-post", **style)  # type: ignore[arg-type]
+
+        for name in worst[_MOST_NAMED:_MOST_DRAWN]:
+            curve(name, color=GREY, lw=0.3)
+        for place, name in enumerate(name for name in ranks if name in worst[:_MOST_NAMED]):
+            dashes, colour = divmod(place, len(COLOURS))
+            label = f"{symbol(name)} ({p_values[name]:.2g})"
+            curve(name, color=COLOURS[colour], ls=DASHES[dashes], lw=1, label=label)
+        axes.set_xlabel("share of the posterior")
+        axes.set_ylabel("share of trials with the true value below it")
+        figure.suptitle(plain(title, 100), size="medium")
+        if ranks:
+            which = "p-values" if len(ranks) <= _MOST_NAMED else f"least of {len(ranks)} p-values"
+            axes.legend(title=which, loc="center left", bbox_to_anchor=(1.02, 0.5))
+    return figure

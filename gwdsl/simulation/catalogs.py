@@ -1,0 +1,116 @@
+"""Catalogues: events drawn from the population, through the model's own selection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values
+from gwdsl.errors import fault, listing
+from gwdsl.inference.likelihood import evaluate_all
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.coordinates import same_freedoms
+from gwdsl.likelihoods.population.density import Blend, Block, Population
+from gwdsl.likelihoods.population.recycling import OFFSET
+from gwdsl.likelihoods.population.selection import Chance
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.simulation.measurement import Expressed, Injected, Survey
+from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
+from gwdsl.syntax import tree
+
+_MOST_EVENTS = 5000
+# Samples of each event. The variance of ln L grows as the number of events over this.
+_SAMPLES_FOR_EACH_EVENT, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 512, 4096
+
+
+class NoDetection(Exception):
+    """An empty catalogue, which no model can read."""
+
+
+@dataclass(frozen=True, eq=False)
+class Detections:
+    catalog: Catalog  # that they were drawn from
+    sources: Values  # the true properties of each
+    posteriors: list[Values]
+    rate: float | None  # if it has a meaning
+
+
+def has_rate(term: CatalogTerm) -> bool:
+    return term.log_volume is not None and bool(term.catalog.time)
+
+
+def draw_catalog(
+    term: CatalogTerm, truth: Values, rate: float | None, rng: np.random.Generator
+) -> Detections:
+    """With a rate, declared or given, the count is Poisson. Otherwise it stays as it is."""
+    catalog, count = term.catalog, len(term.catalog.names)
+    if name := _discrete_variable(catalog.population):
+        mend = "a simulated measurement has normal errors, so give it a continuous distribution"
+        raise fault(f"the population's {name} is discrete", mend)
+    if has_rate(term):
+        nodes = {"at_count": term.exact(0).statistics["rate_for_observed_count"]}
+        found = evaluate_all(nodes | ({} if term.rate is None else {"rate": term.rate}), truth, 1)
+        at_unit_rate = count / found["at_count"][0]
+        if (rate := found["rate"][0] if "rate" in found else rate) is None:
+            # Under the prior 1/R, the expected count given this one has a gamma distribution.
+            rate = rng.gamma(count) / at_unit_rate if at_unit_rate else None
+        elif (expected := rate * at_unit_rate) <= _MOST_EVENTS:
+            count = int(rng.poisson(max(expected, 0)))
+        else:
+            message = f"{expected:.3g} events are expected at the true values"
+            raise fault(message, f"lower the rate, so that there are at most {_MOST_EVENTS}")
+    if not count:
+        raise NoDetection
+    survey = _survey(catalog, truth)
+    detected = survey.detect(truth, count, rng)
+    samples = int(np.clip(_SAMPLES_FOR_EACH_EVENT * count, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    sources = dict(zip(catalog.frame, detected.T, strict=True))
+    return Detections(catalog, sources, list(survey.measure(detected, samples, rng)), rate)
+
+
+def _survey(catalog: Catalog, truth: Values) -> Survey:
+    if catalog.found:
+        return Injected(catalog, catalog.found)
+    assert isinstance(catalog.selection, Chance)
+    return Expressed(catalog, catalog.selection, truth)
+
+
+def _discrete_variable(population: Population) -> str | None:
+    if isinstance(population, Blend):
+        return next(filter(None, map(_discrete_variable, population.parts)), None)
+    assert isinstance(population, Block)
+    return next((name for name, each in population.conditionals.items() if each.discrete), None)
+
+
+def put_catalog(
+    drawn: Detections, statement: tree.Observe, term: CatalogTerm, rewriting: Rewriting
+) -> None:
+    """The selection stays the model's. Injections are restated in the population's variables."""
+    catalog, frame = term.catalog, drawn.catalog.frame
+    if not same_freedoms(frame, catalog.frame):
+        message = (
+            f"the other model's events have {listing(frame)}, and these {listing(catalog.frame)}"
+        )
+        raise fault(message, "give both populations the same variables", statement.observed.place)
+    name = rewriting.name_for(statement.observed, "events")
+    pattern, digits = f"data/{name}/event_*.csv", len(str(_MOST_EVENTS))
+    rewriting.data[pattern] = {f"event_{i:0{digits}}": x for i, x in enumerate(drawn.posteriors)}
+    rewriting.declare(name, f"posteriors({quoted(pattern)},\n{_prior(drawn.catalog, catalog, 11)})")
+    if found := catalog.found:
+        (directive,) = rewriting.checked.document.directives("selection")
+        name, total = rewriting.name_for(directive.value, "found"), catalog.generated or 1
+        kept = (offsets := found.columns[OFFSET.detail]) > -np.inf
+        rewriting.data[path := f"data/{name}.csv"] = {
+            **{each: found.columns[f"@{each}"][kept] for each in catalog.frame},
+            "log_prior": -offsets[kept] - np.log(total),
+        }
+        time = f", time = {quantity(catalog.time, 's')}" if catalog.time else ""
+        counts = f"{' ' * 11}total = {quantity(total)}{time}"
+        prior = _prior(catalog, catalog, 11)
+        rewriting.declare(name, f"injections({quoted(path)},\n{prior},\n{counts})")
+
+
+def _prior(source: Catalog, reader: Catalog, indent: int) -> str:
+    """The arguments that say what the samples of `source` were drawn under."""
+    over = ", ".join(source.frame)
+    text = f'{" " * indent}prior = column("log_prior", log = true, over = [{over}])'
+    return text + ", cosmology = Planck15" * reader.population.cosmology.varies

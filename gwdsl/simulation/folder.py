@@ -1,0 +1,90 @@
+"""A simulation's folder: its data, its true values, and a model that reads them."""
+
+import csv
+import io
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.io.gwosc import TimeSeries, gwosc_bytes
+from gwdsl.results.files import held, refuse_unwritable, write_whole
+from gwdsl.simulation.baking import baked
+from gwdsl.simulation.simulate import Simulated
+from gwdsl.text import read_bytes
+
+MODEL_FILE = "model.gw"
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise fault(f"cannot make the folder {folder}: {error.strerror}", "name another") from None
+
+
+def save(simulated: Simulated, seed: int, folder: Path, overwrite: bool) -> list[Path]:
+    """The model goes first and comes last, so it never stands beside data that are not its own."""
+    files = {folder / name: content for name, content in _contents(simulated, seed)}
+    patterns = [name for name in simulated.rewriting.data if "*" in name]
+    stale = [path for name in patterns for path in folder.glob(name) if path not in files]
+    stale += [path for path in [folder / "true_events.csv"] if path.exists() and path not in files]
+    checked = simulated.rewriting.checked
+    inputs = {
+        os.path.realpath(x) for x in (*(s.name for s in checked.sources), *checked.data_hashes)
+    }
+    for path in (*files, *stale):
+        if os.path.realpath(path) in inputs:
+            raise fault(f"{path} is one of the inputs", "choose another folder for the output")
+    make_folder(folder)
+    with held(folder / MODEL_FILE):
+        for path in (*reversed(files), *stale):
+            if os.path.lexists(path):
+                refuse_unwritable(path, overwrite)
+        for path in (folder / MODEL_FILE, *stale):
+            path.unlink(missing_ok=True)
+        for path, content in files.items():
+            make_folder(path.parent)
+            write_whole(path, content, overwrite)
+    return list(files)
+
+
+def _contents(simulated: Simulated, seed: int) -> Iterator[tuple[str, bytes]]:
+    rewriting, copies = baked(simulated.rewriting), dict[Path, str]()
+
+    def copied(file: Path) -> str:
+        return copies.setdefault(file, f"inputs/{len(copies) + 1}_{file.name}")
+
+    text, read = rewriting.text(copied), simulated.checked.origins.tables
+    for name, content in rewriting.data.items():
+        if "*" in name:
+            yield from ((f"{Path(name).parent}/{n}.csv", _csv(each)) for n, each in content.items())
+        elif name.endswith(".hdf5"):
+            parts = (content[key] for key in ("detector", "start", "sampling_frequency", "strain"))
+            yield name, gwosc_bytes(TimeSeries(*parts))
+        elif name.endswith(".txt"):
+            yield name, "".join(f"{f!r} {psd!r}\n" for f, psd in content.tolist()).encode()
+        else:
+            # A column that an observed expression was made from holds old data, and is left out.
+            titles = read.get(Path(name).stem) if name.startswith("data/") else None
+            yield name, _csv({title: content[title] for title in titles or content})
+    if simulated.events:
+        yield "true_events.csv", _csv(simulated.events)
+    yield from ((name, read_bytes(file)) for file, name in copies.items())
+    origin = "".join(filter(str.isprintable, Path(rewriting.checked.sources[0].name).name))
+    yield (
+        MODEL_FILE,
+        f"# {origin}, on data that gwdsl drew from it with seed {seed}.\n{text}".encode(),
+    )
+
+
+def _csv(columns: Mapping[str, Any]) -> bytes:
+    """With every digit. A space, which the reader ignores, keeps a title from being a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(" " * (title[:1] in "=+-@") + title for title in columns)
+    writer.writerows(np.column_stack(list(columns.values())).tolist())
+    return text.getvalue().encode()

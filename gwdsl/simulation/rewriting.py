@@ -1,0 +1,156 @@
+"""A model's text, in one piece, with some of its parts replaced."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.declarations import declared_words
+from gwdsl.errors import Place, Source, fault
+from gwdsl.physics.names import STANDARD
+from gwdsl.resources import shipped
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import locate
+from gwdsl.syntax.parser import parse
+
+
+def quoted(text: str) -> str:
+    return f"'{text}'" if '"' in text else f'"{text}"'
+
+
+def quantity(value: float, unit: str = "") -> str:
+    """With every digit."""
+    return f"{float(value)!r}".removesuffix(".0") + f" {unit}" * bool(unit)
+
+
+@dataclass(eq=False)
+class Rewriting:
+    """The changes that put new data in a model."""
+
+    checked: Checked
+    edits: dict[Place, str] = field(default_factory=dict)
+    added: list[str] = field(default_factory=list)  # statements
+    data: dict[str, Any] = field(default_factory=dict)  # as `data=` takes it, by path as written
+    names: set[str] = field(default_factory=set)  # that now hold new data
+
+    @property
+    def declarations(self) -> dict[str, tree.Syntax]:
+        statements = self.checked.document.statements
+        return {word.text: each for each in statements for word in declared_words(each)}
+
+    def fresh(self, wish: str) -> str:
+        """A name that nothing has, in any letter case, since it may also name a file."""
+        taken = {
+            name.lower() for name in (*self.declarations, *self.names, *self.checked.constants)
+        }
+        while wish in taken:
+            wish += "_"
+        self.names.add(wish)
+        return wish
+
+    def name_for(self, syntax: tree.Syntax, wish: str) -> str:
+        """The name under which new data will take the place of what `syntax` stands for."""
+        declared = self.declarations.get(getattr(syntax, "text", ""))
+        if not (isinstance(syntax, tree.Name) and isinstance(declared, tree.Binding)):
+            self.edits[syntax.place] = name = self.fresh(wish)
+            return name
+        if isinstance(declared.value, tree.Name):
+            return self.name_for(declared.value, wish)
+        if syntax.text in self.names:
+            raise observed_twice(syntax.place)
+        self.names.add(syntax.text)
+        return syntax.text
+
+    def declare(self, name: str, value: str) -> None:
+        self.names.add(name)
+        statement = f"data {name} = {value}".replace("\n", "\n" + " " * len(f"data {name} = "))
+        if declared := self.declarations.get(name):
+            self.edits[declared.place] = statement
+        else:
+            self.added.append(statement)
+
+    def text(self, path_of: Callable[[Path], str]) -> str:
+        """`path_of` says how to write each file that is still read."""
+        edits = self.edits | dict.fromkeys(self._unneeded(), "")
+        for statement in self.checked.document.statements:
+            for part in _outside(statement, edits):
+                if isinstance(part, tree.String):
+                    file = locate(part.text, part.place.source)
+                    if str(file) in self.checked.data_hashes:
+                        edits[part.place] = quoted(path_of(file))
+        main, *imported = self.checked.sources
+        # The standard library stays an import, unless something in it has changed.
+        changed = any(_is_standard(place.source) for place in edits)
+        unseen = {Path(s.name).resolve(): s for s in imported if changed or not _is_standard(s)}
+        return "\n".join([_flattened(main, edits, unseen), *self.added]) + "\n"
+
+    def _unneeded(self) -> list[Place]:
+        """The statements that served the old data alone."""
+        statements, declared = self.checked.document.statements, self.declarations
+        replaced = [p for each in statements for p in each.walk() if p.place in self.edits]
+        spare = {
+            declared[name]
+            for name in _needed(replaced, declared, {})
+            if isinstance(declared[name], tree.Binding | tree.Population)
+            and name not in {*self.names, *self.checked.columns, *STANDARD}
+            and not _is_standard(declared[name].place.source)
+        }
+        needed = _needed((each for each in statements if each not in spare), declared, self.edits)
+        return [each.place for each in spare - {declared[name] for name in needed}]
+
+
+def observed_twice(place: Place) -> Exception:
+    message = f"{place.text} is observed twice, so there is no one distribution to draw it from"
+    return fault(message, "observe each of the data once", place)
+
+
+def _outside(syntax: tree.Syntax, edits: Iterable[Place]) -> Iterator[tree.Syntax]:
+    spans = [(each.start, each.end) for each in edits if each.source is syntax.place.source]
+    for part in syntax.walk():
+        if not any(start <= part.place.start and part.place.end <= end for start, end in spans):
+            yield part
+
+
+def _needed(
+    roots: Iterable[tree.Syntax], declared: dict[str, tree.Syntax], edits: Iterable[Place]
+) -> set[str]:
+    found, pending = set(), list(roots)
+    while pending:
+        for part in _outside(pending.pop(), edits):
+            if isinstance(part, tree.Name) and part.text in declared and part.text not in found:
+                found.add(part.text)
+                pending.append(declared[part.text])
+    return found
+
+
+def _is_standard(source: Source) -> bool:
+    return source.folder.resolve().is_relative_to(shipped("models").resolve() / "std")
+
+
+def _flattened(source: Source, edits: dict[Place, str], unseen: dict[Path, Source]) -> str:
+    """With each import of the `unseen` in its place, and only once."""
+    changes = {(p.start, p.end): text for p, text in edits.items() if p.source is source}
+    for each in parse(source)[0]:
+        if isinstance(each, tree.Import):
+            file, span = (
+                locate(each.path.text, source).resolve(),
+                (each.place.start, each.place.end),
+            )
+            if file in unseen:
+                changes[span] = _flattened(unseen.pop(file), edits, unseen)
+            elif not file.is_relative_to(library := shipped("models").resolve() / "std") or any(
+                _is_standard(place.source) for place in edits
+            ):
+                changes[span] = ""
+            else:
+                changes[span] = f'import "std/{file.relative_to(library).as_posix()}"'
+    pieces, position = [], 0
+    for (start, end), text in sorted(changes.items(), key=lambda item: (item[0][0], -item[0][1])):
+        if start >= position:
+            pieces += [source.text[position:start], text]
+            # What is removed takes the rest of its line with it.
+            position = end if text else source.text.find("\n", end) + 1 or len(source.text)
+    return "".join([*pieces, source.text[position:]]).strip("\n")

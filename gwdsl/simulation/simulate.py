@@ -1,0 +1,154 @@
+"""Draw true values and data from a model, and state the model again on those data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.checker import check
+from gwdsl.distributions.prior import Values
+from gwdsl.errors import Source, fault, listing
+from gwdsl.inference.likelihood import evaluate_all
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.strain.term import NoiseTerm
+from gwdsl.likelihoods.table import TableTerm
+from gwdsl.simulation.catalogs import Detections, NoDetection, draw_catalog, has_rate, put_catalog
+from gwdsl.simulation.rewriting import Rewriting, quoted
+from gwdsl.simulation.strain import draw_strain, optimal_snrs, put_strain
+from gwdsl.simulation.tables import COVARIATE_MEND, confirm_tables, draw_tables, put_tables
+from gwdsl.simulation.truth import chosen_values, draw_truth
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import gather
+
+TRUTH_FILE = "truth.csv"
+_MOST_EMPTY = 100  # catalogues, before the model is taken to detect nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Simulated:
+    truth: dict[str, float]  # by column, derived ones too
+    checked: Checked  # the model, on the new data
+    rewriting: Rewriting
+    events: Values  # the true properties of a catalogue's
+    facts: dict[str, float]  # the number of events, or the signal-to-noise ratios
+
+
+def simulate(
+    checked: Checked, seed: int, at: Mapping[str, Any] | None = None, source: Checked | None = None
+) -> Simulated:
+    """Data for `checked`, drawn from `source` if that is another model."""
+    source = source or checked
+    if not checked.terms:
+        message = f"{checked.sources[0].name} has no observe statement, so it has no data to draw"
+        raise fault(message, "add one; to draw from a prior alone, run it")
+    pairs = _pairs(checked, source)
+    point, drawn = _drawn(source, seed, at or {})
+    catalog = next((each for each in drawn.values() if isinstance(each, Detections)), None)
+    columns = evaluate_all({name: each.node for name, each in source.columns.items()}, point, 1)
+    truth = {name: float(value[0]) for name, value in columns.items()}
+    if catalog and catalog.rate is not None and source.origins.restated.keys().isdisjoint({"rate"}):
+        truth.setdefault("rate", float(catalog.rate))
+
+    rewriting, tables = Rewriting(checked), {}
+    for statement, term in checked.origins.terms.items():
+        if isinstance(term, NoiseTerm):
+            put_strain(drawn[pairs[statement]], statement, term, rewriting)
+        elif isinstance(term, CatalogTerm):
+            put_catalog(drawn[pairs[statement]], statement, term, rewriting)
+        else:
+            tables[statement] = drawn[pairs[statement]]
+    put_tables(tables, rewriting)
+    _put_truth(truth, rewriting)
+    after = restated(rewriting)
+    if tables and source is checked:
+        confirm_tables(
+            {s: d for s, d in drawn.items() if s in tables}, after, point, _stream(seed, 0)
+        )
+        if not np.allclose(checked.prior.log_density(point, 1), after.prior.log_density(point, 1)):
+            raise fault(
+                "these data cannot be drawn, since a prior changes with them", COVARIATE_MEND
+            )
+    facts: dict[str, float] = {"events": len(catalog.posteriors)} if catalog else {}
+    facts |= optimal_snrs(source.origins.terms.values(), point)
+    return Simulated(truth, after, rewriting, catalog.sources if catalog else {}, facts)
+
+
+def _stream(seed: int, purpose: int) -> np.random.Generator:
+    """None of these is a stream that a run with the same seed would use."""
+    return np.random.default_rng([seed, *b"simulate", purpose])
+
+
+def _drawn(
+    checked: Checked, seed: int, at: Mapping[str, Any]
+) -> tuple[Values, dict[tree.Observe, Any]]:
+    """A catalogue with no event is drawn again, with its true values. That selects on the data
+    alone, which leaves every posterior as it was."""
+    terms, rng = checked.origins.terms, _stream(seed, 1)
+    catalogs = {s: term for s, term in terms.items() if isinstance(term, CatalogTerm)}
+    implied = any(has_rate(term) and term.rate is None for term in catalogs.values())
+    chosen = chosen_values(at, [*checked.prior.columns, *["rate"] * implied])
+    for _ in range(_MOST_EMPTY):
+        point = draw_truth(checked.prior, chosen, rng)
+        try:
+            drawn: dict[tree.Observe, Any] = {
+                s: draw_catalog(term, point, chosen.get("rate"), rng)
+                for s, term in catalogs.items()
+            }
+        except NoDetection:
+            continue
+        drawn |= {
+            s: draw_strain(t, point, rng) for s, t in terms.items() if isinstance(t, NoiseTerm)
+        }
+        return point, drawn | draw_tables(checked, point, _stream(seed, 0))
+    raise fault(f"no event was detected, in {_MOST_EMPTY} tries", "raise the rate")
+
+
+def _pairs(checked: Checked, source: Checked) -> dict[tree.Observe, tree.Observe]:
+    """For each observe statement, that of `source` whose data it takes."""
+    pairs = {}
+    for statement, term in checked.origins.terms.items():
+        kind = next(each for each in (NoiseTerm, CatalogTerm, TableTerm) if isinstance(term, each))
+        own, others = (
+            [s for s, t in model.origins.terms.items() if isinstance(t, kind)]
+            for model in (checked, source)
+        )
+        if source is checked:
+            others = [statement]
+        elif len(own) > 1 or len(others) > 1:
+            others = [each for each in others if _spelling(each) == _spelling(statement)]
+        if len(others) != 1:
+            observed = listing(map(_spelling, source.origins.terms)) if source.terms else "nothing"
+            message = f"{source.sources[0].name} observes {observed}, and has no match for this"
+            raise fault(message, "observe the same data in both models", statement.observed.place)
+        pairs[statement] = others[0]
+    return pairs
+
+
+def _spelling(statement: tree.Observe) -> str:
+    return "".join(statement.observed.place.text.split())
+
+
+def _put_truth(truth: Mapping[str, float], rewriting: Rewriting) -> None:
+    for each in rewriting.checked.document.of(tree.Binding):
+        if isinstance(each.value, tree.Call) and each.value.function.text == "true_values":
+            rewriting.edits[each.place] = ""
+    if finite := {name: np.array([value]) for name, value in truth.items() if np.isfinite(value)}:
+        rewriting.data[TRUTH_FILE] = finite
+        rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(TRUTH_FILE)})")
+
+
+def restated(rewriting: Rewriting, constants: Mapping[str, Any] | None = None) -> Checked:
+    """The new model, on its data in memory."""
+    main, extras = rewriting.checked.sources[0], rewriting.checked.origins.extras
+    kept = {key: each for key, each in extras.data.items() if key not in rewriting.names}
+    if constants is None:
+        constants = {n: each for n, each in extras.constants.items() if n not in rewriting.names}
+    text = rewriting.text(lambda file: Path(os.path.abspath(file)).as_posix())
+    document = gather(Source(f"<{main.name}, simulated>", text, main.folder))
+    return check(document, replace(extras, data=kept | rewriting.data, constants=constants))
