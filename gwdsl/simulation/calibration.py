@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwdsl.simulation.ranks import bonferroni, fisher, p_values
-from gwdsl.simulation.trials import Trial
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from gwdsl.simulation.trials import Trial
 
 THRESHOLD = 0.01
 
@@ -87,8 +86,8 @@ class Calibration:
             },
         }
 
-    def plot(self) -> Figure:
-        """The P-P plot."""
+    def plot(self) -> Any:
+        """The P-P plot, as a matplotlib figure."""
         from gwdsl.plots.ranks import pp_plot
 
         summary, combined = self.summary(), self.combined_p_value
