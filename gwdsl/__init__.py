@@ -3,18 +3,21 @@
 from gwdsl.driver import compile
 from gwdsl.errors import Diagnostic, ModelError, RunError
 from gwdsl.inference.predictions import Predictions
-from gwdsl.model import Model
+from gwdsl.model import Model, Simulation
 from gwdsl.plots.kinds import plot
 from gwdsl.results.result import Result, load
+from gwdsl.simulation.calibration import Calibration
 from gwdsl.version import __version__
 
 __all__ = [
+    "Calibration",
     "Diagnostic",
     "Model",
     "ModelError",
     "Predictions",
     "Result",
     "RunError",
+    "Simulation",
     "__version__",
     "compile",
     "load",

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import os
 import secrets
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,17 @@ from gwdsl.samplers.settings import SAMPLERS, Settings
 from gwdsl.scale.base import Crew
 from gwdsl.scale.crew import crew
 from gwdsl.scale.journal import FORGETFUL, Journal
+from gwdsl.simulation.calibration import Calibration
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What `Model.simulate` returns."""
+
+    model: Model  # on the new data
+    truth: Mapping[str, float]  # by column, derived ones too
+    data: Mapping[str, Any] = field(repr=False)  # as `data=` takes it, by the path in the model
+    events: Mapping[str, np.ndarray] = field(repr=False)  # the true properties of a catalogue's
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -112,6 +124,45 @@ class Model:
         if not isinstance(result, Result):
             raise fault("predictions takes a result", "give what run or gwdsl.load returned")
         return Predictions._of(self._checked, result)
+
+    def simulate(
+        self, *, seed: int | None = None, at: Mapping[str, Any] | None = None
+    ) -> Simulation:
+        """Data drawn from the model. `at` holds true values, and the prior gives the rest."""
+        from gwdsl.simulation.simulate import simulate
+
+        made = simulate(
+            self._checked, secrets.randbits(32) if seed is None else whole("seed", seed, 0), at
+        )
+        return Simulation(Model(made.checked), made.truth, made.rewriting.data, made.events)
+
+    def calibrate(
+        self,
+        n: int,
+        *,
+        seed: int | None = None,
+        sampler: str | None = None,
+        truth: Model | None = None,
+        folder: str | os.PathLike[str] | None = None,
+        workers: int = 1,
+        executor: Executor | None = None,
+        scheduler: str | None = None,
+    ) -> Calibration:
+        """Simulate, infer and rank, `n` times. The data come from `truth`, if that is given.
+
+        With a `folder`, the same call goes on from where an earlier one stopped.
+        """
+        from gwdsl.simulation.calibrate import calibrate
+        from gwdsl.simulation.ledger import Ledger
+        from gwdsl.simulation.trials import Experiment
+
+        if not isinstance(truth, Model | None):
+            raise fault("truth is not a model", "give what gwdsl.compile returned")
+        count, ledger = whole("n", n, 1), None if folder is None else Ledger(Path(folder))
+        settings = self._settings(sampler, seed, ledger.earlier_seed if ledger else None)
+        experiment = Experiment(self._checked, truth._checked if truth else None, *settings)
+        with crew(workers, executor, scheduler) as team:
+            return calibrate(experiment, count, team, ledger)
 
     def _settings(
         self, sampler: str | None, seed: int | None, earlier_seed: int | None = None

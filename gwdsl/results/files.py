@@ -44,6 +44,13 @@ def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
         draft.unlink(missing_ok=True)
 
 
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise fault(f"cannot make the folder {folder}: {error.strerror}", "name another") from None
+
+
 @contextmanager
 def held(path: Path) -> Iterator[None]:
     """Be the one run that writes `path`. The system frees the lock however the process ends."""

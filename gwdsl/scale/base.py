@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -12,7 +13,7 @@ Work = Callable[[Any, Any], Any]  # of what all tasks share, and of one item
 class Crew:
     """This process alone."""
 
-    latency = 0.0  # s; a smaller task is not worth sending
+    latency = math.inf  # s, that each task adds to a batch
 
     @property
     def size(self) -> int:
@@ -42,7 +43,7 @@ class Crew:
 class Threads(Crew):
     """They share their data, and cost almost nothing to reach."""
 
-    latency = 2e-4
+    latency = 1e-4
 
     def __init__(self, size: int) -> None:
         self._size, self._pool = size, ThreadPoolExecutor(size)

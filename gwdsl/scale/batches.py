@@ -15,6 +15,9 @@ Rows = Mapping[str, np.ndarray]  # columns of one length
 OfRows = Callable[[Any, Rows, int], Rows]  # of what is shared, the rows, and their number
 
 
+_UNKNOWN = 1e3  # s for each row, so that a first batch is sent, and shows any fault in the crew
+
+
 class Batches:
     """The function's value at a row must not depend on the other rows."""
 
@@ -38,16 +41,16 @@ class Batches:
     def _some(
         self, function: OfRows, shared: Any, rows: Rows, left: range, at_once: int
     ) -> tuple[int, Rows]:
-        crew, cost = self._crew, self._costs.get(function, np.inf)
+        crew, cost = self._crew, self._costs.get(function, _UNKNOWN)
         count = len(left[: at_once * crew.size])
-        # Work that takes less time than its journey is done here.
-        worth = count and crew.latency and int(min(crew.size, count, count * cost / crew.latency))
-        ends = [left.start + count * part // (worth or 1) for part in range((worth or 1) + 1)]
+        # T / n + n × latency is least at n = √(T / latency). A single part is done here.
+        parts = max(1, int(min(crew.size, count, np.sqrt(count * cost / crew.latency))))
+        ends = [left.start + count * part // parts for part in range(parts + 1)]
         tasks = [
             (function, {name: column[start:end] for name, column in rows.items()}, end - start)
             for start, end in zip(ends, ends[1:], strict=False)
         ]
-        answers = crew.map(_timed, shared, tasks) if worth > 1 else [_timed(shared, tasks[0])]
+        answers = crew.map(_timed, shared, tasks) if parts > 1 else [_timed(shared, tasks[0])]
         if count:
             self._costs[function] = sum(seconds for seconds, _ in answers) / count
         return count, _joined([part for _, part in answers])

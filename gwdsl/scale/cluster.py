@@ -16,7 +16,7 @@ _FRESH = 2.0  # s, for which the list of workers is trusted
 class Cluster(Remote):
     """A slot is a worker process: its threads would only wait for Python's lock."""
 
-    latency = 0.02
+    latency = 5e-3
 
     def __init__(self, address: str, note: Callable[[str], None]) -> None:
         super().__init__(None, 0)

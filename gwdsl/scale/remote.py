@@ -19,7 +19,7 @@ _LOOK_AGAIN = 2.0  # s, for workers that have joined
 class Remote(Crew):
     """A slot takes one task at a time. Here they are all one executor's, which is not ours."""
 
-    latency = 2e-3
+    latency = 5e-4
 
     def __init__(self, executor: Executor | None, size: int) -> None:
         self._executor, self._size = executor, size

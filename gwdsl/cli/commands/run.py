@@ -14,6 +14,7 @@ from gwdsl.driver import compile
 from gwdsl.errors import Diagnostic, ModelError, RunError, fault
 from gwdsl.inference.checkpoint import EVERY
 from gwdsl.results.export import strict_json
+from gwdsl.results.files import make_folder
 from gwdsl.samplers.protocol import silent
 from gwdsl.samplers.settings import SAMPLERS
 from gwdsl.scale.base import Crew
@@ -61,7 +62,9 @@ def _several(options: Namespace, order: Order) -> int:
         if count > 1:
             message = f"{count} of the models would be saved as {folder / name}.h5"
             raise fault(message, "give them different names, or run them apart")
-    _make_folder(folder)
+    if folder.suffix == ".h5":
+        raise fault(f"several models cannot all be saved as {folder}", "give -o a folder")
+    make_folder(folder)
     # A cluster's workers may be in any folder.
     located = _from_anywhere if options.scheduler else Path
     tasks = {(located(path), located(output)): path for path, output in outputs.items()}
@@ -109,12 +112,3 @@ def _from_anywhere(path: Path) -> Path:
     """A shipped model keeps its name."""
     shipped = path.parts[:1] == ("models",) and path.suffix == ".gw" and not os.path.exists(path)
     return path if shipped else path.absolute()
-
-
-def _make_folder(folder: Path) -> None:
-    if folder.suffix == ".h5":
-        raise fault(f"several models cannot all be saved as {folder}", "give -o a folder")
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise fault(f"cannot make the folder {folder}: {error.strerror}", "name another") from None

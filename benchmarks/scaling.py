@@ -1,0 +1,95 @@
+"""What workers gain on this machine, in wall time, and what more of them would gain.
+
+    python benchmarks/scaling.py MODEL
+
+It needs two idle cores, and Dask. Kernels are cached before anything is timed.
+"""
+
+import argparse
+import os
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from statistics import median
+from unittest.mock import patch
+
+import numpy as np
+from commands import measured
+from distributed import LocalCluster
+from likelihood import ONE_CORE
+
+import gwdsl
+from gwdsl.scale.batches import Batches
+from gwdsl.scale.cluster import Cluster
+from gwdsl.scale.crew import crew
+
+WORKERS = (2, 4, 16, 64, 256)
+
+
+def profile(model: str) -> tuple[float, np.ndarray]:
+    """Of one run: the CPU seconds outside batches, and each batch's rows and seconds."""
+    batches, plain = [], Batches.__call__
+
+    def timed(self, function, shared, rows, count, *rest):
+        began = time.process_time()
+        value = plain(self, function, shared, rows, count, *rest)
+        batches.append((count, time.process_time() - began))
+        return value
+
+    began = time.process_time()
+    with patch.object(Batches, "__call__", timed):
+        gwdsl.compile(model).run(seed=1)
+    found = np.array([each for each in batches if each[0]])
+    return time.process_time() - began - found[:, 1].sum(), found
+
+
+def dask_task() -> float:
+    """The wall seconds that each task of a batch adds, when it has nothing to compute."""
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, **options) as local:
+        with crew(scheduler=local.scheduler_address) as team:
+            times = []
+            for _ in range(200):
+                began = time.perf_counter()
+                team.map(max, 0, [0, 0])
+                times.append(time.perf_counter() - began)
+    return median(times) / 2
+
+
+def expected(serial: float, batches: np.ndarray, workers: int, task: float) -> float:
+    """Each batch is split as `Batches` would, and its tasks are sent one after another."""
+    rows, seconds = batches.T
+    parts = np.clip(np.minimum(rows, np.sqrt(seconds / Cluster.latency)), 1, workers).astype(int)
+    return serial + np.sum(seconds * np.ceil(rows / parts) / rows + (parts > 1) * parts * task)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("model")
+    model = parser.parse_args().model
+    with tempfile.TemporaryDirectory() as scratch:
+        os.environ.update(ONE_CORE, GWDSL_CACHE=scratch)
+
+        def wall(name: str, workers: int = 1) -> float:
+            flags = ["--seed", "1", "--workers", str(workers), "-o", f"{scratch}/{name}.h5"]
+            return measured(["run", model, *flags], scratch)[1]
+
+        wall("first", 2)
+        one, two = wall("one"), wall("two", 2)
+        with ThreadPoolExecutor(2) as pool:
+            apart = max(pool.map(wall, "ab"))
+        first, second = (gwdsl.load(f"{scratch}/{name}.h5") for name in ("one", "two"))
+        np.testing.assert_equal(first.weighted_samples, second.weighted_samples)
+        print("| | wall | gain |\n|---|---|---|")
+        print(f"| one worker | {one:.0f} s | |\n| two workers | {two:.0f} s | {one / two:.2f} |")
+        print(f"| two independent runs | {apart:.0f} s | {2 * one / apart:.2f} |", flush=True)
+        (serial, batches), task = profile(model), dask_task()
+    whole, rows = serial + batches[:, 1].sum(), batches[:, 0]
+    print(f"\n{serial:.1f} s of {whole:.1f} s is not shared. A Dask task adds {1e3 * task:.1f} ms.")
+    print(f"{len(rows)} batches: {np.median(rows):.0f} rows in the median, {rows.sum():.0f} in all")
+    for workers in WORKERS:
+        print(f"{workers} workers: {whole / expected(serial, batches, workers, task):.1f}")
+
+
+if __name__ == "__main__":
+    main()
