@@ -1,0 +1,1 @@
+"""What the compiler made of a model: its choices in words, its graph, and its equations."""

@@ -1,0 +1,105 @@
+"""What is sampled, marginalized, derived and set."""
+
+from collections.abc import Iterator, Sequence
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.errors import ModelError, listing
+from gwdsl.explain.choices.choice import Choice
+from gwdsl.explain.outline import Outline, one_line
+from gwdsl.likelihoods.strain.term import StrainTerm
+from gwdsl.likelihoods.term import Evaluation
+from gwdsl.syntax import tree
+
+SAMPLED, MARGINALIZED, LEFT = "Sampled", "Marginalized", "Not marginalized"
+
+
+def sampled(checked: Checked) -> Iterator[Choice]:
+    frame = checked.integrals.frame
+    stated = {each.distribution.place: each for each in checked.document.of(tree.Prior)}
+    groups: dict[tree.Prior, list[str]] = {}
+    for each in checked.sampled.parameters:
+        if not (frame and each.name in frame.seen):
+            name = f"{each.name}[{each.node.size}]" if each.node.axes else each.name
+            groups.setdefault(stated[each.place], []).append(name)
+    for statement, names in groups.items():
+        yield Choice(SAMPLED, names, one_line(statement.distribution))
+    if frame:
+        yield Choice(
+            SAMPLED,
+            list(frame.seen),
+            f"in the detector frame, in place of {listing(frame.masses)}",
+            f"At given detector-frame masses, {frame.conditional.name} only dims the signal. Their "
+            "prior is the declared one, integrated over it.",
+        )
+    fraction, error = checked.prior.fraction
+    if fraction < 1:
+        causes = [f"require {one_line(r.value)}" for r in checked.document.directives("require")]
+        yield Choice(
+            SAMPLED,
+            [],
+            f"the prior is renormalized to the share {fraction:.4g} ± {error:.1g} that is allowed",
+            f"The rest is ruled out by {'; '.join(causes) or 'bounds that cross'}.",
+        )
+
+
+def not_marginalized(checked: Checked) -> Iterator[Choice]:
+    """Each reason is the compiler's own, from trying the integral."""
+    integrals = checked.integrals
+    if unused := integrals.unused():
+        yield Choice(
+            LEFT,
+            unused,
+            "could be marginalized",
+            f"The model does not ask for it; add: marginalize {', '.join(unused)}",
+        )
+    strains = [term for term in checked.terms if isinstance(term, StrainTerm)]
+    vectors = {name for term in strains for name in term.signal.envelope_inputs}
+    kinds = {
+        *integrals.extrinsic(),
+        *vectors,
+        "rate",
+        *["theta_jn", "cos_theta_jn"] * bool(strains),
+    }
+    rest = [each.name for each in checked.sampled.parameters if each.name not in unused]
+    for name in filter(kinds.__contains__, rest):
+        try:
+            integrals.over([name])
+        except ModelError as error:
+            reason = error.diagnostics[0].message.partition(": ")[2]
+            yield Choice(LEFT, [name], "cannot be marginalized", f"That is because {reason}.")
+        else:
+            yield Choice(LEFT, [name], "could be marginalized, though not with all the others")
+    if others := [name for name in rest if name not in kinds]:
+        yield Choice(
+            LEFT,
+            others,
+            "no such integral",
+            "gwdsl integrates over a signal's extrinsic parameters, the vectors of a calibration "
+            "envelope, and a catalogue's rate.",
+        )
+
+
+def reconstructed(evaluations: Sequence[Evaluation]) -> Iterator[Choice]:
+    if names := [name for each in evaluations for name in each.reconstructed]:
+        yield Choice(
+            "Columns of the result",
+            names,
+            "reconstructed",
+            "Each posterior sample gets a draw from their distribution given that sample.",
+        )
+
+
+def derived(outline: Outline) -> Iterator[Choice]:
+    checked, topic = outline.checked, "Columns of the result"
+    known = {*checked.prior.columns, *checked.sampled.columns}
+    names = [name for name in checked.columns if name not in known]
+    for name in names:
+        if isinstance(let := outline.declarations.get(name), tree.Binding):
+            yield Choice(topic, [name], f"derived, as {one_line(let.value)}")
+    declared = [n for n in names if n.split("[")[0] in outline.declarations]
+    if tied := [n for n in declared if not isinstance(outline.declarations.get(n), tree.Binding)]:
+        yield Choice(topic, tied, "derived, since the others of a joint prior fix it")
+    if standard := [name for name in names if name not in declared]:
+        yield Choice(topic, standard, "derived", "These standard names follow from the parameters.")
+    for name, value in checked.constants.items():
+        yield Choice("Set from outside", [name], value)

@@ -1,0 +1,99 @@
+"""A model explained: in words, as a picture, and as equations."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.errors import fault, listing
+from gwdsl.explain.choices.choice import Choice, as_text
+from gwdsl.explain.choices.whole import choices
+from gwdsl.explain.diagram import diagram
+from gwdsl.explain.latex.methods import methods
+from gwdsl.explain.outline import Outline
+from gwdsl.likelihoods.term import Evaluation
+from gwdsl.plots.diagram import dot
+from gwdsl.results.export import strict_json
+from gwdsl.results.files import refuse_unwritable, write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ENDINGS = ("txt", "json", "tex", "dot", "svg", "pdf", "png")
+_MOST_PIXELS = 8000  # along a side
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Explanation:
+    """What `Model.explain` returns. Print it for the compiler's choices, and their reasons."""
+
+    _checked: Checked
+    _evaluations: Callable[[], Sequence[Evaluation]]  # they take a search, so only when needed
+
+    @cached_property
+    def _outline(self) -> Outline:
+        return Outline(self._checked)
+
+    @cached_property
+    def _choices(self) -> list[Choice]:
+        return choices(self._outline, self._evaluations())
+
+    def __str__(self) -> str:
+        return as_text(self._choices)
+
+    def __repr__(self) -> str:
+        return f"<gwdsl.Explanation of {self._checked.sources[0].name}>"
+
+    def summary(self) -> dict[str, Any]:
+        """What `gwdsl explain --json` prints."""
+        checked = self._checked
+        known = {*checked.prior.columns, *checked.sampled.columns}
+        return {
+            "model": checked.sources[0].name,
+            "sampled": list(checked.sampled.columns),
+            "marginalized": list(checked.marginalized),
+            "derived": [name for name in checked.columns if name not in known],
+            "choices": [each._asdict() | {"names": list(each.names)} for each in self._choices],
+        }
+
+    def latex(self) -> str:
+        """A whole document: the likelihood, the model's own equations, and a table of priors."""
+        return methods(self._outline)
+
+    def dot(self) -> str:
+        """The likelihood's graph, for Graphviz."""
+        return dot(diagram(self._outline))
+
+    def figure(self) -> Figure:
+        """The likelihood's graph, as a matplotlib figure."""
+        from gwdsl.plots.graph import draw
+
+        return draw(diagram(self._outline))
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """By its ending: the words (.txt, .json), the LaTeX (.tex) or the graph (the others)."""
+        file = Path(path)
+        if (ending := file.suffix[1:].lower()) not in ENDINGS:
+            mend = f"end its name in {listing((f'.{each}' for each in ENDINGS), 'or')}"
+            raise fault(f"an explanation cannot be written as {file.name}", mend)
+        refuse_unwritable(file, overwrite)
+        write_whole(file, self._content(ending), overwrite)
+
+    def _content(self, ending: str) -> bytes:
+        texts = {
+            "txt": lambda: f"{self}\n",
+            "json": lambda: strict_json(self.summary()) + "\n",
+            "tex": self.latex,
+            "dot": self.dot,
+        }
+        if ending in texts:
+            return texts[ending]().encode(errors="backslashreplace")
+        from gwdsl.plots.style import rendered
+
+        figure = self.figure()
+        return rendered(figure, ending, min(150, _MOST_PIXELS / max(figure.get_size_inches())))

@@ -1,0 +1,119 @@
+"""The whole document."""
+
+from collections.abc import Iterator
+from pathlib import PurePath
+
+from gwdsl.explain.latex import catalog, glossary, strain
+from gwdsl.explain.latex.definitions import Definitions
+from gwdsl.explain.latex.pieces import Level, equation
+from gwdsl.explain.latex.priors import priors
+from gwdsl.explain.latex.symbols import typewriter, unit, upright
+from gwdsl.explain.outline import Outline, names_in, rows_of
+from gwdsl.likelihoods.population.coordinates import reach
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+from gwdsl.likelihoods.term import GraphTerm, Term
+from gwdsl.syntax import tree
+
+_PREAMBLE = r"""\documentclass{article}
+\usepackage[margin=25mm]{geometry}
+\usepackage{amsmath,amssymb,array,longtable}
+% A formula that takes as many lines as it needs, and would rather break at an operator.
+\newcommand{\wrapped}[1]{\parbox{0.9\linewidth}{\raggedright\hangindent=2em\lineskip=4pt
+  \lineskiplimit=4pt\binoppenalty=-5\hyphenpenalty=-4\relpenalty=20$\displaystyle #1$}}
+\sloppy
+\begin{document}"""
+_COSMOLOGICAL = {"UniformComovingVolume", "UniformSourceFrame", "redshift", "comoving_distance"}
+
+
+def methods(outline: Outline) -> str:
+    definitions, checked = Definitions(outline), outline.checked
+    defined = [each for each in outline.used if not isinstance(each, tree.Prior)]
+    data = outline.of_the_data
+    populations = [each for each in defined if definitions.is_population(each) and each not in data]
+    others = [each for each in defined if each not in data + populations]
+    sections = {
+        "Likelihood": [*_likelihood(definitions)],
+        "Populations": [text for each in populations for text in definitions.stated(each)],
+        "Definitions": [text for each in others for text in definitions.stated(each)],
+        "Priors": [*priors(definitions), *_cosmology(definitions)],
+        "Data": [text for each in data for text in definitions.stated(each)],
+    }
+    used = {name for each in outline.used for name in names_in(each)} - outline.declarations.keys()
+    sections["Notation"] = glossary.notation(used, "".join(sum(sections.values(), [])))
+    lines = [
+        _PREAMBLE,
+        rf"\section*{{The model {typewriter(PurePath(checked.sources[0].name).name)}}}",
+    ]
+    for title, texts in sections.items():
+        lines += ["", rf"\subsection*{{{title}}}", *texts] * bool(texts)
+    return "\n".join([*lines, "", r"\end{document}", ""])
+
+
+def _likelihood(definitions: Definitions) -> Iterator[str]:
+    checked = definitions.outline.checked
+    pairs = list(zip(checked.document.of(tree.Observe), checked.terms, strict=True))
+    if not pairs:
+        yield "The model observes nothing: it is a prior alone."
+    if several := len(pairs) > 1:
+        yield "The sets of data are independent, so their likelihoods multiply:"
+        yield equation(rf"\mathcal{{L}} = \prod_{{n=1}}^{{{len(pairs)}}} \mathcal{{L}}_n.")
+    for count, (statement, term) in enumerate(pairs, 1):
+        yield from [""] * several
+        yield from _term(statement, term, r"\mathcal{L}" + f"_{{{count}}}" * several, definitions)
+
+
+def _term(
+    statement: tree.Observe, term: Term, name: str, definitions: Definitions
+) -> Iterator[str]:
+    formulas, outline = definitions.formulas, definitions.outline
+    observed = formulas(statement.observed).text
+    if isinstance(term, NoiseTerm):
+        yield from strain.whittle(term, name)
+    elif isinstance(term, CatalogTerm):
+        (selection,) = outline.checked.document.directives("selection")
+        yield from catalog.recycled(term, name, selection.value, formulas)
+    else:
+        yield from _rows(statement, term, name, definitions)
+        return
+    yield "In the terms that are defined below, the model is"
+    yield equation(rf"{observed} \sim {formulas(statement.distribution).text}.")
+    if isinstance(term, StrainTerm) and term.marginals.names:
+        yield from strain.integrals(term, name, formulas)
+
+
+def _rows(
+    statement: tree.Observe, term: Term, name: str, definitions: Definitions
+) -> Iterator[str]:
+    assert isinstance(term, GraphTerm)
+    axis, columns = rows_of(term), [statement.observed]
+    # A list is several variables, unless its elements are the rows.
+    if isinstance(statement.observed, tree.Items) and not (axis and axis.name.startswith("#")):
+        columns = list(statement.observed.items)
+    variables = [definitions.formulas(each).at(Level.SUM).text for each in columns]
+    density = definitions.densities(variables).whole(statement.distribution)
+    if axis:
+        yield f"The {axis.size} rows of the data are independent, so"
+        yield equation(rf"{name} = \prod_{{\text{{rows}}}} {density.at(Level.OPEN).text}.")
+    else:
+        yield "The likelihood is"
+        yield equation(f"{name} = {density.text}.")
+
+
+def _cosmology(definitions: Definitions) -> Iterator[str]:
+    outline, checked = definitions.outline, definitions.outline.checked
+    names = {*checked.columns, *(name for each in outline.used for name in names_in(each))}
+    for term in checked.terms:
+        names |= reach(term.catalog.population.names) if isinstance(term, CatalogTerm) else set()
+    if names.isdisjoint(_COSMOLOGICAL):
+        return
+    stated, cosmology = checked.document.directives("cosmology"), checked.cosmology
+    if cosmology.varies:
+        formula = definitions.formulas(stated[0].value).text
+        yield rf"The cosmology is flat $\Lambda$CDM, with the $H_0$ and $\Omega_m$ of ${formula}$."
+        return
+    numbers, hubble = cosmology.numbers(), unit([("km", 1), ("s", -1), ("Mpc", -1)])
+    yield (
+        rf"The cosmology is flat $\Lambda$CDM (${upright(cosmology.name)}$), with "
+        rf"$H_0 = {numbers['H0']:.6g}\,{hubble}$ and $\Omega_m = {numbers['Om0']:.6g}$."
+    )

@@ -1,0 +1,95 @@
+"""The table of priors, and what restricts them."""
+
+from collections.abc import Iterator
+
+from gwdsl.errors import listing
+from gwdsl.explain.latex.definitions import Definitions
+from gwdsl.explain.latex.densities import is_plain
+from gwdsl.explain.latex.pieces import COMMA, equation
+from gwdsl.explain.latex.symbols import typewriter, unit, upright
+from gwdsl.explain.outline import unit_powers
+from gwdsl.syntax import tree
+
+_WIDTHS = 0.28, 0.39, 0.09, 0.13  # of the line
+
+
+def priors(definitions: Definitions) -> Iterator[str]:
+    checked = definitions.outline.checked
+    statements = checked.document.of(tree.Prior)
+    if not statements:
+        yield "The model has no parameters."
+        return
+    columns = "".join(rf">{{\raggedright\arraybackslash}}p{{{w}\linewidth}}" for w in _WIDTHS)
+    yield r"The priors are in Table~\ref{tab:priors}."
+    yield r"{\renewcommand{\arraystretch}{1.3}"
+    yield rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}"
+    heading = r"\hline Parameter & Prior & Unit & Treatment \\ \hline"
+    yield r"\caption{The parameters and their priors.\label{tab:priors}} \\"
+    yield rf"{heading} \endfirsthead {heading} \endhead \hline \endfoot"
+    for statement in statements:
+        yield from (" & ".join(row) + r" \\" for row in _rows(statement, definitions))
+    yield r"\end{longtable}}"
+    if requirements := checked.document.directives("require"):
+        yield "The prior is restricted to where"
+        yield from (equation(definitions.formulas(each.value).text) for each in requirements)
+    if (fraction := checked.prior.fraction[0]) < 1:
+        cause = "That leaves" if requirements else "Bounds that cross leave"
+        yield f"{cause} a share {fraction:.3g} of the prior, which is renormalized."
+
+
+def _rows(statement: tree.Prior, definitions: Definitions) -> Iterator[list[str]]:
+    outline, formulas = definitions.outline, definitions.formulas
+    names, syntax = [target.name.text for target in statement.targets], statement.distribution
+    parts = [(names, syntax)]
+    if isinstance(syntax, tree.Call) and syntax.function.text not in formulas.own:
+        if syntax.function.text == "iid":
+            parts = [([name], syntax.arguments[0]) for name in names]
+        elif syntax.function.text == "Joint" and len(names) > 1:
+            parts = [([name], part) for name, part in zip(names, syntax.arguments, strict=True)]
+    for group, part in parts:
+        for name in (pinned := [name for name in group if name in outline.checked.constants]):
+            setting = outline.declarations[name]
+            assert isinstance(setting, tree.Binding)
+            value = f"$= {formulas(setting.value).text}$"
+            yield [_heading(name, definitions), value, "", "fixed"]
+        if free := [name for name in group if name not in pinned]:
+            density = _density(group, part, definitions)
+            if pinned:
+                density += f", given {listing(f'${formulas.name(n).text}$' for n in pinned)}"
+            headings = r"\newline ".join(_heading(name, definitions) for name in free)
+            units, roles = zip(*(_facts(name, definitions) for name in free), strict=True)
+            yield [headings, density, _each(units), _each(roles)]
+
+
+def _each(cells: tuple[str, ...]) -> str:
+    return cells[0] if len({*cells}) == 1 else r"\newline ".join(each or "--" for each in cells)
+
+
+def _density(names: list[str], syntax: tree.Syntax, definitions: Definitions) -> str:
+    variables = [definitions.formulas.name(name).text for name in names]
+    base = syntax.operand if isinstance(syntax, tree.Interval) else syntax
+    short = definitions.densities([], flat=True)(syntax)
+    if is_plain(base) and short.normalized:
+        return f"${short.piece.text}$"
+    density = definitions.densities(variables, flat=True)(syntax)
+    return f"${density.stated(f'p({COMMA.join(variables)})')}$"
+
+
+def _heading(name: str, definitions: Definitions) -> str:
+    symbol, columns = definitions.formulas.name(name).text, definitions.outline.checked.columns
+    size = sum(column.startswith(f"{name}[") for column in columns)
+    typed = typewriter(name + f"[{size}]" * bool(size))
+    return typed if symbol in (upright(name), typewriter(name)) else f"${symbol}$, {typed}"
+
+
+def _facts(name: str, definitions: Definitions) -> tuple[str, str]:
+    """Its unit, and how it is treated."""
+    checked = definitions.outline.checked
+    column = checked.columns.get(name) or checked.columns.get(f"{name}[0]")
+    powers = unit_powers(column.unit if column else "")
+    free = {each.name.split("[")[0] for each in checked.prior.parameters}
+    role = "sampled" if name in free else "derived"
+    if checked.integrals.frame and name in checked.integrals.frame.masses:
+        role = "sampled in the detector frame"
+    role = "marginalized" if name in checked.marginalized else role
+    return " ".join(f"${unit([each])}$" for each in powers), role

@@ -1,0 +1,142 @@
+"""The likelihood of strain, and its integrals (Thrane & Talbot 2019, arXiv:1809.02293)."""
+
+from collections.abc import Iterator
+
+from gwdsl.errors import listing
+from gwdsl.explain.latex.formulas import Formulas, number
+from gwdsl.explain.latex.pieces import COMMA, displayed, equation
+from gwdsl.explain.latex.symbols import typewriter
+from gwdsl.graph.interpreter import value_of
+from gwdsl.likelihoods.strain.signal import Component
+from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+
+_INNER = (
+    r"\langle a, b \rangle_k = 4 \Delta f \sum_f "
+    r"\frac{\mathrm{Re}[\tilde a^*(f)\, \tilde b(f)]}{S_k(f)}"
+)
+
+
+def whittle(term: NoiseTerm, name: str) -> Iterator[str]:
+    """`name` is the term's symbol."""
+    network, scale = term.network, term.whittle.scale
+    low, high = (number(f).text for f in network.grid.frequencies[[0, -1]].round(6))
+    window = f", under a Tukey window whose ends last ${network.roll_off:g}$\\,s"
+    yield (
+        f"The data are ${network.duration:g}$\\,s of strain $d_k$ from "
+        f"{listing(map(typewriter, network.array.names))}, starting at GPS time "
+        f"${number(network.start).text}$\\,s{window * bool(network.roll_off)}. "
+        "The noise of each detector $k$ is taken to be stationary and Gaussian, with the one-sided "
+        "power spectral density $S_k(f)$. Up to a constant, the Whittle likelihood is"
+    )
+    rest = "d_k - h_k" if isinstance(term, StrainTerm) else "d_k"
+    misfit = rf"\langle {rest}, {rest} \rangle_k"
+    if scale.inputs or (value_of(scale) != 1).any():
+        yield equation(
+            rf"\ln {name} = -\sum_k \left[\frac{{{misfit}}}{{2 s_k}} + n_k \ln s_k\right],"
+        )
+        yield (
+            f"where $s_k$ is {typewriter('psd_scale')}, which multiplies $S_k$, and $n_k$ is the "
+            "number of frequencies times the window's mean power."
+        )
+    else:
+        yield equation(rf"\ln {name} = -\frac{{1}}{{2}} \sum_k {misfit}.")
+    yield (
+        f"The inner product sums over the {len(network.grid.bins)} frequencies from ${low}$ to "
+        f"${high}$\\,Hz:"
+    )
+    yield equation(_INNER + ".")
+    if isinstance(term, StrainTerm):
+        yield from _signal(term)
+
+
+def _signal(term: StrainTerm) -> Iterator[str]:
+    components = term.signal.components
+    scaled = any(map(_is_scaled, components))
+    calibrated = any(each.responses for each in components)
+    front = r"\sum_{\text{parts}} " * (len(components) > 1) + r"C_k(f)\, " * calibrated
+    yield "The signal in each detector is"
+    yield equation(
+        rf"\tilde h_k(f) = {front}{'A(f) ' * scaled}[F_k^+ \tilde h_+(f) + F_k^\times "
+        r"\tilde h_\times(f)]\, e^{-2\pi \mathrm{i} f t_k},"
+    )
+    yield (
+        r"where the antenna patterns $F_k^{+,\times}$ depend on the sky position and the "
+        "polarization angle, and $t_k$ is the time of arrival, from the start of the data."
+    )
+    if scaled:
+        yield "$A(f)$ is the factor by which the model multiplies the signal."
+    if calibrated:
+        yield "$C_k(f)$ is the detector's calibration response."
+    yield from dict.fromkeys(
+        f"{typewriter(each.approximant.name)} gives the polarizations, with a reference frequency "
+        f"of ${each.reference_frequency:g}$\\,Hz."
+        for each in term.signal.binaries
+    )
+
+
+def _is_scaled(component: Component) -> bool:
+    return bool(component.factor.inputs or (value_of(component.factor) != 1).any())
+
+
+def integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]:
+    """How each marginalized parameter is integrated out."""
+    marginals = term.marginals
+
+    def shown(parameter: str) -> str:
+        return formulas.name(parameter).text
+
+    inner = [line.name for line in (marginals.distance, marginals.time) if line]
+    inner += [marginals.phase.name] if marginals.phase else []
+    inner += [marginals.harmonics.line.name] if marginals.harmonics else []
+    drawn = [each.name for each in marginals.drawn.parameters]
+    symbols = [shown(each) for each in inner + drawn]
+    measure = r"\,\allowbreak ".join(rf"\mathrm{{d}}{each}" for each in symbols)
+    given = r" \mid \boldsymbol{m}" * bool(marginals.source_frame)
+    yield "The sampler sees this likelihood marginalized under the priors,"
+    yield equation(
+        rf"\overline{{{name}}} = \int {name}\, p({COMMA.join(symbols)}{given})\, {measure}."
+    )
+    if phase := marginals.phase:
+        yield (
+            rf"The signal is proportional to $e^{{{phase.harmonic:g} \mathrm{{i}} "
+            rf"{shown(phase.name)}}}$, and the prior is uniform over whole turns of that, so"
+        )
+        yield equation(
+            rf"\int {name}\, p({shown(phase.name)})\, \mathrm{{d}}{shown(phase.name)} = "
+            r"\mathcal{Z}_N\, e^{-\rho_{\rm opt}^2 / 2}\, I_0(|\kappa^2|),"
+        )
+        yield (
+            r"where $\mathcal{Z}_N$ is the likelihood of noise alone, $\rho_{\rm opt}^2 = \sum_k "
+            r"\langle h_k, h_k \rangle_k$, and $\kappa^2$ is $\sum_k \langle d_k, h_k \rangle_k$ "
+            "before its real part is taken"
+            + ", both with the scaled $S_k$" * bool(term.whittle.scale.inputs)
+            + "."
+        )
+    if harmonics := marginals.harmonics:
+        angle = shown(harmonics.line.name)
+        yield (
+            rf"The signal is a sum of harmonics $e^{{\mathrm{{i}} m {angle}}}$, "
+            f"and the integral over ${angle}$ is numerical."
+        )
+    if distance := marginals.distance:
+        yield (
+            "The signal is inversely proportional to the luminosity distance, so the integral over "
+            f"${shown(distance.name)}$ needs one waveform."
+        )
+    if frame := marginals.source_frame:
+        yield (r"It is taken at given detector-frame masses $\boldsymbol{m}$, whose prior is")
+        yield displayed(
+            r"p(\boldsymbol{m}) = \int p(z)\, p_{\rm source}\!\left(\frac{\boldsymbol{m}}{1 + z} "
+            rf"\,\middle|\, z\right) (1 + z)^{{-{len(frame.masses)}}}\, \mathrm{{d}}z."
+        )
+    if time := marginals.time:
+        yield (
+            f"The time ${shown(time.name)}$ only delays the signal, so one Fourier transform gives "
+            "the inner products at all times."
+        )
+    if drawn:
+        yield (
+            f"The integral over {listing(f'${shown(each)}$' for each in drawn)} is by importance "
+            "sampling."
+        )
+    yield "For each posterior sample, these parameters are then drawn from the integrand."

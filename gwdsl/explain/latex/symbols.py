@@ -1,0 +1,100 @@
+"""Names and text in LaTeX. Whatever they hold, the source is ASCII and its fonts are TeX's own."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+
+from gwdsl.physics.names import STANDARD
+from gwdsl.results import escaping
+
+_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()
+_LETTERS = {
+    unicodedata.lookup(
+        f"greek {'small' if name.islower() else 'capital'} letter {name.replace('mbda', 'mda')}"
+    ): name
+    for name in _GREEK
+}
+_CONSTANTS = {
+    "pi": r"\pi",
+    "inf": r"\infty",
+    "frequency": "f",
+    "speed_of_light": "c",
+    "newton_constant": "G",
+}
+_UNITS = {"Msun": r"M_\odot", "us": r"\mu\mathrm{s}"}
+_UNBROKEN = 20  # characters
+
+
+def typewriter(text: str) -> str:
+    """Any text as it was typed, for mathematics or prose. A long one may break across lines."""
+    letters = [_typed(letter) for letter in escaping.printable(text)]
+    size = _UNBROKEN if text.isascii() else _UNBROKEN // 6  # some show as U+XXXX
+    pieces = ["".join(letters[i : i + size]) for i in range(0, len(letters), size)]
+    return r"\allowbreak".join(rf"\texttt{{{piece}}}" for piece in pieces)
+
+
+def _typed(letter: str) -> str:
+    """A typewriter font has every ASCII sign at its own place, and lacks most of their commands."""
+    if letter == " ":
+        return r"\ "
+    if not letter.isascii():
+        return escaping.latex(letter)
+    return (
+        letter if letter.isalnum() or letter in ".,:;/*+-=()[]@" else rf"\symbol{{{ord(letter)}}}"
+    )
+
+
+def upright(name: str) -> str:
+    if not (re.fullmatch(r"[A-Za-z0-9_]+", name) and len(name) <= 24):
+        return typewriter(name)
+    return r"\mathrm{" + name.replace("_", r"\_") + "}"
+
+
+def unit(powers: Iterable[tuple[str, object]]) -> str:
+    return r"\,".join(
+        _UNITS.get(name, upright(name)) + f"^{{{power}}}" * (str(power) != "1")
+        for name, power in powers
+    )
+
+
+def symbol(name: str) -> str:
+    """`sigma_tilt` is σ with a subscript, and `break_mass` stays a word."""
+    found = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]{1,10})|(\d{1,4}))?", name)
+    if not found or not (base := _letter(found[1])):
+        return upright(name)
+    index = found[2] or found[3]
+    if not index:
+        return base
+    return (
+        f"{base}_{{{index if re.fullmatch('[0-9]+', index) else _letter(index) or upright(index)}}}"
+    )
+
+
+def _letter(word: str) -> str:
+    word = _LETTERS.get(word, word)
+    return f"\\{word}" if word in _GREEK else word * (len(word) == 1 and word.isascii())
+
+
+def assigned(names: Iterable[str], declared: Iterable[str]) -> dict[str, str]:
+    """A symbol for each name, and no two alike. Built-in and standard names choose first."""
+    hidden = set(declared)
+    usual = {name: each.label for name, each in STANDARD.items()}
+    usual |= {name: each for name, each in _CONSTANTS.items() if name not in hidden}
+    names = list(names)
+    return extended({name: usual[name] for name in names if name in usual}, names)
+
+
+def extended(symbols: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
+    """With a symbol for each of `names` too. One whose symbol is taken is written as typed."""
+    result = dict(symbols)
+    taken = set(map(_look, result.values()))
+    for name in names:
+        if name not in result:
+            result[name] = typewriter(name) if _look(symbol(name)) in taken else symbol(name)
+            taken.add(_look(result[name]))
+    return result
+
+
+def _look(latex: str) -> str:
+    return re.sub(r"\\rm|\\mathrm|[{} ]", "", latex)

@@ -1,0 +1,154 @@
+"""A model's statements as they were compiled: with what was set, and without what is unused."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.declarations import declared_words
+from gwdsl.compiler.distributions import DISTRIBUTIONS
+from gwdsl.compiler.values import Quantity
+from gwdsl.errors import Place, Source
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import Axis
+from gwdsl.likelihoods.term import GraphTerm
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.syntax import tree
+from gwdsl.syntax.parser import parse
+
+
+def one_line(syntax: tree.Syntax) -> str:
+    """As it was typed, less comments and line breaks."""
+    place, text = syntax.place, list(syntax.place.text)
+    quoted = [each.place for each in syntax.walk() if isinstance(each, tree.String)]
+    in_comment = False
+    for i, letter in enumerate(text):
+        if letter == "#" and not any(q.start <= place.start + i < q.end for q in quoted):
+            in_comment = True
+        in_comment &= letter != "\n"
+        text[i] = " " if in_comment else letter
+    return " ".join("".join(text).split())
+
+
+def names_in(syntax: tree.Syntax) -> list[str]:
+    """Those that it uses, functions included, and not a definition's own."""
+    own = (*syntax.arguments, *syntax.variables) if isinstance(syntax, tree.Definition) else ()
+    functions = {each.function for each in syntax.walk() if isinstance(each, tree.Call)}
+    return [
+        each.text
+        for each in syntax.walk()
+        if isinstance(each, tree.Name)
+        and (each in functions or all(word.text != each.text for word in own))
+    ]
+
+
+def rows_of(term: GraphTerm) -> Axis | None:
+    """Those over which its densities are summed, if there are several."""
+    node = term.log_likelihood
+    if node.op == "sum":
+        return node.detail
+    # The sum of what is the same in each row is a product.
+    repeated = node.op == "multiply" and node.args[1].op == "constant"
+    return Axis("#list", int(node.args[1].detail)) if repeated else None
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    checked: Checked
+
+    @cached_property
+    def declarations(self) -> dict[str, tree.Syntax]:
+        """By name. A name that was set from outside is a `let` of that value."""
+        statements, top = self.checked.document.statements, Place(self.checked.sources[0], 0, 0)
+        found = {word.text: each for each in statements for word in declared_words(each)}
+        for name in self.checked.constants:
+            found[name] = tree.Binding(top, "let", tree.Word(top, name), self._setting(name, top))
+        return found
+
+    @cached_property
+    def used(self) -> list[tree.Syntax]:
+        """The statements that bear on the result, in the order of the text."""
+        checked, declared = self.checked, self.declarations
+        acting = [
+            each
+            for each in checked.document.statements
+            if isinstance(each, tree.Observe | tree.Directive)
+            and getattr(each, "keyword", "") != "sampler"
+        ]
+        # A signal takes standard names without naming them.
+        names = [*(n.split("[")[0] for n in checked.columns), *checked.constants, *STANDARD]
+        reached = self.reached([*acting, *(declared[n] for n in names if n in declared)])
+        return [each for each in dict.fromkeys([*declared.values(), *acting]) if each in reached]
+
+    @cached_property
+    def of_the_data(self) -> list[tree.Syntax]:
+        """The `data` statements that are used, and what only they need."""
+        data = [each for each in self.used if getattr(each, "keyword", "") == "data"]
+        theirs = self.reached(data)
+        standard = [self.declarations[name] for name in STANDARD if name in self.declarations]
+        rest = self.reached([*standard, *(each for each in self.used if each not in theirs)], data)
+        return [each for each in self.used if each in data or each not in rest]
+
+    def reached(
+        self, starts: Iterable[tree.Syntax], ends: Collection[tree.Syntax] = ()
+    ) -> set[tree.Syntax]:
+        """`starts`, and the statements that they need, other than by way of `ends`."""
+        found, pending = set(), list(starts)
+        while pending:
+            if (each := pending.pop()) not in found and each not in ends:
+                found.add(each)
+                pending += [self.declarations[n] for n in names_in(each) if n in self.declarations]
+        return found
+
+    def is_distribution(self, syntax: tree.Syntax) -> bool:
+        """As far as that shows outside any definition."""
+        while True:
+            match syntax:
+                case tree.Call(function=tree.Name(text=name)):
+                    if isinstance(declared := self.declarations.get(name), tree.Definition):
+                        return declared.keyword == "dist"
+                    return name in DISTRIBUTIONS
+                case tree.Name(text=name):
+                    if not isinstance(declared := self.declarations.get(name), tree.Binding):
+                        return False
+                    syntax = declared.value
+                case (
+                    tree.Binary(operator="*" | "/", left=inner)
+                    | tree.Interval(operand=inner)
+                    | tree.Conditional(then=inner)
+                ):
+                    syntax = inner
+                case _:
+                    return False
+
+    def _setting(self, name: str, place: Place) -> tree.Syntax:
+        """A number is given as the compiler took it, in the field's unit."""
+        value = self.checked.named.get(name)
+        if isinstance(value, str):
+            return tree.String(place, value)
+        if isinstance(value, Quantity):
+            unit, scale = unit_of(name, value.dimension)
+            array = value_of(value.node)
+            return _literal((array if scale == 1 else array / scale).tolist(), unit, place)
+        source = Source("--set", f"let {name} = {self.checked.constants[name]}", Path())
+        (statement,), _ = parse(source)
+        assert isinstance(statement, tree.Binding)
+        return statement.value
+
+
+def unit_powers(unit: str) -> list[tuple[str, Any]]:
+    parts = (each.partition("^") for each in unit.split())
+    return [(name, Fraction(power or 1)) for name, _, power in parts]
+
+
+def _literal(value: Any, unit: str, place: Place) -> tree.Syntax:
+    if isinstance(value, list):
+        return tree.Items(place, tuple(_literal(each, unit, place) for each in value))
+    if isinstance(value, bool):
+        return tree.Name(place, str(value).lower())
+    return tree.Number(place, value, tuple((tree.Word(place, n), p) for n, p in unit_powers(unit)))

@@ -1,0 +1,27 @@
+"""Which kind of selection a catalogue has."""
+
+from enum import Enum
+
+from gwdsl.graph.interpreter import value_of
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.recycling import Recycled
+from gwdsl.likelihoods.population.threshold import Threshold
+
+
+class Selected(Enum):
+    NONE = "no selection"
+    INJECTIONS = "found injections"
+    THRESHOLD = "a threshold on the signal-to-noise ratio"
+    VOLUMES = "a table of sensitive volumes"
+    EXPRESSION = "a detection probability"
+
+
+def selected_by(catalog: Catalog) -> Selected:
+    if isinstance(selection := catalog.selection, Recycled):
+        return Selected.INJECTIONS
+    if isinstance(selection, Threshold):
+        return Selected.THRESHOLD
+    if catalog.selected_over:
+        return Selected.VOLUMES
+    certain = not selection.probability.inputs and value_of(selection.probability) == 1
+    return Selected.NONE if certain else Selected.EXPRESSION
