@@ -80,6 +80,7 @@ class Calibration:
                 for each in finished
                 if not each.converged
             ],
+            "beyond_max_variance": [each.index for each in finished if each.cut],
             "parameters": {
                 name: {"p_value": p, "width_p_value": width, "ranks": self.ranks[name].tolist()}
                 for name, (p, width) in self._tests.items()

@@ -1,11 +1,13 @@
 """Catalogues: events drawn from the population, through the model's own selection."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import fault, listing
+from gwdsl.errors import Diagnostic, fault, listing
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.coordinates import same_freedoms
@@ -107,6 +109,23 @@ def put_catalog(
         counts = f"{' ' * 11}total = {quantity(total)}{time}"
         prior = _prior(catalog, catalog, 11)
         rewriting.declare(name, f"injections({quoted(path)},\n{prior},\n{counts})")
+
+
+def beyond_cut(checked: Checked, truth: Mapping[str, float]) -> Diagnostic | None:
+    """A warning if `max_variance` rules out the true values, so that no run could find them."""
+    prior, terms = checked.prior, checked.origins.terms
+    for statement, term in terms.items() if truth.keys() >= {*prior.columns} else ():
+        if isinstance(term, CatalogTerm) and term.max_variance < np.inf:
+            point = prior.split(np.array([[truth[name] for name in prior.columns]]))
+            nodes = {"": replace(term, rate=None).exact(0).statistics["variance"]}
+            if (variance := evaluate_all(nodes, point, 1)[""][0]) > term.max_variance:
+                message = (
+                    f"at the true values the variance of ln L is {variance:.3g}, past "
+                    f"max_variance = {term.max_variance:g}, so the posterior will leave them out"
+                )
+                mend = "use more injections or fewer events, or narrow the hyper-priors"
+                return Diagnostic(message, mend, statement.place, "warning")
+    return None
 
 
 def _prior(source: Catalog, reader: Catalog, indent: int) -> str:

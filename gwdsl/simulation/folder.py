@@ -11,19 +11,12 @@ import numpy as np
 
 from gwdsl.errors import fault
 from gwdsl.io.gwosc import TimeSeries, gwosc_bytes
-from gwdsl.results.files import held, refuse_unwritable, write_whole
+from gwdsl.results.files import held, make_folder, refuse_unwritable, write_whole
 from gwdsl.simulation.baking import baked
 from gwdsl.simulation.simulate import Simulated
 from gwdsl.text import read_bytes
 
 MODEL_FILE = "model.gw"
-
-
-def make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise fault(f"cannot make the folder {folder}: {error.strerror}", "name another") from None
 
 
 def save(simulated: Simulated, seed: int, folder: Path, overwrite: bool) -> list[Path]:

@@ -11,9 +11,8 @@ from typing import Any
 from gwdsl.errors import ModelError, fault, listing
 from gwdsl.inference.identity import differences, identity
 from gwdsl.results.export import strict_json
-from gwdsl.results.files import held, write_whole
+from gwdsl.results.files import held, make_folder, write_whole
 from gwdsl.simulation.calibration import Calibration
-from gwdsl.simulation.folder import make_folder
 from gwdsl.simulation.trials import Experiment, Trial
 from gwdsl.text import read_text
 

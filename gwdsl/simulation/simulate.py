@@ -13,12 +13,19 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.checker import check
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import Source, fault, listing
+from gwdsl.errors import Diagnostic, Source, fault, listing
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.likelihoods.table import TableTerm
-from gwdsl.simulation.catalogs import Detections, NoDetection, draw_catalog, has_rate, put_catalog
+from gwdsl.simulation.catalogs import (
+    Detections,
+    NoDetection,
+    beyond_cut,
+    draw_catalog,
+    has_rate,
+    put_catalog,
+)
 from gwdsl.simulation.rewriting import Rewriting, quoted
 from gwdsl.simulation.strain import draw_strain, optimal_snrs, put_strain
 from gwdsl.simulation.tables import COVARIATE_MEND, confirm_tables, draw_tables, put_tables
@@ -37,6 +44,7 @@ class Simulated:
     rewriting: Rewriting
     events: Values  # the true properties of a catalogue's
     facts: dict[str, float]  # the number of events, or the signal-to-noise ratios
+    cut: Diagnostic | None  # if the model's likelihood is cut at the true values
 
 
 def simulate(
@@ -76,7 +84,9 @@ def simulate(
             )
     facts: dict[str, float] = {"events": len(catalog.posteriors)} if catalog else {}
     facts |= optimal_snrs(source.origins.terms.values(), point)
-    return Simulated(truth, after, rewriting, catalog.sources if catalog else {}, facts)
+    if cut := beyond_cut(after, truth):
+        after = replace(after, warnings=(*after.warnings, cut))
+    return Simulated(truth, after, rewriting, catalog.sources if catalog else {}, facts, cut)
 
 
 def _stream(seed: int, purpose: int) -> np.random.Generator:

@@ -20,6 +20,7 @@ class Trial:
     ranks: dict[str, float] = field(default_factory=dict)
     converged: bool = False
     warnings: list[str] = field(default_factory=list)
+    cut: bool = False  # whether `max_variance` ruled out the true values
     error: str | None = None  # why it has no ranks
 
 
@@ -42,4 +43,12 @@ def trial(experiment: Experiment, index: int) -> Trial:
     checked, truth = simulated.checked, simulated.truth
     result = run(checked, Likelihood.fast(checked, seed), experiment.settings, seed, exhibits=False)
     ranks = ranks_of(truth, checked, result, np.random.default_rng([seed, *b"rank"]))
-    return Trial(index, seed, truth | simulated.facts, ranks, result.converged, result.warnings)
+    return Trial(
+        index,
+        seed,
+        truth | simulated.facts,
+        ranks,
+        result.converged,
+        result.warnings,
+        bool(simulated.cut),
+    )

@@ -73,6 +73,9 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _warn(summary: dict[str, Any]) -> None:
+    if cut := len(summary["beyond_max_variance"]):
+        reason = "max_variance ruled out the true values; use more injections, or narrower priors"
+        display.note(f"warning: in {cut} of {summary['trials']} trials, {reason}", "yellow")
     for kind, words in (
         ("failed", "failed, and have no ranks; the same command tries them again"),
         ("unconverged", "did not converge; their ranks are counted"),

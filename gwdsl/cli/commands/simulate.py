@@ -4,6 +4,7 @@ import secrets
 import shlex
 from argparse import ArgumentParser, Namespace
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -51,4 +52,5 @@ def main(options: Namespace) -> None:
         display._table(["name", "true value", "unit"], [rows[:_MOST_ROWS], facts], range(1, 2))
         if rows[_MOST_ROWS:]:
             print(f"truth.csv has {len(rows) - _MOST_ROWS} more")
+    display.diagnostics([replace(simulated.cut, place=None)] if simulated.cut else [])
     display.note(f"Saved {folder}/ with seed {seed}. To analyse it: gwdsl run {shlex.quote(model)}")
