@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import fault, listing
@@ -20,9 +20,6 @@ from gwdsl.likelihoods.term import Evaluation
 from gwdsl.plots.diagram import dot
 from gwdsl.results.export import strict_json
 from gwdsl.results.files import refuse_unwritable, write_whole
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 ENDINGS = ("txt", "json", "tex", "dot", "svg", "pdf", "png")
 _MOST_PIXELS = 8000  # along a side
@@ -69,7 +66,7 @@ class Explanation:
         """The likelihood's graph, for Graphviz."""
         return dot(diagram(self._outline))
 
-    def figure(self) -> Figure:
+    def figure(self) -> Any:
         """The likelihood's graph, as a matplotlib figure."""
         from gwdsl.plots.graph import draw
 

@@ -128,9 +128,9 @@ def _rate(term: CatalogTerm, name: str) -> Iterator[str]:
     )
     if term.rate is None:
         yield (
-            f"Up to a constant, the likelihood above is marginalized over ${_RATE}$ under the prior "
-            f"$1/{_RATE}$, which is improper. For each posterior sample, "
-            f"${_EXPECTED}$ is drawn from a gamma distribution of shape $N$."
+            f"Up to a constant, the likelihood above is marginalized over ${_RATE}$ under the "
+            f"improper prior $1/{_RATE}$. For each posterior sample, ${_EXPECTED}$ is drawn from a "
+            "gamma distribution of shape $N$, which gives the rate."
         )
     elif term.marginal:
         yield "The sampler sees the likelihood marginalized under the rate's prior,"
