@@ -46,13 +46,15 @@ def profile(model: str) -> tuple[float, np.ndarray]:
 def dask_task() -> float:
     """The wall seconds that each task of a batch adds, when it has nothing to compute."""
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=2, **options) as local:
-        with crew(scheduler=local.scheduler_address) as team:
-            times = []
-            for _ in range(200):
-                began = time.perf_counter()
-                team.map(max, 0, [0, 0])
-                times.append(time.perf_counter() - began)
+    with (
+        LocalCluster(n_workers=2, **options) as local,
+        crew(scheduler=local.scheduler_address) as team,
+    ):
+        times = []
+        for _ in range(200):
+            began = time.perf_counter()
+            team.map(max, 0, [0, 0])
+            times.append(time.perf_counter() - began)
     return median(times) / 2
 
 
