@@ -2,9 +2,11 @@
 
 from gwdsl.driver import compile
 from gwdsl.errors import Diagnostic, ModelError, RunError
+from gwdsl.explain.explanation import Explanation
 from gwdsl.inference.predictions import Predictions
 from gwdsl.model import Model, Simulation
 from gwdsl.plots.kinds import plot
+from gwdsl.plots.report import report
 from gwdsl.results.result import Result, load
 from gwdsl.simulation.calibration import Calibration
 from gwdsl.version import __version__
@@ -12,6 +14,7 @@ from gwdsl.version import __version__
 __all__ = [
     "Calibration",
     "Diagnostic",
+    "Explanation",
     "Model",
     "ModelError",
     "Predictions",
@@ -22,4 +25,5 @@ __all__ = [
     "compile",
     "load",
     "plot",
+    "report",
 ]

@@ -17,6 +17,7 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic, fault, nearest
+from gwdsl.explain.explanation import Explanation
 from gwdsl.inference.checkpoint import Checkpoint
 from gwdsl.inference.identity import functions_mark, identity
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
@@ -118,6 +119,10 @@ class Model:
             refuse_unwritable(path := Path(checkpoint), overwrite=True)
             with held(path):
                 return self._run(seed, sampler, team, silent, Checkpoint(path))
+
+    def explain(self) -> Explanation:
+        """The compiler's choices in words, the likelihood's graph, and the model as LaTeX."""
+        return Explanation(self._checked, lambda: self._fast.evaluations)
 
     def predictions(self, result: Result) -> Predictions:
         """What a result of this model says of its population, its events and their rate."""
