@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ import numpy as np
 from gwdsl.errors import fault
 from gwdsl.physics.names import STANDARD
 from gwdsl.plots.labels import symbol, with_unit
+from gwdsl.results.intervals import quantiles
 from gwdsl.results.result import Result
 
 _TAIL = 1e-3  # of the posterior, that may lie beyond each end
@@ -37,20 +38,21 @@ class Axis:
         cls, name: str, results: Sequence[Result], truth: float | None = None, tail: float = _TAIL
     ) -> Axis:
         having = [each for each in results if name in each.weighted_samples]
-        if len(units := {each.units[name] for each in having}) > 1:
+        unit = having[0].units[name]
+        if any(each.units[name] != unit for each in having):
             raise fault(f"the results give {name} in different units", "leave it out")
         samples = [pair for each in having if len((pair := finite(each, name))[0])]
         if not samples:
             raise fault(f"{name} has no finite value", "leave it out")
         supports = [support(each, name) for each in having]
-        least, most = min(each[0] for each in supports), max(each[1] for each in supports)
+        least, most = min(s["lower"] for s in supports), max(s["upper"] for s in supports)
         period, cut = None, 0.0
-        if all(each[2] for each in supports):
-            period = max(each[1] - each[0] for each in supports)
-            cut = _cut(samples, supports[0][0], period)
+        if all(each["periodic"] for each in supports):
+            period = max(each["upper"] - each["lower"] for each in supports)
+            cut = _cut(samples, supports[0]["lower"], period)
             least, most = cut, cut + period
         ends = [
-            quantiles(_wrapped(x, cut, period), weights, [tail, 1 - tail, 0.05, 0.95])
+            np.array(quantiles(_wrapped(x, cut, period), weights, [tail, 1 - tail, 0.05, 0.95]))
             for x, weights in samples
         ]
         # A heavy tail must not squeeze the bulk into one bin.
@@ -62,17 +64,15 @@ class Axis:
             low, high = min(low, truth), max(high, truth)
             least, most = min(least, truth), max(most, truth)
         if discrete:
-            return cls(
-                name, units.pop(), math.floor(low) - 0.5, math.ceil(high) + 0.5, discrete=True
-            )
+            return cls(name, unit, math.floor(low) - 0.5, math.ceil(high) + 0.5, discrete=True)
         if margin := 0.07 * (high - low):
             low, high = max(low - margin, min(least, low)), min(high + margin, max(most, high))
         else:
             half = 0.5 if name == "geocent_time" or not low else abs(low) / 10
             low, high = low - half, high + half
-        offset, power = _offset_and_power(low, high)
+        offset, power = _offset_and_power(low, high, unit)
         low, high = ((end - offset) / 10.0**power for end in (low, high))
-        return cls(name, units.pop(), low, high, offset, power, period, cut, discrete)
+        return cls(name, unit, low, high, offset, power, period, cut, discrete)
 
     def shown(self, values: Any) -> np.ndarray:
         return (_wrapped(values, self.cut, self.period) - self.offset) / 10.0**self.power
@@ -83,22 +83,21 @@ class Axis:
         if self.offset:
             text += "\n" if narrow and len(text) > 12 else " "
             text += f"{'−' if self.offset > 0 else '+'} {abs(self.offset):.15g}"
+        if (self.unit, self.power) == ("s", -3):
+            return with_unit(text + " s" * bool(self.offset), "ms")
         if self.power:
             text = f"({text})" if self.offset else text
             text += f" / $10^{{{self.power}}}$"
         return with_unit(text, self.unit)
 
 
-def support(result: Result, name: str) -> tuple[float, float, bool]:
-    """The bounds, and whether they are one place. A standard name's serve if none were kept."""
-    known: Mapping[str, Any] = result.supports.get(name, {})
-    if not known and (standard := STANDARD.get(name)):
-        if standard.period:
-            return 0.0, standard.period, True
-        return standard.low, standard.high, False
-    low, high = known.get("lower"), known.get("upper")
-    low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
-    return low, high, bool(known.get("periodic")) and 0 < high - low < math.inf
+def support(result: Result, name: str) -> dict[str, Any]:
+    """`lower`, `upper` and `periodic`. A standard name's serve if the result keeps none."""
+    known, standard = dict(result.supports.get(name, {})), STANDARD.get(name)
+    if standard and not result.supports:
+        ends = (0.0, standard.period) if standard.period else (standard.low, standard.high)
+        known = {"lower": ends[0], "upper": ends[1], "periodic": bool(standard.period)}
+    return {"lower": -math.inf, "upper": math.inf, "periodic": False} | known
 
 
 def finite(result: Result, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -106,10 +105,6 @@ def finite(result: Result, name: str) -> tuple[np.ndarray, np.ndarray]:
     column = result.weighted_samples[name]
     kept = np.isfinite(column) & (result.weights > 0)
     return column[kept], result.weights[kept]
-
-
-def quantiles(values: np.ndarray, weights: np.ndarray, shares: Any) -> np.ndarray:
-    return np.quantile(values, shares, weights=weights, method="inverted_cdf")
 
 
 def _wrapped(values: Any, cut: float, period: float | None) -> np.ndarray:
@@ -127,9 +122,11 @@ def _cut(samples: Sequence[tuple[np.ndarray, np.ndarray]], start: float, period:
     return start + (int(np.argmin(beside)) / count - 1) * period
 
 
-def _offset_and_power(low: float, high: float) -> tuple[float, int]:
+def _offset_and_power(low: float, high: float, unit: str) -> tuple[float, int]:
     offset, width = 0.0, high - low
     if min(abs(low), abs(high)) > _FAR * width:
         offset = round((low + high) / 2, -math.ceil(math.log10(width)))
     size = max(abs(low - offset), abs(high - offset))
+    if unit == "s" and 1e-4 < size < 0.1:
+        return offset, -3
     return offset, 0 if 3e-3 < size < 1e5 else math.floor(math.log10(size))

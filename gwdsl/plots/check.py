@@ -11,7 +11,7 @@ from gwdsl.plots.kept import Group, groups, text_in
 from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, legend, panels
-from gwdsl.results.result import interval_shares
+from gwdsl.results.intervals import interval_shares
 
 _MOST = 24  # panels
 

@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gwdsl.plots import trace
-from gwdsl.plots.axis import finite, quantiles
+from gwdsl.plots.axis import finite
 from gwdsl.plots.labels import plain
 from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, GREY, panels
+from gwdsl.results.intervals import quantiles
 from gwdsl.results.result import Result
 
 _BELOW_BEST = r"$\ln\mathcal{L} - \ln\mathcal{L}_{\rm max}$"

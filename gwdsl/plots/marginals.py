@@ -1,18 +1,24 @@
 """One parameter's posterior and prior: a panel on the diagonal of a corner plot."""
 
-import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from gwdsl.plots.axis import Axis, finite, quantiles
+from gwdsl.physics.names import STANDARD
+from gwdsl.plots.axis import Axis, finite, support
 from gwdsl.plots.kinds import varies
+from gwdsl.plots.labels import symbol
 from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, DASHES, GREY
-from gwdsl.results.result import interval_shares
+from gwdsl.results.density import density
+from gwdsl.results.intervals import interval_shares, quantiles
+from gwdsl.results.rounding import rounded
 
 PRIOR: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2}
+_POINTS, _FINER = 60, 16
+_FEW_VALUES = 30
 
 
 def draw(panel: Axes, axis: Axis, request: Request) -> None:
@@ -21,37 +27,51 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
         if axis.name not in result.weighted_samples:
             continue
         values, weights = finite(result, axis.name)
-        shown, line = axis.shown(values), {"color": COLOURS[index], "linestyle": DASHES[index]}
+        line = {"color": COLOURS[index], "linestyle": DASHES[index]}
         if not varies(result, axis.name):
-            for value in shown[:1]:
+            for value in axis.shown(values[:1]):
                 panel.axvline(value, **line)
             continue
-        x, density = _curve(axis, shown, weights)
-        panel.plot(x, density, **line)
-        top = max(top, density.max())
+        bounds = support(result, axis.name)
+        x, heights = _curve(axis, values, weights, bounds, result.n_effective)
+        panel.plot(x, heights, **line)
+        top = max(top, heights.max())
         if alone:
-            median, lower, upper = quantiles(shown, weights, interval_shares(request.level))
+            ends = quantiles(axis.shown(values), weights, interval_shares(request.level))
+            lower, upper = ends[1:] + np.array([-0.499, 0.499]) * axis.discrete
             within = np.r_[lower, x[(x > lower) & (x < upper)], upper]
-            panel.fill_between(within, np.interp(within, x, density), alpha=0.25, lw=0, **line)
-            panel.set_title(estimate(median, lower, upper), fontsize=9, pad=4)
+            panel.fill_between(within, np.interp(within, x, heights), alpha=0.25, lw=0, **line)
+            panel.set_title(_title(axis, *ends), fontsize=9, pad=4)
         if request.priors and axis.name in (prior := result.exhibits["prior"]):
-            drawn = axis.shown(prior[axis.name][np.isfinite(prior[axis.name])])
-            curve = _curve(axis, drawn, np.ones(len(drawn)))
+            drawn = prior[axis.name][np.isfinite(prior[axis.name])]
+            curve = _curve(axis, drawn, np.ones(len(drawn)), bounds, len(drawn))
             panel.plot(*curve, color=GREY if alone else COLOURS[index], **PRIOR)
-    panel.set_ylim(0, 1.1 * top or 1)
+    panel.set_ylim(0, 1.15 * top or 1)
 
 
-def _curve(axis: Axis, shown: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _curve(
+    axis: Axis, values: np.ndarray, weights: np.ndarray, bounds: Mapping[str, Any], count: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The density for each unit of the axis; as a histogram, if the values are few."""
+    smooth = not axis.discrete and len(np.unique(values)) > _FEW_VALUES
+    if smooth and (found := density(values, weights, bounds, count)):
+        # Means over short stretches, so that no narrow peak falls between two points.
+        edges, scale = np.linspace(axis.low, axis.high, _POINTS * _FINER + 1), 10.0**axis.power
+        fine = found(axis.offset + scale * (edges[1:] + edges[:-1]) / 2) * scale
+        heights = fine.reshape(_POINTS, _FINER).mean(axis=1)
+        return np.r_[axis.low, edges[_FINER // 2 :: _FINER], axis.high], np.pad(heights, 1, "edge")
     bins = round(axis.high - axis.low) if axis.discrete else 30
-    counts, edges = np.histogram(shown, bins, (axis.low, axis.high), weights=weights)
-    return np.repeat(edges, 2)[1:-1], np.repeat(counts / weights.sum() / np.diff(edges), 2)
+    masses, edges = np.histogram(axis.shown(values), bins, (axis.low, axis.high), weights=weights)
+    return np.repeat(edges, 2)[1:-1], np.repeat(masses / weights.sum() / np.diff(edges), 2)
 
 
-def estimate(median: float, lower: float, upper: float) -> str:
-    """Rounded to two figures of the smaller error."""
-    errors = [error for error in (upper - median, median - lower) if error > 0]
-    if not errors:
-        return f"${median:g}$"
-    digits = max(0, 1 - math.floor(math.log10(max(min(errors), max(errors) / 30))))
-    middle, above, below = (f"{x:z.{digits}f}" for x in (median, upper - median, median - lower))
-    return f"${middle}^{{+{above}}}_{{-{below}}}$"
+def _title(axis: Axis, median: float, lower: float, upper: float) -> str:
+    """In the axis's own units, to two figures of the smaller error."""
+    errors = [upper - median, median - lower]
+    if axis.discrete:
+        middle, above, below = (f"{x:.0f}" for x in (median, *errors))
+    else:
+        middle, above, below = rounded([median, *errors], max(min(errors), max(errors) / 10), 2)
+    name = symbol(axis.name)
+    named = not (axis.offset or axis.power) and (axis.name in STANDARD or len(axis.name) < 10)
+    return f"{name} = " * named + f"${middle}^{{+{above}}}_{{-{below}}}$"

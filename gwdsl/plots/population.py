@@ -13,7 +13,8 @@ from gwdsl.plots.kept import Group, groups, text_in
 from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, DASHES, GREY, legend, panels
-from gwdsl.results.result import Result, interval_shares
+from gwdsl.results.intervals import interval_shares
+from gwdsl.results.result import Result
 
 _TAIL = 2e-4  # of the predictive distribution, beyond each end
 _STEEP = 30  # the peak over the density where the upper tail starts, past which it takes a log

@@ -11,7 +11,8 @@ from typing import Any
 
 from gwdsl.errors import fault, nearest
 from gwdsl.plots.labels import plain
-from gwdsl.results.result import Result, interval_shares, load
+from gwdsl.results.intervals import interval_shares
+from gwdsl.results.result import Result, load
 
 Given = Result | str | os.PathLike[str]
 MOST_RESULTS = 7  # there are that many colours

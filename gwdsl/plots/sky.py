@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gwdsl.errors import fault
@@ -44,12 +45,12 @@ class _Map(NamedTuple):
 
 
 def draw(request: Request) -> Figure:
-    if len({"ra", "dec"} & request.truths.keys()) == 2:
+    if {"ra", "dec"} <= request.truths.keys():
         truth = [directions(request.truths["ra"], request.truths["dec"])]
     else:
         truth = []
     maps = [_Map.of(result, request.levels) for result in request.results]
-    within = [m.density.centres[m.density(m.density.centres, True) >= m.edges[-1]] for m in maps]
+    within = [m.density.centres[m.density.left_out() >= m.edges[-1]] for m in maps]
     middle, radius = _enclosing(np.vstack([*within, *truth]))
     close = radius < _SMALL
     figure = new_figure(PAGE, (2.9 if close else 3.9) + 0.2 * len(maps))
@@ -61,7 +62,7 @@ def draw(request: Request) -> Figure:
         near = figure.add_subplot(grid[1])
         _close_view(near, maps, middle, 1.3 * radius, truth)
         ring = _from_plane(middle, *max(1.3 * radius, 0.08) * _circle())
-        whole.plot(*_on_whole_sky(ring), ".", color=GREY, markersize=0.8)
+        whole.plot(*_on_whole_sky(ring), ".", color=GREY, markersize=1.3, markeredgewidth=0)
     for index, (each, label) in enumerate(zip(maps, request.labels, strict=True)):
         pairs = zip(request.levels, each.areas, strict=True)
         areas = ",  ".join(f"{percent(level)}: {_rounded(area)} deg$^2$" for level, area in pairs)
@@ -69,8 +70,9 @@ def draw(request: Request) -> Figure:
         patch = Patch(facecolor=to_rgba(colour, 0.4), edgecolor=colour, linestyle=DASHES[index])
         entries.append((patch, f"{label}.  " * named + areas))
     for place in truth:
-        (marker,) = whole.plot(*_on_whole_sky(place), **_TRUTH, visible=not close)
-        entries.append((type(marker)([], [], **_TRUTH), "true position"))
+        if not close:
+            whole.plot(*_on_whole_sky(place), **_TRUTH)
+        entries.append((Line2D([], [], **_TRUTH), "true position"))
     legend(figure, entries)
     return figure
 
@@ -108,7 +110,7 @@ def _whole_sky(panel: Axes, maps: Sequence[_Map]) -> None:
 
 
 def _circle() -> np.ndarray:
-    turns = np.linspace(0, 2 * np.pi, 120)
+    turns = np.linspace(0, 2 * np.pi, 61)
     return np.array([np.cos(turns), np.sin(turns)])
 
 

@@ -15,9 +15,9 @@ from scipy.spatial import KDTree
 from gwdsl.distributions.weights import resample, thinned
 
 SQUARE_DEGREES = (180 / np.pi) ** 2  # in a steradian
-_KERNELS, _DRAWS, _BLOCK = 5000, 12_000, 128
-_REACH = 5.0  # standard deviations
-_SCALES = (0.6, 0.85, 1.2)
+_KERNELS, _SCORED, _DRAWS, _BLOCK = 4000, 600, 6000, 64
+_REACH = 4.5  # standard deviations
+_SCALES = (0.7, 1.0, 1.4)
 _WIDEST = 0.5  # rad
 
 
@@ -58,43 +58,50 @@ class SkyDensity:
         count = min(_KERNELS, 2 * merged.sum() ** 2 / (merged @ merged))
         rows, weights = thinned(merged, count, np.random.default_rng(0))
         centres, weights = centres[rows], weights / weights.sum()
-        neighbours = min(len(rows), max(8, round(1.3 * np.sqrt(len(rows)))))
-        near = KDTree(centres).query(centres, list(range(1, neighbours + 1)))[1]
+        few = min(len(rows), max(8, round(1.5 * np.sqrt(len(rows)))))
+        near = KDTree(centres).query(centres, list(range(1, min(len(rows), 5 * few) + 1)))[1]
         plane = east_and_north(centres)
-        offsets = np.einsum("kai,kni->kna", plane, centres[near])
-        offsets -= offsets.mean(axis=1, keepdims=True)
-        variances, turns = np.linalg.eigh(np.einsum("kna,knb->kab", offsets, offsets) / neighbours)
-        widths = np.sqrt(variances.clip(1e-14))
-        axes = np.einsum("kab,kai->kbi", turns, plane)
-        plain = cls(centres, weights, axes, widths)
-        options = [replace(plain, widths=(scale * widths).clip(max=_WIDEST)) for scale in _SCALES]
+        offsets = centres[near] @ plane.swapaxes(1, 2)
+        # The nearest as they lie, and the nearest once the wider cloud has been made round.
+        turns, widths = _shapes(offsets)
+        ranks = np.argsort(((offsets @ turns / widths[:, None]) ** 2).sum(axis=2), axis=1)
+        options = []
+        for cloud in (offsets[:, :few], np.take_along_axis(offsets, ranks[:, :few, None], 1)):
+            turns, widths = _shapes(cloud)
+            axes = turns.swapaxes(1, 2) @ plane
+            options += [cls(centres, weights, axes, (s * widths).clip(0, _WIDEST)) for s in _SCALES]
         return max(options, key=SkyDensity._score)
 
-    def __call__(self, points: np.ndarray, left_out: bool = False) -> np.ndarray:
-        """At unit vectors (points, 3). With `left_out`, point k does not count kernel k."""
+    def __call__(self, points: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
+        """At unit vectors (points, 3). `without` names a kernel for each, that does not count."""
         scaled, found = self.axes / self.widths[..., None], np.zeros(len(points))
-        heights = self.weights / (2 * np.pi * self.widths.prod(axis=1))
+        heights = (self.weights / (2 * np.pi * self.widths.prod(axis=1))).astype(np.float32)
         reach = _REACH * self.widths[:, 1]
-        order = KDTree(points, _BLOCK, balanced_tree=True, compact_nodes=False).indices
-        for rows in np.array_split(order, 2 ** max(0, (len(order) // _BLOCK).bit_length())):
+        order = KDTree(points, _BLOCK // 2, compact_nodes=False).indices
+        for rows in np.array_split(order, 2 ** (len(order) // _BLOCK).bit_length()):
             block = points[rows]
             middle = block.mean(axis=0)
             radius = np.linalg.norm(block - middle, axis=1).max()
             near = np.flatnonzero(np.linalg.norm(self.centres - middle, axis=1) < radius + reach)
-            cosines = (block @ self.centres[near].T).clip(1e-3)
-            squares = (block @ scaled[near, 0].T) ** 2 + (block @ scaled[near, 1].T) ** 2
-            inverse = 1 / (cosines * cosines)
-            terms = np.exp(-0.5 * (squares * inverse).clip(max=200)) * inverse / cosines
-            terms[cosines <= 1e-3] = 0
-            if left_out:
-                terms[rows[:, None] == near] = 0
+            along = scaled[near, 0], scaled[near, 1], self.centres[near]
+            u, v, cosines = ((block @ each.T).astype(np.float32) for each in along)
+            # Behind a kernel's horizon this puts a point so far away that it counts for nothing.
+            inverse = 1 / np.maximum(cosines, 0.01)
+            squares = np.minimum((u * u + v * v + (cosines < 0.01)) * inverse * inverse, 120)
+            terms = np.exp(-0.5 * squares) * (inverse * inverse * inverse)
+            if without is not None:
+                terms[without[rows, None] == near] = 0
             found[rows] = terms @ heights[near]
         return found
 
+    def left_out(self, step: int = 1) -> np.ndarray:
+        """At every `step`th sample, without its own kernel."""
+        return self(self.centres[::step], np.arange(0, len(self.centres), step))
+
     def _score(self) -> float:
         """The mean log density of left-out samples. A stray one must not decide it."""
-        heights = self(self.centres, left_out=True)
-        return float(self.weights @ np.log(heights + 1e-3 * np.median(heights) + 1e-300))
+        heights = self.left_out(step := 1 + len(self.centres) // _SCORED)
+        return float(self.weights[::step] @ np.log(heights + 1e-3 * np.median(heights) + 1e-300))
 
     def regions(self, levels: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
         """For each level, the density on its region's edge, and the area in square degrees.
@@ -102,7 +109,7 @@ class SkyDensity:
         A region holds that share of the samples, each judged without its own kernel. Its area is
         ∫ [p > edge] dΩ, by importance sampling from a broader copy of p.
         """
-        heights, shares = self(self.centres, left_out=True), 1 - np.array(levels)
+        heights, shares = self.left_out(), 1 - np.array(levels)
         edges = np.quantile(heights, shares, weights=self.weights, method="inverted_cdf")
         rng = np.random.default_rng(0)
         broad = replace(self, widths=1.5 * self.widths)
@@ -112,3 +119,10 @@ class SkyDensity:
         points /= np.linalg.norm(points, axis=1, keepdims=True)
         inside, cells = self(points) > edges[:, None], 1 / broad(points).clip(1e-300)
         return edges, (inside @ cells / _DRAWS).clip(max=4 * np.pi) * SQUARE_DEGREES
+
+
+def _shapes(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of (clouds, points, 2): their principal axes, as columns, and their widths along those."""
+    offsets = clouds - clouds.mean(axis=1, keepdims=True)
+    variances, turns = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / clouds.shape[1])
+    return turns, np.sqrt(variances.clip(1e-14))

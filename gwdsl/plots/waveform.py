@@ -11,7 +11,7 @@ from gwdsl.plots.kept import Group, groups
 from gwdsl.plots.labels import plain
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, PAGE, legend, new_figure
-from gwdsl.results.result import interval_shares
+from gwdsl.results.intervals import interval_shares
 
 _FINER = 5  # points drawn, for each that was kept
 
