@@ -25,16 +25,14 @@ from gwdsl.results.result import Result
 
 _PRIOR_DRAWS = 4000
 _POINTS = 100  # of the posterior
-_MOST_RANKS, _MOST_VALUES = 200, 2**19  # of a table: kept, and drawn in all
-_FEWEST_REPLICAS = 20
+_REPLICAS, _TABLE_VALUES = (60, 400), 20_000  # of a table: the fewest and most; values in all
+_MOST_ROWS = 200
 
 
 def exhibits(
     checked: Checked, likelihood: Likelihood, result: Result, rng: np.random.Generator
 ) -> dict[str, Mapping[str, np.ndarray]]:
-    count = min(_POINTS, len(result.equal_weight_rows))
-    points = as_values(rows_of(result.samples, slice(count)), checked.prior)[0]
-    kept = _Keeper(points, count, rng)
+    kept = _Keeper(checked, result, rng)
     with kept.trying("corner"):
         nodes = {name: column.node for name, column in checked.columns.items()}
         if nodes:
@@ -44,7 +42,7 @@ def exhibits(
     for number, (term, evaluation) in enumerate(pairs, 1):
         if isinstance(term, StrainTerm):
             with kept.trying("waveform"):
-                kept.groups[f"strain {number}"] = whitened(term, points, count)
+                kept.groups[f"strain {number}"] = whitened(term, *kept.posterior())
         elif isinstance(term, CatalogTerm):
             kept.catalog(term, evaluation.log_likelihood, number)
         elif isinstance(term, TableTerm):
@@ -56,11 +54,18 @@ def exhibits(
 
 @dataclass(eq=False)
 class _Keeper:
-    points: Values  # posterior samples, in random order
-    count: int
+    checked: Checked
+    result: Result
     rng: np.random.Generator
     groups: dict[str, Values] = field(default_factory=dict)
     reasons: dict[str, list[str]] = field(default_factory=dict)
+
+    def posterior(self, most: int = _POINTS) -> tuple[Values, int]:
+        """Samples of equal weight in random order, and their number."""
+        rows = self.result.equal_weight_rows[:most]
+        return as_values(rows_of(self.result.weighted_samples, rows), self.checked.prior)[0], len(
+            rows
+        )
 
     @contextmanager
     def trying(self, *kinds: str) -> Iterator[None]:
@@ -74,8 +79,9 @@ class _Keeper:
                 self.reasons.setdefault(kind, []).append(reason)
 
     def catalog(self, term: CatalogTerm, log_likelihood: Node, number: int) -> None:
-        population, drawn = term.catalog.population, (self.points, self.count)
+        population = term.catalog.population
         with self.trying("population", "check"):
+            drawn = self.posterior()
             cells = Cells.of(population, *drawn, self.rng)
             for name in population.names:
                 with self.trying("population"):
@@ -90,11 +96,11 @@ class _Keeper:
     def table(self, term: TableTerm, number: int) -> None:
         """Row by row, since each has a distribution of its own; of many, rows evenly spaced."""
         size = max(each.node.size for each in term.observed)
-        count = min(self.count, max(_FEWEST_REPLICAS, _MOST_VALUES // size))
-        drawn = term.draw(rows_of(self.points, slice(count)), count, self.rng)
+        points, count = self.posterior(int(np.clip(_TABLE_VALUES // size, *_REPLICAS)))
+        drawn = term.draw(points, count, self.rng)
         for position, (each, values) in enumerate(zip(term.observed, drawn, strict=True)):
             observed = np.broadcast_to(value_of(each.node), values.shape[1:]).ravel()
-            rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_RANKS).round().astype(int))
+            rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_ROWS).round().astype(int))
             self.groups[f"table {number} {position}"] = {
                 "row": rows,
                 "observed": observed[rows],

@@ -81,7 +81,7 @@ class Axis:
         """If it is `narrow`, a long one takes two lines."""
         text = symbol(self.name)
         if self.offset:
-            text += "\n" if narrow and len(text) > 12 else " "
+            text += "\n" if narrow and abs(self.offset) > 1e5 else " "
             text += f"{'−' if self.offset > 0 else '+'} {abs(self.offset):.15g}"
         if (self.unit, self.power) == ("s", -3):
             return with_unit(text + " s" * bool(self.offset), "ms")

@@ -21,7 +21,8 @@ from gwdsl.plots.style import COLOURS, DASHES, GREY, new_figure
 from gwdsl.results.result import Result
 
 _USUAL, _MOST_UNASKED, _MOST = 10, 15, 30  # parameters
-_LEFT, _BELOW, _ABOVE, _RIGHT, _LINE = 0.9, 0.9, 0.55, 0.25, 0.19  # inches
+_LEFT, _BELOW, _ABOVE, _RIGHT, _LINE = 0.85, 0.85, 0.55, 0.25, 0.19  # inches
+_CLEAR = 0.44  # inches, for the ticks' labels
 _TRUTH: dict[str, Any] = {"color": "black", "linewidth": 0.7}
 
 
@@ -46,7 +47,7 @@ def draw(request: Request) -> Figure:
             else:
                 _pair(panel, horizontal, vertical, request)
             _truths(panel, horizontal, vertical, request)
-            _frame(panel, horizontal, vertical, row == count - 1, column == 0)
+            _frame(panel, horizontal, vertical, inner, row == count - 1, column == 0)
     corner = (1 - 0.15 / width, 1 - 0.28 / height) if count > 1 else (0.95, 1 - 0.2 / height)
     handles, texts = zip(*entries, strict=True)
     size = max(9, min(count + 3, 16))
@@ -129,7 +130,9 @@ def _truths(panel: Axes, horizontal: Axis, vertical: Axis, request: Request) -> 
         panel.axhline(float(vertical.shown(request.truths[vertical.name])), **_TRUTH)
 
 
-def _frame(panel: Axes, horizontal: Axis, vertical: Axis, bottom: bool, left: bool) -> None:
+def _frame(
+    panel: Axes, horizontal: Axis, vertical: Axis, side: float, bottom: bool, left: bool
+) -> None:
     panel.set(xticks=_ticks(horizontal), xlim=(horizontal.low, horizontal.high))
     if vertical is horizontal:
         panel.set_yticks([])
@@ -139,12 +142,14 @@ def _frame(panel: Axes, horizontal: Axis, vertical: Axis, bottom: bool, left: bo
     panel.tick_params(labelbottom=bottom, labelleft=left, labelrotation=45, length=2.5, pad=2)
     if bottom:
         panel.set_xlabel(horizontal.label(narrow=True))
+        panel.xaxis.set_label_coords(0.5, -_CLEAR / side)
     if left and vertical is not horizontal:
         panel.set_ylabel(vertical.label(narrow=True))
+        panel.yaxis.set_label_coords(-_CLEAR / side, 0.5)
 
 
 def _ticks(axis: Axis) -> list[float]:
     """None is so near the upper end that it would touch the next panel's first."""
     locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], integer=axis.discrete, min_n_ticks=3)
-    top = axis.high - 0.04 * (axis.high - axis.low)
-    return [tick for tick in locator.tick_values(axis.low, top) if axis.low <= tick <= top]
+    bottom, top = axis.low, axis.high - 0.08 * (axis.high - axis.low)
+    return [tick for tick in locator.tick_values(axis.low, top) if bottom <= tick <= top]

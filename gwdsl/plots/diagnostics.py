@@ -26,7 +26,7 @@ def draw(request: Request) -> Figure:
         _gathering: "nested" in result.exhibits,
         _walkers: "walkers" in result.exhibits,
         _autocorrelation: "walkers" in result.exhibits,
-        _likelihoods: True,
+        _likelihoods: not catalog,
         _weights: bool(np.ptp(result.weights) > 0),
         _integration_errors: "integration" in run,
         _variances: catalog,

@@ -8,7 +8,7 @@ from gwdsl.cli import display, shared
 from gwdsl.errors import Diagnostic, ModelError, fault, listing
 from gwdsl.plots.kinds import KINDS, kind_named, omissions, plot
 from gwdsl.plots.request import Request, default_labels
-from gwdsl.results.files import refuse_unwritable, write_whole
+from gwdsl.results.files import make_folder, refuse_unwritable, write_whole
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -64,7 +64,7 @@ def main(options: Namespace) -> None:
                 raise
             _warn(f"no {name} plot: {error.diagnostics[0].message}")
     if folder:
-        _make(output)
+        make_folder(output)
     for path, content in contents.items():
         write_whole(path, content, options.force)
         display.note(f"Wrote {path}")
@@ -105,14 +105,6 @@ def _jobs(request: Request) -> dict[str, tuple[str, list[int]]]:
     if not jobs:
         raise fault("there is nothing to plot", "run a model that has parameters")
     return jobs
-
-
-def _make(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        message = f"cannot make the folder {folder}: {error.strerror}"
-        raise fault(message, "choose another name") from None
 
 
 def _warn(message: str) -> None:
