@@ -26,6 +26,7 @@ tbody th { font-weight: normal; min-width: 9rem; }
 tbody tr:nth-child(even) { background: #f4f4f4; }
 .numbers tr > :not(:first-child, :last-child) { text-align: right; white-space: nowrap; }
 .numbers tr > :last-child { white-space: nowrap; }
+.facts td { white-space: pre-wrap; }
 figure { margin: 1.5rem 0; break-inside: avoid; }
 img { max-width: 100%; height: auto; }
 figcaption { color: #444; font-size: .92rem; }

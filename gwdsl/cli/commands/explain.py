@@ -6,7 +6,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gwdsl.cli import display, shared
-from gwdsl.explain.explanation import ENDINGS, Explanation
+from gwdsl.explain.explanation import ENDINGS
 from gwdsl.results.files import make_folder, refuse_unwritable
 
 _FORMATS = {"text": "txt", "json": "json", "latex": "tex", "dot": "dot", "svg": "svg"}
@@ -29,7 +29,7 @@ def arguments(parser: ArgumentParser) -> None:
 
 def main(options: Namespace) -> None:
     model = shared.compiled(options)
-    explanation = Explanation(model._checked, lambda: model._fast.evaluations)
+    explanation = model.explain()
     if options.output is None:
         ending = "json" if options.json else _FORMATS[options.format or "text"]
         sys.stdout.write(explanation._content(ending).decode())

@@ -10,7 +10,7 @@ from gwdsl.results.result import load
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
-    described = "an .html file; default: the result's name with .html"
+    described = "an .html file; default: the result's name with .html, here"
     parser.add_argument("-o", "--output", type=Path, metavar="OUT", help=described)
     described = "of intervals, regions and bands; default 0.9"
     parser.add_argument("--level", type=float, default=0.9, help=described)
@@ -19,7 +19,7 @@ def arguments(parser: ArgumentParser) -> None:
 
 def main(options: Namespace) -> None:
     result = load(options.result)
-    output = options.output or options.result.with_suffix(".html")
+    output = options.output or Path(f"{options.result.stem}.html")
     shared.refuse_replacing(output, [options.result])
     report(result, output, level=options.level, overwrite=options.force)
     display.convergence(result)
