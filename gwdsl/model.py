@@ -28,6 +28,7 @@ from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Progress, silent
 from gwdsl.samplers.settings import SAMPLERS, Settings
 from gwdsl.scale.base import Crew
+from gwdsl.scale.batches import Batches
 from gwdsl.scale.crew import crew
 from gwdsl.scale.journal import FORGETFUL, Journal
 from gwdsl.simulation.calibration import Calibration
@@ -202,7 +203,10 @@ class Model:
                 progress(f"Resuming from {checkpoint.path}", None, "")
         with recording as journal:
             progress("Preparing the likelihood", None, "")
-            likelihood = self._likelihood(False, seed)
+            if checkpoint or team.size > 1:  # a journal must see the same steps each time
+                likelihood = Likelihood.fast(checked, seed, Batches(team, journal))
+            else:
+                likelihood = self._likelihood(False, seed)
             return run(
                 checked, likelihood, settings, seed, crew=team, progress=progress, journal=journal
             )

@@ -7,8 +7,8 @@ from pathlib import Path
 import gwdsl
 
 # Each may import only those before it.
-LAYERS = """version resources cache errors text syntax graph physics io distributions likelihoods
-    scale samplers results plots compiler inference explain simulation model driver cli
+LAYERS = """version resources cache errors text syntax graph physics io distributions scale
+    likelihoods samplers results plots compiler inference explain simulation model driver cli
     __main__ __init__""".split()
 CONFINED = {
     **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),

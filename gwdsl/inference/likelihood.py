@@ -16,6 +16,7 @@ from gwdsl.graph.interpreter import Evaluator, Interpreter, rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.term import Evaluation
+from gwdsl.scale.batches import Batches
 
 ERROR, SHARED_ERROR = "log_likelihood_error", "#shared_error"  # of Monte Carlo integrals
 
@@ -33,8 +34,9 @@ class Likelihood:
         return cls(evaluations, Interpreter([add_all(each.log_likelihood for each in evaluations)]))
 
     @classmethod
-    def fast(cls, checked: Checked, seed: int) -> Likelihood:
-        evaluations = [term.fast(checked.integrals.prior, seed) for term in checked.terms]
+    def fast(cls, checked: Checked, seed: int, batches: Batches | None = None) -> Likelihood:
+        batches = batches or Batches()
+        evaluations = [term.fast(checked.integrals.prior, seed, batches) for term in checked.terms]
         approximate = any(each.method for each in evaluations)
         return cls(evaluations, _emitted(evaluations), checked if approximate else None, seed)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.graph.nodes import Node
+from gwdsl.scale.batches import Batches
 
 CubeMap = Callable[[np.ndarray], np.ndarray]
 
@@ -62,8 +63,8 @@ class Term:
     def exact(self, seed: int) -> Evaluation:
         raise NotImplementedError
 
-    def fast(self, prior: Prior, seed: int) -> Evaluation:
-        """Accurate wherever the posterior may be."""
+    def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
+        """Accurate wherever the posterior may be. A long search goes through `batches`."""
         return self.exact(seed)
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:

@@ -32,6 +32,9 @@ class Crew:
         """`work(shared, item)` for each item, in order."""
         return [work(shared, item) for item in items]
 
+    def load(self, module: str) -> None:
+        """Have the workers import `module`, and do not wait for them."""
+
     def unlocked(self) -> Crew:
         """The crew for work that releases Python's lock."""
         return self

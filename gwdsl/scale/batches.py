@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.scale.base import Crew
-from gwdsl.scale.journal import Journal
+from gwdsl.scale.journal import FORGETFUL, Journal
 
 Rows = Mapping[str, np.ndarray]  # columns of one length
 OfRows = Callable[[Any, Rows, int], Rows]  # of what is shared, the rows, and their number
@@ -21,8 +21,8 @@ _UNKNOWN = 1e3  # s for each row, so that a first batch is sent, and shows any f
 class Batches:
     """The function's value at a row must not depend on the other rows."""
 
-    def __init__(self, crew: Crew, journal: Journal) -> None:
-        self._crew, self._journal = crew, journal
+    def __init__(self, crew: Crew | None = None, journal: Journal = FORGETFUL) -> None:
+        self._crew, self._journal = crew or Crew(), journal
         self._costs: dict[OfRows, float] = {}  # s, for each row
 
     def __call__(
@@ -37,6 +37,10 @@ class Batches:
             taken, part = self._journal.once(label, work)
             done, parts = done + taken, [*parts, part]
         return _joined(parts)
+
+    def expect(self, module: str) -> None:
+        """Work that needs `module` is coming, so the crew may get ready meanwhile."""
+        self._crew.load(module)
 
     def _some(
         self, function: OfRows, shared: Any, rows: Rows, left: range, at_once: int

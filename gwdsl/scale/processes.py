@@ -1,11 +1,13 @@
 """Workers on this machine."""
 
+import importlib
 import multiprocessing
 import os
 import signal
 import threading
 import time
-from concurrent.futures import Executor, ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from gwdsl.scale.base import Crew, Threads
@@ -21,6 +23,11 @@ class Processes(Remote):
         self._lifeline = self._context.Pipe(duplex=False)
         self._pools: dict[int, Executor] = {}
         self._threads = Threads(size)
+
+    def load(self, module: str) -> None:
+        for slot in range(self.size):
+            with suppress(BrokenExecutor):  # its first task will show that
+                self._executor_of(slot).submit(_load, module)
 
     def unlocked(self) -> Crew:
         return self._threads
@@ -43,6 +50,10 @@ class Processes(Remote):
             "a worker process ended early, as when memory runs out; in a script, start the run "
             'under if __name__ == "__main__":'
         )
+
+
+def _load(module: str) -> None:
+    importlib.import_module(module)
 
 
 def _start(lifeline: Connection) -> None:

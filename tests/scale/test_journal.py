@@ -12,10 +12,12 @@ from hypothesis.extra.numpy import array_shapes, arrays, scalar_dtypes
 from runs import MODEL, SAMPLERS, assert_same
 
 from gwdsl.inference import verification
+from gwdsl.inference.likelihood import Likelihood
 from gwdsl.inference.run import run
 from gwdsl.inference.target import CubeTarget
 from gwdsl.samplers import ensemble
 from gwdsl.scale.archive import packed, unpacked
+from gwdsl.scale.batches import Batches
 from gwdsl.scale.journal import Recording
 
 LEAVES = st.none() | st.booleans() | st.integers() | st.floats() | st.text()
@@ -71,11 +73,15 @@ def broken_and_unbroken(model, stops, monkeypatch):
     monkeypatch.setattr(
         CubeTarget, "log_likelihood", lambda self, cube: calls.append(1) or plain(self, cube)
     )
-    given = model._checked, model._likelihood(False, 1), model._checked.sampler, 1
-    taken, steps = [], []
-    unbroken = run(*given, journal=Recording([], lambda: taken.append(1)))
+    checked, taken, steps = model._checked, [], []
+
+    def attempt(journal):
+        likelihood = Likelihood.fast(checked, 1, Batches(journal=journal))
+        return run(checked, likelihood, checked.sampler, 1, journal=journal)
+
+    unbroken = attempt(Recording([], lambda: taken.append(1)))
     needed = len(calls)
-    moments = {len(taken), *np.random.default_rng(0).integers(1, len(taken), stops - 1)}
+    moments = {2, len(taken), *np.random.default_rng(0).integers(1, len(taken), stops - 1)}
     calls.clear()
     taken.clear()
 
@@ -86,9 +92,9 @@ def broken_and_unbroken(model, stops, monkeypatch):
 
     for _ in moments:
         with pytest.raises(KeyboardInterrupt):
-            run(*given, journal=Recording(steps, stop))
+            attempt(Recording(steps, stop))
         steps = unpacked(packed(steps))
-    assert_same(run(*given, journal=Recording(steps, stop)), unbroken)
+    assert_same(attempt(Recording(steps, stop)), unbroken)
     assert len(calls) == needed
     return unbroken
 

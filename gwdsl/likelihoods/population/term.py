@@ -19,6 +19,7 @@ from gwdsl.likelihoods.population.rate import RateIntegral
 from gwdsl.likelihoods.population.recycling import Recycled
 from gwdsl.likelihoods.population.selection import Chance
 from gwdsl.likelihoods.term import Evaluation, Term
+from gwdsl.scale.batches import Batches
 from gwdsl.syntax.units import RATE_DENSITY
 
 _TYPICAL_DRAWS = 15
@@ -50,7 +51,7 @@ class CatalogTerm(Term):
     def exact(self, seed: int) -> Evaluation:
         return self._evaluation(self._estimates(lambda sweep: sweep.node()), "")
 
-    def fast(self, prior: Prior, seed: int) -> Evaluation:
+    def fast(self, prior: Prior, seed: int, batches: Batches | None = None) -> Evaluation:
         plain: list[Sweep] = []
 
         def run(sweep: Sweep) -> Node:

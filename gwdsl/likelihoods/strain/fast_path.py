@@ -21,6 +21,7 @@ from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.likelihoods.strain.whittle import Whittle
 from gwdsl.likelihoods.term import Evaluation
 from gwdsl.physics.detectors import LONGEST_DELAY
+from gwdsl.scale.batches import Batches
 
 _TOLERANCE = 0.005  # in ln L, at the best fit
 _TIGHTENING = 5.0  # of the tolerance, when a run has shown that it must be
@@ -51,9 +52,10 @@ class FastPath:
         prior: Prior,
         seed: int,
         place: Place,
+        batches: Batches,
     ) -> FastPath:
         network, window = whittle.network, (times[0] - LONGEST_DELAY, times[1] + LONGEST_DELAY)
-        fits = search(Expansion(signal, network), window, prior)
+        fits = search(Expansion(signal, network), window, prior, batches)
         (share,), (length,) = containment.lost_power(
             signal, network, rows_of(fits.values, slice(1)), 1
         )

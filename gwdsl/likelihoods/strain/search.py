@@ -1,7 +1,7 @@
 """Find the waveforms that fit the data, against which the fast path is built and tested."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from gwdsl.likelihoods.strain.fast import Nodes, Probes, find_nodes
 from gwdsl.likelihoods.strain.heterodyne import heterodyne
 from gwdsl.likelihoods.strain.overlaps import WholeGrid
 from gwdsl.likelihoods.strain.proofs import only_binary, split_of
+from gwdsl.scale.batches import Batches, Rows
 
 _POPULATION, _MOST_GENERATIONS = 40, 150
 _DRAWS_FOR_A_NODE = 12  # since a prior that needs more nodes holds more distinct waveforms
@@ -38,7 +39,7 @@ class Fits:
         return float(np.sqrt(2 * max(self.scores[0], 0)))
 
 
-def search(whole: Expansion, window: tuple[float, float], prior: Prior) -> Fits:
+def search(whole: Expansion, window: tuple[float, float], prior: Prior, batches: Batches) -> Fits:
     """The score leaves only the shape to search over. It is heterodyned across the whole prior."""
     network, rng = whole.network, np.random.default_rng(0)
     probes = _across(whole, prior, rng)
@@ -52,7 +53,11 @@ def search(whole: Expansion, window: tuple[float, float], prior: Prior) -> Fits:
         plain, axis = WholeGrid(expansion, length), network.array.axis
         start = constant(np.full(axis.size, window[0] - plain.step), axis)
         both = [plain.series(start, int(np.ptp(window) / plain.step) + 4), plain.gram()]
-    score = partial(_scored, Interpreter(optimize([call(_score, both)])), prior)
+    shared = Interpreter(optimize([call(_score, both)])), prior
+
+    def score(cube: np.ndarray) -> np.ndarray:
+        return batches(_scored, shared, {"": cube}, len(cube))[""]
+
     draws = np.clip(
         _DRAWS_FOR_A_NODE * len(nodes.grid.bins) if nodes else 0, _FEWEST_DRAWS, _MOST_DRAWS
     )
@@ -88,15 +93,16 @@ def _across(expansion: Expansion, prior: Prior, rng: np.random.Generator) -> Pro
     return Probes(rows_of(values, rows), np.full(len(rows), _ROUGH), 1)
 
 
-def _scored(score: Interpreter, prior: Prior, cube: np.ndarray) -> np.ndarray:
-    (values, allowed), scores = prior.transform(cube), np.full(len(cube), -np.inf)
+def _scored(shared: tuple[Interpreter, Prior], cube: Rows, count: int) -> Rows:
+    score, prior = shared
+    (values, allowed), scores = prior.transform(cube[""]), np.full(count, -np.inf)
     if allowed.any():
         (scores[allowed],) = score(rows_of(values, allowed), int(allowed.sum()))
-    return scores
+    return {"": scores}
 
 
 def _evolve(
-    score: partial[np.ndarray], first: np.ndarray, rng: np.random.Generator
+    score: Callable[[np.ndarray], np.ndarray], first: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Differential evolution (Storn & Price 1997): every point tried, and its score."""
     tried, scored = [first], [score(first)]

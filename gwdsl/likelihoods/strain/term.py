@@ -19,6 +19,7 @@ from gwdsl.likelihoods.strain.network import Network
 from gwdsl.likelihoods.strain.signal import Signal
 from gwdsl.likelihoods.strain.whittle import Whittle
 from gwdsl.likelihoods.term import CubeMap, Evaluation, Term
+from gwdsl.scale.batches import Batches
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,14 +93,17 @@ class StrainTerm(NoiseTerm):
         integral = exact_integral(self.expansion, timeless, self.whittle, self.marginals, seed)
         return replace(integral, statistics=plain.statistics, complete=plain.log_likelihood)
 
-    def fast(self, prior: Prior, seed: int) -> Evaluation:
+    def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
         if not (self.signal.binaries or self.marginals.names):
             return replace(self.exact(seed), method="all frequencies")
+        batches.expect(f"{__package__}.fast_path")
         from gwdsl.likelihoods.strain.fast_path import FastPath
 
         parts = self.signal, self.expansion, self.whittle, self.marginals
         with threadpool_limits(1):  # more would cost more than they save, and change the rounding
-            return FastPath.searched(*parts, self.times, prior, seed, self.place).evaluation()
+            return FastPath.searched(
+                *parts, self.times, prior, seed, self.place, batches
+            ).evaluation()
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         if self.marginals.sky:
