@@ -50,7 +50,7 @@ def diagnostics(found: Sequence[Diagnostic]) -> None:
         note(f"{count} errors")
 
 
-def _table(
+def table(
     titles: Sequence[str], sections: Iterable[Sequence[Sequence[str]]], numeric: range
 ) -> None:
     table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False)
@@ -75,7 +75,7 @@ def model(checked: Checked) -> None:
     declared = set(checked.prior.columns)
     derived = [[n, "derived", c.unit, ""] for n, c in checked.columns.items() if n not in declared]
     fixed = [[name, "set", "", value] for name, value in checked.constants.items()]
-    _table(["name", "role", "unit", "prior"], [rows, fixed, derived], range(0))
+    table(["name", "role", "unit", "prior"], [rows, fixed, derived], range(0))
     size, name = len(checked.sampled.columns), checked.sources[0].name
     for term in checked.terms:
         if isinstance(term, CatalogTerm):
@@ -110,7 +110,7 @@ def evaluations(columns: Mapping[str, np.ndarray]) -> None:
         for name, column in columns.items()
     }
     if len(cells["log_prior"]) == 1:
-        _table(
+        table(
             ["quantity", "value"], [[[name, *value] for name, value in cells.items()]], range(1, 2)
         )
         return
@@ -119,7 +119,7 @@ def evaluations(columns: Mapping[str, np.ndarray]) -> None:
         re.sub("_(?=optimal|matched|snr|error|ratio|fraction|n_eff|observed)", "\n", name)
         for name in cells
     ]
-    _table(["row", *titles], [rows], range(len(titles) + 1))
+    table(["row", *titles], [rows], range(len(titles) + 1))
 
 
 def columns(table: Mapping[str, np.ndarray]) -> None:
@@ -138,7 +138,7 @@ def columns(table: Mapping[str, np.ndarray]) -> None:
 
 def result(result: Result, summary: Mapping[str, Any]) -> None:
     titles, *sections = tables.rows(result, summary)
-    _table(titles, sections, range(1, len(titles) - 1))
+    table(titles, sections, range(1, len(titles) - 1))
     lines(["", *remarks(result)])
 
 

@@ -15,9 +15,10 @@ from gwdsl.distributions.prior import Values
 from gwdsl.distributions.weights import resample
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import variable
-from gwdsl.inference import verification
+from gwdsl.inference import margins, verification
 from gwdsl.inference.distances import distance_likelihood
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.inference.observed import observed
 from gwdsl.inference.supports import supports
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.results.result import Result
@@ -73,7 +74,9 @@ def record(
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
         "constants": dict(checked.constants),
         "data_sha256": dict(checked.data_hashes),
+        "observed": observed(checked.terms),
         "marginalized": list(checked.marginalized),
+        **margins.structure(checked),
         "first_log_priors": checked.prior.log_density(
             rows_of(complete, slice(first)), first
         ).tolist(),
@@ -94,7 +97,7 @@ def record(
         parameter_names=[*checked.prior.columns, *implied],
         units={name: described[name].unit if name in described else "" for name in columns},
         labels={name: column.label for name, column in described.items() if column.label},
-        injected=_injected(checked),
+        injected=_injected(checked, described),
         log_evidence=chain.log_evidence,
         log_evidence_error=chain.log_evidence_error,
         log_noise_evidence=checked.noise_log_evidence,
@@ -110,15 +113,19 @@ def record(
         },
         provenance=provenance,
         supports=supports(checked.prior, columns),
+        exhibits={
+            "prior_quantiles": margins.prior_quantiles(checked.prior),
+            "excluded": margins.excluded(checked, likelihood, complete, weights, *rng.spawn(1)),
+        },
     )
 
 
-def _injected(checked: Checked) -> dict[str, float]:
+def _injected(checked: Checked, described: Mapping[str, Column]) -> dict[str, float]:
     known = {name: np.array([value]) for name, value in checked.injected.items()}
     for each in checked.prior.parameters:
         if each.node.axes and known.keys() >= {*each.columns}:
             known[each.name] = np.column_stack([known.pop(column) for column in each.columns])
-    nodes = {name: column.node for name, column in checked.columns.items()}
+    nodes = {name: column.node for name, column in described.items()}
     # A derived column holds a pinned parameter's value, which need not be the true one.
     stated = checked.injected.keys()
     names = nodes.keys() if stated <= nodes.keys() else nodes.keys() & stated

@@ -95,8 +95,14 @@ class Result:
             "level": level,
             "interval": kind,
             "parameters": found,
+            **self._reweighting(),
             **{key: self.diagnostics[key] for key in _SUMMARIZED if key in self.diagnostics},
         }
+
+    def _reweighting(self) -> dict[str, Any]:
+        steps = self.provenance.get("reweighted", [])
+        keys = "n_effective", "log_evidence_ratio", "log_evidence_ratio_error"
+        return {"reweighted_from": {key: steps[-1][key] for key in keys}} if steps else {}
 
     def distance_likelihood(self) -> dict[str, np.ndarray]:
         """L(d | D_L), with all else integrated out: over Z, and as ln L if Z is known."""

@@ -58,7 +58,7 @@ def _show(summary: dict[str, Any]) -> None:
     rows = [[name, *(f"{p:.3g}" for p in each)] for name, each in tests.items() if name in worst]
     lines = [f"Those are the worst of {len(tests)}."] * (len(rows) < len(tests))
     if rows:
-        display._table(["name", "p-value", "p-value of width"], [rows], range(1, 3))
+        display.table(["name", "p-value", "p-value of width"], [rows], range(1, 3))
         lines.append(
             f"Combined p-value: {summary['combined_p_value']:.3g} "
             f"(Fisher's, if the parameters were independent: {summary['fisher_p_value']:.3g})"

@@ -49,7 +49,7 @@ def main(options: Namespace) -> None:
         shown = [n for n in simulated.truth if n in checked.prior.columns or n not in units]
         rows = [[n, f"{simulated.truth[n]:.14g}", units.get(n, "Gpc^-3 yr^-1")] for n in shown]
         facts = [[name, f"{value:.4g}", ""] for name, value in simulated.facts.items()]
-        display._table(["name", "true value", "unit"], [rows[:_MOST_ROWS], facts], range(1, 2))
+        display.table(["name", "true value", "unit"], [rows[:_MOST_ROWS], facts], range(1, 2))
         if rows[_MOST_ROWS:]:
             print(f"truth.csv has {len(rows) - _MOST_ROWS} more")
     display.diagnostics([replace(simulated.cut, place=None)] if simulated.cut else [])

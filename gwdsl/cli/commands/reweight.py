@@ -1,0 +1,33 @@
+"""Carry a result over to another prior or likelihood, without sampling again."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from gwdsl.cli import display, shared
+from gwdsl.results.files import held, refuse_unwritable
+from gwdsl.results.result import load
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT")
+    shared.add_model(parser)
+    shared.add_json(parser)
+    shared.add_force(parser)
+    described = "default: the result's name, with _reweighted"
+    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help=described)
+
+
+def main(options: Namespace) -> int:
+    from gwdsl.inference.reweighting import reweight
+
+    old, checked = load(options.result), shared.compiled(options)._checked
+    output = options.output or Path(f"{options.result.stem}_reweighted.h5")
+    inputs = [options.result, *(source.name for source in checked.sources), *checked.data_hashes]
+    shared.refuse_replacing(output, inputs)
+    refuse_unwritable(output, options.force)
+    with held(output):
+        result = reweight(checked, old)
+        result.save(output, overwrite=options.force)
+    display.summary(result, 0.9, options.json)
+    display.note(f"Saved {output}")
+    return 0 if result.converged else 1
