@@ -63,9 +63,9 @@ class _Keeper:
     def posterior(self, most: int = _POINTS) -> tuple[Values, int]:
         """Samples of equal weight in random order, and their number."""
         rows = self.result.equal_weight_rows[:most]
-        return as_values(rows_of(self.result.weighted_samples, rows), self.checked.prior)[0], len(
-            rows
-        )
+        columns = rows_of(self.result.weighted_samples, rows)
+        # Where the redshift is integrated, a signal is of derived columns: detector-frame masses.
+        return columns | as_values(columns, self.checked.prior)[0], len(rows)
 
     @contextmanager
     def trying(self, *kinds: str) -> Iterator[None]:

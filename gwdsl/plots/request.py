@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gwdsl.errors import fault, nearest
 from gwdsl.plots.labels import plain
 from gwdsl.results.intervals import interval_shares
@@ -43,6 +45,8 @@ class Request:
             raise fault("there is no result to plot", "give a result, its path, or a list of them")
         if len(listed) > MOST_RESULTS:
             raise fault(f"{len(listed)} results cannot be told apart", f"give up to {MOST_RESULTS}")
+        if not isinstance(level, float | int | np.number):
+            raise fault(f"the level {level!r} is not a number", "for 90%, give 0.9")
         interval_shares(level)
         results = [each if isinstance(each, Result) else load(each) for each in listed]
         names = default_labels(listed) if labels is None else _words(labels)

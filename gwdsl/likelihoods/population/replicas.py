@@ -9,11 +9,13 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault
 from gwdsl.graph.functions import log
+from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.sweep import Sweep
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.coordinates import event, events, expand
 from gwdsl.likelihoods.population.curves import Cells
+from gwdsl.likelihoods.population.drawing import evaluate
 from gwdsl.likelihoods.population.predictive import Weighted, one_by_one
 from gwdsl.likelihoods.population.recycling import OFFSET
 from gwdsl.likelihoods.population.selection import Chance
@@ -37,25 +39,27 @@ def replicas(
     population, size = catalog.population, len(catalog.names)
     own = _likelihood_samples(catalog, log_likelihood)
     detected = own if catalog.found else _lattice(catalog, cells, points)
-    ranks = np.unique(np.linspace(0, size - 1, _MOST_RANKS).round().astype(int))
     # The events' groups come first, and any injections' last.
     sides = (own, np.arange(size)), (detected, np.full(size, detected.sweep.groups - 1))
-    values = [[samples.values(name) for name in population.names] for samples, _ in sides]
-    drawn, effective = np.empty((2, len(population.names), count, len(ranks))), np.empty(count)
+    chosen, effective = np.empty((2, count, size), int), np.empty(count)
     for row, point in enumerate(one_by_one(points, count)):
         for side, (samples, groups) in enumerate(sides):
             if side == 0 or samples is not own:
-                weights = samples.weights(point)
-                below = np.cumsum(weights)
-            chosen = np.searchsorted(below, groups + rng.uniform(1e-9, 1 - 1e-9, size))
-            drawn[side, :, row] = [np.sort(each(point)[chosen])[ranks] for each in values[side]]
+                below = np.cumsum(weights := samples.weights(point))
+            chosen[side, row] = np.searchsorted(below, groups + rng.uniform(1e-9, 1 - 1e-9, size))
         effective[row] = 1 / np.sum(weights[detected.sweep.bounds[-2] :] ** 2)
     if not np.median(effective) >= size:
         raise fault("fewer effective samples stand for the detected population than it has events")
-    return {
-        name: {"share": (ranks + 1) / size, "observed": observed, "predicted": predicted}
-        for name, observed, predicted in zip(population.names, *drawn, strict=True)
-    }
+
+    ranks = np.unique(np.linspace(0, size - 1, _MOST_RANKS).round().astype(int))
+    found = {name: {"share": (ranks + 1) / size} for name in population.names}
+    repeated = rows_of(points, np.repeat(np.arange(count), size))
+    for key, samples, rows in zip(("observed", "predicted"), (own, detected), chosen, strict=True):
+        inputs = repeated | rows_of(samples.sweep.columns, rows.ravel())
+        for name, group in found.items():
+            values = evaluate(samples.node_of(name), inputs, rows.size)
+            group[key] = np.sort(values.reshape(rows.shape))[:, ranks]
+    return found
 
 
 def _likelihood_samples(catalog: Catalog, log_likelihood: Node) -> Weighted:
