@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
+from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.bounded import Tabulated
+from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.reweighted import Reweighted
 from gwdsl.distributions.weights import resample
@@ -23,18 +26,19 @@ _MOST_TABULATED = 64  # columns
 def structure(checked: Checked) -> dict[str, Any]:
     """For the provenance. A prior that is a `box` is positive all through its columns' bounds."""
     prior = checked.prior
-    simple = (
-        not (each.gaps and not each.discrete)
-        and not isinstance(getattr(each, "base", each), Reweighted)
-        and not isinstance(each, Reweighted)
-        and not any(bound.inputs for bound in each.support())
-        for each in (parameter.distribution for parameter in prior.parameters)
-    )
+    solid = (_is_solid(each.distribution) for each in prior.parameters)
     return {
         "sampled": list(checked.sampled.columns),
         "parents": {each.name: sorted(each.parents) for each in prior.parameters if each.parents},
-        "box": not prior.requirements and all(simple),
+        "box": not prior.requirements and all(solid),
     }
+
+
+def _is_solid(distribution: Univariate) -> bool:
+    if isinstance(distribution, Reweighted | Mixture | Tabulated):
+        return False
+    fixed = not any(bound.inputs for bound in distribution.support())
+    return fixed and (not hasattr(distribution, "base") or _is_solid(distribution.base))
 
 
 def prior_quantiles(prior: Prior) -> Values:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import Diagnostic, ModelError, fault, listing
-from gwdsl.results.measures import divergences, occam
+from gwdsl.results.measures import divergences, joint_log_likelihood, occam
 from gwdsl.results.result import Result, load
 from gwdsl.results.sameness import obstacles
 from gwdsl.results.savage_dickey import savage_dickey as density_ratio
@@ -132,6 +132,9 @@ def _cautions(named: Mapping[str, Result]) -> Iterator[str]:
         if not each.converged:
             yield f"{name} HAS NOT CONVERGED, so do not rely on its numbers"
         yield from (f"{name}: {warning}" for warning in each.warnings)
+        if each.log_evidence is not None and joint_log_likelihood(each) is None:
+            hidden = listing(each.provenance["marginalized"])
+            yield f"{name} has no Occam factor: it holds L only with {hidden} marginalized"
         if catalog := each.diagnostics.get("catalog"):
             catalogs[name] = catalog
             if catalog["share_near_max_variance"] > 0.01:
