@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,77 +17,91 @@ from gwdsl.results.result import Result
 
 _TAIL = 1e-3  # of the posterior, that may lie beyond each end
 _FAR = 3e3  # widths from zero, past which the ticks would all look alike
+_DECADES = 100.0
+_FEW_WHOLE_NUMBERS = 60
+_ENDS = ("lower", "upper")
+
+Samples = Sequence[tuple[np.ndarray, np.ndarray]]  # values and weights, for each result
 
 
 @dataclass(frozen=True)
 class Axis:
-    """The value x is shown at (x - offset) / 10^power, after wrapping. So are `low` and `high`."""
+    """x is shown at (x' - offset) / 10^power, where x' is x wrapped, or its logarithm."""
 
     name: str
     unit: str
-    low: float
-    high: float
+    low: float = 0.0  # as shown
+    high: float = 1.0
     offset: float = 0.0
     power: int = 0
     period: float | None = None
     cut: float = 0.0  # where the period starts
+    logarithmic: bool = False
     discrete: bool = False
 
     @classmethod
-    def of(
-        cls, name: str, results: Sequence[Result], truth: float | None = None, tail: float = _TAIL
-    ) -> Axis:
+    def of(cls, name: str, results: Sequence[Result], truth: float | None = None) -> Axis:
         having = [each for each in results if name in each.weighted_samples]
-        unit = having[0].units[name]
-        if any(each.units[name] != unit for each in having):
+        axis = cls(name, having[0].units[name])
+        if any(each.units[name] != axis.unit for each in having):
             raise fault(f"the results give {name} in different units", "leave it out")
         samples = [pair for each in having if len((pair := finite(each, name))[0])]
         if not samples:
             raise fault(f"{name} has no finite value", "leave it out")
         supports = [support(each, name) for each in having]
         least, most = min(s["lower"] for s in supports), max(s["upper"] for s in supports)
-        period, cut = None, 0.0
         if all(each["periodic"] for each in supports):
             period = max(each["upper"] - each["lower"] for each in supports)
-            cut = _cut(samples, supports[0]["lower"], period)
-            least, most = cut, cut + period
-        ends = [
-            np.array(quantiles(_wrapped(x, cut, period), weights, [tail, 1 - tail, 0.05, 0.95]))
-            for x, weights in samples
-        ]
-        # A heavy tail must not squeeze the bulk into one bin.
-        ends = [e[:2].clip(*(e[2:] + 2 * (e[3] - e[2] or math.inf) * np.r_[-1, 1])) for e in ends]
-        low, high = float(np.min(ends)), float(np.max(ends))
-        discrete = all(np.array_equal(x, x.round()) for x, _ in samples) and 0 < high - low < 60
-        if truth is not None:
-            truth = float(_wrapped(truth, cut, period))
-            low, high = min(low, truth), max(high, truth)
-            least, most = min(least, truth), max(most, truth)
-        if discrete:
-            return cls(name, unit, math.floor(low) - 0.5, math.ceil(high) + 0.5, discrete=True)
+            axis = replace(axis, period=period, cut=_cut(samples, least, period))
+            least, most = axis.cut, axis.cut + period
+        elif _spans_decades(samples) and (truth is None or truth > 0):
+            axis = replace(axis, logarithmic=True)
+            least, most = axis.shown([least, most])
+        ends = [_ends(axis.shown(values), weights) for values, weights in samples]
+        whole = all(np.array_equal(values, values.round()) for values, _ in samples)
+        spread = np.ptp(ends)
+        reach = np.append(ends, [] if truth is None else axis.shown(truth))
+        low, high = float(reach.min()), float(reach.max())
+        if whole and 0 < spread <= high - low < _FEW_WHOLE_NUMBERS and not axis.logarithmic:
+            return replace(axis, low=round(low) - 0.5, high=round(high) + 0.5, discrete=True)
         if margin := 0.07 * (high - low):
             low, high = max(low - margin, min(least, low)), min(high + margin, max(most, high))
         else:
-            half = 0.5 if name == "geocent_time" or not low else abs(low) / 10
+            half = 0.5 if axis.unit == "s" or not low else abs(low) / 10
             low, high = low - half, high + half
-        offset, power = _offset_and_power(low, high, unit)
+        offset, power = _offset_and_power(low, high, "" if axis.logarithmic else axis.unit)
         low, high = ((end - offset) / 10.0**power for end in (low, high))
-        return cls(name, unit, low, high, offset, power, period, cut, discrete)
+        return replace(axis, low=low, high=high, offset=offset, power=power)
 
     def shown(self, values: Any) -> np.ndarray:
-        return (_wrapped(values, self.cut, self.period) - self.offset) / 10.0**self.power
+        values = np.asarray(values, float)
+        if self.period:
+            values = self.cut + (values - self.cut) % self.period
+        elif self.logarithmic:
+            with np.errstate(divide="ignore"):
+                values = np.log10(values.clip(0))
+        return (values - self.offset) / 10.0**self.power
 
-    def label(self, narrow: bool = False) -> str:
-        """If it is `narrow`, a long one takes two lines."""
-        text = symbol(self.name)
+    def bounds(self, result: Result) -> dict[str, Any]:
+        """Its support, as shown."""
+        known = support(result, self.name)
+        ends = [self.cut, self.cut + self.period] if self.period else [known[e] for e in _ENDS]
+        shown = replace(self, period=None).shown(ends).tolist()
+        return {**dict(zip(_ENDS, shown, strict=True)), "periodic": bool(self.period)}
+
+    @property
+    def text(self) -> str:
+        return r"$\log_{10}$" * self.logarithmic + symbol(self.name)
+
+    def label(self) -> str:
+        text, offset = self.text, f"{abs(self.offset):.15g}"
+        if self.unit == "s" and self.power in (0, -3) and not self.logarithmic:
+            since = f"\nfrom {'−' * (self.offset < 0)}{offset} s" * bool(self.offset)
+            return with_unit(text, "ms" if self.power else "s") + since
         if self.offset:
-            text += "\n" if narrow and abs(self.offset) > 1e5 else " "
-            text += f"{'−' if self.offset > 0 else '+'} {abs(self.offset):.15g}"
-        if (self.unit, self.power) == ("s", -3):
-            return with_unit(text + " s" * bool(self.offset), "ms")
+            text += f" {'−' if self.offset > 0 else '+'} {offset}"
         if self.power:
-            text = f"({text})" if self.offset else text
-            text += f" / $10^{{{self.power}}}$"
+            text = (f"({text})" if self.offset else text) + f" / $10^{{{self.power}}}$"
         return with_unit(text, self.unit)
 
 
@@ -107,11 +121,21 @@ def finite(result: Result, name: str) -> tuple[np.ndarray, np.ndarray]:
     return column[kept], result.weights[kept]
 
 
-def _wrapped(values: Any, cut: float, period: float | None) -> np.ndarray:
-    return cut + (np.asarray(values) - cut) % period if period else np.asarray(values, float)
+def _ends(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of nearly all the probability; but a heavy tail must not squeeze the bulk into a line."""
+    *ends, lower, upper = quantiles(values, weights, [_TAIL, 1 - _TAIL, 0.05, 0.95])
+    reach = 2 * (upper - lower) or math.inf
+    return np.clip(ends, lower - reach, upper + reach)
 
 
-def _cut(samples: Sequence[tuple[np.ndarray, np.ndarray]], start: float, period: float) -> float:
+def _spans_decades(samples: Samples) -> bool:
+    """Whether it is positive, and the upper end of its bulk is far above its lower quartile."""
+    ends = [quantiles(values, weights, [0.25, 0.95]) for values, weights in samples]
+    positive = all(values.min() > 0 for values, _ in samples)
+    return positive and any(upper > _DECADES * lower for lower, upper in ends)
+
+
+def _cut(samples: Samples, start: float, period: float) -> float:
     """`start`, unless that would split a mode while some other stretch is all but empty."""
     count = 24
     bins = [((x - start) % period / period * count).astype(int) % count for x, _ in samples]

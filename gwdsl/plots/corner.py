@@ -1,6 +1,7 @@
 """The posterior of each parameter, and the credible regions of each pair."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,15 +15,15 @@ from matplotlib.ticker import MaxNLocator
 
 from gwdsl.errors import fault, listing
 from gwdsl.plots import marginals, regions
-from gwdsl.plots.axis import Axis
+from gwdsl.plots.axis import Axis, finite
 from gwdsl.plots.kinds import varies
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, DASHES, GREY, new_figure
+from gwdsl.results.intervals import quantiles
 from gwdsl.results.result import Result
 
 _USUAL, _MOST_UNASKED, _MOST = 10, 15, 30  # parameters
-_LEFT, _BELOW, _ABOVE, _RIGHT, _LINE = 0.85, 0.85, 0.55, 0.25, 0.19  # inches
-_CLEAR = 0.44  # inches, for the ticks' labels
+_ABOVE, _RIGHT, _LINE = 0.55, 0.25, 0.19  # inches
 _TRUTH: dict[str, Any] = {"color": "black", "linewidth": 0.7}
 
 
@@ -35,11 +36,15 @@ def draw(request: Request) -> Figure:
     longest = 0.6 + 0.07 * max(len(text) for _, text in entries)
     beside = max(0.0, longest - side * (count // 2) + 0.1) * (count > 1)
     above = _ABOVE + max(0.0, _LINE * len(entries) - side * (count // 2))
-    width, height = _LEFT + count * side + _RIGHT + beside, _BELOW + count * side + above
+    figures = max(len(f"{tick:.6g}") for axis in axes for tick in _ticks(axis))
+    clear = 0.2 + 0.045 * figures  # for the ticks' labels
+    below = clear + 0.12 + 0.18 * max(len(axis.label().splitlines()) for axis in axes)
+    left = below if count > 1 else _RIGHT
+    width, height = left + count * side + _RIGHT + beside, below + count * side + above
     figure = new_figure(width, height, layout="none")
     for row, vertical in enumerate(axes):
         for column, horizontal in enumerate(axes[: row + 1]):
-            x, y = _LEFT + column * side, _BELOW + (count - 1 - row) * side
+            x, y = left + column * side, below + (count - 1 - row) * side
             inner = side - 0.07
             panel = figure.add_axes((x / width, y / height, inner / width, inner / height))
             if row == column:
@@ -47,7 +52,7 @@ def draw(request: Request) -> Figure:
             else:
                 _pair(panel, horizontal, vertical, request)
             _truths(panel, horizontal, vertical, request)
-            _frame(panel, horizontal, vertical, inner, row == count - 1, column == 0)
+            _frame(panel, horizontal, vertical, clear, row == count - 1, column == 0)
     corner = (1 - 0.15 / width, 1 - 0.28 / height) if count > 1 else (0.95, 1 - 0.2 / height)
     handles, texts = zip(*entries, strict=True)
     size = max(9, min(count + 3, 16))
@@ -100,18 +105,27 @@ def _pair(panel: Axes, horizontal: Axis, vertical: Axis, request: Request) -> No
         if not all(varies(result, axis.name) and not axis.discrete for axis in both):
             _dots(panel, horizontal, vertical, result, colour)
             continue
-        x, y = ((a.shown(result.weighted_samples[a.name]) - a.low) / (a.high - a.low) for a in both)
+        (x, across), (y, up) = (_in_own_range(axis, result) for axis in both)
         density = regions.smoothed(x, y, result.weights)
         heights = np.unique(regions.thresholds(density, x, y, result.weights, request.levels))
         if not density.max() > heights[-1]:
             _dots(panel, horizontal, vertical, result, colour)
             continue
         places = np.r_[0, np.arange(regions.CELLS) + 0.5, regions.CELLS] / regions.CELLS
-        field = *(a.low + places * (a.high - a.low) for a in both), np.pad(density.T, 1, "edge")
+        field = *(np.interp(places, (0, 1), e) for e in (across, up)), np.pad(density.T, 1, "edge")
         strength = 0.25 / math.sqrt(len(request.results))
         shades = [to_rgba(colour, strength * step) for step in (1, 2.2)[: len(heights)]]
         panel.contourf(*field, [*heights, np.inf], colors=shades)
         panel.contour(*field, heights, colors=colour, linewidths=0.9, linestyles=[DASHES[index]])
+
+
+def _in_own_range(axis: Axis, result: Result) -> tuple[np.ndarray, np.ndarray]:
+    """The samples from 0 to 1, and those two ends. So a narrow result stays sharp."""
+    values, weights = finite(result, axis.name)
+    low, high = quantiles(axis.shown(values), weights, [1e-3, 1 - 1e-3])
+    margin = 0.2 * (high - low) or np.inf
+    ends = np.clip([low - margin, high + margin], axis.low, axis.high)
+    return (axis.shown(result.weighted_samples[axis.name]) - ends[0]) / np.ptp(ends), ends
 
 
 def _dots(panel: Axes, horizontal: Axis, vertical: Axis, result: Result, colour: str) -> None:
@@ -131,21 +145,29 @@ def _truths(panel: Axes, horizontal: Axis, vertical: Axis, request: Request) -> 
 
 
 def _frame(
-    panel: Axes, horizontal: Axis, vertical: Axis, side: float, bottom: bool, left: bool
+    panel: Axes, horizontal: Axis, vertical: Axis, clear: float, bottom: bool, left: bool
 ) -> None:
     panel.set(xticks=_ticks(horizontal), xlim=(horizontal.low, horizontal.high))
     if vertical is horizontal:
         panel.set_yticks([])
     else:
         panel.set(yticks=_ticks(vertical), ylim=(vertical.low, vertical.high))
+    side = panel.bbox.width / panel.figure.dpi
     panel.ticklabel_format(style="plain", useOffset=False)
     panel.tick_params(labelbottom=bottom, labelleft=left, labelrotation=45, length=2.5, pad=2)
     if bottom:
-        panel.set_xlabel(horizontal.label(narrow=True))
-        panel.xaxis.set_label_coords(0.5, -_CLEAR / side)
+        panel.set_xlabel(horizontal.label(), size=_fitting(horizontal, side))
+        panel.xaxis.set_label_coords(0.5, -clear / side)
     if left and vertical is not horizontal:
-        panel.set_ylabel(vertical.label(narrow=True))
-        panel.yaxis.set_label_coords(-_CLEAR / side, 0.5)
+        panel.set_ylabel(vertical.label(), size=_fitting(vertical, side))
+        panel.yaxis.set_label_coords(-clear / side, 0.5)
+
+
+def _fitting(axis: Axis, side: float) -> float:
+    """The size in points at which a label is no longer than its panel, within reason."""
+    drawn = re.sub(r"\\math[a-z]+|(?<=\\)[a-z]+|[${}^]", "", axis.label())
+    letters = max(map(len, drawn.split("\n")))
+    return float(np.clip(155 * side / max(letters, 1), 6, 10))
 
 
 def _ticks(axis: Axis) -> list[float]:

@@ -134,7 +134,7 @@ def plot(
     with styled(), np.errstate(all="ignore"):
         try:
             figure = importlib.import_module(f"gwdsl.plots.{kind}").draw(request)
-        except (LookupError, TypeError, ValueError) as error:
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
             message = f"what the result holds makes no {kind} plot ({error})"
             raise fault(message, "if the file was edited, run the model again") from error
         _flag(figure, request)

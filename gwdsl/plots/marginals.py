@@ -7,9 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from gwdsl.physics.names import STANDARD
-from gwdsl.plots.axis import Axis, finite, support
+from gwdsl.plots.axis import Axis, finite
 from gwdsl.plots.kinds import varies
-from gwdsl.plots.labels import symbol
 from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, DASHES, GREY
 from gwdsl.results.density import density
@@ -27,23 +26,25 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
         if axis.name not in result.weighted_samples:
             continue
         values, weights = finite(result, axis.name)
+        values = axis.shown(values)
         line = {"color": COLOURS[index], "linestyle": DASHES[index]}
         if not varies(result, axis.name):
-            for value in axis.shown(values[:1]):
+            for value in values[:1]:
                 panel.axvline(value, **line)
             continue
-        bounds = support(result, axis.name)
+        bounds = axis.bounds(result)
         x, heights = _curve(axis, values, weights, bounds, result.n_effective)
         panel.plot(x, heights, **line)
         top = max(top, heights.max())
         if alone:
-            ends = quantiles(axis.shown(values), weights, interval_shares(request.level))
+            ends = quantiles(values, weights, interval_shares(request.level))
             lower, upper = ends[1:] + np.array([-0.499, 0.499]) * axis.discrete
-            within = np.r_[lower, x[(x > lower) & (x < upper)], upper]
-            panel.fill_between(within, np.interp(within, x, heights), alpha=0.25, lw=0, **line)
+            within, sides = (x > lower) & (x < upper), np.interp([lower, upper], x, heights)
+            shaded = np.r_[lower, x[within], upper], np.r_[sides[0], heights[within], sides[1]]
+            panel.fill_between(*shaded, color=COLOURS[index], alpha=0.25, linewidth=0)
             panel.set_title(_title(axis, *ends), fontsize=9, pad=4)
         if request.priors and axis.name in (prior := result.exhibits["prior"]):
-            drawn = prior[axis.name][np.isfinite(prior[axis.name])]
+            drawn = axis.shown(prior[axis.name][np.isfinite(prior[axis.name])])
             curve = _curve(axis, drawn, np.ones(len(drawn)), bounds, len(drawn))
             panel.plot(*curve, color=GREY if alone else COLOURS[index], **PRIOR)
     panel.set_ylim(0, 1.15 * top or 1)
@@ -52,16 +53,15 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
 def _curve(
     axis: Axis, values: np.ndarray, weights: np.ndarray, bounds: Mapping[str, Any], count: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The density for each unit of the axis; as a histogram, if the values are few."""
+    """The density of values as they are shown; a histogram, if they are few."""
     smooth = not axis.discrete and len(np.unique(values)) > _FEW_VALUES
     if smooth and (found := density(values, weights, bounds, count)):
         # Means over short stretches, so that no narrow peak falls between two points.
-        edges, scale = np.linspace(axis.low, axis.high, _POINTS * _FINER + 1), 10.0**axis.power
-        fine = found(axis.offset + scale * (edges[1:] + edges[:-1]) / 2) * scale
-        heights = fine.reshape(_POINTS, _FINER).mean(axis=1)
+        edges = np.linspace(axis.low, axis.high, _POINTS * _FINER + 1)
+        heights = found((edges[1:] + edges[:-1]) / 2).reshape(_POINTS, _FINER).mean(axis=1)
         return np.r_[axis.low, edges[_FINER // 2 :: _FINER], axis.high], np.pad(heights, 1, "edge")
     bins = round(axis.high - axis.low) if axis.discrete else 30
-    masses, edges = np.histogram(axis.shown(values), bins, (axis.low, axis.high), weights=weights)
+    masses, edges = np.histogram(values, bins, (axis.low, axis.high), weights=weights)
     return np.repeat(edges, 2)[1:-1], np.repeat(masses / weights.sum() / np.diff(edges), 2)
 
 
@@ -72,6 +72,5 @@ def _title(axis: Axis, median: float, lower: float, upper: float) -> str:
         middle, above, below = (f"{x:.0f}" for x in (median, *errors))
     else:
         middle, above, below = rounded([median, *errors], max(min(errors), max(errors) / 10), 2)
-    name = symbol(axis.name)
     named = not (axis.offset or axis.power) and (axis.name in STANDARD or len(axis.name) < 10)
-    return f"{name} = " * named + f"${middle}^{{+{above}}}_{{-{below}}}$"
+    return f"{axis.text} = " * named + f"${middle}^{{+{above}}}_{{-{below}}}$"

@@ -38,7 +38,7 @@ def draw(request: Request) -> Figure:
             walkers(panel, path["step"], axis.shown(path[name]), result.diagnostics)
         if name in request.truths:
             panel.axhline(float(axis.shown(request.truths[name])), color="black", linewidth=0.7)
-        panel.set(ylim=(axis.low, axis.high), ylabel=axis.label(narrow=True))
+        panel.set(ylim=(axis.low, axis.high), ylabel=axis.label())
         panel.ticklabel_format(axis="y", style="plain", useOffset=False)
         if place >= len(names) - 2:
             panel.set_xlabel(VOLUME if nested else "step")

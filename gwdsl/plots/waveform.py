@@ -1,7 +1,5 @@
 """The whitened data in each detector, with the signal's median and credible band."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -38,7 +36,7 @@ def _detectors(segment: Group) -> list[str]:
 def _segment(axes: list[Axes], segment: Group, level: float) -> None:
     kept, start = segment["time"], float(segment["start"][0])
     times = np.linspace(kept[0], kept[-1], _FINER * len(kept))
-    epoch = math.floor(start + times[0])
+    epoch = round(start + times.mean())
     shown = times + (start - epoch)
     for name, panel in zip(_detectors(segment), axes, strict=True):
         data, signals = (

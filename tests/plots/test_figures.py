@@ -52,6 +52,11 @@ def test_a_corner_plot_honours_weights():
         assert result.weights @ inside == pytest.approx(level, abs=0.02)
 
 
+def test_a_narrow_result_keeps_its_size_beside_a_wide_one():
+    pair = gwdsl.plot([result_of(x=X / 100, y=Y / 100), result_of(x=X, y=Y)]).axes[1]
+    assert area(contours(pair)[0]) == pytest.approx(2e-4 * np.pi * np.log(10), rel=0.1)
+
+
 def test_a_density_reaches_its_bound_and_the_prior_is_on_its_scale():
     changes = {
         "supports": {"x": {"lower": 0.0, "upper": 10.0}},
@@ -78,8 +83,24 @@ def test_a_mode_across_the_seam_of_a_period_stays_whole():
 def test_gps_times_have_an_offset():
     time = 1126259462.41 + 0.002 * X
     axis = Axis.of("t", [result_of(changes={"units": {"t": "s"}}, t=time)])
-    assert axis.label() == r"t − 1126259462.4 s [$\mathrm{ms}$]"
+    assert axis.label() == "t [$\\mathrm{ms}$]\nfrom 1126259462.4 s"
     assert axis.shown(1126259462.41) == pytest.approx(10, abs=1e-3)
+
+
+def test_a_column_that_spans_decades_shows_its_logarithm():
+    supports = {"x": {"lower": 1e-24, "upper": 1e-20}}
+    result = result_of(changes={"supports": supports}, x=10 ** (4 * stats.norm.cdf(X) - 24))
+    (panel,) = gwdsl.plot(result, truths={"x": 1e-22}).axes
+    assert panel.get_xlabel() == r"$\log_{10}$x" and panel.get_xlim() == pytest.approx((-24, -20))
+    assert np.median(panel.lines[0].get_ydata()) == pytest.approx(0.25, rel=0.05)
+    assert panel.lines[1].get_xdata()[0] == pytest.approx(-22)
+
+
+def test_whole_numbers_are_counted():
+    result = result_of(np.r_[1, 2, 5, 2.0], n=[3, 4, 5, 6])
+    (panel,) = gwdsl.plot(result, level=0.7).axes
+    assert panel.lines[0].get_ydata()[::2] == pytest.approx([0.1, 0.2, 0.5, 0.2])
+    assert area(panel.collections[0].get_paths()[0]) == pytest.approx(0.9, abs=0.01)
 
 
 @settings(max_examples=30)
