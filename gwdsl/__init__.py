@@ -7,6 +7,7 @@ from gwdsl.inference.predictions import Predictions
 from gwdsl.model import Model, Simulation
 from gwdsl.plots.kinds import plot
 from gwdsl.plots.report import report
+from gwdsl.results.comparison import compare
 from gwdsl.results.result import Result, load
 from gwdsl.simulation.calibration import Calibration
 from gwdsl.version import __version__
@@ -22,6 +23,7 @@ __all__ = [
     "RunError",
     "Simulation",
     "__version__",
+    "compare",
     "compile",
     "load",
     "plot",

@@ -131,6 +131,14 @@ class Model:
             raise fault("predictions takes a result", "give what run or gwdsl.load returned")
         return Predictions._of(self._checked, result)
 
+    def reweight(self, result: Result) -> Result:
+        """Carry a result of another model over to this one, by importance sampling."""
+        from gwdsl.inference.reweighting import reweight
+
+        if not isinstance(result, Result):
+            raise fault("reweight takes a result", "give what run or gwdsl.load returned")
+        return reweight(self._checked, result)
+
     def simulate(
         self, *, seed: int | None = None, at: Mapping[str, Any] | None = None
     ) -> Simulation:

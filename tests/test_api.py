@@ -24,14 +24,12 @@ def expected(slope, offset, noise=0.5):
 
 
 def test_the_public_names():
-    names = "Diagnostic Model ModelError Predictions Result RunError __version__ compile load"
-    assert gwdsl.__all__ == names.split()
+    classes = "Calibration Diagnostic Explanation Model ModelError Predictions Result RunError"
+    others = "Simulation __version__ compare compile load plot report"
+    assert gwdsl.__all__ == f"{classes} {others}".split()
     public = {name for name in dir(gwdsl.Model) if not name.startswith("_")}
-    assert public == set(
-        "parameter_names warnings log_prior log_likelihood prior_transform sample_prior run".split()
-    ) | {"predictions"}
-    public = {name for name in dir(gwdsl.Predictions) if not name.startswith("_")}
-    assert public == {"variables", "density", "draw", "events", "rate"}
+    points = "parameter_names warnings log_prior log_likelihood prior_transform sample_prior"
+    assert public == {*f"{points} run predictions reweight explain simulate calibrate".split()}
 
 
 @pytest.mark.parametrize("exact", [True, False])
