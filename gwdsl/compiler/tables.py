@@ -67,6 +67,8 @@ def table(call: Call, path: Given | None = None) -> Table:
     kept = scope.kept_data.setdefault(
         name if name in scope.extras.data or not path else path.of(str), {}
     )
+    if not kept:  # a table that is never read still has its length
+        kept["#row"] = np.arange(rows.axis.size)
     return replace(rows, read=lambda title: kept.setdefault(title, rows.read(title)))
 
 

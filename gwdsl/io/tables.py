@@ -172,5 +172,5 @@ def _as_written(title: str) -> str:
 
 
 def _plain(title: str) -> str:
-    """'Mass 1' as a model would spell it: mass_1."""
-    return re.sub(r"[\s\-.]+", "_", title.strip().lower())
+    """'Mass 1' as a model would spell it: mass_1. An apostrophe may mark a title as no formula."""
+    return re.sub(r"[\s\-.]+", "_", re.sub(r"^'(?=[\s=+@-])", "", title).strip().lower())

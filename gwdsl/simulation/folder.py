@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -75,9 +76,9 @@ def _contents(simulated: Simulated, seed: int) -> Iterator[tuple[str, bytes]]:
 
 
 def _csv(columns: Mapping[str, Any]) -> bytes:
-    """With every digit. A space, which the reader ignores, keeps a title from being a formula."""
+    """With every digit. A title that a spreadsheet would take for a formula is marked as text."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(" " * (title[:1] in "=+-@") + title for title in columns)
+    writer.writerow(re.sub(r"^(?=[\s=+@-])", "'", title) for title in columns)
     writer.writerows(np.column_stack(list(columns.values())).tolist())
     return text.getvalue().encode()

@@ -56,7 +56,7 @@ def simulate(
         message = f"{checked.sources[0].name} has no observe statement, so it has no data to draw"
         raise fault(message, "add one; to draw from a prior alone, run it")
     pairs = _pairs(checked, source)
-    point, drawn = _drawn(source, seed, at or {})
+    point, drawn = _drawn(source, seed, {} if at is None else at)
     catalog = next((each for each in drawn.values() if isinstance(each, Detections)), None)
     columns = evaluate_all({name: each.node for name, each in source.columns.items()}, point, 1)
     truth = {name: float(value[0]) for name, value in columns.items()}

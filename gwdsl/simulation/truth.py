@@ -19,6 +19,8 @@ _TRIES = (2**12, 2**18)  # of numbers, in all
 
 def chosen_values(at: Mapping[str, Any], columns: list[str]) -> dict[str, float]:
     """By column. A vector may be given whole."""
+    if not hasattr(at, "items"):
+        raise fault("at is not a mapping", 'write, say, at={"slope": 2}')
     chosen: dict[str, Any] = {}
     for name, value in at.items():
         elements = [column for column in columns if column.startswith(f"{name}[")]
