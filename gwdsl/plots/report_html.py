@@ -18,14 +18,14 @@ nav a { margin-right: 1rem; color: #005a8d; white-space: nowrap; }
 .alarm { font-weight: bold; }
 .warnings { padding-left: 2rem; }
 .wide { overflow-x: auto; }
-table { border-collapse: collapse; font-size: .92rem; font-variant-numeric: tabular-nums; }
+table { border-collapse: collapse; font-size: .88rem; font-variant-numeric: tabular-nums; }
 caption { text-align: left; padding-bottom: .4rem; }
-th, td { padding: .12rem 1.2rem .12rem 0; text-align: left; vertical-align: top; }
+th, td { padding: .12rem 1rem .12rem 0; text-align: left; vertical-align: top; }
 tbody { border-top: 1px solid #888; }
 tbody th { font-weight: normal; min-width: 9rem; }
 tbody tr:nth-child(even) { background: #f4f4f4; }
 .numbers tr > :not(:first-child, :last-child) { text-align: right; white-space: nowrap; }
-.numbers tr > :last-child { white-space: nowrap; }
+.numbers tr > :is(:first-child, :last-child) { white-space: nowrap; }
 .facts td { white-space: pre-wrap; }
 figure { margin: 1.5rem 0; break-inside: avoid; }
 img { max-width: 100%; height: auto; }
@@ -34,6 +34,9 @@ pre { background: #f4f4f4; padding: .7rem; font-size: .8rem; white-space: pre-wr
 @media print {
   body { font-size: 10pt; max-width: none; margin: 0; }
   nav { display: none; }
+  table { font-size: 7.5pt; }
+  th, td { padding-right: .6rem; }
+  .numbers tr > :first-child { white-space: normal; }
   h2, h3 { break-after: avoid; }
   tr { break-inside: avoid; }
 }

@@ -110,6 +110,13 @@ def test_an_unusual_model_compiles(name, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_large_model_compiles(tmp_path):
+    lines = [f"param p{i} ~ Normal({f'p{i - 1}' if i % 50 else 0}, 1)" for i in range(150)]
+    terms = " + ".join(f"p{i} * {i + 1}" for i in range(150))
+    explained(compiled("\n".join([*lines, f"observe 1 ~ Normal({terms}, 1)"])), tmp_path)
+
+
+@pytest.mark.slow
 def test_the_reference_cases_compile(cases, tmp_path):
     for path in sorted(cases.glob("*.gw")):
         explained(gwdsl.compile(path), tmp_path)

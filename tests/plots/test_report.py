@@ -92,3 +92,9 @@ def test_an_event_and_a_population(browser, name, kinds, tmp_path):
     page = shown(browser, gwdsl.compile(f"models/{name}.gw").run(seed=1), tmp_path / "r.html")
     for kind in {"corner", "trace", "diagnostics", *kinds}:
         assert page.locator(f"#plot-{kind} img").is_visible()
+    # No table is cut off on the 680 pixels that a printed page has.
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 680, "height": 900})
+    assert page.evaluate(
+        "[...document.querySelectorAll('.wide')].every(e => e.scrollWidth <= e.clientWidth)"
+    )

@@ -91,7 +91,7 @@ class Definitions:
             for name, symbol in zip(*pair, strict=True)
         )
         density = self.populations[block.name.text]
-        yield f"The density ${density}$ is over {key}{', as the product of' * (len(groups) > 1)}"
+        yield f"The density ${density}$ is over {key}{', in the factors' * (len(groups) > 1)}"
         steps = plan(own := [name for names in groups for name in names])
         for line, names, variables in zip(block.lines, groups, symbols, strict=True):
             used = (name for each in self.outline.reached([line]) for name in names_in(each))

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from gwdsl.errors import listing
 from gwdsl.explain.latex.definitions import Definitions
 from gwdsl.explain.latex.densities import is_plain
-from gwdsl.explain.latex.pieces import COMMA, equation
+from gwdsl.explain.latex.pieces import COMMA, SHORT, equation, width
 from gwdsl.explain.latex.symbols import typewriter, unit, upright
 from gwdsl.explain.outline import unit_powers
 from gwdsl.syntax import tree
 
 _WIDTHS = 0.28, 0.39, 0.09, 0.13  # of the line
+_MOST_LINES = 32
 
 
 def priors(definitions: Definitions) -> Iterator[str]:
@@ -19,22 +20,29 @@ def priors(definitions: Definitions) -> Iterator[str]:
     if not statements:
         yield "The model has no parameters."
         return
-    columns = "".join(rf">{{\raggedright\arraybackslash}}p{{{w}\linewidth}}" for w in _WIDTHS)
-    yield r"The priors are in Table~\ref{tab:priors}."
-    yield r"{\renewcommand{\arraystretch}{1.3}"
-    yield rf"\begin{{longtable}}{{@{{}}{columns}@{{}}}}"
-    heading = r"\hline Parameter & Prior & Unit & Treatment \\ \hline"
-    yield r"\caption{The parameters and their priors.\label{tab:priors}} \\"
-    yield rf"{heading} \endfirsthead {heading} \endhead \hline \endfoot"
-    for statement in statements:
-        yield from (" & ".join(row) + r" \\" for row in _rows(statement, definitions))
-    yield r"\end{longtable}}"
+    yield "The table of priors also says how each parameter is treated."
+    yield from _table([row for each in statements for row in _rows(each, definitions)])
     if requirements := checked.document.directives("require"):
         yield "The prior is restricted to where"
         yield from (equation(definitions.formulas(each.value).text) for each in requirements)
     if (fraction := checked.prior.fraction[0]) < 1:
         cause = "That leaves" if requirements else "Bounds that cross leave"
         yield f"{cause} a share {fraction:.3g} of the prior, which is renormalized."
+
+
+def _table(rows: list[list[str]]) -> list[str]:
+    """A float, unless it is too long for a page."""
+    columns = "".join(rf">{{\raggedright\arraybackslash}}p{{{w}\linewidth}}" for w in _WIDTHS)
+    caption = r"\caption{The parameters and their priors.\label{tab:priors}}"
+    heading = r"\hline Parameter & Prior & Unit & Treatment \\ \hline"
+    body, spacing = [" & ".join(row) + r" \\" for row in rows], r"\renewcommand{\arraystretch}{1.3}"
+    if sum(1 + max(map(width, row)) // SHORT for row in rows) <= _MOST_LINES:
+        start = rf"\begin{{table}}[!ht]\centering{spacing}", rf"{caption}\medskip"
+        tabular = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", heading, *body
+        return [*start, *tabular, r"\hline\end{tabular}\end{table}"]
+    start = rf"{{{spacing}\begin{{longtable}}{{@{{}}{columns}@{{}}}}", rf"{caption} \\"
+    heads = rf"{heading} \endfirsthead {heading} \endhead \hline \endfoot"
+    return [*start, heads, *body, r"\end{longtable}}"]
 
 
 def _rows(statement: tree.Prior, definitions: Definitions) -> Iterator[list[str]]:
