@@ -95,7 +95,7 @@ def forged(table):
     replace(
         result,
         weighted_samples=columns,
-        parameter_names=list(columns)[1:3],
+        parameter_names=[HTML, TEX + TERMINAL, "__script__"],
         units=dict(zip(columns, cycle(EACH[::-1]))),
         labels=dict.fromkeys(columns, r"\bad"),
         warnings=[ALL + TERMINAL + "\n\\bad"],

@@ -16,6 +16,7 @@ from gwdsl.results.remarks import NOT_CONVERGED, remarks
 from gwdsl.results.result import Result, load
 
 _DPI, _SHOWN_DPI = 170, 115
+_DAMAGE = LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError
 _SHOWN_ELSEWHERE = ("sources", "constants", "first_log_priors", "identity")
 
 
@@ -34,7 +35,7 @@ def report(
     refuse_unwritable(file, overwrite)
     try:
         text = _page(found, level)
-    except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+    except _DAMAGE as error:
         message = f"what the result holds makes no report ({type(error).__name__}: {error})"
         raise fault(message, "if the file was edited, run the model again") from error
     write_whole(file, text.encode(), overwrite)
