@@ -9,6 +9,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.declarations import declared_words
 from gwdsl.compiler.distributions import DISTRIBUTIONS
@@ -20,6 +22,8 @@ from gwdsl.likelihoods.term import GraphTerm
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
 from gwdsl.syntax.parser import parse
+
+_TRIALS = 1024  # draws, in which to look for bounds that cross
 
 
 def one_line(syntax: tree.Syntax) -> str:
@@ -69,6 +73,13 @@ class Outline:
         for name in self.checked.constants:
             found[name] = tree.Binding(top, "let", tree.Word(top, name), self._setting(name, top))
         return found
+
+    @cached_property
+    def allowed(self) -> tuple[float, float]:
+        """The prior's `fraction`, which can be slow; or one, if nothing is seen to be ruled out."""
+        prior = self.checked.prior
+        cube = np.random.default_rng(0).random((_TRIALS, len(prior.columns)))
+        return prior.fraction if prior.requirements or not prior.allows(cube).all() else (1.0, 0.0)
 
     @cached_property
     def used(self) -> list[tree.Syntax]:

@@ -83,7 +83,7 @@ def test_a_varying_cosmology_and_a_python_function():
     tables = [{"x": np.arange(3.0), "y": np.arange(3.0)}]
     explained = compiled(source, data={"e": tables}, functions={"bent": np.tanh}).explain()
     assert "interpreted" in said(explained, "Likelihood")
-    assert "computed once" not in said(explained, "Likelihood")
+    assert "computed once" not in str(explained)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +96,12 @@ def test_a_varying_cosmology_and_a_python_function():
 )
 def test_the_route(statements, route):
     assert route in said(compiled(f"param x ~ Normal(0, 1)\n{statements}").explain(), "Sampler")
+
+
+def test_bounds_that_cross_act_as_a_requirement():
+    explained = compiled("param a ~ Uniform(0, 4)\nparam b ~ Uniform(a, 1)").explain()
+    assert "share 0.25 " in said(explained, "Sampled") and "cross" in said(explained, "Sampled")
+    assert "a share 0.25 of" in explained.latex()
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def likelihood(topic: str, term: CatalogTerm, evaluation: Evaluation) -> Iterato
         cut = f"zero where the Monte Carlo variance of ln L is above {term.max_variance:g}"
         yield Choice(topic, [], cut, reason)
     yield from _coordinates(catalog)
-    yield from _normalizations(catalog.population, catalog, "")
+    yield from _normalizations(catalog.population, catalog, compiled)
     yield from _selection(catalog)
     yield from _rate(term)
 
@@ -82,17 +82,20 @@ def _coordinates(catalog: Catalog) -> Iterator[Choice]:
         yield Choice(topic, completion.effective, choice, "They are fewer than the spins sampled.")
 
 
-def _normalizations(population: Population, catalog: Catalog, part: str) -> Iterator[Choice]:
+def _normalizations(
+    population: Population, catalog: Catalog, compiled: bool, part: str = ""
+) -> Iterator[Choice]:
     topic = "The population's normalizations"
     if isinstance(population, Blend):
         for number, each in enumerate(population.parts, 1):
-            yield from _normalizations(each, catalog, f"{part}in part {number} of the mixture, ")
+            inner = f"{part}in part {number} of the mixture, "
+            yield from _normalizations(each, catalog, compiled, inner)
         return
     assert isinstance(population, Block)
     for line in population.lines:
         density = population.expanded(line.log_density)
         density = expand(density, events(catalog.frame), population.cosmology)
-        choice, reason = _normalization(density)
+        choice, reason = _normalization(density, compiled)
         yield Choice(topic, line.names, part + choice, reason)
     if tests := population.restrictions:
         yield Choice(
@@ -103,10 +106,10 @@ def _normalizations(population: Population, catalog: Catalog, part: str) -> Iter
         )
 
 
-def _normalization(density: Node) -> tuple[str, str]:
+def _normalization(density: Node, compiled: bool) -> tuple[str, str]:
     """By the same passes that the sums over samples go through."""
     data = frozenset(name for name in density.inputs if name.startswith("@"))
-    if density.inputs == data:
+    if compiled and density.inputs == data:
         return "computed once for each sample, before the run", "It holds no hyper-parameter."
     nodes = ordered(tabulate(simplify([density]), data), stop=is_table)
     tables = [n for n in nodes if is_table(n) and _integrals(ordered([n.detail.function.body]))]

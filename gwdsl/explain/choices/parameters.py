@@ -13,8 +13,8 @@ from gwdsl.syntax import tree
 SAMPLED, MARGINALIZED, LEFT = "Sampled", "Marginalized", "Not marginalized"
 
 
-def sampled(checked: Checked) -> Iterator[Choice]:
-    frame = checked.integrals.frame
+def sampled(outline: Outline) -> Iterator[Choice]:
+    checked, frame = outline.checked, outline.checked.integrals.frame
     stated = {each.distribution.place: each for each in checked.document.of(tree.Prior)}
     groups: dict[tree.Prior, list[str]] = {}
     for each in checked.sampled.parameters:
@@ -31,7 +31,7 @@ def sampled(checked: Checked) -> Iterator[Choice]:
             f"At given detector-frame masses, {frame.conditional.name} only dims the signal. Their "
             "prior is the declared one, integrated over it.",
         )
-    fraction, error = checked.prior.fraction
+    fraction, error = outline.allowed
     if fraction < 1:
         causes = [f"require {one_line(r.value)}" for r in checked.document.directives("require")]
         yield Choice(

@@ -16,7 +16,7 @@ def choices(outline: Outline, evaluations: Sequence[Evaluation]) -> list[Choice]
     checked = outline.checked
     of_terms = list(_of_terms(outline, evaluations))
     return [
-        *parameters.sampled(checked),
+        *parameters.sampled(outline),
         *(each for each in of_terms if each.topic == parameters.MARGINALIZED),
         *parameters.not_marginalized(checked),
         *parameters.reconstructed(evaluations),

@@ -25,7 +25,7 @@ def priors(definitions: Definitions) -> Iterator[str]:
     if requirements := checked.document.directives("require"):
         yield "The prior is restricted to where"
         yield from (equation(definitions.formulas(each.value).text) for each in requirements)
-    if (fraction := checked.prior.fraction[0]) < 1:
+    if (fraction := definitions.outline.allowed[0]) < 1:
         cause = "That leaves" if requirements else "Bounds that cross leave"
         yield f"{cause} a share {fraction:.3g} of the prior, which is renormalized."
 
