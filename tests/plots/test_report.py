@@ -58,6 +58,7 @@ def test_the_page_has_the_result_and_can_load_nothing_else(browser, result, tmp_
     assert page.pdf().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_an_old_result_that_has_not_converged(browser, tmp_path):
     result = replace(gwdsl.load(OLD), converged=False, warnings=["too <few> samples"])
     page = shown(browser, result, tmp_path / "r.html")
