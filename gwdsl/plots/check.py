@@ -56,4 +56,6 @@ def _table(panel: Axes, group: Group, label: str, level: float) -> None:
     within = np.count_nonzero((observed >= lower) & (observed <= upper))
     some = f"; {len(rows)} of {rows[-1] + 1} rows" * bool(len(rows) <= rows[-1])
     panel.set(xlabel="row, from 0", ylabel=label, title=f"{within} of {len(rows)} within{some}")
+    margin = max(0.5, rows[-1] / 50)
+    panel.set_xlim(-margin, rows[-1] + margin)
     panel.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

@@ -15,10 +15,9 @@ from scipy.spatial import KDTree
 from gwdsl.distributions.weights import resample, thinned
 
 SQUARE_DEGREES = (180 / np.pi) ** 2  # in a steradian
-_KERNELS, _SCORED, _DRAWS, _BLOCK = 4000, 600, 6000, 64
+_KERNELS, _SCORED, _DRAWS, _BLOCK = 4000, 1000, 6000, 64
 _REACH = 4.5  # standard deviations
 _SCALES = (0.7, 1.0, 1.4)
-_TOLERANCE = 0.015  # of the mean log density, that a smoother picture is worth
 _WIDEST = 0.5  # rad
 
 
@@ -73,10 +72,7 @@ class SkyDensity:
             # A heavy sample must not pass for a peak.
             widths *= np.cbrt(weights / np.median(weights)).clip(1)[:, None]
             options += [cls(centres, weights, axes, (s * widths).clip(0, _WIDEST)) for s in _SCALES]
-        scores = [each._score() for each in options]
-        pairs = zip(options, scores, strict=True)
-        good = [each for each, score in pairs if score >= max(scores) - _TOLERANCE]
-        return max(good, key=lambda each: np.log(each.widths).sum())
+        return max(options, key=SkyDensity._score)
 
     def __call__(self, points: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
         """At unit vectors (points, 3). `without` names a kernel for each, that does not count."""

@@ -129,6 +129,17 @@ def test_a_density_with_a_weight_in_a_mixture_of_populations():
     assert curve["density"][0] == pytest.approx(0.4 * np.array(first) + 0.6 * second, rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("stated", "exact"),
+    [("Cauchy(m, 2)", stats.cauchy(1, 2)), ("LogUniform(1e-6, m)", stats.loguniform(1e-6, 1))],
+)
+def test_a_population_that_spans_decades(stated, exact):
+    text = f"hyper m ~ Uniform(0.9, 2)\npopulation p {{\nx ~ {stated}\ny ~ Uniform(0, 1) }}"
+    curve = population(text, m=1.0).exhibits["population 1 x"]
+    below = np.cumsum(curve["density"][0] * curve["width"])
+    assert below == pytest.approx(exact.cdf(curve["x"] + curve["width"] / 2), abs=0.02)
+
+
 def test_a_density_that_the_grid_misses_is_left_out_with_its_reason():
     text = """hyper w ~ Uniform(1e-5, 1e-4)
         population p {

@@ -55,7 +55,8 @@ def main(options: Namespace) -> None:
         # In a folder, each kind takes the options that it can; `parameters` are the corner's.
         taken = [o for o in KINDS[kind].options if kind == "corner" or o != "parameters"]
         own = {option: asked[option] for option in taken} if every else asked
-        own["labels"] = [labels[row] for row in rows] if options.labels or len(rows) > 1 else None
+        named = options.labels or len(labels) > 1
+        own["labels"] = [labels[row] for row in rows] if named else None
         try:
             figure = plot([request.results[row] for row in rows], kind, level=options.level, **own)
             contents[paths[name]] = rendered(figure, ending)

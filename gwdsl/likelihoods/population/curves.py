@@ -49,11 +49,15 @@ class Cells:
         if np.array_equal(drawn, drawn.round()):
             raise fault(f"{name} is not continuous")
         shares, low, high = np.linspace(0, 1, _KNOTS), drawn.min(), drawn.max()
-        wide = evenly <= _EVEN and 0 < 5 * low < high < 1e3 * low
-        even = (np.geomspace if wide else np.linspace)(low, high, _KNOTS)
-        # A twentieth of the draws were pushed to each end. No two knots may meet.
+        # A twentieth of the draws were pushed to each end.
         usual = np.r_[low, np.quantile(drawn, np.linspace(0.07, 0.93, _KNOTS - 2)), high]
-        usual += 0.01 * (even - usual)
+        middle, bulk = usual[_KNOTS // 2], usual[-2] - usual[1]
+        if evenly <= _EVEN and 0 < 5 * low < high < 1e3 * low:
+            even = np.geomspace(low, high, _KNOTS)
+        else:  # nearly even across the bulk, and geometric in a heavy tail
+            ends = np.arcsinh((usual[[0, -1]] - middle) / bulk)
+            even = middle + bulk * np.sinh(np.linspace(ends[0], ends[1], _KNOTS))
+        usual += 1e-9 * (even - usual)  # so that no two knots meet
         knots = np.union1d(usual, even)
         both = [np.interp(knots, each, shares) for each in (usual, even)]
         below = np.dot([1 - evenly, evenly], both)
