@@ -1,5 +1,6 @@
 """The manual's examples run, and its reference names everything."""
 
+import pkgutil
 import re
 import runpy
 import shlex
@@ -11,6 +12,7 @@ import numpy as np
 import pytest
 
 import gwdsl
+from gwdsl.cli import commands
 from gwdsl.cli.main import main
 from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE
 from gwdsl.compiler.mathematics import MATHEMATICS
@@ -84,6 +86,17 @@ def test_the_reference_names_everything():
         re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"))
     )
     assert not {*UNIVARIATE, *MULTIVARIATE, *MATHEMATICS, *STANDARD, *UNITS} - named
+
+
+@pytest.mark.parametrize("name", [each.name for each in pkgutil.iter_modules(commands.__path__)])
+def test_the_reference_names_every_flag(name, capsys):
+    with pytest.raises(SystemExit):
+        main([name, "--help"])
+    usage = capsys.readouterr().out.split("\n\n")[0]
+    page = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    (row,) = re.findall(rf"^\| `gwdsl {name} .*", page, re.M)
+    flags = r"(?<=[\s\[(`])--?[a-z][-a-z]*"
+    assert {*re.findall(flags, row)} == {*re.findall(flags, usage)} - {"-h"}
 
 
 def test_the_reference_names_the_standard_library():
