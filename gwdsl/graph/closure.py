@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gwdsl.graph.interpreter import Interpreter
-from gwdsl.graph.nodes import Axes, Node, axes_of, ordered, variable
-from gwdsl.graph.passes import optimize, rewrite
+from gwdsl.graph.nodes import Axes, Node, axes_of, call, ordered, rebuild, spread, variable
+from gwdsl.graph.passes import optimize
 
 
 class Closure:
@@ -31,7 +31,21 @@ class Closure:
         for position, node in enumerate(self.arguments):
             own = tuple(axis for axis in node.axes if axis not in self.axes)
             inside[node] = variable(str(position), own, node.kind)
-        self._evaluate = Interpreter(rewrite(outputs, lambda new, old: inside.get(old, new)))
+        for node in outside:
+            if node not in inside:
+                args = [inside[arg] for arg in node.args] if name in node.inputs else None
+                inside[node] = self._on_rows(node, args) if args else node
+        self._evaluate = Interpreter([inside[node] for node in outputs])
+
+    def _on_rows(self, node: Node, args: Sequence[Node]) -> Node:
+        """`axes` have become rows, so a call within loops over them no more."""
+        if node.op != "call":
+            return rebuild(node, args)
+        function, loop, core = node.detail
+        pairs = zip(args, node.args, strict=True)
+        args = [spread(new, tuple(a for a in old.axes if a not in loop)) for new, old in pairs]
+        loop = tuple(axis for axis in loop if axis not in self.axes)
+        return call(function, args, loop=loop, core=core, kind=node.kind)
 
     def __call__(
         self, x: np.ndarray, arguments: Sequence[np.ndarray], rows: np.ndarray
