@@ -1,12 +1,13 @@
 """A formula means what its expression does."""
 
 import re
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import value
-from hypothesis import assume, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE
@@ -82,17 +83,28 @@ EXPRESSIONS = st.recursive(
 )
 
 
-@settings(max_examples=250)
-@given(EXPRESSIONS, st.booleans())
-def test_a_reader_gets_the_value_of_the_expression(expression, flat):
+def check_reading(expression, flat):
     numbers = {name: np.float64(x) for name, x in VALUES.items()}
     python = re.sub(r"[\d.]+", r"number(\g<0>)", expression).replace("^", "**")
     with np.errstate(all="ignore"):
         expected = eval(python, {"number": np.float64}, numbers)
-        assume(1e-6 < abs(expected) < 1e6)
+        if not 1e-6 < abs(expected) < 1e6:
+            return
         reader = Reader(formula(expression, flat))
         assert reader.sum() == pytest.approx(expected, rel=1e-6)
     assert reader.tokens == ["end"]
+
+
+@settings(max_examples=100)
+@given(EXPRESSIONS, st.booleans())
+def test_a_reader_gets_the_value_of_the_expression(expression, flat):
+    check_reading(expression, flat)
+
+
+def test_every_pair_of_operators_keeps_its_meaning():
+    shapes = "({0}u {1} v) {2} w", "u {1} ({0}v {2} w)", "{0}(u {1} v {2} w)"
+    for shape, *signs, flat in product(shapes, ("", "-"), "+-*/^", "+-*/^", (False, True)):
+        check_reading(shape.format(*signs), flat)
 
 
 def test_a_long_formula_has_no_part_that_cannot_break():
