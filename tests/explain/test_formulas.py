@@ -120,6 +120,7 @@ def test_a_long_formula_has_no_part_that_cannot_break():
     "expression, latex",
     [
         ("2 * 3", r"2 \times 3"),
+        ("2^(u / (v * w))", r"2^{u/(v\,w)}"),
         ("2 * (1 / 3)", r"2 \times \frac{1}{3}"),
         ("1 / 2 s", r"\frac{1}{2\,\mathrm{s}}"),
         ("2 s * u", r"2\,\mathrm{s} \times u"),
