@@ -77,7 +77,8 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(
             r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
         ):
-            text = (page.parent / target if target else page).read_text(encoding="utf-8").lower()
+            path = page.parent / target if target else page
+            text = path.read_text(encoding="utf-8", errors="replace").lower()  # it may be a picture
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text, (page.name, anchor)
 
 
