@@ -14,7 +14,7 @@ from gwdsl.results.measures import divergences, joint_log_likelihood
 pytestmark = pytest.mark.slow
 
 SIGNAL = 'cbc("IMRPhenomXAS", reference_frequency = 20 Hz)'
-DEPHASED = f"{SIGNAL} * exp(1j * departure * (frequency / 20 Hz)^(-7/3))"
+DEPHASED = f"{SIGNAL} * exp(1j * departure * (frequency / 100 Hz)^3)"
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +60,7 @@ def test_gw150914_is_a_signal_with_no_strong_preference_for_spin(gw150914):
 
 def test_gw150914_shows_no_departure_from_general_relativity(gw150914):
     _, run = gw150914
-    free = run(SIGNAL, DEPHASED, "marginalize extrinsic\nparam departure ~ Uniform(-20, 20)")
+    free = run(SIGNAL, DEPHASED, "marginalize extrinsic\nparam departure ~ Uniform(-2, 2)")
     assert not agree(compare(free, run(), savage_dickey={"departure": 0}))["strong"]
 
 
@@ -73,7 +73,7 @@ def test_the_occam_factor_is_of_the_likelihood_with_nothing_marginalized(gw15091
 
 def test_an_injected_departure_is_found():
     free, fixed, noise = (
-        gwdsl.compile(f"models/compare/{name}.gw", constants={"true_departure": 15}).run(seed=1)
+        gwdsl.compile(f"models/compare/{name}.gw", constants={"true_departure": 1.5}).run(seed=1)
         for name in ("dephasing", "signal", "noise")
     )
     found = compare(free, fixed, noise, savage_dickey={"departure": 0})
@@ -82,7 +82,7 @@ def test_an_injected_departure_is_found():
     assert departure["strong"] and departure["preferred"] == "result 1"
     assert 0 < ratio["log_bayes_factor"] < departure["log_bayes_factor"] + 1
     ((low, high),) = free.interval("departure", 0.99)
-    assert 0 < low < 15 < high
+    assert 0 < low < 1.5 < high
     assert found["comparisons"][1]["log_bayes_factor"] == pytest.approx(free.log_bayes_factor)
 
 
