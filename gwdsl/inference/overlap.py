@@ -16,7 +16,7 @@ from gwdsl.results.result import Result
 AFRESH = "run this model afresh"
 
 _MISSED = 0.01  # the share of the posterior that may go unseen
-_DRAWS, _MOST_DRAWS = 20_000, 500_000  # of the new prior
+_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 20_000, 500_000, 20_000_000  # of the new prior
 _MOST_CALLS, _MOST_COSTLY_CALLS = 200_000, 5_000
 _HITS = 20  # draws that would land in a second peak as small as the known one
 _FRINGE = 0.03  # of the rows
@@ -90,18 +90,19 @@ def _refuse_wider_prior(
     rng: np.random.Generator,
 ) -> None:
     """Prior beyond the old one is harmless if draws from it, enough to find a peak, find none."""
-    draws, outside, names = _beyond(old, new.checked, log_prior, _DRAWS, rng)
+    most = min(_MOST_DRAWS, _MOST_NUMBERS // max(1, len(new.checked.prior.columns)))
+    draws, outside, names = _beyond(old, new.checked, log_prior, min(_DRAWS, most), rng)
     if (share := outside.mean()) * _DRAWS < 2:
         return
     where = f", in {listing(names[:5])}" if names else ""
     message = f"{share:.2%} of this model's prior lies beyond the result's{where}"
-    if old.log_evidence is None:
+    if old.log_evidence is None or _restated(old):
         raise fault(message, f"keep within the old prior, or {AFRESH}")
     log_evidence, some = old.log_evidence + ratio, weights > 0
     information = weights[some] @ (after[some] - log_prior[some]) - log_evidence
     count = max(_DRAWS, int(_HITS * np.exp(min(information, 30))))
     costly = any(each.costly for each in new.likelihood.evaluations)
-    if count > _MOST_DRAWS or count * share > (_MOST_COSTLY_CALLS if costly else _MOST_CALLS):
+    if count > most or count * share > (_MOST_COSTLY_CALLS if costly else _MOST_CALLS):
         raise fault(f"{message}, too much to search", f"keep within the old prior, or {AFRESH}")
     if count > _DRAWS:
         draws, outside, _ = _beyond(old, new.checked, log_prior, count, rng)
@@ -111,13 +112,16 @@ def _refuse_wider_prior(
         raise fault(f"{message}, and so does part of its posterior", AFRESH)
 
 
+def _restated(old: Result) -> bool:
+    """Whether it sampled detector-frame masses, whose range follows from the distance's too."""
+    return not {*old.provenance["sampled"]} <= {*old.parameter_names}
+
+
 def _beyond(
     old: Result, checked: Checked, log_prior: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[Values, np.ndarray, list[str]]:
     """Draws of the new prior, which of them the old one rules out, and by whose bounds."""
-    # Detector-frame masses that stand for source-frame ones have no prior of their own.
-    restated = not {*old.provenance["sampled"]} <= {*old.parameter_names}
-    names = old.parameter_names if restated else checked.sampled.columns
+    names = old.parameter_names if _restated(old) else checked.sampled.columns
     if lacking := [name for name in names if name not in checked.columns]:
         raise fault(f"this model has no {listing(lacking)}, on which the old prior is", AFRESH)
     nodes = {name: checked.columns[name].node for name in {*names, *checked.sampled.columns}}

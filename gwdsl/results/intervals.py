@@ -59,9 +59,9 @@ def _highest(
     """The estimated density only ranks the samples. Their own weights make up the level."""
     places, which = np.unique(values, return_inverse=True)
     masses, finite = np.bincount(which, weights) / weights.sum(), np.isfinite(places)
-    whole = finite.all() and (places % 1 == 0).all() and np.ptp(places) < _FEW_WHOLE_NUMBERS
+    whole = bool(finite.all() and (places % 1 == 0).all())
     found = None
-    if not whole and len(places) > _FEW_VALUES:
+    if len(places) > _FEW_VALUES and not (whole and np.ptp(places) < _FEW_WHOLE_NUMBERS):
         found = density(values, weights, support, n_effective)
     if found is None:
         likeliest = np.argsort(-masses, kind="stable")
@@ -88,6 +88,9 @@ def _highest(
             inside[end][:first] |= np.isin(places[end][:first], found.edges)
             inside[end][inside[end].argmax() : first] = True
     pieces = _runs(places, inside, True)
+    if whole:
+        ends = ((float(np.ceil(low)), float(np.floor(high))) for low, high in pieces)
+        pieces = [(low, high) for low, high in ends if low <= high]
     return _wrapped(pieces, support["lower"], support["upper"]) if found.period else pieces
 
 

@@ -79,7 +79,9 @@ class _Neighbourhood:
     def names(self) -> list[str]:
         """Those that are continuous. The others only select samples."""
         draws = self.result.exhibits["prior"]
-        return [name for name in self.point if (draws[name] % 1 != 0).any()]
+        whole = (name for name in self.point if (draws[name] % 1 == 0).all())
+        counted = {name for name in whole if len(np.unique(draws[name])) < len(draws[name])}
+        return [name for name in self.point if name not in counted]
 
     def _selected(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         tests = [

@@ -12,7 +12,7 @@ from gwdsl.results.remarks import NOT_CONVERGED, remarks
 from gwdsl.results.result import Result
 from gwdsl.results.rounding import rounded
 
-_FEW_ROWS = 40  # that fit on a page
+_FEW_ROWS = 32  # that fit on a page
 
 
 class Rows(NamedTuple):

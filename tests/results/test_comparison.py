@@ -13,9 +13,9 @@ from made import result_of
 from scipy import integrate, stats
 
 import gwdsl
+from gwdsl import compare
 from gwdsl.cli.main import main
 from gwdsl.inference.observed import observed
-from gwdsl.results.comparison import compare
 from gwdsl.results.measures import jensen_shannon
 
 X = {"x": np.linspace(0, 1, 200), "log_likelihood": np.zeros(200)}

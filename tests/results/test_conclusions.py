@@ -1,14 +1,15 @@
 """Odds and reweighting for real and worked models, against direct runs."""
 
+from dataclasses import replace
 from functools import cache
 from math import hypot
 
 import numpy as np
 import pytest
+from helpers import compiled, event
 
 import gwdsl
-from gwdsl.inference.reweighting import reweight
-from gwdsl.results.comparison import compare
+from gwdsl import compare
 from gwdsl.results.measures import divergences, joint_log_likelihood
 
 pytestmark = pytest.mark.slow
@@ -40,14 +41,15 @@ def agree(found):
 
 def alike(reweighted, direct):
     error = hypot(reweighted.log_evidence_error, direct.log_evidence_error)
-    worst = max(divergences(reweighted, direct).values())
-    print(reweighted, direct, reweighted.log_evidence - direct.log_evidence, error, worst)
+    found = divergences(reweighted, direct)
+    print(reweighted, direct, reweighted.log_evidence - direct.log_evidence, error)
     assert reweighted.converged
     assert abs(reweighted.log_evidence - direct.log_evidence) < 4 * error
-    # Five times the scatter that 50 bins leave in the divergence.
-    assert worst < 5 * np.sqrt(98) / 8 / np.log(2) * sum(
-        1 / each.n_effective for each in (reweighted, direct)
-    )
+    # The scatter that 50 bins leave in a divergence. What a Monte Carlo integral reconstructs has
+    # that of its draws too: 0.005 between two seeds of one model.
+    scatter = np.sqrt(98) / 8 / np.log(2) * (1 / reweighted.n_effective + 1 / direct.n_effective)
+    for name, value in found.items():
+        assert value < 5 * scatter + 0.01 * (name in direct.provenance["marginalized"]), name
 
 
 def test_gw150914_is_a_signal_with_no_strong_preference_for_spin(gw150914):
@@ -96,18 +98,37 @@ def test_an_injected_departure_is_found():
 )
 def test_a_marginalized_event_is_reweighted(gw150914, change):
     model, run = gw150914
-    alike(reweight(model(*change)._checked, run()), run(*change))
+    alike(model(*change).reweight(run()), run(*change))
 
 
 def test_an_event_is_reweighted_to_a_model_that_marginalizes_less(gw150914):
     model, run = gw150914
     change = "PowerLaw(2, 50 Mpc, 2 Gpc)", "LogUniform(10 Mpc, 5 Gpc)"
     narrower = model(change[0], "LogUniform(50 Mpc, 2 Gpc)", "marginalize phase")
-    found = reweight(narrower._checked, run())
+    found = narrower.reweight(run())
     assert found.provenance["marginalized"] == []
     # The two priors have one shape where the posterior is.
     evidence = found.log_evidence + np.log(np.log(40) / np.log(500))
-    alike(gwdsl.Result(**{**vars(found), "log_evidence": evidence}), run(*change))
+    alike(replace(found, log_evidence=evidence), run(*change))
+
+
+def test_source_frame_masses_are_reweighted_with_the_distance_marginalized():
+    text = event(["chirp_mass", "luminosity_distance", "phase"], ["luminosity_distance", "phase"])
+    text = text.replace("chirp_mass ~ Uniform(25", "chirp_mass_source ~ Uniform(15")
+    text = text.replace("chirp_mass = 30.0", "chirp_mass_source = 23.0")
+    old = compiled(f"{text}\nsampler dynesty(nlive = 400)")
+    new = compiled(text.replace("PowerLaw(2, 50 Mpc, 4 Gpc)", "Uniform(100 Mpc, 3 Gpc)"))
+    result, grid = old.run(seed=1), {"chirp_mass": np.linspace(28, 32, 801)}
+    before, after = (
+        np.logaddexp.reduce(each.log_prior(grid) + each.log_likelihood(grid)) for each in (old, new)
+    )
+    found = new.reweight(result).summary()["reweighted_from"]
+    print(found, after - before, result.log_evidence - before - np.log(0.005))
+    # The integrals over the distance are good to a part in a thousand.
+    error = found["log_evidence_ratio_error"] + 1e-3
+    assert abs(found["log_evidence_ratio"] - after + before) < 4 * error
+    with pytest.raises(gwdsl.ModelError, match="beyond the result's, in luminosity_distance"):
+        compiled(text.replace("4 Gpc", "5 Gpc")).reweight(result)
 
 
 @pytest.fixture(scope="module")
@@ -125,6 +146,6 @@ def test_a_population_is_reweighted(peaked):
     text = peaked.provenance["sources"][0]["text"].replace('"survey.gw"', f'"{folder}/survey.gw"')
     text = text.replace("Uniform(-4, 8)", "Normal(2.7, 2) in [-4, 8]").replace("60 Msun", "64 Msun")
     model = gwdsl.compile(source=text)
-    found = reweight(model._checked, peaked)
+    found = model.reweight(peaked)
     alike(found, model.run(seed=2))
     assert len(model.predictions(found).draw(5, seed=1)["redshift"]) == 5

@@ -86,7 +86,7 @@ def test_counts_and_constants():
     assert result.interval("gone", 0.9, "hdi") == [(-inf, -inf)]
     many = np.random.default_rng(3).poisson(400, COUNT)
     (found,) = result_of({"k": many}).interval("k", 0.9, "hdi")
-    assert found == pytest.approx((367, 433), abs=3)
+    assert found == pytest.approx((367, 433), abs=3) and found[0] % 1 == found[1] % 1 == 0
 
 
 def test_limits_reach_to_the_bounds():

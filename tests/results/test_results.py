@@ -8,6 +8,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from scipy import stats
 
 import gwdsl
 from gwdsl.resources import shipped
@@ -47,6 +48,22 @@ def test_every_stored_format_still_opens():
     assert abs(loaded.log_evidence + 0.25 + 0.5 * np.log(4 * np.pi)) < 4 * loaded.log_evidence_error
     assert loaded.summary()["parameters"]["x"]["median"] == pytest.approx(0.5, abs=0.15)
     np.testing.assert_allclose(loaded.samples["twice"], 2 * loaded.samples["x"])
+
+
+def test_a_stored_result_of_format_2_opens_whole():
+    loaded = gwdsl.load(STORED / "version_2.h5")
+    # It is of x ~ Uniform(0, 5), with 1 observed as Normal(x, 1).
+    evidence = np.log((stats.norm.cdf(4) - stats.norm.cdf(-1)) / 5)
+    assert abs(loaded.log_evidence - evidence) < 4 * loaded.log_evidence_error
+    assert loaded.supports == {"x": {"lower": 0, "upper": 5}}
+    assert loaded.exhibits.keys() >= {"prior", "prior_quantiles", "excluded", "nested"}
+    (ratio,) = gwdsl.compare(loaded, savage_dickey={"x": 1})["savage_dickey"]
+    expected = evidence - stats.norm.logpdf(0)
+    assert abs(ratio["log_bayes_factor"] - expected) < 4 * ratio["log_bayes_factor_error"]
+    text = loaded.provenance["sources"][0]["text"]
+    again = gwdsl.compile(source=text).reweight(loaded)
+    assert again.log_evidence == pytest.approx(loaded.log_evidence)
+    assert gwdsl.compare(loaded, again)["warnings"] == []  # the digests are still the same
 
 
 def test_intervals_use_the_weights(result):

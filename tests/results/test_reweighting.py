@@ -12,7 +12,6 @@ from scipy import integrate, stats
 
 import gwdsl
 from gwdsl.cli.main import main
-from gwdsl.inference.reweighting import reweight
 
 OLD = """param x ~ Uniform(-6, 6)
 let twice = 2 * x
@@ -27,7 +26,7 @@ def run(text):
 
 def carried(old, new, start=OLD, **constants):
     assert old in start
-    return reweight(compiled(start.replace(old, new), constants=constants)._checked, run(start))
+    return compiled(start.replace(old, new), constants=constants).reweight(run(start))
 
 
 @pytest.mark.parametrize(
@@ -65,7 +64,7 @@ def test_the_same_model_changes_nothing_but_what_is_derived():
 
 
 def test_there_and_back():
-    back = reweight(compiled(OLD)._checked, carried("Uniform(-6, 6)", "Cauchy(0, 3) in [-6, 6]"))
+    back = compiled(OLD).reweight(carried("Uniform(-6, 6)", "Cauchy(0, 3) in [-6, 6]"))
     assert back.log_evidence == pytest.approx(run(OLD).log_evidence)
     assert len(back.provenance["reweighted"]) == 2
 
@@ -98,7 +97,7 @@ def test_poor_overlap_is_flagged_or_refused():
     # The weights are even here, and yet most of the posterior is beyond the last sample.
     narrow = OLD.replace("Normal(x, 1)", "Normal(x, 0.05)")
     assert "outermost" in " ".join(carried("0.05", "0.3", narrow).warnings)
-    stale = reweight(compiled(OLD)._checked, replace(run(OLD), converged=False, log_evidence=None))
+    stale = compiled(OLD).reweight(replace(run(OLD), converged=False, log_evidence=None))
     assert not stale.converged and stale.log_evidence is None
 
 

@@ -9,8 +9,8 @@ from helpers import compiled
 from scipy import stats
 
 import gwdsl
+from gwdsl import compare
 from gwdsl.distributions.weights import effective_count
-from gwdsl.results.comparison import compare
 from gwdsl.results.savage_dickey import savage_dickey
 
 
