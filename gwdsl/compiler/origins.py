@@ -1,8 +1,10 @@
 """What it takes to state a model again, on other data."""
 
+import os
 from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
+from pathlib import Path
 
 from gwdsl.compiler.scope import Extras, Scope
 from gwdsl.compiler.values import Table
@@ -18,6 +20,7 @@ class Origins:
     tables: Mapping[str, Mapping[str, Node]]  # by name, with the columns that are read
     extras: Extras  # copies of those that are used, less strain and events
     restated: Mapping[str, str]  # each value that is set, as a model would write it
+    files: Mapping[str, Path]  # each that was read, as it is found from any folder
 
 
 def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope) -> Origins:
@@ -35,4 +38,5 @@ def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope
         {name: each for name, each in scope.extras.functions.items() if name in called},
         spare=True,
     )
-    return Origins(terms, tables, extras, scope.restated)
+    files = {name: Path(name).absolute() for name in scope.data_hashes if os.path.isfile(name)}
+    return Origins(terms, tables, extras, scope.restated, files)

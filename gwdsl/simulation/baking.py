@@ -1,19 +1,33 @@
 """Write what `--set` gave into a model's text, so that the file needs no flag."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from pathlib import Path
 
 from gwdsl.errors import ModelError, fault
-from gwdsl.simulation.rewriting import Rewriting
+from gwdsl.simulation.rewriting import Rewriting, quoted
 from gwdsl.simulation.simulate import restated
 from gwdsl.syntax import tree
 
-_MEND = "declare it in a statement of its own, or choose its true value with --at"
+_MEND = "make that change in the model's own file; or choose a true value with --at"
 
 
-def baked(rewriting: Rewriting) -> Rewriting:
-    checked, declared = rewriting.checked, rewriting.declarations
-    if not (values := checked.origins.restated):
+def baked(rewriting: Rewriting, path_of: Callable[[Path], str]) -> Rewriting:
+    """`path_of` says how to write a file that is named by what is set."""
+    if not rewriting.checked.origins.restated:
         return rewriting
+    try:
+        restated(_with_lets(rewriting, Path.as_posix), constants={})
+    except ModelError as error:
+        message = f"what is set cannot be written into the model: {error.diagnostics[0].message}"
+        raise fault(message, _MEND) from None
+    return _with_lets(rewriting, path_of)
+
+
+def _with_lets(rewriting: Rewriting, path_of: Callable[[Path], str]) -> Rewriting:
+    checked, declared = rewriting.checked, rewriting.declarations
+    paths = {name: quoted(path_of(file)) for name, file in rewriting.set_files().items()}
+    values = {**checked.origins.restated, **paths}
     lets = {n: f"let {n} = {text}" for n, text in values.items() if n not in rewriting.names}
     edits = {
         each.place: lets[name]
@@ -31,13 +45,7 @@ def baked(rewriting: Rewriting) -> Rewriting:
         ):
             edits[statement.place] = f"marginalize {', '.join(left)}" * bool(left)
     added = [text for name, text in lets.items() if name not in declared]
-    result = replace(rewriting, edits=rewriting.edits | edits, added=[*rewriting.added, *added])
-    try:
-        restated(result, constants={})
-    except ModelError as error:
-        message = f"what is set cannot be written into the model: {error.diagnostics[0].message}"
-        raise fault(message, "make that change in the model's own file") from None
-    return result
+    return replace(rewriting, edits=rewriting.edits | edits, added=[*rewriting.added, *added])
 
 
 def _rest(prior: tree.Prior, pinned: list[str]) -> list[str]:
@@ -46,6 +54,5 @@ def _rest(prior: tree.Prior, pinned: list[str]) -> list[str]:
         return []
     joint = prior.distribution
     if not (isinstance(joint, tree.Call) and joint.function.text == "iid"):
-        message = f"{pinned[0]} is pinned within a joint prior, which no model file can say"
-        raise fault(message, _MEND, prior.place)
+        raise fault(f"{pinned[0]} is pinned within a joint prior")
     return [f"{prior.keyword} {', '.join(free)} ~ {joint.place.text}"]

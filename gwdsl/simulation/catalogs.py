@@ -10,15 +10,17 @@ from gwdsl.distributions.prior import Values
 from gwdsl.errors import Diagnostic, fault, listing
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.coordinates import same_freedoms
+from gwdsl.likelihoods.population.coordinates import as_observed, same_freedoms
 from gwdsl.likelihoods.population.density import Blend, Block, Population
 from gwdsl.likelihoods.population.recycling import OFFSET
 from gwdsl.likelihoods.population.selection import Chance
 from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.simulation.measurement import Expressed, Injected, Survey
 from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
 from gwdsl.syntax import tree
 
+_INDENT = " " * len("posteriors(")
 _MOST_EVENTS = 5000
 # Samples of each event. The variance of ln L grows as the number of events over this.
 _SAMPLES_FOR_EACH_EVENT, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 512, 4096
@@ -96,7 +98,7 @@ def put_catalog(
     name = rewriting.name_for(statement.observed, "events")
     pattern, digits = f"data/{name}/event_*.csv", len(str(_MOST_EVENTS))
     rewriting.data[pattern] = {f"event_{i:0{digits}}": x for i, x in enumerate(drawn.posteriors)}
-    rewriting.declare(name, f"posteriors({quoted(pattern)},\n{_prior(drawn.catalog, catalog, 11)})")
+    rewriting.declare(name, f"posteriors({quoted(pattern)},\n{_prior(drawn.catalog, catalog)})")
     if found := catalog.found:
         (directive,) = rewriting.checked.document.directives("selection")
         name, total = rewriting.name_for(directive.value, "found"), catalog.generated or 1
@@ -106,8 +108,8 @@ def put_catalog(
             "log_prior": -offsets[kept] - np.log(total),
         }
         time = f", time = {quantity(catalog.time, 's')}" if catalog.time else ""
-        counts = f"{' ' * 11}total = {quantity(total)}{time}"
-        prior = _prior(catalog, catalog, 11)
+        counts = f"{_INDENT}total = {quantity(total)}{time}"
+        prior = _prior(catalog, catalog)
         rewriting.declare(name, f"injections({quoted(path)},\n{prior},\n{counts})")
 
 
@@ -128,8 +130,16 @@ def beyond_cut(checked: Checked, truth: Mapping[str, float]) -> Diagnostic | Non
     return None
 
 
-def _prior(source: Catalog, reader: Catalog, indent: int) -> str:
+def _prior(source: Catalog, reader: Catalog) -> str:
     """The arguments that say what the samples of `source` were drawn under."""
-    over = ", ".join(source.frame)
-    text = f'{" " * indent}prior = column("log_prior", log = true, over = [{over}])'
-    return text + ", cosmology = Planck15" * reader.population.cosmology.varies
+    text = f'{_INDENT}prior = column("log_prior", log = true, over = [{", ".join(source.frame)}])'
+    assumed, own = source.population.cosmology, reader.population.cosmology
+    if source.frame == as_observed(source.frame):
+        assumed = COSMOLOGIES["Planck15"] if own.varies else own  # any will do
+    if assumed.is_same(own):
+        return text
+    for name, known in COSMOLOGIES.items():
+        if assumed.is_same(known):
+            return f"{text},\n{_INDENT}cosmology = {name}"
+    mend = "give it this model's, or a named one such as Planck15"
+    raise fault("the other model's redshifts assume a cosmology of its own", mend)

@@ -47,11 +47,12 @@ def save(simulated: Simulated, seed: int, folder: Path, overwrite: bool) -> list
 
 
 def _contents(simulated: Simulated, seed: int) -> Iterator[tuple[str, bytes]]:
-    rewriting, copies = baked(simulated.rewriting), dict[Path, str]()
+    copies: dict[Path, str] = {}
 
     def copied(file: Path) -> str:
         return copies.setdefault(file, f"inputs/{len(copies) + 1}_{file.name}")
 
+    rewriting = baked(simulated.rewriting, copied)
     text, read = rewriting.text(copied), simulated.checked.origins.tables
     for name, content in rewriting.data.items():
         if "*" in name:

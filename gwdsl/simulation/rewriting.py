@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -72,28 +73,44 @@ class Rewriting:
         else:
             self.added.append(statement)
 
+    def file(self, text: str, source: Source) -> Path | None:
+        """The file that the model read under this name, if it did."""
+        return self.checked.origins.files.get(str(locate(text, source)))
+
+    def set_files(self) -> dict[str, Path]:
+        """The names that are set to a path, with the files that they stand for."""
+        return {
+            name: file
+            for name, text in self.checked.origins.restated.items()
+            for source in self.checked.sources
+            if text[:1] in "'\"" and (file := self.file(text[1:-1], source))
+        }
+
     def text(self, path_of: Callable[[Path], str]) -> str:
         """`path_of` says how to write each file that is still read."""
         edits = self.edits | dict.fromkeys(self._unneeded(), "")
         for statement in self.checked.document.statements:
             for part in _outside(statement, edits):
-                if isinstance(part, tree.String):
-                    file = locate(part.text, part.place.source)
-                    if str(file) in self.checked.data_hashes:
-                        edits[part.place] = quoted(path_of(file))
+                if isinstance(part, tree.String) and (
+                    file := self.file(part.text, part.place.source)
+                ):
+                    edits[part.place] = quoted(path_of(file))
         main, *imported = self.checked.sources
         # The standard library stays an import, unless something in it has changed.
         changed = any(_is_standard(place.source) for place in edits)
         unseen = {Path(s.name).resolve(): s for s in imported if changed or not _is_standard(s)}
-        return "\n".join([_flattened(main, edits, unseen), *self.added]) + "\n"
+        text = "\n".join([_flattened(main, edits, unseen), *self.added, ""])
+        return re.sub(r"\n{3,}", "\n\n", text)
 
     def _unneeded(self) -> list[Place]:
-        """The statements that served the old data alone."""
+        """The data that nothing uses, and the statements that served only those or the old data."""
         statements, declared = self.checked.document.statements, self.declarations
         replaced = [p for each in statements for p in each.walk() if p.place in self.edits]
+        data = [each for each in self.checked.document.of(tree.Binding) if each.keyword == "data"]
         spare = {
             declared[name]
-            for name in _needed(replaced, declared, {})
+            for name in _needed([*replaced, *data], declared, {})
+            | {each.name.text for each in data}
             if isinstance(declared[name], tree.Binding | tree.Population)
             and name not in {*self.names, *self.checked.columns, *STANDARD}
             and not _is_standard(declared[name].place.source)

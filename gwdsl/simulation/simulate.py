@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -145,9 +144,6 @@ def _spelling(statement: tree.Observe) -> str:
 
 
 def _put_truth(truth: Mapping[str, float], rewriting: Rewriting) -> None:
-    for each in rewriting.checked.document.of(tree.Binding):
-        if isinstance(each.value, tree.Call) and each.value.function.text == "true_values":
-            rewriting.edits[each.place] = ""
     if finite := {name: np.array([value]) for name, value in truth.items() if np.isfinite(value)}:
         rewriting.data[TRUTH_FILE] = finite
         rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(TRUTH_FILE)})")
@@ -158,7 +154,14 @@ def restated(rewriting: Rewriting, constants: Mapping[str, Any] | None = None) -
     main, extras = rewriting.checked.sources[0], rewriting.checked.origins.extras
     kept = {key: each for key, each in extras.data.items() if key not in rewriting.names}
     if constants is None:
-        constants = {n: each for n, each in extras.constants.items() if n not in rewriting.names}
-    text = rewriting.text(lambda file: Path(os.path.abspath(file)).as_posix())
+        paths = {name: quoted(file.as_posix()) for name, file in rewriting.set_files().items()}
+        constants = {
+            n: x for n, x in {**extras.constants, **paths}.items() if n not in rewriting.names
+        }
+    text = rewriting.text(Path.as_posix)
     document = gather(Source(f"<{main.name}, simulated>", text, main.folder))
-    return check(document, replace(extras, data=kept | rewriting.data, constants=constants))
+    after = check(document, replace(extras, data=kept | rewriting.data, constants=constants))
+    for name, file in rewriting.checked.origins.files.items():
+        if after.data_hashes.get(str(file)) not in (None, rewriting.checked.data_hashes[name]):
+            raise fault(f"{name} has changed since the model was compiled", "compile it again")
+    return after
