@@ -12,6 +12,7 @@ from gwdsl.errors import ModelError, fault, listing
 from gwdsl.inference.identity import differences, identity
 from gwdsl.results.export import strict_json
 from gwdsl.results.files import held, make_folder, write_whole
+from gwdsl.scale.signals import Terminated
 from gwdsl.simulation.calibration import Calibration
 from gwdsl.simulation.trials import Experiment, Trial
 from gwdsl.text import read_text
@@ -64,7 +65,11 @@ class Ledger:
             else:
                 _write(self._head, head)
             make_folder(self.folder / "trials")
-            yield
+            try:
+                yield
+            except (KeyboardInterrupt, Terminated) as stop:
+                stop.add_note(f"the finished trials are in {self.folder}; the same command resumes")
+                raise
 
     def _refuse_other(self, old: dict[str, Any], new: dict[str, Any]) -> None:
         try:

@@ -161,7 +161,8 @@ def test_a_stop_or_a_failed_trial_loses_no_other(command, quick, monkeypatch):
 
     monkeypatch.setattr(calibrate, "trial", troubled)
     line = "calibrate m.gw -n 5 --seed 1"
-    assert command(line)[0] == 130 and quick == [0, 2]
+    status, _, err = command(line)
+    assert status == 130 and "the same command resumes" in err and quick == [0, 2]
     del troubles[3]
     status, out, err = command(line)
     assert status == 1 and "INCOMPLETE: 1 of 5" in out and "no luck" in err
