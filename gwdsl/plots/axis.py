@@ -143,7 +143,9 @@ def _cut(samples: Samples, start: float, period: float) -> float:
     beside = shares + np.roll(shares, 1)  # each edge
     if beside[0] < _TAIL or beside.min() > min(0.01, beside[0] / 10):
         return start
-    return start + (int(np.argmin(beside)) / count - 1) * period
+    edge = int(np.argmin(beside))
+    # A little may spill past the usual upper end. Otherwise the values run through zero.
+    return start + (edge / count - (shares[:edge].sum() > 0.25 * len(samples))) * period
 
 
 def _offset_and_power(low: float, high: float, unit: str) -> tuple[float, int]:

@@ -55,10 +55,17 @@ def _curve(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The density of values as they are shown; a histogram, if they are few."""
     smooth = not axis.discrete and len(np.unique(values)) > _FEW_VALUES
-    if smooth and (found := density(values, weights, bounds, count)):
+    turns = 2 if smooth and axis.period and axis.high - axis.low > 0.9 * axis.period else 1
+    if turns == 2:  # half a turn more on each side, lest the estimate's ends leave a notch
+        low, high = bounds["lower"], bounds["upper"]
+        period = high - low
+        copies = np.where(values < low + period / 2, values + period, values - period)
+        values, weights = np.r_[values, copies], np.r_[weights, weights]
+        bounds = {"lower": low - period / 2, "upper": high + period / 2}
+    if smooth and (found := density(values, weights, bounds, turns * count)):
         # Means over short stretches, so that no narrow peak falls between two points.
         edges = np.linspace(axis.low, axis.high, _POINTS * _FINER + 1)
-        heights = found((edges[1:] + edges[:-1]) / 2).reshape(_POINTS, _FINER).mean(axis=1)
+        heights = turns * found((edges[1:] + edges[:-1]) / 2).reshape(-1, _FINER).mean(axis=1)
         return np.r_[axis.low, edges[_FINER // 2 :: _FINER], axis.high], np.pad(heights, 1, "edge")
     bins = round(axis.high - axis.low) if axis.discrete else 30
     masses, edges = np.histogram(values, bins, (axis.low, axis.high), weights=weights)

@@ -11,8 +11,7 @@ from scipy import integrate, stats
 
 import gwdsl
 from gwdsl.inference import exhibits as module
-from gwdsl.inference import record
-from gwdsl.inference.likelihood import Likelihood
+from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.plots.kept import text_in
 from gwdsl.plots.kinds import kinds_of, omissions
 
@@ -81,7 +80,9 @@ def test_a_signal_of_source_frame_masses_whose_distance_is_integrated():
     prior = "param chirp_mass_source ~ Uniform(20 Msun, 30 Msun)"
     text = text.replace("let chirp_mass = 30.0 Msun", prior)
     model = compiled(text.replace("inject(signal,", "inject(signal, chirp_mass_source = 24 Msun,"))
-    found = kept(model, count=2, **record._injected(model._checked)).exhibits["strain 1"]
+    truth = {name: np.array([x]) for name, x in model._checked.injected.items()}
+    truth |= evaluate_all({"chirp_mass": model._checked.columns["chirp_mass"].node}, truth, 1)
+    found = kept(model, count=2, **truth).exhibits["strain 1"]
     assert found["L1 signal"][1] == pytest.approx(found["L1 data"], abs=1e-3)
 
 

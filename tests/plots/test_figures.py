@@ -76,8 +76,19 @@ def test_a_mode_across_the_seam_of_a_period_stays_whole():
     axis = Axis.of("ra", [result_of(ra=0.1 * X % (2 * np.pi))], truth=6.2)
     assert (axis.low, axis.high) == pytest.approx((-0.35, 0.35), abs=0.04)
     assert axis.shown([6.2, 0.1]) == pytest.approx([6.2 - 2 * np.pi, 0.1])
+    late = Axis.of("ra", [result_of(ra=(6.1 + 0.1 * X) % (2 * np.pi))])
+    assert late.shown([6.1, 0.1]) == pytest.approx([6.1, 2 * np.pi + 0.1])
     flat = Axis.of("ra", [result_of(ra=10 * X % (2 * np.pi))])
     assert (flat.low, flat.high) == (0, 2 * np.pi)
+
+
+@pytest.mark.parametrize("kappa", [1e-6, 1.0, 30.0])
+def test_a_periodic_density_has_no_notch(kappa):
+    exact = stats.vonmises(kappa)
+    result = result_of(phase=exact.rvs(6000, random_state=0) % (2 * np.pi))
+    x, heights = gwdsl.plot(result).axes[0].lines[0].get_data()
+    # A twelfth of a flat turn holds 500 samples, which fix its height to 4.5%.
+    assert heights == pytest.approx(exact.pdf(x), abs=0.1 * exact.pdf(0))
 
 
 def test_gps_times_have_an_offset():
