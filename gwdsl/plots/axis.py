@@ -139,7 +139,7 @@ def _cut(samples: Samples, start: float, period: float) -> float:
     """`start`, unless that would split a mode while some other stretch is all but empty."""
     count = 24
     bins = [((x - start) % period / period * count).astype(int) % count for x, _ in samples]
-    shares = sum(np.bincount(b, w, count) for b, (_, w) in zip(bins, samples, strict=True))
+    shares = np.bincount(np.hstack(bins), np.hstack([weights for _, weights in samples]), count)
     beside = shares + np.roll(shares, 1)  # each edge
     if beside[0] < _TAIL or beside.min() > min(0.01, beside[0] / 10):
         return start
