@@ -10,7 +10,7 @@ import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
-from statistics import median
+from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
@@ -19,8 +19,8 @@ from distributed import LocalCluster
 from likelihood import ONE_CORE
 
 import gwdsl
+from gwdsl.scale.base import Crew
 from gwdsl.scale.batches import Batches
-from gwdsl.scale.cluster import Cluster
 from gwdsl.scale.crew import crew
 
 WORKERS = (2, 4, 16, 64, 256)
@@ -43,26 +43,55 @@ def profile(model: str) -> tuple[float, np.ndarray]:
     return time.process_time() - began - found[:, 1].sum(), found
 
 
-def dask_task() -> float:
-    """The wall seconds that each task of a batch adds, when it has nothing to compute."""
+class Overhead(NamedTuple):
+    """What sharing a batch costs, in seconds."""
+
+    wait: float  # once: from sending tasks to having their answers
+    task: float  # for each task: CPU time in this process, which no worker can take over
+    latency: float  # what `Batches` takes a task to cost
+
+
+def overhead(team: Crew) -> Overhead:
+    """From batches of two tasks that have nothing to compute."""
+    times = []
+    for _ in range(200):
+        wall, cpu = time.perf_counter(), time.process_time()
+        team.map(max, 0, [0, 0])
+        times.append((time.perf_counter() - wall, (time.process_time() - cpu) / 2))
+    wait, task = np.median(times, axis=0)
+    return Overhead(wait, task, team.latency)
+
+
+def overheads() -> dict[str, Overhead]:
+    """The Dask scheduler lives in this process, so its CPU time counts too."""
+    with crew(workers=2) as team:
+        found = {"processes": overhead(team)}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, **options) as local,
         crew(scheduler=local.scheduler_address) as team,
     ):
-        times = []
-        for _ in range(200):
-            began = time.perf_counter()
-            team.map(max, 0, [0, 0])
-            times.append(time.perf_counter() - began)
-    return median(times) / 2
+        return found | {"Dask": overhead(team)}
 
 
-def expected(serial: float, batches: np.ndarray, workers: int, task: float) -> float:
-    """Each batch is split as `Batches` would, and its tasks are sent one after another."""
+def expected(serial: float, batches: np.ndarray, workers: int, cost: Overhead) -> float:
+    """T = serial + Σ (longest part + wait + parts × task), split as `Batches` would."""
     rows, seconds = batches.T
-    parts = np.clip(np.minimum(rows, np.sqrt(seconds / Cluster.latency)), 1, workers).astype(int)
-    return serial + np.sum(seconds * np.ceil(rows / parts) / rows + (parts > 1) * parts * task)
+    parts = np.clip(np.minimum(rows, np.sqrt(seconds / cost.latency)), 1, workers).astype(int)
+    sharing = (parts > 1) * (cost.wait + parts * cost.task)
+    return serial + np.sum(seconds * np.ceil(rows / parts) / rows + sharing)
+
+
+def forecast(serial: float, batches: np.ndarray) -> None:
+    whole, rows = serial + batches[:, 1].sum(), batches[:, 0]
+    print(f"\n{serial:.1f} s of {whole:.1f} s is not shared.")
+    print(f"{len(rows)} batches: {np.median(rows):.0f} rows in the median, {rows.sum():.0f} in all")
+    print("\n| | wait | task |", " | ".join(map(str, WORKERS)), "|")
+    print("|---" * (3 + len(WORKERS)) + "|")
+    for name, cost in overheads().items():
+        gains = (f"{whole / expected(serial, batches, each, cost):.1f}" for each in WORKERS)
+        times = (f"{1e3 * each:.1f} ms" for each in (cost.wait, cost.task))
+        print("|", " | ".join([name, *times, *gains]), "|")
 
 
 def main() -> None:
@@ -85,12 +114,7 @@ def main() -> None:
         print("| | wall | gain |\n|---|---|---|")
         print(f"| one worker | {one:.0f} s | |\n| two workers | {two:.0f} s | {one / two:.2f} |")
         print(f"| two independent runs | {apart:.0f} s | {2 * one / apart:.2f} |", flush=True)
-        (serial, batches), task = profile(model), dask_task()
-    whole, rows = serial + batches[:, 1].sum(), batches[:, 0]
-    print(f"\n{serial:.1f} s of {whole:.1f} s is not shared. A Dask task adds {1e3 * task:.1f} ms.")
-    print(f"{len(rows)} batches: {np.median(rows):.0f} rows in the median, {rows.sum():.0f} in all")
-    for workers in WORKERS:
-        print(f"{workers} workers: {whole / expected(serial, batches, workers, task):.1f}")
+        forecast(*profile(model))
 
 
 if __name__ == "__main__":
