@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.completion import Completion, complete, complete_injections
 from gwdsl.likelihoods.population.coordinates import as_observed, events, expand, names_in
 from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Population
+from gwdsl.likelihoods.population.marks import marks
 from gwdsl.likelihoods.population.proposal import propose
 from gwdsl.likelihoods.population.recycling import OFFSET, Recycled, recycle
 from gwdsl.likelihoods.population.samples import Factor, Injections, Posteriors, Samples
@@ -52,7 +54,7 @@ class Catalog:
     selected_over: tuple[str, ...]
     covered: Coverage = field(default_factory=dict)
     draws: Values = field(default_factory=dict)  # of the hyper-prior, to which samples are fitted
-    given: tuple[Posteriors, Selection] | None = None  # as the model stated them
+    marks: tuple[dict[str, Any], ...] = ()  # by which a result knows these data
 
     @cached_property
     def log_weight(self) -> Node:
@@ -163,7 +165,7 @@ def assemble(
         selection.time,
         tuple(dict.fromkeys(tuple(batch.names) for batch in batches)),
         tuple(injected[0].names if injected else getattr(selection, "knots", ())),
-        given=(posteriors, selection),
+        marks=tuple(marks(posteriors, selection)),
     )
 
 

@@ -1,0 +1,35 @@
+"""Digests of numbers and graphs, which the last bits of a machine's rounding do not change."""
+
+import hashlib
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from gwdsl.graph.nodes import Node, ordered
+
+READ, COMPUTED = 48, 20  # bits that count: machines round a transform differently
+
+
+def digest(item: Any, bits: int = COMPUTED) -> str:
+    return hashlib.sha256(b"\0".join(_parts(item, bits))).hexdigest()[:32]
+
+
+def _parts(item: Any, bits: int) -> Iterator[bytes]:
+    if isinstance(item, Node):
+        for node in ordered([item]):
+            yield from _parts(
+                [node.op, node.detail if node.op in ("input", "constant") else ""], bits
+            )
+    elif is_dataclass(item):
+        yield from _parts([getattr(item, each.name) for each in fields(item)], bits)
+    elif isinstance(item, Mapping | list | tuple):
+        for each in item.items() if isinstance(item, Mapping) else item:
+            yield from _parts(each, bits)
+    elif isinstance(item, np.ndarray | np.number | float):
+        for part in (np.real(item), np.imag(item)):
+            mantissas, exponents = np.frexp(np.asarray(part, float))
+            yield (np.ldexp(np.round(mantissas * 2**bits), exponents - bits) + 0.0).tobytes()
+    else:
+        yield repr(item).encode()
