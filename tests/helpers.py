@@ -91,3 +91,8 @@ def arithmetic(operands):
 
 def share_below(samples, quantiles):
     return np.array([np.mean(samples < quantile) for quantile in quantiles])
+
+
+def slow_among(cases, is_slow):
+    """The cases of a test, with the costly ones left to `pytest -m slow`."""
+    return [pytest.param(each, marks=[pytest.mark.slow] * is_slow(each)) for each in cases]

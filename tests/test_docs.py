@@ -21,6 +21,7 @@ from gwdsl.syntax.units import UNITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG_RUN = "gwdsl run models/population.gw"
 
 
 def blocks(page):
@@ -50,7 +51,18 @@ def folder(tmp_path, monkeypatch):
     "page", [p for p in PAGES if {"gw", "python"} & dict(blocks(p)).keys()], ids=lambda p: p.name
 )
 def test_examples_run(page, folder):
-    for language, code in blocks(page):
+    run([each for each in blocks(page) if LONG_RUN not in each[1]])
+
+
+@pytest.mark.slow
+def test_the_long_examples_run(folder):
+    chosen = [each for page in PAGES for each in blocks(page) if LONG_RUN in each[1]]
+    assert "sh" in dict(chosen)
+    run(chosen)
+
+
+def run(examples):
+    for language, code in examples:
         if language == "gw":
             model = gwdsl.compile(source=code)
             assert np.isfinite(
@@ -107,6 +119,7 @@ def test_the_reference_names_the_standard_library():
     assert len(names) > 20 and not {*names} - {*re.findall(r"`(\w+)[`(]", page)}
 
 
+@pytest.mark.slow
 def test_the_example_scripts(folder, capsys):
     fit = runpy.run_path(str(ROOT / "examples" / "fit_arrays.py"))
     assert fit["lifetime"]["lower"] < 3 < fit["lifetime"]["upper"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import compiled, errors
+from helpers import compiled, errors, slow_among
 from scipy import integrate, stats
 
 
@@ -69,7 +69,7 @@ def grid(box, count):
     return a, b, (box[1] - box[0]) * (box[3] - box[2]) / a.size
 
 
-@pytest.mark.parametrize("text", PAIRS)
+@pytest.mark.parametrize("text", slow_among(PAIRS, lambda text: "iid(Uniform(0, 1)) * (" in text))
 def test_density_is_right_and_has_unit_integral(text):
     density, box = PAIRS[text]
     a, b, cell = grid(box, 60)
@@ -89,6 +89,7 @@ def test_draws_have_the_moments_of_the_density(text):
         assert abs(terms.mean() - expected) < 4 * terms.std() / np.sqrt(terms.size)
 
 
+@pytest.mark.slow
 def test_derived_names_vary_within_a_weight():
     model = compiled(
         "param mass_1 ~ Uniform(5.5 Msun, 50 Msun)\n"
@@ -101,6 +102,7 @@ def test_derived_names_vary_within_a_weight():
     assert density[1] < 1e-100 < density[400]
 
 
+@pytest.mark.slow
 def test_crossed_bounds_give_zero_density_and_no_nan():
     model = compiled("param m ~ Uniform(1, 10)\nparam q ~ PowerLaw(2, 4 / m, 1) * q")
     assert model.log_prior({"m": 2, "q": 0.9}) == -np.inf

@@ -105,7 +105,13 @@ def both(density):
             "DefaultTilts(0.6, s)",
             lambda x, y: 0.6 * both(cut_normal(1, 0.3, -1, 1))(x, y) + 0.1,
         ),
-        ("chi_eff, chi_p", (-1, 0), "GaussianEffectiveSpins(0.1, s, 0.25, 0.2, -0.6)", correlated),
+        pytest.param(
+            "chi_eff, chi_p",
+            (-1, 0),
+            "GaussianEffectiveSpins(0.1, s, 0.25, 0.2, -0.6)",
+            correlated,
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_standard_spins(names, lows, text, formula):
@@ -126,6 +132,7 @@ population p {
 }"""
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(st.sampled_from([-2, -1, 0.3, 7]), st.floats(2, 10), st.sampled_from([0, 1e-3, 3, 10]))
 def test_the_mass_ratio_is_normalized_for_each_primary(beta, low, rise):

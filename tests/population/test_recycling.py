@@ -53,6 +53,7 @@ def test_a_gaussian_hierarchy_has_its_closed_form_evidence():
     assert np.std(result.samples["mu"]) == pytest.approx(precision**-0.5, rel=0.06)
 
 
+@pytest.mark.slow
 def test_own_results_bring_their_priors_and_evidences(tmp_path):
     data, errors, _ = hierarchy(events=3)
     priors = ["Normal(0, 5)", "Uniform(-20, 20)\nrequire x > -15", "Cauchy(1, 4)"]
@@ -70,7 +71,7 @@ def test_own_results_bring_their_priors_and_evidences(tmp_path):
     assert result.diagnostics["catalog"]["events_with_evidence"] == ["0", "1", "2"]
 
 
-@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("weighted", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_reported_variance_is_the_scatter_over_resampled_inputs(weighted):
     (data, errors, _), rng, repeats = hierarchy(events=6), np.random.default_rng(2), 150
     text = HIERARCHY + "data found = injections(prior = flat, total = 20000)\nselection found"
@@ -285,6 +286,7 @@ def test_a_python_function_in_a_population():
     assert model.log_likelihood(point) == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_says_when_its_population_was_not_compiled():
     text = NONE.replace("Normal(mu, 2)", "Uniform(-9, 9) * bell(x - mu)")
     model = compiled(

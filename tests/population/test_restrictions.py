@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from catalogs import STD, columns_at
-from helpers import compiled, errors
+from helpers import compiled, errors, slow_among
 from scipy import stats
 
 from gwdsl.likelihoods.population import drawing
@@ -65,7 +65,9 @@ def model_of(*parts):
     return compiled(text_of(*parts), data={"events": EVENTS})
 
 
-@pytest.mark.parametrize("kind", PAIRS)
+@pytest.mark.parametrize(
+    "kind", slow_among(PAIRS, lambda kind: kind in ("a weight of zero", "more at some redshifts"))
+)
 def test_it_is_renormalized(kind):
     loose, tight = (model_of(lines, "exp(-mass_1_source / 30 Msun)") for lines in PAIRS[kind])
     expected = columns_at(tight, exact=True, s=0.9)
@@ -95,6 +97,7 @@ def test_a_restriction_on_three_variables_is_refused():
     assert "mass_ratio has no valid value" in message and "in [low, high]" in message
 
 
+@pytest.mark.slow
 def test_a_rate_whose_evolution_depends_on_mass():
     """Heavy and light binaries are two populations, each of which has a rate."""
     ratio = "mass_ratio ~ Uniform(0, 1)\n"

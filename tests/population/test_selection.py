@@ -111,6 +111,7 @@ class Survey:
         return self.face_on((mass * (1 + z), ratio)) / np.interp(z, Z, DISTANCE)
 
 
+@pytest.mark.slow
 def test_a_threshold_a_table_of_volumes_and_injections_agree():
     rng, total = np.random.default_rng(0), 200_000
     survey, drawn = Survey(rng, total), binaries(total, rng)

@@ -67,6 +67,7 @@ def test_thinning_keeps_the_total_weight(seed, spread):
     assert len(kept) < 1000 + 5 * 32 and abs(new.sum() / weights.sum() - 1) < 5 / np.sqrt(1000)
 
 
+@pytest.mark.slow
 def test_the_evidence_of_a_noisy_likelihood_is_within_its_error():
     target, scores = (
         Peaks(np.array([[0.2] * 3, [0.35, 0.7, 0.7]]), [0.02, 0.01], [0.9, 0.1], 0.3),

@@ -74,6 +74,7 @@ def costly(monkeypatch):
     monkeypatch.setattr(CubeTarget, "costly", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
 def test_a_steered_run(sampler, costly):
     result = compiled(TWO_PEAKS).run(seed=1, sampler=sampler)
@@ -146,6 +147,7 @@ def test_a_posterior_in_closed_form(sampler):
     np.testing.assert_allclose(model.log_prior(result.samples), result.samples["log_prior"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
 def test_separate_peaks_get_their_weights(sampler):
     result = compiled(TWO_PEAKS).run(seed=1, sampler=sampler)
@@ -170,7 +172,7 @@ class Wedge:
         return np.where(cube[:, 1] < cube[:, 0], np.log(cube[:, 0]), -np.inf)
 
 
-@pytest.mark.parametrize("steered", [False, True])
+@pytest.mark.parametrize("steered", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("beta, floor", [(1, -np.inf), (0, np.log(0.5))])
 def test_moves_keep_their_target_even_when_tuned_badly(beta, floor, steered):
     rng, least = np.random.default_rng(0), np.exp(floor)
@@ -199,6 +201,7 @@ def test_moves_keep_their_target_even_when_tuned_badly(beta, floor, steered):
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "sampler", ["dynesty(nlive = 150)", "emcee(nwalkers = 16, n_effective = 500)"]
 )
@@ -243,6 +246,7 @@ def test_a_likelihood_that_is_zero_everywhere_stops_the_run():
         compiled("param x ~ Uniform(0, 1)\nobserve 5 ~ Uniform(0, x)").run(seed=1)
 
 
+@pytest.mark.slow
 def test_a_posterior_beyond_the_reach_of_the_cube_says_so():
     text = "param x ~ Normal(0, 1)\nobserve 10 ~ Normal(x, 0.1)\nsampler dynesty(nlive = 200)"
     result = compiled(text).run(seed=1)

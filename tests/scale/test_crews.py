@@ -141,9 +141,8 @@ def test_one_failed_model_loses_no_other_and_the_same_command_finishes_the_rest(
         assert main(line.split()) == 2 and "saved as" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize(
-    "stop", [signal.SIGKILL, pytest.param(signal.SIGINT, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 def test_workers_end_with_their_run_and_keep_their_checkpoints(stop):
     for name in "ab":
         Path(f"{name}.gw").write_text(MODEL + SAMPLERS["dynesty"])

@@ -105,6 +105,7 @@ def test_each_sampler_resumes_at_any_step(sampler, monkeypatch):
     broken_and_unbroken(compiled(MODEL + SAMPLERS[sampler]), 12, monkeypatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["dynesty(nlive = 50, dlogz = 9)", "emcee(max_steps = 60)"])
 def test_a_steered_run_resumes(sampler, monkeypatch):
     monkeypatch.setattr(CubeTarget, "costly", True)

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from brute_force import extrinsic
-from helpers import EVENT, START, TRUTH, compiled, errors, event
+from helpers import EVENT, START, TRUTH, compiled, errors, event, slow_among
 from scipy import stats
 
 from gwdsl.cli.main import main
@@ -67,7 +67,9 @@ def repeated(model, point, count):
 
 
 @pytest.mark.parametrize("repeats", [1, pytest.param(24, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", slow_among(CASES, lambda case: case not in ("two detectors", "higher modes"))
+)
 def test_the_integral_its_error_and_its_draws_match_brute_force(case, repeats):
     (plain, model, point), count = both(case), 400 + 200 * repeats
     assert model.parameter_names == INTRINSIC + ["theta_jn"] * (case == "higher modes")
@@ -89,6 +91,7 @@ def test_the_integral_its_error_and_its_draws_match_brute_force(case, repeats):
         assert abs(got.mean() - mean) < 4 * error, name
 
 
+@pytest.mark.slow
 def test_the_exact_path_is_a_precise_estimate():
     plain, model, point = both("a counterpart")
     expected = extrinsic(plain, {name: point[name] for name in INTRINSIC}, 2)
@@ -130,6 +133,7 @@ def test_a_loud_signal_is_still_resolved(names):
     assert 3 < np.mean(-2 * plain.log_likelihood(values | drawn, exact=True)) < 7 + 4 * 0.27
 
 
+@pytest.mark.slow
 def test_with_nothing_left_to_sample_each_sample_has_its_own_draws():
     options = {"truth": QUIET, "priors": FAR, "data": network("H1", "L1", "V1")}
     result = compiled(event(without(*INTRINSIC, "ra", "dec"), ["extrinsic"], **options)).run(seed=1)
@@ -188,6 +192,7 @@ def test_workers_do_not_change_a_run():
     assert (alone.samples["psi"] == shared.samples["psi"]).all()
 
 
+@pytest.mark.slow
 def test_a_run_that_cannot_be_finished_by_importance_is_left_to_dynesty(monkeypatch):
     text = event(["chirp_mass", "psi", "phase", TIME], ["extrinsic"], truth=QUIET)
     model = compiled(text + "sampler dynesty(nlive = 150, n_effective = 500)")

@@ -103,6 +103,7 @@ def small_run():
     return small_model().run(seed=1)
 
 
+@pytest.mark.slow
 def test_a_run_records_the_error_and_corrects_one_that_matters(monkeypatch):
     good = small_run()
     (check,) = good.diagnostics["fast_path"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import START, TRUTH, compiled, errors, event
+from helpers import START, TRUTH, compiled, errors, event, slow_among
 from scipy import special, stats
 
 DISTANCE, TIME = "luminosity_distance", "geocent_time"
@@ -18,7 +18,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", slow_among(CASES, lambda case: case in ("another split", "precession"))
+)
 def test_the_integral_and_its_draws_match_quadrature(case):
     signal, prior, ends = CASES[case]
     options = {"signal": signal, "priors": {"phase": prior}, "truth": UNEQUAL, "data": DATA}

@@ -38,6 +38,7 @@ def test_the_nodes_do_not_grow_with_the_duration():
     assert nodes[1] < 1.5 * nodes[0] < 150
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slip, agrees", [(slice(-2, None), True), (slice(None, 400), False)])
 def test_only_a_real_difference_makes_lal_fill_its_whole_grid(monkeypatch, slip, agrees):
     original = Waveform._on_band

@@ -130,6 +130,7 @@ def test_the_marginal_prior_has_unit_integral_and_the_transform_draws_from_it(ca
     assert all(stats.ks_2samp(drawn[name], wanted[name]).pvalue > 1e-3 for name in names)
 
 
+@pytest.mark.slow
 def test_within_the_monte_carlo_integral():
     angles = "param psi ~ Uniform(0, pi)\nparam phase ~ Uniform(0, 2 * pi)"
     inner, model = (
@@ -151,6 +152,7 @@ def run_of(marginalize):
     return compiled(text).run(seed=1)
 
 
+@pytest.mark.slow
 def test_a_run_agrees_with_one_that_samples_the_redshift():
     first, second = run_of(""), run_of("redshift")
     error = np.hypot(first.log_evidence_error, second.log_evidence_error)
