@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 from brute_force import extrinsic
-from helpers import share_below
+from helpers import share_below, slow_among
 
 import gwdsl
 from gwdsl.cli.main import main
@@ -16,7 +16,7 @@ ENDINGS += ["precessing"]
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["exact", "fast"])
-@pytest.mark.parametrize("ending", ENDINGS)
+@pytest.mark.parametrize("ending", slow_among(ENDINGS, lambda ending: ending == "precessing"))
 def test_gw150914_at_given_points(cases, ending, exact, capsys):
     model = cases / f"gw150914_{ending}.gw".replace("_plain", "")
     points = cases / f"gw150914{'_precessing' * (ending == 'precessing')}_points.csv"
@@ -46,6 +46,7 @@ def evaluated(cases, name, points, capsys, *flags):
     return {key: np.array([row[key] for row in rows], float) for key in rows[0]}
 
 
+@pytest.mark.slow
 def test_gw150914_with_every_extrinsic_parameter_integrated(cases, capsys):
     table = csv.DictReader((cases / "gw150914_expected.csv").read_text().splitlines())
     rows = [row for row in table if row["model"] == "extrinsic"]

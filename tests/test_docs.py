@@ -21,7 +21,7 @@ from gwdsl.syntax.units import UNITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_RUN = "gwdsl run models/population.gw"
+LONG_RUN = re.compile(r"^gwdsl (run models/population.gw|calibrate)", re.M)
 
 
 def blocks(page):
@@ -51,12 +51,12 @@ def folder(tmp_path, monkeypatch):
     "page", [p for p in PAGES if {"gw", "python"} & dict(blocks(p)).keys()], ids=lambda p: p.name
 )
 def test_examples_run(page, folder):
-    run([each for each in blocks(page) if LONG_RUN not in each[1]])
+    run([each for each in blocks(page) if not LONG_RUN.search(each[1])])
 
 
 @pytest.mark.slow
 def test_the_long_examples_run(folder):
-    chosen = [each for page in PAGES for each in blocks(page) if LONG_RUN in each[1]]
+    chosen = [each for page in PAGES for each in blocks(page) if LONG_RUN.search(each[1])]
     assert "sh" in dict(chosen)
     run(chosen)
 

@@ -69,7 +69,9 @@ def grid(box, count):
     return a, b, (box[1] - box[0]) * (box[3] - box[2]) / a.size
 
 
-@pytest.mark.parametrize("text", slow_among(PAIRS, lambda text: "iid(Uniform(0, 1)) * (" in text))
+@pytest.mark.parametrize(
+    "text", slow_among(PAIRS, lambda text: ") * (a" in text or ") * (x" in text)
+)
 def test_density_is_right_and_has_unit_integral(text):
     density, box = PAIRS[text]
     a, b, cell = grid(box, 60)
@@ -110,6 +112,7 @@ def test_crossed_bounds_give_zero_density_and_no_nan():
     assert model._checked.prior.fraction[0] == pytest.approx(2 / 3, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_rare_region_is_measured_and_drawn_from():
     model = compiled("param x[3] ~ Uniform(-1, 1)\nrequire sum(x^2) < 0.1^2")
     fraction, error = model._checked.prior.fraction

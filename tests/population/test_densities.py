@@ -153,6 +153,7 @@ def test_the_mass_ratio_is_normalized_for_each_primary(beta, low, rise):
         assert -3e-4 < 101 - low - 1 / marginal[0] < rise / 600 + 3e-4
 
 
+@pytest.mark.slow
 def test_crossed_bounds_give_zero():
     point = {"beta": 1, "low": 8, "rise": 2}
     for density in densities(PAIRED, point, mass_1_source=[4, 8, 50], mass_ratio=[0.9, 1, 0.9]):

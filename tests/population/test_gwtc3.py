@@ -17,7 +17,9 @@ def table(path):
     return {name: rows[name] for name in rows.dtype.names}
 
 
-@pytest.mark.parametrize("exact", [True, False], ids=["exact", "fast"])
+@pytest.mark.parametrize(
+    "exact", [pytest.param(True, marks=pytest.mark.slow), False], ids=["exact", "fast"]
+)
 def test_at_given_points(cases, exact, capsys):
     command = ["eval", str(cases / "gwtc3.gw"), "--at", str(cases / "gwtc3_points.csv"), "--json"]
     assert main(command + ["--exact"] * exact) == 0
@@ -41,6 +43,7 @@ def as_observed(columns):
     }
 
 
+@pytest.mark.slow
 def test_in_other_coordinates(cases):
     folder, text = cases.parent / "data" / "gwtc3", (cases / "gwtc3.gw").read_text()
     text = re.sub(r'"\.\./data/[^"]*", ', "", text).replace(

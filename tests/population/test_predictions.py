@@ -56,7 +56,8 @@ def test_a_reweighted_event_counts_its_data_once(predictions):
         assert each["x"].var() == pytest.approx(variance, rel=0.05)
 
 
-@pytest.mark.parametrize("form", ["x > 1", pytest.param("found", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["x > 1", "found"])
 def test_the_population_as_detected(form):
     drawn = np.random.default_rng(0).uniform(-50, 50, 400_000)
     data = {"events": [{"x": each["x"][:300] + 4} for each in EVENTS]}

@@ -71,7 +71,8 @@ def test_own_results_bring_their_priors_and_evidences(tmp_path):
     assert result.diagnostics["catalog"]["events_with_evidence"] == ["0", "1", "2"]
 
 
-@pytest.mark.parametrize("weighted", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("weighted", [False, True])
 def test_the_reported_variance_is_the_scatter_over_resampled_inputs(weighted):
     (data, errors, _), rng, repeats = hierarchy(events=6), np.random.default_rng(2), 150
     text = HIERARCHY + "data found = injections(prior = flat, total = 20000)\nselection found"

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import compiled, share_below
+from helpers import compiled, share_below, slow_among
 from scipy import stats
 
 import gwdsl
@@ -46,7 +46,9 @@ EVIDENCES = {
 }
 
 
-@pytest.mark.parametrize("name", EVIDENCES)
+@pytest.mark.parametrize(
+    "name", slow_among(EVIDENCES, lambda name: name in ("two peaks", "a thousandth is allowed"))
+)
 def test_evidence(name):
     text, expected = EVIDENCES[name]
     result = compiled(text + "sampler dynesty(nlive = 500)").run(seed=1)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy.cosmology import Planck18
 from helpers import compiled
 from scipy import stats
 
@@ -111,8 +112,11 @@ def test_another_models_redshifts_keep_their_cosmology():
         compiled(text + each, data={"events": [{"redshift": [0.05, 0.06]}]})._checked
         for each in ("Planck18", "FlatLambdaCDM(40 km s^-1 Mpc^-1, 0.3)")
     )
-    (batch,) = simulate(own, 1, source=named).checked.terms[0].catalog.given[0].batches
-    assert batch.cosmology.is_same(named.cosmology)
+    made = simulate(own, 1, source=named)
+    (drawn, *_) = made.rewriting.data["data/events/event_*.csv"].values()
+    distances = made.checked.terms[0].catalog.events.columns["@luminosity_distance"]
+    expected = Planck18.luminosity_distance(drawn["redshift"]).value
+    np.testing.assert_allclose(distances[: len(expected)], expected, rtol=1e-5)
     with pytest.raises(gwdsl.ModelError, match="a cosmology of its own"):
         simulate(named, 1, source=own)
 

@@ -67,9 +67,7 @@ def repeated(model, point, count):
 
 
 @pytest.mark.parametrize("repeats", [1, pytest.param(24, marks=pytest.mark.slow)])
-@pytest.mark.parametrize(
-    "case", slow_among(CASES, lambda case: case not in ("two detectors", "higher modes"))
-)
+@pytest.mark.parametrize("case", slow_among(CASES, lambda case: case != "two detectors"))
 def test_the_integral_its_error_and_its_draws_match_brute_force(case, repeats):
     (plain, model, point), count = both(case), 400 + 200 * repeats
     assert model.parameter_names == INTRINSIC + ["theta_jn"] * (case == "higher modes")

@@ -36,6 +36,7 @@ def test_the_integral_and_its_draws_match_quadrature(case):
     assert stats.kstest(drawn, lambda x: np.interp(x, edges, below)).pvalue > 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("far", [4000.0, 400.0], ids=["quiet", "loud"])
 def test_with_the_time_and_the_distance(far):
     """Those two are held to quadrature elsewhere."""

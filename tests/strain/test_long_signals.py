@@ -52,6 +52,7 @@ def test_only_a_real_difference_makes_lal_fill_its_whole_grid(monkeypatch, slip,
     assert ("LAL makes them all" not in compiled(stars(32, 40))._fast.method) == agrees
 
 
+@pytest.mark.slow
 def test_a_segment_that_is_too_short():
     assert "even the shortest signal" in errors(stars(8, 25))
     wide = "Uniform(2.5 Msun, 9 Msun)"

@@ -99,7 +99,7 @@ def test_reconstructed_points_follow_the_posterior(subset):
     assert abs(plain.mean() - np.sum(weights * values)) < 4 * stats.sem(plain)
 
 
-@pytest.mark.parametrize("duration", [4, 16])
+@pytest.mark.parametrize("duration", [4, pytest.param(16, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("far", [3000, 600, 120], ids=["quiet", "loud", "very loud"])
 @pytest.mark.parametrize("subset", [(TIME,), NAMES], ids=["time", "all"])
 def test_the_time_integral_does_not_feel_where_the_samples_fall(subset, far, duration):
