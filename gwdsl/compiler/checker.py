@@ -19,7 +19,7 @@ from gwdsl.compiler.selections import SELECTIONS
 from gwdsl.compiler.signals import SIGNALS
 from gwdsl.compiler.sources import SOURCES
 from gwdsl.compiler.standard import cosmology_of
-from gwdsl.compiler.truths import TRUTHS
+from gwdsl.compiler.truths import TRUTHS, truths
 from gwdsl.compiler.values import Given
 from gwdsl.errors import Diagnostic, ModelError, Place, nearest
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -89,6 +89,7 @@ def check(document: Document, extras: Extras) -> Checked:
         if cosmology and len(sound) == len(terms):
             integrals = marginalization.Integrals(prior, tuple(sound), cosmology, draws.values)
             integrals = scope.attempt(top, marginalization.marginalize, valid, integrals, scope)
+    known = truths(outputs or (), scope)
     if not (scope.failed or extras.spare):
         _refuse_unused_extras(scope)
     if scope.failed:
@@ -106,7 +107,7 @@ def check(document: Document, extras: Extras) -> Checked:
         scope.data_hashes,
         tuple(_in_order(scope.diagnostics, document)),
         tuple(sorted(extras.functions)),
-        scope.truths,
+        known,
         origins(document, dict(zip(terms, sound, strict=True)), scope),
     )
 

@@ -65,7 +65,7 @@ class Scope:
     data_hashes: dict[str, str] = field(default_factory=dict)
     kept_data: dict[str, Any] = field(default_factory=dict)  # copies, of what `data=` gave
     restated: dict[str, str] = field(default_factory=dict)  # what is set, as a model would write it
-    truths: dict[str, float] = field(default_factory=dict)
+    truths: list[tuple[Place, Callable[..., dict[str, float]]]] = field(default_factory=list)
     recursive: set[str] = field(default_factory=set)  # definitions that must not be expanded
     used_extras: set[str] = field(default_factory=set)
     values: dict[str, object] = field(default_factory=dict)

@@ -1,10 +1,15 @@
 """true_values: the values that a model's data were simulated with."""
 
+from collections.abc import Collection
+from contextlib import suppress
+from functools import partial
+
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
-from gwdsl.compiler.tables import from_caller, passed_table
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.tables import from_caller, passed_table, table_in_file
 from gwdsl.compiler.values import Given, Table
-from gwdsl.errors import fault
+from gwdsl.errors import ModelError, fault
 from gwdsl.io.tables import read_table
 from gwdsl.syntax.imports import locate
 
@@ -12,20 +17,43 @@ from gwdsl.syntax.imports import locate
 def true_values(call: Call, path: Given) -> Table:
     """They are shown beside a result. They are no part of the data, so they have no hash."""
     scope, written = call.scope, path.of(str)
+    unhashed = Scope(scope.extras, scope.lower, {}, frozenset())
     with scope.recording(path.place):
         if (columns := from_caller(scope, scope.innermost, written)) is None:
-            text = read_table(locate(written, path.place.source))
-            titles = text.headers[0] if text.headers else [""]
-            columns = {title: text.column(title) for title in titles}
-        hashes = dict(scope.data_hashes)
-        rows = passed_table(scope, written, columns, scope.innermost)
+            file = locate(written, path.place.source)
+            rows, headers = table_in_file(unhashed, file, scope.innermost), read_table(file).headers
+            if not headers:
+                raise fault(f"{file} has no header", "name its columns in the first line")
+            titles = headers[0]
+        else:
+            rows = passed_table(unhashed, written, columns, scope.innermost)
+            titles = getattr(getattr(columns, "dtype", None), "names", None) or columns.keys()
         if rows.axis.size != 1:
             message = f"{written} has {rows.axis.size} rows"
             raise fault(message, "give the names in one line, and their values in the next")
-        titles = getattr(getattr(columns, "dtype", None), "names", None) or columns.keys()
-        scope.truths |= {str(title): float(rows.read(title)[0]) for title in titles}
-        scope.data_hashes = hashes
+    scope.truths.append((path.place, partial(_of_columns, rows, list(map(str, titles)))))
     return rows
+
+
+def truths(names: Collection[str], scope: Scope) -> dict[str, float]:
+    """`names` are the columns of the result."""
+    found: dict[str, float] = {}
+    for place, read in scope.truths:
+        found |= scope.attempt(place, read, names) or {}
+    return found
+
+
+def _of_columns(rows: Table, titles: Collection[str], names: Collection[str]) -> dict[str, float]:
+    """Letter case counts only to tell two names apart. Notes beside the numbers are skipped."""
+    found = {}
+    for title in titles:
+        alike = [title] if title in names else [n for n in names if n.lower() == title.lower()]
+        if len(alike) == 1 and (alike[0] == title or alike[0] not in titles):
+            found[alike[0]] = float(rows.read(title)[0])
+        else:  # it may be of a pinned parameter, and then no derived truth may be computed
+            with suppress(ModelError):
+                found[title] = float(rows.read(title)[0])
+    return found
 
 
 TRUTHS: dict[str, Builtin] = {"true_values": true_values}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import errors
+from helpers import compiled, errors
 
 import gwdsl
 from gwdsl.cli.main import main
@@ -121,7 +121,15 @@ def test_a_pin_that_no_file_can_say_is_refused(command):
 
 def test_true_values_are_one_row(command):
     assert "has 2 rows" in errors('data x = true_values("f")', data={"f": {"a": [1, 2]}})
-    assert "no finite number" in errors('data x = true_values("t.csv")')
+    Path("t.csv").write_text("a\nunknown\n")
+    assert "no finite number" in errors('param a ~ Normal(0, 1)\ndata x = true_values("t.csv")')
+
+
+def test_true_values_may_have_notes_and_another_letter_case(command):
+    Path("t.csv").write_text("Slope,m,note,pinned\n1.5,2,a first try,3\n")
+    model = compiled('param slope, m, M ~ iid(Normal(0, 1))\ndata x = true_values("t.csv")')
+    assert model._checked.injected == {"slope": 1.5, "m": 2, "pinned": 3}
+    assert not model._checked.data_hashes
 
 
 def test_a_trial_is_the_simulation_and_the_run_of_its_seed(command):
