@@ -17,6 +17,7 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic, fault, nearest
+from gwdsl.explain import overview
 from gwdsl.explain.explanation import Explanation
 from gwdsl.inference.checkpoint import Checkpoint
 from gwdsl.inference.identity import functions_mark, identity
@@ -242,3 +243,6 @@ class Model:
         return (
             f"<gwdsl.Model {self._checked.sources[0].name}: {len(self.parameter_names)} parameters>"
         )
+
+    def _repr_html_(self) -> str:
+        return overview.html(self._checked)

@@ -32,11 +32,14 @@ def read_text(path: Path) -> str:
     A byte of some other code page becomes U+FFFD. That is harmless in a remark, and an error in
     any name or number that is used.
     """
-    content = read_bytes(path)
+    return tidy(decoded(read_bytes(path), str(path)))
+
+
+def decoded(content: bytes, name: str) -> str:
     text = content.decode(_encoding(content), errors="replace")
     if "\0" in text.rstrip("\0"):
-        raise fault(f"{path} is not a text file", "save the file as plain text in UTF-8")
-    return tidy(text)
+        raise fault(f"{name} is not a text file", "save the file as plain text in UTF-8")
+    return text
 
 
 def tidy(text: str) -> str:

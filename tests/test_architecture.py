@@ -8,12 +8,13 @@ import gwdsl
 
 # Each may import only those before it.
 LAYERS = """version resources cache errors text syntax graph physics io distributions scale
-    likelihoods samplers results plots compiler inference explain simulation model driver cli
-    __main__ __init__""".split()
+    likelihoods samplers results plots compiler inference explain simulation editing model driver
+    cli __main__ __init__""".split()
 CONFINED = {
     **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
-    "lark": "gwdsl.syntax",
+    "lark": ("gwdsl.syntax", "gwdsl.editing"),
+    **dict.fromkeys(("pygls", "lsprotocol"), "gwdsl.editing.server"),
     "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit", "gwdsl.graph.native"),
     "llvmlite": "gwdsl.graph.native",
     "matplotlib": "gwdsl.plots",

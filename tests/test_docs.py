@@ -107,7 +107,7 @@ def test_the_reference_names_every_flag(name, capsys):
         main([name, "--help"])
     usage = capsys.readouterr().out.split("\n\n")[0]
     page = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
-    (row,) = re.findall(rf"^\| `gwdsl {name} .*", page, re.M)
+    (row,) = re.findall(rf"^\| `gwdsl {name}\b.*", page, re.M)
     flags = r"(?<=[\s\[(`])--?[a-z][-a-z]*"
     assert {*re.findall(flags, row)} == {*re.findall(flags, usage)} - {"-h"}
 

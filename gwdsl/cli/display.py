@@ -13,11 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import Diagnostic, listing
-from gwdsl.graph.sweep import SHARE
-from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.recycling import Recycled
-from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.errors import Diagnostic
+from gwdsl.explain import overview
 from gwdsl.results import tables
 from gwdsl.results.escaping import printable
 from gwdsl.results.export import strict_json
@@ -66,40 +63,9 @@ def table(
 
 
 def model(checked: Checked) -> None:
-    rows = []
-    for each in checked.prior.parameters:
-        role = "marginalized" if each.name in checked.marginalized else "sampled"
-        name = f"{each.name}[{each.node.size}]" if each.node.axes else each.name
-        unit, prior = checked.columns[each.columns[0]].unit, " ".join(each.place.text.split())
-        rows.append([name, role + ", periodic" * bool(each.period), unit, prior])
-    declared = set(checked.prior.columns)
-    derived = [[n, "derived", c.unit, ""] for n, c in checked.columns.items() if n not in declared]
-    fixed = [[name, "set", "", value] for name, value in checked.constants.items()]
-    table(["name", "role", "unit", "prior"], [rows, fixed, derived], range(0))
-    size, name = len(checked.sampled.columns), checked.sources[0].name
-    for term in checked.terms:
-        if isinstance(term, CatalogTerm):
-            console().print(_text(f"\n{_contents(term.catalog)}"), soft_wrap=True)
-    if unused := checked.integrals.unused():
-        advice = f"\nValid here, and not used: marginalize {', '.join(unused)}"
-        if {"ra", "dec", "psi"}.intersection(unused):
-            advice += "\nThe extrinsic ones have a short form: marginalize extrinsic"
-        console().print(_text(advice), soft_wrap=True)
-    kind = "" if checked.terms else "; with no observe, it is a prior alone"
-    console().print(
-        _text(f"\n{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"),
-        soft_wrap=True,
-    )
-
-
-def _contents(catalog: Catalog) -> str:
-    weighted = "weighted " * (SHARE in catalog.events.columns)
-    text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
-    if isinstance(catalog.selection, Recycled):
-        text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
-    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
-        text += f"\nThe population leaves {listing(kept)} to the sampling prior"
-    return text
+    table(overview.TITLES, overview.rows(checked), range(0))
+    for paragraph in overview.notes(checked):
+        console().print(_text(f"\n{paragraph}"), soft_wrap=True)
 
 
 def evaluations(columns: Mapping[str, np.ndarray]) -> None:

@@ -27,7 +27,7 @@ from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 
-_BUILTINS: dict[str, Builtin] = {
+BUILTINS: dict[str, Builtin] = {
     **MATHEMATICS,
     **SOURCES,
     **SIGNALS,
@@ -40,7 +40,7 @@ _BUILTINS: dict[str, Builtin] = {
 
 
 def check(document: Document, extras: Extras) -> Checked:
-    scope = Scope(extras, declarations.lower_name, _BUILTINS, DISTRIBUTIONS)
+    scope = Scope(extras, declarations.lower_name, BUILTINS, DISTRIBUTIONS)
     scope.complete, top = document.complete, Place(document.sources[0], 0, 0)
     scope.diagnostics += document.errors
     if not (document.statements or document.errors):

@@ -32,7 +32,7 @@ from gwdsl.syntax import tree, units
 from gwdsl.syntax.units import LENGTH, MASS, TIME
 
 # A model's own names come before these, so that adding one here can break no model.
-_CONSTANTS: dict[str, object] = {
+CONSTANTS: dict[str, object] = {
     **COSMOLOGIES,
     "pi": Quantity(constant(math.pi)),
     "inf": Quantity(constant(math.inf), None),
@@ -102,8 +102,8 @@ def lower_name(scope: Scope, name: str, place: Place) -> object:
         )
     if scope.has_events and name in {*scope.event_lines, *STANDARD} - {*OF_THE_UNIVERSE}:
         return event_variable(name, scope)
-    if name in _CONSTANTS:
-        return _CONSTANTS[name]
+    if name in CONSTANTS:
+        return CONSTANTS[name]
     if not scope.complete:
         raise Reported
     raise _unknown_name(name, scope, place)
@@ -142,7 +142,7 @@ def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
         return fault(f"{name} needs its arguments", f"write {name}(...)", place)
     if name in units.UNITS and len(name) > 1:
         return fault(f"the unit {name} may follow only a number", f"write 1 {name}", place)
-    choices = [*scope.declarations, *scope.derivations, *scope.event_lines, *_CONSTANTS]
+    choices = [*scope.declarations, *scope.derivations, *scope.event_lines, *CONSTANTS]
     return fault(f"{name} is not declared", nearest(name, choices, declare_mend([name])), place)
 
 

@@ -37,7 +37,7 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
     syntax = pending.syntax
     if isinstance(syntax, tree.Call) and syntax.function.text == "GaussianNoise":
         call = arguments(syntax, scope, pending.names)
-        term = call.apply(_gaussian_noise, call, observed.of(Network))
+        term = call.apply(gaussian_noise, call, observed.of(Network))
         refuse_event_variables(term.inputs, model.place)
         return term
     if isinstance(syntax, tree.Call) and syntax.function.text == "Catalog":
@@ -71,7 +71,7 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
         return replace(term, observed=(whole,))
 
 
-def _gaussian_noise(
+def gaussian_noise(
     call: Call, network: Network, signal: Given | None = None, *, psd_scale: Given | None = None
 ) -> Term:
     scope, axis, scale = call.scope, network.array.axis, constant(1.0)

@@ -8,10 +8,11 @@ from typing import Any
 from gwdsl.errors import ModelError, fault
 from gwdsl.plots.kinds import kinds_of, omissions, plot
 from gwdsl.plots.report_facts import facts
-from gwdsl.plots.report_html import Html, element, image, page, table
+from gwdsl.plots.report_html import image, page
 from gwdsl.plots.request import Given, percent
 from gwdsl.results import tables
 from gwdsl.results.files import refuse_unwritable, write_whole
+from gwdsl.results.markup import Html, element, table
 from gwdsl.results.remarks import NOT_CONVERGED, remarks
 from gwdsl.results.result import Result, load
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gwdsl.plots.report_html import Html, element, table
+from gwdsl.results.markup import Html, element, table
 
 _MOST_NUMBERS = 8  # of a list, that are shown
 

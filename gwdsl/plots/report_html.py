@@ -1,11 +1,10 @@
-"""HTML in which every plain string is text, and a page that can load and run nothing."""
+"""A page that can load and run nothing."""
 
 import base64
 import hashlib
-from collections.abc import Iterable, Sequence
-from html import escape
+from collections.abc import Iterable
 
-from gwdsl.results.escaping import printable
+from gwdsl.results.markup import Html, element
 
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -41,43 +40,6 @@ pre { background: #f4f4f4; padding: .7rem; font-size: .8rem; white-space: pre-wr
   tr { break-inside: avoid; }
 }
 """
-_VOID = {"img", "link", "meta"}
-
-
-class Html(str):
-    """Markup that was made here."""
-
-
-def element(tag: str, *children: str, **attributes: object) -> Html:
-    """`class_` stands for class, and `http_equiv` for http-equiv."""
-    stated = "".join(
-        f' {name.rstrip("_").replace("_", "-")}="{escape(printable(str(value)))}"'
-        for name, value in attributes.items()
-    )
-    inside = "".join(each if isinstance(each, Html) else _text(each) for each in children)
-    return Html(f"<{tag}{stated}>" + f"{inside}</{tag}>" * (tag not in _VOID))
-
-
-def _text(text: str) -> str:
-    return escape("\n".join(map(printable, str(text).expandtabs(4).split("\n"))), quote=False)
-
-
-def table(
-    titles: Sequence[str],
-    *sections: Iterable[Sequence[str]],
-    caption: str = "",
-    kind: str = "facts",
-) -> Html:
-    """The first cell of each row is its heading."""
-
-    def row(cells: Sequence[str]) -> Html:
-        rest = (element("td", cell) for cell in cells[1:])
-        return Html(element("tr", element("th", cells[0], scope="row"), *rest) + "\n")
-
-    head = element("thead", element("tr", *(element("th", each, scope="col") for each in titles)))
-    parts = [element("caption", caption)] * bool(caption) + [head] * bool(titles)
-    parts += [element("tbody", *rows) for each in sections if (rows := list(map(row, each)))]
-    return element("div", element("table", *parts, class_=kind), class_="wide")
 
 
 def image(png: bytes, description: str, width: int, height: int) -> Html:

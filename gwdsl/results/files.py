@@ -4,6 +4,7 @@ import errno
 import fcntl
 import os
 import secrets
+import shutil
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -26,7 +27,8 @@ def refuse_unwritable(path: Path, overwrite: bool) -> None:
         raise _unwritable(path, error) from None
 
 
-def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
+def write_whole(path: Path, content: bytes, overwrite: bool, like: Path | None = None) -> None:
+    """The file gets the permissions of `like`, if that is given."""
     refuse_unwritable(path, overwrite)
     draft = path.with_name(f"{_drafts(path)}{secrets.token_hex(8)}.part")
     try:
@@ -34,6 +36,8 @@ def write_whole(path: Path, content: bytes, overwrite: bool) -> None:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
+        if like:
+            shutil.copymode(like, draft)
         if overwrite or not _linked(draft, path):
             draft.replace(path)
     except FileExistsError:

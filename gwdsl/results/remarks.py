@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gwdsl.results.result import Result
+from gwdsl.results.contents import Contents
 from gwdsl.results.rounding import with_error
 
 NOT_CONVERGED = "THIS RUN HAS NOT CONVERGED. Do not rely on its numbers."
 
 
-def remarks(result: Result) -> Iterator[str]:
+def remarks(result: Contents) -> Iterator[str]:
     error = result.log_evidence_error
     if result.log_evidence is not None:
         yield f"ln Z = {with_error(result.log_evidence, error)}"

@@ -7,14 +7,15 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, fields
-from functools import cached_property
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gwdsl.errors import fault, nearest
+from gwdsl.results import tables
+from gwdsl.results.contents import Contents
 from gwdsl.results.files import write_whole
 from gwdsl.results.intervals import interval, quantiles
 from gwdsl.results.intervals import interval_shares as interval_shares
@@ -27,40 +28,8 @@ _ARRAYS = ("weights", "equal_weight_rows")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    weighted_samples: Mapping[str, np.ndarray]
-    weights: np.ndarray  # they sum to one
-    equal_weight_rows: np.ndarray  # of `weighted_samples`, that make `samples`
-    parameter_names: list[str]  # the columns that have priors, reconstructed ones included
-    units: Mapping[str, str]
-    labels: Mapping[str, str]
-    injected: Mapping[str, float]  # true values, if the data were simulated
-    log_evidence: float | None  # None from emcee
-    log_evidence_error: float | None
-    log_noise_evidence: float | None  # None unless all the data are strain
-    n_effective: float
-    converged: bool
-    warnings: list[str]
-    diagnostics: Mapping[str, Any]
-    provenance: Mapping[str, Any]
-    # By column, where known: `lower` and `upper`; `periodic` if those are one place; `discrete`.
-    supports: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    # Named groups of arrays, so that the plots need neither the model nor its data.
-    exhibits: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
-
-    @cached_property
-    def samples(self) -> dict[str, np.ndarray]:
-        """Samples of equal weight, in random order: every column."""
-        return {
-            name: column[self.equal_weight_rows] for name, column in self.weighted_samples.items()
-        }
-
-    @property
-    def log_bayes_factor(self) -> float | None:
-        """Against noise alone."""
-        if self.log_evidence is None or self.log_noise_evidence is None:
-            return None
-        return self.log_evidence - self.log_noise_evidence
+class Result(Contents):
+    """What `Model.run` and `gwdsl.load` return."""
 
     def interval(
         self, name: str, level: float = 0.9, kind: str = "symmetric"
@@ -137,6 +106,9 @@ class Result:
         evidence = "" if self.log_evidence is None else f", ln Z = {self.log_evidence:.2f}"
         state = "" if self.converged else ", NOT CONVERGED"
         return f"<gwdsl.Result: {self.n_effective:.0f} effective samples{evidence}{state}>"
+
+    def _repr_html_(self) -> str:
+        return tables.html(self, self.summary())
 
 
 def _write_group(parent: Any, name: str, arrays: Mapping[str, np.ndarray]) -> None:

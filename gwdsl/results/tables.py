@@ -1,4 +1,4 @@
-"""A result's medians and intervals, rounded to their errors, as rows, Markdown and LaTeX."""
+"""A result's medians and intervals, rounded to their errors, as rows, Markdown, HTML and LaTeX."""
 
 import math
 import re
@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from gwdsl.physics.names import STANDARD
 from gwdsl.results import escaping
+from gwdsl.results.contents import Contents
 from gwdsl.results.intervals import quantiles
+from gwdsl.results.markup import element, in_notebook, table
 from gwdsl.results.remarks import NOT_CONVERGED, remarks
-from gwdsl.results.result import Result
 from gwdsl.results.rounding import rounded
 
 _FEW_ROWS = 32  # that fit on a page
@@ -23,14 +24,14 @@ class Rows(NamedTuple):
     derived: list[list[str]]
 
 
-def rows(result: Result, summary: Mapping[str, Any], figures: int = 3) -> Rows:
+def rows(result: Contents, summary: Mapping[str, Any], figures: int = 3) -> Rows:
     """`summary` is the result's own, at any level and of any kind."""
     level, kind = 100 * summary["level"], summary["interval"]
     ends = {
         "symmetric": [f"{50 - level / 2:g}%", f"{50 + level / 2:g}%"],
         "hdi": [f"{level:g}% highest density"],
     }.get(kind, [f"{level:g}% {kind} limit"])
-    table = Rows(
+    shown = Rows(
         ["parameter", "median", *ends, *["injected"] * bool(result.injected), "unit"], [], []
     )
     for name, found in summary["parameters"].items():
@@ -46,16 +47,16 @@ def rows(result: Result, summary: Mapping[str, Any], figures: int = 3) -> Rows:
         if kind == "hdi":
             pairs = zip(cells[::2], cells[1::2], strict=True)
             cells = [" and ".join(f"[{low}, {high}]" for low, high in pairs)]
-        section = table.declared if name in result.parameter_names else table.derived
+        section = shown.declared if name in result.parameter_names else shown.derived
         section.append([name, median, *cells, *known, result.units[name]])
-    return table
+    return shown
 
 
 def _width(pieces: Sequence[Sequence[float]]) -> float:
     return min((high - low for low, high in pieces if high > low), default=0.0)
 
 
-def markdown(result: Result, summary: Mapping[str, Any]) -> str:
+def markdown(result: Contents, summary: Mapping[str, Any]) -> str:
     titles, declared, derived = rows(result, summary)
     lines = [
         [escaping.markdown(name), *numbers, escaping.markdown(unit)]
@@ -73,7 +74,14 @@ def markdown(result: Result, summary: Mapping[str, Any]) -> str:
     )
 
 
-def latex(result: Result, summary: Mapping[str, Any]) -> str:
+def html(result: Contents, summary: Mapping[str, Any]) -> str:
+    alarm = [element("p", element("strong", NOT_CONVERGED))] * (not result.converged)
+    notes = [*remarks(result), *(f"Warning: {each}" for each in result.warnings)]
+    items = (element("li", note) for note in notes)
+    return in_notebook(*alarm, table(*rows(result, summary), kind="numbers"), element("ul", *items))
+
+
+def latex(result: Contents, summary: Mapping[str, Any]) -> str:
     """Tabulars that need no package. The evidence and any warnings follow as comments."""
     titles, declared, derived = rows(result, summary, figures=2)
     symmetric = summary["interval"] == "symmetric"

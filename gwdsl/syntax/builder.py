@@ -104,8 +104,8 @@ class TreeBuilder(Transformer_NonRecursive):
         value = complex(digits) if digits.type == "IMAGINARY" else float(digits)
         return tree.Number(self._at(meta), value, units)
 
-    def unit(self, meta: Meta, name: Token, power: Token | None) -> tuple[Word, int]:
-        return self._word(name), int(power or 1)
+    def unit(self, meta: Meta, name: Token, *power: Token) -> tuple[Word, int]:
+        return self._word(name), int("".join(power[1:]) or 1)
 
     def string(self, meta: Meta, quoted: Token) -> Syntax:
         return tree.String(self._at(meta), quoted[1:-1])

@@ -3,9 +3,9 @@
 from lark import Token
 
 from gwdsl.errors import Diagnostic, Place, Source, listing, nearest
-from gwdsl.syntax.layout import CLOSING, EXPRESSION_KEYWORDS, STATEMENT_KEYWORDS
+from gwdsl.syntax.layout import CLOSING, EXPRESSION_KEYWORDS, STATEMENT_KEYWORDS, unclosed
 
-_FORMS = {
+FORMS = {
     "import": 'import "file.gw"',
     "let": "let name = expression",
     "def": "def f(x, y) = expression",
@@ -42,7 +42,7 @@ def complaint(source: Source, tokens: list[Token], found: Token, expected: set[s
         return Place(source, token.start_pos or 0, token.end_pos or 0)
 
     before = [token for token in tokens if (token.start_pos or 0) < (found.start_pos or 0)]
-    opened = _unclosed(before)
+    opened = unclosed(before)
     if found.type == "OPEN_STRING":
         return Diagnostic("this string has no closing quote", f"end it with {found[0]}", at(found))
     if found == "\ufffd":
@@ -60,16 +60,6 @@ def complaint(source: Source, tokens: list[Token], found: Token, expected: set[s
     what = f"'{found}'" if found.strip() else "the end of the line"
     message = f"expected {_expectation(expected, before, opened)}, found {what}"
     return Diagnostic(message, _mend(before, found, opened, expected), at(found))
-
-
-def _unclosed(tokens: list[Token]) -> list[Token]:
-    opened = []
-    for token in tokens:
-        if token in CLOSING:
-            opened.append(token)
-        elif token in CLOSING.values() and opened:
-            opened.pop()
-    return opened
 
 
 def _expectation(expected: set[str], before: list[Token], opened: list[Token]) -> str:
@@ -108,7 +98,7 @@ def _mend(before: list[Token], found: Token, opened: list[Token], expected: set[
         return f"add what is missing, or close the '{opened[-1]}' of line {opened[-1].line}"
     if found.type in ("NAME", "NUMBER", "LPAR") and "STAR" in expected:
         return "put a comma or an operator between the two; a unit may follow only a number"
-    return f"the form is: {_FORMS[before[0]]}"
+    return f"the form is: {FORMS[before[0]]}"
 
 
 def _statement_mend(tokens: list[Token]) -> str:

@@ -38,6 +38,17 @@ def statements(tokens: list[Token]) -> Iterator[list[Token]]:
         yield _retagged(current)
 
 
+def unclosed(tokens: list[Token]) -> list[Token]:
+    """The brackets that are open after these tokens, the innermost last."""
+    opened = []
+    for token in tokens:
+        if token in CLOSING:
+            opened.append(token)
+        elif token in CLOSING.values() and opened:
+            opened.pop()
+    return opened
+
+
 def _opens_statement(pair: list[Token]) -> bool:
     return len(pair) == 2 and pair[0] in STATEMENT_KEYWORDS and pair[1].type in ("NAME", "STRING")
 
@@ -58,8 +69,8 @@ def _retagged(tokens: list[Token]) -> list[Token]:
             token = token.update(type="UNIT")
         elif token == "^" and previous.type == "UNIT" and (power := _integer(following)):
             position += len(power)
-            token = token.update(type="UNIT_POWER", value="".join(power))
-            token.end_pos = power[-1].end_pos
+            *leading, token = (each.update(type="UNIT_POWER") for each in (token, *power))
+            tagged += leading
         tagged.append(token)
     return tagged
 

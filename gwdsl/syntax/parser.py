@@ -19,12 +19,17 @@ from gwdsl.syntax.builder import TreeBuilder
 from gwdsl.syntax.complaints import complaint
 
 
+def tokenized(text: str) -> list[list[Token]]:
+    """The tokens of each statement, whether or not it is sound."""
+    return list(layout.statements(list(_grammar().lex(text))))
+
+
 def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
     """The statements of a source, and its syntax errors."""
     statements: list[tree.Syntax] = []
     errors: list[Diagnostic] = []
     builder = TreeBuilder(source)
-    for tokens in layout.statements(list(_grammar().lex(source.text))):
+    for tokens in tokenized(source.text):
         end = tokens[-1].end_pos
         parser = _grammar().parse_interactive("")
         try:

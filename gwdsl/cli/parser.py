@@ -1,0 +1,27 @@
+"""The arguments of every command."""
+
+import importlib
+import pkgutil
+from argparse import ArgumentParser
+
+from gwdsl.cli import commands
+from gwdsl.version import __version__
+
+
+def parsers() -> tuple[ArgumentParser, list[ArgumentParser]]:
+    """The whole command line's, and each command's."""
+    whole = ArgumentParser(
+        prog="gwdsl",
+        description="Bayesian inference for gravitational-wave astronomy.",
+        allow_abbrev=False,
+    )
+    whole.add_argument("--version", action="version", version=f"gwdsl {__version__}")
+    subparsers = whole.add_subparsers(required=True, metavar="COMMAND")
+    for found in pkgutil.iter_modules(commands.__path__):
+        command = importlib.import_module(f"{commands.__name__}.{found.name}")
+        sub = subparsers.add_parser(
+            found.name, help=command.__doc__, description=command.__doc__, allow_abbrev=False
+        )
+        sub.set_defaults(command=command.main)
+        command.arguments(sub)
+    return whole, list(subparsers.choices.values())

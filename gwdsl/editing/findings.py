@@ -1,0 +1,34 @@
+"""The checker's diagnostics, each at a place in the text that is open."""
+
+from dataclasses import replace
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.checker import check
+from gwdsl.compiler.scope import Extras
+from gwdsl.editing.draft import Draft
+from gwdsl.errors import Diagnostic, ModelError, Place
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import locate
+from gwdsl.syntax.parser import parse
+
+
+def findings(draft: Draft) -> tuple[list[Diagnostic], Checked | None]:
+    try:
+        checked = check(draft.document, Extras())
+    except ModelError as error:
+        return [_brought_home(each, draft) for each in error.diagnostics], None
+    return [_brought_home(each, draft) for each in checked.warnings], checked
+
+
+def _brought_home(diagnostic: Diagnostic, draft: Draft) -> Diagnostic:
+    """A fault in another file is shown at the import that leads to it."""
+    place, home = diagnostic.place, Place(draft.source, 0, 0)
+    if place is None or place.source is draft.source:
+        return replace(diagnostic, place=place or home)
+    imports = [each for each in parse(draft.source)[0] if isinstance(each, tree.Import)]
+    direct = {str(locate(each.path.text, draft.source)): each.place for each in imports}
+    for source in draft.document.sources:  # they are in the order of a search in depth
+        home = direct.get(source.name, home)
+        if source is place.source:
+            break
+    return replace(diagnostic, message=f"{place}: {diagnostic.message}", place=home)

@@ -1,0 +1,56 @@
+"""A sound model at a glance: its names, their roles, and its data."""
+
+from collections.abc import Iterator
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.errors import listing
+from gwdsl.graph.sweep import SHARE
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.recycling import Recycled
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.results.markup import element, in_notebook, table
+
+TITLES = ("name", "role", "unit", "prior")
+
+
+def rows(checked: Checked) -> list[list[list[str]]]:
+    """Three sections: the parameters, what is set, and what is derived."""
+    parameters = []
+    for each in checked.prior.parameters:
+        role = "marginalized" if each.name in checked.marginalized else "sampled"
+        name = f"{each.name}[{each.node.size}]" if each.node.axes else each.name
+        unit, prior = checked.columns[each.columns[0]].unit, " ".join(each.place.text.split())
+        parameters.append([name, role + ", periodic" * bool(each.period), unit, prior])
+    declared = set(checked.prior.columns)
+    derived = [[n, "derived", c.unit, ""] for n, c in checked.columns.items() if n not in declared]
+    fixed = [[name, "set", "", value] for name, value in checked.constants.items()]
+    return [parameters, fixed, derived]
+
+
+def notes(checked: Checked) -> Iterator[str]:
+    yield from (_contents(term.catalog) for term in checked.terms if isinstance(term, CatalogTerm))
+    if unused := checked.integrals.unused():
+        advice = f"Valid here, and not used: marginalize {', '.join(unused)}"
+        if {"ra", "dec", "psi"}.intersection(unused):
+            advice += "\nThe extrinsic ones have a short form: marginalize extrinsic"
+        yield advice
+    size, name = len(checked.sampled.columns), checked.sources[0].name
+    kind = "" if checked.terms else "; with no observe, it is a prior alone"
+    yield f"{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"
+
+
+def html(checked: Checked) -> str:
+    lines = [line for paragraph in notes(checked) for line in paragraph.split("\n")]
+    warnings = (element("pre", str(each)) for each in checked.warnings)
+    paragraphs = (element("p", line) for line in lines)
+    return in_notebook(table(TITLES, *rows(checked)), *paragraphs, *warnings)
+
+
+def _contents(catalog: Catalog) -> str:
+    weighted = "weighted " * (SHARE in catalog.events.columns)
+    text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
+    if isinstance(catalog.selection, Recycled):
+        text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
+    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
+        text += f"\nThe population leaves {listing(kept)} to the sampling prior"
+    return text

@@ -1,0 +1,45 @@
+"""What a result holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    weighted_samples: Mapping[str, np.ndarray]
+    weights: np.ndarray  # they sum to one
+    equal_weight_rows: np.ndarray  # of `weighted_samples`, that make `samples`
+    parameter_names: list[str]  # the columns that have priors, reconstructed ones included
+    units: Mapping[str, str]
+    labels: Mapping[str, str]
+    injected: Mapping[str, float]  # true values, if the data were simulated
+    log_evidence: float | None  # None from emcee
+    log_evidence_error: float | None
+    log_noise_evidence: float | None  # None unless all the data are strain
+    n_effective: float
+    converged: bool
+    warnings: list[str]
+    diagnostics: Mapping[str, Any]
+    provenance: Mapping[str, Any]
+    # By column, where known: `lower` and `upper`; `periodic` if those are one place; `discrete`.
+    supports: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    # Named groups of arrays, so that the plots need neither the model nor its data.
+    exhibits: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
+
+    @cached_property
+    def samples(self) -> dict[str, np.ndarray]:
+        """Samples of equal weight, in random order: every column."""
+        return {
+            name: column[self.equal_weight_rows] for name, column in self.weighted_samples.items()
+        }
+
+    @property
+    def log_bayes_factor(self) -> float | None:
+        """Against noise alone."""
+        if self.log_evidence is None or self.log_noise_evidence is None:
+            return None
+        return self.log_evidence - self.log_noise_evidence
