@@ -1,11 +1,17 @@
 """The one place where a user's text file becomes a string."""
 
 import codecs
+import gzip
+import io
 import unicodedata
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from gwdsl.errors import fault, nearest
 
+_MOST_UNZIPPED = 2**31  # bytes; GWOSC's longest text is 1.6 GB
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,9 +20,10 @@ _BYTE_ORDER_MARKS = (
 )
 
 
-def read_bytes(path: Path) -> bytes:
+@contextmanager
+def reading(path: Path) -> Iterator[io.BufferedReader]:
     try:
-        return path.read_bytes()
+        file = path.open("rb")
     except FileNotFoundError:
         beside = [other.name for other in path.parent.glob("*")]
         mend = "check the path; in a model it is relative to the file that states it"
@@ -24,6 +31,32 @@ def read_bytes(path: Path) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise fault(f"cannot read {path}: {reason}", "name a readable file") from None
+    with file:
+        try:
+            yield file
+        except OSError as error:
+            raise fault(f"cannot read {path}: {error.strerror}", "check its disk") from None
+
+
+def read_bytes(path: Path) -> bytes:
+    with reading(path) as file:
+        return file.read()
+
+
+def read_unzipped(path: Path) -> bytes:
+    """A file's content, which gzip may have compressed."""
+    content = read_bytes(path)
+    if not content.startswith(b"\x1f\x8b"):
+        return content
+    try:
+        with gzip.open(io.BytesIO(content)) as file:
+            # It is measured first, so that a refusal takes no memory.
+            if file.seek(_MOST_UNZIPPED + 1) > _MOST_UNZIPPED:
+                message = f"{path} expands to over {_MOST_UNZIPPED / 2**30:g} GiB"
+                raise fault(message, "keep only the part that is needed")
+        return gzip.decompress(content)
+    except (OSError, EOFError, zlib.error):
+        raise fault(f"{path} is damaged, or cut short", "copy or download it again") from None
 
 
 def read_text(path: Path) -> str:
@@ -32,7 +65,7 @@ def read_text(path: Path) -> str:
     A byte of some other code page becomes U+FFFD. That is harmless in a remark, and an error in
     any name or number that is used.
     """
-    return tidy(decoded(read_bytes(path), str(path)))
+    return tidy(decoded(read_unzipped(path), str(path)))
 
 
 def decoded(content: bytes, name: str) -> str:

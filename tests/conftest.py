@@ -1,4 +1,5 @@
 import os
+import socket
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,17 @@ def kernel_cache(pytestconfig):
 
 
 @pytest.fixture(scope="session", autouse=True)
+def no_network():
+    """In place of GWOSC stands a port of our own, at which nothing listens."""
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"http://127.0.0.1:{closed.getsockname()[1]}"
+        os.environ.update(GWOSC_SERVER_URL=address, no_proxy="127.0.0.1")
+        os.environ.pop("GWDSL_DATA", None)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
 def one_thread():
     """Each core has a test of its own, so BLAS's threads would only compete."""
     with threadpool_limits(1):
@@ -29,3 +41,9 @@ def cases():
     if not (folder / "gw150914.gw").exists():
         pytest.skip("the reference cases are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def public(cases):
+    """Files as their own tools wrote them."""
+    return cases.parent / "data"

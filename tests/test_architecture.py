@@ -11,7 +11,9 @@ LAYERS = """version resources cache errors text syntax graph physics io distribu
     likelihoods samplers results plots compiler inference explain simulation editing model driver
     cli __main__ __init__""".split()
 CONFINED = {
-    **dict.fromkeys(("lal", "lalsimulation"), "gwdsl.physics"),
+    "lal": ("gwdsl.physics", "gwdsl.io.frames"),
+    "lalsimulation": "gwdsl.physics",
+    **dict.fromkeys(("gwosc", "requests"), ("gwdsl.io.open_data", "gwdsl.io.downloads")),
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
     "lark": ("gwdsl.syntax", "gwdsl.editing"),
     **dict.fromkeys(("pygls", "lsprotocol"), "gwdsl.editing.server"),
@@ -19,7 +21,7 @@ CONFINED = {
     "llvmlite": "gwdsl.graph.native",
     "matplotlib": "gwdsl.plots",
     "distributed": "gwdsl.scale",
-    "rich": "gwdsl.cli",
+    "rich": ("gwdsl.cli", "gwdsl.io.downloads"),
 }
 
 

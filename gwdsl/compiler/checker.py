@@ -19,6 +19,7 @@ from gwdsl.compiler.selections import SELECTIONS
 from gwdsl.compiler.signals import SIGNALS
 from gwdsl.compiler.sources import SOURCES
 from gwdsl.compiler.standard import cosmology_of
+from gwdsl.compiler.strains import STRAINS
 from gwdsl.compiler.truths import TRUTHS, truths
 from gwdsl.compiler.values import Given
 from gwdsl.errors import Diagnostic, ModelError, Place, nearest
@@ -30,6 +31,7 @@ from gwdsl.syntax.imports import Document
 BUILTINS: dict[str, Builtin] = {
     **MATHEMATICS,
     **SOURCES,
+    **STRAINS,
     **SIGNALS,
     **CALIBRATIONS,
     **SAMPLES,

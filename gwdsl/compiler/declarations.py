@@ -122,7 +122,9 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
             if statement.keyword == "data" and not isinstance(
                 given.value, Table | Strain | Network | Posteriors | Injections | Volumes
             ):
-                sources = "table, strain, segment, simulate, posteriors, injections or volumes"
+                sources = (
+                    "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"
+                )
                 raise given.fault(f"data come from {sources}", "for other values, use let")
             if name in STANDARD:
                 why = f": {name} is a standard name"

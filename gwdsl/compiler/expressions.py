@@ -203,7 +203,6 @@ _ELSEWHERE = {
     "HalfCauchy": "write Cauchy(0, scale) in [0, inf]",
     "DeltaFunction": "for a fixed value, write let name = value",
     "Constraint": "write require low < quantity < high",
-    "gwosc": 'download the strain, and name it with strain("file.hdf5")',
     "Catalogue": "write Catalog",
     "ln": "write log, which is natural",
     "pow": "write x^y",

@@ -1,9 +1,6 @@
 """posteriors, injections and column."""
 
-import glob
-import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +12,14 @@ from gwdsl.compiler.own_results import from_result
 from gwdsl.compiler.populations import population
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import cosmology_of
-from gwdsl.compiler.tables import from_caller, passed_table, record_hash, table, table_in_file
+from gwdsl.compiler.tables import (
+    files_named,
+    from_caller,
+    passed_table,
+    record_hash,
+    table,
+    table_in_file,
+)
 from gwdsl.compiler.values import Given, Quantity, Table
 from gwdsl.errors import fault, listing
 from gwdsl.graph import functions as fn
@@ -28,7 +32,6 @@ from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import STANDARD
 from gwdsl.results.result import Result, is_hdf5, load
 from gwdsl.syntax import tree, units
-from gwdsl.syntax.imports import locate
 
 _WEIGHTS = ("weight", "weights", "mixture_weight")
 _LOG_WEIGHTS = ("log_weight", "log_weights")
@@ -120,7 +123,7 @@ def posteriors(
     elif path is None:
         raise fault("posteriors needs a path", 'write posteriors("events/*.csv"), or pass data=')
     else:
-        files = _files(path)
+        files = files_named(path)
         sources = list(zip(_names_of(files), map(str, files), files, strict=True))
 
     def opened(source: tuple[str, str, Any]) -> Batch | Samples:
@@ -160,22 +163,6 @@ def _passed_events(passed: Any, name: str) -> list[tuple[str, str, Any]]:
         (key if isinstance(key, str) else f"{name}[{key}]", f"data[{name!r}][{key!r}]", each)
         for key, each in pairs
     ]
-
-
-def _files(path: Given) -> list[Path]:
-    files = []
-    for each in path.value if isinstance(path.value, tuple) and path.value else [path]:
-        text, source = each.of(str), each.place.source
-        whole = locate(text, source)
-        pattern = locate(text, replace(source, folder=Path(glob.escape(str(source.folder)))))
-        matches = [whole] if os.path.isfile(whole) else glob.glob(str(pattern), recursive=True)
-        if not (found := sorted(Path(match) for match in matches if not os.path.isdir(match))):
-            mend = "check the pattern; it is relative to the file that states it"
-            if os.path.isdir(whole):
-                mend = f'name the files in it, as in "{text.rstrip("/")}/*.csv"'
-            raise each.fault(f"no file matches {whole}", mend)
-        files += found
-    return files
 
 
 def _names_of(files: Sequence[Path]) -> list[str]:

@@ -41,6 +41,7 @@ class Extras:
     constants: Mapping[str, Any] = field(default_factory=dict)
     functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     spare: bool = False  # whether some may go unused, as when they were given for another model
+    offline: bool = False  # whether to refrain from downloads, as while a model is being typed
 
 
 @dataclass(eq=False)

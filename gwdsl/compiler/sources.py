@@ -1,18 +1,12 @@
-"""strain, segment and simulate."""
+"""segment and simulate, and their noise spectra."""
 
 import hashlib
-from collections.abc import Callable, Mapping
-from typing import Any
-
-import numpy as np
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
-from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.tables import from_caller, from_file, private_array, table
 from gwdsl.compiler.values import Given, Injection, alike
 from gwdsl.errors import fault, listing, nearest
-from gwdsl.io.gwosc import TimeSeries, read_gwosc
 from gwdsl.io.spectra import read_spectrum
 from gwdsl.likelihoods.strain import network, simulation
 from gwdsl.likelihoods.strain.network import Network, Strain
@@ -27,35 +21,7 @@ _ROLL_OFF = 0.4  # s
 _ENOUGH_AVERAGES = 30
 
 
-def strain(
-    call: Call, path: Given | None = None, *, psd: Given | None = None, asd: Given | None = None
-) -> Strain:
-    scope, name = call.scope, call.scope.innermost
-    passed = from_caller(scope, name, *([path.of(str)] if path else []))
-    steps: list[Callable[[], Any]] = [
-        lambda: (
-            from_file(call, path, read_gwosc) if passed is None else _series(scope, name, passed)
-        ),
-        lambda: _spectrum(call, psd, asd),
-    ]
-    return Strain(*scope.each(lambda step: step(), steps, call.place))
-
-
-def _series(scope: Scope, name: str, passed: Any) -> TimeSeries:
-    needed = ("strain", "start", "sampling_frequency")
-    if not isinstance(passed, Mapping) or not set(needed) <= set(passed) <= {*needed, "detector"}:
-        mend = f"pass a mapping with {listing(needed)}, and the detector unless it is {name}"
-        raise fault(f"data[{name!r}] is not strain", mend)
-    values, start, rate = (
-        private_array(scope, f"data[{name!r}][{key!r}]", passed[key], key == "strain")
-        for key in needed
-    )
-    if not (np.isfinite(start) and 0 < rate < np.inf):
-        raise fault(f"data[{name!r}] has an impossible start or sampling_frequency", "mend it")
-    return TimeSeries(str(passed.get("detector", name)), float(start), float(rate), values)
-
-
-def _spectrum(call: Call, psd: Given | None, asd: Given | None) -> Spectrum | None:
+def spectrum(call: Call, psd: Given | None, asd: Given | None) -> Spectrum | None:
     if psd and asd:
         raise asd.fault("both psd and asd are given", "keep one")
     if not (given := psd or asd):
@@ -85,7 +51,7 @@ def spectra_for(call: Call, count: int, psd: Given | None, asd: Given | None) ->
     if len(givens) != count:
         message = f"expected {count} spectra, found {len(givens)}"
         raise curves.fault(message, "give one for each detector")
-    return [found for each in givens if (found := _spectrum(call, psd and each, asd and each))]
+    return [found for each in givens if (found := spectrum(call, psd and each, asd and each))]
 
 
 def band_of(band: Given) -> tuple[float, float]:
@@ -186,7 +152,6 @@ def _injection(given: Given) -> Injection:
 
 SOURCES: dict[str, Builtin] = {
     "table": table,
-    "strain": strain,
     "segment": segment,
     "simulate": simulate,
 }

@@ -1,6 +1,8 @@
 """table, and what all sources of data share: files, arrays from Python, and their hashes."""
 
+import glob
 import hashlib
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +17,7 @@ from gwdsl.errors import fault, nearest
 from gwdsl.graph.nodes import Axis
 from gwdsl.io.tables import read_table
 from gwdsl.syntax.imports import locate
-from gwdsl.text import read_bytes
+from gwdsl.text import read_bytes, reading
 
 
 def from_caller(scope: Scope, *keys: str) -> Any:
@@ -39,9 +41,29 @@ def from_file(call: Call, path: Given | None, read: Callable[[Path], Any]) -> An
         return content
 
 
+def files_named(path: Given) -> list[Path]:
+    """By a path, a pattern, or a list of those."""
+    files = []
+    for each in path.value if isinstance(path.value, tuple) and path.value else [path]:
+        text, source = each.of(str), each.place.source
+        whole = locate(text, source)
+        pattern = locate(text, replace(source, folder=Path(glob.escape(str(source.folder)))))
+        matches = [whole] if os.path.isfile(whole) else glob.glob(str(pattern), recursive=True)
+        if not (found := sorted(Path(match) for match in matches if not os.path.isdir(match))):
+            if text == glob.escape(text) and not os.path.isdir(whole):
+                read_bytes(whole)  # says why not, and offers a near name
+            mend = "check the pattern; it is relative to the file that states it"
+            if os.path.isdir(whole):
+                mend = f'name the files in it, as in "{text.rstrip("/")}/*.csv"'
+            raise each.fault(f"no file matches {whole}", mend)
+        files += found
+    return files
+
+
 def record_hash(scope: Scope, file: Path) -> None:
     if str(file) not in scope.data_hashes:
-        scope.data_hashes[str(file)] = hashlib.sha256(read_bytes(file)).hexdigest()
+        with reading(file) as stream:
+            scope.data_hashes[str(file)] = hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def private_array(scope: Scope, label: str, values: Any, dimensions: int = 1) -> np.ndarray:

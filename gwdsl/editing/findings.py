@@ -14,7 +14,7 @@ from gwdsl.syntax.parser import parse
 
 def findings(draft: Draft) -> tuple[list[Diagnostic], Checked | None]:
     try:
-        checked = check(draft.document, Extras())
+        checked = check(draft.document, Extras(offline=True))
     except ModelError as error:
         return [_brought_home(each, draft) for each in error.diagnostics], None
     return [_brought_home(each, draft) for each in checked.warnings], checked

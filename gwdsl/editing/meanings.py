@@ -81,6 +81,7 @@ BUILT_IN = {
     "table": "A table of text, with a header line. Its columns follow a dot.",
     "true_values": "The true values of simulated data, to be shown beside a result.",
     "strain": "One detector's strain, and its noise spectrum.",
+    "gwosc": "One detector's public strain around an event. It is downloaded once if need be.",
     "segment": "The stretch of each strain to analyse.",
     "simulate": 'Strain made from a spectrum. The noise is "zero", or "gaussian" with a seed.',
     "cbc": "A compact binary. It takes the standard names that the model declares.",

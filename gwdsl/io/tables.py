@@ -15,7 +15,7 @@ import numpy as np
 
 from gwdsl.errors import ModelError, fault, nearest
 from gwdsl.io.cells import number, read_cells
-from gwdsl.text import read_bytes
+from gwdsl.text import read_unzipped
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
@@ -54,11 +54,15 @@ class TextTable:
             raise fault(f"{self.path} has no column {name}", mend)
         return self.numbers(position)
 
-    def numbers(self, position: int, finite: bool = True) -> np.ndarray:
+    def numbers(self, position: int, finite: bool = True, gaps: bool = False) -> np.ndarray:
+        """Unless `finite`, a cell may say inf. With `gaps`, it may say nan."""
         cells = [row[position] for row in self.rows]
         self._refuse_doubtful_marks(position)
         values = _as_numbers(cells)
-        if (bad := ~np.isfinite(values) if finite else np.isnan(values)).any():
+        bad = ~np.isfinite(values) if finite else np.isnan(values)
+        if gaps:
+            bad &= np.array([cell.lower().lstrip("+-") != "nan" for cell in cells])
+        if bad.any():
             row = int(bad.argmax())
             found = f"holds {cells[row]!r}, which is no finite number" if cells[row] else "is empty"
             raise self._fault(row, position, found, "write a plain number, or remove the row")
@@ -97,13 +101,13 @@ def _as_numbers(cells: list[str]) -> np.ndarray:
 class _NumberTable(TextTable):
     """One whose `rows` are already an array of finite numbers."""
 
-    def numbers(self, position: int, finite: bool = True) -> np.ndarray:
+    def numbers(self, position: int, finite: bool = True, gaps: bool = False) -> np.ndarray:
         return np.asarray(self.rows)[:, position].copy()
 
 
 def _read_plainest(path: Path) -> TextTable | None:
     """A CSV file as programs write it, many times faster: a header, and then numbers alone."""
-    header, _, body = read_bytes(path).partition(b"\n")
+    header, _, body = read_unzipped(path).partition(b"\n")
     names = header.rstrip(b"\r").decode("ascii", "replace").split(",")
     if not all(name.isidentifier() and number(name, False) is None for name in names):
         return None

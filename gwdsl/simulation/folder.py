@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.io.gwosc import TimeSeries, gwosc_bytes
+from gwdsl.io.series import TimeSeries
+from gwdsl.io.strain_hdf5 import gwosc_bytes
 from gwdsl.results.files import held, make_folder, refuse_unwritable, write_whole
 from gwdsl.simulation.baking import baked
 from gwdsl.simulation.simulate import Simulated

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import unusual
 from helpers import compiled, event
+from texts import SHIPPED
 from typesetting import typeset
 
 import gwdsl
@@ -95,7 +96,7 @@ def test_every_form_of_the_language_compiles(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
-    [p for p in sorted((ROOT / "models").rglob("*.gw")) if p.name != "survey.gw"]
+    [p for p in SHIPPED if p.name != "survey.gw" and p.parent.name != "public"]
     + sorted((ROOT / "tests" / "corpus" / "good").glob("*.gw")),
     ids=lambda path: path.name,
 )

@@ -7,7 +7,7 @@ import pytest
 from helpers import START, TRUTH, compiled, errors, event
 from scipy import signal, stats
 
-from gwdsl.io.gwosc import TimeSeries
+from gwdsl.io.series import TimeSeries
 from gwdsl.likelihoods.strain.network import tukey
 from gwdsl.likelihoods.strain.noise import estimate_psd
 

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from gwdsl.errors import fault
+from gwdsl.errors import fault, listing
 from gwdsl.graph.nodes import Axis
-from gwdsl.io.gwosc import TimeSeries
+from gwdsl.io.series import TimeSeries
 from gwdsl.likelihoods.strain.noise import Spectrum, estimate_psd
 from gwdsl.physics.detectors import Array, detector_array
 from gwdsl.physics.waveforms import Grid
@@ -137,4 +137,13 @@ def _samples(series: TimeSeries, start: float, duration: float, grid: Grid) -> t
     if (gaps := ~np.isfinite(series.values[first : first + length])).any():
         time = start + gaps.argmax() / series.rate
         raise fault(f"{name} has no valid strain at {time:.3f} s", "move or shorten the segment")
+    if vetoes := series.vetoes_of(first, length):
+        flags = list(dict.fromkeys(each.flag for each in vetoes))
+        quoted = ", ".join(f'"{flag}"' for flag in flags)
+        raise fault(
+            f"{name} fails the quality flag{'s' * (len(flags) > 1)} {listing(flags)} within the "
+            f"segment, as from {vetoes[0].start:.0f} to {vetoes[0].end:.0f} s",
+            f"move the segment; or, if you know the data to be fit, give its strain "
+            f"ignore = [{quoted}]",
+        )
     return first, length

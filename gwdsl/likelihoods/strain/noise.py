@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.io.gwosc import TimeSeries
+from gwdsl.io.series import TimeSeries
 from gwdsl.physics.noise_curves import design_psd
 from gwdsl.physics.waveforms import Grid
 
@@ -98,5 +98,6 @@ def _windows(series: TimeSeries, first: int, length: int, size: int) -> list[np.
     before = np.arange(first - size, -1, -(size // 2))
     after = np.arange(first + length, len(series.values) - size + 1, size // 2)
     nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MOST_AVERAGES]
-    pieces = [series.values[start : start + size] for start in nearby]
+    clean = [start for start in nearby if not series.vetoes_of(start, size)]
+    pieces = [series.values[start : start + size] for start in clean]
     return [piece for piece in pieces if np.isfinite(piece).all()]

@@ -1,0 +1,172 @@
+"""strain and gwosc: one detector's data, from files or from Python."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.compiler.calls import Call
+from gwdsl.compiler.mathematics import Builtin
+from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.sources import listed, spectrum
+from gwdsl.compiler.tables import files_named, from_caller, private_array, record_hash
+from gwdsl.compiler.values import Given, alike
+from gwdsl.errors import fault, listing
+from gwdsl.io.channels import detector_of
+from gwdsl.io.open_data import Wanted, public_file
+from gwdsl.io.series import Recording, TimeSeries, from_array, joined
+from gwdsl.io.strain import read_strain
+from gwdsl.likelihoods.strain.network import Strain
+from gwdsl.syntax import units
+
+_PUBLIC_RATES, _PUBLIC_DURATIONS = (4096, 16384), (32, 4096)
+
+
+def strain(
+    call: Call,
+    path: Given | None = None,
+    *,
+    psd: Given | None = None,
+    asd: Given | None = None,
+    channel: Given | None = None,
+    detector: Given | None = None,
+    start: Given | None = None,
+    sampling_frequency: Given | None = None,
+    ignore: Given | None = None,
+) -> Strain:
+    scope, name = call.scope, call.scope.innermost
+    stated = {
+        "detector": detector.of(str) if detector else channel and detector_of(channel.of(str)),
+        "start": _number(start, units.TIME),
+        "sampling_frequency": _number(sampling_frequency, units.FREQUENCY),
+    }
+
+    def series() -> TimeSeries:
+        written = [path.value] if path and isinstance(path.value, str) else []
+        if (passed := from_caller(scope, name, *written)) is not None:
+            label = f"data[{name!r}]"
+            return _completed(label, _passed(scope, label, passed), stated, name)
+        if path is None:
+            raise fault("strain needs a path", 'write strain("file"), or pass data= in Python')
+        with scope.recording(path.place):
+            found = {str(file): _read(scope, file, channel) for file in files_named(path)}
+            return joined({key: _completed(key, each, stated, name) for key, each in found.items()})
+
+    return _with_noise(call, series, psd, asd, ignore)
+
+
+def gwosc(
+    call: Call,
+    event: Given,
+    detector: Given | None = None,
+    *,
+    psd: Given | None = None,
+    asd: Given | None = None,
+    duration: Given | None = None,
+    sampling_frequency: Given | None = None,
+    ignore: Given | None = None,
+) -> Strain:
+    scope, name = call.scope, call.scope.innermost
+    wanted = Wanted(
+        event.of(str),
+        detector.of(str) if detector else name,
+        _one_of(sampling_frequency, units.FREQUENCY, _PUBLIC_RATES) or min(_PUBLIC_RATES),
+        # The noise can be estimated well only from the long file.
+        _one_of(duration, units.TIME, _PUBLIC_DURATIONS) or _PUBLIC_DURATIONS[not (psd or asd)],
+    )
+
+    def series() -> TimeSeries:
+        stated = {"detector": wanted.detector}
+        if (passed := from_caller(scope, name)) is not None:
+            label = f"data[{name!r}]"
+            return _completed(label, _passed(scope, label, passed), stated, name)
+        file = public_file(wanted, call.place.source.folder, not scope.extras.offline)
+        return _completed(str(file), _read(scope, file, None), stated, name)
+
+    return _with_noise(call, series, psd, asd, ignore)
+
+
+def _number(given: Given | None, dimension: units.Dimension) -> float | None:
+    if not given:
+        return None
+    alike([given], dimension)
+    return given.number(dimension)
+
+
+def _one_of(
+    given: Given | None, dimension: units.Dimension, offered: tuple[int, int]
+) -> int | None:
+    value = _number(given, dimension)
+    if given and value not in offered:
+        choices = listing([f"{each} {dimension.unit}" for each in offered], "or")
+        raise given.fault("GWOSC has no such files", f"write {choices}")
+    return int(value) if value else None
+
+
+def _with_noise(
+    call: Call,
+    read: Callable[[], TimeSeries],
+    psd: Given | None,
+    asd: Given | None,
+    ignore: Given | None,
+) -> Strain:
+    ignored = [each.of(str) for each in listed(ignore)] if ignore else []
+    steps: list[Callable[[], Any]] = [read, lambda: spectrum(call, psd, asd)]
+    series, noise = call.scope.each(lambda step: step(), steps, call.place)
+    vetoes = tuple(each for each in series.vetoes if each.flag not in ignored)
+    return Strain(replace(series, vetoes=vetoes), noise)
+
+
+def _read(scope: Scope, file: Path, channel: Given | None) -> Recording:
+    found = read_strain(file, channel.of(str) if channel else None)
+    record_hash(scope, file)
+    return found
+
+
+def _passed(scope: Scope, label: str, passed: Any) -> Recording:
+    """A mapping, an array, or a series of gwpy."""
+    if hasattr(passed, "t0") and hasattr(passed, "sample_rate"):
+        passed = {
+            "strain": passed.value,
+            "start": passed.t0.to_value("s"),
+            "sampling_frequency": passed.sample_rate.to_value("Hz"),
+            "detector": detector_of(str(passed.channel)) or detector_of(str(passed.name)),
+        }
+    if not isinstance(passed, Mapping):
+        dimensions = 2 if getattr(passed, "ndim", 1) == 2 else 1
+        return from_array(label, private_array(scope, label, passed, dimensions))
+    needed = ("strain", "start", "sampling_frequency")
+    if not set(needed) <= set(passed) <= {*needed, "detector"}:
+        mend = f"pass a mapping with {listing(needed)}, and perhaps detector"
+        raise fault(f"{label} is not strain", mend)
+    values, start, rate = (
+        private_array(scope, f"{label}[{key!r}]", passed[key], key == "strain") for key in needed
+    )
+    detector = passed.get("detector")
+    return Recording(values, detector and str(detector), float(start), float(rate))
+
+
+def _completed(origin: str, found: Recording, stated: Mapping[str, Any], name: str) -> TimeSeries:
+    """The model may supply what the data leave out, and may not contradict them."""
+    facts: dict[str, Any] = {
+        "detector": found.detector,
+        "start": found.start,
+        "sampling_frequency": found.rate,
+    }
+    for key, value in stated.items():
+        if (own := facts[key]) is None:
+            facts[key] = value
+        elif value is not None and (own != value if key == "detector" else abs(own - value) > 1e-6):
+            raise fault(f"{origin} has the {key} {own}, not {value}", "check which is meant")
+    detector, start, rate = facts.values()
+    if start is None or rate is None:
+        mend = "add, say, start = 1126259446 s, sampling_frequency = 4096 Hz"
+        raise fault(f"{origin} does not say when it starts, and at what rate", mend)
+    if not (np.isfinite(start) and 0 < rate < np.inf):
+        raise fault(f"{origin} has an impossible start or sampling_frequency", "mend it")
+    return TimeSeries(detector or name, float(start), float(rate), found.values, found.vetoes)
+
+
+STRAINS: dict[str, Builtin] = {"strain": strain, "gwosc": gwosc}

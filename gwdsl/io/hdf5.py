@@ -1,0 +1,35 @@
+"""What the readers of HDF5 share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.text import reading
+
+SIGNATURE = b"\x89HDF"
+
+
+@contextmanager
+def opened(path: Path, kind: str) -> Iterator[Any]:
+    """Whatever the file lacks of the layout that its reader expects becomes a fault."""
+    import h5py
+
+    with reading(path) as stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                yield file
+        except (OSError, RuntimeError):
+            raise fault(f"{path} is damaged, or cut short", "copy or download it again") from None
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
+            message = f"{path} is not laid out as {kind} is: {error}"
+            raise fault(message, "use the file as its maker released it") from None
+
+
+def as_text(value: Any) -> str:
+    """Writers store a string as text, as bytes, or as an array of one of those."""
+    (value,) = np.ravel(value)
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
