@@ -1,5 +1,6 @@
 import os
 import socket
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -47,3 +48,16 @@ def cases():
 def public(cases):
     """Files as their own tools wrote them."""
     return cases.parent / "data"
+
+
+@pytest.fixture
+def peer(tmp_path):
+    """Run code under $GWDSL_PEERS, a Python that has `tests/peers.txt`. They pin an old NumPy."""
+    if not (python := os.environ.get("GWDSL_PEERS")):
+        pytest.skip("GWDSL_PEERS names no Python")
+
+    def run(code):
+        done = subprocess.run([python, "-c", code], cwd=tmp_path, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+
+    return run

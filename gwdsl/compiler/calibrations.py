@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
-from gwdsl.compiler.tables import from_caller, from_file, private_array
+from gwdsl.compiler.tables import from_caller, from_file, private_array, strings
 from gwdsl.compiler.values import NUMERIC, Given, alike
 from gwdsl.errors import fault, nearest
 from gwdsl.graph.nodes import Node
@@ -18,7 +18,14 @@ _CORRECTS = ("data", "signal")
 
 
 def envelope(
-    call: Call, path: Given, amplitude: Given, phase: Given, *, corrects: Given | None = None
+    call: Call,
+    path: Given,
+    amplitude: Given,
+    phase: Given,
+    *,
+    corrects: Given | None = None,
+    detector: Given | None = None,
+    label: Given | None = None,
 ) -> Envelope:
     scope, name = call.scope, path.of(str)
     vectors = [each.node for each in alike([amplitude, phase], NUMBER)]
@@ -32,7 +39,8 @@ def envelope(
         raise corrects.fault(message, nearest(corrects.of(str), _CORRECTS))
     with scope.recording(path.place):
         if (passed := from_caller(scope, name)) is None:
-            table = from_file(call, path, read_envelope)
+            site, labels = detector.of(str) if detector else None, strings(label)
+            table = from_file(call, path, lambda file: read_envelope(file, site, labels))
         else:
             table = private_array(scope, f"data[{name!r}]", passed, 2)
             scope.kept_data[name] = table.copy()

@@ -13,28 +13,34 @@ from gwdsl.compiler.populations import population
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import cosmology_of
 from gwdsl.compiler.tables import (
+    as_table,
     files_named,
     from_caller,
+    from_file,
+    hdf5_named,
     passed_table,
     record_hash,
+    strings,
     table,
-    table_in_file,
 )
 from gwdsl.compiler.values import Given, Quantity, Table
 from gwdsl.errors import fault, listing
 from gwdsl.graph import functions as fn
 from gwdsl.graph.interpreter import value_of
+from gwdsl.io.injections import COORDINATES, LOG_DENSITY, read_release
+from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.likelihoods.population.coordinates import event, names_in
 from gwdsl.likelihoods.population.density import Block
 from gwdsl.likelihoods.population.samples import Batch, Factor, Injections, Posteriors, Samples
 from gwdsl.physics.conversions import plan, roots
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import STANDARD
-from gwdsl.results.result import Result, is_hdf5, load
+from gwdsl.results.result import Result, is_result, load
 from gwdsl.syntax import tree, units
 
 _WEIGHTS = ("weight", "weights", "mixture_weight")
 _LOG_WEIGHTS = ("log_weight", "log_weights")
+_FAR, _SNR = 1.0, 10.0  # the thresholds of GWTC-3's and GWTC-4.0's black holes; the first a year
 _PRIOR_MEND = 'add prior = column("prior", over = [...]), or name a population as the prior'
 
 
@@ -115,8 +121,9 @@ def posteriors(
     prior: Given | None = None,
     weights: Given | None = None,
     cosmology: Given | None = None,
+    label: Given | None = None,
 ) -> Posteriors:
-    scope, name = call.scope, call.scope.innermost
+    scope, name, labels = call.scope, call.scope.innermost, strings(label)
     written = [path.value] if path and isinstance(path.value, str) else []
     if (passed := from_caller(scope, *written, name)) is not None:
         sources = _passed_events(passed, name)
@@ -128,9 +135,9 @@ def posteriors(
 
     def opened(source: tuple[str, str, Any]) -> Batch | Samples:
         event_name, origin, content = source
-        if isinstance(content, Path) and is_hdf5(content):
-            record_hash(scope, content)
-            content = load(content)
+        if isinstance(file := content, Path):
+            content = load(file) if is_result(file) else as_table(read_posterior(file, labels))
+            record_hash(scope, file)
         if isinstance(content, Result):
             if given := prior or weights or cosmology:
                 message = (
@@ -140,8 +147,7 @@ def posteriors(
                     message, "read it with a posteriors(...) of its own, and join by +"
                 )
             return from_result(content, event_name, origin, scope, call.place)
-        in_file = isinstance(content, Path)
-        rows = table_in_file(scope, content) if in_file else passed_table(scope, origin, content)
+        rows = content if isinstance(content, Table) else passed_table(scope, origin, content)
         return _samples(rows, event_name, origin, weights, scope)
 
     found = scope.each(opened, sources, path.place if path else call.place)
@@ -204,7 +210,16 @@ def injections(
     time: Given | None = None,
     weights: Given | None = None,
     cosmology: Given | None = None,
+    far: Given | None = None,
+    snr: Given | None = None,
 ) -> Injections:
+    if hdf5_named(call, path):
+        if stated := prior or total:
+            raise stated.fault("a release knows its own prior and total", "remove this argument")
+        return _released(call, path, far, snr, time, weights, _assumed(call, cosmology))
+    if threshold := far or snr:
+        mend = "remove this argument, and keep only the rows that pass it"
+        raise threshold.fault("every row of a table counts as found", mend)
     scope, rows = call.scope, table(call, path)
     if total is None:
         mend = "add total = ..., the number that were drawn, missed ones included"
@@ -220,6 +235,33 @@ def injections(
     )
     batch = Batch((found,), factors(prior, scope, assumed), assumed)
     return Injections(batch, drawn, observing_time(time) if time else None)
+
+
+def _released(
+    call: Call,
+    path: Given | None,
+    far: Given | None,
+    snr: Given | None,
+    time: Given | None,
+    weights: Given | None,
+    cosmology: Cosmology,
+) -> Injections:
+    if far and far.quantity().dimension != units.FREQUENCY:
+        raise far.fault("a false-alarm rate needs its unit", "write, say, far = 1 yr^-1")
+    yearly, loudness = (
+        far.number(units.FREQUENCY) * units.YEAR if far else _FAR,
+        snr.number() if snr else _SNR,
+    )
+    if far and not yearly > 0:
+        raise far.fault("the false-alarm rate must be positive", "write, say, far = 1 yr^-1")
+    release = from_file(call, path, lambda file: read_release(file, yearly, loudness))
+    if time and release.time:
+        message = f"the release gives its own time, {release.time / units.YEAR:.4g} yr"
+        raise time.fault(message, "remove this argument")
+    rows = as_table(release.found)
+    found = _samples(rows, rows.origin, rows.origin, weights, call.scope)
+    batch = Batch((found,), (Factor(COORDINATES, event(f"#{LOG_DENSITY}")),), cosmology)
+    return Injections(batch, release.total, observing_time(time) if time else release.time)
 
 
 def observing_time(given: Given) -> float:

@@ -8,10 +8,11 @@ from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.samples import coordinates, observing_time
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.sources import band_of, listed, spectra_for
-from gwdsl.compiler.tables import table
+from gwdsl.compiler.tables import as_table, from_file, hdf5_named, strings, table
 from gwdsl.compiler.values import Given, Quantity, alike
 from gwdsl.errors import fault, listing
 from gwdsl.graph.nodes import apply, constant
+from gwdsl.io.volumes import read_grid
 from gwdsl.likelihoods.population import threshold
 from gwdsl.likelihoods.population.catalog import Selection
 from gwdsl.likelihoods.population.coordinates import DEPTHS, names_in, reach
@@ -30,11 +31,12 @@ _MOST_DRAWS = 2**24
 def volumes(
     call: Call, path: Given | None = None, *, over: Given, time: Given, column: Given | None = None
 ) -> Volumes:
-    rows, names = table(call, path), coordinates(over)
+    in_hdf5, names = hdf5_named(call, path), coordinates(over)
+    rows = as_table(from_file(call, path, read_grid)) if in_hdf5 else table(call, path)
     if depths := [name for name in DEPTHS if name in names]:
         mend = "for a detection probability that depends on it, write an expression"
         raise over.fault(f"a sensitive volume is already summed over {depths[0]}", mend)
-    values = rows.read(column.of(str) if column else "vt")
+    values = np.prod([rows.read(title) for title in strings(column) or ["vt"]], axis=0)
     if values.min() < 0:
         place = rows.locate(int(values.argmin()))
         raise fault(f"{place}: the sensitive volume is negative", "mend that row")
@@ -52,6 +54,7 @@ def snr_threshold(
     time: Given,
     psd: Given | None = None,
     asd: Given | None = None,
+    label: Given | None = None,
     draws: Given | None = None,
     seed: Given | None = None,
 ) -> threshold.Threshold:
@@ -67,7 +70,7 @@ def snr_threshold(
         network.distinct_array(names, 0),
         model,
         grid,
-        np.array([each.on(grid) for each in spectra_for(call, len(names), psd, asd)]),
+        np.array([each.on(grid) for each in spectra_for(call, names, psd, asd, label)]),
         snr.number(),
         observing_time(time),
         draws.whole(1000) if draws else _DRAWS,

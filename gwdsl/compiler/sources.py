@@ -1,12 +1,19 @@
 """segment and simulate, and their noise spectra."""
 
 import hashlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
-from gwdsl.compiler.tables import from_caller, from_file, private_array, table
+from gwdsl.compiler.tables import from_caller, from_file, private_array, strings, table
 from gwdsl.compiler.values import Given, Injection, alike
 from gwdsl.errors import fault, listing, nearest
+from gwdsl.io.hdf5 import is_hdf5
+from gwdsl.io.posteriors.pesummary import read_curve
 from gwdsl.io.spectra import read_spectrum
 from gwdsl.likelihoods.strain import network, simulation
 from gwdsl.likelihoods.strain.network import Network, Strain
@@ -21,7 +28,14 @@ _ROLL_OFF = 0.4  # s
 _ENOUGH_AVERAGES = 30
 
 
-def spectrum(call: Call, psd: Given | None, asd: Given | None) -> Spectrum | None:
+def spectrum(
+    call: Call,
+    psd: Given | None,
+    asd: Given | None,
+    label: Given | None,
+    detector: Callable[[], str],
+) -> Spectrum | None:
+    """The detector is asked for only if the file holds several."""
     if psd and asd:
         raise asd.fault("both psd and asd are given", "keep one")
     if not (given := psd or asd):
@@ -39,11 +53,17 @@ def spectrum(call: Call, psd: Given | None, asd: Given | None) -> Spectrum | Non
                 )
                 raise fault(f"there is no file or design curve named {name}", mend)
             return Spectrum(name)
-        return tabulated_spectrum(name, from_file(call, given, read_spectrum), bool(asd))
+        read: Callable[[Path], np.ndarray] = read_spectrum
+        if is_hdf5(locate(name, given.place.source)):
+            read = partial(read_curve, kind="psds", detector=detector(), wanted=strings(label))
+        return tabulated_spectrum(name, from_file(call, given, read), bool(asd))
 
 
-def spectra_for(call: Call, count: int, psd: Given | None, asd: Given | None) -> list[Spectrum]:
-    """One for each of `count` detectors, from a list or from one for all."""
+def spectra_for(
+    call: Call, detectors: Sequence[str], psd: Given | None, asd: Given | None, label: Given | None
+) -> list[Spectrum]:
+    """One for each detector, from a list or from one for all."""
+    count = len(detectors)
     if not (curves := psd or asd) or (psd and asd):
         mend = 'give one, such as psd = "aLIGOZeroDetHighPower"'
         raise fault(f"{call.name} needs a psd or an asd", mend)
@@ -51,7 +71,11 @@ def spectra_for(call: Call, count: int, psd: Given | None, asd: Given | None) ->
     if len(givens) != count:
         message = f"expected {count} spectra, found {len(givens)}"
         raise curves.fault(message, "give one for each detector")
-    return [found for each in givens if (found := spectrum(call, psd and each, asd and each))]
+    found = (
+        spectrum(call, psd and each, asd and each, label, partial(str, name))
+        for each, name in zip(givens, detectors, strict=True)
+    )
+    return list(filter(None, found))
 
 
 def band_of(band: Given) -> tuple[float, float]:
@@ -107,11 +131,12 @@ def simulate(
     noise: Given,
     psd: Given | None = None,
     asd: Given | None = None,
+    label: Given | None = None,
     signal: Given | None = None,
     seed: Given | None = None,
 ) -> Network:
     names = [each.of(str) for each in listed(detectors)]
-    spectra = spectra_for(call, len(names), psd, asd)
+    spectra = spectra_for(call, names, psd, asd, label)
     if noise.of(str) not in ("gaussian", "zero"):
         raise noise.fault(f"there is no {noise.value} noise", 'write "gaussian" or "zero"')
     if noise.value == "gaussian" and not seed:

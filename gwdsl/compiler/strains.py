@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,8 @@ import numpy as np
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.sources import listed, spectrum
-from gwdsl.compiler.tables import files_named, from_caller, private_array, record_hash
+from gwdsl.compiler.sources import spectrum
+from gwdsl.compiler.tables import files_named, from_caller, private_array, record_hash, strings
 from gwdsl.compiler.values import Given, alike
 from gwdsl.errors import fault, listing
 from gwdsl.io.channels import detector_of
@@ -30,6 +31,7 @@ def strain(
     *,
     psd: Given | None = None,
     asd: Given | None = None,
+    label: Given | None = None,
     channel: Given | None = None,
     detector: Given | None = None,
     start: Given | None = None,
@@ -46,15 +48,15 @@ def strain(
     def series() -> TimeSeries:
         written = [path.value] if path and isinstance(path.value, str) else []
         if (passed := from_caller(scope, name, *written)) is not None:
-            label = f"data[{name!r}]"
-            return _completed(label, _passed(scope, label, passed), stated, name)
+            origin = f"data[{name!r}]"
+            return _completed(origin, _passed(scope, origin, passed), stated, name)
         if path is None:
             raise fault("strain needs a path", 'write strain("file"), or pass data= in Python')
         with scope.recording(path.place):
             found = {str(file): _read(scope, file, channel) for file in files_named(path)}
             return joined({key: _completed(key, each, stated, name) for key, each in found.items()})
 
-    return _with_noise(call, series, psd, asd, ignore)
+    return _with_noise(call, series, psd, asd, label, ignore)
 
 
 def gwosc(
@@ -64,6 +66,7 @@ def gwosc(
     *,
     psd: Given | None = None,
     asd: Given | None = None,
+    label: Given | None = None,
     duration: Given | None = None,
     sampling_frequency: Given | None = None,
     ignore: Given | None = None,
@@ -80,12 +83,12 @@ def gwosc(
     def series() -> TimeSeries:
         stated = {"detector": wanted.detector}
         if (passed := from_caller(scope, name)) is not None:
-            label = f"data[{name!r}]"
-            return _completed(label, _passed(scope, label, passed), stated, name)
+            origin = f"data[{name!r}]"
+            return _completed(origin, _passed(scope, origin, passed), stated, name)
         file = public_file(wanted, call.place.source.folder, not scope.extras.offline)
         return _completed(str(file), _read(scope, file, None), stated, name)
 
-    return _with_noise(call, series, psd, asd, ignore)
+    return _with_noise(call, series, psd, asd, label, ignore)
 
 
 def _number(given: Given | None, dimension: units.Dimension) -> float | None:
@@ -110,10 +113,14 @@ def _with_noise(
     read: Callable[[], TimeSeries],
     psd: Given | None,
     asd: Given | None,
+    label: Given | None,
     ignore: Given | None,
 ) -> Strain:
-    ignored = [each.of(str) for each in listed(ignore)] if ignore else []
-    steps: list[Callable[[], Any]] = [read, lambda: spectrum(call, psd, asd)]
+    ignored, read = strings(ignore), cache(read)
+    steps: list[Callable[[], Any]] = [
+        read,
+        lambda: spectrum(call, psd, asd, label, lambda: read().detector),
+    ]
     series, noise = call.scope.each(lambda step: step(), steps, call.place)
     vetoes = tuple(each for each in series.vetoes if each.flag not in ignored)
     return Strain(replace(series, vetoes=vetoes), noise)

@@ -15,7 +15,9 @@ from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.values import Given, Table
 from gwdsl.errors import fault, nearest
 from gwdsl.graph.nodes import Axis
-from gwdsl.io.tables import read_table
+from gwdsl.io.columns import Columns
+from gwdsl.io.hdf5 import is_hdf5
+from gwdsl.io.tables import TextTable, read_table
 from gwdsl.syntax.imports import locate
 from gwdsl.text import read_bytes, reading
 
@@ -84,7 +86,7 @@ def table(call: Call, path: Given | None = None) -> Table:
     scope, name = call.scope, call.scope.innermost or "the table"
     columns = from_caller(scope, name, *([path.of(str)] if path else []))
     if columns is None:
-        return from_file(call, path, lambda file: table_in_file(scope, file, name))
+        return from_file(call, path, lambda file: as_table(read_table(file), name))
     rows = passed_table(scope, f"data[{name!r}]", columns, name)
     kept = scope.kept_data.setdefault(
         name if name in scope.extras.data or not path else path.of(str), {}
@@ -94,15 +96,23 @@ def table(call: Call, path: Given | None = None) -> Table:
     return replace(rows, read=lambda title: kept.setdefault(title, rows.read(title)))
 
 
-def table_in_file(scope: Scope, file: Path, name: str = "") -> Table:
-    text = read_table(file)
-    record_hash(scope, file)
+def hdf5_named(call: Call, path: Given | None) -> bool:
+    """Whether the data are to come from a file of HDF5, and not from text or from Python."""
+    if path is None or {call.scope.innermost, path.of(str)} & call.scope.extras.data.keys():
+        return False
+    with call.scope.recording(path.place):
+        return is_hdf5(locate(path.of(str), path.place.source))
+
+
+def as_table(found: TextTable | Columns, name: str = "") -> Table:
+    if isinstance(found, Columns):
+        return Table(Axis(name, found.count), found.origin, found.has, found.read, found.locate)
     return Table(
-        Axis(name, len(text.rows)),
-        str(file),
-        lambda title: text.find(title) is not None,
-        text.column,
-        lambda row: f"{file}, line {text.lines[row]}",
+        Axis(name, len(found.rows)),
+        str(found.path),
+        lambda title: found.find(title) is not None,
+        found.column,
+        lambda row: f"{found.path}, line {found.lines[row]}",
     )
 
 
@@ -124,3 +134,9 @@ def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Tabl
 
     axis = Axis(name, *lengths.pop())
     return Table(axis, label, titles.__contains__, read, lambda row: f"{label}, row {row}")
+
+
+def strings(given: Given | None) -> list[str]:
+    """One string, or a list of them."""
+    items = given.value if given and isinstance(given.value, tuple) else [given] * bool(given)
+    return [each.of(str) for each in items if each]

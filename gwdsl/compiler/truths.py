@@ -7,7 +7,7 @@ from functools import partial
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.tables import from_caller, passed_table, table_in_file
+from gwdsl.compiler.tables import as_table, from_caller, passed_table
 from gwdsl.compiler.values import Given, Table
 from gwdsl.errors import ModelError, fault
 from gwdsl.io.tables import read_table
@@ -21,10 +21,10 @@ def true_values(call: Call, path: Given) -> Table:
     with scope.recording(path.place):
         if (columns := from_caller(scope, scope.innermost, written)) is None:
             file = locate(written, path.place.source)
-            rows, headers = table_in_file(unhashed, file, scope.innermost), read_table(file).headers
-            if not headers:
+            rows = as_table(text := read_table(file), scope.innermost)
+            if not text.headers:
                 raise fault(f"{file} has no header", "name its columns in the first line")
-            titles = headers[0]
+            titles = text.headers[0]
         else:
             rows = passed_table(unhashed, written, columns, scope.innermost)
             titles = getattr(getattr(columns, "dtype", None), "names", None) or columns.keys()

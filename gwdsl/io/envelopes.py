@@ -1,17 +1,24 @@
-"""The LVK's calibration envelopes, in text."""
+"""The LVK's calibration envelopes, in text or in a PESummary file."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from gwdsl.errors import fault
+from gwdsl.io.hdf5 import is_hdf5
+from gwdsl.io.posteriors.pesummary import read_curve
 from gwdsl.io.tables import read_table
 
 _LAYOUT = "give Hz; then magnitude and phase in rad for the median, for -1 sigma and for +1 sigma"
 
 
-def read_envelope(path: Path) -> np.ndarray:
+def read_envelope(
+    path: Path, detector: str | None = None, labels: Sequence[str] = ()
+) -> np.ndarray:
     """Shape (rows, 7), as the file has them."""
+    if is_hdf5(path):
+        return read_curve(path, "calibration_envelope", detector, labels)
     table = read_table(path)
     _require_shape(str(path), len(table.rows), table.width)
     return np.column_stack([table.numbers(column) for column in range(table.width)])

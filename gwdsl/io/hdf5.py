@@ -13,6 +13,11 @@ from gwdsl.text import reading
 SIGNATURE = b"\x89HDF"
 
 
+def is_hdf5(path: Path) -> bool:
+    with reading(path) as file:
+        return file.read(4) == SIGNATURE
+
+
 @contextmanager
 def opened(path: Path, kind: str) -> Iterator[Any]:
     """Whatever the file lacks of the layout that its reader expects becomes a fault."""

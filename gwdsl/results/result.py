@@ -6,7 +6,6 @@ import io
 import json
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault, nearest
+from gwdsl.io.hdf5 import is_hdf5, opened
 from gwdsl.results import tables
 from gwdsl.results.contents import Contents
 from gwdsl.results.files import write_whole
@@ -121,10 +121,12 @@ def _read_group(group: Any) -> dict[str, np.ndarray]:
     return {name: each[()] for name, each in group.items()}
 
 
-def is_hdf5(path: Path) -> bool:
-    with suppress(OSError), path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
-    return False
+def is_result(path: Path) -> bool:
+    """Whether gwdsl wrote this file."""
+    if not is_hdf5(path):
+        return False
+    with opened(path, "a result") as file:
+        return str(file.attrs.get("format")) == FORMAT
 
 
 def load(path: str | os.PathLike[str]) -> Result:

@@ -15,11 +15,14 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_every_template_is_sound_where_it_is_copied(capsys):
+def test_every_template_is_sound_where_it_is_copied_unless_its_data_are_public(capsys):
     assert main(["init"]) == 0 and not list(Path().iterdir())
     names = re.findall(r"^(\w+)  ", capsys.readouterr().out, re.M)[1:]
     assert {"binary", "population", "line"} < {*names}
-    for name in names:  # into one folder, since two of them share their data
+    for name in {*names} - {
+        "gw150914",
+        "gwtc3",
+    }:  # into one folder, since two of them share their data
         assert main(["init", name, "-o", "my étude/a"]) == 0
         assert f"gwdsl run 'my étude/a/{name}.gw'" in capsys.readouterr().err
         assert main(["check", f"my étude/a/{name}.gw"]) == 0

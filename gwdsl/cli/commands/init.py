@@ -1,4 +1,4 @@
-"""Start from a model that runs: copy it here, with its data."""
+"""Start from a worked model: copy it here, with its data."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -18,6 +18,8 @@ _TEMPLATES = {
     "population": "masses and a merger rate, from a catalogue with selection",
     "sirens": "the Hubble constant, from a catalogue",
     "line": "a fit to a table",
+    "gw150914": "the first detection; it downloads public strain",
+    "gwtc3": "the black holes of GWTC-3; it says which public files to fetch",
 }
 
 
@@ -32,10 +34,9 @@ def main(options: Namespace) -> None:
     if options.template is None:
         display.table(["template", "model"], [list(_TEMPLATES.items())], range(0))
         return
-    models = shipped("models")
-    model = models / f"{options.template}.gw"
+    (model,) = shipped("models").rglob(f"{options.template}.gw")
     copies = {
-        options.output / each.relative_to(models): each.read_bytes() for each in _files(model)
+        options.output / each.relative_to(model.parent): each.read_bytes() for each in _files(model)
     }
     # Two templates may share their data.
     new = {path: content for path, content in copies.items() if not _holds(path, content)}

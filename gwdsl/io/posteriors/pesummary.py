@@ -1,0 +1,81 @@
+"""PESummary's metafiles, as of GWTC-2 to 4. Their names are bilby's."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault, listing
+from gwdsl.io.columns import Columns, Readers, in_hdf5, pairs, renamed
+from gwdsl.io.hdf5 import as_text, opened
+from gwdsl.io.posteriors.labels import chosen
+
+ALIGNED = pairs("spin_#z:chi_#")
+
+
+def labels(file: Any) -> list[str]:
+    if _is_old(file):
+        return list(file["posterior_samples"])
+    return [
+        name for name in file if _is_group(file.get(name)) and "posterior_samples" in file[name]
+    ]
+
+
+def _is_group(node: Any) -> bool:
+    return hasattr(node, "keys")
+
+
+def _is_old(file: Any) -> bool:
+    """Early files are sorted by content, and then by label."""
+    return _is_group(file.get("posterior_samples"))
+
+
+def _part(file: Any, label: str, name: str) -> Any:
+    return file.get(f"{name}/{label}" if _is_old(file) else f"{label}/{name}")
+
+
+def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
+    samples = _part(file, chosen(path, labels(file), wanted), "posterior_samples")
+    readers: Readers
+    if _is_group(samples):
+        names, table = list(map(as_text, samples["parameter_names"])), samples["samples"]
+        count = len(table)
+        readers = {n: partial(_column, path, table.name, i) for i, n in enumerate(names)}
+    else:
+        count, readers = in_hdf5(path, samples)
+    return Columns(str(path), count, renamed(readers, ALIGNED))
+
+
+def _column(path: Path, table: str, index: int) -> np.ndarray:
+    with opened(path, "a PESummary file") as file:
+        return file[table][:, index]
+
+
+def read_curve(path: Path, kind: str, detector: str | None, wanted: Sequence[str]) -> np.ndarray:
+    """A detector's table among the "psds", or the "calibration_envelope"s, with rows of numbers."""
+    with opened(path, "a PESummary file") as file:
+        held = {
+            (label, name): each
+            for label in labels(file)
+            if _is_group(group := _part(file, label, kind))
+            for name, each in group.items()
+            if len(each.shape) == 2 or each.dtype.names
+        }
+        if not (
+            tables := {label: _rows(x) for (label, name), x in held.items() if name == detector}
+        ):
+            if not held:
+                raise fault(f"{path} holds no {kind}", "name a file of text in its place")
+            names = listing(sorted({name for _, name in held}))
+            mend = "name another file" if detector else 'add, say, detector = "H1"'
+            raise fault(f"{path} holds {kind} for {names}, and not for {detector or 'all'}", mend)
+        first, *rest = tables.values()
+        if not wanted and all(np.array_equal(first, each) for each in rest):
+            return first
+        return tables[chosen(path, tables, wanted)]
+
+
+def _rows(table: Any) -> np.ndarray:
+    return np.array(table[()].tolist(), float)

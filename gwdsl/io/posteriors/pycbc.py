@@ -1,0 +1,52 @@
+"""PyCBC Inference's posterior files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.io.columns import Columns, Readers, computed, in_hdf5, pairs, renamed
+from gwdsl.io.hdf5 import as_text
+
+_MASSES = pairs("mass#:mass_# mchirp:chirp_mass mtotal:total_mass")
+_NAMES = pairs(
+    """eta:symmetric_mass_ratio distance:luminosity_distance spin#_a:a_# spin#_polar:tilt_#
+    spin#z:chi_# polarization:psi coa_phase:phase tc:geocent_time lambda#:lambda_#
+    loglikelihood:log_likelihood logprior:log_prior"""
+)
+
+
+def read(path: Path, file: Any) -> Columns:
+    if as_text(file.attrs["filetype"]) != "posterior_file":
+        mend = "make a posterior file of it with pycbc_inference_extract_samples"
+        raise fault(f"{path} holds a sampler's raw chains", mend)
+    count, readers = in_hdf5(path, file["samples"])
+    remapped = {as_text(new): as_text(old) for old, new in file.attrs.get("remapped_params", ())}
+    names = _NAMES | _frames(readers, remapped)
+    if "q" in readers:  # PyCBC's is usually the heavier mass over the lighter
+        readers["mass_ratio"] = computed(lambda q: np.minimum(q, 1 / q), readers.pop("q"))
+    for body in "12":
+        if across := [
+            readers[name] for name in (f"spin{body}x", f"spin{body}y") if name in readers
+        ]:
+            readers[f"chi_{body}_in_plane"] = computed(
+                lambda *x: np.linalg.norm(x, axis=0), *across
+            )
+    # It is of the orbit, which is along the total angular momentum only if the spins are.
+    if not {"spin1_polar", "spin2_polar", "chi_1_in_plane", "chi_2_in_plane"} & readers.keys():
+        names["inclination"] = "theta_jn"
+    return Columns(str(path), count, renamed(readers, names))
+
+
+def _frames(readers: Readers, remapped: dict[str, str]) -> dict[str, str]:
+    """A release may call a source-frame mass `mass1`, but it records what it renamed.
+
+    A mass that was computed with a redshift could be in either frame, so it keeps its own name.
+    """
+    names = {}
+    for own, standard in _MASSES.items():
+        names[f"src{own}"] = f"{standard}_source"
+        if own in readers and "redshift" not in (origin := remapped.get(own, own)):
+            names[own] = standard + "_source" * ("src" in origin)
+    return names
