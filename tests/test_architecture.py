@@ -8,8 +8,8 @@ import gwdsl
 
 # Each may import only those before it.
 LAYERS = """version resources cache errors text syntax graph physics io distributions scale
-    likelihoods samplers results plots compiler inference explain simulation editing model driver
-    cli __main__ __init__""".split()
+    likelihoods samplers results plots compiler inference explain simulation editing conversion
+    model driver cli __main__ __init__""".split()
 CONFINED = {
     "lal": ("gwdsl.physics", "gwdsl.io.frames"),
     "lalsimulation": "gwdsl.physics",

@@ -11,7 +11,7 @@ from gwdsl.io import frames, hdf5
 from gwdsl.io.series import MOST_SAMPLES, Recording, from_array
 from gwdsl.io.strain_hdf5 import read_hdf5_strain
 from gwdsl.io.tables import read_table
-from gwdsl.text import read_unzipped, reading
+from gwdsl.text import decoded, read_unzipped, reading, tidy
 
 
 def read_strain(path: Path, channel: str | None = None) -> Recording:
@@ -40,16 +40,15 @@ def _read_npy(path: Path) -> Recording:
 def _read_text(path: Path) -> Recording:
     content = read_unzipped(path)
     found = from_array(str(path), _numbers(path, content))
-    # GWOSC's three lines of comment. Without zero bytes, UTF-16 reads the same.
-    top = content[:2000].replace(b"\0", b"").decode("ascii", "replace")
-    rate = re.search(r"has\s+(\d+)\s+samples per second", top)
-    span = re.search(r"starting GPS\s+(\d+)\s+duration\s+(\d+)", top)
+    top = " ".join(tidy(decoded(content[:2000], str(path))).split())  # GWOSC's lines of comment
+    rate = re.search(r"has (\d+) samples per second", top)
+    span = re.search(r"starting GPS (\d+) duration (\d+)", top)
     if not (rate and span):
         return found
     if len(found.values) != (expected := int(rate[1]) * int(span[2])):
         message = f"{path} has {len(found.values):,} samples, and its header says {expected:,}"
         raise fault(message, "it is cut short or was edited; copy or download it again")
-    detector = re.search(r"strain for .*?\b([A-Z]\d)\s+\(", top)
+    detector = re.search(r"strain for .*?\b([A-Z]\d) \(", top)
     return Recording(found.values, detector[1] if detector else None, int(span[1]), int(rate[1]))
 
 

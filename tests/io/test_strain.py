@@ -71,6 +71,7 @@ WRITERS = {
     "text": lambda: text(HEADED),
     "gzip": lambda: Path("f").write_bytes(gzip.compress(HEADED.encode())),
     "utf-16": lambda: text(HEADED.replace("\n", "\r\n"), "utf-16"),
+    "pasted": lambda: text(HEADED.replace(" ", "\u00a0")),
     "fortran": lambda: text(HEADED.replace("e-", "D-"), "utf-8-sig"),
     "pairs": lambda: text(PAIRS.replace(";", " ")),
     "spreadsheet": lambda: text("Time;Strain\n" + PAIRS.replace(".", ",")),

@@ -1,0 +1,40 @@
+"""Write the model that a bilby .prior file, or a bilby_pipe .ini file, stands for."""
+
+import re
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+
+from gwdsl.cli import display, shared
+from gwdsl.conversion import pipe, priors
+from gwdsl.conversion.converted import Converted
+from gwdsl.errors import ModelError, fault
+from gwdsl.results.files import write_whole
+from gwdsl.syntax.imports import read_source
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", type=Path, metavar="FILE")
+    described = "default: the file's name with .gw, here"
+    parser.add_argument("-o", "--output", type=Path, metavar="MODEL", help=described)
+    shared.add_force(parser)
+
+
+def main(options: Namespace) -> None:
+    source, model = read_source(options.file), Converted()
+    output = options.output or Path(f"{options.file.stem}.gw")
+    shared.refuse_replacing(output, [options.file])
+    if options.file.suffix.lower() == ".ini" or re.search(
+        r"(?mi)^\s*detectors\s*[=:]", source.text
+    ):
+        pipe.add_analysis(source, output.parent, model)
+    else:
+        priors.add_file(source, model)
+        if model.omissions:  # what is left would be another prior
+            mend = "start that line with #, convert again, and add its statement by hand"
+            raise ModelError(replace(each, mend=mend, severity="error") for each in model.omissions)
+        if not model.lines:
+            raise fault(f"{options.file} holds no priors", "give lines of the form name = prior")
+    write_whole(output, model.text(options.file).encode(), options.force)
+    display.diagnostics(model.omissions)
+    display.note(f"Wrote {output}. Read it, and run gwdsl check on it.")

@@ -1,0 +1,1 @@
+"""Models from other tools' files. Those are parsed, and never run."""

@@ -1,0 +1,66 @@
+"""A model in the making, with what could not be carried over."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gwdsl.conversion.literals import Unconvertible
+from gwdsl.errors import Diagnostic, Place, Source
+from gwdsl.physics.names import STANDARD
+from gwdsl.results.escaping import printable
+from gwdsl.syntax.formatting import formatted
+
+
+@dataclass
+class Converted:
+    lines: list[str] = field(default_factory=list)
+    omissions: list[Diagnostic] = field(default_factory=list)
+    declared: set[str] = field(default_factory=set)
+    cosmologies: set[str] = field(default_factory=set)
+    default_cosmology: str = "Planck15"
+
+    def omit(self, message: str, mend: str, place: Place | None = None) -> None:
+        self.omissions.append(Diagnostic(message, mend, place, "warning"))
+
+    @contextmanager
+    def trying(self, what: str, place: Place | None) -> Iterator[None]:
+        try:
+            yield
+        except Unconvertible as error:
+            self.omit(
+                f"{what} is not carried over: {error}", "write it in the model by hand", place
+            )
+
+    def text(self, origin: Path) -> str:
+        remarks = [f"Converted from {origin.name}.", *(each.message for each in self.omissions)]
+        top = [f"# {line}" for each in remarks for line in textwrap.wrap(printable(each), 98)]
+        end = [f"\ncosmology {name}" for name in self.cosmologies - {"Planck15"}]
+        return formatted(Source(str(origin), "\n".join([*top, "", *self.lines, *end]), Path()))
+
+
+def quantity(value: Any, unit: str = "") -> str:
+    """With every digit."""
+    if not isinstance(value, float) or math.isnan(value):
+        raise Unconvertible(f"it has {value!r} where a number belongs")
+    if math.isinf(value):
+        return str(value)
+    turns = {-1: "-pi", -0.5: "-pi / 2", 0.5: "pi / 2", 1: "pi", 2: "2 * pi"}
+    if not unit and value / math.pi in turns:
+        return turns[value / math.pi]
+    return f"{repr(value).removesuffix('.0')} {unit}".strip()
+
+
+def unit_for(name: str) -> str:
+    """That of bilby's plain numbers."""
+    return STANDARD[name].dimension.unit if name in STANDARD else ""
+
+
+def quoted(text: str) -> str:
+    for mark in "\"'":
+        if mark not in text and text.isprintable():
+            return mark + text + mark
+    raise Unconvertible(f"{text!r} cannot be written as a string")
