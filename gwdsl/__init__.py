@@ -8,6 +8,7 @@ from gwdsl.model import Model, Simulation
 from gwdsl.plots.kinds import plot
 from gwdsl.plots.report import report
 from gwdsl.results.comparison import compare
+from gwdsl.results.foreign import read
 from gwdsl.results.result import Result, load
 from gwdsl.simulation.calibration import Calibration
 from gwdsl.version import __version__
@@ -27,5 +28,6 @@ __all__ = [
     "compile",
     "load",
     "plot",
+    "read",
     "report",
 ]

@@ -10,6 +10,7 @@ from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from functools import cached_property
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from gwdsl.inference.identity import functions_mark, identity
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.points import as_rows, as_values, shaped, whole
 from gwdsl.inference.predictions import Predictions
+from gwdsl.inference.supports import supports
 from gwdsl.results.files import held, refuse_unwritable
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Progress, silent
@@ -178,6 +180,16 @@ class Model:
         experiment = Experiment(self._checked, truth._checked if truth else None, *settings)
         with crew(workers, executor, scheduler) as team:
             return calibrate(experiment, count, team, ledger)
+
+    def to_bilby(self) -> tuple[Any, Any]:
+        """A likelihood and priors of `parameter_names`, for `bilby.run_sampler`."""
+        if not find_spec("bilby"):
+            raise fault("bilby is not installed", "install it: pip install bilby")
+        from gwdsl.inference.bilby_bridge import ModelLikelihood, priors
+
+        centre = self.prior_transform(np.full((1, len(self.parameter_names)), 0.5))
+        known = supports(self._checked.sampled, centre)
+        return ModelLikelihood(self, self._checked.noise_log_evidence), priors(self, known)
 
     def _settings(
         self, sampler: str | None, seed: int | None, earlier_seed: int | None = None

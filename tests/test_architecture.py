@@ -17,6 +17,7 @@ CONFINED = {
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
     "lark": ("gwdsl.syntax", "gwdsl.editing"),
     **dict.fromkeys(("pygls", "lsprotocol"), "gwdsl.editing.server"),
+    "bilby": "gwdsl.inference.bilby_bridge",
     "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit", "gwdsl.graph.native"),
     "llvmlite": "gwdsl.graph.native",
     "matplotlib": "gwdsl.plots",

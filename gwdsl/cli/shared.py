@@ -22,6 +22,11 @@ def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print strict JSON and nothing else")
 
 
+def add_analysis(parser: ArgumentParser) -> None:
+    described = "which to take, from another tool's file that holds several"
+    parser.add_argument("--analysis", metavar="LABEL", help=described)
+
+
 def add_force(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
 

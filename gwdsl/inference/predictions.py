@@ -17,7 +17,7 @@ from gwdsl.likelihoods.population import drawing, predictive, rate
 from gwdsl.likelihoods.population.coordinates import event, reach
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.names import STANDARD
-from gwdsl.results.result import Result, interval_shares
+from gwdsl.results.result import Result, interval_shares, refuse_foreign
 
 _POINTS = 500  # of the hyper-posterior
 
@@ -37,6 +37,7 @@ class Predictions:
         if len(terms) != 1:
             mend = "use one with observe events ~ Catalog(population)"
             raise fault("predictions need a model of one catalogue", mend)
+        refuse_foreign(result, "a prediction")
         recorded = result.provenance
         if [each["text"] for each in recorded["sources"]] != [
             each.text for each in checked.sources

@@ -27,7 +27,7 @@ from gwdsl.inference.record import record
 from gwdsl.likelihoods.strain.marginals import Marginals
 from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.results.measures import joint_log_likelihood
-from gwdsl.results.result import Result
+from gwdsl.results.result import Result, refuse_foreign
 from gwdsl.samplers.protocol import Chain
 
 _FEWEST = 50  # effective samples, below which there is no result
@@ -36,6 +36,7 @@ _HISTORY = ("sources", "constants", "data_sha256", "created")
 
 
 def reweight(checked: Checked, old: Result) -> Result:
+    refuse_foreign(old, "reweighting")
     began, seed = time.perf_counter(), old.provenance["seed"]
     checked, before = _matched(checked, old)
     prior, count, rng = checked.sampled, len(old.weights), np.random.default_rng(seed)

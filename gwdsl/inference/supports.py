@@ -9,12 +9,12 @@ import numpy as np
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node, spread
-from gwdsl.physics.names import STANDARD
+from gwdsl.physics.names import STANDARD, standard_support
 
 
 def supports(prior: Prior, columns: Values) -> dict[str, dict[str, Any]]:
     """A parameter's bounds are its prior's. Where those vary, its standard name's serve."""
-    found = {name: _standard(name, columns[name]) for name in columns if name in STANDARD}
+    found = {name: standard_support(name, columns[name]) for name in columns if name in STANDARD}
     for each in prior.parameters:
         lows, highs = (_fixed(bound, each.node) for bound in each.distribution.support())
         for name, low, high in zip(each.columns, lows, highs, strict=True):
@@ -29,12 +29,3 @@ def _fixed(bound: Node, parameter: Node) -> Iterable[float]:
     if bound.inputs:
         return [inf] * parameter.size
     return np.ravel(value_of(spread(bound, parameter.axes))).astype(float).tolist()
-
-
-def _standard(name: str, values: np.ndarray) -> dict[str, Any]:
-    standard = STANDARD[name]
-    if standard.period:
-        within = ((values >= 0) & (values <= standard.period)).all()
-        return {"lower": 0.0, "upper": standard.period, "periodic": True} if within else {}
-    bounds = ("lower", standard.low), ("upper", standard.high)
-    return {key: float(bound) for key, bound in bounds if abs(bound) < inf}

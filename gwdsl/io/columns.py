@@ -1,7 +1,7 @@
 """Named columns of another tool's file. Each is read only when it is asked for."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,11 +15,31 @@ Readers = dict[str, Callable[[], Any]]
 
 
 @dataclass(frozen=True)
+class Run:
+    """What a file says of the run that made its samples."""
+
+    tool: str = "a table"
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    log_noise_evidence: float | None = None
+    sampled: tuple[str, ...] = ()
+    injected: Mapping[str, float] = field(default_factory=dict)
+
+
+def finite(value: Any) -> float | None:
+    """Tools write a number that they lack as NaN, as null or as a word."""
+    number = real(value)
+    known = number is not None and number.size == 1 and np.isfinite(number).all()
+    return number.item() if number is not None and known else None
+
+
+@dataclass(frozen=True)
 class Columns:
     origin: str
     count: int
     readers: Mapping[str, Callable[[], Any]]
     rows: np.ndarray | None = None  # their numbers in the file, if only some of them count
+    run: Run = Run()
 
     def has(self, name: str) -> bool:
         return name in self.readers
@@ -50,9 +70,9 @@ def real(values: Any) -> np.ndarray | None:
 def in_hdf5(path: Path, node: Any) -> tuple[int, Readers]:
     """The length and columns of a compound dataset, or of a group with a dataset for each."""
 
-    def read(name: str, *field: str) -> np.ndarray:
+    def read(name: str, *part: str) -> np.ndarray:
         with opened(path, "a table") as file:
-            return file[name][field]
+            return file[name][part]
 
     if fields := getattr(getattr(node, "dtype", None), "names", None):
         return len(node), {name: partial(read, node.name, name) for name in fields}

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 from math import inf, pi
+from typing import Any
+
+import numpy as np
 
 from gwdsl.syntax.units import HUBBLE_RATE, LENGTH, MASS, NUMBER, RATE_DENSITY, TIME, Dimension
 
@@ -68,3 +71,13 @@ def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
     if name in STANDARD and STANDARD[name].angle:
         return "rad", 1.0
     return (dimension.unit, dimension.scale) if dimension else ("", 1.0)
+
+
+def standard_support(name: str, values: np.ndarray) -> dict[str, Any]:
+    """Its bounds, as a result holds them. A period counts only if `values` lie in the first."""
+    standard = STANDARD[name]
+    if standard.period:
+        within = ((values >= 0) & (values <= standard.period)).all()
+        return {"lower": 0.0, "upper": standard.period, "periodic": True} if within else {}
+    bounds = ("lower", standard.low), ("upper", standard.high)
+    return {key: float(bound) for key, bound in bounds if abs(bound) < inf}

@@ -14,7 +14,7 @@ from gwdsl.results import tables
 from gwdsl.results.files import refuse_unwritable, write_whole
 from gwdsl.results.markup import Html, element, table
 from gwdsl.results.remarks import NOT_CONVERGED, remarks
-from gwdsl.results.result import Result, load
+from gwdsl.results.result import Result, load, refuse_foreign
 
 _DPI, _SHOWN_DPI = 170, 115
 _DAMAGE = LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError
@@ -33,6 +33,7 @@ def report(
     if (file := Path(path)).suffix.lower() not in (".html", ".htm"):
         raise fault(f"a report cannot be written as {file.name}", "end its name in .html")
     found = result if isinstance(result, Result) else load(result)
+    refuse_foreign(found, "a report")
     refuse_unwritable(file, overwrite)
     try:
         text = _page(found, level)

@@ -13,8 +13,9 @@ import numpy as np
 
 from gwdsl.errors import fault, nearest
 from gwdsl.plots.labels import plain
+from gwdsl.results.foreign import read
 from gwdsl.results.intervals import interval_shares
-from gwdsl.results.result import Result, load
+from gwdsl.results.result import Result
 
 Given = Result | str | os.PathLike[str]
 MOST_RESULTS = 7  # there are that many colours
@@ -48,7 +49,7 @@ class Request:
         if not isinstance(level, float | int | np.number):
             raise fault(f"the level {level!r} is not a number", "for 90%, give 0.9")
         interval_shares(level)
-        results = [each if isinstance(each, Result) else load(each) for each in listed]
+        results = [each if isinstance(each, Result) else read(each) for each in listed]
         names = default_labels(listed) if labels is None else _words(labels)
         if len(names) != len(results):
             message = f"the labels number {len(names)}, and the results {len(results)}"

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import Diagnostic, ModelError, fault, listing
+from gwdsl.results.foreign import read
 from gwdsl.results.measures import divergences, joint_log_likelihood, occam
-from gwdsl.results.result import Result, load
+from gwdsl.results.result import Result
 from gwdsl.results.sameness import obstacles
 from gwdsl.results.savage_dickey import savage_dickey as density_ratio
 from gwdsl.results.verdicts import verdict
@@ -82,7 +83,7 @@ def _named(results: Sequence[Any], names: Sequence[str] | None) -> dict[str, Res
         raise fault(f"there are {len(results)} results and {len(names)} names", "give one each")
     if twice := [name for name in names if [*names, NOISE].count(name) > 1]:
         raise fault(f"the name {twice[0]} stands for two models", "give each result once")
-    loaded = (each if isinstance(each, Result) else load(each) for each in results)
+    loaded = (each if isinstance(each, Result) else read(each) for each in results)
     return dict(zip(map(str, names), loaded, strict=True))
 
 
@@ -132,7 +133,11 @@ def _cautions(named: Mapping[str, Result]) -> Iterator[str]:
         if not each.converged:
             yield f"{name} HAS NOT CONVERGED, so do not rely on its numbers"
         yield from (f"{name}: {warning}" for warning in each.warnings)
-        if each.log_evidence is not None and joint_log_likelihood(each) is None:
+        if (
+            each.log_evidence is not None
+            and not each._foreign
+            and joint_log_likelihood(each) is None
+        ):
             hidden = listing(each.provenance["marginalized"])
             yield f"{name} has no Occam factor: it holds L only with {hidden} marginalized"
         if catalog := each.diagnostics.get("catalog"):

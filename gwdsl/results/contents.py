@@ -30,6 +30,11 @@ class Contents:
     # Named groups of arrays, so that the plots need neither the model nor its data.
     exhibits: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
+    @property
+    def _foreign(self) -> bool:
+        """Whether another tool made it, so that it holds no model."""
+        return "tool" in self.provenance
+
     @cached_property
     def samples(self) -> dict[str, np.ndarray]:
         """Samples of equal weight, in random order: every column."""

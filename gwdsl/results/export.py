@@ -1,4 +1,4 @@
-"""Equal-weight samples as text."""
+"""Equal-weight samples, as text or for other tools."""
 
 import json
 import math
@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from gwdsl.errors import fault, listing
+from gwdsl.results.bilby_json import bilby_json
 from gwdsl.results.files import write_whole
+from gwdsl.results.netcdf import netcdf
 from gwdsl.results.result import Result
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".dat": " ", ".txt": " "}
@@ -26,24 +28,28 @@ def strict_json(value: Any) -> str:
     return json.dumps(strict(value), indent=1, allow_nan=False)
 
 
-def export(result: Result, path: Path, overwrite: bool) -> None:
+def export(result: Result, path: Path, overwrite: bool, for_bilby: bool = False) -> None:
     """The ending of `path` chooses the format. Numbers keep every digit."""
-    columns, ending = (
-        {name: column.tolist() for name, column in result.samples.items()},
+    write_whole(path, _content(result, path, for_bilby), overwrite)
+
+
+def _content(result: Result, path: Path, for_bilby: bool) -> bytes:
+    columns = {name: column.tolist() for name, column in result.samples.items()}
+    ending, endings = (
         path.suffix.lower(),
+        [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"],
     )
-    if ending == ".json":
-        text = strict_json(columns)
-    elif ending in _DELIMITERS:
-        # Names from a file that was not gwdsl's must not become formulas or further columns.
-        for name in columns:
-            if not re.fullmatch(r"\w+(\[\d+\])?", name):
-                raise fault(f"the result has a column named {name!r}", "export it as .json")
-        rows = [list(columns), *(map(repr, row) for row in zip(*columns.values(), strict=True))]
-        text = "\n".join(map(_DELIMITERS[ending].join, rows))
-    else:
+    if ending not in endings:
         raise fault(
-            f"cannot tell a format from the name {path}",
-            f"end it in {listing([*_DELIMITERS, '.json'], 'or')}",
+            f"cannot tell a format from the name {path}", f"end it in {listing(endings, 'or')}"
         )
-    write_whole(path, f"{text}\n".encode(), overwrite)
+    if ending == ".json":
+        return bilby_json(result) if for_bilby else f"{strict_json(columns)}\n".encode()
+    # Names from a file that was not gwdsl's must not become formulas, further columns or groups.
+    for name in columns:
+        if not re.fullmatch(r"\w+(\[\d+\])?", name):
+            raise fault(f"the result has a column named {name!r}", "export it as .json")
+    if ending == ".nc":
+        return netcdf(result)
+    rows = [list(columns), *(map(repr, row) for row in zip(*columns.values(), strict=True))]
+    return "".join(_DELIMITERS[ending].join(row) + "\n" for row in rows).encode()

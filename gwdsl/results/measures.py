@@ -16,6 +16,8 @@ def joint_log_likelihood(result: Result) -> np.ndarray | None:
     For strain it is ln Z_N + ρ_mf ρ_opt - ρ_opt² / 2.
     """
     columns = result.weighted_samples
+    if result._foreign:  # it may have been marginalized
+        return None
     if not result.provenance.get("marginalized"):
         return columns["log_likelihood"]
     if result.log_noise_evidence is None or "catalog" in result.diagnostics:

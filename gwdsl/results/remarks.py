@@ -15,6 +15,9 @@ def remarks(result: Contents) -> Iterator[str]:
         yield f"ln Z = {with_error(result.log_evidence, error)}"
     if result.log_bayes_factor is not None:
         yield f"ln Bayes factor against noise = {with_error(result.log_bayes_factor, error)}"
+    if result._foreign:
+        yield f"{len(result.weights):,} samples from {result.provenance['tool']}"
+        return
     sampler, seed = result.provenance["sampler"]["name"], result.provenance["seed"]
     yield f"{result.n_effective:,.0f} effective samples from {sampler}, seed {seed}"
     for each in result.provenance.get("reweighted", []):

@@ -121,6 +121,12 @@ def _read_group(group: Any) -> dict[str, np.ndarray]:
     return {name: each[()] for name, each in group.items()}
 
 
+def refuse_foreign(result: Result, use: str) -> None:
+    if result._foreign:
+        message = f"{use} takes a result of gwdsl, and this is of {result.provenance['tool']}"
+        raise fault(message, "another tool's serves summary, plot, compare and export")
+
+
 def is_result(path: Path) -> bool:
     """Whether gwdsl wrote this file."""
     if not is_hdf5(path):

@@ -82,12 +82,17 @@ def _shown(ours: Entries, theirs: Entries) -> str:
 
 
 def _without_digests(first: Result, second: Result) -> Obstacle:
+    slack = 0.01 * (first._foreign or second._foreign)  # PESummary rounds to that
     noises = [each.log_noise_evidence for each in (first, second)]
     mend = "evidences compare only for the same data"
-    if noises[0] is not None and noises[1] is not None and not isclose(noises[0], noises[1]):
+    if (
+        noises[0] is not None
+        and noises[1] is not None
+        and not isclose(noises[0], noises[1], abs_tol=slack)
+    ):
         return Obstacle("are of different data: their noise evidences differ", mend)
     catalogs = filter(None, (each.diagnostics.get("catalog") for each in (first, second)))
     if len({(each["events"], len(each["events_with_evidence"])) for each in catalogs}) > 1:
         return Obstacle("differ in their events, or in the events' evidences", mend)
     words = "may be of different data: one of them does not record what it observed"
-    return Obstacle(words, "run it again", certain=False)
+    return Obstacle(words, "check the data" if slack else "run it again", certain=False)

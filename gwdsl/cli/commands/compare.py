@@ -8,6 +8,7 @@ from gwdsl.cli import display, shared
 from gwdsl.errors import fault
 from gwdsl.results.comparison import compare
 from gwdsl.results.export import strict_json
+from gwdsl.results.foreign import read
 from gwdsl.results.rounding import with_error
 
 _COLUMNS = {
@@ -19,6 +20,7 @@ _COLUMNS = {
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("results", nargs="+", metavar="RESULT")
+    shared.add_analysis(parser)
     shared.add_json(parser)
     described = "of the first model over the second, as 0.1; or a number for each, as 2:1:1"
     parser.add_argument("--prior-odds", metavar="ODDS", help=described)
@@ -39,7 +41,8 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     point, odds = shared.assignments(options.savage_dickey, "--savage-dickey"), options.prior_odds
     found = compare(
-        *options.results,
+        *(read(each, options.analysis) for each in options.results),
+        names=options.results,
         prior_odds=None if odds is None else [_number(x, "--prior-odds") for x in odds.split(":")],
         strong=options.strong,
         same_data=options.same_data,

@@ -9,6 +9,7 @@ from gwdsl.errors import Diagnostic, ModelError, fault, listing
 from gwdsl.plots.kinds import KINDS, kind_named, omissions, plot
 from gwdsl.plots.request import Request, default_labels
 from gwdsl.results.files import make_folder, refuse_unwritable, write_whole
+from gwdsl.results.foreign import read
 
 _FORMATS = ("png", "pdf", "svg")
 
@@ -26,6 +27,7 @@ def arguments(parser: ArgumentParser) -> None:
     add("--truth", **several, default=[], metavar="NAME=VALUE", help="mark a true value")
     add("--priors", action="store_true", help="add the priors to a corner plot")
     add("--level", type=float, default=0.9, help="of intervals, regions and bands; default 0.9")
+    shared.add_analysis(parser)
     shared.add_force(parser)
 
 
@@ -33,8 +35,9 @@ def main(options: Namespace) -> None:
     names = [name for each in options.parameters or () for name in each.split(",") if name]
     truths = shared.assignments(options.truth, "--truth")
     asked: dict[str, Any] = {"parameters": names, "truths": truths, "priors": options.priors}
-    request = Request.of(options.results, options.labels, names, truths, False, options.level)
+    results = [read(each, options.analysis) for each in options.results]
     labels = options.labels or default_labels(options.results)
+    request = Request.of(results, labels, names, truths, False, options.level)
     output, ending, folder = _destination(options)
     every = folder and not options.kind
     jobs = _jobs(request) if every else {}

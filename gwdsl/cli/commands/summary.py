@@ -7,14 +7,16 @@ from gwdsl.cli import display, shared
 from gwdsl.errors import fault
 from gwdsl.results import export as exporting
 from gwdsl.results import tables
+from gwdsl.results.foreign import read
 from gwdsl.results.intervals import KINDS
-from gwdsl.results.result import Result, load
+from gwdsl.results.result import Result
 
 _FORMATS = ("text", "json", "markdown", "latex")
 
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
+    shared.add_analysis(parser)
     shared.add_json(parser)
     parser.add_argument("--format", choices=_FORMATS, help="of the table; default text")
     described = "symmetric, which is the default; a lower or upper limit; or highest density"
@@ -31,7 +33,10 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     if options.json and options.format not in (None, "json"):
         raise fault(f"--json and --format {options.format} ask for two formats", "keep one")
-    result, form = load(options.result), "json" if options.json else options.format or "text"
+    result, form = (
+        read(options.result, options.analysis),
+        "json" if options.json else options.format or "text",
+    )
     if options.distance_likelihood:
         _curve(result, form)
     else:

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.io.columns import Columns, Readers, in_hdf5, real, renamed
+from gwdsl.io.columns import Columns, Readers, Run, computed, finite, in_hdf5, real, renamed
+from gwdsl.io.hdf5 import as_text
 from gwdsl.io.posteriors.pesummary import ALIGNED
 from gwdsl.text import decoded, tidy
 
@@ -17,10 +18,7 @@ _MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "g
 
 
 def read_hdf5(path: Path, file: Any) -> Columns:
-    def setting(name: str) -> Any:
-        return file.get(f"meta_data/likelihood/{name}", np.False_)[()]
-
-    return _columns(path, *in_hdf5(path, file["posterior"]), setting)
+    return _columns(path, *in_hdf5(path, file["posterior"]), file)
 
 
 def read_json(path: Path, content: bytes) -> Columns:
@@ -31,21 +29,32 @@ def read_json(path: Path, content: bytes) -> Columns:
     try:
         table = result["posterior"]["content"]
         count = max(map(len, table.values()))
-        settings = (result.get("meta_data") or {}).get("likelihood") or {}
-        return _columns(
-            path, count, {name: partial(table.get, name) for name in table}, settings.get
-        )
+        return _columns(path, count, {name: partial(table.get, name) for name in table}, result)
     except (LookupError, TypeError, AttributeError, ValueError):
         raise fault(
             f"{path} is JSON, and not a result of bilby", "give a table of samples"
         ) from None
 
 
-def _columns(path: Path, count: int, readers: Readers, setting: Callable[[str], Any]) -> Columns:
+def _columns(path: Path, count: int, readers: Readers, result: Any) -> Columns:
+    """`result` is the JSON's mapping or the HDF5 file, which have the same keys."""
+    settings = _inside(_inside(result, "meta_data"), "likelihood")
     for kind, name in _MARGINALIZED.items():
-        if name in readers and setting(f"{kind}_marginalization") in (True, np.True_):
+        if name in readers and finite(settings.get(f"{kind}_marginalization")):
             readers[name] = partial(_reconstructed, path, name, readers[name])
-    return Columns(str(path), count, renamed(readers, ALIGNED))
+    keys = "log_evidence", "log_evidence_err", "log_noise_evidence"
+    evidence, error, noise = (finite(result.get(key)) for key in keys)
+    if noise and finite(result.get("use_ratio")) and "log_likelihood" in readers:
+        readers["log_likelihood"] = computed(lambda ratio: ratio + noise, readers["log_likelihood"])
+    truths = {name: finite(x) for name, x in _inside(result, "injection_parameters").items()}
+    sampled = tuple(map(as_text, np.ravel(result.get("search_parameter_keys", ()))))
+    injected = {name: x for name, x in truths.items() if x is not None}
+    run = Run("bilby", evidence, error, noise, sampled, injected)
+    return Columns(str(path), count, renamed(readers, ALIGNED), run=run)
+
+
+def _inside(parent: Any, key: str) -> Any:
+    return found if hasattr(found := parent.get(key), "items") else {}
 
 
 def _reconstructed(path: Path, name: str, read: Callable[[], Any]) -> Any:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gwdsl.io.columns import Columns, in_hdf5, pairs, renamed
+from gwdsl.io.columns import Columns, Run, in_hdf5, pairs, renamed
 from gwdsl.io.posteriors.labels import chosen
 
 _NAMES = pairs(
@@ -24,4 +24,4 @@ def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
     held = labels(file)
     overall = [name for name in held if name.lower() == "overall_posterior"]
     count, readers = in_hdf5(path, file[chosen(path, held, wanted or overall)])
-    return Columns(str(path), count, renamed(readers, _NAMES))
+    return Columns(str(path), count, renamed(readers, _NAMES), run=Run("GWTC-1"))

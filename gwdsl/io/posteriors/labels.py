@@ -13,4 +13,6 @@ def chosen(path: Path, held: Collection[str], wanted: Sequence[str]) -> str:
         return found[0]
     choices = listing([f'"{label}"' for label in held], "or")
     cause = f"has no {listing(wanted, 'or')}" if wanted else f"holds {len(held)} analyses"
-    raise fault(f"{path} {cause}", f"choose {choices}, with label = ...")
+    raise fault(
+        f"{path} {cause}", f"choose {choices}, with label = ... or, for a command, --analysis"
+    )

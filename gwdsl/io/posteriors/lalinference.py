@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from gwdsl.io.columns import Columns, Readers, computed, pairs, renamed
+from gwdsl.io.columns import Columns, Readers, Run, computed, pairs, renamed
 from gwdsl.io.tables import TextTable
 
 _NAMES = pairs(
@@ -38,4 +38,6 @@ def read(table: TextTable) -> Columns:
         names |= pairs("a#:chi_#")
     if "logdistance" in readers and not {"dist", "distance"} & readers.keys():
         readers["distance"] = computed(np.exp, readers["logdistance"])
-    return Columns(str(table.path), len(table.rows), renamed(readers, names))
+    return Columns(
+        str(table.path), len(table.rows), renamed(readers, names), run=Run("LALInference")
+    )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault, listing
-from gwdsl.io.columns import Columns, Readers, in_hdf5, pairs, renamed
+from gwdsl.io.columns import Columns, Readers, Run, finite, in_hdf5, pairs, renamed
 from gwdsl.io.hdf5 import as_text, opened
 from gwdsl.io.posteriors.labels import chosen
 
@@ -37,7 +37,7 @@ def _part(file: Any, label: str, name: str) -> Any:
 
 
 def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
-    samples = _part(file, chosen(path, labels(file), wanted), "posterior_samples")
+    samples = _part(file, label := chosen(path, labels(file), wanted), "posterior_samples")
     readers: Readers
     if _is_group(samples):
         names, table = list(map(as_text, samples["parameter_names"])), samples["samples"]
@@ -45,7 +45,11 @@ def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
         readers = {n: partial(_column, path, table.name, i) for i, n in enumerate(names)}
     else:
         count, readers = in_hdf5(path, samples)
-    return Columns(str(path), count, renamed(readers, ALIGNED))
+    facts = (_part(file, label, "meta_data") or {}).get("sampler") or {}
+    keys = "ln_evidence", "ln_evidence_error", "ln_noise_evidence"
+    evidence, error, noise = (finite(facts.get(key)) for key in keys)
+    run = Run("PESummary", evidence, error, noise)
+    return Columns(str(path), count, renamed(readers, ALIGNED), run=run)
 
 
 def _column(path: Path, table: str, index: int) -> np.ndarray:

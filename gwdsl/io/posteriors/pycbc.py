@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.io.columns import Columns, Readers, computed, in_hdf5, pairs, renamed
+from gwdsl.io.columns import Columns, Readers, Run, computed, finite, in_hdf5, pairs, renamed
 from gwdsl.io.hdf5 import as_text
 
 _MASSES = pairs("mass#:mass_# mchirp:chirp_mass mtotal:total_mass")
@@ -36,7 +36,9 @@ def read(path: Path, file: Any) -> Columns:
     # It is of the orbit, which is along the total angular momentum only if the spins are.
     if not {"spin1_polar", "spin2_polar", "chi_1_in_plane", "chi_2_in_plane"} & readers.keys():
         names["inclination"] = "theta_jn"
-    return Columns(str(path), count, renamed(readers, names))
+    evidence, error = (finite(file.attrs.get(key)) for key in ("log_evidence", "dlog_evidence"))
+    run = Run("PyCBC Inference", evidence, error, finite(file["samples"].attrs.get("lognl")))
+    return Columns(str(path), count, renamed(readers, names), run=run)
 
 
 def _frames(readers: Readers, remapped: dict[str, str]) -> dict[str, str]:

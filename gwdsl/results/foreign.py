@@ -1,0 +1,126 @@
+"""Another tool's posterior samples as a result, for summaries, plots and comparisons."""
+
+import os
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.distributions.weights import resample
+from gwdsl.errors import ModelError, fault
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import Axis, constant
+from gwdsl.io.columns import Columns
+from gwdsl.io.posteriors.reader import read_posterior
+from gwdsl.io.tables import TextTable
+from gwdsl.physics.conversions import plan
+from gwdsl.physics.names import STANDARD, standard_support, unit_of
+from gwdsl.results.result import Result, is_result, load
+
+_STATISTICS = ("log_likelihood", "log_prior")
+_UNCHECKED = "these samples are another tool's, so gwdsl cannot tell whether they have converged"
+
+
+def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
+    """Open a result of gwdsl or of another tool. `label` chooses among a file's analyses."""
+    if is_result(file := Path(path)):
+        return load(file)
+    found = read_posterior(file, [label] if label else [])
+    table = _as_columns(found) if isinstance(found, TextTable) else found
+    columns, warnings = _readable(table)
+    weights = _weights(columns, table)
+    if not columns:
+        raise fault(f"{file} has no column of numbers", "name a result, or a table of samples")
+    parameters = [name for name in table.run.sampled if name in columns] or _freedoms(columns)
+    columns |= _derived(columns, table.count)
+    effective, rng = 1 / float(weights @ weights), np.random.default_rng(0)
+    standard = [name for name in columns if name in STANDARD]
+    supports = {name: standard_support(name, columns[name]) for name in standard}
+    return Result(
+        weighted_samples=columns,
+        weights=weights,
+        equal_weight_rows=resample(weights, round(effective), rng),
+        parameter_names=parameters,
+        units=dict.fromkeys(columns, "")
+        | {n: unit_of(n, STANDARD[n].dimension)[0] for n in standard},
+        labels={name: STANDARD[name].label for name in standard},
+        injected={name: x for name, x in table.run.injected.items() if name in columns},
+        log_evidence=table.run.log_evidence,
+        log_evidence_error=table.run.log_evidence_error,
+        log_noise_evidence=table.run.log_noise_evidence,
+        n_effective=effective,
+        converged=True,
+        warnings=[_UNCHECKED, *warnings],
+        diagnostics={},
+        provenance={"tool": table.run.tool, "file": str(file)},
+        supports={name: each for name, each in supports.items() if each},
+    )
+
+
+def _as_columns(table: TextTable) -> Columns:
+    """A title that spells a standard name in another way, as 'Mass 1' does, gives way to it."""
+    if not table.headers:
+        raise fault(f"{table.path} has no header", "name its columns in the first line")
+    titles = dict(enumerate(_naming(table)))
+    for name in (*STANDARD, *_STATISTICS, "weight", "weights", "log_weight", "log_weights"):
+        if (position := table.find(name)) is not None:
+            titles[position] = name
+    readers = {t: partial(table.numbers, i) for i, t in titles.items() if t and table.find(t) == i}
+    return Columns(str(table.path), len(table.rows), dict(readers))
+
+
+def _naming(table: TextTable) -> list[str]:
+    """Of several lines above the numbers, the one with the most names; a line of units has few."""
+    return max(table.headers, key=lambda line: len({*filter(str.isidentifier, line)}))
+
+
+def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
+    """Each column of finite numbers once, under its standard name if it has one."""
+    columns, warnings, seen = {}, [], set()
+    for name in sorted(table.readers, key=lambda name: name not in (*STANDARD, *_STATISTICS)):
+        if table.readers[name] not in seen:
+            seen.add(table.readers[name])
+            try:
+                columns[name.replace("/", "_")] = table.read(name)  # a saved one would be a path
+            except ModelError as error:
+                if name in STANDARD or "weight" in name or table.run.tool == "a table":
+                    warnings.append(f"{name} is left out: {error.diagnostics[0].message}")
+    return columns, warnings
+
+
+def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
+    """Their column is taken out."""
+    titles = list(filter(table.has, ("weight", "weights", "log_weight", "log_weights")))
+    if len(titles) > 1:
+        raise fault(f"{table.origin} has {len(titles)} columns of weights", "keep one")
+    weights = np.ones(table.count)
+    for title in titles:
+        weights = table.read(title)
+        weights = np.exp(weights - weights.max()) if title.startswith("log") else weights
+        del columns[title]
+    if weights.min() < 0 or not weights.any():
+        raise fault(f"the weights in {table.origin} are negative, or all zero", "mend that column")
+    return weights / weights.sum()
+
+
+def _freedoms(columns: Mapping[str, np.ndarray]) -> list[str]:
+    """Standard names of which none follows from the others; or, if there are none, every name."""
+    varying = [name for name, x in columns.items() if np.ptp(x) > 0 and name not in _STATISTICS]
+    chosen: list[str] = []
+    for name in STANDARD:
+        if name in varying and name not in plan(chosen) and not name.endswith("_source"):
+            chosen.append(name)
+    return chosen or varying
+
+
+def _derived(columns: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
+    """What follows without a cosmology, since the file's own is not known."""
+    axis, found = Axis("", count), {}
+    nodes = {name: constant(x, axis) for name, x in columns.items() if name in STANDARD}
+    for name, rule in plan(nodes).items():
+        if not rule.cosmological and nodes.keys() >= {*rule.needs}:
+            values = np.ravel(value_of(rule.formula(*(nodes[need] for need in rule.needs))))
+            if np.isfinite(values).all():
+                found[name], nodes[name] = values, constant(values, axis)
+    return found
