@@ -5,6 +5,8 @@ import re
 import runpy
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -139,3 +141,27 @@ def test_a_worked_model_recovers_what_it_injects(name, count):
             < result.injected[parameter]
             < intervals[parameter]["upper"]
         )
+
+
+def test_the_site_builds_with_coloured_models(tmp_path):
+    pytest.importorskip("mkdocs")
+    command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", tmp_path]
+    subprocess.run(command, cwd=ROOT, check=True)
+    assert re.search(
+        r"<span style[^>]*>param</span>", (tmp_path / "tutorial/index.html").read_text()
+    )
+
+
+def test_the_map_of_the_paper_names_models_that_ship():
+    names = re.findall(r"`([\w/]+\.gw)`", (ROOT / "docs" / "mathematics.md").read_text("utf-8"))
+    assert len({*names}) > 10 and all((ROOT / "models" / name).exists() for name in names)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["marginalized", "source_frame"])
+def test_the_papers_marginalizations_recover_the_signal(name):
+    result = gwdsl.compile(f"models/paper/{name}.gw").run(seed=1)
+    assert result.converged and result.distance_likelihood()
+    for column, truth in {"chirp_mass": 30, "luminosity_distance": 2000}.items():
+        ((lower, upper),) = result.interval(column)
+        assert lower < truth < upper

@@ -65,7 +65,7 @@ def from_array(name: str, array: np.ndarray) -> Recording:
         mend = "give one column of strain, or two of GPS time and strain"
         raise fault(f"{name} has the shape {array.shape}", mend)
     times, steps = array[:, 0], np.arange(len(array))
-    if not 0 < (span := times[-1] - times[0]) < np.inf:
+    if not 1e-9 < (span := times[-1] - times[0]) < np.inf:
         raise fault(f"the times in {name} do not rise", "put GPS times in the first column")
     # Written times are rounded, so a whole rate is tried first.
     for rate in (max(1, round(steps[-1] / span)), steps[-1] / span):

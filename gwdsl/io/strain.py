@@ -3,6 +3,7 @@
 import io
 import re
 from pathlib import Path
+from tokenize import TokenError
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def read_strain(path: Path, channel: str | None = None) -> Recording:
 def _read_npy(path: Path) -> Recording:
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError):
+    except (ValueError, EOFError, TypeError, OverflowError, SyntaxError, TokenError):
         array = None
     if array is None or array.dtype.kind != "f" or array.size > MOST_SAMPLES:
         message = (

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from gwdsl.errors import Diagnostic, ModelError, Source
+from gwdsl.errors import Diagnostic, ModelError, Source, fault
 from gwdsl.resources import shipped
 from gwdsl.syntax import tree
-from gwdsl.syntax.parser import parse
+from gwdsl.syntax.parser import MOST_CHARACTERS, parse
 from gwdsl.text import read_text
 
 T = TypeVar("T")
+
+_MOST_FILES = 200
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ def gather(main: Source, path: Path | None = None) -> Document:
             continue
         seen.add(imported.resolve())
         try:
+            _refuse_excess(sources)
             sources.append(read_source(imported))
         except ModelError as error:
             errors += [replace(each, place=statement.path.place) for each in error.diagnostics]
@@ -56,7 +59,16 @@ def gather(main: Source, path: Path | None = None) -> Document:
         parsed, more_errors = parse(sources[-1])
         pending += parsed[::-1]
         errors += more_errors
+        complete &= bool(parsed or not more_errors)  # or else it was given up
     return Document(tuple(sources), tuple(statements), tuple(errors), complete)
+
+
+def _refuse_excess(sources: list[Source]) -> None:
+    if len(sources) >= _MOST_FILES:
+        raise fault(f"a model may have at most {_MOST_FILES} files", "join some of them")
+    if sum(len(each.text) for each in sources) > MOST_CHARACTERS:
+        message = f"this model's files already have over {MOST_CHARACTERS:,} characters"
+        raise fault(message, "keep long lists of numbers in a table, and read that with data")
 
 
 def locate(path: str, stated_in: Source) -> Path:

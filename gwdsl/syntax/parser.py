@@ -18,6 +18,9 @@ from gwdsl.syntax import layout, tree
 from gwdsl.syntax.builder import TreeBuilder
 from gwdsl.syntax.complaints import complaint
 
+MOST_CHARACTERS = 1_000_000
+_MOST_ERRORS = 100
+
 
 def tokenized(text: str) -> list[list[Token]]:
     """The tokens of each statement, whether or not it is sound."""
@@ -28,6 +31,10 @@ def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
     """The statements of a source, and its syntax errors."""
     statements: list[tree.Syntax] = []
     errors: list[Diagnostic] = []
+    if len(source.text) > MOST_CHARACTERS:
+        message = f"{source.name} has over {MOST_CHARACTERS:,} characters"
+        mend = "keep long lists of numbers in a table, and read that with data"
+        return [], [Diagnostic(message, mend, Place(source, 0, 0))]
     builder = TreeBuilder(source)
     for tokens in tokenized(source.text):
         end = tokens[-1].end_pos
@@ -41,6 +48,9 @@ def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
             errors.append(complaint(source, tokens, error.token, expected))
             place = Place(source, tokens[0].start_pos or 0, end or 0)
             statements.append(tree.Unreadable(place, tuple(_declared(source, tokens))))
+            if len(errors) == _MOST_ERRORS:
+                message = f"{source.name} has {_MOST_ERRORS} errors so far, and is read no further"
+                return [], [*errors, Diagnostic(message, "check that it is a model", place)]
     return statements, errors
 
 

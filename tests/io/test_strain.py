@@ -132,6 +132,7 @@ def test_channels():
     [
         (lambda: npy(np.column_stack([TIMES, VALUES])[np.r_[:900, 905:2400]]), "are uneven"),
         (lambda: npy(np.column_stack([VALUES[0] + 0 * TIMES, TIMES])), "do not rise"),
+        (lambda: npy(np.array([[0, 1], [1e-320, 1]])), "do not rise"),
         (lambda: npy(np.zeros((5, 3))), "has the shape (5, 3)"),
         (lambda: npy(np.array([print])), "real numbers"),
         (lambda: text(HEADED.replace(f"{VALUES[900]:.16e}", "nan"), "utf-16"), "no valid strain"),
@@ -140,7 +141,7 @@ def test_channels():
         (lambda: text(""), "holds no rows"),
         (lambda: None, "there is no file"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_faults_are_named(write, words):
     write()

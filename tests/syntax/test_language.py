@@ -116,6 +116,21 @@ def test_excess_is_refused_quickly():
     )
 
 
+def test_a_model_may_be_only_so_large(tmp_path):
+    assert "over 1,000,000 characters" in errors("let a = [" + "1, " * 400_000 + "]")
+    assert errors("1.5, 2\n" * 100_000).count("error:") == 101
+    for number in range(200):
+        (tmp_path / f"{number}.gw").write_text(f'import "{number + 1}.gw"')
+    (tmp_path / "200.gw").write_text("param x ~ Normal(0, 1)")
+    assert gwdsl.compile(tmp_path / "1.gw").parameter_names == ["x"]
+    with pytest.raises(gwdsl.ModelError, match="199.gw:1:8: error: .* at most 200 files"):
+        gwdsl.compile(tmp_path / "0.gw")
+    for number in (1, 2):
+        (tmp_path / f"{number}.gw").write_text(f'import "{number + 1}.gw" ' + "#" * 600_000)
+    with pytest.raises(gwdsl.ModelError, match="already have over"):
+        gwdsl.compile(tmp_path / "1.gw")
+
+
 WORDS = (
     """param let def dist data observe require marginalize hyper population sampler cosmology x y
     chirp_mass f over ~ = ( ) [ ] { } , : . + - * / ^ < == in if then else and not 0 1 2.5 2j Msun s
