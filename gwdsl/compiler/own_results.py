@@ -20,7 +20,7 @@ from gwdsl.graph.passes import bind, optimize
 from gwdsl.likelihoods.population.coordinates import event
 from gwdsl.likelihoods.population.samples import Batch, Factor, Samples
 from gwdsl.physics.cosmology import Cosmology
-from gwdsl.results.result import Result, refuse_foreign
+from gwdsl.results.result import Result
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 from gwdsl.syntax.parser import parse
@@ -29,7 +29,6 @@ _BY_HAND = "export its samples, and state their prior with posteriors(..., prior
 
 
 def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Batch:
-    refuse_foreign(result, "an event with no stated prior")
     prior, cosmology = prior_of(result, origin)
     columns, fraction = result.weighted_samples, result.diagnostics["prior_fraction"]
     _confirm(prior, columns, result.provenance.get("first_log_priors", []), fraction, origin)

@@ -27,6 +27,7 @@ from gwdsl.compiler.values import Given, Quantity, Table
 from gwdsl.errors import fault, listing
 from gwdsl.graph import functions as fn
 from gwdsl.graph.interpreter import value_of
+from gwdsl.io.columns import LOG_WEIGHTS, WEIGHTS
 from gwdsl.io.injections import COORDINATES, LOG_DENSITY, read_release
 from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.likelihoods.population.coordinates import event, names_in
@@ -38,8 +39,6 @@ from gwdsl.physics.names import STANDARD
 from gwdsl.results.result import Result, is_result, load
 from gwdsl.syntax import tree, units
 
-_WEIGHTS = ("weight", "weights", "mixture_weight")
-_LOG_WEIGHTS = ("log_weight", "log_weights")
 _FAR, _SNR = 1.0, 10.0  # the thresholds of GWTC-3's and GWTC-4.0's black holes; the first a year
 _PRIOR_MEND = 'add prior = column("prior", over = [...]), or name a population as the prior'
 
@@ -138,6 +137,8 @@ def posteriors(
         if isinstance(file := content, Path):
             content = load(file) if is_result(file) else as_table(read_posterior(file, labels))
             record_hash(scope, file)
+        if isinstance(content, Result) and content._foreign:
+            content = {**content.weighted_samples, WEIGHTS[0]: content.weights}
         if isinstance(content, Result):
             if given := prior or weights or cosmology:
                 message = (
@@ -181,17 +182,17 @@ def _names_of(files: Sequence[Path]) -> list[str]:
 
 
 def _samples(rows: Table, name: str, origin: str, weights: Given | None, scope: Scope) -> Samples:
-    usual = [each for each in (*_WEIGHTS, *_LOG_WEIGHTS) if each not in scope.event_lines]
+    usual = [each for each in (*WEIGHTS, *LOG_WEIGHTS) if each not in scope.event_lines]
     titles = list(filter(rows.has, usual))
     if weights and isinstance(weights.value, Quantity) and weights.value.node.kind == "bool":
-        titles = (titles or [_WEIGHTS[0]]) if value_of(weights.value.node).all() else []
+        titles = (titles or [WEIGHTS[0]]) if value_of(weights.value.node).all() else []
     elif weights:
         titles = [weights.of(str)]
     if len(titles) > 1:
         message = f"{origin} has the columns {listing(titles)}"
         raise fault(message, f'choose one, as in weights = "{titles[0]}", or write weights = false')
     values = rows.read(titles[0]) if titles else None
-    if values is not None and titles[0] in _LOG_WEIGHTS:
+    if values is not None and titles[0] in LOG_WEIGHTS:
         values = np.exp(values - values.max() * (abs(values.max()) > 300))
     if values is not None and not (values.min() >= 0 and values.any()):
         place = rows.locate(int(values.argmin()))

@@ -34,7 +34,7 @@ class Settings:
             if not (pair := re.fullmatch(r"""["']?([\w-]+)["']?\s*[:=]\s*(.*)""", item, re.DOTALL)):
                 raise Unconvertible(f"{key} holds {item!r}, which is not of the form name: value")
             found[pair[1]] = _unquoted(" ".join(pair[2].split("\n")))
-        return found
+        return {name: value for name, value in found.items() if value != "None"}
 
     def unasked(self) -> list[str]:
         """Those that are set to something."""

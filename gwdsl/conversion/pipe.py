@@ -8,16 +8,13 @@ from pathlib import Path
 from gwdsl.conversion import priors
 from gwdsl.conversion.converted import Converted, quantity, quoted, unit_for
 from gwdsl.conversion.ini import Settings
+from gwdsl.conversion.leftovers import list_leftovers
 from gwdsl.conversion.literals import Unconvertible, literal
 from gwdsl.errors import ModelError, Source, fault, listing
+from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.imports import read_source
 
-_OF_JOBS = re.compile(
-    "accounting|request|plot|scheduler|condor|htcondor|local|transfer|outdir|overwrite|webdir|"
-    "create-summary|summarypages|email|notification|queue|submit|osg|conda|periodic|log-dir|"
-    "n-parallel|result-format|final-result|verbose|container|getenv|environment|scitoken|desired"
-)
 _MARGINALIZATIONS = ("distance", "phase", "time")
 _USUAL_SOURCES = re.compile(r"(bilby\.gw\.source\.)?lal_binary_(black_hole|neutron_star)")
 
@@ -29,7 +26,9 @@ def add_analysis(source: Source, folder: Path, model: Converted) -> None:
         raise fault(f"{source.name} names no detectors", "give it, say, detectors = [H1, L1]")
     analysis = _Analysis(settings, detectors, folder, model)
     for what, step in {
+        "the cosmology": analysis.cosmology,
         "the prior": analysis.priors,
+        "the prior of the time": analysis.time_prior,
         "the signal": analysis.signal,
         "the strain": analysis.data,
         "the likelihood": analysis.likelihood,
@@ -38,13 +37,7 @@ def add_analysis(source: Source, folder: Path, model: Converted) -> None:
         with model.trying(what, None):
             step()
         model.lines.append("")
-    left = settings.unasked()
-    for key in left:
-        if not _OF_JOBS.match(key):
-            message = f"{key} = {' '.join(settings.text(key).split())} is not carried over"
-            model.omit(message, "check whether your result depends on it", settings.place(key))
-    if of_jobs := list(filter(_OF_JOBS.match, left)):
-        model.omit(f"settings of jobs and output are not carried over: {', '.join(of_jobs)}", "")
+    list_leftovers(settings, model)
 
 
 @dataclass
@@ -76,11 +69,14 @@ class _Analysis:
 
     @property
     def _trigger(self) -> float:
+        if (text := self.settings.text("trigger-time")).startswith("GW"):
+            raise Unconvertible(
+                f"trigger-time is {text}; write its GPS time there, and convert again"
+            )
         return self._number("trigger-time", "0" * self._simulated)
 
     def priors(self) -> None:
         settings, model = self.settings, self.model
-        model.default_cosmology = settings.text("cosmology", "Planck15")
         if stated := settings.mapping("prior-dict"):
             for name, text in stated.items():
                 priors.add_prior(name.replace("-", "_"), text, settings.place("prior-dict"), model)
@@ -91,19 +87,26 @@ class _Analysis:
                 priors.add_file(read_source(settings.folder / Path(name).expanduser()), model)
             except ModelError as error:
                 raise Unconvertible(error.diagnostics[0].message) from None
-        if "geocent_time" not in model.declared:
-            trigger, half = (
-                quantity(self._trigger, "s"),
-                quantity(self._number("deltat", "0.2") / 2, "s"),
-            )
-            model.lines.append(
-                f"param geocent_time ~ Uniform({trigger} - {half}, {trigger} + {half})"
-            )
+
+    def time_prior(self) -> None:
+        if "geocent_time" not in self.model.declared:
+            trigger, width = quantity(self._trigger, "s"), self._number("deltat", "0.2")
+            ends = (f"{trigger} {sign} {quantity(width / 2, 's')}" for sign in "-+")
+            self.model.lines.append(f"param geocent_time ~ Uniform({', '.join(ends)})")
+
+    def cosmology(self) -> None:
+        self.model.default_cosmology = name = self.settings.text("cosmology", "Planck15")
+        if name not in COSMOLOGIES:
+            raise Unconvertible(f"{name} is none of {listing(COSMOLOGIES, 'or')}")
+        if name != "Planck15":
+            self.model.cosmologies.add(name)
 
     def signal(self) -> None:
         self.model.lines.append(f"let binary = cbc({self._waveform()})")
-        own = self.settings.text(key := "frequency-domain-source-model")
-        if own and not _USUAL_SOURCES.fullmatch(own):
+        own = self.settings.text(key := "frequency-domain-source-model", "lal_binary_black_hole")
+        if own.endswith("black_hole") and any("lambda" in name for name in self.model.declared):
+            self._omit(key, f"cbc uses the tides, which {own} leaves out", "check which is meant")
+        if not _USUAL_SOURCES.fullmatch(own):
             self._omit(key, f"the source model {own} is replaced by cbc", "check that it serves")
 
     def _waveform(self) -> str:
@@ -185,6 +188,9 @@ class _Analysis:
         if injected := self.settings.mapping("injection-dict"):
             if unknown := injected.keys() - STANDARD.keys():
                 raise Unconvertible(f"injection-dict has {min(unknown)}, which is no standard name")
+            if "geocent_time" not in injected:
+                injected["geocent_time"] = repr(self._trigger)
+                self._omit("injection-dict", "the signal is injected at the trigger time", "")
             values = [f"{n} = {quantity(_number(n, x), unit_for(n))}" for n, x in injected.items()]
             stated = ",\n".join([self._waveform(), *values])
             self.model.lines.append(f"let injected = cbc({stated})")
@@ -197,7 +203,10 @@ class _Analysis:
         for kind in _MARGINALIZATIONS:  # they change no result, and extrinsic does more
             settings.flag(f"{kind}-marginalization")
         integrated = ["extrinsic"]
-        if settings.text("calibration-model"):
+        if (kind := settings.text("calibration-model")) not in ("", "CubicSpline"):
+            message = f"the calibration model {kind} is not carried over"
+            self._omit("calibration-model", message, "write it in the model by hand")
+        elif kind:
             envelopes = settings.mapping("spline-calibration-envelope-dict")
             knots = f"{self._number('spline-calibration-nodes', '10'):.0f}"
             kinds, responses = self._for_each("calibration-correction-type"), []

@@ -37,7 +37,6 @@ _FORMS = {
     "Cauchy Lorentzian": ("alpha! beta!", "Cauchy({alpha}, {beta})"),
     "Gamma": ("k theta!", "Gamma({k}, {theta})"),
     "ChiSquared": ("nu", "Gamma({nu} / 2, 2 * {one})"),
-    "Triangular": (f"mode! {_RANGE}", "Tabulated([{minimum}, {mode}, {maximum}], [0, 1, 0])"),
 }
 _FORM_OF = {name: form for names, form in _FORMS.items() for name in names.split()}
 _DEFAULTS = {"StudentT": {"mu": 0.0, "scale": 1.0}, "Gamma": {"theta": 1.0}}
@@ -98,6 +97,10 @@ def _distribution(name: str, prior: Constructor, unit: str, model: Converted) ->
             if ends != [0, 1]:
                 raise Unconvertible("gwdsl's Beta runs from 0 to 1")
             return f"Beta({quantity(a)}, {quantity(b)})"
+        case "Triangular":
+            mode, low, high = (quantity(x, unit) for x in _bound(prior, f"mode {_RANGE}").values())
+            heights = {low: "0", mode: "1"} | ({} if high == mode else {high: "0"})
+            return f"Tabulated([{', '.join(heights)}], [{', '.join(heights.values())}])"
         case "Interped":
             found = _bound(prior, f"xx yy {_RANGE}", minimum=math.nan, maximum=math.nan)
             if not all(isinstance(found[key], list) and found[key] for key in ("xx", "yy")):

@@ -43,15 +43,29 @@ class Member(Prior):
 
 
 class ModelPriors(PriorDict):
-    def __init__(self, model: _Model, members: Mapping[str, Member]) -> None:
-        self._model = model
+    def __init__(
+        self, model: _Model, members: Mapping[str, Member], ranges: dict[str, Any] | None = None
+    ) -> None:
+        self._unedited = model
         super().__init__(dict(members))
+        self._ranges = ranges or self._current_ranges()
+
+    def _current_ranges(self) -> dict[str, Any]:
+        return {n: isinstance(x, Member) and (x.minimum, x.maximum) for n, x in self.items()}
+
+    @property
+    def _model(self) -> _Model:
+        """The model knows nothing of an edit, which would otherwise be ignored."""
+        if self._current_ranges() != self._ranges:
+            mend = "change the model; to pin a parameter, compile it with constants={name: value}"
+            raise fault("these priors are the model's own, and have been edited", mend)
+        return self._unedited
 
     def copy(self) -> "ModelPriors":
-        return ModelPriors(self._model, self)
+        return ModelPriors(self._unedited, self, self._ranges)
 
     def __reduce__(self) -> tuple[Callable[..., "ModelPriors"], tuple[Any, ...]]:
-        return ModelPriors, (self._model, dict(self))
+        return ModelPriors, (self._unedited, dict(self), self._ranges)
 
     def rescale(self, keys: Iterable[str], theta: Any) -> list[Any]:
         cube = dict(zip(keys, theta, strict=True))

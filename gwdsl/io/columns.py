@@ -13,6 +13,9 @@ from gwdsl.io.hdf5 import opened
 
 Readers = dict[str, Callable[[], Any]]
 
+WEIGHTS = ("weight", "weights", "mixture_weight")
+LOG_WEIGHTS = ("log_weight", "log_weights")
+
 
 @dataclass(frozen=True)
 class Run:
@@ -24,6 +27,8 @@ class Run:
     log_noise_evidence: float | None = None
     sampled: tuple[str, ...] = ()
     injected: Mapping[str, float] = field(default_factory=dict)
+    converged: bool = True
+    warnings: tuple[str, ...] = ()
 
 
 def finite(value: Any) -> float | None:

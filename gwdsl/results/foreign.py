@@ -11,7 +11,7 @@ from gwdsl.distributions.weights import resample
 from gwdsl.errors import ModelError, fault
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axis, constant
-from gwdsl.io.columns import Columns
+from gwdsl.io.columns import LOG_WEIGHTS, WEIGHTS, Columns
 from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.io.tables import TextTable
 from gwdsl.physics.conversions import plan
@@ -50,8 +50,8 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
         log_evidence_error=table.run.log_evidence_error,
         log_noise_evidence=table.run.log_noise_evidence,
         n_effective=effective,
-        converged=True,
-        warnings=[_UNCHECKED, *warnings],
+        converged=table.run.converged,
+        warnings=[*table.run.warnings, _UNCHECKED, *warnings],
         diagnostics={},
         provenance={"tool": table.run.tool, "file": str(file)},
         supports={name: each for name, each in supports.items() if each},
@@ -63,7 +63,7 @@ def _as_columns(table: TextTable) -> Columns:
     if not table.headers:
         raise fault(f"{table.path} has no header", "name its columns in the first line")
     titles = dict(enumerate(_naming(table)))
-    for name in (*STANDARD, *_STATISTICS, "weight", "weights", "log_weight", "log_weights"):
+    for name in (*STANDARD, *_STATISTICS, *WEIGHTS, *LOG_WEIGHTS):
         if (position := table.find(name)) is not None:
             titles[position] = name
     readers = {t: partial(table.numbers, i) for i, t in titles.items() if t and table.find(t) == i}
@@ -91,13 +91,13 @@ def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
 
 def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
     """Their column is taken out."""
-    titles = list(filter(table.has, ("weight", "weights", "log_weight", "log_weights")))
+    titles = list(filter(table.has, (*WEIGHTS, *LOG_WEIGHTS)))
     if len(titles) > 1:
         raise fault(f"{table.origin} has {len(titles)} columns of weights", "keep one")
     weights = np.ones(table.count)
     for title in titles:
         weights = table.read(title)
-        weights = np.exp(weights - weights.max()) if title.startswith("log") else weights
+        weights = np.exp(weights - weights.max()) if title in LOG_WEIGHTS else weights
         del columns[title]
     if weights.min() < 0 or not weights.any():
         raise fault(f"the weights in {table.origin} are negative, or all zero", "mend that column")

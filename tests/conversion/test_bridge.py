@@ -39,6 +39,22 @@ def test_the_priors_are_the_models():
         priors["b"].sample()
 
 
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda priors: priors.update(a=bilby.core.prior.Uniform(0, 1)),
+        lambda priors: priors.update(a=1.0),
+        lambda priors: priors.pop("a"),
+        lambda priors: setattr(priors["a"], "maximum", 1),
+    ],
+)
+def test_an_edit_of_the_priors_is_not_ignored(edit, tmp_path):
+    likelihood, priors = compiled(MODEL).to_bilby()
+    edit(priors)
+    with pytest.raises(gwdsl.ModelError, match="have been edited"):
+        bilby.run_sampler(likelihood, priors, "a", str(tmp_path), "emcee")
+
+
 def test_strain_has_a_ratio_and_periods():
     model = compiled(event(["phase"], noise="zero"))
     likelihood, priors = model.to_bilby()

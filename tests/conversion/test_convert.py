@@ -36,6 +36,8 @@ i = Lorentzian(1, 2)
 j = Gamma(2.5, 3)
 k = ChiSquared(3)
 l = Triangular(1, 0, 4)
+o = Triangular(0, 0, 4)
+p = Triangular(4, 0, 4)
 m = Beta(2, 5)
 psi = DeltaFunction(0.3)
 phase = 1.5
@@ -185,6 +187,23 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
     assert network.grid.frequencies[[0, -1]].tolist() == [25, 512]
     assert checked.sampler.seed == 7 and len(checked.marginalized) == 3
     assert "minimum_frequency = 15 Hz" in text and "require 10 Msun < mass_1 < 39 Msun" in text
+
+
+@pytest.mark.parametrize(
+    "line, words",
+    [
+        ("cosmology = Planck18", "\ncosmology Planck18"),
+        ("cosmology = WMAP9", "the cosmology is not carried over"),
+        ("calibration-model = Precomputed", "Precomputed is not carried over"),
+        ("injection-file = a.json", "THE DATA LACK THAT SIGNAL"),
+        ("trigger-time = GW150914", "write its GPS time"),
+        ("psd-dict = {H1: None, L1: a}", "estimate the noise of H1,"),
+        ("prior-dict = {lambda_1: Uniform(0, 9)}", "cbc uses the tides"),
+        ("pn-spin-order = -1", "defaults are not carried over: pn-spin-order"),
+    ],
+)
+def test_no_setting_is_lost_unseen(line, words):
+    assert words in converted(INI + line, "a.ini").replace("\n# ", " ")
 
 
 def test_calibration_and_an_injection(files):

@@ -163,6 +163,35 @@ def test_surprises_are_errors(write, words):
     assert words in errors(model())
 
 
+def test_nothing_follows_from_a_distance_that_bilby_did_not_draw():
+    more = {"luminosity_distance": [900.0] * 50, "redshift": [0.2] * 50, "mass_1_source": M1 / 1.2}
+    flags = {"likelihood": {"distance_marginalization": True}}
+    Path("f").write_text(bilby_json(SAMPLES | more, meta_data=flags))
+    result = gwdsl.read("f")
+    assert "mass_1" in result.samples and not more.keys() & result.samples.keys()
+
+
+@pytest.mark.parametrize("second", ["mass2", "q"])
+def test_pycbcs_bodies_are_put_in_order(second):
+    turned = np.arange(50) % 2 == 0
+    (m1, m2), (c1, c2) = (np.where(turned, x[::-1], x) for x in np.array([[M1, M2], [COS1, COS2]]))
+    masses = {"mass1": m1, "mass2": m2} if second == "mass2" else {"mtotal": M1 + M2, "q": m1 / m2}
+    pycbc(masses | {"spin1z": c1, "spin2z": c2, "coa_phase": A1})
+    found = gwdsl.read("f").weighted_samples
+    for name, x in {
+        "mass_1": M1,
+        "mass_2": M2,
+        "chi_1": COS1,
+        "phase": A1 + np.pi * turned,
+    }.items():
+        assert_allclose(found[name], x)
+
+
+def test_what_gwdsl_read_serves_as_an_event():
+    WRITERS["gwtc1"]()
+    assert log_likelihood(data={"f": [gwdsl.read("f")]}) == pytest.approx(log_likelihood())
+
+
 def standard(found):
     return {name for name in STANDARD if found.has(name)}
 

@@ -96,6 +96,12 @@ def test_summary_plot_and_compare(gw):
     assert "different data" in gw("compare other.h5 theirs.json --same-data")[2]
 
 
+def test_an_export_keeps_its_warnings(gw):
+    replace(OWN, converged=False, warnings=["too few"]).save("bad.h5")
+    gw("export bad.h5 bad.json --bilby")
+    assert "HAS NOT CONVERGED" in (shown := gw("summary bad.json")[2]) and "too few" in shown
+
+
 def test_a_table_with_weights_a_note_and_a_gap():
     rows = "".join(f"{m};{w};n{m};{'' if m == 2 else 0}\n" for m, w in [(1, 1), (2, 0), (3, 3)])
     Path("t.csv").write_text("Mass 1;Weight;note;y\n" + rows, "utf-8-sig")

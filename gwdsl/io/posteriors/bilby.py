@@ -15,6 +15,7 @@ from gwdsl.io.posteriors.pesummary import ALIGNED
 from gwdsl.text import decoded, tidy
 
 _MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
+_OF_THE_DISTANCE = ("redshift", "comoving_distance", "_source")
 
 
 def read_hdf5(path: Path, file: Any) -> Columns:
@@ -41,7 +42,9 @@ def _columns(path: Path, count: int, readers: Readers, result: Any) -> Columns:
     settings = _inside(_inside(result, "meta_data"), "likelihood")
     for kind, name in _MARGINALIZED.items():
         if name in readers and finite(settings.get(f"{kind}_marginalization")):
-            readers[name] = partial(_reconstructed, path, name, readers[name])
+            drawn, following = readers[name], _OF_THE_DISTANCE * (kind == "distance")
+            for each in [name, *(other for other in readers if other.endswith(following))]:
+                readers[each] = partial(_reconstructed, path, name, drawn, readers[each])
     keys = "log_evidence", "log_evidence_err", "log_noise_evidence"
     evidence, error, noise = (finite(result.get(key)) for key in keys)
     if noise and finite(result.get("use_ratio")) and "log_likelihood" in readers:
@@ -49,18 +52,25 @@ def _columns(path: Path, count: int, readers: Readers, result: Any) -> Columns:
     truths = {name: finite(x) for name, x in _inside(result, "injection_parameters").items()}
     sampled = tuple(map(as_text, np.ravel(result.get("search_parameter_keys", ()))))
     injected = {name: x for name, x in truths.items() if x is not None}
-    run = Run("bilby", evidence, error, noise, sampled, injected)
+    run = Run("bilby", evidence, error, noise, sampled, injected, *_verdict(result))
     return Columns(str(path), count, renamed(readers, ALIGNED), run=run)
+
+
+def _verdict(result: Any) -> tuple[bool, tuple[str, ...]]:
+    """An export of gwdsl's says whether its run converged, and with what warnings."""
+    stated = _inside(result, "meta_data").get("gwdsl")
+    facts = json.loads(as_text(stated)) if stated is not None else {}
+    return bool(facts.get("converged", True)), tuple(map(str, facts.get("warnings", ())))
 
 
 def _inside(parent: Any, key: str) -> Any:
     return found if hasattr(found := parent.get(key), "items") else {}
 
 
-def _reconstructed(path: Path, name: str, read: Callable[[], Any]) -> Any:
+def _reconstructed(path: Path, name: str, drawn: Callable[[], Any], read: Callable[[], Any]) -> Any:
     """Until bilby draws a marginalized parameter again, its column holds one reference value."""
-    values = real(read())
+    values = real(drawn())
     if values is not None and len(values) > 1 and (values == values[0]).all():
         mend = "run bilby with conversion_function=generate_all_bbh_parameters, which draws it"
         raise fault(f"in {path}, {name} was marginalized and has no samples", mend)
-    return values
+    return read()

@@ -1,5 +1,6 @@
 """PyCBC Inference's posterior files."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,8 @@ def read(path: Path, file: Any) -> Columns:
     count, readers = in_hdf5(path, file["samples"])
     remapped = {as_text(new): as_text(old) for old, new in file.attrs.get("remapped_params", ())}
     names = _NAMES | _frames(readers, remapped)
-    if "q" in readers:  # PyCBC's is usually the heavier mass over the lighter
+    readers = _heavier_first(readers)
+    if "q" in readers:
         readers["mass_ratio"] = computed(lambda q: np.minimum(q, 1 / q), readers.pop("q"))
     for body in "12":
         if across := [
@@ -39,6 +41,30 @@ def read(path: Path, file: Any) -> Columns:
     evidence, error = (finite(file.attrs.get(key)) for key in ("log_evidence", "dlog_evidence"))
     run = Run("PyCBC Inference", evidence, error, finite(file["samples"].attrs.get("lognl")))
     return Columns(str(path), count, renamed(readers, names), run=run)
+
+
+def _heavier_first(readers: Readers) -> Readers:
+    """PyCBC's first body may be the lighter, and its q is the first mass over the second."""
+    masses = [n for n in ("mass", "srcmass") if {f"{n}1", f"{n}2"} <= readers.keys()]
+    if masses:
+        lighter = computed(np.less, readers[f"{masses[0]}1"], readers[f"{masses[0]}2"])
+    elif "q" in readers:
+        lighter = computed(lambda q: q < 1, readers["q"])
+    else:
+        return readers
+    ordered = dict(readers)
+    for name, own in readers.items():
+        if body := re.fullmatch(r"(mass|srcmass|spin|lambda)([12])(.*)", name):
+            # With no partner, a swapped row has no value.
+            other = readers.get(f"{body[1]}{3 - int(body[2])}{body[3]}", lambda: np.nan)
+            ordered[name] = computed(np.where, lighter, other, own)
+    if "coa_phase" in readers:
+        ordered["coa_phase"] = computed(
+            lambda turned, phase: np.where(turned, (phase + np.pi) % (2 * np.pi), phase),
+            lighter,
+            readers["coa_phase"],
+        )
+    return ordered
 
 
 def _frames(readers: Readers, remapped: dict[str, str]) -> dict[str, str]:
