@@ -26,6 +26,8 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
     """Open a result of gwdsl or of another tool. `label` chooses among a file's analyses."""
     if is_result(file := Path(path)):
         return load(file)
+    if file.suffix == ".gw":
+        raise fault(f"{file} is a model, not a gwdsl result", "name the file that gwdsl run wrote")
     found = read_posterior(file, [label] if label else [])
     table = _as_columns(found) if isinstance(found, TextTable) else found
     columns, warnings = _readable(table)

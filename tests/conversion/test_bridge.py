@@ -70,7 +70,8 @@ def test_strain_has_a_ratio_and_periods():
         ("emcee", {"nwalkers": 20, "nsteps": 500, "nburn": 100}),
     ],
 )
-@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 def test_a_run(sampler, options, tmp_path):
     bilby.core.utils.random.seed(1)
     np.random.seed(1)  # noqa: NPY002 (both samplers draw from this)

@@ -312,6 +312,7 @@ def test_a_psd_in_a_metafile_is_that_of_the_detector_and_the_label():
     assert_allclose(psd('psd = "f", label = "C"'), 3e-46)
 
 
+@pytest.mark.slow
 def test_files_that_bilby_and_pesummary_write(peer):
     np.savez("given", **SAMPLES)
     peer(f"""if 1:
