@@ -14,7 +14,7 @@ from gwdsl.results.files import write_whole
 from gwdsl.samplers.protocol import Hopeless
 from gwdsl.scale.archive import packed, unpacked
 from gwdsl.scale.journal import Journal, Recording
-from gwdsl.scale.signals import stoppable
+from gwdsl.scale.signals import deferred, stoppable
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl checkpoint"
@@ -62,7 +62,8 @@ class Checkpoint:
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "run": dict(identity)}
 
         def save() -> None:
-            write_whole(self.path, packed(head | {"steps": steps}), overwrite=True)
+            with deferred():  # a zip file that is left half open prints a traceback
+                write_whole(self.path, packed(head | {"steps": steps}), overwrite=True)
 
         def after_step() -> None:
             nonlocal due

@@ -43,3 +43,19 @@ def stoppable() -> Iterator[Callable[[], None]]:
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+@contextmanager
+def deferred() -> Iterator[None]:
+    """Hold Ctrl-C and SIGTERM until the end of work that cannot be left cleanly."""
+    held: list[int] = []
+    own = threading.current_thread() is threading.main_thread()
+    handled = [number for number in _STOPS if own and callable(signal.getsignal(number))]
+    before = {n: signal.signal(n, lambda number, frame: held.append(number)) for n in handled}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+        for each in held:
+            signal.raise_signal(each)

@@ -78,6 +78,26 @@ def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(sampler, rounds)
     assert_same(gwdsl.load("m.h5"), gwdsl.compile("m.gw").run(seed=seed))
 
 
+@pytest.mark.parametrize("stop, status", [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_waits_for_a_checkpoint_that_is_being_written(stop, status, monkeypatch):
+    begun, ended = [], []
+
+    def disturbed(content):
+        begun.append(None)
+        if len(begun) == 3:
+            signal.raise_signal(stop)
+        ended.append(None)
+        return packed(content)
+
+    monkeypatch.setattr(checkpoint, "packed", disturbed)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # as at a terminal
+    try:
+        assert main("run m.gw --checkpoint-every 0".split()) == status
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(begun) == len(ended) == 4 and unpacked(SAVED.read_bytes())["steps"]
+
+
 def test_two_runs_cannot_write_one_output(capsys):
     first = running(1)
     first.send_signal(signal.SIGSTOP)
