@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from gwdsl.errors import fault
-from gwdsl.text import read_text
+from gwdsl.text import decoded, tidy
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)", re.ASCII)
 # A spreadsheet's #N/A or #DIV/0! is a bad cell, not a remark; "sep=;" is its note to itself.
@@ -20,10 +20,10 @@ class Cells(NamedTuple):
     last_remark: list[str]  # above the first row, split like a row: it may be the header
 
 
-def read_cells(path: Path) -> Cells:
+def read_cells(path: Path, content: bytes) -> Cells:
     texts: list[str] = []
     lines, remark = [], ""
-    for number, text in enumerate(read_text(path).split("\n"), 1):
+    for number, text in enumerate(tidy(decoded(content, str(path))).split("\n"), 1):
         if _REMARK.match(text):
             remark = remark if texts else text.lstrip(' \t"#%')
         elif text.strip(' \t,;|"\xa0'):

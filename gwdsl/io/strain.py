@@ -11,7 +11,7 @@ from gwdsl.errors import fault
 from gwdsl.io import frames, hdf5
 from gwdsl.io.series import MOST_SAMPLES, Recording, from_array
 from gwdsl.io.strain_hdf5 import read_hdf5_strain
-from gwdsl.io.tables import read_table
+from gwdsl.io.tables import table_from
 from gwdsl.text import decoded, read_unzipped, reading, tidy
 
 
@@ -60,5 +60,5 @@ def _numbers(path: Path, content: bytes) -> np.ndarray:
             return np.loadtxt(io.BytesIO(content), ndmin=2, encoding="latin-1")
         except ValueError:
             pass
-    table = read_table(path)
+    table = table_from(path, content)
     return np.column_stack([table.numbers(column, gaps=True) for column in range(table.width)])

@@ -105,9 +105,9 @@ class _NumberTable(TextTable):
         return np.asarray(self.rows)[:, position].copy()
 
 
-def _read_plainest(path: Path) -> TextTable | None:
+def _read_plainest(path: Path, content: bytes) -> TextTable | None:
     """A CSV file as programs write it, many times faster: a header, and then numbers alone."""
-    header, _, body = read_unzipped(path).partition(b"\n")
+    header, _, body = content.partition(b"\n")
     names = header.rstrip(b"\r").decode("ascii", "replace").split(",")
     if not all(name.isidentifier() and number(name, False) is None for name in names):
         return None
@@ -123,9 +123,14 @@ def _read_plainest(path: Path) -> TextTable | None:
 
 
 def read_table(path: Path) -> TextTable:
-    if plainest := _read_plainest(path):
+    return table_from(path, read_unzipped(path))
+
+
+def table_from(path: Path, content: bytes) -> TextTable:
+    """For a caller that has read the file already."""
+    if plainest := _read_plainest(path, content):
         return plainest
-    rows, lines, remark = read_cells(path)
+    rows, lines, remark = read_cells(path, content)
     if not rows:
         raise fault(f"{path} holds no rows", "give it a header line and at least one row")
     width = Counter(map(len, rows[:-50:-1])).most_common(1)[0][0]

@@ -34,22 +34,26 @@ def export(result: Result, path: Path, overwrite: bool, for_bilby: bool = False)
 
 
 def _content(result: Result, path: Path, for_bilby: bool) -> bytes:
-    columns = {name: column.tolist() for name, column in result.samples.items()}
-    ending, endings = (
-        path.suffix.lower(),
-        [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"],
-    )
+    ending = path.suffix.lower()
+    endings = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"]
     if ending not in endings:
         raise fault(
             f"cannot tell a format from the name {path}", f"end it in {listing(endings, 'or')}"
         )
+    if for_bilby:
+        return bilby_json(result)
     if ending == ".json":
-        return bilby_json(result) if for_bilby else f"{strict_json(columns)}\n".encode()
+        return f"{strict_json(_as_lists(result))}\n".encode()
     # Names from a file that was not gwdsl's must not become formulas, further columns or groups.
-    for name in columns:
+    for name in result.samples:
         if not re.fullmatch(r"\w+(\[\d+\])?", name):
             raise fault(f"the result has a column named {name!r}", "export it as .json")
     if ending == ".nc":
         return netcdf(result)
+    columns = _as_lists(result)
     rows = [list(columns), *(map(repr, row) for row in zip(*columns.values(), strict=True))]
     return "".join(_DELIMITERS[ending].join(row) + "\n" for row in rows).encode()
+
+
+def _as_lists(result: Result) -> dict[str, list[float]]:
+    return {name: column.tolist() for name, column in result.samples.items()}

@@ -8,7 +8,7 @@ from gwdsl.errors import fault
 from gwdsl.io import hdf5
 from gwdsl.io.columns import Columns
 from gwdsl.io.posteriors import bilby, gwtc1, lalinference, pesummary, pycbc
-from gwdsl.io.tables import TextTable, read_table
+from gwdsl.io.tables import TextTable, table_from
 from gwdsl.text import read_unzipped
 
 _JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xff\xfe]*\{")
@@ -43,5 +43,5 @@ def _read_text(path: Path) -> Columns | TextTable:
     if _PICKLE.match(content):
         message = f"{path} is a pickle, which could run code if it were opened"
         raise fault(message, "if you trust it, have its own tool save it as JSON or HDF5")
-    table = read_table(path)
+    table = table_from(path, content)
     return lalinference.read(table) if lalinference.wrote(table) else table
