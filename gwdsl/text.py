@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import ModelError, fault, nearest
 
 _MOST_UNZIPPED = 2**31  # bytes; GWOSC's longest text is 1.6 GB
 _BYTE_ORDER_MARKS = (
@@ -38,6 +38,10 @@ def reading(path: Path) -> Iterator[io.BufferedReader]:
             raise fault(f"cannot read {path}: {error.strerror}", "check its disk") from None
 
 
+def damaged(path: Path) -> ModelError:
+    return fault(f"{path} is damaged, or cut short", "copy or download it again")
+
+
 def read_bytes(path: Path) -> bytes:
     with reading(path) as file:
         return file.read()
@@ -56,7 +60,7 @@ def read_unzipped(path: Path) -> bytes:
                 raise fault(message, "keep only the part that is needed")
         return gzip.decompress(content)
     except (OSError, EOFError, zlib.error):
-        raise fault(f"{path} is damaged, or cut short", "copy or download it again") from None
+        raise damaged(path) from None
 
 
 def read_text(path: Path) -> str:

@@ -12,7 +12,14 @@ from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.sources import spectrum
-from gwdsl.compiler.tables import files_named, from_caller, private_array, record_hash, strings
+from gwdsl.compiler.tables import (
+    files_named,
+    from_caller,
+    private_array,
+    record_hash,
+    required_path,
+    strings,
+)
 from gwdsl.compiler.values import Given, alike
 from gwdsl.errors import fault, listing
 from gwdsl.io.channels import detector_of
@@ -47,13 +54,11 @@ def strain(
 
     def series() -> TimeSeries:
         written = [path.value] if path and isinstance(path.value, str) else []
-        if (passed := from_caller(scope, name, *written)) is not None:
-            origin = f"data[{name!r}]"
-            return _completed(origin, _passed(scope, origin, passed), stated, name)
-        if path is None:
-            raise fault("strain needs a path", 'write strain("file"), or pass data= in Python')
-        with scope.recording(path.place):
-            found = {str(file): _read(scope, file, channel) for file in files_named(path)}
+        if passed := _from_python(scope, stated, name, *written):
+            return passed
+        files = required_path(call, path)
+        with scope.recording(files.place):
+            found = {str(file): _read(scope, file, channel) for file in files_named(files)}
             return joined({key: _completed(key, each, stated, name) for key, each in found.items()})
 
     return _with_noise(call, series, psd, asd, label, ignore)
@@ -82,9 +87,8 @@ def gwosc(
 
     def series() -> TimeSeries:
         stated = {"detector": wanted.detector}
-        if (passed := from_caller(scope, name)) is not None:
-            origin = f"data[{name!r}]"
-            return _completed(origin, _passed(scope, origin, passed), stated, name)
+        if passed := _from_python(scope, stated, name):
+            return passed
         file = public_file(wanted, call.place.source.folder, not scope.extras.offline)
         return _completed(str(file), _read(scope, file, None), stated, name)
 
@@ -130,6 +134,15 @@ def _read(scope: Scope, file: Path, channel: Given | None) -> Recording:
     found = read_strain(file, channel.of(str) if channel else None)
     record_hash(scope, file)
     return found
+
+
+def _from_python(
+    scope: Scope, stated: Mapping[str, Any], name: str, *paths: str
+) -> TimeSeries | None:
+    if (passed := from_caller(scope, name, *paths)) is None:
+        return None
+    origin = f"data[{name!r}]"
+    return _completed(origin, _passed(scope, origin, passed), stated, name)
 
 
 def _passed(scope: Scope, label: str, passed: Any) -> Recording:

@@ -31,11 +31,16 @@ def from_caller(scope: Scope, *keys: str) -> Any:
     return None
 
 
-def from_file(call: Call, path: Given | None, read: Callable[[Path], Any]) -> Any:
+def required_path(call: Call, path: Given | None) -> Given:
     if path is None:
         raise fault(
             f"{call.name} needs a path", f'write {call.name}("file"), or pass data= in Python'
         )
+    return path
+
+
+def from_file(call: Call, path: Given | None, read: Callable[[Path], Any]) -> Any:
+    path = required_path(call, path)
     with call.scope.recording(path.place):
         file = locate(path.of(str), path.place.source)
         content = read(file)
@@ -116,9 +121,14 @@ def as_table(found: TextTable | Columns, name: str = "") -> Table:
     )
 
 
-def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Table:
+def titles_of(columns: Any) -> list[Any]:
+    """Of a structured array, a mapping or a data frame."""
     fields = getattr(getattr(columns, "dtype", None), "names", None)
-    titles = list(fields or (columns.keys() if hasattr(columns, "keys") else ()))
+    return list(fields or (columns.keys() if hasattr(columns, "keys") else ()))
+
+
+def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Table:
+    titles = titles_of(columns)
     lengths = {np.shape(columns[title])[:1] for title in titles}
     if len(lengths) != 1 or lengths & {(), (0,)}:
         raise fault(f"{label} is not a table", "pass a mapping of names to arrays of one length")

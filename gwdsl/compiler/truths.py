@@ -7,7 +7,7 @@ from functools import partial
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.tables import as_table, from_caller, passed_table
+from gwdsl.compiler.tables import as_table, from_caller, passed_table, titles_of
 from gwdsl.compiler.values import Given, Table
 from gwdsl.errors import ModelError, fault
 from gwdsl.io.tables import read_table
@@ -20,14 +20,12 @@ def true_values(call: Call, path: Given) -> Table:
     unhashed = Scope(scope.extras, scope.lower, {}, frozenset())
     with scope.recording(path.place):
         if (columns := from_caller(scope, scope.innermost, written)) is None:
-            file = locate(written, path.place.source)
-            rows = as_table(text := read_table(file), scope.innermost)
-            if not text.headers:
-                raise fault(f"{file} has no header", "name its columns in the first line")
-            titles = text.headers[0]
+            text = read_table(locate(written, path.place.source))
+            text.require_header()
+            rows, titles = as_table(text, scope.innermost), text.headers[0]
         else:
             rows = passed_table(unhashed, written, columns, scope.innermost)
-            titles = getattr(getattr(columns, "dtype", None), "names", None) or columns.keys()
+            titles = titles_of(columns)
         if rows.axis.size != 1:
             message = f"{written} has {rows.axis.size} rows"
             raise fault(message, "give the names in one line, and their values in the next")

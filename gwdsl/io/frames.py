@@ -12,6 +12,7 @@ import numpy as np
 from gwdsl.errors import fault
 from gwdsl.io.channels import chosen_channel, detector_of
 from gwdsl.io.series import Recording, TimeSeries, joined, vetoes_in
+from gwdsl.text import damaged
 
 SIGNATURE = b"IGWD"
 
@@ -42,7 +43,7 @@ def read_frames(path: Path, channel: str | None) -> Recording:
                 if each.endswith(ending) and detector_of(each) == detector
             ]
     except RuntimeError:
-        raise fault(f"{path} is damaged, or cut short", "copy or download it again") from None
+        raise damaged(path) from None
     vetoes = [
         veto
         for mask, flags in masks

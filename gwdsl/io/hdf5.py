@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.text import reading
+from gwdsl.text import damaged, reading
 
 SIGNATURE = b"\x89HDF"
 
@@ -28,7 +28,7 @@ def opened(path: Path, kind: str) -> Iterator[Any]:
             with h5py.File(stream, "r") as file:
                 yield file
         except (OSError, RuntimeError):
-            raise fault(f"{path} is damaged, or cut short", "copy or download it again") from None
+            raise damaged(path) from None
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
             message = f"{path} is not laid out as {kind} is: {error}"
             raise fault(message, "use the file as its maker released it") from None

@@ -46,9 +46,12 @@ class TextTable:
                 return found[0]
         return None
 
-    def column(self, name: str) -> np.ndarray:
+    def require_header(self) -> None:
         if not self.headers:
             raise fault(f"{self.path} has no header", "name its columns in the first line")
+
+    def column(self, name: str) -> np.ndarray:
+        self.require_header()
         if (position := self.find(name)) is None:
             mend = nearest(name, {_plain(title) for header in self.headers for title in header})
             raise fault(f"{self.path} has no column {name}", mend)

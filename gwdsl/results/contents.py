@@ -7,6 +7,11 @@ from typing import Any
 
 import numpy as np
 
+STATISTICS = (
+    "log_likelihood",
+    "log_prior",
+)  # columns that describe a sample, and are no part of it
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Contents:

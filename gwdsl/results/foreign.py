@@ -16,9 +16,9 @@ from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.io.tables import TextTable
 from gwdsl.physics.conversions import plan
 from gwdsl.physics.names import STANDARD, standard_support, unit_of
+from gwdsl.results.contents import STATISTICS
 from gwdsl.results.result import Result, is_result, load
 
-_STATISTICS = ("log_likelihood", "log_prior")
 _UNCHECKED = "these samples are another tool's, so gwdsl cannot tell whether they have converged"
 
 
@@ -62,10 +62,9 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
 
 def _as_columns(table: TextTable) -> Columns:
     """A title that spells a standard name in another way, as 'Mass 1' does, gives way to it."""
-    if not table.headers:
-        raise fault(f"{table.path} has no header", "name its columns in the first line")
+    table.require_header()
     titles = dict(enumerate(_naming(table)))
-    for name in (*STANDARD, *_STATISTICS, *WEIGHTS, *LOG_WEIGHTS):
+    for name in (*STANDARD, *STATISTICS, *WEIGHTS, *LOG_WEIGHTS):
         if (position := table.find(name)) is not None:
             titles[position] = name
     readers = {t: partial(table.numbers, i) for i, t in titles.items() if t and table.find(t) == i}
@@ -80,7 +79,7 @@ def _naming(table: TextTable) -> list[str]:
 def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
     """Each column of finite numbers once, under its standard name if it has one."""
     columns, warnings, seen = {}, [], set()
-    for name in sorted(table.readers, key=lambda name: name not in (*STANDARD, *_STATISTICS)):
+    for name in sorted(table.readers, key=lambda name: name not in (*STANDARD, *STATISTICS)):
         if table.readers[name] not in seen:
             seen.add(table.readers[name])
             try:
@@ -108,7 +107,7 @@ def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
 
 def _freedoms(columns: Mapping[str, np.ndarray]) -> list[str]:
     """Standard names of which none follows from the others; or, if there are none, every name."""
-    varying = [name for name, x in columns.items() if np.ptp(x) > 0 and name not in _STATISTICS]
+    varying = [name for name, x in columns.items() if np.ptp(x) > 0 and name not in STATISTICS]
     chosen: list[str] = []
     for name in STANDARD:
         if name in varying and name not in plan(chosen) and not name.endswith("_source"):

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import fault
+from gwdsl.results.contents import STATISTICS
 from gwdsl.results.result import Result
 from gwdsl.version import __version__
-
-_STATISTICS = ("log_likelihood", "log_prior")
 
 
 def netcdf(result: Result) -> bytes:
@@ -28,7 +27,7 @@ def netcdf(result: Result) -> bytes:
             _group(file, name, result) for name in ("posterior", "sample_stats")
         )
         for name, columns in variables.items():
-            group = statistics if name in _STATISTICS else posterior
+            group = statistics if name in STATISTICS else posterior
             values, axes = (
                 np.column_stack([result.samples[each] for each in columns]),
                 ("chain", "draw"),

@@ -32,30 +32,36 @@ def stoppable() -> Iterator[Callable[[], None]]:
         if caught:
             raise caught[0] from None
 
-    own = threading.current_thread() is threading.main_thread()
     usual = signal.SIG_DFL, signal.default_int_handler  # a program's own handlers are left alone
-    before = {n: signal.signal(n, stop) for n in _STOPS if own and signal.getsignal(n) in usual}
-    try:
-        yield check
-    except Exception:
-        check()
-        raise
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    with _handled_by(stop, lambda old: old in usual):
+        try:
+            yield check
+        except Exception:
+            check()
+            raise
 
 
 @contextmanager
 def deferred() -> Iterator[None]:
     """Hold Ctrl-C and SIGTERM until the end of work that cannot be left cleanly."""
     held: list[int] = []
+    try:
+        with _handled_by(lambda number, frame: held.append(number), callable):
+            yield
+    finally:
+        for each in held:
+            signal.raise_signal(each)
+
+
+@contextmanager
+def _handled_by(
+    handler: Callable[[int, object], None], replaces: Callable[[object], bool]
+) -> Iterator[None]:
+    """Outside the main thread, which alone may set handlers, nothing changes."""
     own = threading.current_thread() is threading.main_thread()
-    handled = [number for number in _STOPS if own and callable(signal.getsignal(number))]
-    before = {n: signal.signal(n, lambda number, frame: held.append(number)) for n in handled}
+    before = {n: signal.signal(n, handler) for n in _STOPS if own and replaces(signal.getsignal(n))}
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
-        for each in held:
-            signal.raise_signal(each)
+        for number, old in before.items():
+            signal.signal(number, old)

@@ -12,7 +12,7 @@ from gwdsl.errors import fault
 from gwdsl.io.columns import Columns, Readers, Run, computed, finite, in_hdf5, real, renamed
 from gwdsl.io.hdf5 import as_text
 from gwdsl.io.posteriors.pesummary import ALIGNED
-from gwdsl.text import decoded, tidy
+from gwdsl.text import damaged, decoded, tidy
 
 _MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
 _OF_THE_DISTANCE = ("redshift", "comoving_distance", "_source")
@@ -26,7 +26,7 @@ def read_json(path: Path, content: bytes) -> Columns:
     try:
         result = json.loads(tidy(decoded(content, str(path))))
     except (ValueError, RecursionError):
-        raise fault(f"{path} is damaged, or cut short", "copy or download it again") from None
+        raise damaged(path) from None
     try:
         table = result["posterior"]["content"]
         count = max(map(len, table.values()))
