@@ -133,6 +133,8 @@ def _cautions(named: Mapping[str, Result]) -> Iterator[str]:
         if not each.converged:
             yield f"{name} HAS NOT CONVERGED, so do not rely on its numbers"
         yield from (f"{name}: {warning}" for warning in each.warnings)
+        if each.log_evidence is not None and each.log_evidence_error is None:
+            yield f"{name} states no error of its ln Z, so the errors here leave that out"
         if (
             each.log_evidence is not None
             and not each._foreign

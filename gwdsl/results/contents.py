@@ -7,10 +7,8 @@ from typing import Any
 
 import numpy as np
 
-STATISTICS = (
-    "log_likelihood",
-    "log_prior",
-)  # columns that describe a sample, and are no part of it
+# Columns that describe a sample, and are no part of it.
+STATISTICS = ("log_likelihood", "log_prior")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +22,7 @@ class Contents:
     injected: Mapping[str, float]  # true values, if the data were simulated
     log_evidence: float | None  # None from emcee
     log_evidence_error: float | None
-    log_noise_evidence: float | None  # None unless all the data are strain
+    log_noise_evidence: float | None  # None unless all the data come from strain
     n_effective: float
     converged: bool
     warnings: list[str]

@@ -22,5 +22,5 @@ def rounded(values: Sequence[float], width: float, figures: int = 3) -> list[str
 
 
 def with_error(value: float, error: float | None) -> str:
-    """Of a logarithm, for which two places are enough."""
-    return f"{value:.2f} ± {error or 0:.2f}"
+    """Of a logarithm, for which two places are enough. Another tool's may have no error."""
+    return f"{value:.2f}" if error is None else f"{value:.2f} ± {error:.2f}"

@@ -97,6 +97,13 @@ def test_summary_plot_and_compare(gw):
     assert "different data" in gw("compare other.h5 theirs.json --same-data")[2]
 
 
+def test_an_evidence_without_an_error_is_not_called_exact(gw):
+    replace(OWN, log_evidence_error=None).save("bare.h5")
+    gw("export bare.h5 theirs.json --bilby")
+    assert "ln Z = -10.00\n" in gw("summary theirs.json")[1]
+    assert "theirs.json states no error" in gw("compare own.h5 theirs.json --same-data")[2]
+
+
 def test_an_export_keeps_its_warnings(gw):
     replace(OWN, converged=False, warnings=["too few"]).save("bad.h5")
     gw("export bad.h5 bad.json --bilby")
