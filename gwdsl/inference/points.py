@@ -10,6 +10,9 @@ import numpy as np
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import fault, listing
 
+_PLAIN = {float, int, np.float64, np.ndarray}  # not their subclasses, which may hold a unit
+_UNREAL = TypeError, ValueError, OverflowError
+
 
 def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
     """Flat arrays for the parameters of `prior`, and the shape that an answer should have."""
@@ -17,10 +20,11 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
         point = {name: point[name] for name in fields}
     if not hasattr(point, "keys"):
         array = as_rows(point, prior)
-        return prior.split(array.reshape(-1, array.shape[-1])), array.shape[:-1]
-    if all(column in point for column in prior.columns):
-        with suppress(TypeError, ValueError):  # the long way says what is wrong
-            array = np.array([point[column] for column in prior.columns], float)
+        shape = array.shape[:-1]
+        return prior.split(array.reshape(math.prod(shape), array.shape[-1])), shape
+    if all(column in point and type(point[column]) in _PLAIN for column in prior.columns):
+        with suppress(*_UNREAL):  # the long way says what is wrong
+            array = _reals([point[column] for column in prior.columns])
             return prior.split(array.reshape(len(array), -1).T), array.shape[1:]
     arrays, missing = [], []
     for parameter in prior.parameters:
@@ -64,10 +68,22 @@ def as_rows(given: Any, prior: Prior) -> np.ndarray:
 
 
 def _numbers(given: Any, name: str) -> np.ndarray:
+    """What is masked becomes NaN, as in a table."""
+    if (unit := getattr(given, "unit", None)) is not None and str(unit):
+        raise fault(f"{name} carries the unit {unit}", "give plain numbers, in the field's units")
     try:
-        return np.asarray(given, float)
-    except (TypeError, ValueError):
+        array = _reals(given)
+    except _UNREAL:
         raise fault(f"{name} is not made of real numbers", "give plain numbers") from None
+    return np.where(given.mask, np.nan, array) if isinstance(given, np.ma.MaskedArray) else array
+
+
+def _reals(given: Any) -> np.ndarray:
+    """NumPy alone would drop an imaginary part, and take None for NaN."""
+    array = np.asarray(given)
+    if array.dtype.kind == "c" or (array.dtype == object and any(x is None for x in array.flat)):
+        raise TypeError
+    return array.astype(float, copy=False)
 
 
 def shaped(array: np.ndarray, shape: tuple[int, ...]) -> Any:
