@@ -27,7 +27,7 @@ class Cluster(Remote):
             raise fault("a scheduler needs Dask, which is not installed", mend) from None
         try:
             self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
-        except (OSError, ValueError) as error:
+        except (OSError, TypeError, ValueError) as error:
             mend = "give the address that dask scheduler prints, such as tcp://HOST:8786"
             raise fault(f"no Dask scheduler answers at {address}: {error}", mend) from None
         self._address, self._note = address, note

@@ -24,7 +24,7 @@ def chosen_values(at: Mapping[str, Any], columns: list[str]) -> dict[str, float]
     chosen: dict[str, Any] = {}
     for name, value in at.items():
         elements = [column for column in columns if column.startswith(f"{name}[")]
-        if elements and np.shape(value) == (len(elements),):
+        if elements and _shape(value) == (len(elements),):
             chosen |= dict(zip(elements, value, strict=True))
         elif elements:
             mend = f"give {len(elements)} values, or name its elements, as in {elements[0]}"
@@ -35,10 +35,24 @@ def chosen_values(at: Mapping[str, Any], columns: list[str]) -> dict[str, float]
             mend = nearest(str(name), columns, "name a param or a hyper; a let changes by --set")
             raise fault(f"a true value is given for {name}, which is no free parameter", mend)
     for name, value in chosen.items():
-        if not (isinstance(value, Real) and math.isfinite(value)):
+        if not _is_finite(value):
             message = f"the true value of {name} is {value!r}, which is no finite number"
             raise fault(message, "give a plain number, with no unit")
     return {name: float(value) for name, value in chosen.items()}
+
+
+def _shape(value: Any) -> tuple[int, ...] | None:
+    try:
+        return np.shape(value)
+    except ValueError:  # it is ragged
+        return None
+
+
+def _is_finite(value: Any) -> bool:
+    try:
+        return isinstance(value, Real) and math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def draw_truth(prior: Prior, chosen: Mapping[str, float], rng: np.random.Generator) -> Values:

@@ -93,3 +93,8 @@ def test_a_lost_scheduler_is_an_error_that_keeps_the_checkpoint(cluster, tmp_pat
     assert_same(model.run(checkpoint="kept"), model.run(seed=1))
     with pytest.raises(gwdsl.ModelError, match="no Dask scheduler answers"):
         model.run(scheduler=address)
+
+
+def test_a_scheduler_that_is_no_address_is_a_fault():
+    with pytest.raises(gwdsl.ModelError, match="must be a string"):
+        compiled(MODEL).run(scheduler=8786)

@@ -157,6 +157,8 @@ def test_a_seed_fixes_a_simulation_which_keeps_to_the_prior(seed, first):
     [
         ({"c": [0.1, 0.9]}, "the prior rules out"),
         ({"c": 1}, "is a vector"),
+        ({"c": [1, [2, 3]]}, "is a vector"),
+        ({"a": 10**400}, "no finite number"),
         ({"sum_": 1}, "no free parameter"),
         ({"a": "1 s"}, "no finite number"),
         ({"a": np.nan}, "no finite number"),
