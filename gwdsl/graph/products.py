@@ -92,6 +92,8 @@ class _Rewriter:
             return self._vanishes(self._of_log(node.args[0]))
         if node.op == "equal" and _is(node.args[1], inf):
             return constant(False)
+        if node.op in ("less", "less_equal", "equal") and self._may_become_nan(node):
+            return node  # a test would hide the NaN, so that nobody took the original
         if node.op == "power" and (product := self._split_power(*node.args)):
             return self._value(product)
         if node.op == "not" and node.args[0].op == "not":
@@ -99,6 +101,14 @@ class _Rewriter:
         if node.op == "divide" and not self._mixed(node.args[1]):
             return self._kept(node.args[0]) * (1 / node.args[1])
         return rebuild(node, [self._kept(arg) for arg in node.args])
+
+    def _may_become_nan(self, node: Node) -> bool:
+        """Whether it holds a power that is split by the logarithm of a parameter of either sign."""
+        inside = ordered([node], stop=lambda each: not self._mixed(each))
+        return any(
+            each.op == "power" and self._mixed(each.args[0]) and self._split_power(*each.args)
+            for each in inside
+        )
 
     def _split_log(self, node: Node) -> _Product:
         """exp(node)."""

@@ -61,6 +61,23 @@ def test_each_operation(op):
     assert np.isfinite(found).sum() > 20
 
 
+@pytest.mark.parametrize(
+    "power, expected",
+    [
+        ((X - A) ** 18, lambda x: (x - 0.7) ** 18),
+        (-((X - A) ** 17), lambda x: -((x - 0.7) ** 17)),
+        ((X - A) ** fn.floor(4 * A), lambda x: (x - 0.7) ** 2),
+        ((X - A) ** fn.floor(5 * A), lambda x: (x - 0.7) ** 3),
+        ((X * B) ** 4, lambda x: (1.3 * x) ** 4),
+        ((X / B) ** 3, lambda x: -((x / 1.3) ** 3)),
+    ],
+)
+def test_a_whole_power_of_a_negative_number_is_right_within_a_test(power, expected):
+    _, fused = both(fn.where(power < 1e-4, 0, -1))
+    inside = expected(COLUMNS["@x"]) < 1e-4
+    np.testing.assert_allclose(fused.log_weights(POINT), np.where(inside, 0, -1), atol=1e-9)
+
+
 def grown(smaller):
     pairs = st.tuples(smaller, smaller)
     return st.one_of(

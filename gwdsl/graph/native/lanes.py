@@ -248,6 +248,12 @@ class Lanes:
         )
 
     def _power(self, x: Value, y: Value) -> Value:
-        """NaN for a negative x."""
-        value = self._exp(self.multiply(y, self._log(x)))
-        return self.builder.select(self._when(y, "==", 0), self.like(x, 1), value)
+        """|x|^y, times (-1)^y for a negative x. That is NaN unless y is whole."""
+        b, one = self.builder, self.like(x, 1)
+        value = self._exp(self.multiply(y, self._log(self.apply("abs", [x]))))
+        half = b.fmul(y, self.like(x, 0.5))
+        rest = b.fsub(half, self.apply("floor", [half]))
+        sign = b.select(self._when(rest, "==", 0.5), self.like(x, -1), self.like(x, math.nan))
+        sign = b.select(self._when(rest, "==", 0), one, sign)
+        value = b.select(self._when(x, "<", 0), b.fmul(sign, value), value)
+        return b.select(self._when(y, "==", 0), one, value)
