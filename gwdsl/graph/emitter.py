@@ -46,7 +46,10 @@ class Emitted:
     def _evaluate(self, inputs: Inputs, points: int) -> list[np.ndarray]:
         values = dict(self._constants)
         for node in self._inputs:
-            values[node] = np.ascontiguousarray(inputs[node.detail], DTYPES[node.kind])
+            array = inputs[node.detail]
+            if len(array) != points:  # one row for all; a kernel does not check its indices
+                array = np.broadcast_to(array, (points, *node.shape))
+            values[node] = np.ascontiguousarray(array, DTYPES[node.kind])
         for kernel, calls in self._stages:
             if kernel:
                 kernel.run(values, points)

@@ -120,6 +120,14 @@ def test_every_operation_agrees_at_awkward_values_too():
         np.testing.assert_allclose(got, want, rtol=1e-12, err_msg=node.op)
 
 
+@pytest.mark.parametrize("evaluator", [Interpreter, Emitted])
+def test_an_input_of_one_row_serves_every_point(evaluator):
+    at = {"x": np.arange(3.0), "y": np.array([10.0]), "v": np.ones((1, 4))}
+    found, alone = evaluator([X + Y + total(V, ROW), Y])(at, 3)
+    assert found.tolist() == [14, 15, 16]
+    assert alone.tolist() == [10, 10, 10]
+
+
 def test_axes_line_up_by_name():
     matrix, at = np.arange(12.0).reshape(4, 3), inputs()
     (product,) = Interpreter([total(constant(matrix, ROW, COLUMN) * V, ROW) + X])(at, POINTS)
