@@ -18,10 +18,11 @@ def digest(item: Any, bits: int = COMPUTED) -> str:
 
 def _parts(item: Any, bits: int) -> Iterator[bytes]:
     if isinstance(item, Node):
+        digests: dict[Node, str] = {}
         for node in ordered([item]):
-            yield from _parts(
-                [node.op, node.detail if node.op in ("input", "constant") else ""], bits
-            )
+            detail = node.detail if node.op in ("input", "constant") else ""
+            digests[node] = digest([node.op, detail, *(digests[arg] for arg in node.args)], bits)
+        yield digests[item].encode()
     elif is_dataclass(item):
         yield from _parts([getattr(item, each.name) for each in fields(item)], bits)
     elif isinstance(item, Mapping | list | tuple):
