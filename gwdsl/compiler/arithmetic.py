@@ -2,10 +2,11 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 
-from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, lined_up
+from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, combined, lined_up
 from gwdsl.errors import Place, fault, nearest
 from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
@@ -32,6 +33,7 @@ def literal(number: tree.Number) -> Quantity:
             raise fault("a unit's power may be at most 9", "check the exponent", word.place)
         size, unit = UNITS[word.text]
         value, dimension = value * size**power, dimension * unit**power
+    # A Hubble rate equals a frequency as a dimension, but is quoted in a unit of its own.
     if dimension == HUBBLE_RATE and any(word.text == "Mpc" for word, _ in number.units):
         dimension = HUBBLE_RATE
     return Quantity(constant(value), dimension if value or number.units else None)
@@ -43,9 +45,7 @@ def unary(symbol: str, operand: Given) -> object:
     if isinstance(operand.value, Signal):
         return operand.value * constant(-1.0 if symbol == "-" else 1.0)
     quantity = operand.quantity()
-    return (
-        Quantity(-quantity.node, quantity.dimension, quantity.plain) if symbol == "-" else quantity
-    )
+    return replace(quantity, node=-quantity.node) if symbol == "-" else quantity
 
 
 def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
@@ -61,7 +61,11 @@ def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
     if symbol in "+-":
         a, b = alike([left, right], kinds=(*NUMERIC, "bool"))
         node = apply("add" if symbol == "+" else "subtract", *lined_up([a.node, b.node], place))
-        return Quantity(node, a.dimension, a.plain and b.plain)
+        return combined(node, [a, b])
+    return _product(left, symbol, right, place)
+
+
+def _product(left: Given, symbol: str, right: Given, place: Place) -> Quantity:
     a, b = left.quantity(*NUMERIC, "bool"), right.quantity(*NUMERIC, "bool")
     node = apply("multiply" if symbol == "*" else "divide", *lined_up([a.node, b.node], place))
     if a.dimension and b.dimension:
@@ -76,14 +80,17 @@ def binary(left: Given, symbol: str, right: Given, place: Place) -> object:
                 f"make it a plain number first: ({given.place.text} / 1 {own.dimension.unit})",
                 place,
             )
-    return Quantity(node, None, all(each.plain or each.dimension == NUMBER for each in (a, b)))
+    bare = [each.plain or each.dimension == NUMBER for each in (a, b)]
+    rest = a if bare[1] else b if bare[0] and symbol == "*" else None
+    unit = rest and (rest.dimension or rest.presumed)
+    return Quantity(node, None, all(bare), unit if unit and unit.scale != 1 else None)
 
 
 def power(base: Given, exponent: Given, place: Place) -> Quantity:
     quantity, (index,) = base.quantity(), alike([exponent], NUMBER, NUMERIC)
     node = apply("power", *lined_up([quantity.node, index.node], place))
     if quantity.dimension is None or quantity.dimension == NUMBER:
-        return Quantity(node, quantity.dimension)
+        return Quantity(node, quantity.dimension, quantity.plain)
     text, unit = base.place.text, quantity.dimension.unit
     if index.node.inputs or index.node.axes:
         raise exponent.fault(
@@ -131,4 +138,4 @@ def choose(condition: Node, then: Given, otherwise: Given, place: Place) -> Quan
     logical = isinstance(then.value, Quantity) and then.value.node.kind == "bool"
     a, b = alike([then, otherwise], kinds=("bool",) if logical else NUMERIC)
     node = where(*lined_up([condition, a.node, b.node], place))
-    return Quantity(node, a.dimension, a.plain and b.plain)
+    return combined(node, [a, b])

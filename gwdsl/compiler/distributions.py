@@ -75,7 +75,9 @@ class Lowering:
             case tree.Binary():
                 return self._reweighted(syntax, names)
             case tree.Conditional():
-                condition = evaluate(syntax.condition, self.scope, names).condition()
+                condition = (
+                    evaluate(syntax.condition, self.scope, names).without_frequency().condition()
+                )
                 if not (condition.inputs or condition.axes):
                     return self.lower(
                         syntax.then if value_of(condition) else syntax.otherwise, names

@@ -40,7 +40,8 @@ def check_name(word: tree.Word, scope: Scope) -> None:
             f"{name} has no prior of its own: it follows from {origins}",
             "name the declared parameter",
         )
-    if isinstance(declared, tree.Binding) or (declared is None and scope.complete):
+    other_kind = isinstance(declared, tree.Binding | tree.Definition | tree.Population)
+    if other_kind or (declared is None and scope.complete):
         names = [key for key, each in scope.declarations.items() if isinstance(each, tree.Prior)]
         aliases = {"time": "geocent_time", "distance": "luminosity_distance"}
         mend = "declare it with param, or remove it here"
@@ -201,6 +202,9 @@ def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) 
     named = {word.text: word.place for word in words if word.text in integrals.draws}
     places = dict(named)
     for word in words:
+        if f"{word.text}[0]" in integrals.draws:
+            with scope.recording(word.place):
+                raise refusal(word.text, "its elements have a joint prior")
         if word.text == EXTRINSIC and EXTRINSIC not in scope.declarations:
             if not any(isinstance(term, StrainTerm) for term in integrals.terms):
                 message = "this model has no signal, so it has no extrinsic parameters"

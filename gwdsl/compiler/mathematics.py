@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from gwdsl.compiler.calls import Call
-from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, lined_up
+from gwdsl.compiler.values import NUMERIC, Given, Quantity, alike, combined, lined_up
 from gwdsl.errors import fault
 from gwdsl.graph import functions as fn
 from gwdsl.graph.nodes import Node, apply, elementwise, total
@@ -31,7 +31,7 @@ def _of_number(
 def _keeping_unit(op: str) -> Builtin:
     def function(call: Call, x: Given) -> Quantity:
         quantity = x.quantity()
-        return Quantity(apply(op, quantity.node), quantity.dimension, quantity.plain)
+        return replace(quantity, node=apply(op, quantity.node))
 
     return function
 
@@ -40,16 +40,15 @@ def _of_two_alike(formula: Callable[[Node, Node], Node], keeps_unit: bool = True
     def function(call: Call, a: Given, b: Given) -> Quantity:
         first, second = alike([a, b])
         node = formula(*lined_up([first.node, second.node], call.place))
-        if not keeps_unit:
-            return Quantity(node)
-        return Quantity(node, first.dimension, first.plain and second.plain)
+        return combined(node, [first, second]) if keeps_unit else Quantity(node)
 
     return function
 
 
 def _sqrt(call: Call, x: Given) -> Quantity:
     quantity = x.quantity()
-    return Quantity(fn.sqrt(quantity.node), quantity.dimension and quantity.dimension.root)
+    dimension = quantity.dimension and quantity.dimension.root
+    return Quantity(fn.sqrt(quantity.node), dimension, quantity.plain)
 
 
 def _sign(call: Call, x: Given) -> Quantity:
@@ -66,9 +65,7 @@ def _reduction(average: bool) -> Builtin:
         if not quantity.node.axes:
             raise x.fault(f"{call.name} needs a vector or a column", "this is one number already")
         node = total(quantity.node, *quantity.node.axes)
-        return Quantity(
-            node / quantity.node.size if average else node, quantity.dimension, quantity.plain
-        )
+        return replace(quantity, node=node / quantity.node.size if average else node)
 
     return function
 
@@ -99,7 +96,7 @@ def _interpolate(
             f"expected {len(grid)} values, found {heights.node.size}", "give one for each knot"
         )
     node = fn.interpolate(at.node, grid, heights.node, heights.node.axes[0], method == "cubic")
-    return Quantity(node, heights.dimension, heights.plain)
+    return replace(heights, node=node)
 
 
 MATHEMATICS: dict[str, Builtin] = {

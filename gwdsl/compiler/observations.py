@@ -10,7 +10,7 @@ from gwdsl.compiler.expressions import arguments, evaluate
 from gwdsl.compiler.families import Variable
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import declared_standard, standard_node
-from gwdsl.compiler.values import Given, Pending, Quantity, lined_up, refuse_event_variables
+from gwdsl.compiler.values import Given, Pending, lined_up, refuse_event_variables
 from gwdsl.errors import fault
 from gwdsl.graph.functions import equal, floor, stack
 from gwdsl.graph.nodes import constant, take, total, variable
@@ -116,7 +116,7 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> TableTerm:
     ]
     distribution, dimensions = Lowering(scope, variables).lower(model.syntax, {})
     values = [
-        Quantity(node, quantity.dimension, quantity.plain).taken_as(dimension).node
+        replace(quantity, node=node).taken_as(dimension).node
         for node, quantity, dimension in zip(nodes, quantities, dimensions, strict=True)
     ]
     free = values[: distribution.size]

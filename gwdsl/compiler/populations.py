@@ -41,7 +41,7 @@ def event_variable(name: str, scope: Scope) -> Quantity:
     if dimension and dimension.scale != 1:
         message = f"an event's variable cannot be in {dimension.unit}"
         raise fault(message, f"divide its arguments by 1 {dimension.unit}", line.place)
-    return Quantity(event(name), dimension)
+    return Quantity(event(name), dimension, plain=dimension is None)
 
 
 def population(given: Given, scope: Scope, cosmology: Cosmology) -> Population:

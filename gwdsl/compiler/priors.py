@@ -53,9 +53,8 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
         return _declare_elements(statement, scope, variables[0])
     dimensions = [v.dimension or found for v, found in zip(variables, dimensions, strict=True)]
     values = _values(distribution, variables, dimensions)
-    return Declared(
-        variables, dimensions, dict(zip(names, map(Quantity, values, dimensions), strict=True))
-    )
+    quantities = dict(zip(names, map(_quantity, values, dimensions), strict=True))
+    return Declared(variables, dimensions, quantities)
 
 
 def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
@@ -75,9 +74,14 @@ def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> 
     if len(units := set(dimensions) - {None}) > 1:
         raise fault("a vector's elements must have one dimension", "declare them by name", place)
     values = _values(distribution, variables, dimensions)
-    quantities = dict(zip(names, map(Quantity, values, dimensions), strict=True))
-    quantities[vector.name] = Quantity(stack(values, axis), units.pop() if units else None)
+    quantities = dict(zip(names, map(_quantity, values, dimensions), strict=True))
+    quantities[vector.name] = _quantity(stack(values, axis), units.pop() if units else None)
     return Declared(variables, dimensions, quantities)
+
+
+def _quantity(node: Node, dimension: Dimension | None) -> Quantity:
+    """A prior that states no unit rests on data, so its parameter is as plain as they are."""
+    return Quantity(node, dimension, plain=dimension is None)
 
 
 def _axes(target: tree.Target, scope: Scope) -> Axes:

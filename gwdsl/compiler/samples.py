@@ -26,7 +26,6 @@ from gwdsl.compiler.tables import (
 from gwdsl.compiler.values import Given, Quantity, Table
 from gwdsl.errors import fault, listing
 from gwdsl.graph import functions as fn
-from gwdsl.graph.interpreter import value_of
 from gwdsl.io.columns import LOG_WEIGHTS, WEIGHTS
 from gwdsl.io.injections import COORDINATES, LOG_DENSITY, read_release
 from gwdsl.io.posteriors.reader import read_posterior
@@ -45,8 +44,7 @@ _PRIOR_MEND = 'add prior = column("prior", over = [...]), or name a population a
 
 def column(call: Call, name: Given, *, over: Given, log: Given | None = None) -> Factor:
     values = event(f"#{name.of(str)}")
-    is_log = bool(log and log.fixed(log.condition()))
-    return Factor(coordinates(over), values if is_log else fn.log(values))
+    return Factor(coordinates(over), values if log and log.flag() else fn.log(values))
 
 
 def coordinates(given: Given) -> tuple[str, ...]:
@@ -185,7 +183,7 @@ def _samples(rows: Table, name: str, origin: str, weights: Given | None, scope: 
     usual = [each for each in (*WEIGHTS, *LOG_WEIGHTS) if each not in scope.event_lines]
     titles = list(filter(rows.has, usual))
     if weights and isinstance(weights.value, Quantity) and weights.value.node.kind == "bool":
-        titles = (titles or [WEIGHTS[0]]) if value_of(weights.value.node).all() else []
+        titles = (titles or [WEIGHTS[0]]) if weights.flag() else []
     elif weights:
         titles = [weights.of(str)]
     if len(titles) > 1:

@@ -127,10 +127,18 @@ def titles_of(columns: Any) -> list[Any]:
     return list(fields or (columns.keys() if hasattr(columns, "keys") else ()))
 
 
+def _length(column: Any) -> int:
+    try:
+        shape = np.shape(column)
+    except ValueError:  # its rows differ in length, which is a fault only if it is read
+        return len(column)
+    return shape[0] if shape else 0
+
+
 def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Table:
     titles = titles_of(columns)
-    lengths = {np.shape(columns[title])[:1] for title in titles}
-    if len(lengths) != 1 or lengths & {(), (0,)}:
+    lengths = {_length(columns[title]) for title in titles}
+    if len(lengths) != 1 or 0 in lengths:
         raise fault(f"{label} is not a table", "pass a mapping of names to arrays of one length")
 
     def read(title: str) -> np.ndarray:
@@ -142,7 +150,7 @@ def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Tabl
             raise fault(message, "give a finite number, or remove the row")
         return array
 
-    axis = Axis(name, *lengths.pop())
+    axis = Axis(name, lengths.pop())
     return Table(axis, label, titles.__contains__, read, lambda row: f"{label}, row {row}")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 import numpy as np
@@ -37,6 +37,8 @@ class Quantity:
     node: Node
     dimension: Dimension | None = NUMBER  # None fits any: 0, inf, and what comes from data
     plain: bool = False  # a number from outside, in the field's unit for whatever it is taken as
+    # The Hubble rate or rate density written on such a number. Others that meet it take it too.
+    presumed: Dimension | None = None
 
     def taken_as(self, dimension: Dimension | None) -> Quantity:
         if self.dimension is not None or dimension is None:
@@ -146,7 +148,7 @@ class Given:
             if not elements:
                 raise self.fault("this list is empty", "give it at least one element")
             node = stack([element.node for element in elements], list_axis(len(elements)))
-            return Quantity(node, elements[0].dimension)
+            return combined(node, elements)
         quantity = self.of(Quantity)
         if quantity.node.kind in (kinds or NUMERIC):
             return quantity
@@ -191,17 +193,20 @@ class Given:
             )
         return int(number)
 
+    def flag(self) -> bool:
+        return bool(self.fixed(self.scalar("bool").condition()))
+
     def elements(self) -> list[Given]:
         """Those of a list or a vector."""
         if not isinstance(self.value, Quantity) or not self.value.node.axes:
             return list(self.of(tuple))
         vector, (axis,) = self.value, self.value.node.axes
         parts = (take(vector.node, axis, index) for index in range(axis.size))
-        return [
-            Given(Quantity(part, vector.dimension, vector.plain), self.syntax) for part in parts
-        ]
+        return [Given(replace(vector, node=part), self.syntax) for part in parts]
 
     def without_frequency(self) -> Given:
+        for item in self.value if isinstance(self.value, tuple) else ():
+            item.without_frequency()
         if isinstance(self.value, Quantity) and FREQUENCY.detail in self.value.node.inputs:
             raise self.fault(
                 "this depends on frequency, which has a meaning only in a signal",
@@ -226,6 +231,7 @@ def alike(
     quantities = [given.quantity(*kinds) for given in givens]
     stated = [quantity.dimension for quantity in quantities if quantity.dimension]
     dimension = dimension or min(stated, key=NUMBER.__eq__, default=None)
+    dimension = dimension or next((each.presumed for each in quantities if each.presumed), None)
     wrong = [
         g for g, q in zip(givens, quantities, strict=True) if q.dimension not in (None, dimension)
     ]
@@ -237,6 +243,18 @@ def alike(
             mend = f"give {dimension}" + ", with any angle in rad or deg" * (dimension == NUMBER)
         raise wrong[0].fault(message, mend)
     return [quantity.taken_as(dimension) for quantity in quantities]
+
+
+def combined(node: Node, parts: Sequence[Quantity]) -> Quantity:
+    """A sum or a list of `parts`, or a choice among them. They must come from `alike`."""
+    plain = any(each.plain for each in parts) and all(
+        each.plain or _same_in_any_unit(each.node) for each in parts
+    )
+    return Quantity(node, parts[0].dimension, plain)
+
+
+def _same_in_any_unit(node: Node) -> bool:
+    return not node.inputs and bool(np.isin(abs(value_of(node)), (0, np.inf)).all())
 
 
 def _unit_mend(wrong: Sequence[Given], wanted: Dimension, found: Dimension) -> str:
