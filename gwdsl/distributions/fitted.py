@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 from gwdsl.distributions.weights import thinned
 
 _EDGE = 1e-15
+_WALL = 7.9  # unfolded. A draw beyond it has rounded onto the cube's wall, and is to be refused.
 _FREEDOM = 12.0  # of each Student-t component: tails a little heavier than the points'
 _MOST_COMPONENTS = 48
 _MOST_COORDINATES = 30  # for more than one component
@@ -64,8 +65,7 @@ class Density:
         terms = _log_heights(self.shares, self.roots)[:, None] - falls
         top = terms.max(axis=0)
         value = top + np.log(np.exp(terms - top).sum(axis=0)) + 0.5 * np.sum(y * y, axis=1)
-        # A draw beyond the reach of a double has rounded onto the wall: let it be refused.
-        return np.where(abs(y).max(axis=1, initial=0) > 7.9, np.inf, value + scale)
+        return np.where(abs(y).max(axis=1, initial=0) > _WALL, np.inf, value + scale)
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class Extended:
         head, y = cube[:, self.mixed], unfolded(cube[:, ~self.mixed], self.seam)
         z = (y - self._means(head)) @ np.linalg.inv(self.root).T
         rest = np.sum(y * y - z * z, axis=1) / 2 - np.log(np.diag(self.root)).sum()
-        return self.head.log_density(head) + np.where(abs(y).max(axis=1) > 7.9, np.inf, rest)
+        return self.head.log_density(head) + np.where(abs(y).max(axis=1) > _WALL, np.inf, rest)
 
 
 Fitted = Density | Extended

@@ -67,7 +67,7 @@ class Mixture(Univariate):
 
 @dataclass(frozen=True, eq=False)
 class JointMixture(Distribution):
-    """p(x1, ..., xn) = Σ w_i p_i(x1, ..., xn) / Σ w_i: a mixture of products, not their reverse."""
+    """p(x1, ..., xn) = Σ w_i p_i(x1, ..., xn) / Σ w_i: mixed as a whole, not one by one."""
 
     weights: tuple[Node, ...]
     components: tuple[Distribution, ...]

@@ -14,20 +14,16 @@ from gwdsl.graph.nodes import Node
 
 @dataclass(frozen=True, eq=False)
 class Joint(Distribution):
-    """Independent groups of variables, one after another."""
+    """Independent variables, with one part for each."""
 
     parts: tuple[Distribution, ...]
 
     @property
     def size(self) -> int:
-        return sum(part.size for part in self.parts)
+        return len(self.parts)
 
     def conditional(self, previous: Sequence[Node]) -> Univariate:
-        for part in self.parts[:-1]:
-            if len(previous) < part.size:
-                return part.conditional(previous)
-            previous = previous[part.size :]
-        return self.parts[-1].conditional(previous)
+        return self.parts[len(previous)].conditional([])
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,7 @@
-"""The elementwise operations. Both evaluators read this one table."""
+"""The elementwise operations, for the interpreter and the emitter.
+
+`native/lanes.py` writes each a third time, and takes one that it does not know from the C library.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""Passes: each takes a graph to another with the same values."""
+"""Rewriting graphs: replacing their parts, and passes that keep their values."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence

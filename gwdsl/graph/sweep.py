@@ -73,9 +73,8 @@ class Sweep:
 
     @cached_property
     def _evaluators(self) -> tuple[SampleEvaluator, Interpreter]:
-        return SampleEvaluator([self.log_weight], frozenset(self.columns)), Interpreter(
-            self.scalars
-        )
+        weights = SampleEvaluator([self.log_weight], frozenset(self.columns))
+        return weights, Interpreter(self.scalars)
 
     def log_weights(self, point: Columns) -> np.ndarray:
         """For every sample, at parameters that are arrays of one row."""

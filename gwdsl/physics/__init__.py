@@ -1,1 +1,1 @@
-"""Standard names, cosmology, detectors and waveforms. Only this package imports LAL."""
+"""Standard names, cosmology, detectors and waveforms."""

@@ -84,9 +84,14 @@ def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmolo
     rows = []
     for name in changed:
         row = derive(name, free, cosmology)
-        slopes = {key: derivative(row, key) for key in columns if key in row.inputs}
-        rows.append({key: slope for key, slope in slopes.items() if slope is not None})
+        rows.append({key: _slope(row, key) for key in columns if key in row.inputs})
     return log(abs(bind(optimize([_determinant(rows, columns)])[0], old)))
+
+
+def _slope(node: Node, name: str) -> Node:
+    slope = derivative(node, name)
+    assert slope is not None, "a rule may use only operations whose derivatives are known"
+    return slope
 
 
 def _determinant(rows: Sequence[Mapping[str, Node]], columns: Sequence[str]) -> Node:

@@ -74,7 +74,7 @@ def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
 
 
 def standard_support(name: str, values: np.ndarray) -> dict[str, Any]:
-    """Its bounds, as a result holds them. A period counts only if `values` lie in the first."""
+    """Its bounds, as a result holds them. An angle wraps only if `values` lie in [0, period]."""
     standard = STANDARD[name]
     if standard.period:
         within = ((values >= 0) & (values <= standard.period)).all()

@@ -6,7 +6,7 @@ parameters alone is computed before the loop.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -218,7 +218,7 @@ def _in_blocks(columns: Columns) -> np.ndarray:
     return np.stack(padded, axis=1, dtype=float) if padded else np.empty(0)
 
 
-def _by_logarithm(node: Node, data: frozenset[str], least: Any) -> Node:
+def _by_logarithm(node: Node, data: frozenset[str], least: Callable[[Node], float]) -> Node:
     """A table over positive data needs fewer panels in their logarithm, which costs nothing."""
     if not is_table(node) or node.inputs <= data:
         return node
