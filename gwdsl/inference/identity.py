@@ -27,10 +27,19 @@ def identity(checked: Checked, settings: Settings, seed: int) -> dict[str, Any]:
         "data": [[digest, Path(name).name] for name, digest in checked.data_hashes.items()],
         "parameters": list(checked.sampled.columns),
         "constants": dict(checked.constants),
-        "sampler": {"name": settings.name, **asdict(replace(settings, seed=None))},
+        "sampler": sampler_entry(settings, None),
         "seed": seed,
-        "versions": {"gwdsl": __version__, **{name: version(name) for name in _LIBRARIES}},
+        "versions": {"gwdsl": __version__, **library_versions()},
     }
+
+
+def sampler_entry(settings: Settings, seed: int | None) -> dict[str, Any]:
+    return {"name": settings.name, **asdict(replace(settings, seed=seed))}
+
+
+def library_versions() -> dict[str, str]:
+    """Of those that can change a run's numbers."""
+    return {name: version(name) for name in _LIBRARIES}
 
 
 def functions_mark(checked: Checked) -> dict[str, Any]:

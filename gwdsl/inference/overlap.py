@@ -7,10 +7,12 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.own_results import prior_of
 from gwdsl.distributions.prior import Values
+from gwdsl.distributions.weights import resample
 from gwdsl.errors import ModelError, RunError, fault, listing
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
-from gwdsl.inference.margins import ROW, STEPS, values_in
+from gwdsl.inference.points import values_in
+from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.results.result import Result
 
 AFRESH = "run this model afresh"
@@ -20,6 +22,8 @@ _DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 20_000, 500_000, 20_000_000  # of the new p
 _MOST_CALLS, _MOST_COSTLY_CALLS = 200_000, 5_000
 _HITS = 20  # draws that would land in a second peak as small as the known one
 _FRINGE = 0.03  # of the rows
+_STEPS = 1000
+_ROW = "#row"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,31 @@ class Posterior:
         if not ((log_likelihood < np.inf) & ~(log_prior == np.inf)).all():
             raise RunError("this model's likelihood or prior is infinite or undefined at a sample")
         return np.where(inside, log_prior, -np.inf), log_likelihood
+
+
+def excluded(
+    checked: Checked,
+    likelihood: Likelihood,
+    values: Values,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+) -> Values:
+    """Of some symmetric steps from posterior samples, those that end where the posterior is zero.
+
+    It gives their ends, and the `_ROW` that each began at. No weight can tell of such places.
+    """
+    prior = checked.sampled
+    points = prior.join(values, len(weights))
+    rows, ahead, behind = (resample(weights, _STEPS, rng) for _ in range(3))
+    steps = (points[ahead] - points[behind]) / np.sqrt(max(1, len(prior.columns)))
+    counts = [each.distribution.discrete for each in prior.parameters for _ in each.columns]
+    ends = points[rows] + np.where(counts, rng.integers(-1, 2, steps.shape), steps)
+    zero = ~(prior.log_density(prior.split(ends), _STEPS) > -np.inf)
+    if not zero.all() and not all(isinstance(term, NoiseTerm) for term in checked.terms):
+        inside = rows_of(prior.split(ends), ~zero)
+        zero[~zero] = likelihood(inside, int((~zero).sum())) == -np.inf
+    found = dict(zip(prior.columns, ends[zero].T.copy(), strict=True))
+    return {**found, _ROW: rows[zero]} if zero.any() else {}
 
 
 def check(
@@ -69,12 +98,12 @@ def _refuse_crossing(old: Result, new: Posterior, after: np.ndarray, weights: np
     steps, prior = old.exhibits.get("excluded"), new.checked.sampled
     if not steps:
         return
-    rows = steps[ROW]
+    rows = steps[_ROW]
     # Parameters that the old run marginalized stay as they were drawn.
     ends = {**rows_of(old.weighted_samples, rows), **steps}
     densities = np.add(*new.parts(values_in(ends, prior, len(rows)), len(rows)))
     chances = np.exp(np.minimum(densities - np.where(weights > 0, after, np.inf)[rows], 0))
-    if chances @ (weights / np.maximum(old.weights, 1e-300))[rows] / STEPS > _MISSED / 4:
+    if chances @ (weights / np.maximum(old.weights, 1e-300))[rows] / _STEPS > _MISSED / 4:
         cut = "catalog" in old.diagnostics
         reasons = "a bound, a require or " + ("max_variance" if cut else "the data")
         raise fault(f"this model's posterior reaches where {reasons} left the result none", AFRESH)

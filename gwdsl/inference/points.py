@@ -1,6 +1,7 @@
 """Points as callers give them: one or many, by name or in order."""
 
 import math
+from collections.abc import Mapping
 from contextlib import suppress
 from numbers import Integral
 from typing import Any
@@ -56,6 +57,13 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
             raise fault("the point's arrays differ in length", "give arrays of one shape") from None
         shape = arrays[0].shape
     return prior.split(np.array(arrays).reshape(len(arrays), math.prod(shape)).T), shape
+
+
+def values_in(columns: Mapping[str, np.ndarray], prior: Prior, count: int) -> Values:
+    """The parameters of `prior`, from a result's columns."""
+    return prior.split(
+        np.column_stack([np.empty((count, 0)), *map(columns.__getitem__, prior.columns)])
+    )
 
 
 def as_rows(given: Any, prior: Prior) -> np.ndarray:

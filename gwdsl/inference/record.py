@@ -2,7 +2,6 @@
 
 import platform
 from collections.abc import Mapping
-from dataclasses import asdict, replace
 from datetime import UTC, datetime
 from importlib.metadata import version
 from typing import Any
@@ -15,8 +14,9 @@ from gwdsl.distributions.prior import Values
 from gwdsl.distributions.weights import resample
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import variable
-from gwdsl.inference import margins, verification
+from gwdsl.inference import overlap, prior_facts, verification
 from gwdsl.inference.distances import distance_likelihood
+from gwdsl.inference.identity import library_versions, sampler_entry
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.observed import observed
 from gwdsl.inference.supports import supports
@@ -28,7 +28,6 @@ from gwdsl.version import __version__
 
 _FEW_SAMPLES = 400
 _TYPICAL = 500
-_LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee", "h5py")
 
 
 def record(
@@ -76,17 +75,18 @@ def record(
         "data_sha256": dict(checked.data_hashes),
         "observed": observed(checked.terms),
         "marginalized": list(checked.marginalized),
-        **margins.structure(checked),
+        **prior_facts.structure(checked),
         "first_log_priors": checked.prior.log_density(
             rows_of(complete, slice(first)), first
         ).tolist(),
         "cosmology": checked.cosmology.numbers(),
-        "sampler": {"name": settings.name, **asdict(replace(settings, seed=seed))},
+        "sampler": sampler_entry(settings, seed),
         "seed": seed,
         "versions": {
             "gwdsl": __version__,
             "python": platform.python_version(),
-            **{name: version(name) for name in _LIBRARIES},
+            **library_versions(),
+            "h5py": version("h5py"),
         },
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
     }
@@ -114,8 +114,8 @@ def record(
         provenance=provenance,
         supports=supports(checked.prior, columns),
         exhibits={
-            "prior_quantiles": margins.prior_quantiles(checked.prior),
-            "excluded": margins.excluded(checked, likelihood, complete, weights, *rng.spawn(1)),
+            "prior_quantiles": prior_facts.prior_quantiles(checked.prior),
+            "excluded": overlap.excluded(checked, likelihood, complete, weights, *rng.spawn(1)),
         },
     )
 

@@ -21,8 +21,8 @@ from gwdsl.graph.interpreter import rows_of
 from gwdsl.inference import overlap, verification
 from gwdsl.inference.exhibits import exhibits
 from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
-from gwdsl.inference.margins import values_in
 from gwdsl.inference.overlap import AFRESH, Posterior
+from gwdsl.inference.points import values_in
 from gwdsl.inference.record import record
 from gwdsl.likelihoods.strain.marginals import Marginals
 from gwdsl.likelihoods.strain.term import StrainTerm
@@ -55,19 +55,20 @@ def reweight(checked: Checked, old: Result) -> Result:
         values, count = rows_of(values, kept), int(kept.sum())
         # A chain's ln L is what the cube's prior is multiplied by.
         seen = log_likelihood[kept] + prior.log_excess(values, count)
+        # Its cube holds the points themselves, since only their number is read.
         chain, error = _chain(old, prior.join(values, count), seen, logs, kept)
         if chain.n_effective < _FEWEST:
             raise _collapse(chain.n_effective)
         doubts = overlap.check(old, new, log_prior, log_prior + log_likelihood, logs, before, rng)
 
         reconstructed, statistics = likelihood.describe(values, count, rng)
-        chain = _verified(chain, likelihood, values | reconstructed, rng)
+        complete = values | reconstructed
+        chain = _verified(chain, likelihood, complete, rng)
         if likelihood.random:
             errors = statistics[ERROR], statistics.pop(SHARED_ERROR)
             chain = verification.with_integration_error(chain, *errors)
         timed = chain.diagnostics | {"seconds": time.perf_counter() - began}
         chain = replace(chain, diagnostics=timed, problems=(*chain.problems, *doubts))
-        complete = values | reconstructed
         result = record(
             checked, likelihood, complete, statistics, chain, checked.sampler, seed, rng
         )

@@ -11,7 +11,7 @@ def _option(default: float | None, least: float) -> Any:
 @dataclass(frozen=True)
 class Dynesty:
     name: ClassVar[str] = "dynesty"
-    nlive: int | None = _option(None, 50)  # by default 1000, or more with many parameters
+    nlive: int | None = _option(None, 50)  # by default 300 to 1000, or more with many parameters
     dlogz: float | None = _option(None, 1e-4)  # stop when the live points could add less to ln Z
     walks: int = _option(10, 1)  # the fewest steps to each new point; more are taken as needed
     n_effective: int = _option(4000, 1)  # where importance sampling finishes the run
@@ -21,7 +21,7 @@ class Dynesty:
 @dataclass(frozen=True)
 class Emcee:
     name: ClassVar[str] = "emcee"
-    nwalkers: int | None = _option(None, 8)  # by default 128, or more with many parameters
+    nwalkers: int | None = _option(None, 8)  # by default 64 or 128, or more with many parameters
     n_effective: int = _option(4000, 1)  # run until there are this many independent samples
     max_steps: int = _option(100_000, 20)
     seed: int | None = _option(None, 0)

@@ -37,8 +37,8 @@ class Ledger:
         with suppress(ValueError, LookupError, TypeError, RecursionError):
             head = json.loads(read_text(self._head))
             if head["format"] == FORMAT and (version := head["format_version"]) != FORMAT_VERSION:
-                message = f"{self.folder} is in format {version}, and this gwdsl writes 1"
-                raise fault(message, _ELSEWHERE)
+                message = f"{self.folder} is in format {version}"
+                raise fault(f"{message}, and this gwdsl writes {FORMAT_VERSION}", _ELSEWHERE)
             if head["format"] == FORMAT and isinstance(head["model"]["seed"], int):
                 return dict(head)
         raise self._damaged()

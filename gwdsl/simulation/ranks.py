@@ -11,7 +11,7 @@ from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.results.result import Result
 
-LIKELIHOOD = "log_likelihood"
+_LIKELIHOOD = "log_likelihood"
 _LIKELIHOOD_SAMPLES = 128
 
 
@@ -49,7 +49,7 @@ def ranks_of(
             for term in checked.origins.terms.values()
         )
         logs = evaluate_all({"": node}, prior.split(points), len(points))[""]
-        ranks[LIKELIHOOD] = rank(logs[1:], np.ones(len(rows)), len(rows), logs[0], rng)
+        ranks[_LIKELIHOOD] = rank(logs[1:], np.ones(len(rows)), len(rows), logs[0], rng)
     return ranks
 
 

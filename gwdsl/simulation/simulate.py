@@ -32,7 +32,7 @@ from gwdsl.simulation.truth import chosen_values, draw_truth
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import gather
 
-TRUTH_FILE = "truth.csv"
+_TRUTH_FILE = "truth.csv"
 _MOST_EMPTY = 100  # catalogues, before the model is taken to detect nothing
 
 
@@ -145,8 +145,8 @@ def _spelling(statement: tree.Observe) -> str:
 
 def _put_truth(truth: Mapping[str, float], rewriting: Rewriting) -> None:
     if finite := {name: np.array([value]) for name, value in truth.items() if np.isfinite(value)}:
-        rewriting.data[TRUTH_FILE] = finite
-        rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(TRUTH_FILE)})")
+        rewriting.data[_TRUTH_FILE] = finite
+        rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(_TRUTH_FILE)})")
 
 
 def restated(rewriting: Rewriting, constants: Mapping[str, Any] | None = None) -> Checked:

@@ -1,6 +1,5 @@
-"""What a result keeps of its prior and of its posterior's edges, for `compare` and `reweight`."""
+"""What a result keeps of its prior, for `compare` and `reweight`."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,10 @@ from gwdsl.distributions.bounded import Tabulated
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.reweighted import Reweighted
-from gwdsl.distributions.weights import resample
-from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import variable
-from gwdsl.inference.likelihood import Likelihood, evaluate_all
-from gwdsl.likelihoods.strain.term import NoiseTerm
+from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.results.savage_dickey import SCORES
 
-STEPS = 1000
-ROW = "#row"
 _MOST_TABULATED = 64  # columns
 
 
@@ -61,34 +55,3 @@ def prior_quantiles(prior: Prior) -> Values:
             found = np.broadcast_to(found, (len(SCORES), each.node.size))
             tables |= dict(zip(each.columns, found.T.copy(), strict=True))
     return tables
-
-
-def excluded(
-    checked: Checked,
-    likelihood: Likelihood,
-    values: Values,
-    weights: np.ndarray,
-    rng: np.random.Generator,
-) -> Values:
-    """Those of `STEPS` symmetric steps from posterior samples that end where the posterior is zero.
-
-    It gives their ends, and the `ROW` that each began at. No weight can tell of such places.
-    """
-    prior = checked.sampled
-    points = prior.join(values, len(weights))
-    rows, ahead, behind = (resample(weights, STEPS, rng) for _ in range(3))
-    steps = (points[ahead] - points[behind]) / np.sqrt(max(1, len(prior.columns)))
-    counts = [each.distribution.discrete for each in prior.parameters for _ in each.columns]
-    ends = points[rows] + np.where(counts, rng.integers(-1, 2, steps.shape), steps)
-    zero = ~(prior.log_density(prior.split(ends), STEPS) > -np.inf)
-    if not zero.all() and not all(isinstance(term, NoiseTerm) for term in checked.terms):
-        inside = rows_of(prior.split(ends), ~zero)
-        zero[~zero] = likelihood(inside, int((~zero).sum())) == -np.inf
-    found = dict(zip(prior.columns, ends[zero].T.copy(), strict=True))
-    return {**found, ROW: rows[zero]} if zero.any() else {}
-
-
-def values_in(columns: Mapping[str, np.ndarray], prior: Prior, count: int) -> Values:
-    return prior.split(
-        np.column_stack([np.empty((count, 0)), *map(columns.__getitem__, prior.columns)])
-    )
