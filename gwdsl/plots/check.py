@@ -20,7 +20,7 @@ def draw(request: Request) -> Figure:
     parts = [(_catalog, each) for each in groups(request.result, "catalog")]
     parts += [(_table, each) for each in groups(request.result, "table")]
     count = min(len(parts), _MOST)
-    figure, axes = panels(count, 2 if count in (2, 4) else 3)
+    figure, axes = panels(count)
     entries: dict[str, Any] = {}
     for (part, group), panel in zip(parts, axes, strict=False):
         label = with_unit(symbol(text_in(group, "name")), text_in(group, "unit"))

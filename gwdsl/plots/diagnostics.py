@@ -34,7 +34,7 @@ def draw(request: Request) -> Figure:
         _events: catalog,
     }
     chosen = [part for part, applies in wanted.items() if applies]
-    figure, axes = panels(len(chosen), 2 if len(chosen) in (2, 4) else 3)
+    figure, axes = panels(len(chosen))
     for part, panel in zip(chosen, axes, strict=True):
         part(panel, result)
     return figure
@@ -104,7 +104,7 @@ def _histogram(panel: Axes, values: np.ndarray, weights: np.ndarray) -> None:
 
 
 def _statistic(result: Result, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """It gives way to a column of the model's own."""
+    """Its column is `catalog_<name>` where the model has one called `name` of its own."""
     return finite(result, next(n for n in (f"catalog_{name}", name) if n in result.units))
 
 

@@ -17,6 +17,9 @@ from gwdsl.results.result import Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# What reading a result raises, if its file was edited.
+DAMAGE = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
+
 
 @dataclass(frozen=True)
 class Kind:
@@ -97,7 +100,7 @@ def omissions(result: Result) -> dict[str, str]:
 
 
 def kind_named(name: str) -> Kind:
-    if name not in KINDS:
+    if not isinstance(name, str) or name not in KINDS:
         raise fault(f"there is no kind of plot called {name}", nearest(str(name), KINDS))
     return KINDS[name]
 
@@ -118,11 +121,13 @@ def plot(
     results. `truths` add to the injected values, and `level` is that of intervals and bands.
     """
     chosen = kind_named(kind)
-    for option, value in {"parameters": parameters, "truths": truths, "priors": priors}.items():
+    request = Request.of(results, labels, parameters, truths, priors, level)
+    marked = truths is not None and len(truths) > 0  # the request's include the injected ones
+    asked = {"parameters": request.parameters, "truths": marked, "priors": priors}
+    for option, value in asked.items():
         if value and option not in chosen.options:
             others = listing(name for name, each in KINDS.items() if option in each.options)
             raise fault(f"a {kind} plot takes no {option}", f"they are for {others}")
-    request = Request.of(results, labels, parameters, truths, priors, level)
     if len(request.results) > 1 and not chosen.overlays:
         raise fault(f"a {kind} plot shows one result", "plot each by itself")
     for result, label in zip(request.results, request.labels, strict=True):
@@ -134,7 +139,7 @@ def plot(
     with styled(), np.errstate(all="ignore"):
         try:
             figure = importlib.import_module(f"gwdsl.plots.{kind}").draw(request)
-        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError) as error:
+        except DAMAGE as error:
             message = f"what the result holds makes no {kind} plot ({error})"
             raise fault(message, "if the file was edited, run the model again") from error
         _flag(figure, request)

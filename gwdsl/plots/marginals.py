@@ -45,8 +45,11 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
             panel.set_title(_title(axis, *ends), fontsize=9, pad=4)
         if request.priors and axis.name in (prior := result.exhibits["prior"]):
             drawn = axis.shown(prior[axis.name][np.isfinite(prior[axis.name])])
-            curve = _curve(axis, drawn, np.ones(len(drawn)), bounds, len(drawn))
-            panel.plot(*curve, color=GREY if alone else COLOURS[index], **PRIOR)
+            # A logarithmic axis has no place for draws below zero, but they are of the prior.
+            if count := len(placed := drawn[np.isfinite(drawn)]):
+                x, heights = _curve(axis, placed, np.ones(count), bounds, count)
+                colour = GREY if alone else COLOURS[index]
+                panel.plot(x, heights * count / len(drawn), color=colour, **PRIOR)
     panel.set_ylim(0, 1.15 * top or 1)
 
 

@@ -25,7 +25,7 @@ def draw(request: Request) -> Figure:
     curves = [_by_name(result) for result in request.results]
     available = dict.fromkeys(name for each in curves for name in each)
     names = request.chosen(available, "variable of the population called", _MOST) or [*available]
-    figure, axes = panels(len(names), 2 if len(names) in (2, 4) else 3)
+    figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
         _variable(panel, {i: c[name] for i, c in enumerate(curves) if name in c}, request.level)
     several = len(curves) > 1

@@ -6,10 +6,10 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from gwdsl.errors import ModelError, fault
-from gwdsl.plots.kinds import kinds_of, omissions, plot
+from gwdsl.plots.kinds import DAMAGE, kinds_of, omissions, plot
 from gwdsl.plots.report_facts import facts
 from gwdsl.plots.report_html import image, page
-from gwdsl.plots.request import Given, percent
+from gwdsl.plots.request import Given, check_level, percent
 from gwdsl.results import tables
 from gwdsl.results.files import refuse_unwritable, write_whole
 from gwdsl.results.markup import Html, element, table
@@ -17,7 +17,6 @@ from gwdsl.results.remarks import NOT_CONVERGED, remarks
 from gwdsl.results.result import Result, load, refuse_foreign
 
 _DPI, _SHOWN_DPI = 170, 115
-_DAMAGE = LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError
 _SHOWN_ELSEWHERE = ("sources", "constants", "first_log_priors", "identity")
 
 
@@ -32,12 +31,13 @@ def report(
         raise fault("there is no result to report", "give a result, or its path")
     if (file := Path(path)).suffix.lower() not in (".html", ".htm"):
         raise fault(f"a report cannot be written as {file.name}", "end its name in .html")
+    check_level(level)
     found = result if isinstance(result, Result) else load(result)
     refuse_foreign(found, "a report")
     refuse_unwritable(file, overwrite)
     try:
         text = _page(found, level)
-    except _DAMAGE as error:
+    except DAMAGE as error:
         message = f"what the result holds makes no report ({type(error).__name__}: {error})"
         raise fault(message, "if the file was edited, run the model again") from error
     write_whole(file, text.encode(), overwrite)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -46,18 +46,16 @@ class Request:
             raise fault("there is no result to plot", "give a result, its path, or a list of them")
         if len(listed) > MOST_RESULTS:
             raise fault(f"{len(listed)} results cannot be told apart", f"give up to {MOST_RESULTS}")
-        if not isinstance(level, float | int | np.number):
-            raise fault(f"the level {level!r} is not a number", "for 90%, give 0.9")
-        interval_shares(level)
+        check_level(level)
         results = [each if isinstance(each, Result) else read(each) for each in listed]
-        names = default_labels(listed) if labels is None else _words(labels)
+        names = default_labels(listed) if labels is None else _words(labels, "labels")
         if len(names) != len(results):
             message = f"the labels number {len(names)}, and the results {len(results)}"
             raise fault(message, "give one label for each result")
         columns = {name for each in results for name in each.weighted_samples}
-        known = _injected(results) | {n: _truth(n, x, columns) for n, x in (truths or {}).items()}
-        chosen = _words(parameters or ())
-        return cls(results, [*map(plain, names)], bool(labels), chosen, known, priors, level)
+        known = _injected(results) | ({} if truths is None else _truths(truths, columns))
+        chosen = [] if parameters is None else _words(parameters, "parameters")
+        return cls(results, [*map(plain, names)], labels is not None, chosen, known, priors, level)
 
     @property
     def result(self) -> Result:
@@ -90,11 +88,19 @@ def default_labels(given: Sequence[Given]) -> list[str]:
     return [f"result {number}" for number in range(1, len(given) + 1)]
 
 
+def check_level(level: Any) -> None:
+    if not isinstance(level, float | int | np.number):
+        raise fault(f"the level {level!r} is not a number", "for 90%, give 0.9")
+    interval_shares(level)
+
+
 def percent(share: float) -> str:
     return f"{100 * share:.6g}%"
 
 
-def _words(words: Sequence[str]) -> list[str]:
+def _words(words: Any, option: str) -> list[str]:
+    if not isinstance(words, Iterable):
+        raise fault(f"the {option}, {words!r}, are not a list", 'give them as ["a", "b"]')
     return [words] if isinstance(words, str) else [*map(str, words)]
 
 
@@ -109,12 +115,18 @@ def _injected(results: Sequence[Result]) -> dict[str, float]:
     }
 
 
+def _truths(truths: Any, columns: Collection[str]) -> dict[str, float]:
+    if not hasattr(truths, "items"):  # a row of pandas has it, and is no Mapping
+        raise fault("the true values have no names", 'give them as {"chirp_mass": 30}')
+    return {str(name): _truth(str(name), value, columns) for name, value in truths.items()}
+
+
 def _truth(name: str, value: Any, columns: Collection[str]) -> float:
     if name not in columns:
         raise fault(f"there is no column {name} to give a true value", nearest(name, columns))
     try:
         number = float(value)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         message = f"the true value of {name}, {value}, is not a finite number"

@@ -46,7 +46,10 @@ class _Map(NamedTuple):
 
 def draw(request: Request) -> Figure:
     if {"ra", "dec"} <= request.truths.keys():
-        truth = [directions(request.truths["ra"], request.truths["dec"])]
+        ra, dec = request.truths["ra"], request.truths["dec"]
+        if abs(dec) > np.pi / 2:
+            raise fault(f"the true dec, {dec:g}, is beyond a pole", "give ra and dec in radians")
+        truth = [directions(ra, dec)]
     else:
         truth = []
     maps = [_Map.of(result, request.levels) for result in request.results]

@@ -60,9 +60,9 @@ def new_figure(width: float, height: float, layout: Any = "constrained") -> Figu
     return _Figure((width, height), layout=layout)
 
 
-def panels(count: int, columns: int, height: float = 2.3) -> tuple[Figure, list[Axes]]:
-    """`count` axes, in rows of at most `columns`, each `height` inches high."""
-    columns = min(count, columns)
+def panels(count: int, columns: int = 3, height: float = 2.3) -> tuple[Figure, list[Axes]]:
+    """`count` axes, in rows of at most `columns`, each `height` inches high. Four make a square."""
+    columns = 2 if count == 4 else min(count, columns)
     rows = -(-count // columns)
     figure = new_figure(PAGE if columns > 1 else 1.3 * COLUMN, rows * height + 0.5)
     return figure, [figure.add_subplot(rows, columns, 1 + place) for place in range(count)]

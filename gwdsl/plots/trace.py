@@ -58,14 +58,11 @@ def draw(request: Request) -> Figure:
     return figure
 
 
-def relative_weights(path: Mapping[str, np.ndarray]) -> np.ndarray:
-    return np.exp(path["log_weight"] - path["log_weight"].max())
-
-
 def _dead_points(panel: Axes, path: Mapping[str, np.ndarray], values: np.ndarray) -> Any:
     look: dict[str, Any] = {"s": 3, "linewidths": 0, "vmin": 0, "vmax": 1, "rasterized": True}
     panel.margins(x=0)
-    return panel.scatter(-path["log_volume"], values, c=relative_weights(path), **look)
+    weights = np.exp(path["log_weight"] - path["log_weight"].max())
+    return panel.scatter(-path["log_volume"], values, c=weights, **look)
 
 
 def walkers(panel: Axes, steps: np.ndarray, values: np.ndarray, run: Mapping[str, Any]) -> None:

@@ -107,6 +107,12 @@ def test_a_column_that_spans_decades_shows_its_logarithm():
     assert panel.lines[1].get_xdata()[0] == pytest.approx(-22)
 
 
+def test_a_prior_that_reaches_below_zero_keeps_its_scale_on_a_logarithmic_axis():
+    result = result_of(changes={"exhibits": {"prior": {"x": 10 * Y}}}, x=np.exp(4 * X))
+    _, prior = gwdsl.plot(result, priors=True).axes[0].lines
+    assert prior.get_ydata().max() == pytest.approx(np.log(10) * stats.norm.pdf(1), rel=0.1)
+
+
 def test_whole_numbers_are_counted():
     result = result_of(np.r_[1, 2, 5, 2.0], n=[3, 4, 5, 6])
     (panel,) = gwdsl.plot(result, level=0.7).axes
@@ -276,11 +282,29 @@ def test_files_are_reproducible_whatever_the_users_settings():
         ({"priors": True}, "no draws of its prior"),
         ({"level": 90}, "give 0.9"),
         ({"level": "high"}, "give 0.9"),
+        ({"kind": ["sky"]}, "no kind of plot"),
+        ({"truths": [30]}, "have no names"),
+        ({"truths": np.ones(2)}, "have no names"),
+        ({"truths": {0: 30}}, "no column 0"),
+        ({"parameters": 3}, "not a list"),
+        ({"labels": 3}, "not a list"),
     ],
 )
 def test_refusals(options, message):
     with pytest.raises(gwdsl.ModelError, match=message):
         gwdsl.plot(result_of(mass=X), **options)
+
+
+def test_names_may_come_in_arrays():
+    results, names = [result_of(x=X, y=Y, z=X * Y)] * 2, np.array(["y", "x"])
+    figure = gwdsl.plot(results, parameters=names, labels=np.array(["one", "two"]))
+    assert [panel.get_xlabel() for panel in figure.axes] == ["", "y", "x"]
+    assert {"one", "two"} <= {*texts(figure)}
+
+
+def test_a_true_position_in_degrees_is_refused():
+    with pytest.raises(gwdsl.ModelError, match="in radians"):
+        gwdsl.plot(result_of(ra=1 + X / 9, dec=Y / 9), "sky", truths={"ra": 57, "dec": 30})
 
 
 def test_a_damaged_exhibit_is_a_fault():

@@ -78,6 +78,11 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     assert Path("version_1.html").read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
 
 
+def test_a_bad_level_is_not_blamed_on_the_result(tmp_path):
+    with pytest.raises(gwdsl.ModelError, match="is not a number"):
+        gwdsl.report(OLD, tmp_path / "r.html", level="high")
+
+
 @pytest.mark.parametrize("change", [{"provenance": {}}, {"diagnostics": {"fast_path": [1]}}])
 def test_a_damaged_result_is_a_fault(change, tmp_path):
     with pytest.raises(gwdsl.ModelError, match="makes no report"):
