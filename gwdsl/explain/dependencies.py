@@ -12,7 +12,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from gwdsl.compiler.values import Quantity
 from gwdsl.explain.outline import Outline, one_line
-from gwdsl.graph.nodes import Node, ordered, variable
+from gwdsl.graph.nodes import Axes, Node, ordered, variable
 from gwdsl.plots.diagram import Box, Diagram
 from gwdsl.syntax import tree
 
@@ -57,17 +57,18 @@ class Sketch:
         if isinstance(statement, tree.Prior):
             return self._parameter(whole, statement, node)
         detail = one_line(statement.value) if isinstance(statement, tree.Binding) else ""
-        self.add(whole, Box("derived" if node.inputs else "data", whole, detail, plate_of(node)))
+        box = Box("derived" if node.inputs else "data", whole, detail, plate_of(node.axes))
+        self.add(whole, box)  # first, in case its sources lead back to it
         below = node.args if self._names.get(node) == whole else [node]  # or it is another name
-        return self.add(whole, self.boxes[whole], self.sources(*below))
+        return self.add(whole, box, self.sources(*below))
 
     def _parameter(self, name: str, statement: tree.Prior, node: Node) -> str:
         checked = self.outline.checked
         free = [each for each in checked.prior.parameters if each.name.split("[")[0] == name]
         kind = "hyper-parameter" if statement.keyword == "hyper" else "parameter"
         kind = "marginalized" if name in checked.marginalized else kind if free else "derived"
-        box = Box(kind, name, f"~ {one_line(statement.distribution)}", plate_of(node))
-        self.add(name, box)
+        box = Box(kind, name, f"~ {one_line(statement.distribution)}", plate_of(node.axes))
+        self.add(name, box)  # first, since a vector's element may rest on another
         densities = [each.distribution.log_density(variable("#x")) for each in free]
         return self.add(name, box, self.sources(*densities or node.args))
 
@@ -102,8 +103,8 @@ def _without_circles(arrows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]
             return kept
 
 
-def plate_of(node: Node) -> str:
-    if not node.axes:
+def plate_of(axes: Axes) -> str:
+    if not axes:
         return ""
-    name, size = node.axes[0]
+    name, size = axes[0]
     return f"{size:,} elements" if name.startswith("#") else f"{size:,} rows of {name}"

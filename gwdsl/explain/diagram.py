@@ -10,7 +10,7 @@ from gwdsl.likelihoods.population.selection import Chance
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.signal import Binary, Component
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.term import GraphTerm
+from gwdsl.likelihoods.table import TableTerm
 from gwdsl.plots.diagram import Box, Diagram
 from gwdsl.syntax import tree
 
@@ -30,13 +30,12 @@ def diagram(outline: Outline) -> Diagram:
             _strain(sketch, key, observed, term)
         elif isinstance(term, CatalogTerm):
             _catalog(sketch, key, observed, term)
-        elif isinstance(term, GraphTerm):
-            node = term.log_likelihood
-            plate = plate_of(node.args[0]) if node.op == "sum" else ""
+        elif isinstance(term, TableTerm):
+            plate = plate_of(term.axes)
             box = Box(
                 "likelihood", f"likelihood of {observed}", one_line(statement.distribution), plate
             )
-            sketch.add(key, box, sketch.sources(node))
+            sketch.add(key, box, sketch.sources(term.log_likelihood))
     if not sketch.boxes:
         sketch.add("#none", Box("derived", "no parameters"))
     return sketch.diagram

@@ -49,12 +49,11 @@ class Explanation:
     def summary(self) -> dict[str, Any]:
         """What `gwdsl explain --json` prints."""
         checked = self._checked
-        known = {*checked.prior.columns, *checked.sampled.columns}
         return {
             "model": checked.sources[0].name,
             "sampled": list(checked.sampled.columns),
             "marginalized": list(checked.marginalized),
-            "derived": [name for name in checked.columns if name not in known],
+            "derived": list(self._outline.derived),
             "choices": [each._asdict() | {"names": list(each.names)} for each in self._choices],
         }
 

@@ -15,10 +15,11 @@ from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.declarations import declared_words
 from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.values import Quantity
+from gwdsl.distributions.prior import Parameter
 from gwdsl.errors import Place, Source
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axis
-from gwdsl.likelihoods.term import GraphTerm
+from gwdsl.likelihoods.table import TableTerm
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
 from gwdsl.syntax.parser import parse
@@ -51,14 +52,20 @@ def names_in(syntax: tree.Syntax) -> list[str]:
     ]
 
 
-def rows_of(term: GraphTerm) -> Axis | None:
+def rows_of(term: TableTerm) -> Axis | None:
     """Those over which its densities are summed, if there are several."""
-    node = term.log_likelihood
-    if node.op == "sum":
-        return node.detail
-    # The sum of what is the same in each row is a product.
-    repeated = node.op == "multiply" and node.args[1].op == "constant"
-    return Axis("#list", int(node.args[1].detail)) if repeated else None
+    return next((axis for axis in reversed(term.axes) if axis.size > 1), None)
+
+
+def stated_priors(checked: Checked) -> dict[Place, str]:
+    """What stands after each `~`, by the place that its parameters keep."""
+    distributions = (each.distribution for each in checked.document.of(tree.Prior))
+    return {each.place: one_line(each) for each in distributions}
+
+
+def sized_name(parameter: Parameter) -> str:
+    """A vector's, with its length."""
+    return parameter.name + f"[{parameter.node.size}]" * bool(parameter.node.axes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +80,12 @@ class Outline:
         for name in self.checked.constants:
             found[name] = tree.Binding(top, "let", tree.Word(top, name), self._setting(name, top))
         return found
+
+    @cached_property
+    def derived(self) -> list[str]:
+        """The columns of a result that are neither a parameter nor sampled in place of one."""
+        known = {*self.checked.prior.columns, *self.checked.sampled.columns}
+        return [name for name in self.checked.columns if name not in known]
 
     @cached_property
     def allowed(self) -> tuple[float, float]:

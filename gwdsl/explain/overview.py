@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import listing
+from gwdsl.explain.outline import sized_name, stated_priors
 from gwdsl.graph.sweep import SHARE
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.recycling import Recycled
@@ -15,12 +16,11 @@ TITLES = ("name", "role", "unit", "prior")
 
 def rows(checked: Checked) -> list[list[list[str]]]:
     """Three sections: the parameters, what is set, and what is derived."""
-    parameters = []
+    parameters, stated = [], stated_priors(checked)
     for each in checked.prior.parameters:
         role = "marginalized" if each.name in checked.marginalized else "sampled"
-        name = f"{each.name}[{each.node.size}]" if each.node.axes else each.name
-        unit, prior = checked.columns[each.columns[0]].unit, " ".join(each.place.text.split())
-        parameters.append([name, role + ", periodic" * bool(each.period), unit, prior])
+        unit, prior = checked.columns[each.columns[0]].unit, stated[each.place]
+        parameters.append([sized_name(each), role + ", periodic" * bool(each.period), unit, prior])
     declared = set(checked.prior.columns)
     derived = [[n, "derived", c.unit, ""] for n, c in checked.columns.items() if n not in declared]
     fixed = [[name, "set", "", value] for name, value in checked.constants.items()]

@@ -11,6 +11,7 @@ from helpers import compiled, event
 
 import gwdsl
 from gwdsl.cli.main import main
+from gwdsl.explain import overview
 
 SMALL = '["H1", "L1"], duration = 4 s, band = [20 Hz, 128 Hz]'
 
@@ -102,6 +103,12 @@ def test_bounds_that_cross_act_as_a_requirement():
     explained = compiled("param a ~ Uniform(0, 4)\nparam b ~ Uniform(a, 1)").explain()
     assert "share 0.25 " in said(explained, "Sampled") and "cross" in said(explained, "Sampled")
     assert "a share 0.25 of" in explained.latex()
+
+
+def test_a_prior_is_shown_without_its_comments():
+    model = compiled("param x[2] ~ Normal(0,  # the middle\n 1)")
+    assert overview.rows(model._checked)[0] == [["x[2]", "sampled", "", "Normal(0, 1)"]]
+    assert said(model.explain(), "Sampled") == "Normal(0, 1) "
 
 
 @pytest.fixture

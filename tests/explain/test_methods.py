@@ -78,11 +78,18 @@ def test_the_integrals_are_those_of_the_model():
     assert "I_0" not in text("geocent_time")
 
 
+def test_the_integral_over_phase_has_a_fixed_scale_of_the_noise():
+    text = event(marginalize=["phase"])
+    assert "scaled$S_k$" not in latex(compiled(text))
+    assert "scaled$S_k$" in latex(compiled(text.replace("(signal)", "(signal, psd_scale = 2)")))
+
+
 def test_a_list_of_columns_is_several_variables_and_a_list_of_numbers_is_rows():
     source = 'data t = table("t")\nparam m ~ Normal(0, 1)\nobserve [t.x, t.y] ~ iid(Cauchy(m, 1))'
     text = latex(compiled(source, data={"t": {"x": [1.0, 2.0], "y": [3.0, 4.0]}}))
     assert r"\mathrm{Cauchy}(t.\mathrm{x}\midm,1)\mathrm{Cauchy}(t.\mathrm{y}\midm,1)" in text
     assert "The3rows" in latex(compiled("param m ~ Sine()\nobserve [1, 2, 3] ~ Normal(m, 1)"))
+    assert "rows" not in latex(compiled("param m ~ Sine()\nobserve [1] ~ Normal(m, 1)"))
 
 
 def test_every_form_of_the_language_compiles(tmp_path):

@@ -3,26 +3,26 @@
 from collections.abc import Iterator, Sequence
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import ModelError, listing
+from gwdsl.errors import ModelError, Place, listing
 from gwdsl.explain.choices.choice import Choice
-from gwdsl.explain.outline import Outline, one_line
+from gwdsl.explain.outline import Outline, one_line, sized_name, stated_priors
 from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.likelihoods.term import Evaluation
 from gwdsl.syntax import tree
 
 SAMPLED, MARGINALIZED, LEFT = "Sampled", "Marginalized", "Not marginalized"
+_COLUMNS = "Columns of the result"
 
 
 def sampled(outline: Outline) -> Iterator[Choice]:
     checked, frame = outline.checked, outline.checked.integrals.frame
-    stated = {each.distribution.place: each for each in checked.document.of(tree.Prior)}
-    groups: dict[tree.Prior, list[str]] = {}
+    stated = stated_priors(checked)
+    groups: dict[Place, list[str]] = {}
     for each in checked.sampled.parameters:
         if not (frame and each.name in frame.seen):
-            name = f"{each.name}[{each.node.size}]" if each.node.axes else each.name
-            groups.setdefault(stated[each.place], []).append(name)
-    for statement, names in groups.items():
-        yield Choice(SAMPLED, names, one_line(statement.distribution))
+            groups.setdefault(each.place, []).append(sized_name(each))
+    for place, names in groups.items():
+        yield Choice(SAMPLED, names, stated[place])
     if frame:
         yield Choice(
             SAMPLED,
@@ -82,7 +82,7 @@ def not_marginalized(checked: Checked) -> Iterator[Choice]:
 def reconstructed(evaluations: Sequence[Evaluation]) -> Iterator[Choice]:
     if names := [name for each in evaluations for name in each.reconstructed]:
         yield Choice(
-            "Columns of the result",
+            _COLUMNS,
             names,
             "reconstructed",
             "Each posterior sample gets a draw from their distribution given that sample.",
@@ -90,9 +90,7 @@ def reconstructed(evaluations: Sequence[Evaluation]) -> Iterator[Choice]:
 
 
 def derived(outline: Outline) -> Iterator[Choice]:
-    checked, topic = outline.checked, "Columns of the result"
-    known = {*checked.prior.columns, *checked.sampled.columns}
-    names = [name for name in checked.columns if name not in known]
+    checked, names, topic = outline.checked, outline.derived, _COLUMNS
     for name in names:
         if isinstance(let := outline.declarations.get(name), tree.Binding):
             yield Choice(topic, [name], f"derived, as {one_line(let.value)}")

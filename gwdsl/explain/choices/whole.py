@@ -7,7 +7,8 @@ from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.outline import Outline, one_line, rows_of
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.term import Evaluation, GraphTerm
+from gwdsl.likelihoods.table import TableTerm
+from gwdsl.likelihoods.term import Evaluation
 from gwdsl.syntax import tree
 
 
@@ -39,7 +40,7 @@ def _of_terms(outline: Outline, evaluations: Sequence[Evaluation]) -> Iterator[C
         elif isinstance(term, NoiseTerm):
             yield from strain.likelihood(topic, term, evaluation)
             yield from strain.integrals(term.marginals) if isinstance(term, StrainTerm) else ()
-        elif isinstance(term, GraphTerm):
+        elif isinstance(term, TableTerm):
             over = f", for each of {rows.size:,} rows" if (rows := rows_of(term)) else ""
             reason = "It is compiled with no approximation. Work on the data alone is done once."
             yield Choice(topic, [], one_line(statement.distribution) + over, reason)

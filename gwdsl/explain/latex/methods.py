@@ -12,7 +12,8 @@ from gwdsl.explain.outline import Outline, names_in, rows_of
 from gwdsl.likelihoods.population.coordinates import reach
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.term import GraphTerm, Term
+from gwdsl.likelihoods.table import TableTerm
+from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
 
 _PREAMBLE = r"""\documentclass{article}
@@ -85,7 +86,7 @@ def _term(
 def _rows(
     statement: tree.Observe, term: Term, name: str, definitions: Definitions
 ) -> Iterator[str]:
-    assert isinstance(term, GraphTerm)
+    assert isinstance(term, TableTerm)
     axis, columns = rows_of(term), [statement.observed]
     # A list is several variables, unless its elements are the rows.
     if isinstance(statement.observed, tree.Items) and not (axis and axis.name.startswith("#")):

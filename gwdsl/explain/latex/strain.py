@@ -7,7 +7,7 @@ from gwdsl.explain.latex.formulas import Formulas, number
 from gwdsl.explain.latex.pieces import COMMA, displayed, equation
 from gwdsl.explain.latex.symbols import typewriter
 from gwdsl.graph.interpreter import value_of
-from gwdsl.likelihoods.strain.signal import Component
+from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 
 _INNER = (
@@ -18,7 +18,7 @@ _INNER = (
 
 def whittle(term: NoiseTerm, name: str) -> Iterator[str]:
     """`name` is the term's symbol."""
-    network, scale = term.network, term.whittle.scale
+    network = term.network
     low, high = (number(f).text for f in network.grid.frequencies[[0, -1]].round(6))
     window = f", under a Tukey window whose ends last ${network.roll_off:g}$\\,s"
     yield (
@@ -30,7 +30,7 @@ def whittle(term: NoiseTerm, name: str) -> Iterator[str]:
     )
     rest = "d_k - h_k" if isinstance(term, StrainTerm) else "d_k"
     misfit = rf"\langle {rest}, {rest} \rangle_k"
-    if scale.inputs or (value_of(scale) != 1).any():
+    if _scales(term.whittle.scale):
         yield equation(
             rf"\ln {name} = -\sum_k \left[\frac{{{misfit}}}{{2 s_k}} + n_k \ln s_k\right],"
         )
@@ -51,7 +51,7 @@ def whittle(term: NoiseTerm, name: str) -> Iterator[str]:
 
 def _signal(term: StrainTerm) -> Iterator[str]:
     components = term.signal.components
-    scaled = any(map(_is_scaled, components))
+    scaled = any(_scales(each.factor) for each in components)
     calibrated = any(each.responses for each in components)
     front = r"\sum_{\text{parts}} " * (len(components) > 1) + r"C_k(f)\, " * calibrated
     yield "The signal in each detector is"
@@ -74,8 +74,9 @@ def _signal(term: StrainTerm) -> Iterator[str]:
     )
 
 
-def _is_scaled(component: Component) -> bool:
-    return bool(component.factor.inputs or (value_of(component.factor) != 1).any())
+def _scales(factor: Node) -> bool:
+    """Whether it can be other than one."""
+    return bool(factor.inputs or (value_of(factor) != 1).any())
 
 
 def integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]:
@@ -109,7 +110,7 @@ def integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]:
             r"where $\mathcal{Z}_N$ is the likelihood of noise alone, $\rho_{\rm opt}^2 = \sum_k "
             r"\langle h_k, h_k \rangle_k$, and $\kappa^2$ is $\sum_k \langle d_k, h_k \rangle_k$ "
             "before its real part is taken"
-            + ", both with the scaled $S_k$" * bool(term.whittle.scale.inputs)
+            + ", both with the scaled $S_k$" * _scales(term.whittle.scale)
             + "."
         )
     if harmonics := marginals.harmonics:
@@ -124,7 +125,7 @@ def integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]:
             f"${shown(distance.name)}$ needs one waveform."
         )
     if frame := marginals.source_frame:
-        yield (r"It is taken at given detector-frame masses $\boldsymbol{m}$, whose prior is")
+        yield r"It is taken at given detector-frame masses $\boldsymbol{m}$, whose prior is"
         yield displayed(
             r"p(\boldsymbol{m}) = \int p(z)\, p_{\rm source}\!\left(\frac{\boldsymbol{m}}{1 + z} "
             rf"\,\middle|\, z\right) (1 + z)^{{-{len(frame.masses)}}}\, \mathrm{{d}}z."
