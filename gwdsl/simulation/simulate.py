@@ -57,8 +57,7 @@ def simulate(
     pairs = _pairs(checked, source)
     point, drawn = _drawn(source, seed, {} if at is None else at)
     catalog = next((each for each in drawn.values() if isinstance(each, Detections)), None)
-    columns = evaluate_all({name: each.node for name, each in source.columns.items()}, point, 1)
-    truth = {name: float(value[0]) for name, value in columns.items()}
+    truth = _columns_at(source, point)
     if catalog and catalog.rate is not None and source.origins.restated.keys().isdisjoint({"rate"}):
         truth.setdefault("rate", float(catalog.rate))
 
@@ -71,7 +70,9 @@ def simulate(
         else:
             tables[statement] = drawn[pairs[statement]]
     put_tables(tables, rewriting)
-    _put_truth(truth, rewriting)
+    if finite := _finite(truth):
+        rewriting.data[_TRUTH_FILE] = finite
+        rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(_TRUTH_FILE)})")
     after = restated(rewriting)
     if tables and source is checked:
         confirm_tables(
@@ -81,6 +82,10 @@ def simulate(
             raise fault(
                 "these data cannot be drawn, since a prior changes with them", COVARIATE_MEND
             )
+        # A derived column may depend on what is observed, and so far has had the old data.
+        if (anew := truth | _columns_at(after, point)) != truth:
+            truth, rewriting.data[_TRUTH_FILE] = anew, _finite(anew)
+            after = restated(rewriting)
     facts: dict[str, float] = {"events": len(catalog.posteriors)} if catalog else {}
     facts |= optimal_snrs(source.origins.terms.values(), point)
     if cut := beyond_cut(after, truth):
@@ -143,10 +148,13 @@ def _spelling(statement: tree.Observe) -> str:
     return "".join(statement.observed.place.text.split())
 
 
-def _put_truth(truth: Mapping[str, float], rewriting: Rewriting) -> None:
-    if finite := {name: np.array([value]) for name, value in truth.items() if np.isfinite(value)}:
-        rewriting.data[_TRUTH_FILE] = finite
-        rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(_TRUTH_FILE)})")
+def _columns_at(checked: Checked, point: Values) -> dict[str, float]:
+    columns = evaluate_all({name: each.node for name, each in checked.columns.items()}, point, 1)
+    return {name: float(value[0]) for name, value in columns.items()}
+
+
+def _finite(truth: Mapping[str, float]) -> Values:
+    return {name: np.array([value]) for name, value in truth.items() if np.isfinite(value)}
 
 
 def restated(rewriting: Rewriting, constants: Mapping[str, Any] | None = None) -> Checked:

@@ -131,6 +131,20 @@ def test_the_callers_arrays_functions_and_constants_carry_over():
     assert made.model.log_likelihood({"a": 2}, exact=True) > 0
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "let miss = sum(t.y) / 2000 - a\nobserve t.y ~ Normal(a, 1e-3)",
+        "let y = 50\nlet miss = y - a\nobserve y ~ Normal(a, 1e-3)",
+    ],
+)
+def test_a_derived_true_value_is_of_the_new_data(text):
+    made = simulated(text)
+    assert made.truth["miss"] == pytest.approx(0, abs=5e-3)
+    assert made.truth["miss"] == made.data["truth.csv"]["miss"][0]
+    assert made.truth == made.model._checked.injected
+
+
 PRIOR = """
 param a ~ Normal(0, 1)
 param b ~ Normal(a, 0.1)
