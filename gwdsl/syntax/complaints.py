@@ -4,6 +4,7 @@ from lark import Token
 
 from gwdsl.errors import Diagnostic, Place, Source, listing, nearest
 from gwdsl.syntax.layout import CLOSING, EXPRESSION_KEYWORDS, STATEMENT_KEYWORDS, unclosed
+from gwdsl.syntax.pasted import misprint
 
 FORMS = {
     "import": 'import "file.gw"',
@@ -21,14 +22,6 @@ FORMS = {
     "cosmology": "cosmology Planck15",
     "sampler": "sampler dynesty(nlive = 1000)",
 }
-_LOOK_ALIKES = {
-    **dict.fromkeys("−–—‐‑", "-"),
-    **dict.fromkeys("“”„‘’`", '"'),
-    **dict.fromkeys("×·⋅∗", "*"),
-    **dict.fromkeys("∼˜～", "~"),
-    **{"÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "∞": "inf", "°": "deg"},
-    **{"&": "and", "|": "or", "!": "not", ";": "a new line", "%": "mod(x, y)"},
-}
 _PUNCTUATION = {
     **{"EQUAL": "=", "TILDE": "~", "LPAR": "(", "LSQB": "[", "LBRACE": "{", "COMMA": ","},
     **{"THEN": "then", "ELSE": "else", "OVER": "over"},
@@ -45,11 +38,9 @@ def complaint(source: Source, tokens: list[Token], found: Token, expected: set[s
     opened = unclosed(before)
     if found.type == "OPEN_STRING":
         return Diagnostic("this string has no closing quote", f"end it with {found[0]}", at(found))
-    if found == "\ufffd":
-        return Diagnostic("this is not UTF-8 text", "save the file as UTF-8", at(found))
-    if look_alike := _LOOK_ALIKES.get(found):
-        message = f"the character {found} is not part of the language"
-        return Diagnostic(message, f"write {look_alike} instead", at(found))
+    sound = found.type == "STRING" or (found.type == "NAME" and found[0].isalpha())  # as σ² is
+    if not sound and (typeset := misprint(at(found))):
+        return typeset
     if not before:
         message = f"expected a statement, found '{found}'"
         return Diagnostic(message, _statement_mend(tokens), at(found))
@@ -86,6 +77,10 @@ def _mend(before: list[Token], found: Token, opened: list[Token], expected: set[
         return "a power is written with ^"
     if found == "/" and before[-1] == "/":
         return "a comment starts with #"
+    if found == "{" and before[-1] == "^":
+        return "put the power in round brackets"
+    if before[-1].type == "NUMBER" and len(found) == 3 and found.isdecimal():
+        return f"write {before[-1]}{found} for one number; between two, put a comma or an operator"
     if found == "=" and "COMPARE" in expected and (before[0] == "require" or "if" in before):
         return "equality is written =="
     if found == "=" and before[0] in ("param", "hyper") and "TILDE" in expected:

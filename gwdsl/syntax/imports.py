@@ -36,7 +36,8 @@ def read_source(path: Path) -> Source:
 
 def gather(main: Source, path: Path | None = None) -> Document:
     """Parse `main`, which is the text of `path`, with each import in its place and only once."""
-    sources, seen = [main], {path and path.resolve()}
+    # Path.resolve would raise on a loop of links; reading the file gives a diagnostic.
+    sources, seen = [main], {path and os.path.realpath(path)}
     statements: list[tree.Syntax] = []
     parsed, errors = parse(main)
     pending, complete = parsed[::-1], True
@@ -46,9 +47,9 @@ def gather(main: Source, path: Path | None = None) -> Document:
             statements.append(statement)
             continue
         imported = locate(statement.path.text, statement.place.source)
-        if imported.resolve() in seen:
+        if (real := os.path.realpath(imported)) in seen:
             continue
-        seen.add(imported.resolve())
+        seen.add(real)
         try:
             _refuse_excess(sources)
             sources.append(read_source(imported))

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from lark import Token
 
+from gwdsl.syntax.pasted import SUPERSCRIPT
+
 STATEMENT_KEYWORDS = (
     *("import", "let", "def", "dist", "data", "param", "hyper", "require", "population"),
     *("observe", "marginalize", "selection", "cosmology", "sampler"),
@@ -13,6 +15,7 @@ CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 _CONTINUING = {"=", "~", "+", "-", "*", "/", "^", "<", ">", "<=", ">=", "==", "!="}
 _CONTINUING |= set(EXPRESSION_KEYWORDS)
+_MOST_DIGITS = 100  # int() refuses a very long text
 
 
 def statements(tokens: list[Token]) -> Iterator[list[Token]]:
@@ -66,7 +69,7 @@ def _retagged(tokens: list[Token]) -> list[Token]:
         if _keyword_as_name(previous, token, following):
             token = token.update(type="NAME")
         if token.type == "NAME" and previous.type in ("NUMBER", "IMAGINARY", "UNIT", "UNIT_POWER"):
-            token = token.update(type="UNIT")
+            token = token.update(type="STRAY" if SUPERSCRIPT.search(token) else "UNIT")
         elif token == "^" and previous.type == "UNIT" and (power := _integer(following)):
             position += len(power)
             *leading, token = (each.update(type="UNIT_POWER") for each in (token, *power))
@@ -86,4 +89,5 @@ def _keyword_as_name(previous: Token, token: Token, following: list[Token]) -> b
 def _integer(tokens: list[Token]) -> list[Token]:
     """The leading tokens, if they spell a whole number with or without a sign."""
     length = 2 if tokens and tokens[0] in ("-", "+") else 1
-    return tokens[:length] if len(tokens) >= length and tokens[length - 1].isdecimal() else []
+    digits = "".join(tokens[length - 1 : length])
+    return tokens[:length] if digits.isdecimal() and len(digits) <= _MOST_DIGITS else []

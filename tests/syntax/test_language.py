@@ -116,6 +116,17 @@ def test_excess_is_refused_quickly():
     )
 
 
+def test_a_units_power_of_thousands_of_digits_is_diagnosed():
+    assert "mend:" in errors("let a = 1 s^" + "9" * 5000)
+
+
+def test_an_import_of_a_loop_of_links_is_diagnosed(tmp_path):
+    (tmp_path / "loop.gw").symlink_to("loop.gw")
+    (tmp_path / "m.gw").write_text('import "loop.gw"')
+    with pytest.raises(gwdsl.ModelError, match="m.gw:1:8: error: cannot read"):
+        gwdsl.compile(tmp_path / "m.gw")
+
+
 def test_a_model_may_be_only_so_large(tmp_path):
     assert "over 1,000,000 characters" in errors("let a = [" + "1, " * 400_000 + "]")
     assert errors("1.5, 2\n" * 100_000).count("error:") == 101
