@@ -50,21 +50,23 @@ class _Analysis:
     def _number(self, key: str, default: str = "") -> float:
         return _number(key, self.settings.text(key, default))
 
-    def _path(self, text: str) -> str:
+    def _file(self, text: str) -> Path:
         """bilby_pipe is taken to run in the folder of its settings."""
-        path = Path(text).expanduser()
-        whole = (
-            path
-            if path.is_absolute()
-            else os.path.relpath(self.settings.folder / path, self.folder)
-        )
-        return quoted(str(whole))
+        return self.settings.folder / os.path.expanduser(text)
+
+    def _path(self, text: str) -> str:
+        """That file, as the model names it."""
+        if text.startswith("~") and os.path.expanduser(text) == text:
+            return quoted(text)  # the home of a user on another machine
+        file, absolute = self._file(text), os.path.isabs(os.path.expanduser(text))
+        return quoted(str(file) if absolute else os.path.relpath(file, self.folder))
 
     def _omit(self, key: str, message: str, mend: str) -> None:
         self.model.omit(message, mend, self.settings.place(key))
 
     @property
     def _simulated(self) -> bool:
+        # Unlike `or`, this marks both as asked for.
         return self.settings.flag("zero-noise") | self.settings.flag("gaussian-noise")
 
     @property
@@ -84,7 +86,7 @@ class _Analysis:
             if not (name := settings.text("prior-file")):
                 raise Unconvertible("there is neither a prior-dict nor a prior-file")
             try:
-                priors.add_file(read_source(settings.folder / Path(name).expanduser()), model)
+                priors.add_file(read_source(self._file(name)), model)
             except ModelError as error:
                 raise Unconvertible(error.diagnostics[0].message) from None
 

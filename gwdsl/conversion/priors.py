@@ -116,14 +116,20 @@ def _distribution(name: str, prior: Constructor, unit: str, model: Converted) ->
 def _bound(prior: Constructor, signature: str, **defaults: Any) -> dict[str, Any]:
     """The density's own arguments, in their order. Others with defaults may come by name."""
     names = signature.replace("!", "").split()
-    found = (
-        defaults | dict(zip([*names, *_LABELS], prior.positional, strict=False)) | prior.keywords
-    )
+    found = defaults | _given(prior, signature)
     if unknown := found.keys() - {*names, *defaults, *_LABELS, *_HINTS}:
         raise Unconvertible(f"gwdsl does not know the argument {min(unknown)} of {prior.name}")
     if missing := [name for name in names if name not in found]:
         raise Unconvertible(f"{prior.name} needs its {missing[0]}")
     return {name: found[name] for name in dict.fromkeys([*names, *defaults])}
+
+
+def _given(prior: Constructor, signature: str) -> dict[str, Any]:
+    """Every argument that is stated, by its name."""
+    names = [*signature.replace("!", "").split(), *_LABELS]
+    if len(prior.positional) > len(names):
+        raise Unconvertible(f"the arguments of {prior.name} after its boundary need their names")
+    return dict(zip(names, prior.positional, strict=False)) | prior.keywords
 
 
 def _within(found: dict[str, Any], whole: tuple[float, float], unit: str) -> str:
@@ -134,10 +140,12 @@ def _within(found: dict[str, Any], whole: tuple[float, float], unit: str) -> str
 
 
 def _in_volume(name: str, prior: Constructor, unit: str, model: Converted) -> str:
-    *ends, cosmology = _bound(prior, f"{_RANGE} cosmology", cosmology=None).values()
-    if name not in ("luminosity_distance", "redshift") or prior.keywords.get("name", name) != name:
+    signature = f"{_RANGE} cosmology"
+    *ends, cosmology = _bound(prior, signature, cosmology=None).values()
+    given = _given(prior, signature)
+    if name not in ("luminosity_distance", "redshift") or given.get("name") not in (None, name):
         raise Unconvertible("it serves only luminosity_distance and redshift, by their own names")
-    if unit and prior.keywords.get("unit") not in (None, unit):
+    if unit and given.get("unit") not in (None, unit):
         raise Unconvertible(f"its unit is not {unit}")
     cosmology = cosmology or model.default_cosmology
     if not isinstance(cosmology, str) or cosmology not in COSMOLOGIES:

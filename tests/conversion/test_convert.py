@@ -123,6 +123,9 @@ def test_what_it_writes():
         ("x = AlignedSpin(z_prior=Uniform(0, 1))", "isotropic"),
         ("redshift = UniformSourceFrame(0, 1, 'WMAP9')", "its cosmology"),
         ("luminosity_distance = UniformSourceFrame(0, 1, unit='Gpc')", "not Mpc"),
+        ("luminosity_distance = UniformSourceFrame(0, 1, None, None, 'd', 'Gpc')", "not Mpc"),
+        ("luminosity_distance = UniformSourceFrame(0, 1, None, 'redshift')", "own names"),
+        ("x = AlignedSpin(Uniform(0, 1), Uniform(-1, 1), 'x', 'x', None, None, 0)", "their names"),
         ("x y = 1", "not a name"),
         ("first = 2", "given twice"),
     ],
@@ -201,6 +204,8 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
         ("trigger-time = GW150914", "write its GPS time"),
         ("psd-dict = {H1: None, L1: a}", "estimate the noise of H1,"),
         ("prior-dict = {lambda_1: Uniform(0, 9)}", "cbc uses the tides"),
+        ("psd-dict = {H1: ~no.such.user/a, L1: b}", 'psd = "~no.such.user/a"'),
+        ("prior-dict = None\nprior-file = ~no.such.user/a", "there is no file ~no.such.user/a"),
         ("pn-spin-order = -1", "defaults are not carried over: pn-spin-order"),
     ],
 )
