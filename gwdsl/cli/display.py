@@ -36,6 +36,10 @@ def note(text: str, style: str = "") -> None:
     console(errors=True).print(_text(text, style), soft_wrap=True)
 
 
+def warn(message: str) -> None:
+    note(f"warning: {message}", "yellow")
+
+
 def diagnostics(found: Sequence[Diagnostic]) -> None:
     for diagnostic in found:
         text = _text(f"{diagnostic}\n")
@@ -116,7 +120,7 @@ def convergence(result: Result) -> None:
     if not result.converged:
         note(NOT_CONVERGED, "bold red")
     for warning in result.warnings:
-        note(f"warning: {warning}", "yellow")
+        warn(warning)
 
 
 def summary(found: Result, level: float, as_json: bool) -> None:

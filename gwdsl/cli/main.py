@@ -1,5 +1,6 @@
 """Exit statuses: 2 for a fault in a model, data or arguments; 1 for a failed run."""
 
+import errno
 import io
 import os
 import sys
@@ -32,7 +33,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (KeyboardInterrupt, Terminated) as stop:
         display.diagnostics([Diagnostic("interrupted", "; ".join(getattr(stop, "__notes__", [])))])
         return getattr(stop, "code", 130)
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python must not try again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has gone, as `head` does
+        _abandon_output()
         return 1
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        _abandon_output()
+        display.diagnostics(
+            [Diagnostic(f"cannot write: {error.strerror}", "make room on the disk")]
+        )
+        return 1
+
+
+def _abandon_output() -> None:
+    """Python must not try again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

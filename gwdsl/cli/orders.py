@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwdsl.cli.shared import refuse_replacing
+from gwdsl.cli.shared import files_of, refuse_replacing
 from gwdsl.errors import ModelError, RunError, fault, listing
 from gwdsl.inference.checkpoint import Checkpoint
 from gwdsl.inference.identity import differences, identity
@@ -29,8 +29,7 @@ class Order:
 
 
 def carry_out(order: Order, model: Model, output: Path, crew: Crew, progress: Progress) -> Result:
-    checked = model._checked
-    refuse_replacing(output, [*(source.name for source in checked.sources), *checked.data_hashes])
+    refuse_replacing(output, files_of(model._checked))
     refuse_unwritable(output, overwrite=True)
     checkpoint = Checkpoint(output.with_name(f"{output.name}.checkpoint"), order.every)
     with held(output), held(checkpoint.path):

@@ -1,10 +1,12 @@
-"""The arguments that several commands take."""
+"""The arguments that several commands take, and the checks on them."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
 from gwdsl.cli import display
+from gwdsl.compiler.checked import Checked
 from gwdsl.driver import compile
 from gwdsl.errors import fault
 from gwdsl.model import Model
@@ -60,7 +62,12 @@ def assignments(items: list[str], flag: str) -> dict[str, str]:
     return values
 
 
-def refuse_replacing(output: Path, inputs: list) -> None:
+def files_of(checked: Checked) -> list[str]:
+    """All that a model reads: its own text, its imports and its data."""
+    return [*(source.name for source in checked.sources), *checked.data_hashes]
+
+
+def refuse_replacing(output: Path, inputs: Iterable[str | Path]) -> None:
     for each in inputs:
         with suppress(OSError):
             if output.samefile(each):

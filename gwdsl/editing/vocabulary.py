@@ -19,7 +19,7 @@ from gwdsl.syntax.units import UNITS
 
 @dataclass(frozen=True)
 class Entry:
-    kind: str  # statement, unit, distribution, function, sampler, constant or variable
+    kind: str  # such as statement, unit, distribution, function, argument or file
     form: str  # in the language
     meaning: str  # plain text
     arguments: tuple[str, ...] = ()  # that may be given by name

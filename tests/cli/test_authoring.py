@@ -53,6 +53,7 @@ OFFERS = {
     "gwdsl com": ["compare", "completion"],
     "gwdsl run --sch": ["--scheduler"],
     "gwdsl check mo": ["model.gw"],
+    "gwdsl compare mo": ["model.gw"],
     "gwdsl init si": ["sirens"],
     "gwdsl summary a --interval h": ["hdi"],
 }

@@ -130,3 +130,20 @@ def test_check_loads_no_heavy_library():
         [sys.executable, "-c", script], capture_output=True, text=True, env=ascii_only
     )
     assert (done.returncode, done.stderr) == (0, "") and "2 sampled" in done.stdout
+
+
+def test_an_explanation_does_not_replace_the_models_data(gw):
+    Path("y.txt").write_text("y\n1\n")
+    Path("m.gw").write_text(MODEL + 'data t = table("y.txt")\nobserve t.y ~ Normal(x[0], 1)')
+    status, _, log = gw("explain m.gw -o y.txt --force")
+    assert status == 2 and "one of the inputs" in log and Path("y.txt").read_text() == "y\n1\n"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="there is no /dev/full")
+@pytest.mark.parametrize("command", ["check", "explain"])
+def test_output_to_a_full_disk(gw, command):
+    with open("/dev/full", "w") as full:
+        done = subprocess.run(
+            [sys.executable, "-m", "gwdsl", command, "m.gw"], stdout=full, stderr=subprocess.PIPE
+        )
+    assert done.returncode == 1 and done.stderr.startswith(b"error: cannot write: No space")

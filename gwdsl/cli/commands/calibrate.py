@@ -44,7 +44,7 @@ def main(options: Namespace) -> int:
     else:
         _show(summary)
     if unranked := [n for n in model._checked.prior.columns if source and n not in source.columns]:
-        display.note(f"warning: no true value, and so no rank, for {', '.join(unranked)}", "yellow")
+        display.warn(f"no true value, and so no rank, for {', '.join(unranked)}")
     _warn(summary)
     display.note(f"Saved {ledger.folder}/, with the P-P plot in pp.png and pp.pdf")
     return 0 if summary["passed"] else 1
@@ -75,13 +75,13 @@ def _show(summary: dict[str, Any]) -> None:
 def _warn(summary: dict[str, Any]) -> None:
     if cut := len(summary["beyond_max_variance"]):
         reason = "max_variance ruled out the true values; use more injections, or narrower priors"
-        display.note(f"warning: in {cut} of {summary['trials']} trials, {reason}", "yellow")
+        display.warn(f"in {cut} of {summary['trials']} trials, {reason}")
     for kind, words in (
         ("failed", "failed, and have no ranks; the same command tries them again"),
         ("unconverged", "did not converge; their ranks are counted"),
     ):
         if trials := summary[kind]:
-            display.note(f"warning: {len(trials)} of {summary['trials']} trials {words}", "yellow")
+            display.warn(f"{len(trials)} of {summary['trials']} trials {words}")
         for each in trials[:_MOST_TRIALS_NAMED]:
             reason = each.get("error") or each["warnings"][0]
             display.note(f"  trial {each['trial']} (seed {each['seed']}): {reason}")

@@ -58,7 +58,7 @@ def main(options: Namespace) -> None:
         pairs = [*found["comparisons"], *found["savage_dickey"]]
         display.lines(["", *(each["verdict"] for each in pairs)])
     for warning in found["warnings"]:
-        display.note(f"warning: {warning}", "yellow")
+        display.warn(warning)
 
 
 def _number(text: str, flag: str) -> float:

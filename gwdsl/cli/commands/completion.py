@@ -5,6 +5,8 @@ from pathlib import Path
 
 from gwdsl.cli.parser import parsers
 
+_OTHER_PATHS = ("RESULT", "OUT", "POINTS")  # some commands need these just as they were typed
+
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("shell", choices=("bash", "zsh", "fish"))
@@ -15,6 +17,6 @@ def main(options: Namespace) -> None:
 
     whole, commands = parsers()
     for action in (each for command in commands for each in command._actions):
-        if action.type is Path:
+        if action.type is Path or action.metavar in _OTHER_PATHS:
             vars(action)["complete"] = shtab.FILE
     print(shtab.complete(whole, options.shell))

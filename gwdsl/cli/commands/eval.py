@@ -11,7 +11,7 @@ from gwdsl.errors import fault, listing, nearest
 from gwdsl.inference.report import report
 from gwdsl.io.tables import read_table
 from gwdsl.model import Model
-from gwdsl.results import export as exporting
+from gwdsl.results.export import strict_json
 
 
 def arguments(parser: ArgumentParser) -> None:
@@ -33,7 +33,7 @@ def main(options: Namespace) -> None:
     columns = report(model._checked, model._likelihood(options.exact, options.seed), points)
     if options.json:
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-        print(exporting.strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
+        print(strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
     else:
         display.evaluations(columns)
 

@@ -39,7 +39,7 @@ def main(options: Namespace) -> None:
         make_folder(output)
         paths = [output / f"{options.model.stem}.{ending}" for ending in ENDINGS]
     for path in paths:
-        shared.refuse_replacing(path, [Path(each.name) for each in model._checked.sources])
+        shared.refuse_replacing(path, shared.files_of(model._checked))
         refuse_unwritable(path, options.force)
     for path in paths:
         explanation.save(path, overwrite=options.force)

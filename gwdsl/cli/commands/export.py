@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gwdsl.cli import display, shared
-from gwdsl.results import export as exporting
+from gwdsl.results.export import export
 from gwdsl.results.foreign import read
 
 
@@ -25,6 +25,6 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     result = read(options.result, options.analysis)
     shared.refuse_replacing(options.output, [options.result])
-    exporting.export(result, options.output, options.force, options.bilby)
+    export(result, options.output, options.force, options.bilby)
     display.convergence(result)
     display.note(f"Wrote {len(result.equal_weight_rows)} samples to {options.output}")

@@ -26,7 +26,9 @@ _TEMPLATES = {
 def arguments(parser: ArgumentParser) -> None:
     described = "without one, they are listed"
     parser.add_argument("template", nargs="?", choices=list(_TEMPLATES), help=described)
-    parser.add_argument("-o", "--output", type=Path, default=Path(), metavar="FOLDER")
+    parser.add_argument(
+        "-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here"
+    )
     shared.add_force(parser)
 
 

@@ -22,8 +22,7 @@ def main(options: Namespace) -> int:
 
     old, checked = load(options.result), shared.compiled(options)._checked
     output = options.output or Path(f"{options.result.stem}_reweighted.h5")
-    inputs = [options.result, *(source.name for source in checked.sources), *checked.data_hashes]
-    shared.refuse_replacing(output, inputs)
+    shared.refuse_replacing(output, [options.result, *shared.files_of(checked)])
     refuse_unwritable(output, options.force)
     with held(output):
         result = reweight(checked, old)

@@ -79,7 +79,7 @@ def _several(options: Namespace, order: Order) -> int:
             else:
                 reports[path] = {"result": str(outputs[path]), **outcome}
                 for warning in outcome["warnings"]:
-                    display.note(f"warning: {warning}", "yellow")
+                    display.warn(warning)
             worst = max(worst, status)
     if options.json:
         print(strict_json([{"model": str(path), **reports[path]} for path in outputs]))

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from gwdsl.cli import display, shared
 from gwdsl.errors import fault
-from gwdsl.results import export as exporting
 from gwdsl.results import tables
+from gwdsl.results.export import strict_json
 from gwdsl.results.foreign import read
 from gwdsl.results.intervals import KINDS
 from gwdsl.results.result import Result
@@ -44,7 +44,7 @@ def main(options: Namespace) -> None:
         if form == "text":
             display.result(result, summary)
         elif form == "json":
-            print(exporting.strict_json(summary))
+            print(strict_json(summary))
         else:
             print((tables.latex if form == "latex" else tables.markdown)(result, summary))
     display.convergence(result)
@@ -55,6 +55,6 @@ def _curve(result: Result, form: str) -> None:
         raise fault(f"the likelihood of the distance has no {form} form", "remove --format")
     curve = result.distance_likelihood()
     if form == "json":
-        print(exporting.strict_json({name: column.tolist() for name, column in curve.items()}))
+        print(strict_json({name: column.tolist() for name, column in curve.items()}))
     else:
         display.columns(curve)
