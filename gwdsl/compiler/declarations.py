@@ -6,7 +6,7 @@ from functools import partial
 from gwdsl.compiler import overrides
 from gwdsl.compiler.expressions import evaluate, unknown_function
 from gwdsl.compiler.populations import event_variable
-from gwdsl.compiler.priors import declare, declared_by
+from gwdsl.compiler.priors import STATEMENT, declare, declared_by
 from gwdsl.compiler.scope import Reported, Scope
 from gwdsl.compiler.settings import cosmology
 from gwdsl.compiler.standard import (
@@ -86,8 +86,8 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
 def lower_name(scope: Scope, name: str, place: Place) -> object:
     if name == COSMOLOGY:
         return cosmology(scope)
-    if name.startswith("#~"):
-        statement = scope.declarations[name[2:]]
+    if name.startswith(STATEMENT):
+        statement = scope.declarations[name.removeprefix(STATEMENT)]
         assert isinstance(statement, tree.Prior)
         return declare(statement, scope)
     if name in scope.extras.constants:

@@ -36,6 +36,17 @@ class JointOverVector(Exception):
     """The distribution ties a vector's elements together, so each must be its own variable."""
 
 
+def demand_weights(
+    weights: Sequence[Node], givens: Sequence[Given], scope: Scope, place: Place
+) -> None:
+    """Those of a mixture, of distributions or of populations."""
+    for weight, given in zip(weights, givens, strict=True):
+        message, valid = "a weight must be finite and not negative", (weight >= 0) & (weight < inf)
+        scope.demand(valid, message, "keep it at zero or above", given.place)
+    if not (whole := add_all(weights)).inputs:
+        scope.demand(whole > 0, "the weights are all zero", "change one", place)
+
+
 @dataclass(frozen=True)
 class Lowering:
     scope: Scope
@@ -183,14 +194,7 @@ class Lowering:
         )
         weights = [quantity.node for quantity in alike([g.without_frequency() for g in givens])]
         if self.weighing:
-            mend = "keep it at zero or above"
-            for weight, given in zip(weights, givens, strict=True):
-                valid = (weight >= 0) & (weight < inf)
-                self.scope.demand(
-                    valid, "a weight must be finite and not negative", mend, given.place
-                )
-            if not (whole := add_all(weights)).inputs:
-                self.scope.demand(whole > 0, "the weights are all zero", "change one", syntax.place)
+            demand_weights(weights, givens, self.scope, syntax.place)
         return self._mixture(weights, [pair.value for pair in pairs], names)
 
     def _mixture(self, weights: list[Node], parts: list[tree.Syntax], names: Names) -> Lowered:

@@ -96,18 +96,17 @@ def _value(syntax: tree.Syntax, scope: Scope, names: Names) -> object:
             with scope.recording(member.place):
                 return table.column(member.text)
         case tree.Element(owner=owner, index=index):
-            return _element(*all_of(owner, index), scope=scope)
+            return _element(scope, *all_of(owner, index))
     assert isinstance(syntax, tree.Call)
     return _call(syntax, scope, names)
 
 
-def _element(*parts: Given, scope: Scope) -> object:
-    owner, index = parts
+def _element(scope: Scope, owner: Given, index: Given) -> object:
     if isinstance(owner.value, Table):
         return owner.value.column(index.of(str))
     position = index.real()
     if isinstance(owner.value, tuple) and not (position.inputs or position.axes):
-        size = len(owner.value)
+        size = len(owner.listed())
     elif axes := owner.quantity().node.axes:
         size = axes[0].size
     else:

@@ -97,7 +97,7 @@ def _student_t(use: Use, nu: Given, location: Given, scale: Given) -> Lowered:
 
 def _log_normal(use: Use, mu: Given, sigma: Given, *, unit: Given | None = None) -> Lowered:
     wanted = use.variables[0].dimension
-    if not unit and wanted not in (None, NUMBER) and wanted:
+    if not unit and wanted and wanted != NUMBER:
         raise fault(f"the logarithm of {wanted} needs a unit", f"add unit = 1 {wanted.unit}")
     (size,), dimension = use.like_variable(unit) if unit else ([constant(1.0)], NUMBER)
     return unbounded.LogNormal(unbounded.Normal(*use.pure(mu, sigma)), size), [dimension]

@@ -25,7 +25,7 @@ class Origins:
 
 def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope) -> Origins:
     tables = {
-        each.name.text: {title: column.node for title, column in table._columns.items()}
+        each.name.text: {title: column.node for title, column in table.used.items()}
         for each in document.of(tree.Binding)
         if isinstance(table := scope.values.get(each.name.text), Table)
         and not isinstance(each.value, tree.Name)

@@ -63,7 +63,7 @@ def named(scope: Scope) -> dict[str, Quantity | str]:
     found: dict[str, Quantity | str] = {}
     for name, value in scope.values.items():
         if isinstance(value, Table):
-            found |= {f"{name}.{key}": column for key, column in value._columns.items()}
+            found |= {f"{name}.{key}": column for key, column in value.used.items()}
         elif isinstance(value, Quantity | str):
             found[name] = value
     return found

@@ -3,16 +3,14 @@
 from collections.abc import Sequence
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
-from math import inf
 
-from gwdsl.compiler.distributions import Lowering
+from gwdsl.compiler.distributions import Lowering, demand_weights
 from gwdsl.compiler.expressions import Names, evaluate
 from gwdsl.compiler.families import Variable
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.values import Blueprint, Given, Pending, Quantity, alike
 from gwdsl.distributions.multivariate import Joint
 from gwdsl.errors import fault, listing, nearest
-from gwdsl.graph.functions import add_all
 from gwdsl.graph.nodes import variable
 from gwdsl.likelihoods.population.coordinates import (
     event,
@@ -36,7 +34,9 @@ def event_variable(name: str, scope: Scope) -> Quantity:
         return Quantity(event(name), STANDARD[name].dimension)
     block, line = scope.event_lines[name]
     variables = _variables(line)
-    _, dimensions = Lowering(scope, variables, False).lower(line.distribution, _own_names(block))
+    _, dimensions = Lowering(scope, variables, weighing=False).lower(
+        line.distribution, _own_names(block)
+    )
     dimension = dimensions[[each.name for each in variables].index(name)]
     if dimension and dimension.scale != 1:
         message = f"an event's variable cannot be in {dimension.unit}"
@@ -74,10 +74,7 @@ def _mixture(syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmolo
         if names_in(weight):
             mend = "to let a share vary between events, mix distributions within one line"
             raise given.fault(f"a population's weight depends on {min(names_in(weight))}", mend)
-        message, valid = "a weight must be finite and not negative", (weight >= 0) & (weight < inf)
-        scope.demand(valid, message, "keep it at zero or above", given.place)
-    if not (whole := add_all(weights)).inputs:
-        scope.demand(whole > 0, "the weights are all zero", "change one", syntax.place)
+    demand_weights(weights, givens, scope, syntax.place)
     parts = scope.each(
         lambda pair: population(evaluate(pair.value, scope, names), scope, cosmology),
         pairs,

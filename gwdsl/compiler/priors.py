@@ -21,6 +21,7 @@ from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 from gwdsl.syntax.units import Dimension
 
+STATEMENT = "#~"  # with its first name, the key under which a scope holds a `Declared`
 _LONGEST_VECTOR = 10_000
 
 
@@ -46,7 +47,7 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
         for name in names
     ]
     try:
-        distribution, dimensions = Lowering(scope, variables, False).lower(
+        distribution, dimensions = Lowering(scope, variables, weighing=False).lower(
             statement.distribution, {}
         )
     except JointOverVector:
@@ -58,7 +59,7 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
 
 
 def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
-    declared = scope.look_up("#~" + statement.targets[0].name.text, statement.place)
+    declared = scope.look_up(STATEMENT + statement.targets[0].name.text, statement.place)
     assert isinstance(declared, Declared)
     return declared
 
@@ -70,7 +71,9 @@ def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> 
         raise fault(f"a joint distribution spans one vector of at most {MOST_JOINT}", mend, place)
     names = [f"{vector.name}[{index}]" for index in range(axis.size)]
     variables = [Variable(name, variable(name), None) for name in names]
-    distribution, dimensions = Lowering(scope, variables, False).lower(statement.distribution, {})
+    distribution, dimensions = Lowering(scope, variables, weighing=False).lower(
+        statement.distribution, {}
+    )
     if len(units := set(dimensions) - {None}) > 1:
         raise fault("a vector's elements must have one dimension", "declare them by name", place)
     values = _values(distribution, variables, dimensions)

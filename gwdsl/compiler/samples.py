@@ -50,7 +50,7 @@ def column(call: Call, name: Given, *, over: Given, log: Given | None = None) ->
 def coordinates(given: Given) -> tuple[str, ...]:
     """A list of event variables, or of their names in quotes."""
     names = []
-    for each in given.value if isinstance(given.value, tuple) else [given]:
+    for each in given.listed():
         if isinstance(each.value, str):
             names.append(each.value)
         elif isinstance(each.syntax, tree.Name) and each.syntax.text in STANDARD:
@@ -60,8 +60,6 @@ def coordinates(given: Given) -> tuple[str, ...]:
         else:
             mend = "name a standard name, or a variable of a population"
             raise each.fault("this is not a property of an event", mend)
-    if not names:
-        raise given.fault("this list is empty", "give it at least one element")
     _refuse_surplus(names, given)
     return tuple(names)
 

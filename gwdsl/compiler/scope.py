@@ -57,8 +57,8 @@ class Scope:
     # Where each variable of a population is first declared; and whether standard names may be such.
     event_lines: dict[str, tuple[tree.Population, tree.Prior]] = field(default_factory=dict)
     has_events: bool = False
-    # Those that have been lowered, each with the conditions to be tried on its draws.
     drawn: dict[str, Any] = field(default_factory=dict)  # from the prior, once it is known
+    # The populations that have been lowered, each with the conditions to be tried on its draws.
     populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)

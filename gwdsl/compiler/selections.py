@@ -7,7 +7,7 @@ from gwdsl.compiler.expressions import evaluate
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.samples import coordinates, observing_time
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.sources import band_of, listed, spectra_for
+from gwdsl.compiler.sources import band_of, spectra_for
 from gwdsl.compiler.tables import as_table, from_file, hdf5_named, strings, table
 from gwdsl.compiler.values import Given, Quantity, alike
 from gwdsl.errors import fault, listing
@@ -58,7 +58,7 @@ def snr_threshold(
     draws: Given | None = None,
     seed: Given | None = None,
 ) -> threshold.Threshold:
-    names = [each.of(str) for each in listed(detectors)]
+    names = [each.of(str) for each in detectors.listed()]
     with call.scope.recording(approximant.place):
         model = waveforms.approximant(approximant.of(str))
     grid = network.band_grid(1 / threshold.SPACING, band_of(band))

@@ -67,7 +67,7 @@ def spectra_for(
     if not (curves := psd or asd) or (psd and asd):
         mend = 'give one, such as psd = "aLIGOZeroDetHighPower"'
         raise fault(f"{call.name} needs a psd or an asd", mend)
-    givens = listed(curves) if isinstance(curves.value, tuple) else [curves] * count
+    givens = curves.listed() if isinstance(curves.value, tuple) else [curves] * count
     if len(givens) != count:
         message = f"expected {count} spectra, found {len(givens)}"
         raise curves.fault(message, "give one for each detector")
@@ -100,7 +100,7 @@ def segment(
     band: Given,
     roll_off: Given | None = None,
 ) -> Network:
-    detectors = [each.of(Strain) for each in listed(strains)]
+    detectors = [each.of(Strain) for each in strains.listed()]
     alike([start, duration, *filter(None, [roll_off])], units.TIME)
     times = start.number(units.TIME), duration.number(units.TIME)
     taper = roll_off.number(units.TIME) if roll_off else _ROLL_OFF
@@ -113,12 +113,6 @@ def segment(
             call.place,
         )
     return result
-
-
-def listed(given: Given) -> list[Given]:
-    if given.value == ():
-        raise given.fault("this list is empty", "give it at least one element")
-    return list(given.value) if isinstance(given.value, tuple) else [given]
 
 
 def simulate(
@@ -135,7 +129,7 @@ def simulate(
     signal: Given | None = None,
     seed: Given | None = None,
 ) -> Network:
-    names = [each.of(str) for each in listed(detectors)]
+    names = [each.of(str) for each in detectors.listed()]
     spectra = spectra_for(call, names, psd, asd, label)
     if noise.of(str) not in ("gaussian", "zero"):
         raise noise.fault(f"there is no {noise.value} noise", 'write "gaussian" or "zero"')

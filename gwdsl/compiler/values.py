@@ -54,12 +54,12 @@ class Table:
     has: Callable[[str], bool]
     read: Callable[[str], np.ndarray]
     locate: Callable[[int], str]  # a row, for messages
-    _columns: dict[str, Quantity] = field(default_factory=dict)
+    used: dict[str, Quantity] = field(default_factory=dict)  # the columns that the model names
 
     def column(self, name: str) -> Quantity:
-        if name not in self._columns:
-            self._columns[name] = Quantity(constant(self.read(name), self.axis), None, plain=True)
-        return self._columns[name]
+        if name not in self.used:
+            self.used[name] = Quantity(constant(self.read(name), self.axis), None, plain=True)
+        return self.used[name]
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +144,7 @@ class Given:
     def quantity(self, *kinds: str) -> Quantity:
         """A number or a vector, of one of `kinds`: by default real or complex."""
         if isinstance(self.value, tuple):
-            elements = alike([item.scalar(*kinds) for item in self.value], kinds=kinds)
-            if not elements:
-                raise self.fault("this list is empty", "give it at least one element")
+            elements = alike([item.scalar(*kinds) for item in self.listed()], kinds=kinds)
             node = stack([element.node for element in elements], list_axis(len(elements)))
             return combined(node, elements)
         quantity = self.of(Quantity)
@@ -203,6 +201,12 @@ class Given:
         vector, (axis,) = self.value, self.value.node.axes
         parts = (take(vector.node, axis, index) for index in range(axis.size))
         return [Given(replace(vector, node=part), self.syntax) for part in parts]
+
+    def listed(self) -> list[Given]:
+        """The items of a list that is not empty, or else this alone."""
+        if self.value == ():
+            raise self.fault("this list is empty", "give it at least one element")
+        return list(self.value) if isinstance(self.value, tuple) else [self]
 
     def without_frequency(self) -> Given:
         for item in self.value if isinstance(self.value, tuple) else ():
