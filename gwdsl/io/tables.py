@@ -17,7 +17,7 @@ from gwdsl.errors import ModelError, fault, nearest
 from gwdsl.io.cells import number, read_cells
 from gwdsl.text import read_unzipped
 
-_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
 _MISSING = frozenset(["na", "n/a", "#n/a", "null", "none", "missing", "_", "?"])
 
@@ -71,19 +71,22 @@ class TextTable:
             raise self._fault(row, position, found, "write a plain number, or remove the row")
         return values
 
+    def has_numbers(self, position: int) -> bool:
+        return any(number(str(row[position]), True) is not None for row in self.rows)
+
     @cached_property
     def _doubtful_mark(self) -> str | None:
         """1,234 may be a thousand or one, and so may 1.234 beside numbers with decimal commas."""
         commas = [c for row in self.rows for c in row if "," in c and number(c, True) is not None]
         if not commas:
             return None
-        return "," if all(map(_GROUPED.fullmatch, commas)) else "."
+        return "," if all(map(GROUPED.fullmatch, commas)) else "."
 
     def _refuse_doubtful_marks(self, position: int) -> None:
         if not (doubtful := self._doubtful_mark):
             return
         for index, row in enumerate(self.rows):
-            if doubtful in row[position] and _GROUPED.fullmatch(row[position]):
+            if doubtful in row[position] and GROUPED.fullmatch(row[position]):
                 found = f"holds {row[position]}, whose '{doubtful}' may mark thousands or decimals"
                 raise self._fault(index, position, found, "use decimal points, and no grouping")
 
@@ -156,6 +159,8 @@ def table_from(path: Path, content: bytes) -> TextTable:
         if first and len(rows[first - 1]) > 1 and width > 2:
             message = f"{path}, line {lines[first - 1]}: this does not name the {width} columns"
             raise fault(message, "give one name to each column; start a remark with #")
+    if above and width > 1 and first < len(rows) and not "".join(rows[first]).strip("-"):
+        first += 1  # a rule under the header, or a row of units that has none
     if first >= len(rows):
         raise fault(f"{path} holds no rows below its header", "add at least one row")
     for line, row in zip(lines[first:], rows[first:], strict=True):

@@ -33,7 +33,8 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
     columns, warnings = _readable(table)
     weights = _weights(columns, table)
     if not columns:
-        raise fault(f"{file} has no column of numbers", "name a result, or a table of samples")
+        message = "; ".join([f"{file} has no column of numbers", *warnings[:1]])
+        raise fault(message, "name a result, or a table of samples")
     parameters = [name for name in table.run.sampled if name in columns] or _freedoms(columns)
     columns |= _derived(columns, table.count)
     effective, rng = 1 / float(weights @ weights), np.random.default_rng(0)

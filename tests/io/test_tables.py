@@ -23,6 +23,8 @@ SAME = {
     "header in a remark": "# by numpy\n# name x mass_1\nA 1.5 -2e-3\nB 20 4\n",
     "index column": ",x,mass_1\n0,1.5,-2e-3\n1,20,4\n",
     "units and dashes": "name,x,mass_1\n-,-,Msun\nA,1.5,-2e-3\nB,20,4\n",
+    "a rule": "name,x,mass_1\n---,-,\nA,1.5,-2e-3\nB,20,4\n",
+    "dashes for units": "name,x,mass_1\n-,-,-\nA,1.5,-2e-3\nB,20,4\n",
     "units": "name,x,mass_1\n,s,Msun\nA,1.5,-2e-3\nB,20,4\n",
     "other marks in the text": "name,x,mass_1\nA;a,1.5,-2e-3\nB;b,20,4\n",
     "spaces above tabs": "name x mass_1\nA\t1.5\t-2e-3\nB\t20\t4\n",
@@ -58,6 +60,7 @@ def test_forms_of_one_table(read, form, encoding):
         ("x,y\n1\n3,4\n5,6\n", "line 2: expected 2 cells, found 1"),
         ("x,y\n1,2\n,4\n", "line 3: column x is empty"),
         ("x,y\nNA,NA\n3,4\n", "line 2: column x holds 'NA'"),
+        ("x,y\n1,2\n-,-\n3,4\n", "line 3: column x holds '-'"),
         ("x,y\nnan,2\n", "line 2: column x holds 'nan'"),
         ("x,y\n1,2\n#N/A,4\n", "line 3: column x holds '#N/A'"),
         ("x\n1_0\n", "holds '1_0'"),
@@ -94,10 +97,29 @@ def test_commas_between_whole_numbers(read):
         "Frequency (Hz)  PSD (1/Hz)\n20 1e-46\n20.5 2.5e-46\n",
         "20,0 1,0e-46\n20,5 2,5e-46\n",
         "20, 1e-46\n20.5, 2.5e-46\n",
+        "PSD,Frequency (Hz)\n1e-46,20\n2.5e-46,20.5\n",
+        "detector,f,psd,remark\nH1,20,1e-46,checked\nH1,20.5,2.5e-46,\n",
     ],
 )
 def test_forms_of_one_spectrum(read, content):
     assert read(content, read_spectrum).tolist() == [[20, 1e-46], [20.5, 2.5e-46]]
+
+
+@pytest.mark.parametrize(
+    "content, words",
+    [
+        ("f,H1,L1\n20,1e-46,2e-46\n", "3 columns of numbers"),
+        ("f;psd\n980;1e-46\n990;1e-46\n1.000;1e-46\n1.010;1e-46\n", "line 4: .* marks thousands"),
+    ],
+)
+def test_a_doubtful_spectrum_is_refused(read, content, words):
+    with pytest.raises(ModelError, match=words):
+        read(content, read_spectrum)
+
+
+def test_three_decimals_in_a_spectrum_are_no_thousands(read):
+    content = "0.875 1e-46\n1.000 1e-46\n1.125 1e-46\n990 1e-46\n"
+    assert read(content, read_spectrum)[:, 0].tolist() == [0.875, 1, 1.125, 990]
 
 
 @given(
