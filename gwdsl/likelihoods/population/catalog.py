@@ -19,7 +19,7 @@ from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.sweep import Sweep, on_samples
 from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.completion import Completion, complete, complete_injections
-from gwdsl.likelihoods.population.coordinates import as_observed, events, expand, names_in
+from gwdsl.likelihoods.population.coordinates import as_observed, names_in
 from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Population
 from gwdsl.likelihoods.population.marks import marks
 from gwdsl.likelihoods.population.proposal import propose
@@ -82,13 +82,11 @@ class Catalog:
         if len(population.names) <= (1 if tabulated else MOST_INTEGRATED):
             return log(population.mean(probability))
         rng, names = np.random.default_rng(0), population.names
-        probability = expand(probability, events(names), population.cosmology)
-        importance = importance_of(probability, self.draws)
-        columns, log_density = propose(population, names, self.draws, rng, importance).draw(
-            MADE_SAMPLES, rng
-        )
+        importance = importance_of(population.expanded(probability), self.draws)
+        proposal = propose(population, names, self.draws, rng, importance)
+        columns, log_density = proposal.draw(MADE_SAMPLES, rng)
         columns[OFFSET.detail] = -log_density - np.log(MADE_SAMPLES)
-        log_weight = population.log_density + log(probability) + OFFSET
+        log_weight = population.log_density_times(probability) + OFFSET
         return Sweep(log_weight, columns, np.array([0, MADE_SAMPLES]))
 
 

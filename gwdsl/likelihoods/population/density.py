@@ -72,6 +72,11 @@ class Population:
         density = expand(self.log_density, given, self.cosmology)
         return density + log_jacobian(self.names, given, self.cosmology)
 
+    def log_density_times(self, chance: Node) -> Node:
+        """ln(π × chance). Where π is zero, the chance need not make sense."""
+        density = self.log_density
+        return where(equal(density, -inf), -inf, density + log(self.expanded(chance)))
+
     def origins(self, wanted: Collection[str]) -> set[str]:
         """Those of `names` from which `wanted` follow."""
         steps = plan(self.names)

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.distributions.prior import Values
-from gwdsl.graph.functions import log
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sweep import SampleEvaluator, Sweep
@@ -69,8 +68,8 @@ def next_events(term: CatalogTerm, names: list[str], points: Values, detected: b
     )
     log_weight, importance, rng = population.log_density, None, np.random.default_rng(0)
     if chance is not None:
-        chance = population.expanded(chance)
-        log_weight, importance = log_weight + log(chance), importance_of(chance, points)
+        log_weight = population.log_density_times(chance)
+        importance = importance_of(population.expanded(chance), points)
     proposal = propose(population, population.names, points, rng, importance)
     columns, log_density = proposal.draw(_SAMPLES, rng)
     order = np.argsort(next(iter(columns.values())))

@@ -8,7 +8,6 @@ import numpy as np
 
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault
-from gwdsl.graph.functions import log
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.sweep import Sweep
@@ -74,7 +73,7 @@ def _lattice(catalog: Catalog, cells: Cells, points: Values) -> Weighted:
     """Weighted by the probability of detection: the least one that far outnumbers the events."""
     assert isinstance(catalog.selection, Chance)
     population = catalog.population
-    log_weight = population.log_density + log(population.expanded(catalog.selection.probability))
+    log_weight = population.log_density_times(catalog.selection.probability)
     for count in _LATTICES:
         columns, volumes = cells.lattice(population.names, count)
         columns[OFFSET.detail] = np.log(volumes)

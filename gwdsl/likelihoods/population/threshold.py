@@ -29,11 +29,15 @@ _FREQUENCIES = 64  # at which a waveform is computed; its power is interpolated 
 _SKY_POSITIONS = 256  # for each waveform
 _NEGLIGIBLE = 1e-12  # a detection probability
 _ROWS_AT_ONCE = 512
+_TURNS, _SKY = ("theta_jn", "phase", "phi_jl", "phi_12"), ("dec", "psi")
 
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """p_det = erfc((snr - ρ_opt) / √2) / 2, averaged over orientations (Thrane & Talbot)."""
+    """p_det = erfc((snr - ρ_opt) / √2) / 2, averaged over orientations (Thrane & Talbot).
+
+    An angle that the population has keeps its value, except ra, through which the Earth turns.
+    """
 
     array: Array
     approximant: Approximant
@@ -90,15 +94,17 @@ class Threshold:
         from scipy.special import erfc
 
         known = [name[1:] for name in values]
-        names = ["mass_1", "mass_2", DEPTHS[1], *self._further(reach(known))]
+        angles = [name for name in (*_TURNS, *_SKY) if name in reach(known)]
+        names = ["mass_1", "mass_2", DEPTHS[1], *self._further(reach(known)), *angles]
         nodes = [expand(event(name), events(known), cosmology) for name in names]
         binaries = dict(zip(names, on_samples(nodes, values, {}), strict=True))
-        count = len(binaries["mass_1"])
+        count, stated = len(binaries["mass_1"]), {name: binaries.pop(name) for name in angles}
         if "chi_eff" in binaries:
             binaries["chi_1"] = binaries["chi_2"] = binaries.pop("chi_eff")
         turning = ["phase", *(("phi_jl", "phi_12") if "a_1" in binaries else ())]
         binaries |= {name: rng.uniform(0, 2 * pi, count) for name in turning}
         binaries["theta_jn"] = np.arccos(rng.uniform(-1, 1, count))
+        binaries = {name: stated.get(name, each) for name, each in binaries.items()}
         distances, chance = binaries.pop(DEPTHS[1]), np.zeros(count)
         # The proposal's histograms are independent, so they also hold some impossible binaries.
         masses = binaries["mass_1"], binaries["mass_2"]
@@ -106,7 +112,9 @@ class Threshold:
         for start in range(0, len(possible), _ROWS_AT_ONCE):
             rows = possible[start : start + _ROWS_AT_ONCE]
             powers = self._powers({name: each[rows] for name, each in binaries.items()})
-            snr = np.sqrt(np.maximum(powers @ self._responses(rng).T, 0)) / distances[rows, None]
+            sky = {name: stated[name][rows] for name in _SKY if name in stated}
+            squares = (self._responses(sky, rng) @ powers[..., None])[..., 0]
+            snr = np.sqrt(np.maximum(squares, 0)) / distances[rows, None]
             chance[rows] = erfc((self.snr - snr) / np.sqrt(2)).mean(axis=1) / 2
         return chance
 
@@ -120,6 +128,8 @@ class Threshold:
             spins = waveforms.ALIGNED
         elif self.approximant.spins and "chi_eff" in known:
             spins = ["chi_eff"]
+        elif self.approximant.spins:
+            spins = [name for name in waveforms.ALIGNED if name in known]
         tidal = known.issuperset(waveforms.TIDAL) and "tidal" in self.approximant.name.lower()
         return [*spins, *waveforms.TIDAL * tidal]
 
@@ -135,12 +145,18 @@ class Threshold:
         hats *= (self.grid.bins / bins[:, None]) ** (-7 / 3)
         return (products @ (hats @ (4 * SPACING / self.psd).T)).reshape(len(plus), -1)
 
-    def _responses(self, rng: np.random.Generator) -> np.ndarray:
-        """F+², F×² and F+ F× at places spread over the sky, of shape (places, 3 × detectors)."""
+    def _responses(self, sky: Values, rng: np.random.Generator) -> np.ndarray:
+        """F+², F×² and F+ F×, of shape (binaries or 1, places, 3 × detectors).
+
+        The places are spread over those angles that `sky` does not give for each binary.
+        """
         from scipy.stats import qmc
 
         u = qmc.Sobol(3, rng=rng).random(_SKY_POSITIONS)
         angles = {"ra": 2 * pi * u[:, 0], "dec": np.arcsin(2 * u[:, 1] - 1), "psi": pi * u[:, 2]}
-        patterns = self.array.antenna(*map(variable, (*angles, "time")))
-        plus, cross = Interpreter(patterns)(angles | {"time": np.zeros(len(u))}, len(u))
-        return np.hstack([plus**2, cross**2, plus * cross])
+        angles |= {name: each[:, None] for name, each in sky.items()}
+        columns = [each.ravel() for each in np.broadcast_arrays(*angles.values(), 0.0)]
+        inputs = dict(zip((*angles, "time"), columns, strict=True))
+        patterns = self.array.antenna(*map(variable, inputs))
+        plus, cross = Interpreter(patterns)(inputs, len(columns[0]))
+        return np.hstack([plus**2, cross**2, plus * cross]).reshape(-1, len(u), 3 * plus.shape[1])
