@@ -8,7 +8,7 @@ from helpers import START, TRUTH, compiled, errors, event
 from scipy import signal, stats
 
 from gwdsl.io.series import TimeSeries
-from gwdsl.likelihoods.strain.network import tukey
+from gwdsl.likelihoods.strain.network import band_grid, tukey
 from gwdsl.likelihoods.strain.noise import estimate_psd
 
 RATE = 1024
@@ -60,6 +60,10 @@ def test_the_band_holds_both_edges():
     assert frequencies[[0, -1]].tolist() == [20, 400]
 
 
+def test_a_band_from_nearly_zero_starts_at_the_first_frequency():
+    assert band_grid(4, (1e-9, 1)).frequencies.tolist() == [0.25, 0.5, 0.75, 1]
+
+
 def test_a_start_between_samples_keeps_the_time_of_a_signal():
     on, off = (network_of(segment(start=start), data=passed(pulse())) for start in (2, 2.1003))
     shift = np.exp(2j * np.pi * on.grid.frequencies * (off.start - on.start))
@@ -103,6 +107,8 @@ def test_files_give_what_arrays_give(tmp_path):
     [
         (segment(start=5), passed(pulse()), "has strain from"),
         (segment(band="[20 Hz, 600 Hz]"), passed(pulse()), "too slowly"),
+        (segment(band="[20 Hz, 1e308 Hz]"), passed(pulse()), "end below 2.09715e+06 Hz"),
+        (segment(band="[20 Hz, 20.2 Hz]"), passed(pulse()), "fewer than two frequencies"),
         (segment(roll_off=2), passed(pulse()), "under half the duration"),
         (
             segment(),
@@ -115,7 +121,7 @@ def test_files_give_what_arrays_give(tmp_path):
         (segment('asd = "flat"'), passed(pulse()), "pass it as psd"),
         (segment(""), passed(pulse(), None), "too little strain"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_faults_in_the_data_are_named(text, data, words):
     assert words in errors(text, data=data)

@@ -67,13 +67,17 @@ def band_grid(duration: float, band: tuple[float, float]) -> Grid:
         raise fault("the duration must be positive", "write, say, duration = 4 s")
     if not 0 < band[0] < band[1] < np.inf:
         raise fault("the band must rise from above zero", "write, say, band = [20 Hz, 896 Hz]")
-    low, high = int(np.ceil(band[0] * duration - 1e-6)), int(band[1] * duration + 1e-6)
-    if not 2 <= high - low + 1 <= high < _MOST_FREQUENCIES:
+    if band[1] >= (highest := _MOST_FREQUENCIES / duration):
         raise fault(
-            f"this band and duration give {high - low + 1} frequencies",
-            f"gwdsl takes from 2 to {_MOST_FREQUENCIES}; change the band or the duration",
+            f"with this duration the band must end below {highest:g} Hz",
+            f"gwdsl takes {_MOST_FREQUENCIES} frequencies from zero up; lower the band, or "
+            "shorten the duration",
         )
-    return Grid(1 / duration, (max(low, 1), high), np.arange(max(low, 1), high + 1))
+    low, high = max(int(np.ceil(band[0] * duration - 1e-6)), 1), int(band[1] * duration + 1e-6)
+    if high <= low:
+        message = "this band and duration give fewer than two frequencies"
+        raise fault(message, "widen the band, or lengthen the duration")
+    return Grid(1 / duration, (low, high), np.arange(low, high + 1))
 
 
 def distinct_array(names: Sequence[str], start: float) -> Array:
