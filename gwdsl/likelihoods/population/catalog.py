@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,15 +14,14 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault, listing
 from gwdsl.graph.functions import exp, log
-from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node, ordered
-from gwdsl.graph.sweep import Sweep, on_samples
+from gwdsl.graph.sweep import Sweep
 from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.completion import Completion, complete, complete_injections
 from gwdsl.likelihoods.population.coordinates import as_observed, names_in
 from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Population
 from gwdsl.likelihoods.population.marks import marks
-from gwdsl.likelihoods.population.proposal import propose
+from gwdsl.likelihoods.population.proposal import importance_of, propose
 from gwdsl.likelihoods.population.recycling import OFFSET, Recycled, recycle
 from gwdsl.likelihoods.population.samples import Factor, Injections, Posteriors, Samples
 from gwdsl.likelihoods.population.selection import Chance, Volumes
@@ -88,17 +87,6 @@ class Catalog:
         columns[OFFSET.detail] = -log_density - np.log(MADE_SAMPLES)
         log_weight = population.log_density_times(probability) + OFFSET
         return Sweep(log_weight, columns, np.array([0, MADE_SAMPLES]))
-
-
-def importance_of(probability: Node, points: Values) -> Callable[[Values], np.ndarray]:
-    """`probability` at given samples, averaged over a few of the hyper-parameter `points`."""
-
-    def importance(values: Values) -> np.ndarray:
-        rows = range(min(8, max(map(len, points.values()), default=1)))
-        each = (on_samples([probability], values, rows_of(points, slice(r, r + 1))) for r in rows)
-        return sum(np.nan_to_num(chance).clip(0) for (chance,) in each) + np.zeros(1)
-
-    return importance
 
 
 def assemble(
@@ -173,13 +161,13 @@ def _refuse_repeats(files: Sequence[Samples], recycled: Recycled) -> None:
     for samples, start, end in zip(files, recycled.bounds, recycled.bounds[1:], strict=False):
         content = hashlib.sha256(np.sort([each[start:end] for each in columns]).data).digest()
         designation = _DESIGNATION.search(samples.name)
-        marks = {
+        signs = {
             "they have one name": designation[0].upper() if designation else samples.name,
             "they hold the same samples": content if end - start > 1 else None,
             "they analyse the same data": samples.identity,
         }
-        for reason, mark in marks.items():
-            if mark and (first := seen.get((reason, mark))):
+        for reason, sign in signs.items():
+            if sign and (first := seen.get((reason, sign))):
                 message = f"{first.origin} and {samples.origin} are the same event: {reason}"
                 raise fault(message, "list each event once")
-            seen[reason, mark] = samples
+            seen[reason, sign] = samples

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gwdsl.graph.interpreter import rows_of, value_of
+from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.sweep import on_samples
 from gwdsl.likelihoods.population.catalog import Catalog, Coverage, Selection
 from gwdsl.likelihoods.population.coordinates import event, events, expand, reach
-from gwdsl.likelihoods.population.drawing import draw_roughly, evaluate
+from gwdsl.likelihoods.population.drawing import cycled, draw_roughly, evaluate
 from gwdsl.likelihoods.population.samples import Injections
 from gwdsl.likelihoods.population.selection import Volumes
 
@@ -52,8 +52,7 @@ def overreach(catalog: Catalog) -> Iterator[str]:
     """A message for each edge that the population passes, somewhere in the hyper-prior."""
     if not catalog.covered:
         return
-    population, count = catalog.population, max(map(len, catalog.draws.values()), default=1)
-    points = rows_of(catalog.draws, np.arange(_DRAWS) % count)
+    population, points = catalog.population, cycled(catalog.draws, _DRAWS)
     points |= draw_roughly(population, points, _DRAWS, np.random.default_rng(0), _TAIL)
     for name, edges in catalog.covered.items():
         values = evaluate(population.expanded(event(name)), points, _DRAWS)

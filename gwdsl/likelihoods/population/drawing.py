@@ -62,6 +62,16 @@ def draw_roughly(
     return {name: np.where(density == -np.inf, np.nan, each) for name, each in drawn.items()}
 
 
+def count_of(points: Values) -> int:
+    """A model with no hyper-parameters has one point."""
+    return max(map(len, points.values()), default=1)
+
+
+def cycled(points: Values, count: int) -> Values:
+    """`count` rows, taken from `points` in turn."""
+    return rows_of(points, np.arange(count) % count_of(points))
+
+
 def evaluate(node: Node, values: Values, count: int) -> np.ndarray:
     return Interpreter(simplify([node]))(values, count)[0]
 

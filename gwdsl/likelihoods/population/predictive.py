@@ -11,9 +11,9 @@ from gwdsl.distributions.prior import Values
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sweep import SampleEvaluator, Sweep
-from gwdsl.likelihoods.population.catalog import importance_of
+from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.coordinates import event, events, expand, names_in
-from gwdsl.likelihoods.population.proposal import propose
+from gwdsl.likelihoods.population.proposal import importance_of, propose
 from gwdsl.likelihoods.population.recycling import OFFSET, Recycled
 from gwdsl.likelihoods.population.selection import Chance
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -52,7 +52,11 @@ def one_by_one(points: Values, count: int) -> Iterator[Values]:
 def as_recycled(term: CatalogTerm, samples: Recycled) -> Weighted:
     """The events' own samples, or found injections."""
     catalog = term.catalog
-    sweep = term.fused(Sweep(catalog.log_weight, samples.columns, samples.bounds))
+    return in_frame(catalog, term.fused(Sweep(catalog.log_weight, samples.columns, samples.bounds)))
+
+
+def in_frame(catalog: Catalog, sweep: Sweep) -> Weighted:
+    """For a sweep over samples in the catalogue's own coordinates."""
     given, cosmology = events(catalog.frame), catalog.population.cosmology
     return Weighted(sweep, lambda name: expand(event(name), given, cosmology))
 

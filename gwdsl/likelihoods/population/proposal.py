@@ -14,10 +14,17 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault
 from gwdsl.graph.interpreter import rows_of
-from gwdsl.graph.sweep import SampleEvaluator
+from gwdsl.graph.nodes import Node
+from gwdsl.graph.sweep import SampleEvaluator, on_samples
 from gwdsl.likelihoods.population.coordinates import event
 from gwdsl.likelihoods.population.density import Population
-from gwdsl.likelihoods.population.drawing import draw_roughly, evaluate, unnormalized
+from gwdsl.likelihoods.population.drawing import (
+    count_of,
+    cycled,
+    draw_roughly,
+    evaluate,
+    unnormalized,
+)
 from gwdsl.physics.names import STANDARD
 
 _ROUGH_DRAWS = 2**14
@@ -67,8 +74,7 @@ def propose(
 
     The result has no histogram for those of `names` that are `left_out`.
     """
-    count = max(map(len, points.values()), default=1)
-    many = rows_of(points, np.arange(_ROUGH_DRAWS) % count)
+    many = cycled(points, _ROUGH_DRAWS)
     columns = []
     for tail in (0, _TAIL):
         drawn = many | draw_roughly(population, many, _ROUGH_DRAWS, rng, tail)
@@ -85,7 +91,7 @@ def propose(
     for _ in range(2):
         values, log_proposed = proposal.draw(_PILOT, rng)
         factor, weights = importance(values) if importance else 1.0, np.zeros(_PILOT)
-        for row in range(min(count, _POINTS)):
+        for row in range(min(count_of(points), _POINTS)):
             logs = log_density(values, rows_of(points, slice(row, row + 1)))[0] - log_proposed
             if np.isfinite(logs).any():
                 own = np.exp(
@@ -98,6 +104,17 @@ def propose(
     return Proposal(
         *({name: each[name] for name in kept} for each in (proposal.edges, proposal.shares))
     )
+
+
+def importance_of(probability: Node, points: Values) -> Callable[[Values], np.ndarray]:
+    """`probability` at given samples, averaged over a few of the hyper-parameter `points`."""
+
+    def importance(values: Values) -> np.ndarray:
+        rows = range(min(8, count_of(points)))
+        each = (on_samples([probability], values, rows_of(points, slice(r, r + 1))) for r in rows)
+        return sum(np.nan_to_num(chance).clip(0) for (chance,) in each) + np.zeros(1)
+
+    return importance
 
 
 def _histogram(name: str, usual: np.ndarray, extreme: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,10 +12,10 @@ from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.sweep import Sweep
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.coordinates import event, events, expand
+from gwdsl.likelihoods.population.coordinates import event
 from gwdsl.likelihoods.population.curves import Cells
 from gwdsl.likelihoods.population.drawing import evaluate
-from gwdsl.likelihoods.population.predictive import Weighted, one_by_one
+from gwdsl.likelihoods.population.predictive import Weighted, in_frame, one_by_one
 from gwdsl.likelihoods.population.recycling import OFFSET
 from gwdsl.likelihoods.population.selection import Chance
 
@@ -65,8 +65,7 @@ def _likelihood_samples(catalog: Catalog, log_likelihood: Node) -> Weighted:
     """The likelihood's own pass over them, which is compiled already."""
     calls = (node.detail.function for node in ordered([log_likelihood]) if node.op == "call")
     sweep = next(s for s in calls if isinstance(s, Sweep) and s.log_weight is catalog.log_weight)
-    given, cosmology = events(catalog.frame), catalog.population.cosmology
-    return Weighted(sweep, lambda name: expand(event(name), given, cosmology))
+    return in_frame(catalog, sweep)
 
 
 def _lattice(catalog: Catalog, cells: Cells, points: Values) -> Weighted:

@@ -17,7 +17,7 @@ from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.coordinates import event, names_in, reach
 from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Blend, Block, Population
-from gwdsl.likelihoods.population.drawing import draw_unweighted, evaluate, unnormalized
+from gwdsl.likelihoods.population.drawing import cycled, draw_unweighted, evaluate, unnormalized
 from gwdsl.physics.names import STANDARD
 
 _DRAWS = 2048
@@ -49,8 +49,7 @@ def restricted(population: Population, points: Values) -> Population:
 
 
 def _failed_tests(block: Block, points: Values) -> Iterator[tuple[str, Node]]:
-    count = max(map(len, points.values()), default=1)
-    values = rows_of(points, np.arange(_DRAWS) % count)
+    values = cycled(points, _DRAWS)
     values |= draw_unweighted(block, values, _DRAWS, np.random.default_rng(0), _TAIL)
     alive = np.ones(_DRAWS, bool)
 

@@ -69,9 +69,8 @@ class Geometry:
         """From the prior and all the proposals so far, the latest most of all."""
         shares = _FADING ** np.arange(len(ladder))[::-1] + _LASTING
         proposal = Blend(len(self.prior.columns), ladder, (1 - _FROM_PRIOR) * shares / shares.sum())
-        cube, log_weights = proposal.draw(count, rng)
-        log_weights = -log_weights
-        mapped = cube
+        cube, log_density = proposal.draw(count, rng)
+        mapped, log_weights = cube, -log_density
         for mapping in self.maps:
             mapped = mapping(mapped)
         values, allowed = self.prior.transform(mapped)

@@ -196,7 +196,11 @@ class Extrinsic:
         scratch = montecarlo.Scratch(room_for(plan.timing), z, norms, np.empty((members, COLUMNS)))
         results = np.zeros((count, COLUMNS))
         montecarlo.integrate(
-            *vars(rows).values(),
+            rows.z,
+            rows.forms,
+            rows.scores,
+            rows.distances,
+            rows.keys,
             np.zeros(count) if shares is None else np.maximum(shares, 1e-300),
             plan,
             Effort(min(effort.pilot, members), *map(float, effort[1:])),

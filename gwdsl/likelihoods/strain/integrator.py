@@ -138,7 +138,7 @@ def _threshold(
 def _walk(
     z: np.ndarray, rho: float, plan: _Plan, scratch: _Scratch, goal: float
 ) -> tuple[float, float, float, float, int]:
-    """Add up pieces until ln(sum) passes `goal`: the sum after and before the last, and its place.
+    """Add up pieces until ln(sum) passes `goal`: ln(sum), the last one's share, and its place.
 
     A piece is halved until the log integrand is nearly straight and level across it, so the step
     follows the width of the peak, however loud the signal.

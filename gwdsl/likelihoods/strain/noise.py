@@ -31,11 +31,11 @@ class Spectrum:
         else:
             require_coverage(self.name, self.table[:, 0], grid, "a spectrum")
             psd = np.interp(frequencies, *self.table.T)
-        if not (psd > 0).all():
-            raise fault(
-                f"{self.name} is not positive at {frequencies[~(psd > 0)][0]:g} Hz",
-                "narrow the band, or mend the spectrum; inf removes a frequency",
-            )
+            if not (psd > 0).all():
+                raise fault(
+                    f"{self.name} is not positive at {frequencies[~(psd > 0)][0]:g} Hz",
+                    "narrow the band, or mend the spectrum; inf removes a frequency",
+                )
         return psd
 
 
