@@ -25,6 +25,8 @@ def literal(number: tree.Number) -> Quantity:
     value, dimension = number.value, NUMBER
     for word, power in number.units:
         if word.text not in UNITS:
+            if word.text in ("µs", "μs"):
+                raise fault(f"{word.text} is not a unit", "write us", word.place)
             product = f"to multiply, write * {word.text}; the units are {', '.join(UNITS)}"
             raise fault(
                 f"{word.text} is not a unit", nearest(word.text, UNITS, product), word.place
@@ -34,8 +36,9 @@ def literal(number: tree.Number) -> Quantity:
         size, unit = UNITS[word.text]
         value, dimension = value * size**power, dimension * unit**power
     # A Hubble rate equals a frequency as a dimension, but is quoted in a unit of its own.
-    if dimension == HUBBLE_RATE and any(word.text == "Mpc" for word, _ in number.units):
-        dimension = HUBBLE_RATE
+    rate = HUBBLE_RATE**-dimension.time
+    if dimension == rate and any(word.text == "Mpc" for word, _ in number.units):
+        dimension = rate
     return Quantity(constant(value), dimension if value or number.units else None)
 
 
@@ -81,18 +84,22 @@ def _product(left: Given, symbol: str, right: Given, place: Place) -> Quantity:
                 place,
             )
     bare = [each.plain or each.dimension == NUMBER for each in (a, b)]
-    rest = a if bare[1] else b if bare[0] and symbol == "*" else None
+    rest = a if bare[1] else b if bare[0] else None
     unit = rest and (rest.dimension or rest.presumed)
-    return Quantity(node, None, all(bare), unit if unit and unit.scale != 1 else None)
+    if not unit or (unit.scale == 1 and not unit.unconventional):
+        return Quantity(node, None, all(bare))
+    return Quantity(node, None, presumed=unit**-1 if rest is b and symbol == "/" else unit)
 
 
 def power(base: Given, exponent: Given, place: Place) -> Quantity:
     quantity, (index,) = base.quantity(), alike([exponent], NUMBER, NUMERIC)
     node = apply("power", *lined_up([quantity.node, index.node], place))
+    varies = index.node.inputs or index.node.axes
     if quantity.dimension is None or quantity.dimension == NUMBER:
-        return Quantity(node, quantity.dimension, quantity.plain)
+        presumed = None if varies else quantity.presumed and quantity.presumed ** _ratio(exponent)
+        return Quantity(node, quantity.dimension, quantity.plain, presumed)
     text, unit = base.place.text, quantity.dimension.unit
-    if index.node.inputs or index.node.axes:
+    if varies:
         raise exponent.fault(
             f"{text} is {quantity.dimension}, so its exponent must be a constant",
             f"write ({text} / 1 {unit})^{exponent.place.text}",
@@ -102,7 +109,11 @@ def power(base: Given, exponent: Given, place: Place) -> Quantity:
             "it is unclear whether this power is of the unit or of the whole quantity",
             f"write ({text})^{exponent.place.text}, or raise 1 {unit} alone and multiply",
         )
-    return Quantity(node, quantity.dimension ** Fraction(exponent.number()).limit_denominator(1000))
+    return Quantity(node, quantity.dimension ** _ratio(exponent))
+
+
+def _ratio(exponent: Given) -> Fraction:
+    return Fraction(exponent.number()).limit_denominator(1000)
 
 
 def _with_signal(left: Given, symbol: str, right: Given, place: Place) -> Signal:

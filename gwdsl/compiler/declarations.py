@@ -1,6 +1,8 @@
 """What each name stands for."""
 
 import math
+import re
+import unicodedata
 from functools import partial
 
 from gwdsl.compiler import overrides
@@ -29,7 +31,10 @@ from gwdsl.physics.conversions import plan
 from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
 from gwdsl.syntax import tree, units
+from gwdsl.syntax.pasted import SUPERSCRIPT, misprint
 from gwdsl.syntax.units import LENGTH, MASS, TIME
+
+_AFTER_A_UNIT = re.compile(rf"\d\s*({'|'.join(units.UNITS)})\s*/\s*$")
 
 # A model's own names come before these, so that adding one here can break no model.
 CONSTANTS: dict[str, object] = {
@@ -142,10 +147,20 @@ def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
         return fault(message, declare_mend(needed), place)
     if name in scope.builtins or name in scope.distributions:
         return fault(f"{name} needs its arguments", f"write {name}(...)", place)
+    if name in units.UNITS and _AFTER_A_UNIT.search(place.source.text[: place.start][-40:]):
+        return fault("units do not divide", f"write {name}^-1, as in 3 km s^-1", place)
     if name in units.UNITS and len(name) > 1:
         return fault(f"the unit {name} may follow only a number", f"write 1 {name}", place)
+    if SUPERSCRIPT.search(name) and (error := misprint(place)):
+        return ModelError([error])
     choices = [*scope.declarations, *scope.derivations, *scope.event_lines, *CONSTANTS]
+    if alike_in_print := [each for each in choices if _as_printed(each) == _as_printed(name)]:
+        return fault(f"{name} is not declared", f"write {alike_in_print[0]}", place)
     return fault(f"{name} is not declared", nearest(name, choices, declare_mend([name])), place)
+
+
+def _as_printed(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).replace("π", "pi")
 
 
 def check_definition(definition: tree.Definition, scope: Scope) -> None:

@@ -47,6 +47,15 @@ def demand_weights(
         scope.demand(whole > 0, "the weights are all zero", "change one", place)
 
 
+def refuse_unitless(
+    stated: Sequence[Dimension | None], dimension: Dimension | None, place: Place
+) -> None:
+    """A distribution of data alone is in the field's unit, which is not always the one inside."""
+    if None in stated and dimension and dimension.scale != 1:
+        mend = f"multiply one of its arguments by 1 {dimension.unit}"
+        raise fault("a distribution here rests on data alone, and so has no unit", mend, place)
+
+
 @dataclass(frozen=True)
 class Lowering:
     scope: Scope
@@ -218,6 +227,7 @@ class Lowering:
             if len(distinct) > 1:
                 raise fault(f"this mixes {listing(map(str, distinct))}", "give all parts one unit")
             dimensions.append(distinct[0] if distinct else None)
+            refuse_unitless(stated, dimensions[-1], place)
         nodes = [variable.node for variable in self.variables]
         kinds = {
             tuple(c.conditional(nodes[:i]).discrete for i in range(c.size)) for c in components
@@ -241,6 +251,7 @@ class Lowering:
         low, high = alike(
             [end.without_frequency() for end in ends], dimension or self.variables[0].dimension
         )
+        refuse_unitless([dimension], low.dimension, syntax.place)
         cut = truncate(
             base.conditional([]), *self.variables[0].fitted([low.node, high.node], syntax.place)
         )

@@ -47,8 +47,8 @@ def _of_two_alike(formula: Callable[[Node, Node], Node], keeps_unit: bool = True
 
 def _sqrt(call: Call, x: Given) -> Quantity:
     quantity = x.quantity()
-    dimension = quantity.dimension and quantity.dimension.root
-    return Quantity(fn.sqrt(quantity.node), dimension, quantity.plain)
+    dimension, presumed = (each and each.root for each in (quantity.dimension, quantity.presumed))
+    return Quantity(fn.sqrt(quantity.node), dimension, quantity.plain, presumed)
 
 
 def _sign(call: Call, x: Given) -> Quantity:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.catalogs import catalog_term
-from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering
+from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering, refuse_unitless
 from gwdsl.compiler.expressions import arguments, evaluate
 from gwdsl.compiler.families import Variable
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import declared_standard, standard_node
-from gwdsl.compiler.values import Given, Pending, lined_up, refuse_event_variables
+from gwdsl.compiler.values import Given, Pending, alike, lined_up, refuse_event_variables
 from gwdsl.errors import fault
 from gwdsl.graph.functions import equal, floor, stack
 from gwdsl.graph.nodes import constant, take, total, variable
@@ -115,6 +115,9 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> TableTerm:
         for i, (column, quantity) in enumerate(zip(columns, quantities, strict=True))
     ]
     distribution, dimensions = Lowering(scope, variables).lower(model.syntax, {})
+    for column, quantity, dimension in zip(columns, quantities, dimensions, strict=True):
+        alike([column], dimension)
+        refuse_unitless([dimension], quantity.presumed, model.place)
     values = [
         replace(quantity, node=node).taken_as(dimension).node
         for node, quantity, dimension in zip(nodes, quantities, dimensions, strict=True)

@@ -23,6 +23,7 @@ from gwdsl.syntax.units import Dimension
 
 STATEMENT = "#~"  # with its first name, the key under which a scope holds a `Declared`
 _LONGEST_VECTOR = 10_000
+_MOST_ELEMENTS = 20_000  # of all parameters; Sobol sequences end soon after
 
 
 @dataclass(frozen=True)
@@ -175,6 +176,7 @@ def rooted(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
 
 def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
     """The part of the prior that is sound, and whether that is all of it."""
+    sizes: list[int] = []
 
     def lower(statement: tree.Prior) -> list[Parameter]:
         own = {
@@ -185,6 +187,10 @@ def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
         made = parameters(statement, declared_by(statement, scope), scope)
         for each in made:
             refuse_event_variables(each.parents, each.place)
+        sizes.extend(len(each.columns) for each in made)
+        if sum(sizes) > _MOST_ELEMENTS:
+            message = f"a model has at most {_MOST_ELEMENTS:,} parameters, counting each element"
+            raise fault(message, "shorten its vectors", statement.place)
         return made
 
     def requirement(statement: tree.Directive) -> Node:

@@ -37,7 +37,7 @@ class Quantity:
     node: Node
     dimension: Dimension | None = NUMBER  # None fits any: 0, inf, and what comes from data
     plain: bool = False  # a number from outside, in the field's unit for whatever it is taken as
-    # The Hubble rate or rate density written on such a number. Others that meet it take it too.
+    # What multiplies such a number, if that has a unit of its own, as a Hubble rate or a speed has.
     presumed: Dimension | None = None
 
     def taken_as(self, dimension: Dimension | None) -> Quantity:
@@ -235,7 +235,9 @@ def alike(
     quantities = [given.quantity(*kinds) for given in givens]
     stated = [quantity.dimension for quantity in quantities if quantity.dimension]
     dimension = dimension or min(stated, key=NUMBER.__eq__, default=None)
-    dimension = dimension or next((each.presumed for each in quantities if each.presumed), None)
+    presumed = next((each.presumed for each in quantities if each.presumed), None)
+    if presumed and (presumed.scale != 1 or any(each.plain for each in quantities)):
+        dimension = dimension or presumed
     wrong = [
         g for g, q in zip(givens, quantities, strict=True) if q.dimension not in (None, dimension)
     ]
@@ -246,7 +248,21 @@ def alike(
         if why and found != NUMBER:
             mend = f"give {dimension}" + ", with any angle in rad or deg" * (dimension == NUMBER)
         raise wrong[0].fault(message, mend)
+    for given, quantity in zip(givens, quantities, strict=True):
+        if dimension and _unit_is_a_guess(quantity, dimension):
+            raise given.fault(
+                f"the data in {given.place.text} could be in any unit",
+                "multiply the column by its own, as in t.v * 1 km s^-1 or t.vt * 1 Gpc^3 yr",
+            )
     return [quantity.taken_as(dimension) for quantity in quantities]
+
+
+def _unit_is_a_guess(quantity: Quantity, dimension: Dimension) -> bool:
+    """Whether, to have this dimension, its data would have to be in a unit that nobody uses."""
+    if quantity.presumed:
+        own = dimension / quantity.presumed  # it has been multiplied as if in the units used inside
+        return own.unconventional or own.scale != 1
+    return quantity.plain and dimension.unconventional
 
 
 def combined(node: Node, parts: Sequence[Quantity]) -> Quantity:
@@ -254,7 +270,8 @@ def combined(node: Node, parts: Sequence[Quantity]) -> Quantity:
     plain = any(each.plain for each in parts) and all(
         each.plain or _same_in_any_unit(each.node) for each in parts
     )
-    return Quantity(node, parts[0].dimension, plain)
+    presumed = next((each.presumed for each in parts if each.presumed), None)
+    return Quantity(node, parts[0].dimension, plain, presumed)
 
 
 def _same_in_any_unit(node: Node) -> bool:

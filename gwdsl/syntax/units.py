@@ -12,39 +12,53 @@ class Dimension:
     mass: Fraction = Fraction(0)
     length: Fraction = Fraction(0)
     time: Fraction = Fraction(0)
-    hubble: bool = field(default=False, compare=False)  # a frequency that is quoted as H0 is
+    hubble: bool = field(default=False, compare=False)  # a power of a frequency quoted as H0 is
 
     def __mul__(self, other: Dimension) -> Dimension:
         if NUMBER in (self, other):
             return self if other == NUMBER else other
-        return Dimension(self.mass + other.mass, self.length + other.length, self.time + other.time)
+        time = self.time + other.time
+        hubble = self.hubble and other.hubble and time != 0
+        return Dimension(self.mass + other.mass, self.length + other.length, time, hubble)
 
     def __truediv__(self, other: Dimension) -> Dimension:
         return self * other**-1
 
     def __pow__(self, exponent: int | Fraction) -> Dimension:
-        return Dimension(self.mass * exponent, self.length * exponent, self.time * exponent)
+        hubble = self.hubble and exponent != 0
+        return Dimension(self.mass * exponent, self.length * exponent, self.time * exponent, hubble)
 
     @property
     def root(self) -> Dimension:
         return self ** Fraction(1, 2)
 
     @property
+    def _powers(self) -> dict[str, Fraction]:
+        """Of the field's units. The inverse of a rate is a time, or a time by a volume."""
+        if self.time != 1:
+            if self.hubble:
+                return {"km": -self.time, "s": self.time, "Mpc": self.time}
+            if not self.mass and self.length == 3 * self.time:
+                return {"Gpc": self.length, "yr": self.time}
+            if self == FREQUENCY:
+                return {"Hz": -self.time}
+        return {"Msun": self.mass, "Mpc": self.length, "s": self.time}
+
+    @property
     def unit(self) -> str:
         """The unit in which such a quantity enters and leaves gwdsl."""
-        if self == FREQUENCY:
-            return "km s^-1 Mpc^-1" if self.hubble else "Hz"
-        if self == RATE_DENSITY:
-            return "Gpc^-3 yr^-1"
-        powers = zip(("Msun", "Mpc", "s"), (self.mass, self.length, self.time), strict=True)
+        powers = self._powers.items()
         return " ".join(name + f"^{power}" * (power != 1) for name, power in powers if power)
 
     @property
     def scale(self) -> float:
         """The size of `unit` in the units used inside."""
-        if self.hubble:
-            return 1e3 * METRE
-        return 1e-9 / YEAR if self == RATE_DENSITY else 1.0
+        return math.prod(UNITS[name][0] ** float(power) for name, power in self._powers.items())
+
+    @property
+    def unconventional(self) -> bool:
+        """Whether nobody's data are in `unit`, as no speed is in Mpc s^-1."""
+        return self.scale == 1 and (self.hubble or bool(self.length and self.time))
 
     def __str__(self) -> str:
         return _WORDS.get(self) or f"a quantity in {self.unit}"

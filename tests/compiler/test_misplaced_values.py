@@ -58,3 +58,8 @@ def test_a_ragged_column_is_a_fault_only_if_it_is_read():
     data = {"t": {"y": [1, 2], "ragged": [[1, 2], [3]]}}
     assert compiled(text.format("y"), data=data).parameter_names == ["x"]
     assert "not a flat array" in errors(text.format("ragged"), data=data)
+
+
+def test_a_model_has_only_so_many_parameters():
+    vectors = "".join(f"param {name}[8000] ~ Normal(0, 1)\n" for name in "abc")
+    assert "at most 20,000 parameters" in errors(vectors + "require a + b + c > -9")
