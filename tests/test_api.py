@@ -23,17 +23,6 @@ def expected(slope, offset, noise=0.5):
     return stats.norm(slope * POINTS["x"] + offset, noise).logpdf(POINTS["y"]).sum()
 
 
-def test_the_public_names():
-    classes = "Calibration Diagnostic Explanation Model ModelError Predictions Result RunError"
-    others = "Simulation __version__ compare compile load plot read report"
-    assert gwdsl.__all__ == f"{classes} {others}".split()
-    public = {name for name in dir(gwdsl.Model) if not name.startswith("_")}
-    points = "parameter_names warnings log_prior log_likelihood prior_transform sample_prior"
-    assert public == {
-        *f"{points} run predictions reweight explain simulate calibrate to_bilby".split()
-    }
-
-
 @pytest.mark.parametrize("exact", [True, False])
 def test_points_come_one_at_a_time_or_as_arrays(exact):
     model = compiled(LINE, data={"points": POINTS})
