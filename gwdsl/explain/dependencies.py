@@ -11,10 +11,11 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 from gwdsl.compiler.values import Quantity
-from gwdsl.explain.outline import Outline, one_line
+from gwdsl.explain.outline import Outline
 from gwdsl.graph.nodes import Axes, Node, ordered, variable
 from gwdsl.plots.diagram import Box, Diagram
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 
 @dataclass(eq=False)
@@ -56,7 +57,7 @@ class Sketch:
         node = quantity.node
         if isinstance(statement, tree.Prior):
             return self._parameter(whole, statement, node)
-        detail = one_line(statement.value) if isinstance(statement, tree.Binding) else ""
+        detail = one_line(statement.value.place) if isinstance(statement, tree.Binding) else ""
         box = Box("derived" if node.inputs else "data", whole, detail, plate_of(node.axes))
         self.add(whole, box)  # first, in case its sources lead back to it
         below = node.args if self._names.get(node) == whole else [node]  # or it is another name
@@ -67,7 +68,7 @@ class Sketch:
         free = [each for each in checked.prior.parameters if each.name.split("[")[0] == name]
         kind = "hyper-parameter" if statement.keyword == "hyper" else "parameter"
         kind = "marginalized" if name in checked.marginalized else kind if free else "derived"
-        box = Box(kind, name, f"~ {one_line(statement.distribution)}", plate_of(node.axes))
+        box = Box(kind, name, f"~ {one_line(statement.distribution.place)}", plate_of(node.axes))
         self.add(name, box)  # first, since a vector's element may rest on another
         densities = [each.distribution.log_density(variable("#x")) for each in free]
         return self.add(name, box, self.sources(*densities or node.args))

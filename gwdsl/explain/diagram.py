@@ -1,7 +1,7 @@
 """The whole diagram: the parameters, and what each kind of term makes of them."""
 
 from gwdsl.explain.dependencies import Sketch, plate_of
-from gwdsl.explain.outline import Outline, one_line
+from gwdsl.explain.outline import Outline
 from gwdsl.explain.selections import Selected, selected_by
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.coordinates import names_in
@@ -13,6 +13,7 @@ from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.likelihoods.table import TableTerm
 from gwdsl.plots.diagram import Box, Diagram
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 
 def diagram(outline: Outline) -> Diagram:
@@ -21,11 +22,13 @@ def diagram(outline: Outline) -> Diagram:
         if name in outline.declarations:
             sketch.named(name)
     if requirements := checked.prior.requirements:
-        conditions = " and ".join(one_line(r.value) for r in checked.document.directives("require"))
+        conditions = " and ".join(
+            one_line(r.value.place) for r in checked.document.directives("require")
+        )
         sketch.add("#require", Box("derived", "require", conditions), sketch.sources(*requirements))
     statements = checked.document.of(tree.Observe)
     for number, (statement, term) in enumerate(zip(statements, checked.terms, strict=True)):
-        key, observed = f"#{number}", one_line(statement.observed)
+        key, observed = f"#{number}", one_line(statement.observed.place)
         if isinstance(term, NoiseTerm):
             _strain(sketch, key, observed, term)
         elif isinstance(term, CatalogTerm):
@@ -33,7 +36,10 @@ def diagram(outline: Outline) -> Diagram:
         elif isinstance(term, TableTerm):
             plate = plate_of(term.axes)
             box = Box(
-                "likelihood", f"likelihood of {observed}", one_line(statement.distribution), plate
+                "likelihood",
+                f"likelihood of {observed}",
+                one_line(statement.distribution.place),
+                plate,
             )
             sketch.add(key, box, sketch.sources(term.log_likelihood))
     if not sketch.boxes:

@@ -22,22 +22,10 @@ from gwdsl.graph.nodes import Axis
 from gwdsl.likelihoods.table import TableTerm
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 from gwdsl.syntax.parser import parse
 
 _TRIALS = 1024  # draws, in which to look for bounds that cross
-
-
-def one_line(syntax: tree.Syntax) -> str:
-    """As it was typed, less comments and line breaks."""
-    place, text = syntax.place, list(syntax.place.text)
-    quoted = [each.place for each in syntax.walk() if isinstance(each, tree.String)]
-    in_comment = False
-    for i, letter in enumerate(text):
-        if letter == "#" and not any(q.start <= place.start + i < q.end for q in quoted):
-            in_comment = True
-        in_comment &= letter != "\n"
-        text[i] = " " if in_comment else letter
-    return " ".join("".join(text).split())
 
 
 def names_in(syntax: tree.Syntax) -> list[str]:
@@ -60,7 +48,7 @@ def rows_of(term: TableTerm) -> Axis | None:
 def stated_priors(checked: Checked) -> dict[Place, str]:
     """What stands after each `~`, by the place that its parameters keep."""
     distributions = (each.distribution for each in checked.document.of(tree.Prior))
-    return {each.place: one_line(each) for each in distributions}
+    return {each.place: one_line(each.place) for each in distributions}
 
 
 def sized_name(parameter: Parameter) -> str:

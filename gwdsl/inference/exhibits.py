@@ -22,6 +22,7 @@ from gwdsl.likelihoods.table import TableTerm
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.plots.kept import OMITTED, as_array
 from gwdsl.results.result import Result
+from gwdsl.syntax.excerpts import one_line
 
 _PRIOR_DRAWS = 4000
 _POINTS = 100  # of the posterior
@@ -105,7 +106,7 @@ class _Keeper:
                 "row": rows,
                 "observed": observed[rows],
                 "predicted": values.reshape(count, -1)[:, rows],
-                **_named(" ".join(each.place.text.split()), each.unit),
+                **_named(one_line(each.place), each.unit),
             }
 
 

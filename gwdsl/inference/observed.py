@@ -12,6 +12,7 @@ from gwdsl.likelihoods.strain.network import Network
 from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.likelihoods.table import TableTerm
 from gwdsl.likelihoods.term import Term
+from gwdsl.syntax.excerpts import one_line
 
 Entry = dict[str, Any]
 
@@ -35,7 +36,7 @@ def _tables(terms: Sequence[TableTerm]) -> Iterator[Entry]:
     for term, each, values in columns:
         yield {
             "kind": "table",
-            "what": f"{' '.join(each.place.text.split())[:60]} (length {len(values)})",
+            "what": f"{one_line(each.place)[:60]} (length {len(values)})",
             "values": digest(values, READ),
             "pooled": pooled,
             "discrete": term.discrete,

@@ -14,6 +14,7 @@ from gwdsl.errors import Place, Source, fault
 from gwdsl.physics.names import STANDARD
 from gwdsl.resources import shipped
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 from gwdsl.syntax.imports import locate
 from gwdsl.syntax.parser import parse
 
@@ -120,7 +121,8 @@ class Rewriting:
 
 
 def observed_twice(place: Place) -> Exception:
-    message = f"{place.text} is observed twice, so there is no one distribution to draw it from"
+    reason = "so there is no one distribution to draw it from"
+    message = f"{one_line(place)} is observed twice, {reason}"
     return fault(message, "observe each of the data once", place)
 
 

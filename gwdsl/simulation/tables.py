@@ -14,6 +14,7 @@ from gwdsl.graph.passes import substitute
 from gwdsl.likelihoods.table import Observed, TableTerm
 from gwdsl.simulation.rewriting import Rewriting, observed_twice, quantity, quoted
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 Columns = list[np.ndarray]  # one for each of a term's `observed`
 COVARIATE_MEND = "to hold the old values fixed there, give them a column or a let of their own"
@@ -32,7 +33,7 @@ def draw_tables(
         drawn[statement] = [each[0] for each in term.draw(truth, 1, rng, quantiles)]
         for each, column in zip(term.observed, drawn[statement], strict=True):
             if not np.isfinite(column).all():
-                message = f"the model gives no finite {each.place.text} at the true values"
+                message = f"the model gives no finite {one_line(each.place)} at the true values"
                 raise fault(message, "narrow the priors, or add a require", each.place)
             scale = 1.0 if _is_column(each, checked) else term.scales[term.observed.index(each)]
             new[each.stated] = constant(
@@ -62,7 +63,7 @@ def _in_order(checked: Checked, terms: Mapping[tree.Observe, TableTerm]) -> list
             (set() if each.stated in sources else elsewhere | in_prior, "another distribution"),
         ):
             if sources <= used:
-                message = f"{each.place.text} cannot be drawn, since {where} depends on it"
+                message = f"{one_line(each.place)} cannot be drawn, since {where} depends on it"
                 raise fault(message, COVARIATE_MEND, each.place)
     before = {s: [owner for owner, each in observed if each.stated in uses[s]] for s in terms}
     try:

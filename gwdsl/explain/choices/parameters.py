@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import ModelError, Place, listing
 from gwdsl.explain.choices.choice import Choice
-from gwdsl.explain.outline import Outline, one_line, sized_name, stated_priors
+from gwdsl.explain.outline import Outline, sized_name, stated_priors
 from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.likelihoods.term import Evaluation
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 SAMPLED, MARGINALIZED, LEFT = "Sampled", "Marginalized", "Not marginalized"
 _COLUMNS = "Columns of the result"
@@ -33,7 +34,9 @@ def sampled(outline: Outline) -> Iterator[Choice]:
         )
     fraction, error = outline.allowed
     if fraction < 1:
-        causes = [f"require {one_line(r.value)}" for r in checked.document.directives("require")]
+        causes = [
+            f"require {one_line(r.value.place)}" for r in checked.document.directives("require")
+        ]
         yield Choice(
             SAMPLED,
             [],
@@ -93,7 +96,7 @@ def derived(outline: Outline) -> Iterator[Choice]:
     checked, names, topic = outline.checked, outline.derived, _COLUMNS
     for name in names:
         if isinstance(let := outline.declarations.get(name), tree.Binding):
-            yield Choice(topic, [name], f"derived, as {one_line(let.value)}")
+            yield Choice(topic, [name], f"derived, as {one_line(let.value.place)}")
     declared = [n for n in names if n.split("[")[0] in outline.declarations]
     if tied := [n for n in declared if not isinstance(outline.declarations.get(n), tree.Binding)]:
         yield Choice(topic, tied, "derived, since the others of a joint prior fix it")

@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 from gwdsl.explain.choices import catalog, parameters, sampling, strain
 from gwdsl.explain.choices.choice import Choice
-from gwdsl.explain.outline import Outline, one_line, rows_of
+from gwdsl.explain.outline import Outline, rows_of
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.likelihoods.table import TableTerm
 from gwdsl.likelihoods.term import Evaluation
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 
 def choices(outline: Outline, evaluations: Sequence[Evaluation]) -> list[Choice]:
@@ -34,7 +35,7 @@ def _of_terms(outline: Outline, evaluations: Sequence[Evaluation]) -> Iterator[C
     if not statements:
         yield Choice("Likelihood", [], "one", "With no observe statement, it is a prior alone.")
     for statement, term, evaluation in zip(statements, checked.terms, evaluations, strict=True):
-        topic = f"Likelihood of {one_line(statement.observed)}"
+        topic = f"Likelihood of {one_line(statement.observed.place)}"
         if isinstance(term, CatalogTerm):
             yield from catalog.likelihood(topic, term, evaluation)
         elif isinstance(term, NoiseTerm):
@@ -43,4 +44,4 @@ def _of_terms(outline: Outline, evaluations: Sequence[Evaluation]) -> Iterator[C
         elif isinstance(term, TableTerm):
             over = f", for each of {rows.size:,} rows" if (rows := rows_of(term)) else ""
             reason = "It is compiled with no approximation. Work on the data alone is done once."
-            yield Choice(topic, [], one_line(statement.distribution) + over, reason)
+            yield Choice(topic, [], one_line(statement.distribution.place) + over, reason)

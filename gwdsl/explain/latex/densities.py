@@ -11,8 +11,8 @@ from gwdsl.explain.latex import pieces
 from gwdsl.explain.latex.formulas import Formulas
 from gwdsl.explain.latex.pieces import COMMA, SHORT, Level, Piece, bracketed, width
 from gwdsl.explain.latex.symbols import upright
-from gwdsl.explain.outline import one_line
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 ANY = r"\boldsymbol{x}"  # the variable of a distribution that does not name it, or several
 
@@ -78,7 +78,7 @@ class Densities:
     def _mixture(self, call: tree.Call) -> Density:
         pairs = [each for each in call.arguments if isinstance(each, tree.Weighted)]
         terms = (pieces.product(self.formulas(p.weight), self.whole(p.value)) for p in pairs)
-        weights = [one_line(pair.weight).replace(" ", "") for pair in pairs]
+        weights = [one_line(pair.weight.place).replace(" ", "") for pair in pairs]
         # Weights are normalized, which changes nothing only if they plainly sum to one.
         simple = any(isinstance(pair.weight, tree.Name) for pair in pairs)
         shares = simple and len(pairs) == 2 and f"1-{min(weights, key=len)}" in weights
