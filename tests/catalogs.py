@@ -7,7 +7,7 @@ import numpy as np
 from helpers import compiled
 
 from gwdsl.graph.sweep import Sweep
-from gwdsl.inference.report import report
+from gwdsl.inference.point_values import point_values
 
 ROOT = Path(__file__).parents[1]
 STD = "".join(f'import "std/{name}.gw"\n' for name in ("masses", "spins", "redshifts", "priors"))
@@ -35,7 +35,7 @@ simulation = module("examples/simulate_catalog.py")
 def columns_at(model, exact=False, **point):
     """What `gwdsl eval` gives at one point."""
     row = np.array([[point[name] for name in model.parameter_names]], float)
-    found = report(model._checked, model._likelihood(exact), row)
+    found = point_values(model._checked, model._likelihood(exact), row)
     return {name: float(column[0]) for name, column in found.items()}
 
 

@@ -44,7 +44,7 @@ class Explanation:
         return as_text(self._choices)
 
     def __repr__(self) -> str:
-        return f"<gwdsl.Explanation of {self._checked.sources[0].name}>"
+        return f"<Explanation of {self._checked.sources[0].name}>"
 
     def summary(self) -> dict[str, Any]:
         """What `gwdsl explain --json` prints."""

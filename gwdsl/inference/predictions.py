@@ -17,7 +17,8 @@ from gwdsl.likelihoods.population import drawing, predictive, rate
 from gwdsl.likelihoods.population.coordinates import event, reach
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.names import STANDARD
-from gwdsl.results.result import Result, interval_shares, refuse_foreign
+from gwdsl.results.intervals import interval_shares
+from gwdsl.results.result import Result, refuse_foreign
 
 _POINTS = 500  # of the hyper-posterior
 

@@ -17,7 +17,7 @@ _LATEX = {
     '"': r"\texttt{\char34}",
     "±": r"$\pm$",
 }
-_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
+GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
     tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()
 _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308": '"'}
 
@@ -41,7 +41,7 @@ def _latex(character: str) -> str:
     found = re.fullmatch(r"GREEK (\w+) LETTER (\w+)", unicodedata.name(character, ""))
     name = found[2].replace("LAMDA", "LAMBDA") if found else ""
     name = name.title() if found and found[1] == "CAPITAL" else name.lower()
-    return f"$\\{name}$" if name in _GREEK else f"U+{ord(character):04X}"
+    return f"$\\{name}$" if name in GREEK else f"U+{ord(character):04X}"
 
 
 def markdown(text: str) -> str:

@@ -18,7 +18,6 @@ from gwdsl.results import tables
 from gwdsl.results.contents import Contents
 from gwdsl.results.files import write_whole
 from gwdsl.results.intervals import interval, quantiles
-from gwdsl.results.intervals import interval_shares as interval_shares
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl result"

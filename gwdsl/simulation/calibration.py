@@ -99,4 +99,4 @@ class Calibration:
         return pp_plot(self.ranks, self.p_values, title)
 
     def __repr__(self) -> str:
-        return f"<gwdsl.Calibration: {len(self._trials)} trials, {self._verdict}>"
+        return f"<Calibration: {len(self._trials)} trials, {self._verdict}>"

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwdsl.cli import display, shared
 from gwdsl.errors import fault, listing, nearest
-from gwdsl.inference.report import report
+from gwdsl.inference.point_values import point_values
 from gwdsl.io.tables import read_table
 from gwdsl.model import Model
 from gwdsl.results.export import strict_json
@@ -30,7 +30,7 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     model = shared.compiled(options)
     points = _points(options.at, model)
-    columns = report(model._checked, model._likelihood(options.exact, options.seed), points)
+    columns = point_values(model._checked, model._likelihood(options.exact, options.seed), points)
     if options.json:
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         print(strict_json([dict(zip(columns, row, strict=True)) for row in rows]))

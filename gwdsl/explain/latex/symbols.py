@@ -7,13 +7,11 @@ from collections.abc import Iterable, Mapping
 from gwdsl.physics.names import STANDARD
 from gwdsl.results import escaping
 
-_GREEK = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
-    tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega""".split()
 _LETTERS = {
     unicodedata.lookup(
         f"greek {'small' if name.islower() else 'capital'} letter {name.replace('mbda', 'mda')}"
     ): name
-    for name in _GREEK
+    for name in escaping.GREEK
 }
 _CONSTANTS = {
     "pi": r"\pi",
@@ -73,7 +71,7 @@ def symbol(name: str) -> str:
 
 def _letter(word: str) -> str:
     word = _LETTERS.get(word, word)
-    return f"\\{word}" if word in _GREEK else word * (len(word) == 1 and word.isascii())
+    return f"\\{word}" if word in escaping.GREEK else word * (len(word) == 1 and word.isascii())
 
 
 def assigned(names: Iterable[str], declared: Iterable[str]) -> dict[str, str]:

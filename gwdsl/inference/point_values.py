@@ -1,4 +1,4 @@
-"""Everything that can be said of a model at given points."""
+"""What `gwdsl eval` shows: the prior, the likelihood and its statistics at given points."""
 
 from contextlib import suppress
 
@@ -12,7 +12,7 @@ from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.physics.waveforms import WaveformError
 
 
-def report(checked: Checked, likelihood: Likelihood, points: np.ndarray) -> Values:
+def point_values(checked: Checked, likelihood: Likelihood, points: np.ndarray) -> Values:
     """Columns for `points`, of shape (points, sampled parameters).
 
     Signal-to-noise ratios are at the conditional medians of whatever is marginalized. Outside the
