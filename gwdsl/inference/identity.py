@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from importlib.metadata import version
 from itertools import zip_longest
@@ -11,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.inference.likelihood import Likelihood
+from gwdsl.errors import ModelError
+from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.likelihoods.table import TableTerm
 from gwdsl.samplers.settings import Settings
 from gwdsl.version import __version__
 
-_PROBES = 8
+_PROBES, _PROBED_ROWS = 8, 256
 _LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee")
 
 
@@ -42,14 +45,32 @@ def library_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES}
 
 
-def functions_mark(checked: Checked) -> dict[str, Any]:
-    """To add to an identity. Python functions have no text, so they count by what they give."""
+def functions_mark(checked: Checked, *, simulated: bool = False) -> dict[str, Any]:
+    """To add to an identity. Python functions have no text, so they count by what they give.
+
+    Where data are `simulated`, so do the tables drawn and the derived true values: ln L on the
+    model's own data, which may be mere zeros, need not show a change in those.
+    """
     if not checked.functions:
         return {}
     prior = checked.sampled
     values = prior.draw(_PROBES, np.random.default_rng(0))
     found = [*prior.join(values, _PROBES).flat, *Likelihood.exact(checked, 0)(values, _PROBES)]
+    if simulated:
+        found += _simulated_probes(checked)
     return {"functions": hashlib.sha256(" ".join(f"{x:.8g}" for x in found).encode()).hexdigest()}
+
+
+def _simulated_probes(checked: Checked) -> list[float]:
+    rng = np.random.default_rng(0)
+    values = checked.prior.draw(_PROBES, rng)
+    nodes = {name: column.node for name, column in checked.columns.items()}
+    arrays = list(evaluate_all(nodes, values, _PROBES).values())
+    for term in checked.origins.terms.values():
+        if isinstance(term, TableTerm):
+            with suppress(ModelError):  # a model that takes another's data need not be drawable
+                arrays += term.draw(values, _PROBES, rng)
+    return [x for each in arrays for x in each.reshape(_PROBES, -1)[:, :_PROBED_ROWS].flat]
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:

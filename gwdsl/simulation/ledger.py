@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from gwdsl.errors import ModelError, fault, listing
-from gwdsl.inference.identity import differences, identity
+from gwdsl.inference.identity import differences, functions_mark, identity
 from gwdsl.results.export import strict_json
 from gwdsl.results.files import held, make_folder, write_whole
 from gwdsl.scale.signals import Terminated
@@ -49,8 +49,9 @@ class Ledger:
     @contextmanager
     def opened(self, experiment: Experiment) -> Iterator[None]:
         """Be its one writer, unless it holds the trials of another experiment."""
+        settings, seed = experiment.settings, experiment.seed
         model, truth = (
-            each and identity(each, experiment.settings, experiment.seed)
+            each and identity(each, settings, seed) | functions_mark(each, simulated=True)
             for each in (experiment.checked, experiment.source)
         )
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "model": model, "truth": truth}

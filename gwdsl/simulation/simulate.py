@@ -30,6 +30,7 @@ from gwdsl.simulation.strain import draw_strain, optimal_snrs, put_strain
 from gwdsl.simulation.tables import COVARIATE_MEND, confirm_tables, draw_tables, put_tables
 from gwdsl.simulation.truth import chosen_values, draw_truth
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 from gwdsl.syntax.imports import gather
 
 _TRUTH_FILE = "truth.csv"
@@ -82,8 +83,11 @@ def simulate(
             raise fault(
                 "these data cannot be drawn, since a prior changes with them", COVARIATE_MEND
             )
-        # A derived column may depend on what is observed, and so far has had the old data.
-        if (anew := truth | _columns_at(after, point)) != truth:
+    # A derived column may depend on what is observed, and so far has had the old data.
+    own = {s: drawn[s] for s, t in source.origins.terms.items() if isinstance(t, TableTerm)}
+    if own and source.columns.keys() - source.prior.columns:
+        renewed = after if source is checked else _with_tables(source, own)
+        if (anew := truth | _columns_at(renewed, point)) != truth:
             truth, rewriting.data[_TRUTH_FILE] = anew, _finite(anew)
             after = restated(rewriting)
     facts: dict[str, float] = {"events": len(catalog.posteriors)} if catalog else {}
@@ -145,7 +149,12 @@ def _pairs(checked: Checked, source: Checked) -> dict[tree.Observe, tree.Observe
 
 
 def _spelling(statement: tree.Observe) -> str:
-    return "".join(statement.observed.place.text.split())
+    return one_line(statement.observed.place).replace(" ", "")
+
+
+def _with_tables(checked: Checked, tables: Mapping[tree.Observe, Any]) -> Checked:
+    put_tables(tables, rewriting := Rewriting(checked))
+    return restated(rewriting)
 
 
 def _columns_at(checked: Checked, point: Values) -> dict[str, float]:

@@ -43,10 +43,11 @@ def trial(experiment: Experiment, index: int) -> Trial:
     checked, truth = simulated.checked, simulated.truth
     result = run(checked, Likelihood.fast(checked, seed), experiment.settings, seed, exhibits=False)
     ranks = ranks_of(truth, checked, result, np.random.default_rng([seed, *b"rank"]))
+    facts = {"#" * (name in truth) + name: value for name, value in simulated.facts.items()}
     return Trial(
         index,
         seed,
-        truth | simulated.facts,
+        truth | facts,
         ranks,
         result.converged,
         result.warnings,

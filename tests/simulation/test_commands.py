@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import gwdsl
 from gwdsl.cli.main import main
 from gwdsl.results.files import held
 from gwdsl.simulation import calibrate, trials
+from gwdsl.simulation.simulate import simulate
 
 MEAN = """
 data t = table("t.csv")
@@ -214,3 +216,56 @@ def test_a_wrong_model_fails(command):
     Path("late.gw").write_text(MEAN.replace("(mu, error)", "(mu + 2 s, error)"))
     status, out, _ = command("calibrate m.gw -n 5 --seed 1 --truth late.gw")
     assert status == 1 and "FAILED" in out
+
+
+@pytest.mark.parametrize("role", ["model", "truth"])
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "observe 1 ~ Normal(f(mu), 1)",
+        "observe 0 ~ Normal(f(mu), 1)",  # on these data, ln L does not see the sign
+        "observe 1 ~ Normal(mu, 1)\nlet derived = f(mu)",
+    ],
+)
+def test_a_folder_of_other_python_functions_is_refused(tmp_path, quick, role, lines):
+    def calibrated(function):
+        model = compiled(f"param mu ~ Normal(0, 1)\n{lines}", functions={"f": function})
+        if role == "model":
+            return model.calibrate(1, seed=1, folder=tmp_path)
+        plain = compiled("param mu ~ Normal(0, 1)\nobserve 1 ~ Normal(mu, 1)")
+        return plain.calibrate(1, seed=1, folder=tmp_path, truth=model)
+
+    calibrated(lambda x: 2 * x)
+    assert repr(calibrated(lambda x: x + x)).startswith("<Calibration: 1 trials") and quick == [0]
+    with pytest.raises(
+        gwdsl.ModelError, match="other Python functions" + " for" * (role != "model")
+    ):
+        calibrated(lambda x: -2 * x)
+
+
+def test_another_models_derived_true_values_are_of_the_new_data(command):
+    Path("other.gw").write_text(MEAN.replace("= 1 s", "= 1 ms") + "let miss = sum(t.y) / 3 - mu")
+    model, other = gwdsl.compile("m.gw"), gwdsl.compile("other.gw")
+    made = simulate(model._checked, 1, source=other._checked)
+    assert made.truth["miss"] == pytest.approx(0, abs=5e-3)
+    assert made.truth == made.checked.injected == other.simulate(seed=1).truth
+
+
+def test_a_comment_is_no_part_of_what_is_observed():
+    text = "param a ~ Normal(0, 1)\nobserve 3 ~ Normal(a, 1)\nobserve [1,{} 2] ~ Normal(a, 1)"
+    plain, remarked = (compiled(text.format(gap)) for gap in ("", "  # it's the first\n"))
+    assert simulate(plain._checked, 1, source=remarked._checked).truth
+    result = remarked.run(seed=1)
+    assert result.provenance["observed"][1]["what"] == "[1, 2] (length 2)"
+    assert result.exhibits["table 2 0"]["name"].tobytes() == b"[1, 2]"
+
+
+def test_a_trial_keeps_both_a_parameter_and_a_fact_of_one_name(monkeypatch):
+    model = compiled(
+        "param events ~ Uniform(0, 1)\nobserve 1 ~ Normal(events, 1)\n"
+        "sampler dynesty(nlive = 50, dlogz = 1)"
+    )
+    made = replace(simulate(model._checked, 1), facts={"events": 7})
+    monkeypatch.setattr(trials, "simulate", lambda *_, **__: made)
+    found = trials.trial(trials.Experiment(model._checked, None, model._checked.sampler, 1), 0)
+    assert found.truth == {"events": made.truth["events"], "#events": 7}
