@@ -14,6 +14,8 @@ from gwdsl.syntax import tree
 
 _RESERVED = re.compile(
     r"log_(likelihood(_error)?|prior)|(network|[A-Z]\d)_(optimal|matched_filter)_snr(_\d+)?"
+    # What a catalogue's columns are called, where the model has taken their plain names.
+    r"|catalog_(variance|detectable_fraction|(selection|event)_n_effective)(_\d+)?"
 )
 
 

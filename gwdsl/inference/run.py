@@ -17,6 +17,7 @@ from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
 from gwdsl.inference.record import record
 from gwdsl.inference.spread import Spread
 from gwdsl.inference.target import CubeTarget
+from gwdsl.plots.kept import path_key
 from gwdsl.results.result import Result
 from gwdsl.samplers import importance
 from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, silent
@@ -86,8 +87,9 @@ def _traced(chain: Chain, target: CubeTarget) -> dict[str, Values]:
     *shape, size = (cube := trace.pop("cube")).shape
     flat = cube.reshape(trace["log_likelihood"].size, size)
     columns = prior.join(target.values(flat), len(flat)).T[:_MOST_TRACED]
-    named = {name: x.reshape(shape) for name, x in zip(prior.columns, columns, strict=False)}
-    return {"walkers" if "step" in trace else "nested": named | trace}
+    group = "walkers" if "step" in trace else "nested"
+    pairs = zip(prior.columns, columns, strict=False)
+    return {group: {path_key(group, name): x.reshape(shape) for name, x in pairs} | trace}
 
 
 @dataclass(eq=False)

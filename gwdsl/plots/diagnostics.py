@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from gwdsl.plots import trace
 from gwdsl.plots.axis import finite
+from gwdsl.plots.kept import paths
 from gwdsl.plots.labels import plain
 from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, GREY, panels
@@ -76,9 +77,8 @@ def _autocorrelation(panel: Axes, result: Result) -> None:
     kept = path["step"] >= min(result.diagnostics["burn_in"], path["step"][len(path["step"]) // 2])
     lags = path["step"][kept] - path["step"][kept][0]
     time = result.diagnostics["autocorrelation_time"]
-    for name in result.parameter_names:
-        if name in path:
-            panel.plot(lags, autocorrelation(path[name][kept]), color=COLOURS[0], linewidth=0.7)
+    for chains in paths(result).values():
+        panel.plot(lags, autocorrelation(chains[kept]), color=COLOURS[0], linewidth=0.7)
     panel.axhline(0, color=GREY, linewidth=0.5)
     panel.set_xlim(0, min(lags[-1], max(5 * time, lags[:6][-1])) or 1)
     panel.set(xlabel="lag [steps]", ylabel="autocorrelation")

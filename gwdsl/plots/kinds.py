@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwdsl.errors import fault, listing, nearest
-from gwdsl.plots.kept import OMITTED, groups, text_in
+from gwdsl.plots.kept import OMITTED, groups, paths, text_in
 from gwdsl.plots.request import Given, Request
 from gwdsl.results.result import Result
 
@@ -76,7 +76,7 @@ KINDS = {
     ),
     "trace": Kind(
         "The path that the sampler took in each sampled parameter.",
-        _keeps("nested", "walkers"),
+        lambda result: bool(paths(result)),
         "a run of dynesty or emcee",
         ("parameters", "truths"),
     ),

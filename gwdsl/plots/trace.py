@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gwdsl.plots.axis import Axis
+from gwdsl.plots.kept import paths
 from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, legend, panels
 
@@ -22,20 +23,20 @@ _MOST_UNASKED, _MOST = 16, 30
 def draw(request: Request) -> Figure:
     result, nested = request.result, "nested" in request.result.exhibits
     path = result.exhibits["nested" if nested else "walkers"]
-    sampled = [name for name in result.parameter_names if name in path]
+    sampled = paths(result)
     names = request.chosen(sampled, "sampled parameter", _MOST)
     names = names or sorted(sampled, key=lambda name: "[" in name)[:_MOST_UNASKED]
     figure, axes = panels(len(names), 2, height=1.35 if len(names) > 2 else 2.2)
     entries: list[tuple[Any, str]] = []
     for place, (name, panel) in enumerate(zip(names, axes, strict=True)):
         # The range is that of the path, which is wider than the posterior.
-        values = path[name].ravel()
+        values = sampled[name].ravel()
         whole = replace(result, weighted_samples={name: values}, weights=np.ones(len(values)))
         axis = Axis.of(name, [whole], request.truths.get(name))
         if nested:
-            dots = _dead_points(panel, path, axis.shown(path[name]))
+            dots = _dead_points(panel, path, axis.shown(sampled[name]))
         else:
-            walkers(panel, path["step"], axis.shown(path[name]), result.diagnostics)
+            walkers(panel, path["step"], axis.shown(sampled[name]), result.diagnostics)
         if name in request.truths:
             panel.axhline(float(axis.shown(request.truths[name])), color="black", linewidth=0.7)
         panel.set(ylim=(axis.low, axis.high), ylabel=axis.label())
