@@ -1,5 +1,6 @@
 """The arguments that several commands take, and the checks on them."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
@@ -10,6 +11,7 @@ from gwdsl.compiler.checked import Checked
 from gwdsl.driver import compile
 from gwdsl.errors import fault
 from gwdsl.model import Model
+from gwdsl.results.files import make_folder
 from gwdsl.scale.base import Crew
 from gwdsl.scale.crew import crew as open_crew
 
@@ -65,6 +67,19 @@ def assignments(items: list[str], flag: str) -> dict[str, str]:
 def files_of(checked: Checked) -> list[str]:
     """All that a model reads: its own text, its imports and its data."""
     return [*(source.name for source in checked.sources), *checked.data_hashes]
+
+
+def names_folder(output: str) -> bool:
+    """It takes the text as typed, since a `Path` drops a trailing slash."""
+    return os.path.basename(output) in ("", ".", "..") or os.path.isdir(output)
+
+
+def output_file(output: str | None, name: str) -> Path:
+    """The file that -o names; or else `name`, here or in its folder, which is made."""
+    if output and not names_folder(output):
+        return Path(output)
+    make_folder(folder := Path(output or ""))
+    return folder / name
 
 
 def refuse_replacing(output: Path, inputs: Iterable[str | Path]) -> None:

@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -147,3 +148,38 @@ def test_output_to_a_full_disk(gw, command):
             [sys.executable, "-m", "gwdsl", command, "m.gw"], stdout=full, stderr=subprocess.PIPE
         )
     assert done.returncode == 1 and done.stderr.startswith(b"error: cannot write: No space")
+
+
+def test_a_trailing_slash_makes_a_folder(gw):
+    Path("p.prior").write_text("x = Uniform(minimum=0, maximum=1)\n")
+    for line, written in (
+        ("run m.gw --seed 1 -o a/b/", "a/b/m.h5"),
+        ("reweight a/b/m.h5 m.gw -o c.h5/", "c.h5/m_reweighted.h5"),
+        ("report a/b/m.h5 -o d/", "d/m.html"),
+        ("convert p.prior -o e/", "e/p.gw"),
+        ("convert p.prior -o d", "d/p.gw"),
+    ):
+        assert gw(line)[0] == 0 and Path(written).is_file(), line
+    status, _, err = gw("export a/b/m.h5 f.csv/")
+    assert status == 2 and "folder" in err and not Path("f.csv").exists()
+
+
+def test_every_model_that_is_compiled_shows_its_warnings(gw):
+    idle = "param x, idle ~ iid(Normal(0, 1))\nlet twice = 2 * idle\nobserve 1 ~ Normal(x, 1)"
+    Path("w.gw").write_text(f"{idle}\nsampler dynesty(nlive = 50, dlogz = 1)")
+    Path("p.gw").write_text("param x ~ Normal(0, 1)\n")
+    (warning,) = gwdsl.compile("w.gw").warnings
+    err = gw("run w.gw p.gw --seed 1 -o out.h5/")[2]
+    assert str(warning) in err and err.count(warning.message) == 1
+    status, _, err = gw("run w.gw p.gw --seed 2 -o out.h5/")
+    assert status == 2 and "already exists" in err and str(warning) in err
+    assert str(warning) in gw("calibrate p.gw --truth w.gw")[2]
+
+
+def test_a_variable_called_event_leaves_the_events_their_names(gw, monkeypatch):
+    drawn = {"GW1": {"event": np.array([0.5])}}
+    predictions = SimpleNamespace(variables=["event"], events=lambda *_, **__: drawn)
+    result = SimpleNamespace(converged=True, warnings=[])
+    monkeypatch.setattr(gwdsl.Model, "predictions", lambda *_: predictions)
+    monkeypatch.setattr("gwdsl.cli.commands.predict.load", lambda _: result)
+    assert gw("predict m.gw r.h5 --events 1")[:2] == (0, "#event,event\nGW1,0.5\n")

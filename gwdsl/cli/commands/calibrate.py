@@ -34,6 +34,7 @@ def main(options: Namespace) -> int:
 
     model, count = shared.compiled(options), whole("-n", options.n, 1)
     source = compile(options.truth)._checked if options.truth else None
+    display.diagnostics(source.warnings if source else ())
     ledger = Ledger(options.output or Path(f"{options.model.stem}_calibration"))
     settings, seed = model._settings(options.sampler, options.seed, ledger.earlier_seed)
     experiment = Experiment(model._checked, source, settings, seed)

@@ -5,7 +5,8 @@ from pathlib import Path
 
 from gwdsl.cli.parser import parsers
 
-_OTHER_PATHS = ("RESULT", "OUT", "POINTS")  # some commands need these just as they were typed
+# Some commands need these just as they were typed.
+_OTHER_PATHS = ("RESULT", "MODEL", "OUT", "POINTS")
 
 
 def arguments(parser: ArgumentParser) -> None:

@@ -15,14 +15,14 @@ from gwdsl.syntax.imports import read_source
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE")
-    described = "default: the file's name with .gw, here"
-    parser.add_argument("-o", "--output", type=Path, metavar="MODEL", help=described)
+    described = "a file, or a folder; default: the file's name with .gw, here"
+    parser.add_argument("-o", "--output", metavar="MODEL", help=described)
     shared.add_force(parser)
 
 
 def main(options: Namespace) -> None:
     source, model = read_source(options.file), Converted()
-    output = options.output or Path(f"{options.file.stem}.gw")
+    output = shared.output_file(options.output, f"{options.file.stem}.gw")
     shared.refuse_replacing(output, [options.file])
     if options.file.suffix.lower() == ".ini" or re.search(
         r"(?mi)^\s*detectors\s*[=:]", source.text

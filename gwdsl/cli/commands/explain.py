@@ -1,6 +1,5 @@
 """Say what the compiler chose, and why; draw the likelihood's graph; write the model as LaTeX."""
 
-import os
 import sys
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -35,7 +34,7 @@ def main(options: Namespace) -> None:
         sys.stdout.write(explanation._content(ending).decode())
         return
     paths = [output := Path(options.output)]
-    if os.path.isdir(output) or not output.suffix or options.output.endswith(("/", os.sep)):
+    if shared.names_folder(options.output) or not output.suffix:
         make_folder(output)
         paths = [output / f"{options.model.stem}.{ending}" for ending in ENDINGS]
     for path in paths:

@@ -4,6 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gwdsl.cli import display, shared
+from gwdsl.errors import fault
 from gwdsl.results.export import export
 from gwdsl.results.foreign import read
 
@@ -12,7 +13,6 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
     parser.add_argument(
         "output",
-        type=Path,
         metavar="OUT",
         help="ending in .csv, .tsv, .dat, .txt, .json or, for ArviZ, .nc",
     )
@@ -23,8 +23,10 @@ def arguments(parser: ArgumentParser) -> None:
 
 
 def main(options: Namespace) -> None:
-    result = read(options.result, options.analysis)
-    shared.refuse_replacing(options.output, [options.result])
-    export(result, options.output, options.force, options.bilby)
+    result, output = read(options.result, options.analysis), Path(options.output)
+    if shared.names_folder(options.output):
+        raise fault(f"{options.output} is a folder", "name a file, whose ending gives the format")
+    shared.refuse_replacing(output, [options.result])
+    export(result, output, options.force, options.bilby)
     display.convergence(result)
-    display.note(f"Wrote {len(result.equal_weight_rows)} samples to {options.output}")
+    display.note(f"Wrote {len(result.equal_weight_rows)} samples to {output}")

@@ -87,7 +87,7 @@ def _destination(options: Namespace) -> tuple[Path, str, bool]:
         name = f"{stem}_{options.kind}.{ending}" if options.kind else f"{stem}_plots"
         return Path(name), ending, not options.kind
     output = Path(options.output)
-    if options.output.endswith("/") or not output.suffix or output.is_dir():
+    if shared.names_folder(options.output) or not output.suffix:
         return output, ending, True
     if (ending := output.suffix[1:].lower()) not in _FORMATS:
         mend = "end its name in .png, .pdf or .svg; or in / for a folder"

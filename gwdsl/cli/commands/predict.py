@@ -38,7 +38,8 @@ def main(options: Namespace) -> None:
         columns = predictions.draw(options.draws, detected=detected, seed=options.seed)
     elif options.events is not None:
         events = predictions.events(options.events, seed=options.seed)
-        columns = {"event": np.repeat(list(events), options.events)}
+        title = "#event" if "event" in predictions.variables else "event"
+        columns = {title: np.repeat(list(events), options.events)}
         for name in predictions.variables:
             columns[name] = np.concatenate([each[name] for each in events.values()])
     else:

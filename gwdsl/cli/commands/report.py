@@ -10,8 +10,8 @@ from gwdsl.results.result import load
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
-    described = "an .html file; default: the result's name with .html, here"
-    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help=described)
+    described = "an .html file, or a folder; default: the result's name with .html, here"
+    parser.add_argument("-o", "--output", metavar="OUT", help=described)
     described = "of intervals, regions and bands; default 0.9"
     parser.add_argument("--level", type=float, default=0.9, help=described)
     shared.add_force(parser)
@@ -19,7 +19,7 @@ def arguments(parser: ArgumentParser) -> None:
 
 def main(options: Namespace) -> None:
     result = load(options.result)
-    output = options.output or Path(f"{options.result.stem}.html")
+    output = shared.output_file(options.output, f"{options.result.stem}.html")
     shared.refuse_replacing(output, [options.result])
     report(result, output, level=options.level, overwrite=options.force)
     display.convergence(result)

@@ -13,15 +13,15 @@ def arguments(parser: ArgumentParser) -> None:
     shared.add_model(parser)
     shared.add_json(parser)
     shared.add_force(parser)
-    described = "default: the result's name, with _reweighted"
-    parser.add_argument("-o", "--output", type=Path, metavar="OUT", help=described)
+    described = "a file, or a folder; default: the result's name, with _reweighted"
+    parser.add_argument("-o", "--output", metavar="OUT", help=described)
 
 
 def main(options: Namespace) -> int:
     from gwdsl.inference.reweighting import reweight
 
     old, checked = load(options.result), shared.compiled(options)._checked
-    output = options.output or Path(f"{options.result.stem}_reweighted.h5")
+    output = shared.output_file(options.output, f"{options.result.stem}_reweighted.h5")
     shared.refuse_replacing(output, [options.result, *shared.files_of(checked)])
     refuse_unwritable(output, options.force)
     with held(output):

@@ -3,6 +3,7 @@
 import os
 from argparse import ArgumentParser, Namespace
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -26,8 +27,8 @@ def arguments(parser: ArgumentParser) -> None:
     shared.add_force(parser)
     shared.add_crew(parser)
     add = parser.add_argument
-    described = "default: the model's name, with .h5; for several models, a folder"
-    add("-o", "--output", type=Path, metavar="RESULT", help=described)
+    described = "a file, or a folder (one that exists, or ends in /); default: MODEL.h5, here"
+    add("-o", "--output", metavar="RESULT", help=described)
     add("--seed", type=int, help="default: the model's, or else a fresh one that is recorded")
     add("--sampler", choices=SAMPLERS, help="default: the model's, or else dynesty")
     add("--restart", action="store_true", help="discard the checkpoint of an earlier run")
@@ -45,8 +46,7 @@ def main(options: Namespace) -> int:
         return _several(options, replace(order, keep_finished=True))
     (path,) = options.model
     model = shared.compiled(options, path)
-    output = options.output or Path()
-    output = output / f"{path.stem}.h5" if os.path.isdir(output) else output
+    output = shared.output_file(options.output, f"{path.stem}.h5")
     with shared.crew(options) as crew, progress_bar() as progress:
         result = carry_out(order, model, output, crew, progress)
     display.summary(result, 0.9, options.json)
@@ -56,13 +56,13 @@ def main(options: Namespace) -> int:
 
 def _several(options: Namespace, order: Order) -> int:
     """Each model is one worker's task. The status is the worst of theirs."""
-    folder, constants = options.output or Path(), shared.assignments(options.set, "--set")
+    folder, constants = Path(options.output or ""), shared.assignments(options.set, "--set")
     outputs = {path: folder / f"{path.stem}.h5" for path in options.model}
     for name, count in Counter(path.stem for path in options.model).items():
         if count > 1:
             message = f"{count} of the models would be saved as {folder / name}.h5"
             raise fault(message, "give them different names, or run them apart")
-    if folder.suffix == ".h5":
+    if folder.suffix == ".h5" and not shared.names_folder(options.output):
         raise fault(f"several models cannot all be saved as {folder}", "give -o a folder")
     make_folder(folder)
     # A cluster's workers may be in any folder.
@@ -70,16 +70,20 @@ def _several(options: Namespace, order: Order) -> int:
     tasks = {(located(path), located(output)): path for path, output in outputs.items()}
     reports, worst = {}, 0
     with shared.crew(options) as crew:
-        for number, (task, outcome) in enumerate(crew.each(_one, (order, constants), tasks), 1):
+        for number, (task, done) in enumerate(crew.each(_one, (order, constants), tasks), 1):
+            warnings, outcome = ((), done) if isinstance(done, Exception) else done
             path, status, words = tasks[task], *_judged(outcome)
             display.note(f"[{number}/{len(tasks)}] {path}: {words}")
+            display.diagnostics(warnings)
             if isinstance(outcome, Exception):
                 display.diagnostics(getattr(outcome, "diagnostics", [Diagnostic(_said(outcome))]))
                 reports[path] = {"error": _said(outcome)}
             else:
                 reports[path] = {"result": str(outputs[path]), **outcome}
+                shown = {f"{each.place}: {each.message}" for each in warnings}
                 for warning in outcome["warnings"]:
-                    display.warn(warning)
+                    if warning not in shown:
+                        display.warn(warning)
             worst = max(worst, status)
     if options.json:
         print(strict_json([{"model": str(path), **reports[path]} for path in outputs]))
@@ -90,9 +94,16 @@ def _several(options: Namespace, order: Order) -> int:
     return worst
 
 
-def _one(common: tuple[Order, dict[str, str]], task: tuple[Path, Path]) -> dict[str, Any]:
+def _one(
+    common: tuple[Order, dict[str, str]], task: tuple[Path, Path]
+) -> tuple[Sequence[Diagnostic], dict[str, Any] | Exception]:
+    """The compiler's warnings, which may explain a failure; and the summary, or that failure."""
     (order, constants), (path, output) = common, task
-    return carry_out(order, compile(path, constants=constants), output, Crew(), silent).summary()
+    model = compile(path, constants=constants)
+    try:
+        return model.warnings, carry_out(order, model, output, Crew(), silent).summary()
+    except (ModelError, RunError) as error:
+        return model.warnings, error
 
 
 def _judged(outcome: dict[str, Any] | Exception) -> tuple[int, str]:
