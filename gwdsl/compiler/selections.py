@@ -62,6 +62,12 @@ def snr_threshold(
     with call.scope.recording(approximant.place):
         model = waveforms.approximant(approximant.of(str))
     grid = network.band_grid(1 / threshold.SPACING, band_of(band))
+    if waveforms.trial(model, threshold.sparse(grid)) is None:
+        raise approximant.fault(
+            f"LALSimulation cannot make {model.name} at chosen frequencies, as a threshold needs",
+            "name one such as IMRPhenomXAS or IMRPhenomXPHM"
+            + "; or put its data files in LAL_DATA_PATH" * ("ROM" in model.name),
+        )
     if snr.number() <= 0:
         raise snr.fault("the threshold must be positive", "write, say, snr = 10")
     if draws and draws.whole(1000) > _MOST_DRAWS:

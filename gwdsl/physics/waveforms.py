@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -25,6 +26,9 @@ SPLITS: tuple[tuple[Modes, ...], ...] = (
     tuple((*modes, *((degree, -m) for degree, m in modes)) for modes in _USUAL),
     (*_USUAL[:2], ((3, 3), (4, 3)), _USUAL[3]),
 )
+
+# The masses of two neutron stars, a mixed pair and two black holes: few approximants make all.
+_TRIAL_MASSES = ((1.6, 1.4), (7.0, 1.4), (30.0, 20.0))
 
 
 class WaveformError(RunError):
@@ -173,6 +177,21 @@ class Waveform:
             row[: len(held)] = series.data.data[held]
         if in_time:
             out *= np.exp(-2j * np.pi * float(both[0].epoch) * self.grid.frequencies)
+
+
+def trial(approximant: Approximant, grid: Grid, **further: float) -> np.ndarray | None:
+    """The waveform of the first of a few usual binaries that the approximant can make on `grid`."""
+    waveform = Waveform(approximant, (*COMMON, *further), 20.0, None, grid)
+    for masses in _TRIAL_MASSES:
+        with suppress(WaveformError):
+            return waveform(*np.array([[*masses, 1.0, 1.0, *further.values()]]).T)
+    return None
+
+
+def has_tides(approximant: Approximant, grid: Grid) -> bool:
+    """LAL does not list these approximants, and the others either refuse tides or ignore them."""
+    rigid, soft = (trial(approximant, grid, lambda_1=0, lambda_2=each) for each in (0, 500))
+    return rigid is not None and soft is not None and not np.array_equal(rigid, soft)
 
 
 def _options(point: Mapping[str, float], modes: Modes, lal: Any, sim: Any) -> Any:

@@ -14,6 +14,7 @@ from gwdsl.likelihoods.population.coordinates import (
     reach,
     same_freedoms,
 )
+from gwdsl.likelihoods.population.isotropy import favours_inclinations, is_anisotropic
 from gwdsl.likelihoods.population.samples import Batch, Factor
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.units import MASS
@@ -34,6 +35,8 @@ class Completion:
     own: tuple[str, ...]
     kept: tuple[Factor, ...]
     effective: tuple[str, ...]
+    anisotropic: tuple[Factor, ...] = ()  # among those kept
+    unsampled: tuple[Factor, ...] = ()  # of `others`, over what the events' prior does not state
 
     @property
     def names(self) -> list[str]:
@@ -42,12 +45,22 @@ class Completion:
     @property
     def physical(self) -> list[Factor]:
         """The kept factors on which detection may depend in a way that has to be stated."""
-        return [factor for factor in self.kept if not ORIENTATION.issuperset(factor.names)]
+        found = [
+            f for f in self.kept if f in self.anisotropic or not ORIENTATION.issuperset(f.names)
+        ]
+        return with_parents(found, self.kept)
 
     def agrees_with(self, other: Completion) -> bool:
         ours, theirs = self.physical, other.physical
         matched = all(any(identical(a, b) for b in theirs) for a in ours)
         return matched and len(ours) == len(theirs) and self.effective == other.effective
+
+
+def with_parents(chosen: Sequence[Factor], factors: Sequence[Factor]) -> list[Factor]:
+    """Those of `factors` that are `chosen`, or that a chosen one is conditional on."""
+    needed = {*_names(chosen), *names_in(*(factor.log_density for factor in chosen))}
+    found = [factor for factor in factors if not needed.isdisjoint(factor.names)]
+    return with_parents(found, factors) if len(found) > len(chosen) else found
 
 
 def identical(first: Factor, second: Factor) -> bool:
@@ -68,12 +81,21 @@ def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Co
         )
     effective = _summaries(names, batch.names)
     own = tuple(name for name in names if name not in effective)
-    given = [f for f in others if stated.issuperset(f.names) and reach(own).isdisjoint(f.names)]
+    offered = [factor for factor in others if reach(own).isdisjoint(factor.names)]
+    given = [factor for factor in offered if stated.issuperset(factor.names)]
+    unsampled = tuple(factor for factor in offered if factor not in given)
+    if angles := [n for n in _names([*filter(is_anisotropic, unsampled)]) if n not in stated]:
+        raise fault(
+            f"others is not isotropic in {listing(angles)}, and the prior of {origin} is over "
+            f"{listing(batch.names)} alone",
+            f"state the prior over {angles[0]} too, or leave it out of others",
+        )
     covered = reach([*own, *_names(given)])
     rest = [factor for factor in batch.prior if covered.isdisjoint(factor.names)]
     # A population of source-frame masses alone takes the prior's distances, and not its masses.
     for kept in rest, [factor for factor in rest if not any(map(_is_mass, factor.names))]:
-        completion = Completion(own, (*given, *kept), effective)
+        anisotropic = (*filter(is_anisotropic, given), *filter(favours_inclinations, kept))
+        completion = Completion(own, (*given, *kept), effective, anisotropic, unsampled)
         if same_freedoms(completion.names, batch.names):
             return completion
     if not (left := [name for name in batch.names if name not in covered]):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import pi
 
 import numpy as np
@@ -13,7 +14,7 @@ from gwdsl.errors import fault, listing
 from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import variable
 from gwdsl.graph.sweep import on_samples
-from gwdsl.likelihoods.population.completion import Completion
+from gwdsl.likelihoods.population.completion import Completion, with_parents
 from gwdsl.likelihoods.population.coordinates import DEPTHS, event, events, expand, reach
 from gwdsl.likelihoods.population.density import Block, Line, Population
 from gwdsl.likelihoods.population.drawing import draw
@@ -30,13 +31,32 @@ _SKY_POSITIONS = 256  # for each waveform
 _NEGLIGIBLE = 1e-12  # a detection probability
 _ROWS_AT_ONCE = 512
 _TURNS, _SKY = ("theta_jn", "phase", "phi_jl", "phi_12"), ("dec", "psi")
+_SPINS = frozenset(
+    name
+    for i in (1, 2)
+    for name in (f"a_{i}", f"tilt_{i}", f"cos_tilt_{i}", f"chi_{i}", f"chi_{i}_in_plane", "chi_eff")
+)
+_TIDES = frozenset({*waveforms.TIDAL, "lambda_tilde", "delta_lambda_tilde"})
+
+
+def sparse(grid: Grid) -> Grid:
+    """The frequencies at which a threshold's waveforms are made."""
+    bins = np.unique(np.geomspace(*grid.band, _FREQUENCIES).round().astype(int))
+    return replace(grid, bins=bins, sparse=True)
+
+
+def followed_angles(names: Sequence[str]) -> list[str]:
+    """The angles that follow from `names`, and over which a threshold so does not average."""
+    known = reach(names)
+    return [name for name in (*_TURNS, *_SKY) if name in known]
 
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """p_det = erfc((snr - ρ_opt) / √2) / 2, averaged over orientations (Thrane & Talbot).
+    """p_det = erfc((snr - ρ_opt) / √2) / 2 (Thrane & Talbot).
 
-    An angle that the population has keeps its value, except ra, through which the Earth turns.
+    An angle that the population or its completion has keeps its value, except ra, through which
+    the Earth turns. The rest are isotropic.
     """
 
     array: Array
@@ -53,16 +73,32 @@ class Threshold:
         if lacking := [name for name in ("mass_1", "mass_2", DEPTHS[1]) if name not in known]:
             message = f"a signal-to-noise ratio needs {listing(lacking)}"
             raise fault(message, "give the population two masses and a redshift")
-        if joint := [f.names for f in completion.physical if f.distribution is None]:
-            message = f"gwdsl cannot draw {listing(joint[0])} from the events' prior"
-            raise fault(message, "add them to the population")
+        drawn = [*completion.physical, *self._unsampled(completion)]
+        if joint := [f.names for f in drawn if f.distribution is None]:
+            message = f"gwdsl cannot draw {listing(joint[0])} from the events' prior or from others"
+            raise fault(message, "add them to the population, or give each a line of its own")
+
+    def _unsampled(self, completion: Completion) -> list[Factor]:
+        """The spins and tides that only `others` has, if they bear on the waveform."""
+        names, found = completion.names, []
+        for kind in _SPINS, _TIDES:
+            factors = [f for f in completion.unsampled if not kind.isdisjoint(f.names)]
+            more = [name for factor in factors for name in factor.names]
+            # Drawn on their own, they would contradict a summary of them such as chi_eff.
+            if not more or any(name in reach({*names, *more} - {name}) for name in names):
+                continue
+            if self._further(reach([*names, *more])) != self._further(reach(names)):
+                found += factors
+        needed = with_parents(found, [*completion.kept, *completion.unsampled])
+        return [factor for factor in needed if factor not in completion.physical]
 
     def injections(
         self, population: Population, completion: Completion, points: Values, cosmology: Cosmology
     ) -> Injections:
         """Draws from a proposal, each weighted by its detection probability."""
         rng, kept = np.random.default_rng(self.seed), completion.physical
-        lines = [Line(factor.names, factor.distribution) for factor in kept if factor.distribution]
+        drawn = [*kept, *self._unsampled(completion)]
+        lines = [Line(factor.names, factor.distribution) for factor in drawn if factor.distribution]
 
         def completed(values: Values) -> Values:
             count = len(next(iter(values.values())))
@@ -94,13 +130,20 @@ class Threshold:
         from scipy.special import erfc
 
         known = [name[1:] for name in values]
-        angles = [name for name in (*_TURNS, *_SKY) if name in reach(known)]
+        angles = followed_angles(known)
         names = ["mass_1", "mass_2", DEPTHS[1], *self._further(reach(known)), *angles]
         nodes = [expand(event(name), events(known), cosmology) for name in names]
         binaries = dict(zip(names, on_samples(nodes, values, {}), strict=True))
         count, stated = len(binaries["mass_1"]), {name: binaries.pop(name) for name in angles}
         if "chi_eff" in binaries:
             binaries["chi_1"] = binaries["chi_2"] = binaries.pop("chi_eff")
+        if "lambda_tilde" in binaries:
+            # Both bodies get the deformability that gives it.
+            q = binaries["mass_2"] / binaries["mass_1"]
+            weight = 16 / 13 * (1 + 12 * q + (q + 12) * q**4) / (1 + q) ** 5
+            binaries["lambda_1"] = binaries["lambda_2"] = binaries.pop("lambda_tilde") / weight
+        if binaries.keys() & waveforms.TIDAL:
+            binaries |= {name: np.zeros(count) for name in waveforms.TIDAL if name not in binaries}
         turning = ["phase", *(("phi_jl", "phi_12") if "a_1" in binaries else ())]
         binaries |= {name: rng.uniform(0, 2 * pi, count) for name in turning}
         binaries["theta_jn"] = np.arccos(rng.uniform(-1, 1, count))
@@ -130,13 +173,19 @@ class Threshold:
             spins = ["chi_eff"]
         elif self.approximant.spins:
             spins = [name for name in waveforms.ALIGNED if name in known]
-        tidal = known.issuperset(waveforms.TIDAL) and "tidal" in self.approximant.name.lower()
-        return [*spins, *waveforms.TIDAL * tidal]
+        tides = [name for name in waveforms.TIDAL if name in known]
+        if "lambda_tilde" in known and len(tides) < 2:
+            tides = ["lambda_tilde"]
+        return [*spins, *(tides if tides and self._has_tides else ())]
+
+    @cached_property
+    def _has_tides(self) -> bool:
+        return waveforms.has_tides(self.approximant, sparse(self.grid))
 
     def _powers(self, binaries: Values) -> np.ndarray:
         """⟨h+, h+⟩, ⟨h×, h×⟩ and 2⟨h+, h×⟩ at 1 Mpc, of shape (binaries, 3 × detectors)."""
-        bins = np.unique(np.geomspace(*self.grid.band, _FREQUENCIES).round().astype(int))
-        grid = replace(self.grid, bins=bins, sparse=True)
+        grid = sparse(self.grid)
+        bins = grid.bins
         waveform = Waveform(self.approximant, tuple(binaries), 20.0, None, grid)
         plus, cross = waveform(*binaries.values())[:, :, 0].swapaxes(0, 1)
         products = np.stack([abs(plus) ** 2, abs(cross) ** 2, 2 * (plus * cross.conj()).real], 1)
