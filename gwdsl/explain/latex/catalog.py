@@ -13,7 +13,7 @@ from gwdsl.graph.sweep import SHARE
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.density import Blend, Block, Population
 from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.population.threshold import Threshold
+from gwdsl.likelihoods.population.threshold import Threshold, followed_angles
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import YEAR
 
@@ -52,7 +52,7 @@ def recycled(
     else:
         yield "The events' own evidences, a constant factor, are left out."
     yield "The two densities are taken in the same coordinates."
-    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
+    if kept := _kept(catalog):
         yield (
             f"The population leaves out {listing(map(typewriter, kept))}, for which it takes the "
             "events' prior, unless the statement names others."
@@ -66,6 +66,10 @@ def recycled(
             f"above ${number(term.max_variance).text}$."
         )
     yield from _rate(term, name)
+
+
+def _kept(catalog: Catalog) -> list[str]:
+    return [name for factor in catalog.completion.physical for name in factor.names]
 
 
 def _is_cut(population: Population) -> bool:
@@ -95,7 +99,14 @@ def _selection(catalog: Catalog, syntax: tree.Syntax, formulas: Formulas) -> Ite
         return
     yield displayed(exact + ",")
     if isinstance(how, Threshold):
-        yield "where, averaged over sky positions and orientations,"
+        names = [*catalog.completion.own, *_kept(catalog)]
+        if angles := followed_angles(names):
+            yield (
+                f"where, at each source's own {listing(map(typewriter, angles))} and averaged over "
+                "the other angles of its sky position and orientation,"
+            )
+        else:
+            yield "where, averaged over sky positions and orientations,"
         yield equation(
             rf"{chance} = \frac{{1}}{{2}}\, \mathrm{{erfc}}"
             rf"\left(\frac{{{number(how.snr).text} - \rho_{{\rm opt}}}}{{\sqrt{{2}}}}\right)."
