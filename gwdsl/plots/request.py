@@ -91,7 +91,7 @@ def default_labels(given: Sequence[Given]) -> list[str]:
 def check_level(level: Any) -> None:
     if not isinstance(level, float | int | np.number):
         raise fault(f"the level {level!r} is not a number", "for 90%, give 0.9")
-    interval_shares(level)
+    interval_shares(float(level))
 
 
 def percent(share: float) -> str:

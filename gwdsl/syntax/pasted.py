@@ -51,7 +51,7 @@ def misprint(place: Place) -> Diagnostic | None:
         mend = "spell it out, as in lambda_tilde"
         return Diagnostic(f"a name cannot carry this accent, {code}", mend, place)
     plain = _LOOK_ALIKES.get(found) or _narrow(found)
-    mend = f"write {plain} instead" if plain else _OTHER_MENDS.get(found)
+    mend = f"write {plain} instead" if plain else _OTHER_MENDS.get(found, "")
     message = f"the character {found} is not part of the language"
     return Diagnostic(message, mend, place) if mend else None
 
