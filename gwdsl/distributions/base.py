@@ -112,6 +112,11 @@ class Univariate(Distribution):
         low, high = self.support()
         return where(x >= high, 0, where(self._under(x, low), 1, self._above(x)))
 
+    def between(self, low: Node, high: Node) -> Node:
+        """P(low < X <= high), taken from the tail that holds it precisely."""
+        before = self.below(low)
+        return where(before < 0.5, self.below(high) - before, self.above(low) - self.above(high))
+
     def quantile(self, p: Node, q: Node) -> Node:
         """The x with below(x) = p and above(x) = q. Having both keeps both tails precise."""
         return clip(self._quantile(p, q), *self.support())

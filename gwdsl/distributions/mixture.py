@@ -57,6 +57,10 @@ class Mixture(Univariate):
     def _above(self, x: Node) -> Node:
         return add_all(self._each(lambda w, part: w * part.above(x), 0))
 
+    def between(self, low: Node, high: Node) -> Node:
+        # In a gap, the probability is in no tail of the whole, but in one of each component.
+        return add_all(self._each(lambda w, part: w * part.between(low, high), 0))
+
     def _quantile(self, p: Node, q: Node) -> Node:
         # A mixture's quantile lies between those of its components.
         own = {component: component.quantile(p, q) for component in self.components}

@@ -15,6 +15,8 @@ _POINTS = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE)).T
 _TAIL = np.linspace(8.5, 37, 8)[1:]  # past 37, Φ(-s) is no longer a double
 _EDGES = np.concatenate([-_TAIL[::-1], np.linspace(-8.5, 8.5, 35), _TAIL])
+# With these too, under a hundredth of the probability lies between any two points.
+FINE_EDGES = np.setdiff1d(np.linspace(-1.5, 1.5, 25), _EDGES)
 _SATURATED = 7.0  # past this, rounding may put x on a bound where the weight is infinite
 _TOLERANCE = 1e-10
 _NOTHING = 1e-200  # more than the last panels hold of any weight that does not grow
@@ -61,10 +63,19 @@ class Cumulative:
         return np.maximum(np.searchsorted(keys, sought) - 1, np.searchsorted(self.rows, rows))
 
 
-def integrate(weight: Callable[[np.ndarray, np.ndarray], np.ndarray], count: int) -> Cumulative:
-    """∫ φ(s) weight(s, row) ds for `count` rows."""
-    rows = np.repeat(np.arange(count), len(_EDGES) - 1)
-    lows, widths = np.tile(_EDGES[:-1], count), np.tile(np.diff(_EDGES), count)
+def _first_panels(cuts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The row, start and width of each."""
+    inside = np.where(abs(cuts) < _EDGES[-1], cuts, _EDGES[0])
+    edges = np.sort(np.hstack([np.tile(_EDGES, (len(cuts), 1)), inside]))
+    rows, places = np.nonzero((widths := np.diff(edges)) > _NARROWEST)
+    return rows, edges[rows, places], widths[rows, places]
+
+
+def integrate(
+    weight: Callable[[np.ndarray, np.ndarray], np.ndarray], cuts: np.ndarray
+) -> Cumulative:
+    """∫ φ(s) weight(s, row) ds for each row of `cuts`, which holds further edges of panels."""
+    count, (rows, lows, widths) = len(cuts), _first_panels(cuts)
     settled: list[tuple[np.ndarray, ...]] = []
     totals, broken, overflowed = np.zeros(count), np.zeros(count, bool), np.zeros(count, bool)
     while rows.size:

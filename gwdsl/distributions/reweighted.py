@@ -8,11 +8,11 @@ from math import inf
 import numpy as np
 
 from gwdsl.distributions.base import Distribution, Univariate
-from gwdsl.distributions.quadrature import Cumulative, integrate
+from gwdsl.distributions.quadrature import FINE_EDGES, Cumulative, integrate
 from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.closure import Closure
 from gwdsl.graph.functions import equal, exp, log, smooth, where
-from gwdsl.graph.integrals import VARIABLE, Integral
+from gwdsl.graph.integrals import VARIABLE, Integral, switches
 from gwdsl.graph.nodes import Node, axes_of, call, constant, ordered, variable
 from gwdsl.graph.passes import bind
 
@@ -67,7 +67,11 @@ class Reweighted(Univariate):
 
     @cached_property
     def _integral(self) -> "_Integral":
-        return _Integral(Closure(lambda s: [self._weight_at(self._from_normal(s))]))
+        # Two tests may bound a window that is too narrow to be come upon.
+        places, hidden = ([], False) if self.discrete else switches(self.weight, self.variable)
+        cuts = list(map(self._to_normal, places)) if len(places) > 1 else []
+        cuts += [constant(s) for s in FINE_EDGES if hidden]
+        return _Integral(Closure(lambda s: [self._weight_at(self._from_normal(s)), *cuts]))
 
     def _ask(self, question: Callable[..., np.ndarray], argument: Node, *more: Node) -> Node:
         closure = self._integral.closure
@@ -76,6 +80,9 @@ class Reweighted(Univariate):
 
     def _weight_at(self, x: Node) -> Node:
         return bind(self.weight, {self.variable: x})
+
+    def _to_normal(self, x: Node) -> Node:
+        return _UNIT_NORMAL.quantile(self.base.below(x), self.base.above(x))
 
     def _from_normal(self, s: Node) -> Node:
         return self.base.quantile(_UNIT_NORMAL.below(s), _UNIT_NORMAL.above(s))
@@ -87,15 +94,17 @@ class Reweighted(Univariate):
         return where(nothing, -inf, base + log(weight))
 
     def _below(self, x: Node) -> Node:
-        s = _UNIT_NORMAL.quantile(self.base.below(x), self.base.above(x))
-        return self._ask(self._integral.share_below, s)
+        return self._ask(self._integral.share_below, self._to_normal(x))
 
     def _quantile(self, p: Node, q: Node) -> Node:
         return self._from_normal(self._ask(self._integral.locate, p))
 
 
 class _Integral:
-    """The Python side of a reweighting. A table that depends on nothing is made once."""
+    """The Python side of a reweighting. A table that depends on nothing is made once.
+
+    The closure gives the weight at s, and then each s at which a panel should start.
+    """
 
     def __init__(self, closure: Closure) -> None:
         self.closure = closure
@@ -114,7 +123,9 @@ class _Integral:
         return self._table([], 1)
 
     def _table(self, arguments: Sequence[np.ndarray], count: int) -> Cumulative:
-        return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], count)
+        _, *cuts = self.closure(np.zeros(count), arguments, np.arange(count))
+        places = np.column_stack([np.empty((count, 0)), *cuts])
+        return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], places)
 
     def _answer(
         self, question: Callable[..., np.ndarray], x: np.ndarray, arguments: Sequence[np.ndarray]

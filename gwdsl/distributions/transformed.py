@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gwdsl.distributions.base import Conditions, Univariate
+from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.functions import (
     exp,
@@ -60,13 +61,7 @@ class Truncated(Univariate):
     @cached_property
     def kept(self) -> Node:
         """The base's probability inside the interval."""
-        return self._between(*self._cuts)
-
-    def _between(self, low: Node, high: Node) -> Node:
-        """The base's P(low < X <= high), taken from the tail that holds it precisely."""
-        before = self.base.below(low)
-        from_above = self.base.above(low) - self.base.above(high)
-        return where(before < 0.5, self.base.below(high) - before, from_above)
+        return self.base.between(*self._cuts)
 
     def _log_density(self, x: Node) -> Node:
         return self.base.log_shape(x)
@@ -79,12 +74,17 @@ class Truncated(Univariate):
         return self.base.landmarks()
 
     def _below(self, x: Node) -> Node:
-        return self._between(self._cuts[0], x) / self.kept
+        return self.base.between(self._cuts[0], x) / self.kept
 
     def _above(self, x: Node) -> Node:
-        return self._between(x, self._cuts[1]) / self.kept
+        return self.base.between(x, self._cuts[1]) / self.kept
 
     def _quantile(self, p: Node, q: Node) -> Node:
+        if isinstance(self.base, Mixture):  # for the same precision as in `Mixture.between`
+            cuts = tuple(Truncated(each, self.low, self.high) for each in self.base.components)
+            pairs = zip(self.base.shares, cuts, strict=True)
+            weights = tuple(where(share > 0, share * cut.kept, 0) for share, cut in pairs)
+            return Mixture(weights, cuts).quantile(p, q)
         before, after = self.base.below(self._cuts[0]), self.base.above(self._cuts[1])
         return self.base.quantile(before + p * self.kept, after + q * self.kept)
 

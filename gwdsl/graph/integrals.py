@@ -1,5 +1,6 @@
 """Integrals in the graph, with their integrands in view so that they can be compiled."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from gwdsl.graph.calculus import derivative
 from gwdsl.graph.functions import exp
-from gwdsl.graph.nodes import Node, constant, ordered, variable
+from gwdsl.graph.nodes import Axes, Node, constant, ordered, take, variable
 from gwdsl.graph.passes import bind, simplify, substitute
 
 VARIABLE = "#integrand"
+_TESTS = ("less", "less_equal", "minimum", "maximum")
+_MOST_ELEMENTS = 100  # of a vector whose elements each give an edge
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +32,54 @@ class Integral:
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         return self.reference(*arrays[: len(arrays) - len(self.inputs)])
 
-    def written_out(self, arguments: Sequence[Node], x: Node) -> tuple[Node, list[Node]]:
-        """The integrand at the input `x`, and every edge that can be found, for these arguments."""
+    def written_out(self, arguments: Sequence[Node], x: Node) -> tuple[Node, list[Node], bool]:
+        """The integrand at the input `x`, the edges that can be found, and whether some cannot."""
         given = arguments[len(arguments) - len(self.inputs) :]
         values = dict(zip(self.inputs, given, strict=True))
         nodes = [bind(node, values | {VARIABLE: x}) for node in (self.integrand, *self.edges)]
         integrand, *edges = simplify(nodes)
-        return integrand, [*edges, *_bends(integrand, x.detail)]
+        bends, hidden = _spread_out(list(_bends(integrand, x.detail)))
+        return integrand, [*edges, *bends], hidden
 
 
-def _bends(integrand: Node, name: str) -> Iterator[Node]:
-    """Where a test changes its outcome, and where a square vanishes, as at the top of a peak."""
+def switches(function: Node, name: str) -> tuple[list[Node], bool]:
+    """Where the tests in `function` change their outcomes, and whether some cannot be found."""
+    (function,) = simplify([function])
+    tests = (node for node in ordered([function]) if node.op in _TESTS and name in node.inputs)
+    found = [_solutions(test.args[0] - test.args[1], name, [0]) for test in tests]
+    places, hidden = _spread_out(found, function.axes)
+    return list(dict.fromkeys(simplify(places))), hidden
+
+
+def _spread_out(found: Sequence[list[Node]], kept: Axes = ()) -> tuple[list[Node], bool]:
+    """Each element of each solution, and whether any is lacking."""
+    most = _MOST_ELEMENTS * math.prod(axis.size for axis in kept)
+    usable = [each for solutions in found for each in solutions if each.size <= most]
+    hidden = not all(found) or len(usable) < sum(map(len, found))
+    return [element for each in usable for element in _elements(each, kept)], hidden
+
+
+def _elements(node: Node, kept: Axes) -> list[Node]:
+    """One node for each place on the axes that are not `kept`."""
+    for axis in node.axes:
+        if axis not in kept:
+            return [e for i in range(axis.size) for e in _elements(take(node, axis, i), kept)]
+    return [node]
+
+
+def _bends(integrand: Node, name: str) -> Iterator[list[Node]]:
+    """Where each test changes its outcome, and each square vanishes, as at the top of a peak."""
     for node in ordered([integrand], stop=lambda node: name not in node.inputs):
-        if name not in node.inputs or node.axes:
+        if name not in node.inputs:
             continue
-        if node.op in ("less", "less_equal", "minimum", "maximum"):
-            yield from _solutions(node.args[0] - node.args[1], name, [0])
+        if node.op in _TESTS:
+            yield _solutions(node.args[0] - node.args[1], name, [0])
         elif node.op in ("abs", "sign") or (node.op == "multiply" and len({*node.args}) == 1):
-            yield from _solutions(node.args[0], name, [0])
+            yield _solutions(node.args[0], name, [0])
         elif node.op == "search":
-            yield from _solutions(_unclipped(node.args[0], name), name, node.detail)
+            yield _solutions(_unclipped(node.args[0], name), name, node.detail)
+        elif node.op in ("floor", "mod"):
+            yield []
 
 
 def _solutions(node: Node, name: str, levels: Sequence[float]) -> list[Node]:
@@ -56,6 +87,9 @@ def _solutions(node: Node, name: str, levels: Sequence[float]) -> list[Node]:
     if (slope := derivative(node, name)) is not None and name not in slope.inputs:
         start = bind(node, {name: constant(0.0)})
         return [(float(level) - start) / slope for level in levels]
+    if len(kinks := [n for n in ordered([node]) if n.op == "abs" and name in n.inputs]) == 1:
+        sides = (substitute(node, {kinks[0]: sign * kinks[0].args[0]}) for sign in (1, -1))
+        return [each for side in sides for each in _solutions(side, name, levels)]
     logs = [each for each in ordered([node]) if each.op == "log" and name in each.inputs]
     if len(logs) != 1 or name in (outer := substitute(node, {logs[0]: variable("#log")})).inputs:
         return []

@@ -198,3 +198,17 @@ def test_an_undefined_bound_is_an_error_and_not_a_requirement(prior):
 def test_a_weight_may_be_divided_by_its_unit():
     model = compiled("param d ~ Uniform(0, 2 Mpc) * d^2 / (1 Mpc)^2")
     assert model.log_prior({"d": 1}) == pytest.approx(np.log(3 / 8))
+
+
+def test_a_mixture_cut_to_the_gap_between_its_components():
+    model = compiled("param x ~ Mixture(1: Normal(0, 0.3), 1: Normal(10, 0.3)) in [3, 7]")
+    tail = stats.truncnorm(10, 7 / 0.3, scale=0.3)
+    assert model.log_prior([3.05]) == pytest.approx(tail.logpdf(3.05) - np.log(2))
+    found = model.prior_transform([[0.1], [0.9]])["x"]
+    np.testing.assert_allclose(found, [tail.ppf(0.2), 10 - tail.ppf(0.2)], rtol=1e-9)
+
+
+def test_a_narrow_window_for_each_element():
+    weight = "1 + 1000 * ([1, 7] < x < [1.01, 7.03])"
+    model = compiled(f"param x[2] ~ Uniform(0, 10) * ({weight})")
+    assert model.log_prior([5, 5]) == pytest.approx(-np.log(20 * 40))

@@ -175,6 +175,25 @@ def test_a_tapered_mixture_that_moves_with_another_variable():
     assert_density(found, shape / (shape @ v)[:, None], np.outer(u, v))
 
 
+@pytest.mark.parametrize(
+    "window", ["sum((c * [1, 2] < y < c * [1, 2] + 0.01))", "(abs(y - c - 0.005) < 0.005) * 2"]
+)
+def test_narrow_windows_are_found(window):
+    line = f"Uniform(0, 10) * (1 + 500 * {window})"
+    model = f"hyper c ~ Uniform(1, 4)\npopulation p {{ y ~ {line} }}"
+    for found in densities(model, {"c": 3.21}, y=[1.0, 9.0]):
+        np.testing.assert_allclose(found, 1 / 20, rtol=1e-6)
+
+
+def test_a_window_whose_ends_cannot_be_solved_for():
+    line = "Uniform(0, x) * (1 + 20 * (c < x * y^3 + y < 1.1 * c))"
+    model = f"hyper c ~ Uniform(1, 4)\npopulation p {{ x ~ Uniform(2, 3)\ny ~ {line} }}"
+    x = np.linspace(2.01, 2.99, 40)
+    low, high = ([np.roots([each, 0, 1, -c]).real.max() for each in x] for c in (2, 2.2))
+    for found in densities(model, {"c": 2}, x=x, y=0 * x + 0.1):
+        np.testing.assert_allclose(found, 1 / (x + 20 * np.subtract(high, low)), rtol=2e-5)
+
+
 def test_nested_mixtures_are_cut_and_reweighted_as_a_whole():
     y, weights = gauss(np.linspace(1, 5, 17))
     inner = "Mixture(1: Uniform(0, 2) * y, s: Normal(3, 1), 2: PowerLaw(-2, 1, 9))"

@@ -170,44 +170,6 @@ def test_a_threshold_a_table_of_volumes_and_injections_agree():
                 assert rows[first][column] == pytest.approx(rows[second][column], rel=tolerance)
 
 
-@pytest.mark.parametrize(
-    "name, value", [("theta_jn", 0.2), ("theta_jn", 1.5), ("dec", 0.8), ("chi_1", 0.9)]
-)
-def test_a_threshold_follows_the_populations_angles_and_spin(name, value):
-    point = {"mass_1": 30, "mass_2": 20, "luminosity_distance": 3000, name: value}
-    units = {"mass_1": "Msun", "mass_2": "Msun", "luminosity_distance": "Mpc"}
-    lines = "\n".join(
-        f"{key} ~ Uniform({x - 1e-3} {units.get(key, '')}, {x + 1e-3} {units.get(key, '')})"
-        for key, x in point.items()
-    )
-    text = f"""population p {{ {lines} }}
-        data events = posteriors(prior = p)
-        observe events ~ Catalog(p, max_variance = inf)
-        selection snr_threshold(["H1"], "IMRPhenomD", snr = 6, band = [20 Hz, 512 Hz],
-                                time = 1 yr, psd = "aLIGOZeroDetHighPower", draws = 4096)"""
-    model = compiled(text, data={"events": [{key: np.full(1, x) for key, x in point.items()}]})
-
-    noise = [lalsimulation.SimNoisePSDaLIGOZeroDetHighPower(f) for f in np.arange(80, 2049) / 4]
-    wave, _ = lalsimulation.SimInspiralChooseFDWaveform(
-        30 * lal.MSUN_SI, 20 * lal.MSUN_SI, 0, 0, point.get("chi_1", 0), 0, 0, 0, 3e9 * lal.PC_SI,
-        *[0] * 5, 0.25, 20, 1024, 20, None, lalsimulation.IMRPhenomD,
-    )  # fmt: skip
-    a, b, c, d = 2 * stats.qmc.Sobol(4, rng=0).random(2**14).T - 1
-    angles = np.broadcast_arrays(np.pi * a, point.get("dec", np.arcsin(b)), np.pi * c)
-    response = lal.cached_detector_by_prefix["H1"].response
-    plus, cross = np.transpose(
-        [lal.ComputeDetAMResponse(response, *each, 0) for each in np.transpose(angles)]
-    )
-    cosine = np.cos(point.get("theta_jn", np.arccos(d)))
-    snr = np.hypot(plus * (1 + cosine**2) / 2, cross * cosine)
-    snr *= np.sqrt(np.sum(abs(wave.data.data[80:2049]) ** 2 / noise))
-    found = columns_at(model, exact=True)
-    error = found["selection_n_effective"] ** -0.5
-    assert error < 0.05
-    expected = special.ndtr(snr - 6).mean()
-    assert found["detectable_fraction"] == pytest.approx(expected, rel=3 * error)
-
-
 TIMED = BINARIES.replace("= inf)", "= inf, time = 2 yr)") + "selection exp(-redshift / 0.05)\n"
 YIELD = 2 * integrate.simpson(VOLUME * np.exp(-Z / 0.05), x=Z)  # detections at unit rate
 RATE = "hyper rate ~ {}\nlet unit = 1 Gpc^-3 yr^-1\n"

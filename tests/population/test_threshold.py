@@ -90,6 +90,14 @@ def test_it_follows_others(name, value, prior):
     assert_as_in_lal(model, HOLES | {name: value})
 
 
+@pytest.mark.parametrize(
+    "name, value", [("theta_jn", 0.2), ("theta_jn", 1.5), ("dec", 0.8), ("chi_1", 0.9)]
+)
+def test_it_follows_the_populations_angles_and_spin(name, value):
+    point = HOLES | {name: value}
+    assert_as_in_lal(survey(point, threshold()), point)
+
+
 def test_it_follows_an_inclination_that_is_kept_from_the_sampling_prior():
     model = survey(HOLES, threshold(), near({"theta_jn": 0.2}), theta_jn=0.2)
     assert_as_in_lal(model, HOLES | {"theta_jn": 0.2})

@@ -43,7 +43,7 @@ def _written_out(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
     def rule(node: Node, _: Node) -> Node:
         function = node.detail.function if node.op == "call" else None
         if isinstance(function, Integral) and not node.axes:
-            integrand, edges = function.written_out(node.args, x)
+            integrand, edges, hidden = function.written_out(node.args, x)
             if not any(edge.inputs for edge in edges[:2]):
                 integrand = with_series(integrand, x, *(float(value_of(e)) for e in edges[:2]))
             if integrand.op == "exp":
@@ -54,7 +54,7 @@ def _written_out(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
                 *edges[:2],
                 *dict.fromkeys(each for each in edges[2:] if each not in edges[:2]),
             ]
-            return call(Quadrature(body, len(edges)), [*arguments, *edges])
+            return call(Quadrature(body, len(edges), hidden), [*arguments, *edges])
         if isinstance(function, Piecewise):
             given = {str(position): arg for position, arg in enumerate(node.args[1:])}
             whole = bind(function.body, given | {"x": x})

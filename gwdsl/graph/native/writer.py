@@ -18,7 +18,7 @@ from gwdsl.graph.piecewise import Piecewise
 
 _WORTH_SKIPPING = frozenset(["exp", "expm1", "log", "log1p", "power", "call", "sum", "take"])
 _FEW_KNOTS = 40
-_THOROUGH = 24  # pieces, for an integral that is done once a point and so can look for spikes
+_THOROUGH = 24  # pieces, to look for spikes, if edges are hidden or it is done once a point
 
 
 class Unsupported(Exception):
@@ -31,6 +31,7 @@ class Quadrature:
 
     body: Node
     edges: int
+    hidden: bool  # whether it has further edges, which must be searched for
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         raise Unsupported
@@ -303,7 +304,8 @@ class Writer(Lanes):
                 return self.builder.extract_element(value, lane) if is_block(value) else value
 
             given = [self._gather(nodes, pick) for nodes in (arguments, edges)]
-            counts = INT(len(edges)), INT(1 if in_lanes or nested else _THOROUGH)
+            quick = (in_lanes or nested) and not quadrature.hidden
+            counts = INT(len(edges)), INT(1 if quick else _THOROUGH)
             work = self.reserve(adaptive.room_to_integrate(len(edges)))
             value = self.external("gwdsl.integrate", REAL, function, *given, *counts, work)
             self.store(value, room, lane)
