@@ -267,3 +267,16 @@ def test_a_selection_far_in_the_tails(exact):
     model = compiled(text + "selection x + y > 0.9", data={"events": events})
     found = columns_at(model, exact, mu=-3)["detectable_fraction"]
     assert found == pytest.approx(stats.norm(-3, np.hypot(0.5, 0.3)).sf(0.9), rel=1e-4)
+
+
+def test_a_narrow_component_of_a_marginalized_rates_prior_counts_whole():
+    data, parts = (
+        {"events": some_events(6)},
+        ("Normal(9 * unit, 0.001 * unit)", "Uniform(0, 50 * unit)"),
+    )
+    priors = f"{parts[0]} in [0, inf]", parts[1], f"Mixture(1: {parts[0]}, 9: {parts[1]})"
+    narrow, broad, mixed = (
+        compiled(TIMED + RATE.format(each) + "marginalize rate", data=data).log_likelihood([1])
+        for each in priors
+    )
+    assert mixed == pytest.approx(special.logsumexp([narrow, broad], b=[0.1, 0.9]), abs=2e-4)

@@ -47,6 +47,9 @@ class RateIntegral:
         tails = np.r_[np.geomspace(_TAIL, 0.01, 25), np.linspace(0.02, 0.5, 25)]
         both = Interpreter([self.prior.quantile(p, 1 - p), self.prior.quantile(1 - p, p)])
         quantiles = np.concatenate(both({"p": tails}, len(tails)))
+        landmarks = np.hstack([value_of(each) for each in self.prior.landmarks()])
+        inside = (quantiles.min() < landmarks) & (landmarks < quantiles.max())
+        quantiles = np.r_[quantiles, landmarks[inside]]
         bends = np.hstack([value_of(each) for each in self.prior.breakpoints()])
         bends = np.log(bends[(bends > 0) & (bends < np.inf)])
         marks = np.r_[np.log(quantiles.clip(1e-30, 1e30)), bends]

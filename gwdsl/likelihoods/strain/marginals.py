@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,14 +13,16 @@ from gwdsl.graph.functions import exp, log
 from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes import bind, optimize
-from gwdsl.likelihoods.strain.panels import WIDEST_IN_DISTANCE, Pieces, fit_panels
+from gwdsl.likelihoods.strain.panels import CENTRAL, WIDEST_IN_DISTANCE, Pieces, fit_panels
 from gwdsl.likelihoods.strain.redshift import SourceFrame
+from gwdsl.likelihoods.strain.spikes import cuts_at_spikes
 from gwdsl.physics.conversions import derive, log_jacobian
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.waveforms import Modes
 
 _COORDINATE = variable("#coordinate")
 TAIL = 1e-12  # of a prior, at each end, that is left out of the integral
+FEWEST_STEPS = 64  # that the reference quadrature takes across a prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Line:
     value: Node  # the parameter, in terms of the coordinate
     coordinate: Node  # and the reverse
     density: Interpreter
-    edges: np.ndarray  # its ends, and where the density is not smooth
+    edges: np.ndarray  # its ends, and where the density bends or gathers
     resolution: float  # the smallest step in the coordinate that the parameter can show
     widest: float  # of its panels
 
@@ -143,9 +145,25 @@ def _line(
 ) -> Line:
     prior = parameter.distribution
     low, high = (value_of(coordinate(constant(quantile(parameter, p)))) for p in (TAIL, 1 - TAIL))
-    breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.breakpoints()])
+    breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.landmarks()])
     margin = 1e-9 * (high - low)
     edges = np.unique([low, *breaks[(low + margin < breaks) & (breaks < high - margin)], high])
     density = Interpreter(optimize([prior.log_density(value) + jacobian]))
     inverse = coordinate(parameter.node)
-    return Line(parameter.name, reference, value, inverse, density, edges, resolution, widest)
+    line = Line(parameter.name, reference, value, inverse, density, edges, resolution, widest)
+    return _with_spikes(line, Interpreter(optimize([prior.below(value)])))
+
+
+def _with_spikes(line: Line, cumulative: Interpreter) -> Line:
+    """With more edges wherever its panels, or the reference's even steps, would miss something."""
+
+    def below(x: np.ndarray) -> np.ndarray:
+        return cumulative({_COORDINATE.detail: x}, x.size)[0]
+
+    steps = np.linspace(line.edges[0], line.edges[-1], FEWEST_STEPS + 1)
+    cuts = [
+        cuts_at_spikes(line.log_density, below, np.union1d(line.edges, cells), line.resolution)
+        for cells in (line.panels[:, :CENTRAL], steps)
+    ]
+    edges = np.union1d(line.edges, np.concatenate(cuts))
+    return replace(line, edges=edges) if len(edges) > len(line.edges) else line

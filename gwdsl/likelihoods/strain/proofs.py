@@ -31,6 +31,7 @@ from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.waveforms import SPLITS, Grid, Modes, Waveform, WaveformError
 
 _LONGEST_TIME_PRIOR = 10.0  # s; within it the Earth turns by less than a milliradian
+_MOST_TURNS = 100  # of a phase that is integrated numerically
 _TOLERANCE = 1e-3  # of a waveform's norm; higher modes give a hundred times more
 _TRIALS, _TURN = 4, 0.7
 _MOST_FREQUENCIES = 4000  # in a trial
@@ -89,7 +90,7 @@ def prove_phase(
         if not harmonic.is_integer():
             reason = "its prior is not uniform over whole turns of the signal"
             raise refusal(name, reason, "make it so")
-        return Harmonics(even_line(parameter), int(harmonic), ())
+        return Harmonics(_phase_line(parameter), int(harmonic), ())
     binary = only_binary(signal)
     if (
         not binary
@@ -100,7 +101,14 @@ def prove_phase(
     if not (split := split_of(binary, network, draws)):
         reason = f"{binary.approximant.name} cannot be taken apart into modes that turn with it"
         raise refusal(name, reason, "use an approximant such as IMRPhenomXHM or IMRPhenomXPHM")
-    return Harmonics(even_line(parameter), 1, split)
+    return Harmonics(_phase_line(parameter), 1, split)
+
+
+def _phase_line(parameter: Parameter) -> Line:
+    if quantile(parameter, 1 - TAIL) - quantile(parameter, TAIL) > 2 * math.pi * _MOST_TURNS:
+        reason = f"its prior spans over {_MOST_TURNS} turns"
+        raise refusal(parameter.name, reason, "cut it with in [0, 2 * pi]")
+    return even_line(parameter)
 
 
 def split_of(binary: Binary, network: Network, draws: Values) -> tuple[Modes, ...]:

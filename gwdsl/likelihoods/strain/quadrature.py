@@ -10,7 +10,7 @@ from itertools import cycle
 
 import numpy as np
 
-from gwdsl.likelihoods.strain.marginals import Line, Marginals
+from gwdsl.likelihoods.strain.marginals import FEWEST_STEPS, Line, Marginals
 from gwdsl.likelihoods.strain.overlaps import time_series
 from gwdsl.likelihoods.strain.panels import Pieces
 from gwdsl.physics.waveforms import Grid
@@ -105,7 +105,7 @@ class Quadrature:
 def gauss_rule(line: Density, step: float) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points, and ln(weight × prior). The panels shrink towards each end."""
     low, high = line.edges[[0, -1]]
-    step = min(step, (high - low) / 64)
+    step = min(step, (high - low) / FEWEST_STEPS)
     graded = step * 0.25 ** np.arange(1, 8)
     edges = np.unique([*np.arange(low, high, step), *line.edges, *(low + graded), *(high - graded)])
     points, weights = np.polynomial.legendre.leggauss(6)
