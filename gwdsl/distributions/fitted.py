@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,7 @@ _MOST_COORDINATES = 30  # for more than one component
 _ITERATIONS = 20
 _AT_ONCE = 2048
 _MOST_POINTS = 8000  # of those that are weighted
+_BUMP = 0.6  # a bump's width, over the side of its point's cell
 
 
 def seams(cube: np.ndarray, periodic: np.ndarray) -> np.ndarray:
@@ -152,6 +153,25 @@ def fit_weighted(
     rest = (y[:, ~mixed] - terms @ slopes) * scale
     (root,) = _roots(1.08 * (rest.T @ rest)[None] / weights.sum(), weights.sum(keepdims=True))
     return Extended(head, mixed, seam[~mixed], slopes, root)
+
+
+def bumps(like: Fitted, cube: np.ndarray, weights: np.ndarray, log_volumes: np.ndarray) -> Fitted:
+    """A component on each point, about as wide as the volume of the cube that it stands for.
+
+    This covers a mode that holds too few points for a fit. Only the mixture of `like` is replaced.
+    """
+    if isinstance(like, Extended):
+        return replace(like, head=_bumps(like.head.seam, cube[:, like.mixed], weights, log_volumes))
+    return _bumps(like.seam, cube, weights, log_volumes)
+
+
+def _bumps(
+    seam: np.ndarray, cube: np.ndarray, weights: np.ndarray, log_volumes: np.ndarray
+) -> Density:
+    y, size = unfolded(cube, seam), len(seam)
+    log_sides = (log_volumes + np.sum(y * y + math.log(2 * math.pi), axis=1) / 2) / max(size, 1)
+    widths = np.minimum(_BUMP * np.exp(log_sides), 1)
+    return Density(seam, weights / weights.sum(), y, widths[:, None, None] * np.eye(size))
 
 
 def _mixture(

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from gwdsl.distributions.fitted import Blend, fit_weighted
+from gwdsl.distributions.fitted import Blend, bumps, fit_weighted
 from gwdsl.distributions.weights import thinned
 from gwdsl.samplers import importance
 from gwdsl.samplers.nested import run_dynesty
@@ -45,12 +45,15 @@ class Peaks:
         return np.where(cube[:, 0] < 0.5, special.logsumexp(terms, axis=0) + noise, -np.inf)
 
 
-@pytest.mark.parametrize("mixed", [[True, True, True], [True, False, False]], ids=str)
-def test_a_fitted_density_has_unit_integral_and_draws_from_itself(mixed):
+@pytest.mark.parametrize("bumpy", [False, True])
+@pytest.mark.parametrize("mixed", [[True] * 3, [True, False, False], [False] * 3], ids=str)
+def test_a_fitted_density_has_unit_integral_and_draws_from_itself(mixed, bumpy):
     rng = np.random.default_rng(0)
     cube = rng.random((20000, 3))
     weights = np.exp(3 * np.cos(2 * np.pi * cube[:, 0]) - 20 * (cube[:, 1] - cube[:, 2] ** 2) ** 2)
     density = fit_weighted(cube, weights, np.array([True, False, False]), rng, np.array(mixed))
+    if bumpy:
+        density = bumps(density, cube[:20], weights[:20], np.linspace(-6, -2, 20))
     heights = np.exp(density.log_density(cube))
     assert abs(heights.mean() - 1) < 4 * stats.sem(heights)
     drawn, logs = Blend(3, [density], np.array([0.8])).draw(20000, rng)

@@ -2,7 +2,8 @@
 
 Each member has the weight prior / proposal, so that a mean over the bank is one over the prior
 whatever the proposal. That is learnt by tempering, and always holds a share of the prior itself.
-The members are then drawn again by how well they fit, which evens out what the proposal missed.
+A narrow mode that it missed shows as a few heavy members, and gets a patch of its own.
+The members are then drawn again by how well they fit, which evens out the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Blend, Fitted, fit_weighted
+from gwdsl.distributions.fitted import Blend, Fitted, bumps, fit_weighted
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import resample, tempering
 from gwdsl.graph.interpreter import Interpreter, rows_of
@@ -25,6 +26,10 @@ _CLIPPED = 20
 _LEAST_RISE = 1.5
 _SPARE = 0.12  # of the second drawing: as the prior has it, and as much again as the proposal has
 _MOST_ROUNDS = 14
+_GOOD_ERROR = 0.01  # of a bank, and so of the share of the posterior that any mode gets
+_FEWEST_PATCHES, _MOST_PATCHES = 2, 4  # a bank that only grazes a mode still shows a small error
+_HEAVIEST = 48  # members, that a patch covers
+_PATCHED = 0.35  # the patches' share, beside the ladder's
 _WARMTH = 0.85  # the power of the likelihood that is learnt, for a proposal a little too wide
 _FAIR_DROP = 3.0  # in ln L, over which a probe comes to count less; more if most are lower still
 
@@ -54,21 +59,43 @@ class Geometry:
 
     def bank(self, weigh: Weigh, count: int, rng: np.random.Generator) -> Bank:
         """`weigh` gives ln(weight × likelihood) for each of some probes, and each member."""
-        pool = self._drawn(self._learnt(weigh, rng), count, rng)[1]
-        fits, size = _pooled(weigh(pool)), len(pool.log_weights)
-        priors = np.exp(pool.log_weights)
+        pool, fits = self._patched(self._learnt(weigh, rng), weigh, count, rng)
+        priors, size = np.exp(pool.log_weights), len(fits)
         chances = (1 - 2 * _SPARE) * fits + _SPARE * (priors / priors.sum() + 1 / size)
         rows = resample(chances, size, rng)
         log_weights = (pool.log_weights - np.log(size * chances))[rows]
         arrays = pool.coefficients[rows], pool.delays[rows]
         return Bank(rows_of(pool.values, rows), log_weights, *arrays, float(np.sqrt(fits @ fits)))
 
+    def _patched(
+        self, ladder: Sequence[Fitted], weigh: Weigh, count: int, rng: np.random.Generator
+    ) -> tuple[Bank, np.ndarray]:
+        """Members, and the share of the posterior that each holds."""
+        patches: list[Fitted] = []
+        while True:
+            cube, pool = self._drawn(ladder, patches, count, rng)
+            fits = _pooled(weigh(pool))
+            wanted = _FEWEST_PATCHES if fits @ fits < _GOOD_ERROR**2 else _MOST_PATCHES
+            if len(patches) >= wanted:
+                return pool, fits
+            heavy = np.argsort(-fits, kind="stable")[:_HEAVIEST]
+            log_volumes = pool.log_weights[heavy] - np.log(count)
+            patches.append(bumps(ladder[-1], cube[heavy], fits[heavy] + 1e-12, log_volumes))
+
     def _drawn(
-        self, ladder: Sequence[Fitted], count: int, rng: np.random.Generator
+        self,
+        ladder: Sequence[Fitted],
+        patches: Sequence[Fitted],
+        count: int,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, Bank]:
-        """From the prior and all the proposals so far, the latest most of all."""
+        """From the prior and all the proposals so far, the ladder's latest most of all."""
         shares = _FADING ** np.arange(len(ladder))[::-1] + _LASTING
-        proposal = Blend(len(self.prior.columns), ladder, (1 - _FROM_PRIOR) * shares / shares.sum())
+        if patches:
+            each = _PATCHED / (1 - _PATCHED) * shares.sum() / len(patches)
+            shares = np.r_[shares, np.full(len(patches), each)]
+        shares = (1 - _FROM_PRIOR) * shares / shares.sum()
+        proposal = Blend(len(self.prior.columns), [*ladder, *patches], shares)
         cube, log_density = proposal.draw(count, rng)
         mapped, log_weights = cube, -log_density
         for mapping in self.maps:
@@ -88,7 +115,7 @@ class Geometry:
         ladder: list[Fitted] = []
         while len(ladder) < _MOST_ROUNDS:
             # A long ladder means a loud signal, whose thin ridges take more points to follow.
-            cube, bank = self._drawn(ladder, count * min(1 + len(ladder) // 2, 4), rng)
+            cube, bank = self._drawn(ladder, [], count * min(1 + len(ladder) // 2, 4), rng)
             tempered = partial(_tempered, weigh(bank) - bank.log_weights, bank.log_weights)
             last, enough = beta == _WARMTH, len(cube) / 14
             beta = min(max(tempering(tempered, enough, _WARMTH), _LEAST_RISE * beta), _WARMTH)

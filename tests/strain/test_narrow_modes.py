@@ -1,0 +1,49 @@
+"""Three detectors, and a signal that also fits edge on, in a few tiny regions of the angles."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+from helpers import START, compiled, event, slow_among
+from scipy import stats
+
+OPTIONS = {
+    "data": '["H1", "L1", "V1"], duration = 4 s, band = [20 Hz, 512 Hz]',
+    "truth": {"luminosity_distance": 3500.0},
+    "priors": {
+        "luminosity_distance": "PowerLaw(2, 50 Mpc, 12 Gpc)",
+        "geocent_time": f"Uniform({START + 2.97} s, {START + 3.05} s)",
+    },
+}
+POINT = {"chirp_mass": 28.9, "mass_ratio": 0.69, "chi_1": 0.14, "chi_2": -0.32}
+# Around the far side's modes, in ra, sin dec, cos theta_jn and psi, where the prior is uniform.
+LOW, HIGH = np.array([[5.2, 0.64, -0.48, 0], [6.1, 0.89, 0.48, np.pi]])
+
+
+@cache
+def log_likelihood_in_the_box():
+    """By quadrature over the angles, with no bank."""
+    model = compiled(event(marginalize=["phase", "luminosity_distance", "geocent_time"], **OPTIONS))
+    cube = stats.qmc.Sobol(4, seed=0).random_base2(16)
+    ra, sine, cosine, psi = stats.qmc.scale(cube, LOW, HIGH).T
+    angles = {"ra": ra, "dec": np.arcsin(sine), "theta_jn": np.arccos(cosine), "psi": psi}
+    logs = model.log_likelihood(POINT | angles)
+    return np.logaddexp.reduce(logs) + np.log(np.prod(HIGH - LOW) / (8 * np.pi**2) / len(logs))
+
+
+@pytest.mark.parametrize("seed", slow_among(range(8), lambda seed: seed > 0))
+def test_a_narrow_mode_gets_its_share_from_many_members(seed):
+    model, count = compiled(event(marginalize=["extrinsic"], **OPTIONS)), 4000
+    values = {name: x + 1e-9 * np.arange(count) for name, x in POINT.items()}
+    likelihood = model._likelihood(False, seed)
+    drawn, statistics = likelihood.describe(values, count, np.random.default_rng(0))
+    places = np.column_stack(
+        [drawn["ra"], np.sin(drawn["dec"]), np.cos(drawn["theta_jn"]), drawn["psi"]]
+    )
+    inside = ((places > LOW) & (places < HIGH)).all(axis=1)
+    whole = np.logaddexp.reduce(likelihood(values, count)) - np.log(count)
+    share = np.exp(log_likelihood_in_the_box() - whole)
+    shared = np.mean(statistics["#shared_error"] ** 2)
+    assert shared < 0.015**2
+    assert abs(inside.mean() - share) < 4 * np.sqrt(share * (1 / count + shared)) < share / 1.5
+    assert np.unique(places, axis=0, return_counts=True)[1].max() < 0.01 * count
