@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import START, compiled, event, slow_among
+from helpers import START, compiled, event
 from scipy import stats
 
 OPTIONS = {
@@ -16,34 +16,45 @@ OPTIONS = {
     },
 }
 POINT = {"chirp_mass": 28.9, "mass_ratio": 0.69, "chi_1": 0.14, "chi_2": -0.32}
-# Around the far side's modes, in ra, sin dec, cos theta_jn and psi, where the prior is uniform.
-LOW, HIGH = np.array([[5.2, 0.64, -0.48, 0], [6.1, 0.89, 0.48, np.pi]])
+# Corners in ra, sin dec, cos theta_jn and psi, where the prior is uniform; and log2 of the nodes.
+BOXES = {
+    "the far side": ([5.2, 0.64, -0.48, 0], [6.1, 0.89, 0.48, np.pi], 16),
+    "edge on": ([0, -1, -0.3, 0], [2 * np.pi, 1, 0.3, np.pi], 20),
+}
 
 
 @cache
-def log_likelihood_in_the_box():
+def log_likelihood_in(box):
     """By quadrature over the angles, with no bank."""
     model = compiled(event(marginalize=["phase", "luminosity_distance", "geocent_time"], **OPTIONS))
-    cube = stats.qmc.Sobol(4, seed=0).random_base2(16)
-    ra, sine, cosine, psi = stats.qmc.scale(cube, LOW, HIGH).T
+    low, high, power = BOXES[box]
+    cube = stats.qmc.Sobol(4, seed=0).random_base2(power)
+    ra, sine, cosine, psi = stats.qmc.scale(cube, low, high).T
     angles = {"ra": ra, "dec": np.arcsin(sine), "theta_jn": np.arccos(cosine), "psi": psi}
-    logs = model.log_likelihood(POINT | angles)
-    return np.logaddexp.reduce(logs) + np.log(np.prod(HIGH - LOW) / (8 * np.pi**2) / len(logs))
+    mass = np.prod(np.subtract(high, low)) / (8 * np.pi**2)
+    return np.logaddexp.reduce(model.log_likelihood(POINT | angles)) + np.log(mass / len(cube))
 
 
-@pytest.mark.parametrize("seed", slow_among(range(8), lambda seed: seed > 0))
-def test_a_narrow_mode_gets_its_share_from_many_members(seed):
+@pytest.mark.parametrize(
+    ("box", "seed"),
+    [
+        pytest.param(box, seed, marks=[pytest.mark.slow] * (seed > 0 or box == "edge on"))
+        for box in BOXES
+        for seed in range(8)
+    ],
+)
+def test_narrow_modes_get_their_share_from_many_members(box, seed):
     model, count = compiled(event(marginalize=["extrinsic"], **OPTIONS)), 4000
     values = {name: x + 1e-9 * np.arange(count) for name, x in POINT.items()}
-    likelihood = model._likelihood(False, seed)
+    likelihood, (low, high, _) = model._likelihood(False, seed), BOXES[box]
     drawn, statistics = likelihood.describe(values, count, np.random.default_rng(0))
     places = np.column_stack(
         [drawn["ra"], np.sin(drawn["dec"]), np.cos(drawn["theta_jn"]), drawn["psi"]]
     )
-    inside = ((places > LOW) & (places < HIGH)).all(axis=1)
+    inside = ((places > low) & (places < high)).all(axis=1)
     whole = np.logaddexp.reduce(likelihood(values, count)) - np.log(count)
-    share = np.exp(log_likelihood_in_the_box() - whole)
+    share = np.exp(log_likelihood_in(box) - whole)
     shared = np.mean(statistics["#shared_error"] ** 2)
     assert shared < 0.015**2
-    assert abs(inside.mean() - share) < 4 * np.sqrt(share * (1 / count + shared)) < share / 1.5
+    assert abs(inside.mean() - share) < 4 * np.sqrt(share * (1 / count + shared)) < share / 2
     assert np.unique(places, axis=0, return_counts=True)[1].max() < 0.01 * count

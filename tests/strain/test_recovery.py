@@ -38,23 +38,29 @@ def test_a_loud_signal_is_recovered(signal):
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "edge"),
     [
-        {"truth": {DISTANCE: 6200.0}, "noise": "zero"},
-        {"truth": {DISTANCE: 3500.0}, "data": THREE},
-        {
-            "free": ["chirp_mass", *list(EVENT)[4:]],
-            "truth": {DISTANCE: 3000.0, "mass_ratio": 0.25, "theta_jn": 1.0},
-            "signal": 'cbc("IMRPhenomXHM")',
-        },
+        ({"truth": {DISTANCE: 6200.0}, "noise": "zero"}, 0),
+        # Unaided, dynesty loses half of the edge-on modes. test_narrow_modes.py checks those.
+        ({"truth": {DISTANCE: 3500.0}, "data": THREE}, 0.3),
+        (
+            {
+                "free": ["chirp_mass", *list(EVENT)[4:]],
+                "truth": {DISTANCE: 3000.0, "mass_ratio": 0.25, "theta_jn": 1.0},
+                "signal": 'cbc("IMRPhenomXHM")',
+            },
+            0,
+        ),
     ],
     ids=["a ratio of 7", "three detectors", "higher modes"],
 )
-def test_marginalizing_changes_neither_the_evidence_nor_any_parameter(options):
+def test_marginalizing_changes_neither_the_evidence_nor_any_parameter(options, edge):
     fast, plain = run(**options), run((), **options)
+    ours, theirs = (abs(np.cos(each.samples["theta_jn"])) >= edge for each in (fast, plain))
     misses = {
         name: abs(
-            share_below(plain.samples[name], np.quantile(fast.samples[name], LEVELS)) - LEVELS
+            share_below(plain.samples[name][theirs], np.quantile(fast.samples[name][ours], LEVELS))
+            - LEVELS
         )
         for name in plain.parameter_names
     }
