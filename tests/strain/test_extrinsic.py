@@ -118,17 +118,18 @@ def test_a_value_does_not_depend_on_which_kernels_were_cached():
     ]
 
 
-@pytest.mark.parametrize("names", [("H1", "L1"), ("H1", "L1", "V1")], ids=len)
-def test_a_loud_signal_is_still_resolved(names):
+@pytest.mark.parametrize(("names", "misfit"), [(("H1", "L1"), 7.94), (("H1", "L1", "V1"), 7.17)])
+def test_a_loud_signal_is_still_resolved(names, misfit):
+    """`misfit` is the mean of -2 ln L in two dynesty runs that sample the angles, with no bank."""
     data, truth = network(*names), {DISTANCE: 200.0, "theta_jn": 1.2}
     model = compiled(event(marginalize=["extrinsic"], truth=truth, data=data, noise="zero"))
     values = repeated(model, TRUTH, 200)
     drawn, statistics = model._fast.describe(values, 200, np.random.default_rng(0))
     assert statistics["network_optimal_snr"].mean() > 100
     assert np.median(statistics["log_likelihood_error"]) < 0.2
-    # Without noise, -2 ln L at the draws is at most a chi-square of the seven parameters.
     plain = compiled(event(truth=truth, data=data, noise="zero"))
-    assert 3 < np.mean(-2 * plain.log_likelihood(values | drawn, exact=True)) < 7 + 4 * 0.27
+    misfits = -2 * plain.log_likelihood(values | drawn, exact=True)
+    assert abs(misfits.mean() - misfit) < 4 * stats.sem(misfits) < 1.3
 
 
 @pytest.mark.slow
