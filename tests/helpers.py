@@ -89,6 +89,12 @@ def arithmetic(operands):
     )
 
 
+def repeated(model, point, count):
+    """Points so close that L is the same, each with its own random numbers."""
+    values = {name: np.full(count, point[name]) for name in model.parameter_names}
+    return values | {"chirp_mass": point["chirp_mass"] + 1e-9 * np.arange(count)}
+
+
 def share_below(samples, quantiles):
     return np.array([np.mean(samples < quantile) for quantile in quantiles])
 

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pytest
 from brute_force import extrinsic
-from helpers import EVENT, START, TRUTH, compiled, errors, event, slow_among
+from helpers import EVENT, START, TRUTH, compiled, errors, event, repeated, slow_among
 from scipy import stats
 
 from gwdsl.cli.main import main
@@ -58,12 +58,6 @@ def both(case):
     options = {"truth": QUIET, "priors": FAR, "data": network("H1", "L1")} | CASES[case]
     point = TRUTH | options["truth"]
     return compiled(event(**options)), compiled(event(marginalize=["extrinsic"], **options)), point
-
-
-def repeated(model, point, count):
-    """Points so close that L is the same, each with its own random numbers."""
-    values = {name: np.full(count, point[name]) for name in model.parameter_names}
-    return values | {"chirp_mass": point["chirp_mass"] + 1e-9 * np.arange(count)}
 
 
 @pytest.mark.parametrize("repeats", [1, pytest.param(24, marks=pytest.mark.slow)])

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from helpers import START, compiled, event
+from helpers import START, compiled, event, repeated, slow_among
 from scipy import stats
 
 OPTIONS = {
@@ -35,17 +35,11 @@ def log_likelihood_in(box):
     return np.logaddexp.reduce(model.log_likelihood(POINT | angles)) + np.log(mass / len(cube))
 
 
-@pytest.mark.parametrize(
-    ("box", "seed"),
-    [
-        pytest.param(box, seed, marks=[pytest.mark.slow] * (seed > 0 or box == "edge on"))
-        for box in BOXES
-        for seed in range(8)
-    ],
-)
+@pytest.mark.parametrize("seed", slow_among(range(8), lambda seed: seed > 0))
+@pytest.mark.parametrize("box", slow_among(BOXES, lambda box: box == "edge on"))
 def test_narrow_modes_get_their_share_from_many_members(box, seed):
     model, count = compiled(event(marginalize=["extrinsic"], **OPTIONS)), 4000
-    values = {name: x + 1e-9 * np.arange(count) for name, x in POINT.items()}
+    values = repeated(model, POINT, count)
     likelihood, (low, high, _) = model._likelihood(False, seed), BOXES[box]
     drawn, statistics = likelihood.describe(values, count, np.random.default_rng(0))
     places = np.column_stack(
