@@ -17,7 +17,7 @@ NODES = 16  # of a quadrature rule, of a panel, and of a block
 _ARRAY = numba.types.CPointer(numba.float64)
 
 # Lobatto's rule has its ends among its points, so no jump can hide beside an edge.
-_LOBATTO = np.r_[-1, legendre.Legendre.basis(NODES - 1).deriv().roots(), 1]
+_LOBATTO = np.r_[-1, legendre.Legendre.basis(NODES - 1).deriv().roots().real, 1]
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, NODES - 1))
 _MEAN, _LAST, _NEXT_TO_LAST = (np.ascontiguousarray(_TO_LEGENDRE[row]) for row in (0, -1, -2))
 _ROUGHNESS = 1e-5  # of the last coefficients; a smooth integral is then good to about its square
