@@ -9,14 +9,13 @@ from gwdsl.compiler.catalog_audits import check_catalog
 from gwdsl.compiler.draws import UNDEFINED, Draws
 from gwdsl.compiler.outputs import Column
 from gwdsl.compiler.scope import Scope
+from gwdsl.compiler.strain_audits import check_strain
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Place, fault, nearest
 from gwdsl.graph.functions import equal
 from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.strain import containment
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.likelihoods.term import GraphTerm, Term
-from gwdsl.physics.detectors import LONGEST_DELAY
 from gwdsl.physics.names import STANDARD
 from gwdsl.physics.waveforms import WaveformError
 from gwdsl.syntax import tree
@@ -58,8 +57,7 @@ def check_term(term: Term, prior: Prior, draws: Draws, scope: Scope, place: Plac
         return check_catalog(term, prior, draws, scope, place)
     assert isinstance(term, GraphTerm | NoiseTerm)
     if isinstance(term, StrainTerm):
-        term = replace(term, times=_arrival_times(term, draws))
-        _check_duration(term, draws, scope)
+        term = check_strain(term, draws, scope)
     count = 1 if isinstance(term, StrainTerm) else min(16, draws.count)
     try:
         undefined = draws.of(~equal(term.log_likelihood, term.log_likelihood), count)
@@ -73,38 +71,6 @@ def check_term(term: Term, prior: Prior, draws: Draws, scope: Scope, place: Plac
         where = draws.describe(int(undefined.argmax()), term.log_likelihood.inputs)
         raise fault(f"this likelihood is not a number {where}", UNDEFINED)
     return term
-
-
-def _arrival_times(term: StrainTerm, draws: Draws) -> tuple[float, float]:
-    network = term.network
-    times = np.array([draws.of(each.time - network.start) for each in term.signal.components])
-    first, last = (
-        network.roll_off + LONGEST_DELAY,
-        network.duration - network.roll_off - LONGEST_DELAY,
-    )
-    if not first <= times.min() <= times.max() <= last:
-        gps = [f"{network.start + time:.3f}" for time in (times.min(), times.max(), first, last)]
-        raise fault(
-            f"geocent_time runs from {gps[0]} to {gps[1]} s, but only a signal from {gps[2]} to "
-            f"{gps[3]} s stays clear of the segment's tapered ends",
-            "narrow its prior, move or lengthen the segment, or shorten the roll_off",
-        )
-    return float(times.min()), float(times.max())
-
-
-def _check_duration(term: StrainTerm, draws: Draws, scope: Scope) -> None:
-    """Whether the best fit is among the signals that are too long is found out by the search."""
-    shares, lengths = containment.lost_power(term.signal, term.network, draws.values, draws.count)
-    least, worst = shares.argmin(), shares.argmax()
-    mend = containment.mend(lengths[worst], term.network)
-    if shares[least] > containment.NOTICEABLE:
-        loss = containment.loss(shares[least], lengths[least])
-        raise fault(f"even the shortest signal that the prior allows {loss}", mend)
-    if shares[worst] > containment.NOTICEABLE:
-        masses = {name for each in term.signal.binaries for name in each.chirp_mass.inputs}
-        loss = containment.loss(shares[worst], lengths[worst])
-        message = f"the signal {draws.describe(int(worst), masses)} {loss}"
-        scope.warn(message, f"unless the data rule that out, {mend}", term.place)
 
 
 def _refuse_ignored_tides(term: StrainTerm, draws: Draws) -> None:
