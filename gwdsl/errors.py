@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -79,6 +79,14 @@ class ModelError(Exception):
 
 class RunError(Exception):
     """A run that could not finish, although its model passed the checks."""
+
+
+# Told a warning's message and hint, by code that knows no place.
+Warn = Callable[[str, str], None]
+
+
+def unheard(message: str, hint: str) -> None:
+    """A `Warn` that tells no one."""
 
 
 def fault(message: str, mend: str = "", place: Place | None = None) -> ModelError:

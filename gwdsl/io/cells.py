@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,40 +15,51 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|n
 _REMARK = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|sep=.\s*$)')
 
 
+class Row(NamedTuple):
+    line: int  # in the file
+    cells: list[str]
+
+
 class Cells(NamedTuple):
     rows: list[list[str]]
     lines: list[int]  # of each row, in the file
-    last_remark: list[str]  # above the first row, split like a row: it may be the header
+    comments: list[Row]  # split like rows, since one may be the header; the mark is left out
+    first_quoted: bool  # whether each row's first cell is in quotes, as R writes its row names
 
 
 def read_cells(path: Path, content: bytes) -> Cells:
     texts: list[str] = []
-    lines, remark = [], ""
+    lines, comments = [], {}
     for number, text in enumerate(tidy(decoded(content, str(path))).split("\n"), 1):
         if _REMARK.match(text):
-            remark = remark if texts else text.lstrip(' \t"#%')
+            comments[number] = text.lstrip(' \t"#%')
         elif text.strip(' \t,;|"\xa0'):
             texts.append(text)
             lines.append(number)
     delimiter = _delimiter(texts)
-    if delimiter == " ":
-        texts = [" ".join(text.partition(" #")[0].split()) for text in texts]
+
+    def split(texts: Iterable[str]) -> list[list[str]]:
+        if delimiter == " ":
+            texts = [" ".join(text.partition(" #")[0].split()) for text in texts]
+        rows = csv.reader(texts, delimiter=delimiter, skipinitialspace=True)
+        return [[cell.strip() for cell in row] for row in rows]
+
     try:
-        *rows, header = csv.reader([*texts, remark], delimiter=delimiter, skipinitialspace=True)
+        rows = split([*texts, ""])[:-1]
+        remarks = [Row(line, split([text])[0]) for line, text in comments.items()]
     except csv.Error as error:
         raise fault(f"{path} is not a table: {error}", "save it as CSV") from None
     if len(rows) != len(texts):
         unclosed = next((n for n, text in zip(lines, texts, strict=True) if text.count('"') % 2), 1)
         mend = "close the quote, and keep each cell on one line"
         raise fault(f"{path}, line {unclosed}: a quoted cell runs past the end of the line", mend)
-    rows = [[cell.strip() for cell in row] for row in rows]
     # Spreadsheets pad a table with empty columns.
     unused = {
         i for i in range(max(map(len, rows), default=0)) if not any(r[i:] and r[i] for r in rows)
     }
     if unused:
         rows = [[cell for i, cell in enumerate(row) if i not in unused] for row in rows]
-    return Cells(rows, lines, [cell.strip() for cell in header if cell.strip()])
+    return Cells(rows, lines, remarks, all(text.lstrip().startswith('"') for text in texts))
 
 
 def _delimiter(lines: list[str]) -> str:

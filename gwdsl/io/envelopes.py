@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gwdsl.errors import fault
+from gwdsl.errors import Warn, fault, unheard
 from gwdsl.io.hdf5 import is_hdf5
 from gwdsl.io.posteriors.pesummary import read_curve
 from gwdsl.io.tables import read_table
@@ -14,14 +14,24 @@ _LAYOUT = "give Hz; then magnitude and phase in rad for the median, for -1 sigma
 
 
 def read_envelope(
-    path: Path, detector: str | None = None, labels: Sequence[str] = ()
+    path: Path, detector: str | None = None, labels: Sequence[str] = (), warn: Warn = unheard
 ) -> np.ndarray:
-    """Shape (rows, 7), as the file has them."""
+    """Shape (rows, 7), as the analysis was given them."""
     if is_hdf5(path):
-        return read_curve(path, "calibration_envelope", detector, labels)
-    table = read_table(path)
-    _require_shape(str(path), len(table.rows), table.width)
-    return np.column_stack([table.numbers(column) for column in range(table.width)])
+        # A metafile's calibration_envelope is its run's posterior, and so is no input.
+        groups = "priors/calibration_raw", "priors/calibration"
+        return _as_given(read_curve(path, groups, "input calibration envelopes", detector, labels))
+    text = read_table(path, warn)
+    text.require_no_data_above()
+    _require_shape(str(path), len(text.rows), text.width)
+    return np.column_stack([text.numbers(column) for column in range(text.width)])
+
+
+def _as_given(table: np.ndarray) -> np.ndarray:
+    """PESummary may have inverted priors/calibration, which leaves its bounds in reverse order."""
+    if table.shape[1:] == (7,) and (table[:, 3] > table[:, 5]).all() and table[:, 1::2].all():
+        table[:, 1::2], table[:, 2::2] = 1 / table[:, 1::2], -table[:, 2::2]
+    return table
 
 
 def _require_shape(name: str, rows: int, columns: int) -> None:

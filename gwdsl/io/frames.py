@@ -1,9 +1,6 @@
 """Strain in GWF frames, through LAL's reader."""
 
-import io
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +9,7 @@ import numpy as np
 from gwdsl.errors import fault
 from gwdsl.io.channels import chosen_channel, detector_of
 from gwdsl.io.series import Recording, TimeSeries, joined, vetoes_in
+from gwdsl.physics.quiet import lal_messages
 from gwdsl.text import damaged
 
 SIGNATURE = b"IGWD"
@@ -27,7 +25,7 @@ def read_frames(path: Path, channel: str | None) -> Recording:
     import lalframe
 
     try:
-        with _silenced(), tempfile.TemporaryDirectory() as folder:
+        with lal_messages(), tempfile.TemporaryDirectory() as folder:
             # The library takes a space for the end of a path.
             (link := Path(folder) / "frames.gwf").symlink_to(path.resolve())
             # It trusts a file's lengths, so the checksum comes first.
@@ -49,7 +47,9 @@ def read_frames(path: Path, channel: str | None) -> Recording:
         for mask, flags in masks
         for veto in vetoes_in(np.nan_to_num(mask.values), flags, mask.start, 1 / mask.rate)
     ]
-    return Recording(strain.values, detector, strain.start, strain.rate, tuple(vetoes))
+    return Recording(
+        strain.values, detector, strain.start, strain.rate, tuple(vetoes), "OSC" in name
+    )
 
 
 def _channels(path: Path) -> list[str]:
@@ -84,16 +84,3 @@ def _read(path: Path, file: Any, channel: str) -> TimeSeries:
             "", float(frame.epoch), 1 / frame.deltaT, values
         )
     return joined(parts)
-
-
-@contextmanager
-def _silenced() -> Iterator[None]:
-    """The frame library prints its failures whatever LAL's debug level."""
-    import lal
-
-    before = lal.swig_redirect_standard_output_error(True)
-    try:
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            yield
-    finally:
-        lal.swig_redirect_standard_output_error(before)

@@ -37,8 +37,11 @@ class Release:
     time: float | None  # s
 
 
-def read_release(path: Path, far: float, snr: float) -> Release:
-    """Found are those with a false-alarm rate below `far` a year; or, unsearched, above `snr`."""
+def read_release(path: Path, far: float, snr: float, span: tuple[float, float] | None) -> Release:
+    """Found are those with a false-alarm rate below `far` a year; or, unsearched, above `snr`.
+
+    Those outside the `span` of GPS times count as missed, so the total and the time still hold.
+    """
     with opened(path, "a release of injections") as file:
         if (table := file.get("injections", file.get("events"))) is None:
             mend = "name a release of the LVK, or a table of text"
@@ -50,16 +53,20 @@ def read_release(path: Path, far: float, snr: float) -> Release:
             if "injections" in file
             else _found(every, facts, far, snr)
         )
+        if span:
+            times = every("time_geocenter", "gps_time")
+            is_found &= (span[0] <= times) & (times < span[1])
         if not len(rows := np.flatnonzero(is_found)):
-            raise fault(f"none of the {count:,} injections in {path} is found", "loosen far or snr")
+            hint = "loosen far or snr" + ", or widen during" * bool(span)
+            raise fault(f"none of the {count:,} injections in {path} is found", hint)
         if not (total := float(np.squeeze(facts["total_generated"]))) >= count:
             message = f"{path} has {count:,} rows, and says that {total:,.0f} were drawn"
             raise fault(message, "use the file as its maker released it")
         names = "analysis_time_s total_analysis_time analysis_time total_analysis_time_1ifo"
-        times = (float(np.squeeze(facts[name])) for name in names.split() if name in facts)
+        lengths = (float(np.squeeze(facts[name])) for name in names.split() if name in facts)
         columns = _standard(_Table(path, readers, rows))
         found = Columns(str(path), len(rows), {n: partial(columns.get, n) for n in columns}, rows)
-        return Release(found, total, next((time for time in times if time > 0), None))
+        return Release(found, total, next((time for time in lengths if time > 0), None))
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ import os
 import re
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -21,35 +22,77 @@ _FILE = re.compile(
 )
 _ENDINGS = ("hdf5", "gwf", "txt", "txt.gz")  # the best first: text has no quality flags
 _LEAP_SECONDS = 18  # GPS less UTC since 2017, and 17 before; a name's time is only compared roughly
+RATES, DURATIONS = (4096, 16384), (32, 4096)  # of GWOSC's files, in Hz and s
+VALID_AT_4_KHZ = 1700.0  # Hz; above it, GWOSC's anti-aliasing filter corrupts the strain
 
 
 @dataclass(frozen=True)
 class Wanted:
     event: str
     detector: str
-    rate: int  # Hz
-    duration: int  # s, of the file to download
+    span: tuple[float, float] = (0.0, 0.0)  # of the segment, in GPS s
+    highest: float = 0.0  # of its frequencies, in Hz
+    rate: int | None = None  # if the model states it
+    duration: int | None = None  # of the file to download, likewise
+
+    def __post_init__(self) -> None:
+        if not (event := _EVENT.fullmatch(self.event)):
+            hint = "write it as GWOSC does: GW150914, GW190521_074359, or GW150914-v3 for a version"
+            raise fault(f"{self.event!r} is not the name of an event", hint)
+        _times(event)
+        if not re.fullmatch(r"[A-Z][0-9]", self.detector):
+            raise fault(f"{self.detector!r} is not a detector", 'add, say, detector = "H1"')
+
+    @property
+    def rates(self) -> list[int]:
+        """Those that can serve, the best first."""
+        if self.rate:
+            return [self.rate]
+        if self.highest <= VALID_AT_4_KHZ:
+            return list(RATES)
+        return [rate for rate in reversed(RATES) if self.highest <= rate / 2] or [max(RATES)]
+
+    def is_short(self, file: Path) -> bool:
+        """Whether the segment is not within this file, and may be within a long one."""
+        name = _FILE.fullmatch(file.name)
+        assert name
+        start, duration = int(name["start"]), int(name["duration"])
+        beyond = max(start - self.span[0], self.span[1] - start - duration)
+        return duration < max(DURATIONS) and 0 < beyond < max(DURATIONS) / 2
 
 
 def public_file(wanted: Wanted, beside: Path, may_download: bool) -> Path:
-    """`beside` is the folder of the model."""
-    if not (event := _EVENT.fullmatch(wanted.event)):
-        mend = "write it as GWOSC does: GW150914 or GW190521_074359, or GW150914-v3 for a version"
-        raise fault(f"{wanted.event!r} is not the name of an event", mend)
-    if not re.fullmatch(r"[A-Z][0-9]", wanted.detector):
-        raise fault(f"{wanted.detector!r} is not a detector", 'add, say, detector = "H1"')
+    """The file that the segment needs. `beside` is the folder of the model."""
+    event = _EVENT.fullmatch(wanted.event)
+    assert event
     own = os.environ.get("GWDSL_DATA")
     local = [beside / "data", beside, *([Path(own).expanduser()] if own else [])]
-    cache = cache_folder() / "gwosc" / wanted.event / f"{wanted.duration}s"
-    # A file's name does not show which version of an event it belongs to.
-    folders = [cache] if event["version"] else [*local, cache]
-    for folder in folders:
-        if found := _among(sorted(folder.glob("*OSC_*")), wanted, _times(event)):
-            return found
-    if not may_download:
-        message = f"the strain of {wanted.event} in {wanted.detector} is not on this machine yet"
-        raise fault(message, "run gwdsl check once, to download it")
-    return _downloaded(wanted, cache, folders[0])
+    # A short file has the event at its middle.
+    fits = wanted.span[1] - wanted.span[0] <= min(DURATIONS) / 2
+    for duration in [wanted.duration] if wanted.duration else DURATIONS:
+        cache = cache_folder() / "gwosc" / wanted.event / f"{duration}s"
+        # A file's name does not show which version of an event it belongs to.
+        folders = [cache] if event["version"] else [*local, cache]
+        last = bool(wanted.duration) or duration == max(DURATIONS)
+        short = None
+        for rate, folder in product(wanted.rates, folders):
+            found = _among(sorted(folder.glob("*OSC_*")), replace(wanted, rate=rate), _times(event))
+            if found and not wanted.is_short(found):
+                return found
+            short = short or found
+        if short and wanted.duration == min(DURATIONS):
+            return short
+        if last or (fits and not short):
+            if not may_download:
+                message = (
+                    f"the strain of {wanted.event} in {wanted.detector} is not on this machine yet"
+                )
+                raise fault(message, "run gwdsl check once, to download it")
+            asked = replace(wanted, rate=wanted.rates[0], duration=duration)
+            found = _downloaded(asked, cache, folders[0])
+            if last or not wanted.is_short(found):
+                return found
+    raise AssertionError("the last duration always gives a file")
 
 
 def _times(event: re.Match[str]) -> tuple[float, float]:
@@ -133,7 +176,7 @@ def _url(wanted: Wanted, by_hand: Path) -> str:
 
 
 def _unreachable(wanted: Wanted, host: str, folder: Path, cause: str) -> ModelError:
-    site, rate = f"{wanted.detector[0]}-{wanted.detector}", f"{wanted.rate // 1024}KHZ"
+    site, rate = f"{wanted.detector[0]}-{wanted.detector}", f"{wanted.rates[0] // 1024}KHZ"
     return fault(
         f"the strain of {wanted.event} in {wanted.detector} is not here, and {host} {cause}",
         f"from the event's page there, fetch the file named like "

@@ -10,6 +10,7 @@ from gwdsl.errors import fault
 
 MOST_SAMPLES = 2**28  # 2 GiB: four of GWOSC's longest files at 16 kHz
 _ALIGNED = 0.01  # of a sample
+_SHORTEST_RUN = 4  # samples
 
 
 class Veto(NamedTuple):
@@ -25,6 +26,7 @@ class TimeSeries:
     rate: float  # samples a second
     values: np.ndarray
     vetoes: tuple[Veto, ...] = ()
+    public: bool = False  # whether GWOSC released it
 
     @property
     def end(self) -> float:
@@ -44,6 +46,13 @@ class Recording(NamedTuple):
     start: float | None = None
     rate: float | None = None
     vetoes: tuple[Veto, ...] = ()
+    public: bool = False
+
+
+def runs_of_zeros(values: np.ndarray) -> np.ndarray:
+    """Shape (runs, 2): the first sample of each, and one past its last."""
+    runs = np.flatnonzero(np.diff(values == 0, prepend=False, append=False)).reshape(-1, 2)
+    return runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_RUN]
 
 
 def vetoes_in(mask: np.ndarray, flags: Sequence[str], start: float, step: float) -> Iterator[Veto]:
@@ -100,4 +109,4 @@ def joined(parts: Mapping[str, TimeSeries]) -> TimeSeries:
             raise fault(f"{other} overlaps an earlier file, with other strain", "use one release")
         np.copyto(place, part.values, where=np.isnan(place))
     vetoes = tuple(veto for each in parts.values() for veto in each.vetoes)
-    return TimeSeries(head.detector, head.start, head.rate, values, vetoes)
+    return TimeSeries(head.detector, head.start, head.rate, values, vetoes, head.public)

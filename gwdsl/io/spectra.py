@@ -1,32 +1,97 @@
-"""Noise spectra in text: a column of frequencies and a column of values."""
+"""Noise spectra: in text, in NumPy's arrays, in LIGO_LW XML, or in a PESummary file."""
 
 import re
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from typing import TypeVar
+from xml.etree import ElementTree
 
 import numpy as np
 
-from gwdsl.errors import fault
-from gwdsl.io.tables import GROUPED, TextTable, read_table
+from gwdsl.errors import Warn, fault, listing, unheard
+from gwdsl.io import hdf5, npy
+from gwdsl.io.posteriors.pesummary import read_curve
+from gwdsl.io.tables import GROUPED, TextTable, table_from
+from gwdsl.text import damaged, read_unzipped
+
+T = TypeVar("T")
 
 _FREQUENCY = re.compile(r"(f|freq|frequency|frequencies)([\s_(\[].*)?", re.IGNORECASE)
+_XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|LIGO_LW)")
+_SITES = {"hanford": "H1", "lho": "H1", "livingston": "L1", "llo": "L1", "virgo": "V1"}
+_SITES |= {"kagra": "K1", "geo": "G1", "india": "I1"}
+_SITE = re.compile(rf"(?<![a-z0-9])({'|'.join(_SITES)}|[hlvkgie][1-3])(?![a-z0-9])", re.IGNORECASE)
 
 
-def read_spectrum(path: Path) -> np.ndarray:
-    """Shape (rows, 2): frequency in Hz, and the value there."""
-    table = read_table(path)
+def read_spectrum(
+    path: Path, warn: Warn = unheard, detector: Callable[[], str] = str, labels: Sequence[str] = ()
+) -> np.ndarray:
+    """Shape (rows, 2): Hz, and the value there. `detector` is asked only if the file names some."""
+    if hdf5.is_hdf5(path):
+        return read_curve(path, ["psds"], "psds", detector(), labels)
+    if npy.is_npy(path):
+        array = npy.read_npy(path)
+        return array.T if array.ndim == 2 and len(array) == 2 < array.shape[1] else array
+    content = read_unzipped(path)
+    if _XML.match(content):
+        return _of_site(path, _read_xml(path, content), detector)
+    table = table_from(path, content, warn)
+    table.require_no_data_above()
     columns = list(range(table.width))
     if len(columns) > 2:
         columns = list(filter(table.has_numbers, columns))
-    if len(columns) != 2:
-        raise fault(
-            f"{path} has {len(columns)} columns of numbers, and a noise spectrum has two",
-            "keep the frequency in Hz, and the spectral density",
+    named = [i for i in columns if any(_FREQUENCY.fullmatch(h.cells[i]) for h in table.headers)]
+    frequency = (named or columns or [0])[0]
+    values = [each for each in columns if each != frequency]
+    if len(values) == 1:
+        (position,) = values
+    else:
+        position = _of_site(path, _sites(table, values), detector)
+    return np.column_stack([_frequencies(table, frequency), table.numbers(position, finite=False)])
+
+
+def _sites(table: TextTable, positions: list[int]) -> dict[str, int]:
+    """The column of each detector. Names may hold spaces, so only their order is relied on."""
+    for _, cells in sorted([*table.preamble, *table.comments], reverse=True):
+        found = (
+            (_SITES.get(each.lower(), each.upper())) for each in _SITE.findall(" ".join(cells))
         )
-    first, second = (
-        any(_FREQUENCY.fullmatch(header[each]) for header in table.headers) for each in columns
+        if len(names := dict.fromkeys(found)) == len(positions) > 0:
+            return dict(zip(names, positions, strict=True))
+    raise fault(
+        f"{table.path} has {len(positions) + 1} columns of numbers, and a noise spectrum has two",
+        "keep the frequency in Hz and the spectral density, or name each column's detector",
     )
-    frequency, value = columns[::-1] if second and not first else columns
-    return np.column_stack([_frequencies(table, frequency), table.numbers(value, finite=False)])
+
+
+def _of_site(path: Path, held: Mapping[str, T], detector: Callable[[], str]) -> T:
+    if (name := detector() if any(held) else "") not in held:
+        message = f"{path} holds the noise of {listing(held)}, and not of {name}"
+        raise fault(message, "name another file")
+    return held[name]
+
+
+def _read_xml(path: Path, content: bytes) -> dict[str, np.ndarray]:
+    """As lal.series writes it. A stream's frequencies count from f0."""
+    found = {}
+    try:
+        for series in ElementTree.fromstring(content).iter("LIGO_LW"):
+            if series.get("Name", "").endswith("FrequencySeries"):
+                facts = {
+                    each.attrib["Name"].removesuffix(":param"): (each.text or "").strip()
+                    for each in series.findall("Param")
+                }
+                (stream,), (size, _) = series.iter("Stream"), series.iter("Dim")
+                words = (stream.text or "").replace(stream.get("Delimiter", " "), " ").split()
+                values = np.array(words, float).reshape(int(size.text or ""), 2)[:, 1]
+                steps = float(size.attrib["Scale"]) * np.arange(len(values))
+                table = np.column_stack([float(facts.get("f0", 0)) + steps, values])
+                found[facts.get("instrument", "")] = table
+    except (ElementTree.ParseError, ValueError, LookupError):
+        raise damaged(path) from None
+    if not found:
+        raise fault(f"{path} holds no frequency series", "name a file such as psd.xml.gz")
+    return found
 
 
 def _frequencies(table: TextTable, position: int) -> np.ndarray:

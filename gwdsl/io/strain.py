@@ -2,14 +2,14 @@
 
 import io
 import re
+from contextlib import suppress
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.io import frames, hdf5
-from gwdsl.io.series import MOST_SAMPLES, Recording, from_array
+from gwdsl.io import frames, hdf5, npy
+from gwdsl.io.series import Recording, from_array
 from gwdsl.io.strain_hdf5 import read_hdf5_strain
 from gwdsl.io.tables import table_from
 from gwdsl.text import decoded, read_unzipped, reading, tidy
@@ -22,20 +22,7 @@ def read_strain(path: Path, channel: str | None = None) -> Recording:
         return frames.read_frames(path, channel)
     if first.startswith(hdf5.SIGNATURE):
         return read_hdf5_strain(path, channel)
-    return _read_npy(path) if first.startswith(b"\x93NUMPY") else _read_text(path)
-
-
-def _read_npy(path: Path) -> Recording:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except (ValueError, EOFError, TypeError, OverflowError, SyntaxError, TokenError):
-        array = None
-    if array is None or array.dtype.kind != "f" or array.size > MOST_SAMPLES:
-        message = (
-            f"{path} is cut short, or is not an array of at most {MOST_SAMPLES:,} real numbers"
-        )
-        raise fault(message, "save the strain again with numpy.save")
-    return from_array(str(path), np.array(array, float))
+    return from_array(str(path), npy.read_npy(path)) if npy.is_npy(path) else _read_text(path)
 
 
 def _read_text(path: Path) -> Recording:
@@ -50,15 +37,21 @@ def _read_text(path: Path) -> Recording:
         message = f"{path} has {len(found.values):,} samples, and its header says {expected:,}"
         raise fault(message, "it is cut short or was edited; copy or download it again")
     detector = re.search(r"strain for .*?\b([A-Z]\d) \(", top)
-    return Recording(found.values, detector[1] if detector else None, int(span[1]), int(rate[1]))
+    name = detector[1] if detector else None
+    return Recording(found.values, name, int(span[1]), int(rate[1]), public=True)
 
 
 def _numbers(path: Path, content: bytes) -> np.ndarray:
     """NumPy reads plain columns many times faster, and in a tenth of the memory."""
-    if re.match(rb"(#.*\n)*\s*[-+\dn]", content):
-        try:
-            return np.loadtxt(io.BytesIO(content), ndmin=2, encoding="latin-1")
-        except ValueError:
-            pass
-    table = table_from(path, content)
+    if top := re.match(rb"((?:#.*\n)*)\s*[-+\dn]", content):
+        with suppress(ValueError):
+            array = np.loadtxt(io.BytesIO(content), ndmin=2, encoding="latin-1")
+            if len(array) == content.rstrip().count(b"\n", top.end(1)) + 1:  # it skipped no line
+                return array
+
+    skipped: list[str] = []
+    table = table_from(path, content, lambda message, _: skipped.append(message))
+    if skipped and table.width == 1:
+        raise fault(skipped[0], "give every sample, with nan for a gap, or later ones would move")
+    table.require_no_data_above()
     return np.column_stack([table.numbers(column, gaps=True) for column in range(table.width)])

@@ -24,7 +24,9 @@ def read_hdf5_strain(path: Path, channel: str | None) -> Recording:
             strain, detector = file["strain/Strain"], as_text(file["meta/Detector"][()])
             start, step = float(strain.attrs["Xstart"]), float(strain.attrs["Xspacing"])
             vetoes = tuple(_vetoes(file, start))
-            return Recording(_values(path, strain), detector, start, 1 / step, vetoes)
+            return Recording(
+                _values(path, strain), detector, start, 1 / step, vetoes, "quality" in file
+            )
         if not (series := [name for name in file if {"x0", "dx"} <= {*file[name].attrs}]):
             mend = "it needs GWOSC's strain/Strain, or a time series that gwpy wrote"
             raise fault(f"{path} holds no strain", mend)
@@ -32,7 +34,9 @@ def read_hdf5_strain(path: Path, channel: str | None) -> Recording:
         if (unit := as_text(strain.attrs.get("xunit", "s"))) != "s":
             raise fault(f"{name} in {path} is a series in {unit}", "name a time series, in s")
         start, step = float(strain.attrs["x0"]), float(strain.attrs["dx"])
-        return Recording(_values(path, strain), detector_of(name), start, 1 / step)
+        return Recording(
+            _values(path, strain), detector_of(name), start, 1 / step, (), "OSC" in name
+        )
 
 
 def _values(path: Path, strain: Any) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -13,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import ModelError, fault, nearest
-from gwdsl.io.cells import number, read_cells
+from gwdsl.errors import ModelError, Warn, fault, nearest, unheard
+from gwdsl.io.cells import Row, number, read_cells
+from gwdsl.io.rows import check_rows, is_missing, is_units, layout
 from gwdsl.text import read_unzipped
 
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_TOTAL = re.compile(r"((grand )?totals?|sum|mean|average):?", re.IGNORECASE)
-_MISSING = frozenset(["na", "n/a", "#n/a", "null", "none", "missing", "_", "?"])
 
 
 @dataclass(frozen=True)
@@ -27,9 +25,11 @@ class TextTable:
     """Cells as they were written. A column becomes numbers only when it is asked for."""
 
     path: Path
-    headers: list[list[str]]  # the full lines above the data: names, and perhaps a title or units
+    headers: list[Row]  # the full lines above the data: names, and perhaps a title or units
     rows: list[list[str]]
     lines: Sequence[int]  # of each row, in the file
+    preamble: Sequence[Row] = ()  # all the lines above the data
+    comments: Sequence[Row] = ()  # likewise
 
     @property
     def width(self) -> int:
@@ -37,14 +37,35 @@ class TextTable:
 
     def find(self, name: str) -> int | None:
         """The position of a column. Letter case and punctuation count only to break a tie."""
-        for spelling, header in product((_as_written, _plain), self.headers):
+        for spelling, (line, header) in product((_as_written, _plain), self.headers):
             found = [i for i, title in enumerate(header) if spelling(title) == spelling(name)]
             if len(found) > 1:
                 message = f"{self.path} has {len(found)} columns named {name}"
                 raise fault(message, "rename all but one")
             if found:
+                self._require_units_below(line)
                 return found[0]
         return None
+
+    def _require_units_below(self, header: int) -> None:
+        """Only a name that is asked for shows which line is the header, and not a title."""
+        for line, cells in self.preamble:
+            if line > header and not is_units(cells, self.rows[:20]):
+                numeric = (i for i in range(min(len(cells), self.width)) if self.has_numbers(i))
+                position = next((i for i in numeric if is_missing(cells[i])), None)
+                if position is not None:
+                    raise self._not_a_number(line, position, cells[position])
+                raise fault(
+                    f"{self.path}, line {line}: {', '.join(cells)!r} is neither data nor units",
+                    "write plain numbers, put units in [ ], or start a remark with #",
+                )
+
+    def require_no_data_above(self) -> None:
+        """For a reader that takes columns by their positions, and so asks for no name."""
+        for line, cells in self.headers:
+            for position, cell in enumerate(cells):
+                if is_missing(cell) and self.has_numbers(position):
+                    raise self._not_a_number(line, position, cell)
 
     def require_header(self) -> None:
         if not self.headers:
@@ -53,7 +74,7 @@ class TextTable:
     def column(self, name: str) -> np.ndarray:
         self.require_header()
         if (position := self.find(name)) is None:
-            mend = nearest(name, {_plain(title) for header in self.headers for title in header})
+            mend = nearest(name, {_plain(title) for each in self.headers for title in each.cells})
             raise fault(f"{self.path} has no column {name}", mend)
         return self.numbers(position)
 
@@ -67,8 +88,7 @@ class TextTable:
             bad &= np.array([cell.lower().lstrip("+-") != "nan" for cell in cells])
         if bad.any():
             row = int(bad.argmax())
-            found = f"holds {cells[row]!r}, which is no finite number" if cells[row] else "is empty"
-            raise self._fault(row, position, found, "write a plain number, or remove the row")
+            raise self._not_a_number(self.lines[row], position, cells[row])
         return values
 
     def has_numbers(self, position: int) -> bool:
@@ -88,11 +108,17 @@ class TextTable:
         for index, row in enumerate(self.rows):
             if doubtful in row[position] and GROUPED.fullmatch(row[position]):
                 found = f"holds {row[position]}, whose '{doubtful}' may mark thousands or decimals"
-                raise self._fault(index, position, found, "use decimal points, and no grouping")
+                hint = "use decimal points, and no grouping"
+                raise self._fault(self.lines[index], position, found, hint)
 
-    def _fault(self, index: int, position: int, found: str, mend: str) -> ModelError:
-        column = self.headers[0][position] if len(self.headers) == 1 else position + 1
-        return fault(f"{self.path}, line {self.lines[index]}: column {column} {found}", mend)
+    def _not_a_number(self, line: int, position: int, cell: str) -> ModelError:
+        found = f"holds {cell!r}, which is no finite number" if cell else "is empty"
+        return self._fault(line, position, found, "write a plain number, or remove the row")
+
+    def _fault(self, line: int, position: int, found: str, mend: str) -> ModelError:
+        names = [each.cells for each in self.headers if each.line < line]
+        column = names[0][position] if len(names) == 1 else position + 1
+        return fault(f"{self.path}, line {line}: column {column} {found}", mend)
 
 
 def _as_numbers(cells: list[str]) -> np.ndarray:
@@ -125,63 +151,22 @@ def _read_plainest(path: Path, content: bytes) -> TextTable | None:
         return None
     if rows.shape != (body.rstrip().count(b"\n") + 1, len(names)) or not np.isfinite(rows).all():
         return None
-    return _NumberTable(path, [names], rows, range(2, len(rows) + 2))
+    return _NumberTable(path, [Row(1, names)], rows, range(2, len(rows) + 2))
 
 
-def read_table(path: Path) -> TextTable:
-    return table_from(path, read_unzipped(path))
+def read_table(path: Path, warn: Warn = unheard) -> TextTable:
+    return table_from(path, read_unzipped(path), warn)
 
 
-def table_from(path: Path, content: bytes) -> TextTable:
+def table_from(path: Path, content: bytes, warn: Warn) -> TextTable:
     """For a caller that has read the file already."""
     if plainest := _read_plainest(path, content):
         return plainest
-    rows, lines, remark = read_cells(path, content)
-    if not rows:
-        raise fault(f"{path} holds no rows", "give it a header line and at least one row")
-    width = Counter(map(len, rows[:-50:-1])).most_common(1)[0][0]
-
-    def has_number(row: list[str]) -> bool:
-        return any(number(cell, True) is not None for cell in row)
-
-    # Above the first full row with a number in it may stand a title, a header and its units.
-    data = (index for index, row in enumerate(rows) if len(row) == width and has_number(row))
-    first = next(data, 1)
-    headers = [i for i, row in enumerate(rows[:first]) if len(row) == width and all(row[1:])]
-    if headers:
-        below = rows[min(first, len(rows) - 1)]
-        headers = [i for i in headers if not _is_missing_values(rows[i], below)] or headers
-        above, first = [rows[i] for i in headers], headers[-1] + 1
-    else:
-        above = [remark] if len(remark) == width else []
-        while first and has_number(rows[first - 1][:1]):
-            first -= 1
-        if first and len(rows[first - 1]) > 1 and width > 2:
-            message = f"{path}, line {lines[first - 1]}: this does not name the {width} columns"
-            raise fault(message, "give one name to each column; start a remark with #")
-    if above and width > 1 and first < len(rows) and not "".join(rows[first]).strip("-"):
-        first += 1  # a rule under the header, or a row of units that has none
-    if first >= len(rows):
-        raise fault(f"{path} holds no rows below its header", "add at least one row")
-    for line, row in zip(lines[first:], rows[first:], strict=True):
-        if len(row) != width:
-            raise fault(
-                f"{path}, line {line}: expected {width} cells, found {len(row)}",
-                "give each row one cell for each column; start a remark with #",
-            )
-    if any(_TOTAL.fullmatch(cell) for cell in rows[-1]):
-        mend = "remove it, or start it with #; if it is data, give it another label"
-        raise fault(f"{path}, line {lines[-1]}: this row looks like a total", mend)
-    return TextTable(path, above, rows[first:], lines[first:])
-
-
-def _is_missing_values(row: list[str], below: list[str]) -> bool:
-    """A row of units may have dashes too, but it has a word over some column of numbers."""
-    marks = [_plain(cell) in _MISSING for cell in row]
-    pairs = zip(row, marks, below, strict=False)
-    words = (cell and not mark and number(under, True) is not None for cell, mark, under in pairs)
-    dashes_only = all(cell.strip() == "-" for cell, mark in zip(row, marks, strict=True) if mark)
-    return any(marks) and not (dashes_only and any(words))
+    cells = read_cells(path, content)
+    preamble, headers, first = found = layout(path, cells)
+    check_rows(path, cells, found, warn)
+    comments = [each for each in cells.comments if each.line < cells.lines[first]]
+    return TextTable(path, headers, cells.rows[first:], cells.lines[first:], preamble, comments)
 
 
 def _as_written(title: str) -> str:

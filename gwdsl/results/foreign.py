@@ -28,7 +28,8 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
         return load(file)
     if file.suffix == ".gw":
         raise fault(f"{file} is a model, not a gwdsl result", "name the file that gwdsl run wrote")
-    found = read_posterior(file, [label] if label else [])
+    skipped: list[str] = []
+    found = read_posterior(file, [label] if label else [], lambda said, _: skipped.append(said))
     table = _as_columns(found) if isinstance(found, TextTable) else found
     columns, warnings = _readable(table)
     weights = _weights(columns, table)
@@ -54,7 +55,7 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
         log_noise_evidence=table.run.log_noise_evidence,
         n_effective=effective,
         converged=table.run.converged,
-        warnings=[*table.run.warnings, _UNCHECKED, *warnings],
+        warnings=[*table.run.warnings, _UNCHECKED, *skipped, *warnings],
         diagnostics={},
         provenance={"tool": table.run.tool, "file": str(file)},
         supports={name: each for name, each in supports.items() if each},
@@ -74,7 +75,10 @@ def _as_columns(table: TextTable) -> Columns:
 
 def _naming(table: TextTable) -> list[str]:
     """Of several lines above the numbers, the one with the most names; a line of units has few."""
-    return max(table.headers, key=lambda line: len({*filter(str.isidentifier, line)}))
+    return max(
+        (each.cells for each in table.headers),
+        key=lambda line: len({*filter(str.isidentifier, line)}),
+    )
 
 
 def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -102,7 +106,10 @@ def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
         weights = np.exp(weights - weights.max()) if title in LOG_WEIGHTS else weights
         del columns[title]
     if weights.min() < 0 or not weights.any():
-        raise fault(f"the weights in {table.origin} are negative, or all zero", "mend that column")
+        raise fault(
+            f"the weights in {table.origin} are negative, or all zero",
+            "give weights of zero or more, or remove their column",
+        )
     return weights / weights.sum()
 
 

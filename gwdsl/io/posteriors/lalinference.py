@@ -29,7 +29,7 @@ def read(table: TextTable) -> Columns:
     readers: Readers = {
         title.lower(): partial(table.numbers, position)
         for header in table.headers
-        for position, title in enumerate(header)
+        for position, title in enumerate(header.cells)
     }
     names = _NAMES
     # With no tilts, a1 is the component along the orbit's axis, and has a sign.

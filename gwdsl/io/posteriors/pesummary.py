@@ -18,9 +18,8 @@ ALIGNED = pairs("spin_#z:chi_#")
 def labels(file: Any) -> list[str]:
     if _is_old(file):
         return list(file["posterior_samples"])
-    return [
-        name for name in file if _is_group(file.get(name)) and "posterior_samples" in file[name]
-    ]
+    groups = (name for name in file if _is_group(file.get(name)))
+    return [name for name in groups if {"posterior_samples", "mcmc_chains"} & {*file[name]}]
 
 
 def _is_group(node: Any) -> bool:
@@ -33,13 +32,22 @@ def _is_old(file: Any) -> bool:
 
 
 def _part(file: Any, label: str, name: str) -> Any:
-    return file.get(f"{name}/{label}" if _is_old(file) else f"{label}/{name}")
+    if not _is_old(file):
+        return file.get(f"{label}/{name}")
+    first, slash, rest = name.partition("/")
+    return file.get(f"{name}/{label}", file.get(f"{first}/{label}{slash}{rest}"))
 
 
 def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
     samples = _part(file, label := chosen(path, labels(file), wanted), "posterior_samples")
     readers: Readers
-    if _is_group(samples):
+    if samples is None:
+        counts, chains = zip(
+            *(in_hdf5(path, x) for x in file[label]["mcmc_chains"].values()), strict=True
+        )
+        shared = [name for name in chains[0] if all(name in each for each in chains)]
+        count, readers = sum(counts), {name: partial(_joined, chains, name) for name in shared}
+    elif _is_group(samples):
         names, table = list(map(as_text, samples["parameter_names"])), samples["samples"]
         count = len(table)
         readers = {n: partial(_column, path, table.name, i) for i, n in enumerate(names)}
@@ -52,20 +60,27 @@ def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
     return Columns(str(path), count, renamed(readers, ALIGNED), run=run)
 
 
+def _joined(chains: Sequence[Readers], name: str) -> np.ndarray:
+    return np.concatenate([each[name]() for each in chains])
+
+
 def _column(path: Path, table: str, index: int) -> np.ndarray:
     with opened(path, "a PESummary file") as file:
         return file[table][:, index]
 
 
-def read_curve(path: Path, kind: str, detector: str | None, wanted: Sequence[str]) -> np.ndarray:
-    """A detector's table among the "psds", or the "calibration_envelope"s, with rows of numbers."""
+def read_curve(
+    path: Path, groups: Sequence[str], kind: str, detector: str | None, wanted: Sequence[str]
+) -> np.ndarray:
+    """A detector's table, from the first of an analysis's `groups` that has one."""
     with opened(path, "a PESummary file") as file:
         held = {
             (label, name): each
             for label in labels(file)
-            if _is_group(group := _part(file, label, kind))
+            for place in reversed(groups)
+            if _is_group(group := _part(file, label, place))
             for name, each in group.items()
-            if len(each.shape) == 2 or each.dtype.names
+            if not _is_group(each) and (len(each.shape) == 2 or each.dtype.names)
         }
         if not (
             tables := {label: _rows(x) for (label, name), x in held.items() if name == detector}

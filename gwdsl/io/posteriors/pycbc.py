@@ -18,11 +18,21 @@ _NAMES = pairs(
 )
 
 
+def wrote(file: Any) -> bool:
+    """Files from before 2019 have no filetype."""
+    return "samples" in file and not {"filetype", "variable_args"}.isdisjoint(file.attrs)
+
+
 def read(path: Path, file: Any) -> Columns:
-    if as_text(file.attrs["filetype"]) != "posterior_file":
+    kind = file.attrs.get("filetype", "posterior_file" * bool(file.attrs.get("posterior_only")))
+    if as_text(kind) != "posterior_file":
         mend = "make a posterior file of it with pycbc_inference_extract_samples"
         raise fault(f"{path} holds a sampler's raw chains", mend)
     count, readers = in_hdf5(path, file["samples"])
+    noise = finite(file["samples"].attrs.get("lognl", file.attrs.get("lognl")))
+    if "likelihood_stats/loglr" in file and noise is not None:
+        ratio = in_hdf5(path, file["likelihood_stats"])[1]["loglr"]
+        readers["loglikelihood"] = computed(lambda values: values + noise, ratio)
     remapped = {as_text(new): as_text(old) for old, new in file.attrs.get("remapped_params", ())}
     names = _NAMES | _frames(readers, remapped)
     readers = _heavier_first(readers)
@@ -39,7 +49,7 @@ def read(path: Path, file: Any) -> Columns:
     if not {"spin1_polar", "spin2_polar", "chi_1_in_plane", "chi_2_in_plane"} & readers.keys():
         names["inclination"] = "theta_jn"
     evidence, error = (finite(file.attrs.get(key)) for key in ("log_evidence", "dlog_evidence"))
-    run = Run("PyCBC Inference", evidence, error, finite(file["samples"].attrs.get("lognl")))
+    run = Run("PyCBC Inference", evidence, error, noise)
     return Columns(str(path), count, renamed(readers, names), run=run)
 
 

@@ -4,20 +4,30 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from gwdsl.errors import fault
+from gwdsl.errors import Warn, fault, unheard
 from gwdsl.io import hdf5
 from gwdsl.io.columns import Columns
-from gwdsl.io.posteriors import bilby, gwtc1, lalinference, pesummary, pycbc
+from gwdsl.io.posteriors import bilby, cogwheel, gwtc1, lalinference, pesummary, pycbc
 from gwdsl.io.tables import TextTable, table_from
-from gwdsl.text import read_unzipped
+from gwdsl.text import read_unzipped, reading
 
 _JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xff\xfe]*\{")
 _PICKLE = re.compile(rb"\x80[\x02-\x05]")
 
 
-def read_posterior(path: Path, labels: Sequence[str] = ()) -> Columns | TextTable:
+def read_posterior(
+    path: Path, labels: Sequence[str] = (), warn: Warn = unheard
+) -> Columns | TextTable:
     """`labels` choose an analysis, in a file that has several."""
-    found = _read_hdf5(path, labels) if hdf5.is_hdf5(path) else _read_text(path)
+    with reading(path) as file:
+        first = file.read(8)
+    found: Columns | TextTable
+    if first.startswith(hdf5.SIGNATURE):
+        found = _read_hdf5(path, labels)
+    else:
+        found = (
+            cogwheel.read(path) if first.startswith(cogwheel.SIGNATURE) else _read_text(path, warn)
+        )
     if isinstance(found, Columns) and not found.count:
         raise fault(f"{path} holds no samples", "check that its run finished")
     return found
@@ -25,23 +35,23 @@ def read_posterior(path: Path, labels: Sequence[str] = ()) -> Columns | TextTabl
 
 def _read_hdf5(path: Path, labels: Sequence[str]) -> Columns:
     with hdf5.opened(path, "a file of posterior samples") as file:
-        if "filetype" in file.attrs and "samples" in file:
+        if pycbc.wrote(file):
             return pycbc.read(path, file)
         if "posterior" in file and "search_parameter_keys" in file:
             return bilby.read_hdf5(path, file)
         for tool in (pesummary, gwtc1):
             if tool.labels(file):
                 return tool.read(path, file, labels)
-    mend = "name a file of gwdsl, GWTC-1, PESummary, bilby or PyCBC Inference, or a table of text"
+    mend = "name a file of gwdsl, GWTC-1, PESummary, bilby, PyCBC or cogwheel, or a table of text"
     raise fault(f"{path} holds no posterior samples in a layout that gwdsl knows", mend)
 
 
-def _read_text(path: Path) -> Columns | TextTable:
+def _read_text(path: Path, warn: Warn) -> Columns | TextTable:
     content = read_unzipped(path)
     if _JSON.match(content):
         return bilby.read_json(path, content)
     if _PICKLE.match(content):
         message = f"{path} is a pickle, which could run code if it were opened"
         raise fault(message, "if you trust it, have its own tool save it as JSON or HDF5")
-    table = table_from(path, content)
+    table = table_from(path, content, warn)
     return lalinference.read(table) if lalinference.wrote(table) else table

@@ -1,0 +1,50 @@
+"""Tables in Arrow's feather format, such as cogwheel's samples."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gwdsl.errors import fault
+from gwdsl.io.columns import Columns, Readers, Run, computed, pairs, renamed
+from gwdsl.text import damaged, reading
+
+SIGNATURE = b"ARROW1"
+
+# Its times count from the trigger, its ln L is a ratio, and its phase has a convention of its own.
+_NAMES = pairs(
+    """m#:mass_# mchirp:chirp_mass mtot:total_mass m#_source:mass_#_source
+    mchirp_source:chirp_mass_source mtot_source:total_mass_source q:mass_ratio s#z:chi_#
+    chieff:chi_eff l#:lambda_# d_luminosity:luminosity_distance z:redshift"""
+)
+
+
+def read(path: Path) -> Columns:
+    try:
+        import pyarrow
+    except ImportError:
+        message = f"{path} is a feather file, and reading one needs pyarrow"
+        raise fault(message, "install it: pip install pyarrow") from None
+    with reading(path) as file:
+        try:
+            table = pyarrow.ipc.open_file(file).read_all()
+            table.validate(full=True)
+            names = table.column_names
+        except (pyarrow.ArrowException, OSError, ValueError):
+            raise damaged(path) from None
+    readers: Readers = {name: partial(_column, table, i) for i, name in enumerate(names)}
+    if not {"m1", "d_luminosity"} <= readers.keys():
+        return Columns(str(path), table.num_rows, readers)
+    tilted = False
+    for body in "12":
+        if across := [readers[n] for n in (f"s{body}x_n", f"s{body}y_n") if n in readers]:
+            size = readers[f"chi_{body}_in_plane"] = computed(np.hypot, *across)
+            tilted |= bool(np.any(size()))
+    # iota is of the orbit, which is along the total angular momentum only if the spins are.
+    standard = _NAMES | ({} if tilted else {"iota": "theta_jn"})
+    return Columns(str(path), table.num_rows, renamed(readers, standard), run=Run("cogwheel"))
+
+
+def _column(table: Any, position: int) -> np.ndarray:
+    return table.column(position).to_numpy()
