@@ -9,7 +9,7 @@ from gwdsl.compiler.catalog_audits import check_catalog
 from gwdsl.compiler.draws import UNDEFINED, Draws
 from gwdsl.compiler.outputs import Column
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.strain_audits import check_strain
+from gwdsl.compiler.strain_audits import check_noise, check_strain
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Place, fault, nearest
 from gwdsl.graph.functions import equal
@@ -17,7 +17,6 @@ from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.likelihoods.term import GraphTerm, Term
 from gwdsl.physics.names import STANDARD
-from gwdsl.physics.waveforms import WaveformError
 from gwdsl.syntax import tree
 
 
@@ -58,15 +57,12 @@ def check_term(term: Term, prior: Prior, draws: Draws, scope: Scope, place: Plac
     assert isinstance(term, GraphTerm | NoiseTerm)
     if isinstance(term, StrainTerm):
         term = check_strain(term, draws, scope)
+    if isinstance(term, NoiseTerm):
+        term = check_noise(term, draws, scope, place)
     count = 1 if isinstance(term, StrainTerm) else min(16, draws.count)
-    try:
-        undefined = draws.of(~equal(term.log_likelihood, term.log_likelihood), count)
-        if isinstance(term, StrainTerm):
-            _refuse_ignored_tides(term, draws)
-    except WaveformError as error:
-        raise fault(
-            str(error), "keep the priors within the approximant's domain, or choose another"
-        ) from None
+    undefined = draws.of(~equal(term.log_likelihood, term.log_likelihood), count)
+    if isinstance(term, StrainTerm):
+        _refuse_ignored_tides(term, draws)
     if undefined.any():
         where = draws.describe(int(undefined.argmax()), term.log_likelihood.inputs)
         raise fault(f"this likelihood is not a number {where}", UNDEFINED)

@@ -6,7 +6,7 @@ from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.tables import from_caller, from_file, private_array, strings
 from gwdsl.compiler.values import NUMERIC, Given, alike
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import Warn, fault, nearest
 from gwdsl.graph.nodes import Node
 from gwdsl.io.envelopes import medians_and_errors, read_envelope
 from gwdsl.likelihoods.strain.calibration import Envelope
@@ -40,12 +40,16 @@ def envelope(
     with scope.recording(path.place):
         if (passed := from_caller(scope, name)) is None:
             site, labels = detector.of(str) if detector else None, strings(label)
-            table = from_file(call, path, lambda file: read_envelope(file, site, labels))
+            table = from_file(
+                call, path, lambda file, warn: read_envelope(file, site, labels, warn)
+            )
         else:
             table = private_array(scope, f"data[{name!r}]", passed, 2)
             scope.kept_data[name] = table.copy()
         table = medians_and_errors(name, table)
-    return Envelope(name, table, vectors[0], vectors[1], not corrects or corrects.value == "data")
+    of_data = not corrects or corrects.value == "data"
+    site = detector.of(str) if detector else None
+    return Envelope(name, table, vectors[0], vectors[1], of_data, bool(corrects), site)
 
 
 def calibrated(call: Call, signal: Given, /, **responses: Given) -> Signal:
@@ -58,10 +62,19 @@ def calibrated(call: Call, signal: Given, /, **responses: Given) -> Signal:
         if any(name == other for each in components for other, _ in each.responses):
             raise given.fault(f"this signal is already calibrated in {name}", "keep one")
         if isinstance(given.value, Envelope):
+            _warn_of_site(given.value, name, call.scope.warner(given.place))
             added.append((name, given.value))
         else:
             added.append((name, alike([given.scalar(*NUMERIC)], NUMBER, NUMERIC)[0].node))
     return Signal(tuple(replace(each, responses=(*each.responses, *added)) for each in components))
+
+
+def _warn_of_site(envelope: Envelope, name: str, warn: Warn) -> None:
+    if envelope.detector not in (None, name):
+        warn(f"this envelope of {envelope.detector} is applied to {name}", "check which is meant")
+    if name == "V1" and not envelope.convention_stated:
+        message = "Virgo's envelopes correct the signal, and this one is taken to correct the data"
+        warn(message, 'add corrects = "signal"; or "data", if that is meant')
 
 
 CALIBRATIONS: dict[str, Builtin] = {"envelope": envelope, "calibrated": calibrated}

@@ -68,7 +68,13 @@ def catalog_term(
 
     kept = factors(others, scope, posteriors.batches[0].cosmology) if others else ()
     catalog = assemble(made, posteriors, kept, selected)
+    if others and not {*kept} & {*catalog.completion.kept, *catalog.completion.unsampled}:
+        message = "others has no effect: the population itself has all of its variables"
+        scope.warn(
+            message, "remove it, or leave those variables out of the population", others.place
+        )
     declared = "rate" in declared_standard(scope)
+    scope.imply("rate")
     return CatalogTerm(
         replace(catalog, covered=covered_ranges(selected, catalog)),
         limit,

@@ -10,6 +10,7 @@ from gwdsl.compiler.outputs import Column
 from gwdsl.compiler.values import Quantity
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Source
+from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.term import Term
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.samplers.settings import Settings
@@ -32,6 +33,7 @@ class Checked:
     functions: tuple[str, ...]  # the names that a caller passed
     truths: Mapping[str, float]  # from `true_values`
     origins: Origins
+    overflows: Node  # where a distribution's argument is beyond the range of a double
 
     @property
     def sources(self) -> tuple[Source, ...]:

@@ -1,6 +1,7 @@
 """Check a whole model, finding every independent fault in one pass."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 from gwdsl.compiler import audits, coordinates, declarations, marginalization, priors, settings
 from gwdsl.compiler.calibrations import CALIBRATIONS
@@ -12,7 +13,9 @@ from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
 from gwdsl.compiler.observations import observe
 from gwdsl.compiler.origins import origins
 from gwdsl.compiler.outputs import columns, named
+from gwdsl.compiler.overflow import overflows
 from gwdsl.compiler.populations import population
+from gwdsl.compiler.repeats import warn_of_repeats
 from gwdsl.compiler.samples import SAMPLES
 from gwdsl.compiler.scope import Extras, Scope
 from gwdsl.compiler.selections import SELECTIONS
@@ -21,6 +24,7 @@ from gwdsl.compiler.sources import SOURCES
 from gwdsl.compiler.standard import cosmology_of
 from gwdsl.compiler.strains import STRAINS
 from gwdsl.compiler.truths import TRUTHS, truths
+from gwdsl.compiler.unused import warn_of_unused
 from gwdsl.compiler.values import Given
 from gwdsl.errors import Diagnostic, ModelError, Place, nearest
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -76,7 +80,10 @@ def check(document: Document, extras: Extras) -> Checked:
     if outputs is not None and sound and len(sound) == len(terms):
         audits.refuse_unused(prior, sound, outputs, scope)
     integrals = None
+    conditions = chain(scope.conditions, *(each for _, each in scope.populations.values()))
+    out_of_range = overflows(prior, (each.holds for each in conditions))
     if draws:
+        draws = draws.without(out_of_range)
         trusted = try_populations(draws, try_conditions(prior, draws, scope), scope)
         if not scope.failed:
             coordinates.check_values(draws, scope, top)
@@ -94,6 +101,9 @@ def check(document: Document, extras: Extras) -> Checked:
     known = truths(outputs or (), scope)
     if not (scope.failed or extras.spare):
         _refuse_unused_extras(scope)
+    if sound and outputs is not None and not scope.failed:
+        warn_of_unused(document, sound, outputs, scope)
+        warn_of_repeats(dict(zip(terms, sound, strict=True)), scope)
     if scope.failed:
         raise ModelError(_in_order(scope.diagnostics, document))
 
@@ -111,6 +121,7 @@ def check(document: Document, extras: Extras) -> Checked:
         tuple(sorted(extras.functions)),
         known,
         origins(document, dict(zip(terms, sound, strict=True)), scope),
+        out_of_range,
     )
 
 

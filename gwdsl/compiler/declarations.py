@@ -19,7 +19,7 @@ from gwdsl.compiler.standard import (
     standard_node,
     what_would_give,
 )
-from gwdsl.compiler.values import Blueprint, Quantity, Table, alike
+from gwdsl.compiler.values import Blueprint, PublicStrain, Quantity, Table, alike
 from gwdsl.errors import Diagnostic, ModelError, Place, fault, nearest
 from gwdsl.graph.nodes import constant
 from gwdsl.likelihoods.population.samples import Injections, Posteriors
@@ -125,7 +125,8 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
         case tree.Binding():
             given = evaluate(statement.value, scope, {})
             if statement.keyword == "data" and not isinstance(
-                given.value, Table | Strain | Network | Posteriors | Injections | Volumes
+                given.value,
+                Table | Strain | PublicStrain | Network | Posteriors | Injections | Volumes,
             ):
                 sources = (
                     "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"

@@ -28,6 +28,11 @@ class Draws:
         values = rows_of(self.values, slice(count))
         return Interpreter([node])(values, count or self.count)[0]
 
+    def without(self, excluded: Node) -> "Draws":
+        """Unless that would leave none."""
+        kept = ~self.of(excluded)
+        return Draws(rows_of(self.values, kept), int(kept.sum())) if kept.any() else self
+
     def describe(self, row: int, names: Iterable[str]) -> str:
         scalars = [name for name in sorted(names) if self.values[name].ndim == 1]
         shown = ", ".join(

@@ -158,7 +158,8 @@ def _tabulated(use: Use, x: Given, density: Given) -> Lowered:
             f"expected {len(grid)} values, found {heights.size}", "give one for each x"
         )
     if not (heights.min() >= 0 and 0 < heights.max() < inf):
-        raise density.fault("a density must be finite, never negative, and not all zero", "mend it")
+        hint = "give the density itself, not its logarithm, and raise negative values to zero"
+        raise density.fault("a density must be finite, never negative, and not all zero", hint)
     return bounded.Tabulated(grid, np.array(heights)), [knots.dimension]
 
 

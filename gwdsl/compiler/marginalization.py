@@ -9,17 +9,19 @@ from dataclasses import dataclass, replace
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.source_frame import DetectorFrame, to_detector_frame
 from gwdsl.distributions.prior import Parameter, Prior, Values
-from gwdsl.errors import ModelError, fault, listing, nearest
+from gwdsl.errors import ModelError, Place, fault, listing, nearest
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.rate import RateIntegral
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.likelihoods.strain import proofs
 from gwdsl.likelihoods.strain.marginals import Phase
 from gwdsl.likelihoods.strain.proofs import refusal
+from gwdsl.likelihoods.strain.signal import Binary
 from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.likelihoods.term import Term
 from gwdsl.physics.conversions import roots
 from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.names import STANDARD
 from gwdsl.syntax import tree
 
 EXTRINSIC = "extrinsic"
@@ -210,6 +212,7 @@ def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) 
                 message = "this model has no signal, so it has no extrinsic parameters"
                 raise fault(message, "remove this", word.place)
             places = dict.fromkeys(integrals.extrinsic(), word.place) | named
+            _warn_of_other_names(integrals, scope, word.place)
     for group in _groups(places):
         needed = [name for name in group if name in named]
         place, reason = places[(needed or group)[0]], ""
@@ -227,6 +230,28 @@ def marginalize(words: Sequence[tree.Word], integrals: Integrals, scope: Scope) 
             mend = "to say that you mean this, name the other parameters in place of extrinsic"
             scope.warn(f"{reason}; so {listing(left)} will be sampled", mend, place)
     return integrals
+
+
+def _warn_of_other_names(integrals: Integrals, scope: Scope, place: Place) -> None:
+    """`extrinsic` knows parameters by their standard names alone."""
+    outer: set[str] = set()
+    inner = set(STANDARD)
+    for term in integrals.terms:
+        for each in term.signal.components if isinstance(term, StrainTerm) else ():
+            nodes = [each.ra, each.dec, each.psi, each.time]
+            if isinstance(binary := each.source, Binary):
+                shape = dict(binary.arguments)
+                nodes += [shape.pop("theta_jn"), shape.pop("phase")]
+                nodes += [binary.distance] * (len(binary.distance.inputs) == 1)
+                inner.update(*(node.inputs for node in shape.values()))
+            outer.update(*(node.inputs for node in nodes))
+    if left := sorted(outer - inner):
+        message = f"extrinsic covers only standard names, so {listing(left)} will be sampled"
+        hint = "declare them under their standard names, or marginalize the others by name"
+        scope.warn(message, hint, place)
+    elif not integrals.extrinsic() and not scope.extras.constants.keys() & {*_SUPPORTED}:
+        message = "this has no effect: no extrinsic parameter is free to be marginalized"
+        scope.warn(message, "remove it", place)
 
 
 def _groups(names: Collection[str]) -> list[list[str]]:

@@ -10,7 +10,14 @@ from gwdsl.compiler.expressions import arguments, evaluate
 from gwdsl.compiler.families import Variable
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.standard import declared_standard, standard_node
-from gwdsl.compiler.values import Given, Pending, alike, lined_up, refuse_event_variables
+from gwdsl.compiler.values import (
+    Given,
+    Pending,
+    PublicStrain,
+    alike,
+    lined_up,
+    refuse_event_variables,
+)
 from gwdsl.errors import fault
 from gwdsl.graph.functions import equal, floor, stack
 from gwdsl.graph.nodes import constant, take, total, variable
@@ -48,7 +55,7 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
         raise model.fault(
             "posterior samples have their own likelihood", "write Catalog(population)"
         )
-    if isinstance(observed.value, Network | Strain):
+    if isinstance(observed.value, Network | Strain | PublicStrain):
         raise model.fault("strain has its own likelihood", "write GaussianNoise(signal)")
 
     # A list of columns is several variables in each row; a list of numbers is one column.

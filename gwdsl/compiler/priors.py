@@ -60,7 +60,10 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
 
 
 def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
-    declared = scope.look_up(STATEMENT + statement.targets[0].name.text, statement.place)
+    names = [target.name.text for target in statement.targets]
+    if len({name for name in names if scope.declarations[name] is statement}) < len(names):
+        raise Reported  # a name is declared twice
+    declared = scope.look_up(STATEMENT + names[0], statement.place)
     assert isinstance(declared, Declared)
     return declared
 
@@ -179,11 +182,6 @@ def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
     sizes: list[int] = []
 
     def lower(statement: tree.Prior) -> list[Parameter]:
-        own = {
-            t.name.text for t in statement.targets if scope.declarations[t.name.text] is statement
-        }
-        if len(own) < len(statement.targets):
-            raise Reported
         made = parameters(statement, declared_by(statement, scope), scope)
         for each in made:
             refuse_event_variables(each.parents, each.place)

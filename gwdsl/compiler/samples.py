@@ -1,6 +1,7 @@
 """posteriors, injections and column."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -131,7 +132,8 @@ def posteriors(
     def opened(source: tuple[str, str, Any]) -> Batch | Samples:
         event_name, origin, content = source
         if isinstance(file := content, Path):
-            content = load(file) if is_result(file) else as_table(read_posterior(file, labels))
+            read = partial(read_posterior, file, labels, scope.warner(call.place))
+            content = load(file) if is_result(file) else as_table(read())
             record_hash(scope, file)
         if isinstance(content, Result) and content._foreign:
             content = {**content.weighted_samples, WEIGHTS[0]: content.weights}
@@ -193,7 +195,8 @@ def _samples(rows: Table, name: str, origin: str, weights: Given | None, scope: 
     if values is not None and not (values.min() >= 0 and values.any()):
         place = rows.locate(int(values.argmin()))
         raise fault(
-            f"{place}: the weights are negative, or all zero", f"mend the column {titles[0]}"
+            f"{place}: the weights are negative, or all zero",
+            f"check the column {titles[0]}, or write weights = false",
         )
     return Samples(name, origin, rows.axis.size, rows.has, rows.read, rows.locate, values)
 
@@ -209,12 +212,13 @@ def injections(
     cosmology: Given | None = None,
     far: Given | None = None,
     snr: Given | None = None,
+    during: Given | None = None,
 ) -> Injections:
     if hdf5_named(call, path):
         if stated := prior or total:
             raise stated.fault("a release knows its own prior and total", "remove this argument")
-        return _released(call, path, far, snr, time, weights, _assumed(call, cosmology))
-    if threshold := far or snr:
+        return _released(call, path, far, snr, during, time, weights, _assumed(call, cosmology))
+    if threshold := far or snr or during:
         mend = "remove this argument, and keep only the rows that pass it"
         raise threshold.fault("every row of a table counts as found", mend)
     scope, rows = call.scope, table(call, path)
@@ -239,6 +243,7 @@ def _released(
     path: Given | None,
     far: Given | None,
     snr: Given | None,
+    during: Given | None,
     time: Given | None,
     weights: Given | None,
     cosmology: Cosmology,
@@ -251,7 +256,8 @@ def _released(
     )
     if far and not yearly > 0:
         raise far.fault("the false-alarm rate must be positive", "write, say, far = 1 yr^-1")
-    release = from_file(call, path, lambda file: read_release(file, yearly, loudness))
+    span = _span(during) if during else None
+    release = from_file(call, path, lambda file, _: read_release(file, yearly, loudness, span))
     if time and release.time:
         message = f"the release gives its own time, {release.time / units.YEAR:.4g} yr"
         raise time.fault(message, "remove this argument")
@@ -259,6 +265,14 @@ def _released(
     found = _samples(rows, rows.origin, rows.origin, weights, call.scope)
     batch = Batch((found,), (Factor(COORDINATES, event(f"#{LOG_DENSITY}")),), cosmology)
     return Injections(batch, release.total, observing_time(time) if time else release.time)
+
+
+def _span(during: Given) -> tuple[float, float]:
+    ends = [each.number(units.TIME) for each in during.elements()]
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        hint = "write two GPS times, as in [1368975618 s, 1389456018 s]"
+        raise during.fault("a span of time has a start, and a later end", hint)
+    return ends[0], ends[1]
 
 
 def observing_time(given: Given) -> float:

@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from gwdsl.errors import Diagnostic, ModelError, Place, fault
+from gwdsl.errors import Diagnostic, ModelError, Place, Warn, fault
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.density import Population
 from gwdsl.physics.conversions import Rule
+from gwdsl.physics.waveforms import WaveformError
 from gwdsl.syntax import tree
 
 T = TypeVar("T")
@@ -67,6 +69,8 @@ class Scope:
     kept_data: dict[str, Any] = field(default_factory=dict)  # copies, of what `data=` gave
     restated: dict[str, str] = field(default_factory=dict)  # what is set, as a model would write it
     truths: list[tuple[Place, Callable[..., dict[str, float]]]] = field(default_factory=list)
+    # The standard names that a statement takes without writing them, by its name or else "".
+    implied: dict[str, set[str]] = field(default_factory=dict)
     recursive: set[str] = field(default_factory=set)  # definitions that must not be expanded
     used_extras: set[str] = field(default_factory=set)
     values: dict[str, object] = field(default_factory=dict)
@@ -123,6 +127,10 @@ class Scope:
             for diagnostic in error.diagnostics:
                 self.report(replace(diagnostic, place=diagnostic.place or place))
             raise Reported from None
+        except WaveformError as error:
+            hint = "keep the priors within the approximant's domain, or choose another"
+            self.report(Diagnostic(str(error), hint, place))
+            raise Reported from None
 
     def attempt(self, place: Place, step: Callable[..., T], *arguments: Any) -> T | None:
         """One independent step of the check: its result, or None with its faults on record."""
@@ -152,6 +160,9 @@ class Scope:
             raise Reported
         return results
 
+    def imply(self, name: str) -> None:
+        self.implied.setdefault(self.innermost, set()).add(name)
+
     def count_step(self, place: Place) -> None:
         self._steps += 1
         if self._steps == _MOST_STEPS:
@@ -165,6 +176,9 @@ class Scope:
 
     def warn(self, message: str, mend: str, place: Place) -> None:
         self.report(Diagnostic(message, mend, place, "warning"))
+
+    def warner(self, place: Place) -> Warn:
+        return partial(self.warn, place=place)
 
     def demand(self, holds: Node, message: str, mend: str, place: Place) -> None:
         """Check a condition now if it is constant, and otherwise on draws from the prior."""

@@ -21,6 +21,7 @@ from gwdsl.likelihoods.population.samples import Injections
 from gwdsl.likelihoods.population.selection import Chance, Volumes, on_grid
 from gwdsl.likelihoods.strain import network
 from gwdsl.physics import waveforms
+from gwdsl.physics.detectors import warn_of_prototypes
 from gwdsl.syntax import tree, units
 
 _GPC3_YR = 1 / units.RATE_DENSITY.scale
@@ -32,14 +33,20 @@ def volumes(
     call: Call, path: Given | None = None, *, over: Given, time: Given, column: Given | None = None
 ) -> Volumes:
     in_hdf5, names = hdf5_named(call, path), coordinates(over)
-    rows = as_table(from_file(call, path, read_grid)) if in_hdf5 else table(call, path)
+    rows = (
+        as_table(from_file(call, path, lambda file, _: read_grid(file)))
+        if in_hdf5
+        else table(call, path)
+    )
     if depths := [name for name in DEPTHS if name in names]:
         mend = "for a detection probability that depends on it, write an expression"
         raise over.fault(f"a sensitive volume is already summed over {depths[0]}", mend)
     values = np.prod([rows.read(title) for title in strings(column) or ["vt"]], axis=0)
     if values.min() < 0:
         place = rows.locate(int(values.argmin()))
-        raise fault(f"{place}: the sensitive volume is negative", "mend that row")
+        raise fault(
+            f"{place}: the sensitive volume is negative", "write 0 where nothing is detected"
+        )
     knots, grid = on_grid(rows.origin, {name: rows.read(name) for name in names}, values)
     return Volumes(rows.origin, knots, grid * _GPC3_YR, observing_time(time))
 
@@ -72,8 +79,10 @@ def snr_threshold(
         raise snr.fault("the threshold must be positive", "write, say, snr = 10")
     if draws and draws.whole(1000) > _MOST_DRAWS:
         raise draws.fault(f"there can be at most {_MOST_DRAWS} draws", "lower it")
+    array = network.distinct_array(names, 0)
+    warn_of_prototypes(names, call.scope.warner(detectors.place))
     return threshold.Threshold(
-        network.distinct_array(names, 0),
+        array,
         model,
         grid,
         np.array([each.on(grid) for each in spectra_for(call, names, psd, asd, label)]),

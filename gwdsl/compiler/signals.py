@@ -16,6 +16,7 @@ from gwdsl.compiler.standard import (
 from gwdsl.compiler.values import NUMERIC, Given, Injection, Quantity, alike
 from gwdsl.errors import closest, fault, listing, nearest
 from gwdsl.graph.functions import equal
+from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node, constant, ordered
 from gwdsl.graph.passes import substitute
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Binary, Component, Polarizations, Signal
@@ -59,12 +60,28 @@ def cbc(
         call.scope.demand(
             equal(nodes[name], 0), f"for {model.name}, {name} must be zero", mend, call.place
         )
+    if not model.precesses and model.spins and known & {"chi_1_in_plane", "chi_2_in_plane"}:
+        _warn_of_tilts(call, model.name, known, stated)
     reference, minimum = (_frequency(given) for given in (reference_frequency, minimum_frequency))
     arguments = {name: nodes[name] for name in names}
     distance = nodes["luminosity_distance"]
     return _placed(
         Binary(model, arguments, distance, reference or _REFERENCE_FREQUENCY, minimum), nodes
     )
+
+
+def _warn_of_tilts(call: Call, name: str, known: set[str], stated: Mapping[str, Given]) -> None:
+    scope = call.scope
+    for across in sorted(known & {"chi_1_in_plane", "chi_2_in_plane"}):
+        steps = plan([*declared_standard(scope), *stated], stated)
+        own = {key: stated[key] for key in stated.keys() & roots(across, steps)}
+        node = _standard_nodes(call, [across], own)[across]
+        if node.inputs or abs(value_of(node)) > 1e-6:
+            message = f"{name} has aligned spins, and ignores their parts in the orbit's plane"
+            hint = (
+                "choose a precessing approximant, or declare chi_1 and chi_2, as with AlignedSpin"
+            )
+            scope.warn(message, hint, call.place)
 
 
 def _frequency(given: Given | None) -> float | None:
@@ -129,6 +146,7 @@ def _standard_nodes(
             return stated[name].without_frequency().scalar().real(STANDARD[name].dimension)
         if roots(name, steps) & stated.keys():
             return apply_rule(steps[name], node_of, scope, call.place)
+        scope.imply(name)
         return standard_node(name, scope, call.place)
 
     return dict(zip(wanted, scope.each(node_of, wanted, call.place), strict=True))

@@ -3,22 +3,20 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
-
-import numpy as np
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.tables import from_caller, from_file, private_array, strings, table
-from gwdsl.compiler.values import Given, Injection, alike
+from gwdsl.compiler.values import Given, Injection, PublicStrain, alike
 from gwdsl.errors import fault, listing, nearest
 from gwdsl.io.hdf5 import is_hdf5
-from gwdsl.io.posteriors.pesummary import read_curve
+from gwdsl.io.open_data import VALID_AT_4_KHZ
 from gwdsl.io.spectra import read_spectrum
 from gwdsl.likelihoods.strain import network, simulation
 from gwdsl.likelihoods.strain.network import Network, Strain
 from gwdsl.likelihoods.strain.noise import Spectrum, tabulated_spectrum
 from gwdsl.likelihoods.strain.signal import FREQUENCY, Signal
+from gwdsl.physics.detectors import warn_of_prototypes
 from gwdsl.physics.noise_curves import design_curves
 from gwdsl.physics.waveforms import Grid, WaveformError
 from gwdsl.syntax import units
@@ -53,9 +51,9 @@ def spectrum(
                 )
                 raise fault(f"there is no file or design curve named {name}", mend)
             return Spectrum(name)
-        read: Callable[[Path], np.ndarray] = read_spectrum
-        if is_hdf5(locate(name, given.place.source)):
-            read = partial(read_curve, kind="psds", detector=detector(), wanted=strings(label))
+        if label and not is_hdf5(locate(name, given.place.source)):
+            scope.warn(f"{name} has no labels, so this has no effect", "remove it", label.place)
+        read = partial(read_spectrum, detector=detector, labels=strings(label))
         return tabulated_spectrum(name, from_file(call, given, read), bool(asd))
 
 
@@ -100,11 +98,27 @@ def segment(
     band: Given,
     roll_off: Given | None = None,
 ) -> Network:
-    detectors = [each.of(Strain) for each in strains.listed()]
     alike([start, duration, *filter(None, [roll_off])], units.TIME)
     times = start.number(units.TIME), duration.number(units.TIME)
-    taper = roll_off.number(units.TIME) if roll_off else _ROLL_OFF
-    result = network.segment(detectors, *times, _grid(duration, band), taper)
+    taper, grid = roll_off.number(units.TIME) if roll_off else _ROLL_OFF, _grid(duration, band)
+    highest = grid.band[1] * grid.spacing
+
+    def strain(given: Given) -> Strain:
+        if isinstance(given.value, PublicStrain):
+            return given.value.covering(times[0], sum(times), highest)
+        return given.of(Strain)
+
+    detectors = call.scope.each(strain, strains.listed(), strains.place)
+    result = network.segment(detectors, *times, grid, taper)
+    warn_of_prototypes(result.array.names, call.scope.warner(strains.place))
+    for series in (each.series for each in detectors):
+        if series.public and series.rate == 4096 and highest > VALID_AT_4_KHZ:
+            call.scope.warn(
+                f"GWOSC's 4 kHz strain of {series.detector} is corrupted above about "
+                f"{VALID_AT_4_KHZ:g} Hz by its downsampling, and the band reaches {highest:g} Hz",
+                f"end the band at {VALID_AT_4_KHZ:g} Hz, or use the 16 kHz strain",
+                band.place,
+            )
     if result.averages and result.averages < _ENOUGH_AVERAGES:
         call.scope.warn(
             f"the noise is estimated from only {result.averages} windows of strain; its scatter "
@@ -151,6 +165,7 @@ def simulate(
         )
     except WaveformError as error:
         raise fault(str(error), "inject values within the approximant's domain") from None
+    warn_of_prototypes(names, call.scope.warner(detectors.place))
     call.scope.data_hashes[call.scope.innermost or call.name] = hashlib.sha256(
         result.data.tobytes()
     ).hexdigest()

@@ -1,4 +1,4 @@
-"""Checks that a segment of strain can hold the signals that the prior allows."""
+"""Checks that a segment of strain fits its noise model, and can hold the prior's signals."""
 
 from dataclasses import replace
 
@@ -6,9 +6,12 @@ import numpy as np
 
 from gwdsl.compiler.draws import Draws
 from gwdsl.compiler.scope import Scope
-from gwdsl.errors import fault
+from gwdsl.errors import Place, fault
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import spread
 from gwdsl.likelihoods.strain import containment
-from gwdsl.likelihoods.strain.term import StrainTerm
+from gwdsl.likelihoods.strain.data_quality import Occupied, nowhere, qualities
+from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.physics.detectors import LONGEST_DELAY
 
 
@@ -17,6 +20,23 @@ def check_strain(term: StrainTerm, draws: Draws, scope: Scope) -> StrainTerm:
     term = replace(term, times=_arrival_times(term, draws))
     _check_duration(term, draws, scope)
     return term
+
+
+def check_noise(term: NoiseTerm, draws: Draws, scope: Scope, place: Place) -> NoiseTerm:
+    """The term, which now knows the quality of its data."""
+    network, scale = term.network, term.whittle.scale
+    if network.simulated:
+        return term
+    scales = None if scale.inputs else value_of(spread(scale, (network.array.axis,)))
+    occupied: Occupied = nowhere
+    if modelled := isinstance(term, StrainTerm):
+        occupied = containment.occupied(term.signal, network, draws.values, draws.count)
+    quality = tuple(qualities(network, network.data, scales, occupied))
+    for kind, message, hint in (problem for each in quality for problem in each.problems()):
+        # A model of noise alone is there to be compared with one that has the signal.
+        if modelled or kind != "glitch":
+            scope.warn(message, hint, place)
+    return replace(term, quality=quality)
 
 
 def _arrival_times(term: StrainTerm, draws: Draws) -> tuple[float, float]:

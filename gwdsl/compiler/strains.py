@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +20,14 @@ from gwdsl.compiler.tables import (
     required_path,
     strings,
 )
-from gwdsl.compiler.values import Given, alike
+from gwdsl.compiler.values import Given, PublicStrain, alike
 from gwdsl.errors import fault, listing
 from gwdsl.io.channels import detector_of
-from gwdsl.io.open_data import Wanted, public_file
+from gwdsl.io.open_data import DURATIONS, RATES, Wanted, public_file
 from gwdsl.io.series import Recording, TimeSeries, from_array, joined
 from gwdsl.io.strain import read_strain
 from gwdsl.likelihoods.strain.network import Strain
 from gwdsl.syntax import units
-
-_PUBLIC_RATES, _PUBLIC_DURATIONS = (4096, 16384), (32, 4096)
 
 
 def strain(
@@ -75,24 +73,24 @@ def gwosc(
     duration: Given | None = None,
     sampling_frequency: Given | None = None,
     ignore: Given | None = None,
-) -> Strain:
+) -> Strain | PublicStrain:
     scope, name = call.scope, call.scope.innermost
-    wanted = Wanted(
-        event.of(str),
-        detector.of(str) if detector else name,
-        _one_of(sampling_frequency, units.FREQUENCY, _PUBLIC_RATES) or min(_PUBLIC_RATES),
-        # The noise can be estimated well only from the long file.
-        _one_of(duration, units.TIME, _PUBLIC_DURATIONS) or _PUBLIC_DURATIONS[not (psd or asd)],
-    )
+    wanted = Wanted(event.of(str), detector.of(str) if detector else name)
+    rate = _one_of(sampling_frequency, units.FREQUENCY, RATES)
+    # The noise can be estimated well only from the long file.
+    length = _one_of(duration, units.TIME, DURATIONS) or (None if psd or asd else max(DURATIONS))
+    stated = {"detector": wanted.detector}
+    if passed := _from_python(scope, stated, name):
+        return _with_noise(call, lambda: passed, psd, asd, label, ignore)
 
-    def series() -> TimeSeries:
-        stated = {"detector": wanted.detector}
-        if passed := _from_python(scope, stated, name):
-            return passed
-        file = public_file(wanted, call.place.source.folder, not scope.extras.offline)
+    def series(start: float, end: float, highest: float) -> TimeSeries:
+        need = replace(wanted, span=(start, end), highest=highest, rate=rate, duration=length)
+        file = public_file(need, call.place.source.folder, not scope.extras.offline)
         return _completed(str(file), _read(scope, file, None), stated, name)
 
-    return _with_noise(call, series, psd, asd, label, ignore)
+    return PublicStrain(
+        lambda *needs: _with_noise(call, partial(series, *needs), psd, asd, label, ignore)
+    )
 
 
 def _number(given: Given | None, dimension: units.Dimension) -> float | None:
@@ -127,7 +125,7 @@ def _with_noise(
     ]
     series, noise = call.scope.each(lambda step: step(), steps, call.place)
     vetoes = tuple(each for each in series.vetoes if each.flag not in ignored)
-    return Strain(replace(series, vetoes=vetoes), noise)
+    return Strain(replace(series, vetoes=vetoes), noise, ignored)
 
 
 def _read(scope: Scope, file: Path, channel: Given | None) -> Recording:
@@ -185,8 +183,10 @@ def _completed(origin: str, found: Recording, stated: Mapping[str, Any], name: s
         mend = "add, say, start = 1126259446 s, sampling_frequency = 4096 Hz"
         raise fault(f"{origin} does not say when it starts, and at what rate", mend)
     if not (np.isfinite(start) and 0 < rate < np.inf):
-        raise fault(f"{origin} has an impossible start or sampling_frequency", "mend it")
-    return TimeSeries(detector or name, float(start), float(rate), found.values, found.vetoes)
+        hint = "give a finite GPS time and a positive rate, as in sampling_frequency = 4096 Hz"
+        raise fault(f"{origin} starts at {start:g} s, with a rate of {rate:g} Hz", hint)
+    timing = float(start), float(rate)
+    return TimeSeries(detector or name, *timing, found.values, found.vetoes, found.public)
 
 
 STRAINS: dict[str, Builtin] = {"strain": strain, "gwosc": gwosc}

@@ -13,7 +13,7 @@ import numpy as np
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.scope import Scope
 from gwdsl.compiler.values import Given, Table
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import Warn, fault, nearest
 from gwdsl.graph.nodes import Axis
 from gwdsl.io.columns import Columns
 from gwdsl.io.hdf5 import is_hdf5
@@ -39,11 +39,11 @@ def required_path(call: Call, path: Given | None) -> Given:
     return path
 
 
-def from_file(call: Call, path: Given | None, read: Callable[[Path], Any]) -> Any:
+def from_file(call: Call, path: Given | None, read: Callable[[Path, Warn], Any]) -> Any:
     path = required_path(call, path)
     with call.scope.recording(path.place):
         file = locate(path.of(str), path.place.source)
-        content = read(file)
+        content = read(file, call.scope.warner(path.place))
         record_hash(call.scope, file)
         return content
 
@@ -91,7 +91,7 @@ def table(call: Call, path: Given | None = None) -> Table:
     scope, name = call.scope, call.scope.innermost or "the table"
     columns = from_caller(scope, name, *([path.of(str)] if path else []))
     if columns is None:
-        return from_file(call, path, lambda file: as_table(read_table(file), name))
+        return from_file(call, path, lambda file, warn: as_table(read_table(file, warn), name))
     rows = passed_table(scope, f"data[{name!r}]", columns, name)
     kept = scope.kept_data.setdefault(
         name if name in scope.extras.data or not path else path.of(str), {}

@@ -20,9 +20,9 @@ def true_values(call: Call, path: Given) -> Table:
     unhashed = Scope(scope.extras, scope.lower, {}, frozenset())
     with scope.recording(path.place):
         if (columns := from_caller(scope, scope.innermost, written)) is None:
-            text = read_table(locate(written, path.place.source))
+            text = read_table(locate(written, path.place.source), scope.warner(path.place))
             text.require_header()
-            rows, titles = as_table(text, scope.innermost), text.headers[0]
+            rows, titles = as_table(text, scope.innermost), text.headers[0].cells
         else:
             rows = passed_table(unhashed, written, columns, scope.innermost)
             titles = titles_of(columns)

@@ -85,12 +85,20 @@ class Injection:
     values: dict[str, float]
 
 
+@dataclass(frozen=True, eq=False)
+class PublicStrain:
+    """An event's strain in one detector. Its file is chosen only once a segment is known."""
+
+    covering: Callable[[float, float, float], Strain]  # two GPS times, and the highest frequency
+
+
 _KINDS: dict[type, str] = {
     Quantity: "a number",
     str: "a string",
     tuple: "a list",
     Table: "a table",
     Strain: "one detector's strain",
+    PublicStrain: "one detector's strain",
     Network: "a segment of strain",
     Signal: "a signal",
     Injection: "an injection",

@@ -27,18 +27,20 @@ class Likelihood:
     evaluator: Evaluator
     checked: Checked | None = None  # for the exact likelihood, if this one is approximate
     seed: int = 0
+    overflows: Node | None = None  # as in `Checked`
 
     @classmethod
     def exact(cls, checked: Checked, seed: int) -> Likelihood:
         evaluations = [term.exact(seed) for term in checked.terms]
-        return cls(evaluations, Interpreter([add_all(each.log_likelihood for each in evaluations)]))
+        evaluator = Interpreter([add_all(each.log_likelihood for each in evaluations)])
+        return cls(evaluations, evaluator, overflows=checked.overflows)
 
     @classmethod
     def fast(cls, checked: Checked, seed: int, batches: Batches | None = None) -> Likelihood:
         batches = batches or Batches()
         evaluations = [term.fast(checked.integrals.prior, seed, batches) for term in checked.terms]
-        approximate = any(each.method for each in evaluations)
-        return cls(evaluations, _emitted(evaluations), checked if approximate else None, seed)
+        exact = checked if any(each.method for each in evaluations) else None
+        return cls(evaluations, _emitted(evaluations), exact, seed, checked.overflows)
 
     def refined(self, posterior: Values, strict: bool) -> Likelihood:
         evaluations = [e.refine(posterior, strict) if e.refine else e for e in self.evaluations]
@@ -76,6 +78,10 @@ class Likelihood:
         if self.checked and (beyond := np.isnan(result)).any() and self.reference:
             result = result.copy()
             result[beyond] = self.reference(rows_of(values, beyond), int(beyond.sum()))
+        if (test := self.overflows) is not None and np.isnan(result).any():
+            if test.inputs <= values.keys():
+                lost = np.isnan(result) & Interpreter([test])(values, points)[0]
+                result = np.where(lost, -np.inf, result)
         return result
 
     @property
@@ -131,7 +137,13 @@ class Likelihood:
         return drawn, statistics
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (self.evaluations, self.evaluator, self.checked, self.seed)
+        return Likelihood, (
+            self.evaluations,
+            self.evaluator,
+            self.checked,
+            self.seed,
+            self.overflows,
+        )
 
 
 def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:

@@ -4,7 +4,6 @@ import platform
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from gwdsl.inference.distances import distance_likelihood
 from gwdsl.inference.identity import library_versions, sampler_entry
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.observed import observed
+from gwdsl.inference.residuals import data_quality
 from gwdsl.inference.supports import supports
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.results.result import Result
@@ -52,7 +52,9 @@ def record(
     remarks = [f"{each.place}: {each.message}" for each in checked.warnings]
     if not checked.terms:
         remarks.append("the model has no observe statement, so these are draws from its prior")
-    health: dict[str, Any] = {}
+    best = rows_of(complete, np.argmax(chain.log_likelihood, keepdims=True))
+    health, warnings = data_quality(checked.origins.terms.values(), best)
+    remarks += warnings
     for each in likelihood.evaluations:
         if each.health:
             found, warnings = each.health(typical, _TYPICAL)

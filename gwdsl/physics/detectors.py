@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import Warn, fault, nearest
 from gwdsl.graph.functions import add_all, cos, sin
 from gwdsl.graph.nodes import Axis, Node, constant
 
 _EARTH_ROTATION = 7.2921158553e-5  # rad/s, against the equinox
+_SHORTEST_ARM = 500.0  # m, of an observatory
 LONGEST_DELAY = 0.0215  # s: light's time from the Earth's centre to its surface, rounded up
 
 
@@ -53,6 +54,20 @@ class Array:
         longitude = ra - self.sidereal_time(time)
         direction = (cos(dec) * cos(longitude), cos(dec) * sin(longitude), sin(dec))
         return -add_all(constant(self.positions[:, i], self.axis) * direction[i] for i in range(3))
+
+
+def warn_of_prototypes(names: Sequence[str], warn: Warn) -> None:
+    """LAL's short names include resonant bars, and bilby uses one of them for another detector."""
+    import lal
+
+    for name in names:
+        known = lal.cached_detector_by_prefix[name]
+        if known.frDetector.xArmMidpoint < _SHORTEST_ARM / 2:
+            bar = known.type == lal.LALDETECTORTYPE_CYLBAR
+            kind = "a resonant bar" if bar else "a prototype or a null stream"
+            hint = 'for LIGO India, which bilby calls A1, write "I1"'
+            message = f"{name} is LAL's {known.frDetector.name}, {kind}"
+            warn(message, hint if name == "A1" else "check that this detector is meant")
 
 
 def detector_array(names: Sequence[str], gps_time: float) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import RunError, fault, nearest
-from gwdsl.physics.quiet import quiet_lal
+from gwdsl.physics.quiet import lal_messages, quiet_lal
 
 COMMON = ("mass_1", "mass_2", "theta_jn", "phase")
 ALIGNED = ("chi_1", "chi_2")
@@ -29,6 +30,10 @@ SPLITS: tuple[tuple[Modes, ...], ...] = (
 
 # The masses of two neutron stars, a mixed pair and two black holes: few approximants make all.
 _TRIAL_MASSES = ((1.6, 1.4), (7.0, 1.4), (30.0, 20.0))
+
+# At this M f, with G = c = 1, even the fastest spinning remnant's ringdown is over.
+_END_OF_RINGDOWN = 0.15
+_TABULATED = re.compile("ROM|Sur|surrogate")  # approximants that may read files of data
 
 
 class WaveformError(RunError):
@@ -69,7 +74,28 @@ def approximant(name: str) -> Approximant:
     except RuntimeError:
         support = sim.SIM_INSPIRAL_CASEBYCASE_SPINSUPPORT
     spins = support != sim.SIM_INSPIRAL_SPINLESS
+    if _TABULATED.search(name) and (lacking := _missing_data(number)):
+        hint = "fetch it from lalsuite-waveform-data, and set LAL_DATA_PATH to its folder"
+        raise fault(f"{name} needs {lacking}, which is not in LAL_DATA_PATH", hint)
     return Approximant(name, number, spins, spins and support != sim.SIM_INSPIRAL_ALIGNEDSPIN)
+
+
+@cache
+def _missing_data(number: int) -> str:
+    """LAL names the file only the first time that it looks for it."""
+    import lal
+    import lalsimulation as sim
+
+    for masses in reversed(_TRIAL_MASSES):
+        binary = *(lal.MSUN_SI * mass for mass in masses), *[0.0] * 6, 1e6 * lal.PC_SI, *[0.0] * 5
+        low = 2000 / sum(masses)
+        with lal_messages() as printed, suppress(RuntimeError):
+            sim.SimInspiralFD(*binary, 1.0, low, 4096.0, low, None, number)
+            return ""
+        if "LAL_DATA_PATH" in (said := printed.getvalue()):
+            file = re.search(r"[\w.-]+\.(hdf5|h5|dat|bin)\b", said)
+            return f"the file {file[0]}" if file else "a file of data"
+    return ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,37 +131,49 @@ class Waveform:
         import lal
         import lalsimulation as sim
 
-        groups = self.split or ((),)
-        result = np.zeros((len(columns[0]), 2, len(groups), len(self.grid.bins)), complex)
+        shape = 2, len(self.split) or 1, len(self.grid.bins)
+        result, frequencies = np.zeros((len(columns[0]), *shape), complex), None
         if self.grid.sparse:
             # Some approximants set their time by the last frequency, so it is that of `_on_band`.
             frequencies = lal.CreateREAL8Vector(len(self.grid.bins) + 1)
             frequencies.data = np.r_[self.grid.frequencies, self._band[1]]
-        reference, number = self.reference_frequency, self.approximant.number
-        distance = 1e6 * lal.PC_SI
         with quiet_lal():
             for out, row in zip(result, np.array(columns).T.tolist(), strict=True):
                 point = dict(zip(self.names, row, strict=True))
                 try:
-                    bodies, inclination = self._in_lal_terms(point, lal, sim)
-                    for harmonic, modes in enumerate(groups):
-                        options = _options(point, modes, lal, sim)
-                        if self.grid.sparse:
-                            leading = point["phase"], *bodies, reference, distance, inclination
-                            plus, cross = sim.SimInspiralChooseFDWaveformSequence(
-                                *leading, options, number, frequencies
-                            )
-                            out[0, harmonic] = plus.data.data[:-1]
-                            out[1, harmonic] = cross.data.data[:-1]
-                        else:
-                            leading = *bodies, distance, inclination, point["phase"]
-                            self._on_band(leading, options, lal, sim, out[:, harmonic])
+                    self._fill(out, point, frequencies, lal, sim)
                 except RuntimeError as error:
+                    seconds = (point["mass_1"] + point["mass_2"]) * lal.MTSUN_SI
+                    if _END_OF_RINGDOWN <= seconds * self._band[0] < np.inf:
+                        out[...] = 0  # it is over before it reaches the band
+                        continue
+                    with lal_messages() as printed, suppress(RuntimeError):
+                        self._fill(out, point, frequencies, lal, sim)
+                    said = re.search(r"XLAL Error - .*?\): *(.+)", printed.getvalue())
                     at = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
+                    reason = said[1].strip() if said else error
                     raise WaveformError(
-                        f"{self.approximant.name} fails at {at} ({error})"
+                        f"{self.approximant.name} fails at {at} ({reason})"
                     ) from None
         return result
+
+    def _fill(
+        self, out: np.ndarray, point: Mapping[str, float], frequencies: Any, lal: Any, sim: Any
+    ) -> None:
+        bodies, inclination = self._in_lal_terms(point, lal, sim)
+        distance = 1e6 * lal.PC_SI
+        for harmonic, modes in enumerate(self.split or ((),)):
+            options = _options(point, modes, lal, sim)
+            if self.grid.sparse:
+                leading = point["phase"], *bodies, self.reference_frequency, distance, inclination
+                plus, cross = sim.SimInspiralChooseFDWaveformSequence(
+                    *leading, options, self.approximant.number, frequencies
+                )
+                out[0, harmonic] = plus.data.data[:-1]
+                out[1, harmonic] = cross.data.data[:-1]
+            else:
+                leading = *bodies, distance, inclination, point["phase"]
+                self._on_band(leading, options, lal, sim, out[:, harmonic])
 
     @property
     def _band(self) -> tuple[float, float]:

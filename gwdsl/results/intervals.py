@@ -13,6 +13,7 @@ KINDS = ("symmetric", "lower", "upper", "hdi")
 Pieces = list[tuple[float, float]]
 
 _DISTINCT = 4.0  # standard errors by which a peak must stand above the dip beside it
+_NARROWER = 0.9  # of an angle's spread, for its seam to be worth moving
 _FEW_VALUES, _FEW_WHOLE_NUMBERS = 12, 60  # so few are counted, not smoothed
 
 
@@ -25,6 +26,22 @@ def interval_shares(level: float) -> list[float]:
 
 def quantiles(values: np.ndarray, weights: np.ndarray, shares: Sequence[float]) -> list[float]:
     return np.quantile(values, shares, weights=weights, method="inverted_cdf").tolist()
+
+
+def unwrapped(values: np.ndarray, weights: np.ndarray, support: Mapping[str, Any]) -> np.ndarray:
+    """An angle's values with the seam moved out of their bulk, if it lay there.
+
+    Their median stays within the support, so an end of an interval may lie beyond it.
+    """
+    if not support.get("periodic") or np.isnan(values).any():
+        return values
+    start, period = support["lower"], support["upper"] - support["lower"]
+    centre = np.angle(weights @ np.exp(2j * np.pi * values / period)) * period / (2 * np.pi)
+    turned = values - period * np.round((values - centre) / period)
+    middle, *ends = quantiles(turned, weights, [0.5, 0.005, 0.995])
+    if np.ptp(ends) > _NARROWER * np.ptp(quantiles(values, weights, [0.005, 0.995])):
+        return values
+    return turned - period * ((middle - start) // period)
 
 
 def interval(
@@ -44,7 +61,7 @@ def interval(
     if kind == "upper":
         return [(support.get("lower", -np.inf), quantiles(values, weights, [level])[0])]
     if kind == "symmetric" or np.isnan(values).any():
-        low, high = quantiles(values, weights, shares)
+        low, high = quantiles(unwrapped(values, weights, support), weights, shares)
         return [(low, high)]
     return _highest(values[weights > 0], weights[weights > 0], level, support, n_effective)
 

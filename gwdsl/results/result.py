@@ -17,12 +17,12 @@ from gwdsl.io.hdf5 import is_hdf5, opened
 from gwdsl.results import tables
 from gwdsl.results.contents import Contents
 from gwdsl.results.files import write_whole
-from gwdsl.results.intervals import interval, quantiles
+from gwdsl.results.intervals import interval, quantiles, unwrapped
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl result"
 FORMAT_VERSION = 2
-_SUMMARIZED = ("catalog", "integration")
+_SUMMARIZED = ("catalog", "integration", "data_quality")
 _ARRAYS = ("weights", "equal_weight_rows")
 
 
@@ -51,8 +51,9 @@ class Result(Contents):
         names = [parameters] if isinstance(parameters, str) else parameters
         for name in self.weighted_samples if names is None else names:
             pieces = self.interval(name, level, kind)
+            column = unwrapped(self._column(name), self.weights, self.supports.get(name, {}))
             found[name] = {
-                "median": quantiles(self._column(name), self.weights, [0.5])[0],
+                "median": quantiles(column, self.weights, [0.5])[0],
                 "lower": pieces[0][0],
                 "upper": pieces[-1][1],
                 **({"pieces": list(map(list, pieces))} if kind == "hdi" else {}),

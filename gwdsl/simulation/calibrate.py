@@ -21,6 +21,8 @@ def calibrate(
     ledger: Ledger | None = None,
     progress: Progress = silent,
 ) -> Calibration:
+    if ledger and (stored := ledger.earlier_trials(experiment, count)):
+        return Calibration(experiment.seed, tuple(stored))
     _rehearse(experiment)
     with stoppable() as check_stop, ledger.opened(experiment) if ledger else nullcontext():
         earlier = (

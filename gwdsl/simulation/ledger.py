@@ -5,11 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
 from gwdsl.errors import ModelError, fault, listing
 from gwdsl.inference.identity import differences, functions_mark, identity
+from gwdsl.resources import shipped
 from gwdsl.results.export import strict_json
 from gwdsl.results.files import held, make_folder, write_whole
 from gwdsl.scale.signals import Terminated
@@ -49,12 +51,7 @@ class Ledger:
     @contextmanager
     def opened(self, experiment: Experiment) -> Iterator[None]:
         """Be its one writer, unless it holds the trials of another experiment."""
-        settings, seed = experiment.settings, experiment.seed
-        model, truth = (
-            each and identity(each, settings, seed) | functions_mark(each, simulated=True)
-            for each in (experiment.checked, experiment.source)
-        )
-        head = {"format": FORMAT, "format_version": FORMAT_VERSION, "model": model, "truth": truth}
+        head = _description(experiment)
         make_folder(self.folder)
         with held(self._head):
             if self._head.exists():
@@ -72,7 +69,41 @@ class Ledger:
                 stop.add_note(f"the finished trials are in {self.folder}; the same command resumes")
                 raise
 
+    def earlier_trials(self, experiment: Experiment, count: int) -> list[Trial] | None:
+        """The first `count`, if another version or sampler ran them. Such a folder is only read."""
+        if not self._head.exists():
+            return None
+        old, new = self._earlier(), _description(experiment)
+        alike = {key: self._as_if_now(old.get(key), new[key]) for key in ("model", "truth")}
+        self._refuse_other(alike, new)
+        if not (others := self._differences(old, new)):
+            return None
+        found = list(takewhile(bool, map(self._stored, range(count))))
+        if len(found) < count:
+            message = f"{self.folder} holds trials with {listing(others)}, so none can be added"
+            hint = f"give -n {len(found)} to summarize them; or " * bool(found) + _ELSEWHERE
+            raise fault(message, hint)
+        return list(filter(None, found))
+
+    def _as_if_now(self, old: Any, new: Any) -> Any:
+        """An identity, less what its sampler and its version decide."""
+        if not (isinstance(old, dict) and new):
+            return old
+        same = {"sampler": new["sampler"], "versions": new["versions"]}
+        if old.get("versions") != new["versions"]:
+            # The standard library may have changed, and so may the digits of simulated strain.
+            library = {each.name for each in (shipped("models") / "std").iterdir()}
+            with suppress(LookupError, TypeError, ValueError):
+                for key, loose in ("model", library.__contains__), ("data", str.isidentifier):
+                    now = {name: digest for digest, name in new[key] if loose(name)}
+                    same[key] = [[now.get(name, digest), name] for digest, name in old[key]]
+        return old | same
+
     def _refuse_other(self, old: dict[str, Any], new: dict[str, Any]) -> None:
+        if found := self._differences(old, new):
+            raise fault(f"{self.folder} holds trials with {listing(found)}", _ELSEWHERE)
+
+    def _differences(self, old: dict[str, Any], new: dict[str, Any]) -> list[str]:
         try:
             found = differences(old["model"], new["model"])
             if bool(old["truth"]) != bool(new["truth"]):
@@ -82,18 +113,21 @@ class Ledger:
                 found += [f"{each} for the truth" for each in others]
         except (LookupError, TypeError, ValueError, AttributeError):
             raise self._damaged() from None
-        if found:
-            raise fault(f"{self.folder} holds trials with {listing(found)}", _ELSEWHERE)
+        return found
 
     def _path(self, index: int) -> Path:
         return self.folder / "trials" / f"{index:04}.json"
 
     def finished(self, index: int, seed: int) -> Trial | None:
         """None for one that is missing, damaged or failed: it is run again."""
+        found = self._stored(index)
+        return found if found and (found.seed, found.error) == (seed, None) else None
+
+    def _stored(self, index: int) -> Trial | None:
         with suppress(OSError, ValueError, TypeError, AttributeError, RecursionError):
             found = Trial(**json.loads(self._path(index).read_bytes()))
             ranked = found.ranks and all(0 <= rank <= 1 for rank in found.ranks.values())
-            if (found.index, found.seed, found.error) == (index, seed, None) and ranked:
+            if found.index == index and (ranked or isinstance(found.error, str)):
                 return found
         return None
 
@@ -107,6 +141,15 @@ class Ledger:
         figure = calibration.plot()
         for ending in ("png", "pdf"):
             write_whole(self.folder / f"pp.{ending}", rendered(figure, ending), overwrite=True)
+
+
+def _description(experiment: Experiment) -> dict[str, Any]:
+    settings, seed = experiment.settings, experiment.seed
+    model, truth = (
+        each and identity(each, settings, seed) | functions_mark(each, simulated=True)
+        for each in (experiment.checked, experiment.source)
+    )
+    return {"format": FORMAT, "format_version": FORMAT_VERSION, "model": model, "truth": truth}
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:

@@ -47,7 +47,7 @@ def main(options: Namespace) -> int:
     if unranked := [n for n in model._checked.prior.columns if source and n not in source.columns]:
         display.warn(f"no true value, and so no rank, for {', '.join(unranked)}")
     _warn(summary)
-    display.note(f"Saved {ledger.folder}/, with the P-P plot in pp.png and pp.pdf")
+    display.note(f"The trials are in {ledger.folder}/, with the P-P plot in pp.png and pp.pdf")
     return 0 if summary["passed"] else 1
 
 

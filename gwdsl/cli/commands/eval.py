@@ -42,7 +42,7 @@ def _points(items: list[str], model: Model) -> np.ndarray:
     """Shape (points, sampled parameters)."""
     names = model.parameter_names
     if len(items) == 1 and ("=" not in items[0] or os.path.isfile(items[0])):
-        table = read_table(Path(items[0]))
+        table = read_table(Path(items[0]), lambda message, _: display.warn(message))
         if missing := [name for name in names if table.find(name) is None]:
             mend = "its header must name each sampled parameter"
             raise fault(f"{items[0]} has no column for {listing(missing)}", mend)

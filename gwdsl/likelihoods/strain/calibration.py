@@ -27,6 +27,8 @@ class Envelope:
     amplitude: Node
     phase: Node
     corrects_data: bool  # if so, the signal takes the inverse
+    convention_stated: bool = True
+    detector: str | None = None  # whose it is, if the model says
 
     @property
     def axis(self) -> Axis:

@@ -1,15 +1,24 @@
-"""How much of an inspiral's power comes before the segment, or under its taper."""
+"""Where a signal lies in its segment, and how much comes before it or under its taper."""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from gwdsl.distributions.prior import Values
-from gwdsl.graph.interpreter import Interpreter
-from gwdsl.likelihoods.strain.network import Network
-from gwdsl.likelihoods.strain.signal import Binary, Signal
+from gwdsl.graph.interpreter import Interpreter, rows_of
+from gwdsl.graph.nodes import spread
+from gwdsl.graph.passes import bind
+from gwdsl.likelihoods.strain.data_quality import Occupied
+from gwdsl.likelihoods.strain.network import Network, frequency_axis
+from gwdsl.likelihoods.strain.signal import FREQUENCY, Binary, Component, Signal, frequencies
 
 NOTICEABLE = 0.03  # of the power
 _SOLAR_TIME = 4.925490947641267e-6  # G Msun / c³, s
 _LAST_FREQUENCY = 0.07  # over the total mass: about where an inspiral's power law would end
+_RINGDOWN = 200  # total masses, in which a merger and its ringdown are over
+_MARGIN = 0.05  # s, for the light's travel time and for whitening
+_SHAPES = 32
 
 
 def chirp_time(f: np.ndarray, mass_1: np.ndarray, mass_2: np.ndarray) -> np.ndarray:
@@ -46,6 +55,51 @@ def lost_power(
         lengths = np.where(lost > shares, np.max(before * present, axis=1), lengths)
         shares = np.maximum(shares, lost)
     return shares, lengths
+
+
+def occupied(signal: Signal, network: Network, values: Values, count: int) -> Occupied:
+    """Where in time and frequency any of these points may put the signal."""
+    spans: list[tuple[float, float, Callable[[float], float]]] = []
+    for each in signal.components:
+        (times,) = Interpreter([each.time - network.start])(values, count)
+        if isinstance(binary := each.source, Binary):
+            nodes = [binary.arguments["mass_1"], binary.arguments["mass_2"]]
+            masses = Interpreter(nodes)(values, count)
+            after = _RINGDOWN * _SOLAR_TIME * float(np.add(*masses).max())
+            before = partial(_longest_inspiral, *masses, after)
+        else:
+            early, after = _extent(each, network, values, min(count, _SHAPES))
+            before = partial(_constant, early)
+        spans.append((times.min() - _MARGIN, times.max() + after + _MARGIN, before))
+
+    def test(t: np.ndarray, f: float) -> np.ndarray:
+        # Simulated strain is periodic, so what comes before its start shows at its end.
+        lags = (((last - t) % network.duration, last - first + by(f)) for first, last, by in spans)
+        return np.any([lag <= longest for lag, longest in lags], axis=0)
+
+    return test
+
+
+def _longest_inspiral(mass_1: np.ndarray, mass_2: np.ndarray, merger: float, f: float) -> float:
+    """The mode m = 4 reaches f when the main one is at f / 2. Spins add a little."""
+    return merger + 1.2 * float(chirp_time(np.array(f / 2), mass_1, mass_2).max())
+
+
+def _constant(value: float, f: float) -> float:
+    return value
+
+
+def _extent(each: Component, network: Network, values: Values, count: int) -> tuple[float, float]:
+    """How long before and after its time a signal of any shape has power, in s."""
+    nodes = [spread(x, (frequency_axis(network.grid),)) for x in each.source.on(network.grid)]
+    factor = bind(each.factor, {FREQUENCY.detail: frequencies(network.grid)})
+    rows, size = rows_of(values, slice(count)), len(network.grid.bins)
+    whitening = np.sqrt(network.weights.sum(axis=0)) * np.hanning(size + 2)[1:-1]
+    spectra = Interpreter([factor * node for node in nodes])(rows, count)
+    energy = sum(abs(np.fft.ifft(np.nan_to_num(x) * whitening)) ** 2 for x in spectra)
+    lags = np.fft.fftfreq(size) * network.duration
+    held = lags[(energy > 1e-5 * np.max(energy, axis=1, keepdims=True)).any(axis=0)]
+    return -1.5 * held.min(initial=0), 1.5 * held.max(initial=0)
 
 
 def loss(share: float, length: float) -> str:

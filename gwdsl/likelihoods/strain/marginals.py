@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from gwdsl.distributions.prior import Parameter, Prior
+from gwdsl.errors import fault
 from gwdsl.graph.functions import exp, log
 from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node, constant, variable
@@ -145,6 +146,12 @@ def _line(
 ) -> Line:
     prior = parameter.distribution
     low, high = (value_of(coordinate(constant(quantile(parameter, p)))) for p in (TAIL, 1 - TAIL))
+    if not 0 < high - low < np.inf:
+        message = f"{parameter.name} cannot be marginalized: its prior is too "
+        hint = f"widen it, or fix it with let {parameter.name} = ..."
+        if high - low > 0:
+            raise fault(f"{message}wide", "cut it with in [low, high]", parameter.place)
+        raise fault(f"{message}narrow for double precision", hint, parameter.place)
     breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.landmarks()])
     margin = 1e-9 * (high - low)
     edges = np.unique([low, *breaks[(low + margin < breaks) & (breaks < high - margin)], high])

@@ -1,6 +1,6 @@
 """A segment of data from several detectors, in the frequency domain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,18 +8,21 @@ import numpy as np
 
 from gwdsl.errors import fault, listing
 from gwdsl.graph.nodes import Axis
-from gwdsl.io.series import TimeSeries
+from gwdsl.io.series import TimeSeries, runs_of_zeros
 from gwdsl.likelihoods.strain.noise import Spectrum, estimate_psd
 from gwdsl.physics.detectors import Array, detector_array
 from gwdsl.physics.waveforms import Grid
 
 _MOST_FREQUENCIES = 2**23
+_SOME_NOISE = 0.01  # the median of |d|² / P T, which is 0.35 for Gaussian noise
+ZEROS = "ZEROS"  # as a quality flag
 
 
 @dataclass(frozen=True, eq=False)
 class Strain:
     series: TimeSeries
     spectrum: Spectrum | None
+    ignored: Collection[str] = ()  # quality flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Network:
     psd: np.ndarray  # likewise
     averages: int | None = None  # the fewest windows behind any PSD that was estimated
     injected: Mapping[str, float] = field(default_factory=dict)
+    simulated: bool = False
+    silent: Mapping[str, float] = field(default_factory=dict)  # s of exact zeros, by detector
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -100,7 +105,7 @@ def segment(
     if not 0 <= roll_off < duration / 2:
         raise fault("the roll_off must be under half the duration", "shorten it")
     array = distinct_array([strain.series.detector for strain in strains], start)
-    data, psds, averages = [], [], []
+    data, psds, averages, silent = [], [], [], {}
     for strain in strains:
         series = strain.series
         first, length = _samples(series, start, duration, grid)
@@ -114,8 +119,28 @@ def segment(
             spectrum = Spectrum(f"the estimated noise of {series.detector}", table)
             averages.append(count)
         psds.append(spectrum.on(grid))
+        zeros = runs_of_zeros(series.values[first : first + length])
+        silent[series.detector] = float(np.diff(zeros).sum() / series.rate)
+        # Strain without noise may well start from zero.
+        if np.median(abs(data[-1]) ** 2 / psds[-1]) > _SOME_NOISE * duration:
+            _refuse_gaps(strain, first, length, zeros)
     fewest = min(averages, default=None)
-    return Network(array, start, duration, roll_off, grid, np.array(data), np.array(psds), fewest)
+    arrays = np.array(data), np.array(psds)
+    return Network(array, start, duration, roll_off, grid, *arrays, fewest, silent=silent)
+
+
+def _refuse_gaps(strain: Strain, first: int, length: int, zeros: np.ndarray) -> None:
+    """The strain stops abruptly at a gap, and is tapered into a gate."""
+    series = strain.series
+    values = abs(series.values[first : first + length])
+    for low, high in zeros if ZEROS not in strain.ignored else ():
+        beside = np.r_[values[max(0, low - 8) : low], values[high : high + 8]]
+        if beside.max(initial=0) > 0.05 * np.median(values[values > 0]):
+            times = [f"{series.start + (first + end) / series.rate:.3f}" for end in (low, high)]
+            raise fault(
+                f"{series.detector} has a gap of exact zeros from {times[0]} to {times[1]} s",
+                f'move or shorten the segment; or, if they are meant, give ignore = ["{ZEROS}"]',
+            )
 
 
 def _samples(series: TimeSeries, start: float, duration: float, grid: Grid) -> tuple[int, int]:

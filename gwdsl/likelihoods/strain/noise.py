@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.errors import fault
-from gwdsl.io.series import TimeSeries
+from gwdsl.io.series import TimeSeries, runs_of_zeros
 from gwdsl.physics.noise_curves import design_psd
 from gwdsl.physics.waveforms import Grid
 
@@ -34,7 +34,7 @@ class Spectrum:
             if not (psd > 0).all():
                 raise fault(
                     f"{self.name} is not positive at {frequencies[~(psd > 0)][0]:g} Hz",
-                    "narrow the band, or mend the spectrum; inf removes a frequency",
+                    "narrow the band, or write inf there, which removes a frequency",
                 )
         return psd
 
@@ -52,11 +52,13 @@ def tabulated_spectrum(name: str, table: np.ndarray, amplitude: bool) -> Spectru
     """Check a table of frequency against PSD, or against its square root if `amplitude`."""
     if table.ndim != 2 or table.shape[1] != 2 or len(table) < 2:
         raise fault(f"{name} is not a noise spectrum", "give two columns, frequency and density")
+    if np.isnan(table).any() or np.isinf(table[:, 0]).any():
+        raise fault(f"{name} holds values that are not numbers", "remove those rows")
     table = table[np.argsort(table[:, 0], kind="stable")]
     if (repeated := np.diff(table[:, 0]) == 0).any():
         raise fault(f"{name} lists {table[1:, 0][repeated][0]:g} Hz twice", "keep one of the rows")
     if (negative := table[:, 1] < 0).any():
-        raise fault(f"{name} is negative at {table[negative][0, 0]:g} Hz", "mend that row")
+        raise fault(f"{name} is negative at {table[negative][0, 0]:g} Hz", "remove that row")
     # Detectors have PSDs near 1e-46 and ASDs near 1e-23, so a mix-up is plain to see.
     least = table[table[:, 1] > 0, 1].min(initial=np.inf)
     if (least > 1e-32) != amplitude:
@@ -100,4 +102,4 @@ def _windows(series: TimeSeries, first: int, length: int, size: int) -> list[np.
     nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MOST_AVERAGES]
     clean = [start for start in nearby if not series.vetoes_of(start, size)]
     pieces = [series.values[start : start + size] for start in clean]
-    return [piece for piece in pieces if np.isfinite(piece).all()]
+    return [each for each in pieces if np.isfinite(each).all() and not len(runs_of_zeros(each))]

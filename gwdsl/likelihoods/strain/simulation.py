@@ -42,4 +42,4 @@ def simulate(
         data = data + value_of(signal.strain(network))
         if not np.isfinite(data).all():
             raise fault("the simulated signal is not finite", "check its values")
-    return replace(network, data=data, injected=injected)
+    return replace(network, data=data, injected=injected, simulated=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,6 +13,7 @@ from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Place
 from gwdsl.graph.nodes import Node, constant
 from gwdsl.likelihoods.strain.coordinates import sampling_maps
+from gwdsl.likelihoods.strain.data_quality import Quality
 from gwdsl.likelihoods.strain.expansion import Expansion
 from gwdsl.likelihoods.strain.marginals import Marginals
 from gwdsl.likelihoods.strain.network import Network
@@ -27,6 +28,7 @@ class NoiseTerm(Term):
     """Strain that holds no signal."""
 
     whittle: Whittle
+    quality: tuple[Quality, ...] = field(default=(), kw_only=True)  # of strain that was recorded
 
     @property
     def network(self) -> Network:

@@ -1,0 +1,37 @@
+"""Points so far into a prior's tail that a distribution's argument leaves the range of a double.
+
+exp(x) is positive and finite for every x, although a double may not show it. Such points are no
+error in the model, and where they leave the likelihood undefined it is taken to be zero.
+"""
+
+from collections.abc import Iterable
+from functools import reduce
+from math import inf
+
+from gwdsl.distributions.prior import Prior
+from gwdsl.graph.functions import all_of, equal
+from gwdsl.graph.nodes import Node, ordered
+
+_SCALING = ("exp", "power", "multiply", "divide")
+
+
+def overflows(prior: Prior, conditions: Iterable[Node]) -> Node:
+    """Whether any of the `conditions` fails where something in it overflows or underflows."""
+    smooth = {p.name: p for p in prior.parameters if not p.distribution.discrete}
+    known, excused = {each.name for each in prior.parameters}, []
+    for holds in conditions:
+        if not holds.inputs <= known:
+            continue
+        signs = []
+        for node in ordered([holds], stop=lambda node: not node.inputs):
+            if node.op == "input" and node.detail in smooth:
+                signs += [equal(node, end) for end in smooth[node.detail].distribution.support()]
+            elif node.op in _SCALING and node.inputs and node.kind == "real":
+                signs.append(reduce(Node.__and__, map(_in_range, node.args)) & ~_in_range(node))
+        if signs:
+            excused.append(~all_of([holds]) & ~all_of(~each for each in signs))
+    return ~all_of(~each for each in excused)
+
+
+def _in_range(node: Node) -> Node:
+    return ~equal(node, 0) & ~equal(abs(node), inf)
