@@ -78,10 +78,10 @@ class Likelihood:
         if self.checked and (beyond := np.isnan(result)).any() and self.reference:
             result = result.copy()
             result[beyond] = self.reference(rows_of(values, beyond), int(beyond.sum()))
-        if (test := self.overflows) is not None and np.isnan(result).any():
-            if test.inputs <= values.keys():
-                lost = np.isnan(result) & Interpreter([test])(values, points)[0]
-                result = np.where(lost, -np.inf, result)
+        test = self.overflows
+        if test is not None and test.inputs <= values.keys() and np.isnan(result).any():
+            lost = np.isnan(result) & Interpreter([test])(values, points)[0]
+            result = np.where(lost, -np.inf, result)
         return result
 
     @property
@@ -132,7 +132,7 @@ class Likelihood:
                 for n, x in self.reference.statistic_nodes.items()
                 if n not in (ERROR, SHARED_ERROR)
             }
-            for name, exact in evaluate_all(plain, at, beyond.sum()).items():
+            for name, exact in evaluate_all(plain, at, int(beyond.sum())).items():
                 statistics[name][beyond] = exact
         return drawn, statistics
 

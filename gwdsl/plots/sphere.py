@@ -55,7 +55,7 @@ class SkyDensity:
     def of(cls, ra: np.ndarray, dec: np.ndarray, weights: np.ndarray) -> SkyDensity:
         centres, copies = np.unique(directions(ra, dec), axis=0, return_inverse=True)
         merged = np.bincount(copies.ravel(), weights)
-        count = min(_KERNELS, 2 * merged.sum() ** 2 / (merged @ merged))
+        count = min(_KERNELS, float(2 * merged.sum() ** 2 / (merged @ merged)))
         rows, weights = thinned(merged, count, np.random.default_rng(0))
         centres, weights = centres[rows], weights / weights.sum()
         few = min(len(rows), max(8, round(1.5 * np.sqrt(len(rows)))))

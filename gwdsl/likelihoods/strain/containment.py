@@ -64,9 +64,9 @@ def occupied(signal: Signal, network: Network, values: Values, count: int) -> Oc
         (times,) = Interpreter([each.time - network.start])(values, count)
         if isinstance(binary := each.source, Binary):
             nodes = [binary.arguments["mass_1"], binary.arguments["mass_2"]]
-            masses = Interpreter(nodes)(values, count)
-            after = _RINGDOWN * _SOLAR_TIME * float(np.add(*masses).max())
-            before = partial(_longest_inspiral, *masses, after)
+            mass_1, mass_2 = Interpreter(nodes)(values, count)
+            after = _RINGDOWN * _SOLAR_TIME * float(np.max(mass_1 + mass_2))
+            before = partial(_longest_inspiral, mass_1, mass_2, after)
         else:
             early, after = _extent(each, network, values, min(count, _SHAPES))
             before = partial(_constant, early)

@@ -48,9 +48,7 @@ class Quality:
     whitened_power: float  # the mean of |w|²
     lines: tuple[tuple[float, float], ...]  # Hz and |w|², the loudest first
     bands: tuple[tuple[float, float, float], ...]  # the ends in Hz and the power, where it is off
-    glitch: tuple[
-        float, float, float
-    ]  # the loudest transient's signal-to-noise ratio, GPS s and Hz
+    glitch: tuple[float, float, float]  # the loudest transient's SNR, GPS s and Hz
     silent: float  # s of the segment, in runs of zeros
 
     def figures(self) -> dict[str, Any]:
@@ -84,7 +82,7 @@ class Quality:
                 f"the noise of {name} does not match its PSD from {low:.0f} to {high:.0f} Hz, "
                 f"where it has as {'much' if worst > 1 else 'little'} as {worst:.2g} times the "
                 f"power; over the whole band, the whitened power is {power}",
-                "unless that is meant, use a PSD of this strain, narrow the band, or lengthen roll_off",
+                "unless that is meant, use this strain's PSD, a narrower band or a longer roll_off",
             )
         if self.glitch[0] > _GLITCH:
             snr, time, frequency = self.glitch

@@ -58,7 +58,8 @@ def fit_panels(
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
     owners = rows[:, 0].astype(int)
     places = np.arange(len(rows)) - np.searchsorted(owners, owners)
-    panels = np.tile([0, 1, -np.inf, 0, 0, 0, 0], (len(edges), places.max(initial=0) + 1, 1))
+    most = int(places.max(initial=0)) + 1
+    panels = np.tile([0, 1, -np.inf, 0, 0, 0, 0], (len(edges), most, 1))
     panels[owners, places] = rows[:, 1:]
     return panels
 
