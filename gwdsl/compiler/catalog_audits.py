@@ -8,6 +8,7 @@ from gwdsl.compiler.draws import UNDEFINED, Draws, check_condition
 from gwdsl.compiler.scope import Scope
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import Place, fault, listing
+from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import ordered
 from gwdsl.graph.sweep import SampleEvaluator
@@ -15,7 +16,7 @@ from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.coordinates import names_in
 from gwdsl.likelihoods.population.coverage import overreach
-from gwdsl.likelihoods.population.drawing import draw_roughly, evaluate, is_integral, unnormalized
+from gwdsl.likelihoods.population.drawing import draw_roughly, evaluate, unnormalized
 from gwdsl.likelihoods.population.term import CatalogTerm
 
 _COSTLY_DRAWS = 8  # for a condition that holds an integral

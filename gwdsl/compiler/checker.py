@@ -10,6 +10,7 @@ from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.distributions import DISTRIBUTIONS
 from gwdsl.compiler.draws import draw, try_conditions
 from gwdsl.compiler.mathematics import MATHEMATICS, Builtin
+from gwdsl.compiler.normalizations import unresolved
 from gwdsl.compiler.observations import observe
 from gwdsl.compiler.origins import origins
 from gwdsl.compiler.outputs import columns, named
@@ -96,6 +97,9 @@ def check(document: Document, extras: Extras) -> Checked:
         ]
         sound = [term for term in tried if term]
         if cosmology and len(sound) == len(terms):
+            if not scope.failed:
+                observed, where = dict(zip(terms, sound, strict=True)), "in part of the prior"
+                scope.diagnostics += unresolved(prior, observed, draws.values, where, refine=True)
             integrals = marginalization.Integrals(prior, tuple(sound), cosmology, draws.values)
             integrals = scope.attempt(top, marginalization.marginalize, valid, integrals, scope)
     known = truths(outputs or (), scope)

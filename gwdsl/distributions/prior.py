@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 
 from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.normalization import signs_only
 from gwdsl.errors import Place, RunError
 from gwdsl.graph.functions import add_all, all_of, equal, where
 from gwdsl.graph.interpreter import Interpreter
@@ -93,8 +94,8 @@ class Prior:
     @cached_property
     def _allowed(self) -> Node:
         """Bounds that cross rule out their parents' values, just as a requirement would."""
-        conditions = [*self.requirements, *(p.distribution.exists() for p in self.parameters)]
-        return optimize([all_of(conditions)])[0]
+        exist = (signs_only(each.distribution.exists()) for each in self.parameters)
+        return optimize([all_of([*self.requirements, *exist])])[0]
 
     @cached_property
     def _transforms(self) -> dict[str, Node]:
@@ -165,6 +166,10 @@ class Prior:
         """The share of the cube that is allowed, and its error, by scrambled Sobol sequences."""
         if not self._allowed.inputs:
             return 1.0, 0.0
+        if not self.requirements:  # bounds seldom cross, which a Latin hypercube shows at less cost
+            strata = np.tile((np.arange(2**12)[:, None] + 0.5) / 2**12, len(self.columns))
+            if self.allows(np.random.default_rng(0).permuted(strata, axis=0)).all():
+                return 1.0, 0.0
         from scipy.stats import qmc
 
         needed = bind(self._allowed, self._transforms).inputs

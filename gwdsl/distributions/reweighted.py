@@ -8,16 +8,16 @@ from math import inf
 import numpy as np
 
 from gwdsl.distributions.base import Distribution, Univariate
-from gwdsl.distributions.quadrature import FINE_EDGES, Cumulative, integrate
+from gwdsl.distributions.normalization import Normalization
+from gwdsl.distributions.quadrature import FINE_EDGES
 from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.closure import Closure
 from gwdsl.graph.functions import equal, exp, log, smooth, where
-from gwdsl.graph.integrals import VARIABLE, Integral, switches
+from gwdsl.graph.integrals import VARIABLE, Integral, peaks, switches
 from gwdsl.graph.nodes import Node, axes_of, call, constant, ordered, variable
 from gwdsl.graph.passes import bind
 
 _UNIT_NORMAL = Normal(constant(0.0), constant(1.0))
-_ROWS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +48,13 @@ class Reweighted(Univariate):
     def normalization(self) -> Node:
         """Z = ∫ base(x) w(x) dx."""
         if self.discrete:
-            return where(self.base.exists(), self._ask(self._integral.total, constant(0.0)), 0)
+            return where(self.base.exists(), self._ask(self._integral, constant(0.0)), 0)
         x = variable(VARIABLE)
         integrand = exp(self.base.log_density(x) + log(self._weight_at(x)))
         edges = (*self.support(), *(each for each in self.base.landmarks() if not each.axes))
         inputs = {n.detail: n for n in ordered([integrand, *edges]) if n.op == "input"}
         del inputs[VARIABLE]
-        integral = Integral(self._integral.total, integrand, edges, tuple(inputs))
+        integral = Integral(self._integral, integrand, edges, tuple(inputs))
         return where(self.base.exists(), self._ask(integral, constant(0.0), *inputs.values()), 0)
 
     @cached_property
@@ -66,12 +66,16 @@ class Reweighted(Univariate):
         return smooth(self.log_scale)
 
     @cached_property
-    def _integral(self) -> "_Integral":
+    def _integral(self) -> Normalization:
         # Two tests may bound a window that is too narrow to be come upon.
         places, hidden = ([], False) if self.discrete else switches(self.weight, self.variable)
-        cuts = list(map(self._to_normal, places)) if len(places) > 1 else []
-        cuts += [constant(s) for s in FINE_EDGES if hidden]
-        return _Integral(Closure(lambda s: [self._weight_at(self._from_normal(s)), *cuts]))
+        places = [*(places if len(places) > 1 else []), *self._peaks]
+        cuts = [*map(self._to_normal, places), *(constant(s) for s in FINE_EDGES if hidden)]
+        return Normalization(Closure(lambda s: [self._weight_at(self._from_normal(s)), *cuts]))
+
+    @cached_property
+    def _peaks(self) -> list[Node]:
+        return [] if self.discrete else peaks(self.weight, self.variable)
 
     def _ask(self, question: Callable[..., np.ndarray], argument: Node, *more: Node) -> Node:
         closure = self._integral.closure
@@ -98,49 +102,6 @@ class Reweighted(Univariate):
 
     def _quantile(self, p: Node, q: Node) -> Node:
         return self._from_normal(self._ask(self._integral.locate, p))
-
-
-class _Integral:
-    """The Python side of a reweighting. A table that depends on nothing is made once.
-
-    The closure gives the weight at s, and then each s at which a panel should start.
-    """
-
-    def __init__(self, closure: Closure) -> None:
-        self.closure = closure
-
-    def total(self, unused: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
-        return self._answer(lambda table, _, rows: table.totals[rows], unused, arguments)
-
-    def share_below(self, s: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
-        return self._answer(Cumulative.share_below, s, arguments)
-
-    def locate(self, share: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
-        return self._answer(Cumulative.locate, share, arguments)
-
-    @cached_property
-    def _only_table(self) -> Cumulative:
-        return self._table([], 1)
-
-    def _table(self, arguments: Sequence[np.ndarray], count: int) -> Cumulative:
-        _, *cuts = self.closure(np.zeros(count), arguments, np.arange(count))
-        places = np.column_stack([np.empty((count, 0)), *cuts])
-        return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], places)
-
-    def _answer(
-        self, question: Callable[..., np.ndarray], x: np.ndarray, arguments: Sequence[np.ndarray]
-    ) -> np.ndarray:
-        if not arguments:
-            return question(self._only_table, x, np.zeros(len(x), int))
-        flat = np.column_stack([array.reshape(len(x), -1) for array in arguments])
-        _, first, rows = np.unique(flat, axis=0, return_index=True, return_inverse=True)
-        answers, rows = np.empty(len(x)), rows.ravel()
-        for start in range(0, len(first), _ROWS_AT_ONCE):
-            chosen = first[start : start + _ROWS_AT_ONCE]
-            table = self._table([array[chosen] for array in arguments], len(chosen))
-            part = (rows >= start) & (rows < start + _ROWS_AT_ONCE)
-            answers[part] = question(table, x[part], rows[part] - start)
-        return answers
 
 
 @dataclass(frozen=True, eq=False)

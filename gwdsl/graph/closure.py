@@ -35,7 +35,8 @@ class Closure:
             if node not in inside:
                 args = [inside[arg] for arg in node.args] if name in node.inputs else None
                 inside[node] = self._on_rows(node, args) if args else node
-        self._evaluate = Interpreter([inside[node] for node in outputs])
+        self.outputs = [inside[node] for node in outputs]  # of the inputs "x", "0", "1", ...
+        self._evaluate = Interpreter(self.outputs)
 
     def _on_rows(self, node: Node, args: Sequence[Node]) -> Node:
         """`axes` have become rows, so a call within loops over them no more."""

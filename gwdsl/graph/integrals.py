@@ -1,8 +1,9 @@
 """Integrals in the graph, with their integrands in view so that they can be compiled."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -16,6 +17,16 @@ _TESTS = ("less", "less_equal", "minimum", "maximum")
 _MOST_ELEMENTS = 100  # of a vector whose elements each give an edge
 
 
+class Reference(Protocol):
+    """An integral in NumPy."""
+
+    @property
+    def refined(self) -> bool:
+        """Whether it proved to have features that a usual adaptive rule misses."""
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Integral:
     """A `call` for ∫ integrand d(VARIABLE), from the first of `edges` to the second.
@@ -24,7 +35,7 @@ class Integral:
     the `inputs` of these nodes. Those before them are for `reference`, which does it in NumPy.
     """
 
-    reference: Callable[..., np.ndarray]
+    reference: Reference
     integrand: Node
     edges: tuple[Node, ...]
     inputs: tuple[str, ...]
@@ -42,6 +53,10 @@ class Integral:
         return integrand, [*edges, *bends], hidden
 
 
+def is_integral(node: Node) -> bool:
+    return node.op == "call" and isinstance(node.detail.function, Integral)
+
+
 def switches(function: Node, name: str) -> tuple[list[Node], bool]:
     """Where the tests in `function` change their outcomes, and whether some cannot be found."""
     (function,) = simplify([function])
@@ -49,6 +64,18 @@ def switches(function: Node, name: str) -> tuple[list[Node], bool]:
     found = [_solutions(test.args[0] - test.args[1], name, [0]) for test in tests]
     places, hidden = _spread_out(found, function.axes)
     return list(dict.fromkeys(simplify(places))), hidden
+
+
+def peaks(function: Node, name: str) -> list[Node]:
+    """Where each square or absolute value in `function` vanishes, as at the top of a spike."""
+    (function,) = simplify([function])
+    tops = (node for node in ordered([function]) if name in node.inputs and _is_even(node))
+    found = [_solutions(top.args[0], name, [0]) for top in tops]
+    return list(dict.fromkeys(simplify(_spread_out(found, function.axes)[0])))
+
+
+def _is_even(node: Node) -> bool:
+    return node.op == "abs" or (node.op == "multiply" and len({*node.args}) == 1)
 
 
 def _spread_out(found: Sequence[list[Node]], kept: Axes = ()) -> tuple[list[Node], bool]:
@@ -74,7 +101,7 @@ def _bends(integrand: Node, name: str) -> Iterator[list[Node]]:
             continue
         if node.op in _TESTS:
             yield _solutions(node.args[0] - node.args[1], name, [0])
-        elif node.op in ("abs", "sign") or (node.op == "multiply" and len({*node.args}) == 1):
+        elif node.op == "sign" or _is_even(node):
             yield _solutions(node.args[0], name, [0])
         elif node.op == "search":
             yield _solutions(_unclipped(node.args[0], name), name, node.detail)

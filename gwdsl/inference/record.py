@@ -8,6 +8,7 @@ from importlib.metadata import version
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.normalizations import unresolved
 from gwdsl.compiler.outputs import Column
 from gwdsl.distributions.prior import Values
 from gwdsl.distributions.weights import resample
@@ -44,6 +45,8 @@ def record(
     weights, first = chain.weights, min(16, len(chain.cube))
     typical = rows_of(complete, resample(weights, _TYPICAL, rng))
     problems = [*chain.problems, *verification.beyond_reach(checked.prior, typical, _TYPICAL)]
+    missed = unresolved(checked.prior, checked.origins.terms, typical, "on the posterior", False)
+    problems += [f"{each.place}: {each.message}; {each.mend}" for each in missed]
     if chain.n_effective < _FEW_SAMPLES:
         problems.append(
             f"there are only {chain.n_effective:.0f} effective samples, too few to place the ends "

@@ -2,12 +2,15 @@
 
 import os
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gwdsl.cli import display, shared
-from gwdsl.errors import fault, listing, nearest
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.normalizations import unresolved
+from gwdsl.errors import ModelError, fault, listing, nearest
 from gwdsl.inference.point_values import point_values
 from gwdsl.io.tables import read_table
 from gwdsl.model import Model
@@ -30,12 +33,19 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     model = shared.compiled(options)
     points = _points(options.at, model)
+    _refuse_unresolved(model._checked, points)
     columns = point_values(model._checked, model._likelihood(options.exact, options.seed), points)
     if options.json:
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         print(strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
     else:
         display.evaluations(columns)
+
+
+def _refuse_unresolved(checked: Checked, points: np.ndarray) -> None:
+    values = checked.sampled.split(points)
+    if missed := [*unresolved(checked.prior, checked.origins.terms, values, "at this point", True)]:
+        raise ModelError([replace(each, severity="error") for each in missed])
 
 
 def _points(items: list[str], model: Model) -> np.ndarray:

@@ -7,7 +7,7 @@ from gwdsl.errors import listing
 from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.choices.parameters import MARGINALIZED
 from gwdsl.explain.selections import Selected, selected_by
-from gwdsl.graph.integrals import Integral
+from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.passes import simplify
 from gwdsl.graph.piecewise import is_table, tabulate
@@ -126,7 +126,7 @@ def _normalization(density: Node, compiled: bool) -> tuple[str, str]:
 
 
 def _integrals(nodes: list[Node]) -> list[Node]:
-    return [n for n in nodes if n.op == "call" and isinstance(n.detail.function, Integral)]
+    return [n for n in nodes if is_integral(n)]
 
 
 def _selection(catalog: Catalog) -> Iterator[Choice]:

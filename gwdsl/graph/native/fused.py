@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.graph.functions import Special, exp, log
-from gwdsl.graph.integrals import Integral
+from gwdsl.graph.integrals import Integral, is_integral
 from gwdsl.graph.interpreter import Interpreter, rows_of, value_of
 from gwdsl.graph.native import machine
 from gwdsl.graph.native.summation import WIDTH, summing_function
@@ -26,14 +26,33 @@ from gwdsl.graph.shortcut import shortcut
 from gwdsl.graph.sweep import SHARE, Columns, Sweep, on_samples
 
 _SHIFT = "@#shift"
+_COMPARED = 4  # points
+_AGREED, _FAINT = 1e-3, -200.0  # in a logarithm; below the second, a compiled sum may underflow
 
 
 def fuse(sweep: Sweep, typical: Columns) -> Sweep:
     """The same sums, faster. `typical` holds a few points, for which the pass is tuned."""
     try:
-        return _Fused(sweep, typical)
+        fused = _Fused(sweep, typical)
     except (Unsupported, RecursionError):
         return sweep
+    return fused if _agree(fused, sweep, typical) else sweep
+
+
+def _agree(fused: Sweep, sweep: Sweep, typical: Columns) -> bool:
+    """On the smallest group. The two integrate differently, so that each checks the other."""
+    if not any(map(is_integral, ordered([sweep.log_weight, *sweep.scalars]))):
+        return True
+    group = int(np.diff(sweep.bounds).argmin())
+    start, end = sweep.bounds[group : group + 2]
+    columns = rows_of(sweep.columns, slice(start, end))
+    plain = Sweep(sweep.log_weight, columns, np.array([0, end - start]), sweep.scalars)
+    points = [typical[each.detail][:_COMPARED] for each in sweep.parameters]
+    scalars = np.arange(len(sweep.scalars))
+    with np.errstate(all="ignore"):
+        ours = fused(*points)[:, [group, *3 * sweep.groups + scalars]]
+        exact = plain(*points)[:, [0, *3 + scalars]]
+        return not (abs(ours - exact)[np.isfinite(ours + exact) & (exact > _FAINT)] > _AGREED).any()
 
 
 def _written_out(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
@@ -43,6 +62,8 @@ def _written_out(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
     def rule(node: Node, _: Node) -> Node:
         function = node.detail.function if node.op == "call" else None
         if isinstance(function, Integral) and not node.axes:
+            if function.reference.refined:
+                raise Unsupported
             integrand, edges, hidden = function.written_out(node.args, x)
             if not any(edge.inputs for edge in edges[:2]):
                 integrand = with_series(integrand, x, *(float(value_of(e)) for e in edges[:2]))

@@ -14,12 +14,13 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import fault
 from gwdsl.graph.functions import exp
+from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Axis, constant, ordered, spread, total
 from gwdsl.graph.passes import bind
 from gwdsl.likelihoods.population.coordinates import event, names_in
 from gwdsl.likelihoods.population.density import Population
-from gwdsl.likelihoods.population.drawing import draw_roughly, evaluate, is_integral
+from gwdsl.likelihoods.population.drawing import draw_roughly, evaluate
 
 _ROUGH_DRAWS, _TAIL, _KNOTS = 4096, 1e-5, 33
 _EVEN = 0.4  # of the cells, that are spread over the whole range

@@ -12,7 +12,7 @@ from gwdsl.distributions.prior import Values
 from gwdsl.distributions.reweighted import Reweighted
 from gwdsl.errors import fault
 from gwdsl.graph.functions import add_all, all_of, where
-from gwdsl.graph.integrals import Integral
+from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes import rewrite, simplify
@@ -21,10 +21,6 @@ from gwdsl.likelihoods.population.density import Blend, Block, Population
 
 _SHARE, _PICK = variable("#share"), variable("#pick")
 _TRIES, _MOST_ROUNDS = 4096, 500
-
-
-def is_integral(node: Node) -> bool:
-    return node.op == "call" and isinstance(node.detail.function, Integral)
 
 
 def unnormalized(node: Node) -> Node:

@@ -1,0 +1,44 @@
+"""Check each adaptive normalization of a model: on the prior, at a point, or on the posterior."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from gwdsl.distributions.normalization import TOLERANCE, largest_error
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.errors import Diagnostic, Place
+from gwdsl.graph.interpreter import rows_of
+from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.term import GraphTerm, Term
+from gwdsl.syntax import tree
+
+_HINT = "the weight has features too narrow to integrate; widen them, or write them as a Mixture"
+
+
+def unresolved(
+    prior: Prior, terms: Mapping[tree.Observe, Term], values: Values, where: str, refine: bool
+) -> Iterator[Diagnostic]:
+    """A warning for each that is wrong at `values`, and with `refine`, cannot be made right."""
+    count = max(map(len, values.values()), default=1)
+    for place, nodes, samples in _graphs(prior, terms, count):
+        if (error := largest_error(nodes, values | samples, count, refine)) > TOLERANCE:
+            message = f"two estimates of a normalization here differ by {error:.1%} {where}"
+            yield Diagnostic(message, _HINT, place, "warning")
+
+
+def _graphs(
+    prior: Prior, terms: Mapping[tree.Observe, Term], count: int
+) -> Iterator[tuple[Place, list[Node], Values]]:
+    """Each with `count` values of its other inputs, which are a catalogue's samples."""
+    for each in prior.parameters:
+        yield each.place, [each.distribution.log_density(each.node)], {}
+    for statement, term in terms.items():
+        if isinstance(term, GraphTerm):
+            yield statement.place, [term.log_likelihood], {}
+        elif isinstance(term, CatalogTerm):
+            events = term.catalog.events
+            rows = np.random.default_rng(0).integers(events.bounds[-1], size=count)
+            nodes = [term.catalog.log_weight, term.log_volume]
+            known = [node for node in nodes if node is not None]
+            yield statement.place, known, rows_of(events.columns, rows)

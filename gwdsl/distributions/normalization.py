@@ -1,0 +1,165 @@
+"""The integral of a reweighted distribution, in NumPy, with a check of its own accuracy.
+
+An adaptive rule can step over a narrow feature and never know. So it is compared with a second
+integral, which starts from many more panels and shares none of their points.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.special import ndtri
+
+from gwdsl.distributions.quadrature import Cumulative, integrate
+from gwdsl.graph.closure import Closure
+from gwdsl.graph.integrals import is_integral
+from gwdsl.graph.interpreter import Inputs, Interpreter
+from gwdsl.graph.nodes import Node, call, ordered
+from gwdsl.graph.passes import rewrite
+
+TOLERANCE = 1e-3  # the relative error past which a normalization is reported
+_GOAL = 1e-4  # and that past which it is refined
+_ROWS_AT_ONCE = 256
+_PANELS = 64, 256, 1024  # of equal probability, with which a refined integral may start
+_FEWEST_CHECKING, _MOST_CHECKING = 48, 2048  # panels of the second integral
+_EFFORT = 1e6  # operations on each point of its panels, for all the rows that are checked
+_NESTED = 600  # the operations of an inner integral, in those of its integrand
+_MOST_ROWS = 8
+_NOTHING = 1e-200
+_PROBES = np.array([0.0, -2, 2, -5, 5])
+
+
+class Normalization:
+    """Z = ∫ φ(s) w(s) ds, where φ is the unit normal. A table that depends on nothing is made once.
+
+    The closure gives the weight at s, and then each s at which a panel should start.
+    """
+
+    def __init__(self, closure: Closure) -> None:
+        self.closure = closure
+        self._panels = 0  # raised by `error`, before the model is put to use
+
+    @property
+    def refined(self) -> bool:
+        return self._panels > 0
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        """Z. The first array only gives the number of rows."""
+        return self._answer(lambda table, _, rows: table.totals[rows], arrays[0], arrays[1:])
+
+    def share_below(self, s: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        return self._answer(Cumulative.share_below, s, arguments)
+
+    def locate(self, share: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        return self._answer(Cumulative.locate, share, arguments)
+
+    def sign(self, *arrays: np.ndarray) -> np.ndarray:
+        """Positive where Z is. One positive value of the weight shows that, without integrating."""
+        arguments = arrays[1 : 1 + len(self.closure.arguments)]
+        signs, left = np.ones(len(arrays[0])), np.arange(len(arrays[0]))
+        for s in _PROBES:
+            left = left[~(self.closure(np.full(len(left), s), arguments, left)[0] > _NOTHING)]
+            if not left.size:
+                return signs
+        signs[left] = self(signs[left], *(array[left] for array in arguments))
+        return signs
+
+    def error(self, arguments: Sequence[np.ndarray], refine: bool) -> float:
+        """The largest relative error, at a few rows that include each argument's extremes."""
+        if not arguments:
+            return 0.0  # its only table checks itself
+        rows = _extreme_rows(arguments)
+        s = np.random.default_rng(0).standard_normal(len(rows))
+        given = {str(position): array[rows] for position, array in enumerate(arguments)}
+        inner = largest_error(self.closure.outputs[:1], given | {"x": s}, len(rows), refine)
+        rows = rows[: max(2, int(_EFFORT / (self._cost * _FEWEST_CHECKING)))]
+        return max(inner, self._compare([array[rows] for array in arguments], len(rows), refine))
+
+    def _compare(self, arguments: Sequence[np.ndarray], count: int, refine: bool) -> float:
+        affordable = int(np.clip(_EFFORT / (self._cost * count), _FEWEST_CHECKING, _MOST_CHECKING))
+        while True:
+            ours = self._table(arguments, count).totals
+            cuts = _even_cuts(max(affordable, 4 * self._panels), 0.382)
+            theirs = self._table(arguments, count, cuts).totals
+            # A NaN is reported where it arises.
+            errors = np.nan_to_num(abs(ours - theirs) / (np.maximum(ours, theirs) + _NOTHING))
+            if errors.max() < _GOAL or not refine or self._panels == _PANELS[-1]:
+                return float(errors.max())
+            self._panels = min(each for each in _PANELS if each > self._panels)
+
+    @cached_property
+    def _cost(self) -> float:
+        """Operations, for one value of the weight."""
+        nodes = [node for node in ordered(self.closure.outputs[:1]) if node.inputs]
+        return sum(node.size for node in nodes) * _NESTED ** any(map(is_integral, nodes)) + 1
+
+    @cached_property
+    def _only_table(self) -> Cumulative:
+        error, table = self._compare([], 1, refine=True), self._table([], 1)
+        table.totals[error > TOLERANCE] = np.nan
+        return table
+
+    def _table(
+        self, arguments: Sequence[np.ndarray], count: int, more: np.ndarray | None = None
+    ) -> Cumulative:
+        _, *cuts = self.closure(np.zeros(count), arguments, np.arange(count))
+        more = _even_cuts(self._panels, 0.5) if more is None else more
+        places = np.column_stack([np.tile(more, (count, 1)), *cuts])
+        return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], places)
+
+    def _answer(
+        self, question: Callable[..., np.ndarray], x: np.ndarray, arguments: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        if not arguments:
+            return question(self._only_table, x, np.zeros(len(x), int))
+        _, first, rows = np.unique(_flat(arguments), axis=0, return_index=True, return_inverse=True)
+        answers, rows = np.empty(len(x)), rows.ravel()
+        for start in range(0, len(first), _ROWS_AT_ONCE):
+            chosen = first[start : start + _ROWS_AT_ONCE]
+            table = self._table([array[chosen] for array in arguments], len(chosen))
+            part = (rows >= start) & (rows < start + _ROWS_AT_ONCE)
+            answers[part] = question(table, x[part], rows[part] - start)
+        return answers
+
+
+def _even_cuts(count: int, offset: float) -> np.ndarray:
+    return ndtri((np.arange(count) + offset) / max(count, 1))
+
+
+def _flat(arguments: Sequence[np.ndarray]) -> np.ndarray:
+    return np.column_stack([array.reshape(len(array), -1) for array in arguments])
+
+
+def _extreme_rows(arguments: Sequence[np.ndarray]) -> np.ndarray:
+    """The first row, and those that hold the least or the greatest of most arguments."""
+    flat = np.nan_to_num(_flat(arguments))
+    rows, counts = np.unique([0, *flat.argmin(axis=0), *flat.argmax(axis=0)], return_counts=True)
+    middling = np.linspace(0, len(flat) - 1, _MOST_ROWS).astype(int)
+    chosen = dict.fromkeys([*rows[np.argsort(-counts, kind="stable")], *middling])
+    return np.array([*chosen][:_MOST_ROWS])
+
+
+def signs_only(condition: Node) -> Node:
+    """A condition that asks only whether its integrals are zero, made cheaper."""
+
+    def rule(node: Node, _: Node) -> Node:
+        if not (is_integral(node) and node.inputs):
+            return node
+        return call(node.detail.function.reference.sign, node.args, loop=node.detail.loop)
+
+    return rewrite([condition], rule)[0]
+
+
+def largest_error(nodes: Sequence[Node], inputs: Inputs, count: int, refine: bool) -> float:
+    """Of the normalizations in `nodes`, at these points. With `refine`, of the improved ones."""
+    errors = [0.0]
+
+    def check(integral: Normalization, unused: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
+        errors.append(integral.error(arrays[: len(integral.closure.arguments)], refine))
+        return unused
+
+    for node in filter(is_integral, ordered(nodes)):
+        if node.inputs and node.inputs <= inputs.keys():
+            checking = partial(check, node.detail.function.reference)
+            Interpreter([call(checking, node.args, loop=node.detail.loop)])(inputs, count)
+    return max(errors)
