@@ -22,6 +22,7 @@ Occupied = Callable[[np.ndarray, float], np.ndarray]
 
 _LINE = 50.0  # |w|² over its neighbours' mean; Gaussian noise reaches ln(bins), about 10
 _NEIGHBOURS = 32
+_LINE_POWER = 0.1  # that lines may add to a matched filter's variance
 _GLITCH = 8.0  # signal-to-noise ratio in one tile; Gaussian noise reaches about 5
 _MISMATCH = 1.5  # a factor in power, which scales signal-to-noise ratios by 20%
 _SIGNIFICANCE = 5.0  # standard errors
@@ -47,6 +48,7 @@ class Quality:
     detector: str
     whitened_power: float  # the mean of |w|²
     lines: tuple[tuple[float, float], ...]  # Hz and |w|², the loudest first
+    line_power: float  # what they add to the variance of a flat or an inspiral's matched filter
     bands: tuple[tuple[float, float, float], ...]  # the ends in Hz and the power, where it is off
     glitch: tuple[float, float, float]  # the loudest transient's SNR, GPS s and Hz
     silent: float  # s of the segment, in runs of zeros
@@ -56,6 +58,7 @@ class Quality:
         return {
             "whitened_power": self.whitened_power,
             "line_frequencies": [frequency for frequency, _ in self.lines],
+            "line_power": self.line_power,
             "mismatched_bands": [list(each) for each in self.bands],
             **dict(zip(keys, self.glitch, strict=True)),
             "seconds_of_zeros": self.silent,
@@ -64,7 +67,7 @@ class Quality:
     def problems(self) -> Iterator[tuple[str, str, str]]:
         """Each is a kind, a message and a hint."""
         name, power = self.detector, f"{self.whitened_power:.3g} times its expected value"
-        if self.lines:
+        if self.line_power > _LINE_POWER:
             lines = listing([f"{frequency:.4g}" for frequency, _ in self.lines[:5]])
             which = "a line" if len(self.lines) == 1 else "lines"
             more = f", and {len(self.lines) - 5} more" * (len(self.lines) > 5)
@@ -128,7 +131,10 @@ def qualities(
         lines = _peaks(frequencies, np.where(is_line, power, 0))
         bands = tuple(filter(None, map(_mismatch, tiles)))
         glitch = _loudest(tiles, network.start)
-        found.append(Quality(name, mean, lines, bands, glitch, network.silent.get(name, 0.0)))
+        filters = used, weights * frequencies ** (-7 / 3)
+        added = max(float(each @ (power * is_line) / (each.sum() or 1)) for each in filters)
+        silent = network.silent.get(name, 0.0)
+        found.append(Quality(name, mean, lines, added, bands, glitch, silent))
     return found
 
 
