@@ -66,6 +66,11 @@ def errors(text, **extras):
     return str(caught.value)
 
 
+def warnings_of(text, **extras):
+    """The messages of a sound model's warnings."""
+    return [each.message for each in compiled(text, **extras).warnings]
+
+
 def value(expression, preamble=""):
     """The value of a real expression in the language, in the field's units."""
     model = compiled(f"{preamble}\nparam u_ ~ Uniform(0, 1)\nlet it = ({expression}) * (u_ < 2)")

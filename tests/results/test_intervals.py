@@ -142,3 +142,13 @@ def test_a_run_records_bounds_and_periods():
     assert found["psi"] == found["mass_ratio"] == {"lower": 0, "upper": 1}
     assert found["mass_2"] == {"lower": 5} and "free" not in found
     assert found["k[1]"] == {"lower": 0, "discrete": True}
+
+
+def test_an_interval_across_the_seam_of_an_angle():
+    text = "param ra ~ Uniform(0, 2 * pi)\nobserve 0 ~ Normal(atan2(sin(ra), cos(ra)), 0.02)\n"
+    result = gwdsl.compile(source=text + "sampler dynesty(nlive = 300)").run(seed=1)
+    low, high = result.interval("ra")
+    # The error of a 5% quantile is 2.1 σ / √n.
+    error = 4 * 2.1 * 0.02 / np.sqrt(result.n_effective)
+    centred = (np.array([low, high]) + np.pi) % (2 * np.pi) - np.pi
+    assert 0 < high - low < 0.1 and centred == pytest.approx([-0.0329, 0.0329], abs=error)
