@@ -22,9 +22,9 @@ def read_envelope(
         groups = "priors/calibration_raw", "priors/calibration"
         return _as_given(read_curve(path, groups, "input calibration envelopes", detector, labels))
     text = read_table(path, warn)
-    text.require_no_data_above()
-    _require_shape(str(path), len(text.rows), text.width)
-    return np.column_stack([text.numbers(column) for column in range(text.width)])
+    columns = text.positions()
+    _require_shape(str(path), len(text.rows), len(columns))
+    return np.column_stack([text.numbers(column) for column in columns])
 
 
 def _as_given(table: np.ndarray) -> np.ndarray:

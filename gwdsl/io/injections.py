@@ -1,6 +1,6 @@
 """The LVK's releases of injections, in the layouts of O3 and of O4."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault, listing
+from gwdsl.errors import Warn, fault, listing, unheard
 from gwdsl.io.columns import Columns, Readers, in_hdf5
 from gwdsl.io.hdf5 import as_text, opened
 
@@ -37,7 +37,13 @@ class Release:
     time: float | None  # s
 
 
-def read_release(path: Path, far: float, snr: float, span: tuple[float, float] | None) -> Release:
+def read_release(
+    path: Path,
+    far: float,
+    snr: float,
+    span: tuple[float, float] | None = None,
+    warn: Warn = unheard,
+) -> Release:
     """Found are those with a false-alarm rate below `far` a year; or, unsearched, above `snr`.
 
     Those outside the `span` of GPS times count as missed, so the total and the time still hold.
@@ -48,13 +54,22 @@ def read_release(path: Path, far: float, snr: float, span: tuple[float, float] |
             raise fault(f"{path} holds neither injections nor events", mend)
         facts, (count, readers) = {**file.attrs, **table.attrs}, in_hdf5(path, table)
         every = _Table(path, readers, slice(None))
-        is_found = (
-            _found_in_o3(every, far, snr)
+        margins = (
+            _margins_in_o3(every, far, snr)
             if "injections" in file
-            else _found(every, facts, far, snr)
+            else _margins(every, facts, far, snr)
         )
+        if len(unknown := np.flatnonzero(np.isnan(margins))):
+            message = (
+                f"{path}: {len(unknown):,} injections, from row {unknown[0]}, have NaN for every "
+                "false-alarm rate or signal-to-noise ratio, and count as missed"
+            )
+            warn(message, "check that the searches finished")
+        is_found = margins > 0
         if span:
-            times = every("time_geocenter", "gps_time")
+            if np.isnan(times := every("time_geocenter", "gps_time"))[is_found].any():
+                message = f"{path}, row {(np.isnan(times) & is_found).argmax()}: the time is nan"
+                raise fault(message, "use the file as its maker released it, or remove during")
             is_found &= (span[0] <= times) & (times < span[1])
         if not len(rows := np.flatnonzero(is_found)):
             hint = "loosen far or snr" + ", or widen during" * bool(span)
@@ -86,28 +101,25 @@ class _Table:
         raise fault(message, "give its found injections as a table, with their prior")
 
 
-def _found_in_o3(table: _Table, far: float, snr: float) -> np.ndarray:
+def _margins_in_o3(table: _Table, far: float, snr: float) -> np.ndarray:
+    """By how much each injection passes its threshold; NaN if nothing tells."""
     searches = [name for name in table.readers if name.startswith("ifar_")] or ["ifar_*"]
-    found = _any(lambda name: table(name) > 1 / far, searches)
+    margins = np.fmax.reduce([table(name) - 1 / far for name in searches])
     if table.has("name"):  # injections into O1 and O2 were not searched for
-        early = np.isin(np.asarray(table.readers["name"](), "S"), [b"o1", b"o2"])
-        return np.where(early, table("optimal_snr_net") > snr, found)
-    return found
+        early = np.isin(np.asarray(table.readers["name"](), "S"), [b"o1", b"o2", b"O1", b"O2"])
+        return np.where(early, table("optimal_snr_net") - snr, margins)
+    return margins
 
 
-def _found(table: _Table, facts: Mapping[str, Any], far: float, snr: float) -> np.ndarray:
+def _margins(table: _Table, facts: Mapping[str, Any], far: float, snr: float) -> np.ndarray:
     named = list(map(as_text, np.ravel(facts.get("searches", ()))))
     if not named:
         if any(name.endswith("_far") for name in table.readers):
             message = f"{table.path} has false-alarm rates, and does not list its searches"
             raise fault(message, "use the file as its maker released it")
-        return table(_SEMIANALYTIC, "observed_phase_maximized_snr_net", "observed_snr_net") > snr
-    found = _any(lambda search: table(f"{search}_far") < far, named)
-    return found | (table(_SEMIANALYTIC) > snr) if table.has(_SEMIANALYTIC) else found
-
-
-def _any(test: Callable[[str], np.ndarray], names: Sequence[str]) -> np.ndarray:
-    return np.logical_or.reduce([test(name) for name in names])
+        return table(_SEMIANALYTIC, "observed_phase_maximized_snr_net", "observed_snr_net") - snr
+    margins = np.fmax.reduce([far - table(f"{search}_far") for search in named])
+    return np.fmax(margins, table(_SEMIANALYTIC) - snr) if table.has(_SEMIANALYTIC) else margins
 
 
 def _standard(table: _Table) -> dict[str, np.ndarray]:

@@ -17,6 +17,7 @@ from gwdsl.text import damaged, read_unzipped
 T = TypeVar("T")
 
 _FREQUENCY = re.compile(r"(f|freq|frequency|frequencies)([\s_(\[].*)?", re.IGNORECASE)
+_TWO_COLUMNS = "give the frequency in Hz and the spectral density"
 _XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|LIGO_LW)")
 _SITES = {"hanford": "H1", "lho": "H1", "livingston": "L1", "llo": "L1", "virgo": "V1"}
 _SITES |= {"kagra": "K1", "geo": "G1", "india": "I1"}
@@ -36,13 +37,19 @@ def read_spectrum(
     if _XML.match(content):
         return _of_site(path, _read_xml(path, content), detector)
     table = table_from(path, content, warn)
-    table.require_no_data_above()
-    columns = list(range(table.width))
+    columns = table.positions()
     if len(columns) > 2:
-        columns = list(filter(table.has_numbers, columns))
+        # A detector's column counts even if it is empty, lest another's take its place.
+        columns = [
+            i
+            for i in columns
+            if table.has_numbers(i) or any(_SITE.search(h.cells[i]) for h in table.headers)
+        ]
     named = [i for i in columns if any(_FREQUENCY.fullmatch(h.cells[i]) for h in table.headers)]
     frequency = (named or columns or [0])[0]
     values = [each for each in columns if each != frequency]
+    if not values:
+        raise fault(f"{path} has one column, and a noise spectrum has two", _TWO_COLUMNS)
     if len(values) == 1:
         (position,) = values
     else:
@@ -53,14 +60,16 @@ def read_spectrum(
 def _sites(table: TextTable, positions: list[int]) -> dict[str, int]:
     """The column of each detector. Names may hold spaces, so only their order is relied on."""
     for _, cells in sorted([*table.preamble, *table.comments], reverse=True):
-        found = (
-            (_SITES.get(each.lower(), each.upper())) for each in _SITE.findall(" ".join(cells))
+        found = (_SITES.get(each.lower(), each.upper()) for each in _SITE.findall(" ".join(cells)))
+        # A title may list the detectors too, in any order.
+        is_header = any(map(_FREQUENCY.fullmatch, cells)) or (
+            len(cells) == table.width and all(_SITE.search(cells[i]) for i in positions)
         )
-        if len(names := dict.fromkeys(found)) == len(positions) > 0:
+        if is_header and len(names := dict.fromkeys(found)) == len(positions) > 0:
             return dict(zip(names, positions, strict=True))
     raise fault(
         f"{table.path} has {len(positions) + 1} columns of numbers, and a noise spectrum has two",
-        "keep the frequency in Hz and the spectral density, or name each column's detector",
+        f"{_TWO_COLUMNS}, or name each column's detector in the header",
     )
 
 

@@ -27,10 +27,10 @@ def read_strain(path: Path, channel: str | None = None) -> Recording:
 
 def _read_text(path: Path) -> Recording:
     content = read_unzipped(path)
-    found = from_array(str(path), _numbers(path, content))
     top = " ".join(tidy(decoded(content[:2000], str(path))).split())  # GWOSC's lines of comment
     rate = re.search(r"has (\d+) samples per second", top)
     span = re.search(r"starting GPS (\d+) duration (\d+)", top)
+    found = from_array(str(path), _numbers(path, content, counted=bool(rate and span)))
     if not (rate and span):
         return found
     if len(found.values) != (expected := int(rate[1]) * int(span[2])):
@@ -41,17 +41,22 @@ def _read_text(path: Path) -> Recording:
     return Recording(found.values, name, int(span[1]), int(rate[1]), public=True)
 
 
-def _numbers(path: Path, content: bytes) -> np.ndarray:
-    """NumPy reads plain columns many times faster, and in a tenth of the memory."""
-    if top := re.match(rb"((?:#.*\n)*)\s*[-+\dn]", content):
+def _numbers(path: Path, content: bytes, counted: bool) -> np.ndarray:
+    """A lost or added row moves later samples, which only times or a stated count would show."""
+    # NumPy reads plain columns many times faster, and in a tenth of the memory.
+    if top := re.match(rb"((?:#.*\n)*)(?!0\s*\n)\s*[-+\dn]", content):
         with suppress(ValueError):
             array = np.loadtxt(io.BytesIO(content), ndmin=2, encoding="latin-1")
             if len(array) == content.rstrip().count(b"\n", top.end(1)) + 1:  # it skipped no line
                 return array
 
-    skipped: list[str] = []
-    table = table_from(path, content, lambda message, _: skipped.append(message))
-    if skipped and table.width == 1:
-        raise fault(skipped[0], "give every sample, with nan for a gap, or later ones would move")
-    table.require_no_data_above()
-    return np.column_stack([table.numbers(column, gaps=True) for column in range(table.width)])
+    doubts: list[str] = []
+    table = table_from(path, content, lambda message, _: doubts.append(message))
+    array = np.column_stack([table.numbers(column, gaps=True) for column in table.positions()])
+    if table.width == 1 and not counted:
+        if table.rows[0] == ["0"] and not table.headers and array[1:].all() and len(array) % 2:
+            message = f"{path}, line {table.lines[0]}: this 0 may be a sample, or pandas's header"
+            raise fault(message, "remove it, or write 0.0 if it is a sample")
+        if doubts:
+            raise fault(doubts[0], "give each sample and nothing else, with nan for a gap")
+    return array

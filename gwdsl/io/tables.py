@@ -13,8 +13,10 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import ModelError, Warn, fault, nearest, unheard
-from gwdsl.io.cells import Row, number, read_cells
-from gwdsl.io.rows import check_rows, is_missing, is_units, layout
+from gwdsl.io.cells import Row, counts_up, is_missing, is_name, is_number, number, read_cells
+from gwdsl.io.rows import SAMPLE, is_column_numbers, layout
+from gwdsl.io.summary_rows import check_summaries
+from gwdsl.io.unit_rows import is_units
 from gwdsl.text import read_unzipped
 
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -50,7 +52,7 @@ class TextTable:
     def _require_units_below(self, header: int) -> None:
         """Only a name that is asked for shows which line is the header, and not a title."""
         for line, cells in self.preamble:
-            if line > header and not is_units(cells, self.rows[:20]):
+            if line > header and not is_units(cells, self.rows[:SAMPLE]):
                 numeric = (i for i in range(min(len(cells), self.width)) if self.has_numbers(i))
                 position = next((i for i in numeric if is_missing(cells[i])), None)
                 if position is not None:
@@ -60,12 +62,30 @@ class TextTable:
                     "write plain numbers, put units in [ ], or start a remark with #",
                 )
 
-    def require_no_data_above(self) -> None:
-        """For a reader that takes columns by their positions, and so asks for no name."""
-        for line, cells in self.headers:
-            for position, cell in enumerate(cells):
-                if is_missing(cell) and self.has_numbers(position):
-                    raise self._not_a_number(line, position, cell)
+    def positions(self) -> list[int]:
+        """The columns, for a reader that asks for no name, and so cannot tell the header by one.
+
+        The rows' own numbers, as pandas and R write them, are left out.
+        """
+        for line, cells in self.preamble:
+            if len(cells) == self.width and not self._is_heading(cells):
+                position = next((i for i, cell in enumerate(cells) if not is_number(cell)), 0)
+                raise self._not_a_number(line, position, cells[position])
+            below_header = self.headers and line > self.headers[0].line
+            if below_header and any(map(is_number, cells)) and len(cells) != self.width:
+                self._require_units_below(line - 1)
+        unnamed = any(not each.cells[0] for each in self.headers[:1])
+        return list(range(unnamed and self.width > 2 and counts_up(self.rows), self.width))
+
+    def _is_heading(self, cells: list[str]) -> bool:
+        """Whether a full line above the data holds names or units, and is no spoiled row."""
+        if is_column_numbers(cells) or is_units(cells, self.rows[:SAMPLE]):
+            return True
+        under = [cell for position, cell in enumerate(cells) if self.has_numbers(position)]
+        if under[1:] == ["0"] and is_name(under[0]):  # pandas's series with a named index
+            return True
+        worded = any(re.match(r"[(\[$\\'_]*[^\W\d_]", cell) for cell in under)
+        return not under or (worded and not any(is_number(x) or is_missing(x) for x in under))
 
     def require_header(self) -> None:
         if not self.headers:
@@ -92,7 +112,7 @@ class TextTable:
         return values
 
     def has_numbers(self, position: int) -> bool:
-        return any(number(str(row[position]), True) is not None for row in self.rows)
+        return any(is_number(str(row[position])) for row in self.rows)
 
     @cached_property
     def _doubtful_mark(self) -> str | None:
@@ -151,6 +171,8 @@ def _read_plainest(path: Path, content: bytes) -> TextTable | None:
         return None
     if rows.shape != (body.rstrip().count(b"\n") + 1, len(names)) or not np.isfinite(rows).all():
         return None
+    if np.allclose(rows[:-1, -1].sum(), rows[-1, -1], 0.05, 0):
+        return None  # the last row may be a total
     return _NumberTable(path, [Row(1, names)], rows, range(2, len(rows) + 2))
 
 
@@ -163,8 +185,8 @@ def table_from(path: Path, content: bytes, warn: Warn) -> TextTable:
     if plainest := _read_plainest(path, content):
         return plainest
     cells = read_cells(path, content)
-    preamble, headers, first = found = layout(path, cells)
-    check_rows(path, cells, found, warn)
+    preamble, headers, first = layout(path, cells, warn)
+    check_summaries(path, cells.rows[first:], cells.lines[first:], warn)
     comments = [each for each in cells.comments if each.line < cells.lines[first]]
     return TextTable(path, headers, cells.rows[first:], cells.lines[first:], preamble, comments)
 

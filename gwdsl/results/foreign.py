@@ -11,6 +11,7 @@ from gwdsl.distributions.weights import resample
 from gwdsl.errors import ModelError, fault
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axis, constant
+from gwdsl.io.cells import is_name
 from gwdsl.io.columns import LOG_WEIGHTS, WEIGHTS, Columns
 from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.io.tables import TextTable
@@ -74,11 +75,9 @@ def _as_columns(table: TextTable) -> Columns:
 
 
 def _naming(table: TextTable) -> list[str]:
-    """Of several lines above the numbers, the one with the most names; a line of units has few."""
-    return max(
-        (each.cells for each in table.headers),
-        key=lambda line: len({*filter(str.isidentifier, line)}),
-    )
+    """Of several lines above the numbers, the first with the most names."""
+    lines = (each.cells for each in table.headers)
+    return max(lines, key=lambda line: len({*filter(is_name, line)}))
 
 
 def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:

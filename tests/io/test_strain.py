@@ -223,7 +223,9 @@ def test_real_frames_and_hdf5_give_one_likelihood(cases, public):
     with h5py.File(public / "strain" / f"{name}.hdf5") as file:
         expected = file["strain/Strain"][()]
     found = read_strain(public / "formats" / f"{name}.gwf")
-    assert found[1:] == ("H1", 1126259446, 4096, ()) and np.array_equal(found.values, expected)
+    assert found[1:] == ("H1", 1126259446, 4096, (), True) and np.array_equal(
+        found.values, expected
+    )
 
     common = (cases / "gw150914_common.gw").read_text()
     common = common.replace(f"strain/{name}.hdf5", f"formats/{name}.gwf")
@@ -238,5 +240,5 @@ def test_real_frames_and_hdf5_give_one_likelihood(cases, public):
 
 def test_real_text(public):
     found = read_strain(path := public / "formats" / "V-V1_GWOSC_4KHZ_R1-1186741846-32.txt")
-    assert found[1:] == ("V1", 1186741846, 4096, ())
+    assert found[1:] == ("V1", 1186741846, 4096, (), True)
     assert found.values.tolist() == list(map(float, path.read_text().splitlines()[3:]))

@@ -71,7 +71,7 @@ def test_forms_of_one_table(read, form, encoding):
         ('x,y\n"1,2\n3,4\n', "line 2: a quoted cell runs past"),
         (b"x,y\n1\xe9,2\n", "line 2: column x holds"),
         (b"\x89PNG\0\0\0\rIHDR", "not a text file"),
-        ("name,x\nA,1\nB,2\nTotal:,3\n", "line 4: this row looks like a total"),
+        ("name,x\nA,1\nB,2\nTotal:,3\n", "line 4: the row 'Total:' looks like a total"),
     ],
 )
 def test_faults_are_named(read, content, words):

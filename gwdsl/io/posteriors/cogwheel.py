@@ -39,7 +39,8 @@ def read(path: Path) -> Columns:
     tilted = False
     for body in "12":
         if across := [readers[n] for n in (f"s{body}x_n", f"s{body}y_n") if n in readers]:
-            size = readers[f"chi_{body}_in_plane"] = computed(np.hypot, *across)
+            size = computed(lambda *x: np.linalg.norm(x, axis=0), *across)
+            readers[f"chi_{body}_in_plane"] = size
             tilted |= bool(np.any(size()))
     # iota is of the orbit, which is along the total angular momentum only if the spins are.
     standard = _NAMES | ({} if tilted else {"iota": "theta_jn"})
