@@ -1,0 +1,26 @@
+"""What the hunt has found, each in its smallest form."""
+
+import numpy as np
+import pytest
+from helpers import compiled
+
+from gwdsl.physics.waveforms import COMMON, Grid, Waveform, approximant
+
+
+@pytest.mark.parametrize("duration", [4, 2.5, 1.5])
+@pytest.mark.parametrize("name", ["IMRPhenomD", "TaylorF2", "IMRPhenomXHM"])
+def test_the_whole_band_is_what_lal_makes_at_those_frequencies(name, duration):
+    for low in range(60, 100):
+        bins = np.arange(low, low + int(100 * duration) + 1)
+        grids = (Grid(1 / duration, (low, int(bins[-1])), bins, x) for x in (False, True))
+        whole, chosen = (
+            Waveform(approximant(name), COMMON, 20.0, None, grid)(*np.array([[10, 8, 1, 1.0]]).T)
+            for grid in grids
+        )
+        np.testing.assert_allclose(whole, chosen, rtol=1e-2)
+
+
+@pytest.mark.parametrize("bound", ["90 m s^-1 kpc^-1", "90_000 km Gpc^-1 s^-1"])
+def test_a_hubble_rate_is_one_in_any_multiple_of_the_parsec(bound):
+    made = compiled(f"param h ~ Uniform(0, {bound})")
+    assert made.prior_transform([0.5])["h"] == pytest.approx(45)
