@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
@@ -177,8 +178,11 @@ class Waveform:
 
     @property
     def _band(self) -> tuple[float, float]:
-        """In Hz, with one bin more, since some approximants leave out the last."""
-        return self.grid.band[0] * self.grid.spacing, (self.grid.band[1] + 1) * self.grid.spacing
+        """In Hz, with two bins more, since some approximants leave out as many at the end."""
+        (first, last), spacing = self.grid.band, self.grid.spacing
+        low = first * spacing
+        # LAL divides by the spacing again, and may round up.
+        return math.nextafter(low, 0) if low / spacing > first else low, (last + 2) * spacing
 
     def _in_lal_terms(
         self, point: Mapping[str, float], lal: Any, sim: Any
@@ -208,6 +212,11 @@ class Waveform:
             ringdown = 0.3 * lal.MSUN_SI / (sum(leading[:2]) * lal.MTSUN_SI)
             generate = sim.SimInspiralFD
             high = spacing * 2 ** np.ceil(np.log2(max(high, ringdown) / spacing))
+        if not math.log2(spacing).is_integer():
+            # At such a spacing, LAL's multibanding of higher modes writes past the end of an array.
+            options = options or lal.CreateDict()
+            sim.SimInspiralWaveformParamsInsertPhenomXHMThresholdMband(options, 0)
+            sim.SimInspiralWaveformParamsInsertPhenomXPHMThresholdMband(options, 0)
         band = spacing, self.minimum_frequency or low, high, self.reference_frequency
         both = generate(*leading, 0.0, 0.0, 0.0, *band, options, number)
         for row, series in zip(out, both, strict=True):
