@@ -37,7 +37,7 @@ def literal(number: tree.Number) -> Quantity:
         value, dimension = value * size**power, dimension * unit**power
     # A Hubble rate equals a frequency as a dimension, but is quoted in a unit of its own.
     rate = HUBBLE_RATE**-dimension.time
-    if dimension == rate and any(word.text == "Mpc" for word, _ in number.units):
+    if dimension == rate and any(word.text.endswith("pc") for word, _ in number.units):
         dimension = rate
     return Quantity(constant(value), dimension if value or number.units else None)
 
