@@ -49,6 +49,9 @@ def rows_of(values: Inputs, rows: np.ndarray | slice) -> dict[str, np.ndarray]:
 
 def value_of(node: Node) -> np.ndarray:
     """The value of a node that depends on no input, of shape `node.shape`."""
+    if node.op in OPERATIONS and not node.axes and all(a.op == "constant" for a in node.args):
+        with np.errstate(all="ignore"):  # most of what the compiler folds is such a step
+            return compute(node, [compute(arg, []) for arg in node.args])[0, ...]
     return Interpreter([node])({}, 1)[0][0, ...]
 
 

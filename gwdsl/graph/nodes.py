@@ -53,9 +53,11 @@ class Node:
     __array_ufunc__ = None  # so that a NumPy number times a node is a node
 
     def __post_init__(self) -> None:
-        own = frozenset([self.detail] if self.op == "input" else [])
-        object.__setattr__(self, "inputs", own.union(*(arg.inputs for arg in self.args)))
-        object.__setattr__(self, "height", max((arg.height + 1 for arg in self.args), default=0))
+        inputs, height = frozenset([self.detail] if self.op == "input" else []), 0
+        for arg in self.args:
+            inputs = inputs | arg.inputs if inputs else arg.inputs
+            height = height if height > arg.height else arg.height + 1
+        self.__dict__.update(inputs=inputs, height=height)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Pickling a tall graph from its leaves up keeps within Python's recursion limit.
@@ -147,8 +149,9 @@ def constant(value: ArrayLike, *axes: Axis, kind: Kind | None = None) -> Node:
     array = np.asarray(value)
     if kind is None:
         kind = "bool" if array.dtype == bool else "complex" if array.dtype.kind == "c" else "real"
-    order = sorted(range(len(axes)), key=axes.__getitem__)
-    array = np.array(array.transpose(order), dtype=DTYPES[kind], order="C")
+    if axes or array.ndim:
+        array = array.transpose(sorted(range(len(axes)), key=axes.__getitem__))
+    array = np.array(array, dtype=DTYPES[kind], order="C")
     array.flags.writeable = False
     return Node("constant", (), array, tuple(sorted(axes)), kind)
 
@@ -172,9 +175,10 @@ def apply(op: str, *operands: Operand) -> Node:
         if op == "where" and kinds == {"bool"}:
             kind = "bool"
         widened = (kind,) if op in ("where", "power") else (kind, "real")
-        args = args[:first] + tuple(
-            arg if arg.kind in widened else apply(f"as_{kind}", arg) for arg in args[first:]
-        )
+        if not kinds.issubset(widened):
+            args = args[:first] + tuple(
+                arg if arg.kind in widened else apply(f"as_{kind}", arg) for arg in args[first:]
+            )
     return Node(op, args, None, axes_of(*args), kind)
 
 
@@ -262,7 +266,7 @@ def ordered(outputs: Iterable[Node], stop: Callable[[Node], bool] | None = None)
         node, expanded = pending.pop()
         if node in done:
             continue
-        if expanded or (stop and stop(node)):
+        if expanded or not node.args or (stop and stop(node)):
             done[node] = None
         else:
             pending.append((node, True))
