@@ -1,6 +1,7 @@
 """A model in the making, with what could not be carried over."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,28 +19,39 @@ from gwdsl.syntax.formatting import formatted
 @dataclass
 class Converted:
     lines: list[str] = field(default_factory=list)
-    omissions: list[Diagnostic] = field(default_factory=list)
-    declared: set[str] = field(default_factory=set)
+    warnings: list[Diagnostic] = field(default_factory=list)
+    lacks: list[Diagnostic] = field(default_factory=list)  # warnings to act on, as errors
     cosmologies: set[str] = field(default_factory=set)
     default_cosmology: str = "Planck15"
 
-    def omit(self, message: str, mend: str, place: Place | None = None) -> None:
-        self.omissions.append(Diagnostic(message, mend, place, "warning"))
+    def warn(self, message: str, hint: str = "", place: Place | None = None) -> None:
+        if (warning := Diagnostic(message, hint, place, "warning")) not in self.warnings:
+            self.warnings.append(warning)
+
+    def lack(self, message: str, hint: str, place: Place | None = None) -> None:
+        self.warn(message, hint, place)
+        self.lacks.append(Diagnostic(message, hint, place))
 
     @contextmanager
-    def trying(self, what: str, place: Place | None) -> Iterator[None]:
+    def trying(self, what: str, place: Place | None = None) -> Iterator[None]:
         try:
             yield
         except Unconvertible as error:
-            self.omit(
-                f"{what} is not carried over: {error}", "write it in the model by hand", place
-            )
+            self.lack(f"{what} is not carried over: {error}", error.hint, error.place or place)
+
+    @property
+    def statements(self) -> str:
+        end = [f"\ncosmology {name}" for name in self.cosmologies - {"Planck15"}]
+        return "\n".join([*self.lines, *end])
 
     def text(self, origin: Path) -> str:
-        remarks = [f"Converted from {origin.name}.", *(each.message for each in self.omissions)]
-        top = [f"# {line}" for each in remarks for line in textwrap.wrap(printable(each), 98)]
-        end = [f"\ncosmology {name}" for name in self.cosmologies - {"Planck15"}]
-        return formatted(Source(str(origin), "\n".join([*top, "", *self.lines, *end]), Path()))
+        remarks = [f"Converted from {origin.name}.", *(each.message for each in self.warnings)]
+        top = [
+            f"# {line}"
+            for each in remarks
+            for line in textwrap.wrap(printable(each), 98, subsequent_indent="  ")
+        ]
+        return formatted(Source(str(origin), "\n".join([*top, "", self.statements]), Path()))
 
 
 def quantity(value: Any, unit: str = "") -> str:
@@ -56,6 +68,8 @@ def quantity(value: Any, unit: str = "") -> str:
 
 def unit_for(name: str) -> str:
     """That of bilby's plain numbers."""
+    if re.fullmatch(r"[A-Z]\d_time", name):
+        return "s"
     return STANDARD[name].dimension.unit if name in STANDARD else ""
 
 

@@ -5,38 +5,59 @@ import re
 from gwdsl.conversion.converted import Converted
 from gwdsl.conversion.ini import Settings
 
-_OF_JOBS = re.compile(
-    "accounting|request|plot|scheduler|condor|htcondor|local|transfer|outdir|overwrite|webdir|"
-    "create-summary|summarypages|email|notification|queue|submit|osg|conda|periodic|log-dir|"
-    "n-parallel|result-format|final-result|verbose|container|getenv|environment|scitoken|desired|"
-    "allow-tape|data-find|generation-pool"
+_GROUPS = {
+    "of jobs and output": re.compile(
+        "accounting|request|plot|scheduler|condor|htcondor|local|transfer|outdir|overwrite|webdir|"
+        "create-|summarypages|email|notification|queue|submit|osg|conda|periodic|log-dir|label|"
+        "n-parallel|result-format|final-result|verbose|container|getenv|environment|scitoken|"
+        "desired|allow-tape|data-find|generation-pool|existing-dir|additional-transfer|frame-type|"
+        "disable-hdf5|(single-)?postprocessing|analysis-executable|data-format|generation-seed|"
+        "generation-function|n-simulation=1$"
+    ),
+    "of bilby's fast likelihoods": re.compile(
+        r"roq-|epsilon|.*fiducial-|.*lookup-table|jitter-time|number-of-response-curves|"
+        r"likelihood-type=(bilby\.gw\.[\w.]+)?(ROQ|MB|RelativeBinning)GravitationalWaveTransient$"
+    ),
+    "at bilby_pipe's defaults": re.compile(
+        r"""(calibration-prior-boundary=reflective|ignore-gwpy-data-quality-check=True|
+        n-simulation=0|psd-fractional-overlap=0.5|psd-length=32|psd-maximum-duration=1024|
+        psd-method=median|resampling-method=lal|likelihood-type=GravitationalWaveTransient|
+        enforce-signal-duration=True|sampler-kwargs=(Dynesty)?Default|reweight-nested-samples=True|
+        waveform-generator=(bilby\.gw\.waveform_generator\.)?(LALCBC)?WaveformGenerator|
+        conversion-function=bilby\.gw\.conversion\.convert_to_lal_binary_\w+|
+        catch-waveform-errors=True|pn-(spin|tidal|phase)-order=-1|pn-amplitude-order=0|
+        spline-calibration-nodes=10|deltat=0.2|tukey-roll-off=0.4|
+        reference-frame=sky|time-reference=geocent)$""",
+        re.VERBOSE | re.IGNORECASE,
+    ),
+}
+_TRUE_BY_DEFAULT = ("enforce-signal-duration", "ignore-gwpy-data-quality-check")
+# These change the likelihood.
+_WEIGHTY = re.compile(
+    "pn-|mode-array|.*waveform-generator|numerical-relativity|conversion-function|timeslide|"
+    ".*gating|likelihood-type|reweighting-configuration|.*input-class"
 )
-_DEFAULTS = """calibration-prior-boundary=reflective ignore-gwpy-data-quality-check=True
-    n-simulation=0 psd-fractional-overlap=0.5 psd-length=32 psd-maximum-duration=1024
-    psd-method=median resampling-method=lal jitter-time=True reference-frame=sky
-    time-reference=geocent likelihood-type=GravitationalWaveTransient number-of-response-curves=1000
-    roq-weight-format=hdf5 roq-scale-factor=1 epsilon=0.025 default-prior=BBHPriorDict
-    enforce-signal-duration=True sampler-kwargs=DynestyDefault reweight-nested-samples=True
-    waveform-generator=bilby.gw.waveform_generator.LALCBCWaveformGenerator
-    catch-waveform-errors=True pn-spin-order=-1 pn-tidal-order=-1 pn-phase-order=-1
-    pn-amplitude-order=0 spline-calibration-nodes=10 deltat=0.2 tukey-roll-off=0.4""".split()
+_HINTS = {
+    "n-simulation": "the model is of one simulation; gwdsl calibrate runs many",
+    "coherence-test": "convert again with each detector alone, and compare the evidences",
+    "sampler-kwargs": "gwdsl chooses its own; state others in a sampler statement",
+}
 
 
 def list_leftovers(settings: Settings, model: Converted) -> None:
-    groups: dict[str, list[str]] = {"of jobs and output": [], "at bilby_pipe's defaults": []}
-    of_jobs, defaults = groups.values()
+    for key, _, place in settings.replaced:
+        model.warn(f"{key} is set twice, and the last value holds", "remove this one", place)
+    grouped: dict[str, list[str]] = {kind: [] for kind in _GROUPS}
     for key in settings.unasked():
         value = " ".join(settings.text(key).split())
-        if _OF_JOBS.match(key):
-            of_jobs.append(key)
-        elif f"{key}={value}" in _DEFAULTS:
-            defaults.append(key)
+        if value.lower() == "false" and key not in _TRUE_BY_DEFAULT:
+            continue
+        if kinds := [kind for kind, keys in _GROUPS.items() if keys.match(f"{key}={value}")]:
+            grouped[kinds[0]].append(key)
         else:
-            message = f"{key} = {value} is not carried over"
-            message += ", so THE DATA LACK THAT SIGNAL" * (
-                key in ("injection-file", "injection-dict")
-            )
-            model.omit(message, "check whether your result depends on it", settings.place(key))
-    for kind, keys in groups.items():
+            hint = _HINTS.get(key, "check whether your result depends on it")
+            tell = model.lack if _WEIGHTY.match(key) else model.warn
+            tell(f"{key} = {value} is not carried over", hint, settings.place(key))
+    for kind, keys in grouped.items():
         if keys:
-            model.omit(f"settings {kind} are not carried over: {', '.join(keys)}", "")
+            model.warn(f"settings {kind} are not carried over: {', '.join(keys)}")

@@ -3,8 +3,12 @@
 import ast
 import math
 import operator
+import re
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
+
+from gwdsl.errors import Place
 
 _MODULES = ("np", "numpy", "math")
 _CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "nan": math.nan}
@@ -22,10 +26,18 @@ _OPERATORS: dict[type, Any] = {
     },
 }
 _PASTED = str.maketrans("−–“”‘’\u00a0", "--\"\"'' ")
+# As astropy prints a cosmology or a unit, which is not Python.
+_ASTROPY = re.compile(r"\w*CDM\((?:[^()]|\([^()]*\))*\)|Unit\([^()]*\)")
 
 
 class Unconvertible(Exception):
     """Why something has no equivalent."""
+
+    def __init__(
+        self, cause: str, hint: str = "write it in the model by hand", place: Place | None = None
+    ) -> None:
+        super().__init__(cause)
+        self.hint, self.place = hint, place
 
 
 @dataclass(frozen=True)
@@ -37,7 +49,8 @@ class Constructor:
 
 def literal(text: str) -> Any:
     # A label's LaTeX is full of backslashes that Python would take for escapes.
-    plain = text.translate(_PASTED).replace("\\", "/").strip()
+    plain = text.translate(_PASTED).replace("\\", "/").strip().rstrip(",;")
+    plain = _ASTROPY.sub(_its_name, plain)
     try:
         return _value(ast.parse(plain, mode="eval").body)
     except (SyntaxError, RecursionError, MemoryError):
@@ -46,12 +59,24 @@ def literal(text: str) -> Any:
         raise Unconvertible("its arithmetic gives no number") from None
 
 
+def number(what: str, text: str) -> float:
+    with suppress(Unconvertible):
+        if isinstance(value := literal(text), float) and math.isfinite(value):
+            return value
+    raise Unconvertible(f"{what} is {text or 'not set'}, and a number is needed", "write one")
+
+
+def _its_name(found: re.Match[str]) -> str:
+    name = re.search(r"""["']\w+["']""", found[0])
+    return name[0] if name else repr(found[0])
+
+
 def _value(node: ast.expr) -> Any:
     match node:
         case ast.Constant(value=bool() | str() | None):
             return node.value
-        case ast.Constant(value=int(number) | float(number)):
-            return float(number)
+        case ast.Constant(value=int(plain) | float(plain)):
+            return float(plain)
         case ast.List(items) | ast.Tuple(items):
             return list(map(_value, items))
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
@@ -60,6 +85,8 @@ def _value(node: ast.expr) -> Any:
             return _OPERATORS[type(op)](_number(left), _number(right))
         case ast.Name() | ast.Attribute() if _bare(node) in _CONSTANTS:
             return _CONSTANTS[_bare(node)]
+        case ast.Name(word):  # bilby takes it for a string
+            return word
         case ast.Call(function, [only], []) if _bare(function) in ("array", *_FUNCTIONS):
             name = _bare(function)
             return _value(only) if name == "array" else _FUNCTIONS[name](_number(only))

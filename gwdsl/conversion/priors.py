@@ -1,167 +1,100 @@
-"""bilby's priors as statements. Their arguments are in the order of bilby 2.8's signatures."""
+"""A set of bilby's priors: read from a file or a dictionary, and written as statements."""
 
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
-from gwdsl.conversion.converted import Converted, quantity, unit_for
+from gwdsl.conversion.converted import Converted
+from gwdsl.conversion.distributions import arguments, statement
+from gwdsl.conversion.ini import Entry
 from gwdsl.conversion.literals import Constructor, Unconvertible, literal
 from gwdsl.errors import Place, Source
-from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.syntax.layout import EXPRESSION_KEYWORDS
 
-_LABELS = ("name", "latex_label", "unit", "boundary")  # they follow a density's own arguments
-_HINTS = ("equal_mass", "num_interp")  # these change no density
 
-# For each class: its arguments, of which those with ! are in the variable's unit; and its form.
-_RANGE = "minimum! maximum!"
-_FORMS = {
-    "Uniform": (_RANGE, "Uniform({minimum}, {maximum})"),
-    "LogUniform": (_RANGE, "LogUniform({minimum}, {maximum})"),
-    "PowerLaw": (f"alpha {_RANGE}", "PowerLaw({alpha}, {minimum}, {maximum})"),
-    "UniformInComponentsChirpMass": (_RANGE, "PowerLaw(1, {minimum}, {maximum})"),
-    "UniformInComponentsMassRatio": (
-        _RANGE,
-        "PowerLaw(-1.2, {minimum}, {maximum}) * (1 + {x})^0.4",
-    ),
-    "Gaussian Normal": ("mu! sigma!", "Normal({mu}, {sigma})"),
-    "TruncatedGaussian TruncatedNormal": (
-        f"mu! sigma! {_RANGE}",
-        "Normal({mu}, {sigma}) in [{minimum}, {maximum}]",
-    ),
-    "HalfGaussian HalfNormal": ("sigma!", "Normal(0, {sigma}) in [0, inf]"),
-    "LogNormal LogGaussian": ("mu sigma", "LogNormal({mu}, {sigma}, unit = {one})"),
-    "Exponential": ("mu!", "Exponential({mu})"),
-    "StudentT": ("df mu! scale!", "StudentT({df}, {mu}, {scale})"),
-    "Cauchy Lorentzian": ("alpha! beta!", "Cauchy({alpha}, {beta})"),
-    "Gamma": ("k theta!", "Gamma({k}, {theta})"),
-    "ChiSquared": ("nu", "Gamma({nu} / 2, 2 * {one})"),
-}
-_FORM_OF = {name: form for names, form in _FORMS.items() for name in names.split()}
-_DEFAULTS = {"StudentT": {"mu": 0.0, "scale": 1.0}, "Gamma": {"theta": 1.0}}
-_WHOLE_RANGES = {"Sine": (0.0, math.pi), "Cosine": (-math.pi / 2, math.pi / 2)}
+@dataclass(frozen=True)
+class Prior:
+    text: str  # as bilby writes it, unless it is `derived`
+    place: Place | None = None
+    derived: bool = False  # whether the text is an expression of gwdsl's
+
+    @property
+    def _value(self) -> Any:
+        with suppress(Unconvertible):
+            return None if self.derived else literal(self.text)
+        return None
+
+    @property
+    def kind(self) -> str:
+        return value.name if isinstance(value := self._value, Constructor) else ""
+
+    @property
+    def fixed(self) -> float | None:
+        value = self.numbers("peak")[0] if self.kind == "DeltaFunction" else self._value
+        return value if isinstance(value, float) else None
+
+    @property
+    def middle(self) -> float | None:
+        if self.kind in ("Gaussian", "Normal"):
+            return self.numbers("mu sigma")[0]
+        low, high = self.numbers("minimum maximum")
+        return self.fixed if low is None else (low + high) / 2
+
+    @property
+    def sampled(self) -> bool:
+        return not self.derived and self.fixed is None and self.kind != "Constraint"
+
+    def numbers(self, signature: str, **defaults: float) -> list[Any]:
+        """Those arguments, or None for each if they cannot be had."""
+        with suppress(Unconvertible):
+            found = [*arguments(self._value, signature, **defaults).values()] if self.kind else []
+            if found and all(isinstance(each, float) for each in found):
+                return found
+        return [None] * len(signature.split())
+
+
+Priors = dict[str, Prior]
+
+
+def declared(priors: Priors) -> set[str]:
+    """A constraint gives its name no value."""
+    return {name for name, prior in priors.items() if prior.kind != "Constraint"}
+
+
+def read_file(source: Source, model: Converted) -> Priors:
+    return gathered(_lines(source), model)
+
+
+def _lines(source: Source) -> Iterator[Entry]:
+    """Each has `name = prior`. One that is indented, and names nothing, goes on with the last."""
+    more = r"(?<=[(,])[^\S\n]*\n[^\S\n]+\S.*|\n[^\S\n]*\).*"
+    for line in re.finditer(rf"(?m)^[^\S\n]*([^#\s].*(?:{more})*)", source.text):
+        name, _, text = line[1].partition("=")
+        yield Entry(name.strip(), text, Place(source, *line.span(1)))
+
+
+def gathered(entries: Iterable[Entry], model: Converted) -> Priors:
+    priors: Priors = {}
+    for name, text, place in entries:
+        if earlier := priors.get(name):
+            message = f"the prior of {name} is given twice, and as in bilby the last one holds"
+            model.warn(message, "remove this one", earlier.place)
+        priors[name] = Prior(text, place)
+    return priors
+
+
+def add(priors: Priors, model: Converted) -> None:
+    for name, prior in priors.items():
+        with model.trying(f"the prior of {name}", prior.place):
+            if not re.fullmatch(r"[^\W\d]\w*", name) or name in EXPRESSION_KEYWORDS:
+                raise Unconvertible("that is not a name")
+            if prior.derived:
+                model.lines.append(f"let {name} = {prior.text}")
+            else:
+                model.lines.append(statement(name, literal(prior.text), model))
 
 
 def add_file(source: Source, model: Converted) -> None:
-    """A .prior file has one `name = prior` on each line."""
-    for name, text, place in _lines(source):
-        add_prior(name, text, place, model)
-
-
-def _lines(source: Source) -> Iterator[tuple[str, str, Place]]:
-    for line in re.finditer(r"(?m)^[^\S\n]*([^#\s].*)", source.text):
-        name, _, text = line[1].partition("=")
-        yield name.strip(), text, Place(source, *line.span(1))
-
-
-def add_prior(name: str, text: str, place: Place | None, model: Converted) -> None:
-    with model.trying(f"the prior of {name}", place):
-        if not re.fullmatch(r"[^\W\d]\w*", name) or name in EXPRESSION_KEYWORDS:
-            raise Unconvertible("that is not a name")
-        if name in model.declared:
-            raise Unconvertible("it is given twice")
-        model.lines.append(statement := _statement(name, literal(text), model))
-        if not statement.startswith("require"):
-            model.declared.add(name)
-
-
-def _statement(name: str, prior: Any, model: Converted) -> str:
-    unit = unit_for(name)
-    if not isinstance(prior, Constructor):
-        return f"let {name} = {quantity(prior, unit)}"
-    if prior.name == "DeltaFunction":
-        return f"let {name} = {quantity(_bound(prior, 'peak')['peak'], unit)}"
-    if prior.name == "Constraint":
-        low, high = (quantity(each, unit) for each in _bound(prior, _RANGE).values())
-        return f"require {low} < {name} < {high}"
-    return f"param {name} ~ {_distribution(name, prior, unit, model)}"
-
-
-def _distribution(name: str, prior: Constructor, unit: str, model: Converted) -> str:
-    if prior.name in _FORM_OF:
-        signature, form = _FORM_OF[prior.name]
-        found = _bound(prior, signature, **_DEFAULTS.get(prior.name, {}))
-        texts = {key: quantity(x, unit * (f"{key}!" in signature)) for key, x in found.items()}
-        return form.format(**texts, x=name, one=quantity(1.0, unit))
-    if whole := _WHOLE_RANGES.get(prior.name):
-        found = _bound(prior, _RANGE, minimum=whole[0], maximum=whole[1])
-        return f"{prior.name}(){_within(found, whole, unit)}"
-    match prior.name:
-        case "UniformComovingVolume" | "UniformSourceFrame":
-            return _in_volume(name, prior, unit, model)
-        case "AlignedSpin":
-            return _aligned_spin(prior)
-        case "Beta":
-            a, b, *ends = _bound(prior, f"alpha beta {_RANGE}", minimum=0.0, maximum=1.0).values()
-            if ends != [0, 1]:
-                raise Unconvertible("gwdsl's Beta runs from 0 to 1")
-            return f"Beta({quantity(a)}, {quantity(b)})"
-        case "Triangular":
-            mode, low, high = (quantity(x, unit) for x in _bound(prior, f"mode {_RANGE}").values())
-            heights = {low: "0", mode: "1"} | ({} if high == mode else {high: "0"})
-            return f"Tabulated([{', '.join(heights)}], [{', '.join(heights.values())}])"
-        case "Interped":
-            found = _bound(prior, f"xx yy {_RANGE}", minimum=math.nan, maximum=math.nan)
-            if not all(isinstance(found[key], list) and found[key] for key in ("xx", "yy")):
-                raise Unconvertible("its xx and yy are not lists of numbers")
-            x, y = (
-                ", ".join(quantity(x, u) for x in found[k]) for k, u in (("xx", unit), ("yy", ""))
-            )
-            span = found["xx"][0], found["xx"][-1]
-            return f"Tabulated([{x}], [{y}]){_within(found, span, unit)}"
-    raise Unconvertible(f"gwdsl has no counterpart of {prior.name}")
-
-
-def _bound(prior: Constructor, signature: str, **defaults: Any) -> dict[str, Any]:
-    """The density's own arguments, in their order. Others with defaults may come by name."""
-    names = signature.replace("!", "").split()
-    found = defaults | _given(prior, signature)
-    if unknown := found.keys() - {*names, *defaults, *_LABELS, *_HINTS}:
-        raise Unconvertible(f"gwdsl does not know the argument {min(unknown)} of {prior.name}")
-    if missing := [name for name in names if name not in found]:
-        raise Unconvertible(f"{prior.name} needs its {missing[0]}")
-    return {name: found[name] for name in dict.fromkeys([*names, *defaults])}
-
-
-def _given(prior: Constructor, signature: str) -> dict[str, Any]:
-    """Every argument that is stated, by its name."""
-    names = [*signature.replace("!", "").split(), *_LABELS]
-    if len(prior.positional) > len(names):
-        raise Unconvertible(f"the arguments of {prior.name} after its boundary need their names")
-    return dict(zip(names, prior.positional, strict=False)) | prior.keywords
-
-
-def _within(found: dict[str, Any], whole: tuple[float, float], unit: str) -> str:
-    """A bound that is NaN is not set."""
-    stated = found["minimum"], found["maximum"]
-    ends = tuple(own if own == own else end for own, end in zip(stated, whole, strict=True))
-    return f" in [{quantity(ends[0], unit)}, {quantity(ends[1], unit)}]" * (ends != whole)
-
-
-def _in_volume(name: str, prior: Constructor, unit: str, model: Converted) -> str:
-    signature = f"{_RANGE} cosmology"
-    *ends, cosmology = _bound(prior, signature, cosmology=None).values()
-    given = _given(prior, signature)
-    if name not in ("luminosity_distance", "redshift") or given.get("name") not in (None, name):
-        raise Unconvertible("it serves only luminosity_distance and redshift, by their own names")
-    if unit and given.get("unit") not in (None, unit):
-        raise Unconvertible(f"its unit is not {unit}")
-    cosmology = cosmology or model.default_cosmology
-    if not isinstance(cosmology, str) or cosmology not in COSMOLOGIES:
-        raise Unconvertible(f"its cosmology is none of {', '.join(COSMOLOGIES)}")
-    if model.cosmologies - {cosmology}:
-        raise Unconvertible("a model has one cosmology, and this is another")
-    model.cosmologies.add(cosmology)
-    return f"{prior.name}({', '.join(quantity(end, unit) for end in ends)})"
-
-
-def _aligned_spin(prior: Constructor) -> str:
-    uniform = {"a_prior": (0.0, 1.0), "z_prior": (-1.0, 1.0)}
-    defaults = {key: Constructor("Uniform", ends, {}) for key, ends in uniform.items()}
-    found = _bound(prior, "a_prior z_prior", **defaults, minimum=math.nan, maximum=math.nan)
-    if all(getattr(found[key], "name", "") == "Uniform" for key in uniform):
-        (least, most), cosines = (tuple(_bound(found[key], _RANGE).values()) for key in uniform)
-        if least == 0 and cosines == (-1, 1):
-            return f"AlignedSpin({quantity(most)}){_within(found, (-most, most), '')}"
-    raise Unconvertible("gwdsl's AlignedSpin is of an isotropic spin, uniform in magnitude from 0")
+    add(read_file(source, model), model)

@@ -9,8 +9,9 @@ from gwdsl.errors import Warn, fault, nearest
 from gwdsl.graph.functions import add_all, cos, sin
 from gwdsl.graph.nodes import Axis, Node, constant
 
-_EARTH_ROTATION = 7.2921158553e-5  # rad/s, against the equinox
+EARTH_ROTATION = 7.2921158553e-5  # rad/s, against the equinox
 _SHORTEST_ARM = 500.0  # m, of an observatory
+_EARLIEST = -40_000.0  # GPS s, within LAL's leap seconds: simulations often merge at zero
 LONGEST_DELAY = 0.0215  # s: light's time from the Earth's centre to its surface, rounded up
 
 
@@ -28,7 +29,7 @@ class Array:
         return Axis("#detector", len(self.names))
 
     def sidereal_time(self, time: Node) -> Node:
-        return self.sidereal + _EARTH_ROTATION * time
+        return self.sidereal + EARTH_ROTATION * time
 
     def antenna(self, ra: Node, dec: Node, psi: Node, time: Node) -> tuple[Node, Node]:
         """F+ = X·DX - Y·DY and Fx = 2 X·DY, with the wave's axes X and Y; one for each detector.
@@ -77,7 +78,7 @@ def detector_array(names: Sequence[str], gps_time: float) -> Array:
     for name in names:
         if name not in known:
             raise fault(f"LAL knows no detector named {name!r}", nearest(name, known))
-    if not 0 <= gps_time < 2**31:
+    if not _EARLIEST <= gps_time < 2**31:
         raise fault(f"{gps_time:g} s is not a GPS time", "GW150914, for one, was at 1126259462.4 s")
     return Array(
         tuple(names),

@@ -39,6 +39,7 @@ l = Triangular(1, 0, 4)
 o = Triangular(0, 0, 4)
 p = Triangular(4, 0, 4)
 m = Beta(2, 5)
+q = SymmetricLogUniform(1e-3, 10)
 psi = DeltaFunction(0.3)
 phase = 1.5
 """  # noqa: E501
@@ -127,7 +128,6 @@ def test_what_it_writes():
         ("luminosity_distance = UniformSourceFrame(0, 1, None, 'redshift')", "own names"),
         ("x = AlignedSpin(Uniform(0, 1), Uniform(-1, 1), 'x', 'x', None, None, 0)", "their names"),
         ("x y = 1", "not a name"),
-        ("first = 2", "given twice"),
     ],
 )
 def test_a_prior_is_converted_whole_or_not_at_all(line, words, capsys):
@@ -182,7 +182,7 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
     for words in (
         "pn-phase-order = 4 is not",
         "one for all, 25 Hz",
-        "output are not carried over: acc",
+        "output are not carried over: label, acc",
     ):
         assert words in listed and words in text
     assert "mode-array" not in listed and "marginalization" not in listed
@@ -201,16 +201,26 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
         ("cosmology = WMAP9", "the cosmology is not carried over"),
         ("calibration-model = Precomputed", "Precomputed is not carried over"),
         ("injection-file = a.json", "THE DATA LACK THAT SIGNAL"),
-        ("trigger-time = GW150914", "write its GPS time"),
+        ("trigger-time = GW990914", "does not give the event's time"),
+        ("trigger-time = 1126259462.4", "trigger-time is set twice"),
+        ("waveform-arguments-dict = {PhenomXPrecVersion: 104}", "PhenomXPrecVersion = 104"),
+        ("frequency-domain-source-model = mine.signal", "mine.signal is not carried over"),
+        ("timeslide-dict = {H1: 0, L1: 1}", "timeslide-dict = {H1: 0, L1: 1} is not"),
+        ("detectors = [H1, L1, NEMO]", "NEMO is not carried over"),
+        ("enforce-signal-duration = False", "enforce-signal-duration = False is not"),
+        ("likelihood-type = ROQGravitationalWaveTransient", "fast likelihoods are not carried"),
+        ("default-prior = PriorDict", "mass_1 is left out: bilby's PriorDict ignores"),
+        ("waveform-approximant = IMRPhenomQ", "no approximant named 'IMRPhenomQ'"),
+        ("prior-dict = {iota: Sine(), lambda_tilde: 1}", "mass_2, luminosity_distance, theta_jn"),
         ("psd-dict = {H1: None, L1: a}", "estimate the noise of H1,"),
-        ("prior-dict = {lambda_1: Uniform(0, 9)}", "cbc uses the tides"),
+        ("prior-dict = {lambda_1: Uniform(0, 9)}", "lambda_1 is left out"),
         ("psd-dict = {H1: ~no.such.user/a, L1: b}", 'psd = "~no.such.user/a"'),
         ("prior-dict = None\nprior-file = ~no.such.user/a", "there is no file ~no.such.user/a"),
         ("pn-spin-order = -1", "defaults are not carried over: pn-spin-order"),
     ],
 )
 def test_no_setting_is_lost_unseen(line, words):
-    assert words in converted(INI + line, "a.ini").replace("\n# ", " ")
+    assert words in converted(INI + line, "a.ini").replace("\n#   ", " ")
 
 
 def test_calibration_and_an_injection(files):

@@ -9,6 +9,7 @@ from gwdsl.cli import display, shared
 from gwdsl.conversion import pipe, priors
 from gwdsl.conversion.converted import Converted
 from gwdsl.errors import ModelError, fault
+from gwdsl.results.escaping import printable
 from gwdsl.results.files import write_whole
 from gwdsl.syntax.imports import read_source
 
@@ -24,17 +25,18 @@ def main(options: Namespace) -> None:
     source, model = read_source(options.file), Converted()
     output = shared.output_file(options.output, f"{options.file.stem}.gw")
     shared.refuse_replacing(output, [options.file])
-    if options.file.suffix.lower() == ".ini" or re.search(
-        r"(?mi)^\s*detectors\s*[=:]", source.text
-    ):
+    if options.file.suffix.lower() == ".ini" or re.search(r"(?mi)^\s*detectors\b", source.text):
         pipe.add_analysis(source, output.parent, model)
     else:
         priors.add_file(source, model)
-        if model.omissions:  # what is left would be another prior
+        if model.lacks:  # what is left would be another prior
             mend = "start that line with #, convert again, and add its statement by hand"
-            raise ModelError(replace(each, mend=mend, severity="error") for each in model.omissions)
+            raise ModelError(replace(each, mend=mend) for each in model.lacks)
         if not model.lines:
             raise fault(f"{options.file} holds no priors", "give lines of the form name = prior")
     write_whole(output, model.text(options.file).encode(), options.force)
-    display.diagnostics(model.omissions)
-    display.note(f"Wrote {output}. Read it, and run gwdsl check on it.")
+    display.diagnostics(model.warnings)
+    if lacks := dict.fromkeys(printable(each.message) for each in model.lacks):
+        display.note("\n  ".join([f"Wrote {output}. It is not yet that analysis:", *lacks]))
+    else:
+        display.note(f"Wrote {output}. Read it, and run gwdsl check on it.")
