@@ -109,17 +109,20 @@ class Blend:
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Independent points, and the log density there."""
-        cube, rest = rng.random((count, self.size)), 1 - self.shares.sum()
+        cube = rng.random((count, self.size))
         chosen = np.searchsorted(np.cumsum(self.shares), rng.random(count))
         for index, part in enumerate(self.parts):
             cube[chosen == index] = part.draw(int(np.sum(chosen == index)), rng)
-        heights = np.full(count, np.log(rest))
-        for start in range(0, count, _AT_ONCE):
+        return cube, self.log_density(cube)
+
+    def log_density(self, cube: np.ndarray) -> np.ndarray:
+        heights = np.full(len(cube), np.log(1 - self.shares.sum()))
+        for start in range(0, len(cube), _AT_ONCE):
             some = slice(start, start + _AT_ONCE)
             for part, share in zip(self.parts, self.shares, strict=True):
                 own = np.log(share) + part.log_density(cube[some])
                 heights[some] = np.logaddexp(heights[some], own)
-        return cube, heights
+        return heights
 
 
 def _log_heights(shares: np.ndarray, roots: np.ndarray) -> np.ndarray:

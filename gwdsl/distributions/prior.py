@@ -99,28 +99,42 @@ class Prior:
 
     @cached_property
     def _transforms(self) -> dict[str, Node]:
-        """Each parameter in terms of the cube, whose coordinates are inputs named '#name'."""
+        """Each parameter in terms of the cube, whose coordinates are inputs named '#name'.
+
+        One less each is the input '#1-name', so that an upper tail can be given precisely.
+        """
         done: dict[str, Node] = {}
         while len(done) < len(self.parameters):
             for each in self.parameters:
                 if each.name not in done and each.parents <= done.keys():
-                    u = variable(f"#{each.name}", each.node.axes)
-                    done[each.name] = bind(each.distribution.quantile(u, 1 - u), done)
+                    tails = (variable(f"#{side}{each.name}", each.node.axes) for side in ("", "1-"))
+                    done[each.name] = bind(each.distribution.quantile(*tails), done)
         return done
+
+    @property
+    def graphs(self) -> list[Node]:
+        """All that `transform` computes."""
+        return [self._allowed, *self._transforms.values()]
 
     def _on_cube(self, nodes: Sequence[Node]) -> Interpreter:
         return Interpreter(optimize([bind(node, self._transforms) for node in nodes]))
 
-    def _cube_inputs(self, cube: np.ndarray) -> Values:
-        return {f"#{name}": array for name, array in self.split(cube).items()}
+    def _cube_inputs(self, cube: np.ndarray, above: np.ndarray | None = None) -> Values:
+        sides = {"": cube, "1-": 1 - cube if above is None else above}
+        return {f"#{s}{name}": x for s in sides for name, x in self.split(sides[s]).items()}
 
     @cached_property
     def _transform(self) -> Interpreter:
         return self._on_cube([self._allowed, *(parameter.node for parameter in self.parameters)])
 
-    def transform(self, cube: np.ndarray) -> tuple[Values, np.ndarray]:
-        """The points that `cube`, of shape (points, columns), maps to, and which are allowed."""
-        allowed, *arrays = self._transform(self._cube_inputs(cube), len(cube))
+    def transform(
+        self, cube: np.ndarray, above: np.ndarray | None = None
+    ) -> tuple[Values, np.ndarray]:
+        """The points that `cube`, of shape (points, columns), maps to, and which are allowed.
+
+        `above` is 1 - cube, for tails beyond the cube's resolution.
+        """
+        allowed, *arrays = self._transform(self._cube_inputs(cube, above), len(cube))
         return {p.name: array for p, array in zip(self.parameters, arrays, strict=True)}, allowed
 
     @cached_property
@@ -172,8 +186,9 @@ class Prior:
                 return 1.0, 0.0
         from scipy.stats import qmc
 
-        needed = bind(self._allowed, self._transforms).inputs
-        used = [f"#{p.name}" in needed for p in self.parameters for _ in p.columns]
+        inputs = bind(self._allowed, self._transforms).inputs
+        needed = {name.removeprefix("#").removeprefix("1-") for name in inputs}
+        used = [p.name in needed for p in self.parameters for _ in p.columns]
         sequences = [qmc.Sobol(sum(used), rng=seed) for seed in range(8)]
         hits, size = np.zeros(len(sequences)), 2**12
         cube = np.full((size, len(used)), 0.5)

@@ -1,4 +1,4 @@
-"""A run: sample, and check the fast path on the samples."""
+"""A run: sample, check the fast path on the samples, and search for other modes."""
 
 import time
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.distributions.weights import effective_count, resample, thinned
+from gwdsl.distributions.weights import resample
 from gwdsl.inference import verification
 from gwdsl.inference.exhibits import exhibits as make_exhibits
 from gwdsl.inference.identity import identity
@@ -22,6 +22,7 @@ from gwdsl.results.result import Result
 from gwdsl.samplers import importance
 from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, silent
 from gwdsl.samplers.settings import Dynesty, Settings
+from gwdsl.samplers.validation import validated
 from gwdsl.scale.base import Crew
 from gwdsl.scale.batches import Batches
 from gwdsl.scale.journal import FORGETFUL, Journal
@@ -46,7 +47,7 @@ def run(
     exhibits: bool = True,
 ) -> Result:
     began, crew = time.perf_counter(), crew or Crew()
-    sampling, checking, finishing = np.random.default_rng(seed).spawn(3)
+    sampling, checking, finishing, searching = np.random.default_rng(seed).spawn(4)
     maps = next(filter(None, (term.coordinates(checked.sampled) for term in checked.terms)), [])
     unlocked = all(each.parallel for each in likelihood.evaluations)
     batches = Batches(crew.unlocked() if unlocked else crew, journal)
@@ -54,7 +55,7 @@ def run(
     job = _Job(target, settings, sampling, checking, progress, journal, [])
     # BLAS threads would cost more than they save on these small matrices, and change the rounding.
     with threadpool_limits(1):
-        chain = job.chain()
+        chain = job.validated(job.chain(), searching)
         progress("Finishing", None, "")
         likelihood, count = job.likelihood, len(chain.cube)
         values = target.whole.values(chain.cube)
@@ -120,6 +121,18 @@ class _Job:
             pass
         return sampled
 
+    def validated(self, chain: Chain, rng: np.random.Generator) -> Chain:
+        if "likelihood_calls" not in chain.diagnostics:  # the draws came straight from the prior
+            return chain
+
+        def work() -> dict[str, Any]:
+            return vars(validated(self.target, chain, rng, self.progress, self.target.whole.named))
+
+        chain = Chain(**self.journal.once("validation", work))
+        if "moved" in chain.diagnostics["mode_search"]:
+            self._passes(chain, last=True)
+        return chain
+
     def _direct(self) -> Chain | None:
         """If the posterior is the prior, the evidence is the one value of L."""
         if any(each.log_likelihood.inputs for each in self.likelihood.evaluations):
@@ -164,7 +177,7 @@ class _Job:
         assert explored.log_evidence is not None and explored.log_evidence_error is not None
         nested_error = explored.log_evidence_error
         least = explored.log_evidence - 1 - 4 * nested_error  # a hasty run's is often a little high
-        if not chain or chain.log_evidence is None or chain.log_evidence < least:
+        if chain.n_effective < goal or chain.log_evidence is None or chain.log_evidence < least:
             return None
         both = explored.diagnostics, chain.diagnostics
         nested = {"nested_log_evidence": explored.log_evidence, "nested_error": nested_error}
@@ -173,7 +186,9 @@ class _Job:
             "likelihood_calls": sum(each["likelihood_calls"] for each in both),
             "importance_sampling": chain.diagnostics | nested,
         }
-        chain = replace(_thinned(chain, self.rng), diagnostics=diagnostics, trace=explored.trace)
+        chain = replace(
+            importance.thinned_draws(chain, self.rng), diagnostics=diagnostics, trace=explored.trace
+        )
         self._passes(chain, last=True)
         return chain
 
@@ -214,17 +229,4 @@ def _trimmed(chain: Chain) -> Chain:
     weights = chain.weights
     order = np.argsort(weights, kind="stable")
     rows = np.sort(order[np.cumsum(weights[order]) > _NEGLIGIBLE_WEIGHT])
-    return _only(chain, rows, chain.log_weights[rows])
-
-
-def _thinned(chain: Chain, rng: np.random.Generator) -> Chain:
-    """Each row costs a reconstruction, and most draws have little weight."""
-    rows, weights = thinned(chain.weights, 3 * chain.n_effective, rng)
-    return replace(
-        _only(chain, rows, np.log(weights)), n_effective=effective_count(np.log(weights))
-    )
-
-
-def _only(chain: Chain, rows: np.ndarray, log_weights: np.ndarray) -> Chain:
-    values = chain.log_likelihood[rows]
-    return replace(chain, cube=chain.cube[rows], log_likelihood=values, log_weights=log_weights)
+    return chain.only(rows, chain.log_weights[rows])

@@ -30,11 +30,18 @@ class Spread:
     def costly(self) -> bool:
         return self.whole.costly
 
+    @property
+    def calls_in_a_second(self) -> int:
+        return self.whole.calls_in_a_second
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.whole.draw(count, rng)
 
     def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
         return self.batches(_log_likelihood, self.whole, {"": cube}, len(cube))[""]
+
+    def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:
+        return self.batches(_far, self.whole, {"": cube, "above": above}, len(cube))[""]
 
     def describe(
         self, values: Values, count: int, rng: np.random.Generator
@@ -52,6 +59,10 @@ class Spread:
 
 def _log_likelihood(target: CubeTarget, rows: Rows, count: int) -> Rows:
     return {"": target.log_likelihood(rows[""])}
+
+
+def _far(target: CubeTarget, rows: Rows, count: int) -> Rows:
+    return {"": target.far_log_likelihood(rows[""], rows["above"])}
 
 
 def _described(target: CubeTarget, rows: Rows, count: int) -> Rows:

@@ -6,10 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
+from gwdsl.graph.functions import Special
 from gwdsl.graph.interpreter import rows_of
+from gwdsl.graph.nodes import ordered
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.likelihoods.term import CubeMap
+from gwdsl.physics.waveforms import WaveformError
 from gwdsl.samplers.protocol import Hopeless
+
+_OPERATIONS = 200_000_000  # in a second
+_CALL = 100_000  # operations, in a waveform, a sum over samples or an integral
+_NAMED = 8
+_OVERHEAD = 400  # operations, in handling a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +38,13 @@ class CubeTarget:
     def costly(self) -> bool:
         return any(each.costly for each in self.likelihood.evaluations)
 
+    @property
+    def calls_in_a_second(self) -> int:
+        graphs = [*self.prior.graphs, *(e.log_likelihood for e in self.likelihood.evaluations)]
+        nodes = [node for node in ordered(graphs) if node.inputs]
+        calls = [n for n in nodes if n.op == "call" and not isinstance(n.detail.function, Special)]
+        return _OPERATIONS // (sum(n.size for n in nodes) + _CALL * len(calls) + _OVERHEAD)
+
     def _mapped(self, cube: np.ndarray) -> np.ndarray:
         for mapping in self.maps:
             cube = mapping(cube)
@@ -41,15 +56,44 @@ class CubeTarget:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.prior.draw_cube(count, rng, self._mapped)
 
-    def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
-        result = np.full(len(cube), -np.inf)
-        if not len(cube):
-            return result
-        values, allowed = self.prior.transform(self._mapped(cube))
+    def _at(self, values: Values, allowed: np.ndarray) -> np.ndarray:
+        result = np.full(len(allowed), -np.inf)
         if allowed.any():
             result[allowed] = self.prior.log_excess(rows_of(values, allowed), int(allowed.sum()))
         if (allowed := result != -np.inf).any():
             result[allowed] += self.likelihood(rows_of(values, allowed), int(allowed.sum()))
+        return result
+
+    def _far(self, cube: np.ndarray, above: np.ndarray) -> tuple[Values, np.ndarray]:
+        mapped = self._mapped(cube)
+        return self.prior.transform(mapped, np.where(mapped == cube, above, 1 - mapped))
+
+    def named(self, cube: np.ndarray, above: np.ndarray) -> str:
+        """The first parameters of one point, in words."""
+        (point,) = self.prior.join(self._far(cube, above)[0], 1)
+        pairs = zip(self.prior.columns[:_NAMED], point, strict=False)
+        return ", ".join(f"{name} = {x:.{4 if abs(x) < 1e8 else 13}g}" for name, x in pairs)
+
+    def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:
+        if not len(cube):
+            return np.empty(0)
+        try:
+            with np.errstate(all="ignore"):
+                values, allowed = self._far(cube, above)
+                finite = np.isfinite(self.prior.join(values, len(cube))).all(axis=1)
+                result = self._at(values, allowed & finite)
+        except WaveformError:  # at an end of the prior, which no sampler would come upon
+            if len(cube) == 1:
+                return np.array([-np.inf])
+            halves = zip(np.array_split(cube, 2), np.array_split(above, 2), strict=True)
+            return np.concatenate([self.far_log_likelihood(*half) for half in halves])
+        return np.where(result < np.inf, result, -np.inf)
+
+    def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
+        if not len(cube):
+            return np.empty(0)
+        values, allowed = self.prior.transform(self._mapped(cube))
+        result = self._at(values, allowed)
         if not (result < np.inf).all():
             row = int(np.argmin(result < np.inf))
             point = self.prior.join(values, len(cube))[row]

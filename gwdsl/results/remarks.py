@@ -36,6 +36,11 @@ def remarks(result: Contents) -> Iterator[str]:
             f"Monte Carlo integral: rms error in ln L {integration['rms_error']:.2g}, "
             f"of which {integration['shared_error']:.2g} is common to all points"
         )
+    if (search := result.diagnostics.get("mode_search", {})).get("action") == "repaired":
+        yield (
+            f"The sampler had misplaced {search['moved']:.0%} of the posterior; "
+            "importance sampling has repaired that"
+        )
     if quality := result.diagnostics.get("data_quality"):
         powers = (f"{name} {each['whitened_power']:.3g}" for name, each in quality.items())
         yield f"Whitened power over its expected value: {', '.join(powers)}"

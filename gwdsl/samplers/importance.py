@@ -7,11 +7,12 @@ for each effective sample. Each round's q is fitted only to the rounds before it
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from gwdsl.distributions.fitted import Blend, Fitted, fit_weighted
-from gwdsl.distributions.weights import effective_count, tempering
+from gwdsl.distributions.weights import effective_count, tempering, thinned
 from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target
 
@@ -30,29 +31,44 @@ def finish(
     goal: int,
     rng: np.random.Generator,
     progress: Progress,
-) -> Chain | None:
-    """At least `goal` effective samples; None if no density can be fitted well enough."""
+    most_calls: int | None = None,
+) -> Chain:
+    """`goal` effective samples, or as many as the calls give."""
     rounds: list[Chain] = []
-    count, calls, efficiency, size = _FIRST_ROUND, 0, 0.0, len(target.periodic)
-    while calls < _MOST_CALLS * goal:
+    most_calls = most_calls or _MOST_CALLS * goal
+    count, calls, efficiency = _FIRST_ROUND, 0, 0.0
+    while True:
         if efficiency < _GOOD:
-            parts = [_fitted([*guides, *rounds], beta, target.periodic, rng) for beta in _POWERS]
-            proposal = Blend(size, parts, _SHARES)
-        cube, log_density = proposal.draw(count, rng)
+            density = proposal([*guides, *rounds], target.periodic, rng)
+        cube, log_density = density.draw(count, rng)
         values, inside = np.full(count, -np.inf), np.isfinite(log_density)
         values[inside] = target.log_likelihood(cube[inside])
         log_weights, calls = values - log_density, calls + count
         if not np.isfinite(values).any():
-            continue
+            if calls < most_calls or rounds:
+                continue
+            return Chain(cube, values, log_weights, 0.0, diagnostics={"likelihood_calls": calls})
         rounds.append(Chain(cube, values, log_weights, effective_count(log_weights)))
         # The first rounds are left out if their q was so poor that they would only add noise.
         pooled = max((_joined(rounds[i:]) for i in range(len(rounds))), key=lambda c: c.n_effective)
         reached, efficiency = pooled.n_effective, rounds[-1].n_effective / count
         progress("Sampling", reached / goal, f"{reached:,.0f} effective samples, {calls:,} calls")
-        if reached >= goal:
+        if reached >= goal or calls >= most_calls:
             return _with_evidence(pooled, target.log_fraction, calls)
-        count = int(np.clip(1.05 * (goal - reached) / efficiency, 500, min(calls, 5 * goal)))
-    return None
+        needed = min(1.05 * (goal - reached) / efficiency, most_calls - calls)
+        count = int(np.clip(needed, 500, min(calls, max(5 * goal, most_calls // 20))))
+
+
+def proposal(chains: Sequence[Chain], periodic: np.ndarray, rng: np.random.Generator) -> Blend:
+    """A density that covers all the chains."""
+    parts = [_fitted(chains, beta, periodic, rng) for beta in _POWERS]
+    return Blend(len(periodic), parts, _SHARES)
+
+
+def thinned_draws(chain: Chain, rng: np.random.Generator) -> Chain:
+    """Each row costs a reconstruction, and most draws have little weight."""
+    rows, weights = thinned(chain.weights, 3 * chain.n_effective, rng)
+    return replace(chain.only(rows, np.log(weights)), n_effective=effective_count(np.log(weights)))
 
 
 def around(

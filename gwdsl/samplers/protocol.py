@@ -1,7 +1,7 @@
 """What a sampler is given, and what it gives back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -41,11 +41,18 @@ class Target(Protocol):
     def costly(self) -> bool:
         """Whether a call costs as much as dozens of proposals."""
 
+    @property
+    def calls_in_a_second(self) -> int:
+        """Very roughly, from its count of operations, so that a run depends on no clock."""
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Points of the allowed part, of shape (count, coordinates)."""
 
     def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
         """One value for each point; -inf outside the allowed part; never NaN."""
+
+    def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:
+        """The same, with `above` = 1 - cube to reach far tails. Where it fails, it is -inf."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +73,10 @@ class Chain:
         """They sum to one."""
         weights = np.exp(self.log_weights - self.log_weights.max())
         return weights / weights.sum()
+
+    def only(self, rows: np.ndarray, log_weights: np.ndarray) -> "Chain":
+        values = self.log_likelihood[rows]
+        return replace(self, cube=self.cube[rows], log_likelihood=values, log_weights=log_weights)
 
 
 def first_points(

@@ -147,7 +147,7 @@ def test_a_run_records_bounds_and_periods():
 def test_an_interval_across_the_seam_of_an_angle():
     text = "param ra ~ Uniform(0, 2 * pi)\nobserve 0 ~ Normal(atan2(sin(ra), cos(ra)), 0.02)\n"
     result = gwdsl.compile(source=text + "sampler dynesty(nlive = 300)").run(seed=1)
-    low, high = result.interval("ra")
+    ((low, high),) = result.interval("ra")
     # The error of a 5% quantile is 2.1 σ / √n.
     error = 4 * 2.1 * 0.02 / np.sqrt(result.n_effective)
     centred = (np.array([low, high]) + np.pi) % (2 * np.pi) - np.pi

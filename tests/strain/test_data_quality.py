@@ -5,19 +5,20 @@ import pytest
 from helpers import START, compiled, errors, warnings_of
 
 import gwdsl
+from gwdsl.graph.interpreter import Interpreter
 
 RATE, SECONDS = 1024, 8
 TIMES = np.arange(SECONDS * RATE) / RATE
 FLAT = np.array([[0, 1e-46], [512, 1e-46]])
 BINARY = """
     param luminosity_distance ~ LogUniform(10 Mpc, 5000 Mpc)
-    let binary = cbc("IMRPhenomXAS", mass_1 = 36 Msun, mass_2 = 30 Msun, chi_1 = 0, chi_2 = 0, ra = 1,
-                     dec = 0.5, theta_jn = 0.4, psi = 0, phase = 0, geocent_time = %d s)
+    let binary = cbc("IMRPhenomXAS", mass_1 = 36 Msun, mass_2 = 30 Msun, chi_1 = 0, chi_2 = 0,
+                     ra = 1, dec = 0.5, theta_jn = 0.4, psi = 0, phase = 0, geocent_time = %d s)
     data H1 = strain(%s)
     data network = segment([H1], start = %d s, duration = 4 s, band = [20 Hz, 400 Hz])
     observe network ~ GaussianNoise(binary)
     sampler dynesty(nlive = 150)
-""".replace("mass_2 = 30 Msun, ", "mass_2 = 30 Msun,\n")
+"""
 MODEL = BINARY % (START + 5, 'psd = "flat"', START + 2)
 
 
@@ -40,7 +41,7 @@ def chirp(distance):
     term = compiled(MODEL, **passed(white()))._checked.terms[0]
     node, spectrum = term.signal.strain(term.network), np.zeros(2 * RATE + 1, complex)
     at = {"luminosity_distance": np.array([distance])}
-    spectrum[term.network.grid.bins] = gwdsl.graph.interpreter.Interpreter([node])(at, 1)[0][0, 0]
+    spectrum[term.network.grid.bins] = Interpreter([node])(at, 1)[0][0, 0]
     return np.pad(np.fft.irfft(spectrum) * RATE, 2 * RATE)
 
 
@@ -79,7 +80,7 @@ def test_the_result_keeps_the_figures_and_sees_a_glitch_under_the_signal(tmp_pat
     assert figures["whitened_power"] > figures["residual"]["whitened_power"] > 1
     assert figures["residual"]["loudest_transient_snr"] > 15
     assert any("taken out, H1 has a glitch" in each for each in result.warnings)
-    result.report(tmp_path / "r.html")
+    gwdsl.report(result, tmp_path / "r.html")
     assert "hitened power" in (tmp_path / "r.html").read_text()
 
 

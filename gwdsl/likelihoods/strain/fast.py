@@ -71,7 +71,9 @@ def find_nodes(expansion: Expansion, probes: Probes) -> Nodes | None:
             basis, weights = basis[:, :1], weights.sum(axis=0, keepdims=True)
         allowed = probes.errors[rows] ** 2 * np.sum(weights * abs(basis) ** 2, axis=(1, 2, 3, 4))
         thin = references[:, None, grid.bins - grid.band[0]]
-        scale = np.multiply.outer(1 / (allowed + 1e-300 * (allowed == 0)), weights * abs(thin) ** 2)
+        scale = np.multiply.outer(
+            1 / np.where(allowed > 0, allowed, np.inf), weights * abs(thin) ** 2
+        )
         flat = len(basis), -1, len(grid.bins)
         scale = np.broadcast_to(scale, basis.shape).reshape(flat)
         indices = choose_nodes(grid.frequencies, np.nan_to_num(basis / thin).reshape(flat), scale)
