@@ -113,9 +113,10 @@ def _matches(
             values = np.array([number(each[position], True) for each in body], float)
             if len(values := values[np.isfinite(values)]) < 2:
                 return
-            # A sum lies far outside the spread of the data, where few of them would fall.
+            # Few data would fall as far outside the range of the others as a sum does.
+            beyond = max(abs(stated) - abs(values).max(), values.std() / 1000)
             chances = {
-                each: chance * min(1, step / (abs(stated) if each is np.sum else values.std()))
+                each: chance * min(1, step / (beyond if each is np.sum else values.std()))
                 for each, chance in chances.items()
                 if abs(each(values) - stated) <= step / 2 + 1e-12 * abs(stated)
             }

@@ -1,5 +1,7 @@
 """Simulation-based calibration (Cook, Gelman & Rubin 2006; Talts et al. 2018, arXiv:1804.06788)."""
 
+import warnings
+from collections.abc import Callable
 from contextlib import nullcontext
 
 from gwdsl.errors import ModelError, RunError, fault
@@ -20,10 +22,11 @@ def calibrate(
     crew: Crew,
     ledger: Ledger | None = None,
     progress: Progress = silent,
+    warn: Callable[[str], None] = warnings.warn,
 ) -> Calibration:
-    if ledger and (stored := ledger.earlier_trials(experiment, count)):
-        return Calibration(experiment.seed, tuple(stored))
     _rehearse(experiment)
+    if ledger and (stored := ledger.earlier_trials(experiment, count, warn)):
+        return Calibration(experiment.seed, tuple(stored))
     with stoppable() as check_stop, ledger.opened(experiment) if ledger else nullcontext():
         earlier = (
             (ledger.finished(i, experiment.seed_of(i)) for i in range(count)) if ledger else ()

@@ -1,7 +1,7 @@
 """A calibration's folder. Each trial is a small JSON file, so a stop loses none that is done."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from functools import cached_property
@@ -69,7 +69,9 @@ class Ledger:
                 stop.add_note(f"the finished trials are in {self.folder}; the same command resumes")
                 raise
 
-    def earlier_trials(self, experiment: Experiment, count: int) -> list[Trial] | None:
+    def earlier_trials(
+        self, experiment: Experiment, count: int, warn: Callable[[str], None]
+    ) -> list[Trial] | None:
         """The first `count`, if another version or sampler ran them. Such a folder is only read."""
         if not self._head.exists():
             return None
@@ -79,10 +81,11 @@ class Ledger:
         if not (others := self._differences(old, new)):
             return None
         found = list(takewhile(bool, map(self._stored, range(count))))
+        held_there = f"{self.folder} holds trials with {listing(others)}"
         if len(found) < count:
-            message = f"{self.folder} holds trials with {listing(others)}, so none can be added"
             hint = f"give -n {len(found)} to summarize them; or " * bool(found) + _ELSEWHERE
-            raise fault(message, hint)
+            raise fault(f"{held_there}, so none can be added", hint)
+        warn(f"{held_there}; this is their summary, and no trial was run")
         return list(filter(None, found))
 
     def _as_if_now(self, old: Any, new: Any) -> Any:

@@ -23,6 +23,7 @@ MASSES, SPINS = 1 / (55 * M1), 2 * A * (2 + COS) / 4
 FARS, SNR = 10 ** rng.uniform(-2, 3, (2, COUNT)), rng.uniform(5, 15, COUNT)
 EARLY = rng.random(COUNT) < 0.3
 FARS[:, EARLY] = np.inf
+TIMES = 1.3e9 + np.arange(COUNT)
 
 JOINT = "lnpdraw_mass1_source_mass2_source_redshift"
 SOURCES = {"mass1_source": M1, "mass2_source": M2, "redshift": Z}
@@ -38,6 +39,7 @@ O4 = {
     "cwb-bbh_far": FARS[1],
     "semianalytic_observed_phase_maximized_snr_net": SNR * EARLY,
     "weights": WEIGHTS,
+    "time_geocenter": TIMES,
     **SOURCES,
 }
 LAYOUTS = {
@@ -49,6 +51,7 @@ LAYOUTS = {
         "ifar_gstlal": 1 / FARS[0],
         "ifar_cwb": 1 / FARS[1],
         "optimal_snr_net": SNR,
+        "gps_time": TIMES,
         "name": np.where(EARLY, b"o2", b"o3"),
     },
     "cartesian": {**O4, **CARTESIAN, "_".join([JOINT, *CARTESIAN]): np.log(IN_CARTESIAN)},
@@ -131,6 +134,26 @@ def test_thresholds_and_the_switch_for_weights(layout):
     assert found == pytest.approx(by_hand(0.25, 12, 1), rel=1e-7)
 
 
+@pytest.mark.parametrize("layout", ["o3", "polar"])
+def test_injections_outside_a_span_of_time_count_as_missed(layout, tmp_path):
+    write(layout)
+    inside = (TIMES[500] <= TIMES) & (TIMES[2000] > TIMES)
+    found = fraction(f", during = [{TIMES[500]} s, {TIMES[2000]} s]")
+    assert found == pytest.approx(by_hand(weights=WEIGHTS * inside), rel=1e-7)
+    assert read_release(tmp_path / "f", 1, 10, (TIMES[500], TIMES[2000])).time == 2 * YEAR
+
+
+def test_an_injection_that_nothing_tells_of_gets_a_warning(tmp_path):
+    write("o3")
+    found, warnings = read_release(tmp_path / "f", 1, 10).found.rows, []
+    first, second = found[(FARS[1, found] < 1) & ~EARLY[found]][:2]
+    with h5py.File("f", "r+") as file:
+        file["injections/ifar_gstlal"][[first, second]] = np.nan
+        file["injections/ifar_cwb"][second] = np.nan
+    now = read_release(tmp_path / "f", 1, 10, warn=lambda said, _: warnings.append(said))
+    assert {*found} - {*now.found.rows} == {second} and f"from row {second}," in warnings[0]
+
+
 def test_the_time_is_the_files_and_is_never_guessed(tmp_path):
     for layout in LAYOUTS:
         write(layout)
@@ -153,15 +176,17 @@ def test_the_time_is_the_files_and_is_never_guessed(tmp_path):
         ("polar", {"without": ["gstlal_far"]}, "", "no column gstlal_far"),
         ("polar", {"searches": []}, "", "does not list its searches"),
         ("factored", {"without": ["lnpdraw_z"]}, "", "no column lnpdraw_"),
+        ("o3", {}, ", during = [2 s, 1 s]", "a later end"),
+        ("o3", {}, ", during = [1 s, 2 s]", "widen during"),
+        ("o3", {"without": ["gps_time"]}, ", during = [1 s, 2 s]", "no column time_geocenter"),
     ],
-    ids=range(10),
+    ids=range(13),
 )
 def test_surprises_are_errors(layout, changes, arguments, words):
     write(layout, **changes)
     assert words in errors(model(arguments), data=EVENTS)
 
 
-@pytest.mark.slow
 def test_gwpopulations_pipeline_reads_them_alike(peer, tmp_path):
     """It reads neither polar spins nor O3's mixture_weight."""
     layouts = ["o3", "cartesian", "factored"]

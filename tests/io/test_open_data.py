@@ -21,11 +21,17 @@ VALUES = np.random.default_rng(0).normal(0, 1e-22, 32 * 4096)
 CONTENT = gwosc_hdf5(VALUES, GPS, 4096)
 NAME = f"H-H1_GWOSC_4KHZ_R1-{GPS}-32.hdf5"
 BULK = "H-H1_GWOSC_O4a_4KHZ_R1-1126256640-4096.hdf5"
+FAST = NAME.replace("4KHZ", "16KHZ")
+OTHERS = {
+    BULK: gwosc_hdf5(np.tile(VALUES, 2), GPS - 16, 4096),
+    FAST: gwosc_hdf5(np.tile(VALUES, 4), GPS, 16384),
+}
 
 
-def model(arguments='"GW150914"'):
+def model(arguments='"GW150914"', start=14, duration=4, highest=99):
     return f"""data H1 = gwosc({arguments}, psd = "aLIGOZeroDetHighPower")
-        data network = segment([H1], start = {GPS + 14} s, duration = 4 s, band = [20 Hz, 99 Hz])
+        data network = segment([H1], start = {GPS + start} s, duration = {duration} s,
+                               band = [20 Hz, {highest} Hz])
         observe network ~ GaussianNoise()"""
 
 
@@ -47,18 +53,20 @@ class Gwosc(BaseHTTPRequestHandler):
         if mishap == "page":
             return self.answer(b"<html>Down for maintenance</html>")
         if kind == "files":
-            length = {"cut": len(CONTENT), "cut unseen": None}.get(mishap, len(CONTENT))
-            return self.answer(CONTENT[: 300_000 if mishap else None], length=length)
+            content = OTHERS.get(url.path.split("/")[-1], CONTENT)
+            length = None if mishap == "cut unseen" else len(content)
+            return self.answer(content[: 300_000 if mishap else None], length=length)
         if (found := self.look_up(url.path.split("/")[3:], query, f"{host}/files")) is None:
             return self.answer(b"{}", 404)
         page = {"results": found, "num_pages": 1, "next": None}
         return self.answer(json.dumps(page if isinstance(found, list) else found).encode())
 
     def look_up(self, path, query, files):
-        has = query.get("detector") == "H1" and query.get("sample-rate") == "4"
+        has = query.get("detector") == "H1"
+        name = FAST if query.get("sample-rate") == "16" else NAME
         match path:
             case ["event-versions", "GW150914" | "GW150914-v3", "strain-files"]:
-                return [{"download_url": f"{files}/{NAME}"}] * (has and query["duration"] == "32")
+                return [{"download_url": f"{files}/{name}"}] * (has and query["duration"] == "32")
             case ["event-versions", "GW150914"]:
                 return {"gps": GPS + 16.4, "run": "O1"}
             case ["runs", "O1", "strain-files"]:
@@ -110,6 +118,36 @@ def test_it_downloads_once(server, cache, capsys):
 
 def test_without_such_a_file_it_takes_the_runs(server):
     assert file_read(model('"GW150914", duration = 4096 s')).name == BULK
+
+
+@pytest.mark.parametrize(
+    "segment, downloads",
+    [
+        ({"highest": 1700}, [NAME]),
+        ({"highest": 2048}, [FAST]),
+        ({"start": -10, "duration": 32}, [BULK]),
+        ({"start": -2}, [NAME, BULK]),
+    ],
+    ids=str,
+)
+def test_it_takes_the_file_that_the_segment_needs(server, cache, segment, downloads):
+    checked = compiled(model(**segment))._checked
+    assert [Path(each).name for each in checked.data_hashes] == downloads[-1:]
+    assert sorted(files_in(cache)) == sorted(downloads) and "corrupted" not in str(checked.warnings)
+    server.asked.clear()
+    assert file_read(model(**segment)).name == downloads[-1] and not server.asked
+
+
+def test_a_band_that_reaches_the_corrupt_end_of_4_khz_strain_gets_a_warning(server):
+    def warnings(text):
+        return str(compiled(text)._checked.warnings)
+
+    words = "corrupted above about 1700 Hz"
+    assert words in warnings(model('"GW150914", sampling_frequency = 4096 Hz', highest=1800))
+    Path(NAME).write_bytes(CONTENT)
+    server.asked.clear()
+    assert words in warnings(model(highest=1800)) and not server.asked
+    assert words in warnings(model(f'"{NAME}"', highest=1800).replace("gwosc", "strain"))
 
 
 @pytest.mark.parametrize("mishap", ["cut", "cut unseen", "page", 500, 503])

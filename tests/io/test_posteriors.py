@@ -211,6 +211,38 @@ def test_pycbcs_frame_is_read_from_what_it_renamed(origin, names):
     assert standard(read_posterior(Path("f"))) == {*names, "theta_jn"}
 
 
+def feather(columns):
+    pytest.importorskip("pyarrow")
+    pytest.importorskip("pandas").DataFrame(columns).to_feather("f")  # as cogwheel saves them
+
+
+def test_cogwheels_samples_keep_their_weights_and_gain_standard_names():
+    spins = {}
+    for body, size, cosine in (1, A1, COS1), (2, A2, COS2):
+        across = size * np.sqrt(1 - cosine**2)
+        spins |= {f"s{body}z": size * cosine, f"s{body}x_n": 0.6 * across}
+        spins |= {f"s{body}y_n": -0.8 * across}
+    own = {"m1": M1, "m2": M2, "d_luminosity": DISTANCE, "iota": A2, "weights": A1}
+    feather(own | spins)
+    expected = log_likelihood(data={"f": [SAMPLES | {"weights": A1}]})
+    assert (
+        log_likelihood()
+        == pytest.approx(expected, abs=1e-9)
+        != log_likelihood(data={"f": [SAMPLES]})
+    )
+    assert "theta_jn" not in gwdsl.read("f").samples
+    feather(own)
+    assert_array_equal((result := gwdsl.read("f")).weighted_samples["theta_jn"], A2)
+    assert_allclose(result.weights, A1 / A1.sum())
+
+
+def test_a_feather_file_with_a_gap_or_cut_short():
+    feather(SAMPLES | {"a_2": [None, *A2[1:]]})
+    assert "f, row 0: a_2 is nan" in errors(model())
+    Path("f").write_bytes(Path("f").read_bytes()[:-900])
+    assert "cut short" in errors(model())
+
+
 def test_real_gwtc1(public):
     path = public / "formats" / "GW170608_GWTC-1.hdf5"
     names = "cos_theta_jn luminosity_distance ra dec mass_1 mass_2 a_1 a_2 cos_tilt_1 cos_tilt_2"
@@ -264,7 +296,7 @@ def test_real_bilby(public):
 
 
 FLAT = np.array([[0.0, 1e-46], [512, 1e-46]])
-ENVELOPE = np.array([[f, 1, 0, 0.95, -0.03, 1.05, 0.03] for f in (10, 512)])
+ENVELOPE = np.array([[f, 1.03, 0.04, 0.95, -0.03, 1.05, 0.06] for f in (10, 30, 100, 512)])
 
 
 def psd_in(arguments):
@@ -312,28 +344,61 @@ def test_a_psd_in_a_metafile_is_that_of_the_detector_and_the_label():
     assert_allclose(psd('psd = "f", label = "C"'), 3e-46)
 
 
-@pytest.mark.slow
+def test_spectra_that_lal_and_gwpy_write():
+    import lal
+
+    series = pytest.importorskip("lal.series")
+    utils = pytest.importorskip("igwn_ligolw.utils")
+    frequencies, spectra = np.arange(10, 130, 0.25), {}
+    for site, scale in ("H1", 5), ("L1", 1):
+        spectra[site] = lal.CreateREAL8FrequencySeries("psd", 0, 10, 0.25, "s", len(frequencies))
+        spectra[site].data.data = scale * 1e-48 * frequencies
+    utils.write_filename(series.make_psd_xmldoc(spectra), "psd.xml.gz")
+    theirs = pytest.importorskip("gwpy.frequencyseries").FrequencySeries.from_lal(spectra["L1"])
+    for name in "psd.txt", "psd.csv":
+        theirs.write(name)
+    for name in "psd.xml.gz", "psd.txt", "psd.csv":
+        assert_allclose(psd(f'psd = "{name}"')[0], 1e-48 * np.arange(20, 99.1, 0.25))
+
+
 def test_files_that_bilby_and_pesummary_write(peer):
     np.savez("given", **SAMPLES)
-    peer(f"""if 1:
+    np.savetxt("envelope.txt", ENVELOPE)
+    peer("""if 1:
         import bilby, numpy, pandas
-        from pesummary.gw.file.calibration import CalibrationDict
-        from pesummary.gw.file.psd import PSDDict
+        from pesummary.cli import summarycombine
         from pesummary.io import write
         table = pandas.DataFrame(dict(numpy.load("given.npz")))
         result = bilby.result.Result(
             "bilby", ".", posterior=table, search_parameter_keys=list(table),
-            priors={{name: bilby.prior.Uniform(-1, 999) for name in table}},
-            meta_data={{"likelihood": {{"distance_marginalization": True}}}})
+            priors={name: bilby.prior.Uniform(-1, 999) for name in table},
+            meta_data={"likelihood": {"distance_marginalization": True}})
         for ending in "json", "hdf5":
             result.save_to_file(extension=ending)
-        envelope = numpy.array({ENVELOPE.tolist()})
-        write(list(table), table.to_numpy(), package="gw", file_format="pesummary",
-              filename="meta.h5", label="C01:A", outdir=".",
-              psd={{"C01:A": PSDDict({{"L1": numpy.array({FLAT.tolist()})}})}},
-              calibration={{"C01:A": CalibrationDict({{"L1": envelope}})}})""")
+        result.save_posterior_samples()
+        site = bilby.gw.detector.get_empty_interferometer("L1")
+        site.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(
+            frequency_array=numpy.array([0, 512]), psd_array=numpy.full(2, 1e-46))
+        site.set_strain_data_from_zero_noise(512, 4)
+        site.save_data(".")
+        numpy.savetxt("psd.txt", [[f, 1e-46] for f in range(0, 513, 64)])
+        for form in "csv", "dat":
+            write(list(table), table.to_numpy(), file_format=form, filename="plain." + form)
+        # The command itself, since it decides where and how an envelope is stored.
+        summarycombine.main(
+            "--webdir one --labels C01:A --samples plain.dat --gw --no_conversion "
+            "--psd L1:psd.txt --calibration L1:envelope.txt".split())
+        for part in 0, 1:
+            table[25 * part :][:25].to_csv(f"{part}.dat", sep=" ", index=False)
+        summarycombine.main("--webdir chains --mcmc_samples --samples 0.dat 1.dat".split())""")
+    meta, chains = (f"{folder}/samples/posterior_samples.h5" for folder in ("one", "chains"))
     expected = log_likelihood(data={"f": [SAMPLES]})
-    for name in "bilby_result.json", "bilby_result.hdf5", "meta.h5":
-        assert log_likelihood(f'"{name}"') == pytest.approx(expected, abs=1e-9)
-    assert_allclose(psd('psd = "meta.h5"'), 1e-46)
-    assert_array_equal(read_envelope(Path("meta.h5"), "L1"), ENVELOPE)
+    bilbys = "bilby_result.json", "bilby_result.hdf5", "bilby_posterior_samples.dat"
+    for name in *bilbys, "plain.csv", "plain.dat", meta, chains:
+        assert log_likelihood(f'"{name}"') == pytest.approx(expected, abs=1e-9), name
+    assert_allclose(psd(f'psd = "{meta}"'), 1e-46)
+    assert_allclose(psd('asd = "L1_asd.dat"'), 1e-46)
+    assert_array_equal(read_envelope(Path(meta), "L1"), ENVELOPE)
+    with h5py.File(meta, "r+") as file:
+        del file["C01:A/priors/calibration_raw"]
+    assert_allclose(read_envelope(Path(meta), "L1"), ENVELOPE)

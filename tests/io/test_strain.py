@@ -77,6 +77,8 @@ WRITERS = {
     "spreadsheet": lambda: text("Time;Strain\n" + PAIRS.replace(".", ",")),
     "npy": lambda: npy(np.column_stack([TIMES, VALUES])),
     "gwpy": lambda: gwpy_series().write("f", format="hdf5"),
+    "gwpy's text": lambda: gwpy_series().write("f", format="txt"),
+    "pandas": lambda: pytest.importorskip("pandas").Series(VALUES, TIMES).to_csv("f"),
     "frames": lambda: frames(gwpy_series(), gwpy_series(2 * VALUES, "H1:OTHER")),
 }
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from runs import MODEL, SAMPLERS, assert_same, start, wait_until
+from texts import ROOT
 
 import gwdsl
 from gwdsl.cli.main import main
@@ -145,6 +146,15 @@ def test_another_runs_checkpoint_is_refused_by_name(change, flags, words, monkey
     log = capsys.readouterr().err
     assert words in log and SAVED.name in log and "--restart" in log
     assert SAVED.read_bytes() == before
+
+
+def test_a_checkpoint_of_release_0_1_is_refused_and_left_as_it_is(capsys):
+    shutil.copytree(ROOT / "tests/io/files/release_0.1", ".", dirs_exist_ok=True)
+    before = SAVED.read_bytes()
+    assert main("run m.gw --seed 1".split()) == 2
+    log = capsys.readouterr().err
+    assert f"gwdsl 0.1.0, not {gwdsl.__version__}" in log and SAVED.name in log
+    assert SAVED.read_bytes() == before and not Path("m.h5").exists()
 
 
 def test_restart_discards_a_checkpoint(monkeypatch):

@@ -1,6 +1,7 @@
 """gwdsl simulate and gwdsl calibrate, as they are typed."""
 
 import json
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import compiled, errors
+from texts import ROOT
 
 import gwdsl
 from gwdsl.cli.main import main
@@ -204,6 +206,32 @@ def test_what_would_spoil_a_calibration_is_refused(command, quick, flags, file, 
     Path(file).write_text(Path(file).read_text().replace(*change))
     status, _, err = command(f"calibrate m.gw -n 2 -o out {flags}")
     assert status == 2 and words in err and quick == [0]
+
+
+def test_a_finished_folder_of_release_0_1_is_summarized_and_not_added_to(command, quick):
+    shutil.copytree(ROOT / "tests/io/files/release_0.1", ".", dirs_exist_ok=True)
+    before = {path: path.read_bytes() for path in Path("m_calibration").rglob("*.json")}
+    status, out, err = command("calibrate m.gw -n 3 --json")
+    assert status == 0 and "gwdsl 0.1.0, not" in err and "no trial was run" in err
+    found, stored = json.loads(out), json.loads(before[Path("m_calibration/summary.json")])
+    assert found["parameters"].keys() == stored["parameters"].keys()
+    for name, each in stored["parameters"].items():
+        assert found["parameters"][name]["ranks"] == each["ranks"]
+        assert found["parameters"][name]["p_value"] == pytest.approx(each["p_value"])
+    status, _, err = command("calibrate m.gw -n 4")
+    assert status == 2 and "none can be added" in err and "give -n 3" in err
+    Path("m.gw").write_text(Path("m.gw").read_text().replace("(0, 3)", "(0, 4)"))
+    assert "another model (m.gw)" in command("calibrate m.gw -n 3")[2]
+    after = {path: path.read_bytes() for path in Path("m_calibration").rglob("*.*")}
+    assert after == before and not quick
+
+
+def test_another_samplers_trials_are_summarized_as_such(command, quick):
+    first = command("calibrate m.gw -n 2 --seed 1 -o out --json")
+    status, out, err = command("calibrate m.gw -n 2 -o out --json --sampler emcee")
+    assert (status, out) == first[:2] and "dynesty, not emcee" in err and quick == [0, 1]
+    with pytest.warns(UserWarning, match="dynesty, not emcee"):
+        gwdsl.compile("m.gw").calibrate(2, sampler="emcee", folder="out")
 
 
 def test_two_calibrations_cannot_share_a_folder(command, quick):

@@ -38,15 +38,18 @@ def main(options: Namespace) -> int:
     ledger = Ledger(options.output or Path(f"{options.model.stem}_calibration"))
     settings, seed = model._settings(options.sampler, options.seed, ledger.earlier_seed)
     experiment = Experiment(model._checked, source, settings, seed)
+    only_read: list[str] = []  # why, if the folder can take no more trials
     with shared.crew(options) as crew, progress_bar() as progress:
-        summary = calibrate(experiment, count, crew, ledger, progress).summary()
+        summary = calibrate(experiment, count, crew, ledger, progress, only_read.append).summary()
     if options.json:
         print(strict_json(summary))
     else:
         _show(summary)
     if unranked := [n for n in model._checked.prior.columns if source and n not in source.columns]:
         display.warn(f"no true value, and so no rank, for {', '.join(unranked)}")
-    _warn(summary)
+    for each in only_read:
+        display.warn(each)
+    _warn(summary, resumable=not only_read)
     display.note(f"The trials are in {ledger.folder}/, with the P-P plot in pp.png and pp.pdf")
     return 0 if summary["passed"] else 1
 
@@ -73,12 +76,12 @@ def _show(summary: dict[str, Any]) -> None:
     print("", *lines, verdicts[summary["verdict"]], sep="\n")
 
 
-def _warn(summary: dict[str, Any]) -> None:
+def _warn(summary: dict[str, Any], resumable: bool) -> None:
     if cut := len(summary["beyond_max_variance"]):
         reason = "max_variance ruled out the true values; use more injections, or narrower priors"
         display.warn(f"in {cut} of {summary['trials']} trials, {reason}")
     for kind, words in (
-        ("failed", "failed, and have no ranks; the same command tries them again"),
+        ("failed", "failed, and have no ranks" + "; the same command tries them again" * resumable),
         ("unconverged", "did not converge; their ranks are counted"),
     ):
         if trials := summary[kind]:
