@@ -68,7 +68,7 @@ def quantity(value: Any, unit: str = "") -> str:
 
 def unit_for(name: str) -> str:
     """That of bilby's plain numbers."""
-    if re.fullmatch(r"[A-Z]\d_time", name):
+    if re.fullmatch(r"[A-Z][A-Z\d]+_time", name):
         return "s"
     return STANDARD[name].dimension.unit if name in STANDARD else ""
 

@@ -14,7 +14,7 @@ from gwdsl.conversion.converted import quantity
 from gwdsl.conversion.literals import Unconvertible
 from gwdsl.conversion.presets import ISOTROPIC
 from gwdsl.conversion.priors import Prior, Priors, declared
-from gwdsl.errors import ModelError
+from gwdsl.errors import ModelError, fault
 from gwdsl.physics.detectors import EARTH_ROTATION, LONGEST_DELAY, Array, detector_array
 
 _WIDE = 4 * LONGEST_DELAY  # s: such a prior holds the peak, at whichever site it is stated
@@ -22,7 +22,12 @@ _WIDE = 4 * LONGEST_DELAY  # s: such a prior holds the peak, at whichever site i
 
 def time_name(analysis: Analysis) -> str:
     site = analysis.settings.text("time-reference", "geocent")
-    return "geocent_time" if "geocent" in site else f"{site}_time"
+    if "geocent" in site:
+        return "geocent_time"
+    if not re.fullmatch(r"[A-Z][A-Z\d]+", site, re.ASCII):
+        place = analysis.settings.place("time-reference")
+        raise fault(f"time-reference is {site}", "write geocent, or a detector such as H1", place)
+    return f"{site}_time"
 
 
 def restate(analysis: Analysis, priors: Priors) -> None:
@@ -59,7 +64,7 @@ def _sky(analysis: Analysis, priors: Priors, time: str) -> None:
             priors.pop(name, None)
         priors |= {name: Prior(ISOTROPIC[name]) for name in ("ra", "dec")}
         return
-    if len(pair := re.findall(r"[A-Z]\d", frame)[:2]) < 2 or pair[0] == pair[1]:
+    if len({*(pair := re.findall(r"[A-Z][A-Z\d]", frame)[:2])}) < 2:
         raise Unconvertible(f"{frame} does not name two detectors", "write, say, H1L1")
     array = _array(analysis, pair)
     priors |= angles

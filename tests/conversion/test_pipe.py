@@ -89,6 +89,7 @@ def test_spellings_of_one_analysis(text):
         ("minimum-frequency = {H1: low}", "a number is needed"),
         ("minimum-frequency = 3000", "the band is empty"),
         ("prior-dict = {a: 1", "never closed"),
+        ("time-reference = the Moon", "write geocent"),
         ("prior-dict = a", "not a dictionary"),
         ("psd-dict = {H1}", "has no value"),
         ("duration = {{ length }}", "a template"),
