@@ -22,7 +22,7 @@ from gwdsl.results.result import Result
 from gwdsl.samplers import importance
 from gwdsl.samplers.protocol import Chain, NoLikelihood, Progress, silent
 from gwdsl.samplers.settings import Dynesty, Settings
-from gwdsl.samplers.validation import validated
+from gwdsl.samplers.validation import Validation
 from gwdsl.scale.base import Crew
 from gwdsl.scale.batches import Batches
 from gwdsl.scale.journal import FORGETFUL, Journal
@@ -126,10 +126,12 @@ class _Job:
             return chain
 
         def work() -> dict[str, Any]:
-            return vars(validated(self.target, chain, rng, self.progress, self.target.whole.named))
+            return vars(
+                Validation(self.target, rng, self.progress, self.target.whole.named).of(chain)
+            )
 
         chain = Chain(**self.journal.once("validation", work))
-        if "moved" in chain.diagnostics["mode_search"]:
+        if chain.diagnostics["mode_search"]["moved"]:
             self._passes(chain, last=True)
         return chain
 

@@ -32,14 +32,15 @@ def finish(
     rng: np.random.Generator,
     progress: Progress,
     most_calls: int | None = None,
+    modes: Sequence[tuple[Fitted, float]] = (),
 ) -> Chain:
-    """`goal` effective samples, or as many as the calls give."""
+    """`goal` effective samples, or as many as the calls give. `modes` have their shares of q."""
     rounds: list[Chain] = []
     most_calls = most_calls or _MOST_CALLS * goal
     count, calls, efficiency = _FIRST_ROUND, 0, 0.0
     while True:
         if efficiency < _GOOD:
-            density = proposal([*guides, *rounds], target.periodic, rng)
+            density = proposal([*guides, *rounds], target.periodic, rng, modes)
         cube, log_density = density.draw(count, rng)
         values, inside = np.full(count, -np.inf), np.isfinite(log_density)
         values[inside] = target.log_likelihood(cube[inside])
@@ -59,10 +60,17 @@ def finish(
         count = int(np.clip(needed, 500, min(calls, max(5 * goal, most_calls // 20))))
 
 
-def proposal(chains: Sequence[Chain], periodic: np.ndarray, rng: np.random.Generator) -> Blend:
+def proposal(
+    chains: Sequence[Chain],
+    periodic: np.ndarray,
+    rng: np.random.Generator,
+    modes: Sequence[tuple[Fitted, float]] = (),
+) -> Blend:
     """A density that covers all the chains."""
     parts = [_fitted(chains, beta, periodic, rng) for beta in _POWERS]
-    return Blend(len(periodic), parts, _SHARES)
+    shares = [share for _, share in modes]
+    parts += [density for density, _ in modes]
+    return Blend(len(periodic), parts, np.r_[_SHARES * (1 - sum(shares)), shares])
 
 
 def thinned_draws(chain: Chain, rng: np.random.Generator) -> Chain:

@@ -5,97 +5,117 @@ disagrees with the sampler, and has enough effective samples, its own samples ta
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
-from gwdsl.distributions.fitted import Blend
+from gwdsl.distributions.fitted import unfolded
 from gwdsl.distributions.weights import resample
 from gwdsl.samplers import importance
 from gwdsl.samplers.modes import Mode, Search
 from gwdsl.samplers.protocol import Chain, Progress, Target, silent
+from gwdsl.samplers.space import Space
 
-Describe = Callable[[np.ndarray, np.ndarray], str]  # a point in words, from u and 1 - u
-
-_EFFORT = 0.1  # of the sampler's calls
+_EFFORT = 0.1  # of the sampler's calls; twice that where a surrogate took much of its time
+_SECONDS = 2  # the least effort
 _LEVELS = np.array([0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
-_TESTED, _FEWEST, _TRUSTED, _GOAL = 4000, 100, 1000, 4400  # effective samples
-_MISSED = 0.01  # of the posterior
+_FEWEST, _TRUSTED, _GOAL = 100, 1000, 4400  # effective draws: to test, to repair, and to aim at
+_REPAIRED, _REPORTED = 0.01, 0.02  # shares of the posterior that are out of place
 _MOST_REPAIRS = 3
+_HINT = "; raise the sampler's settings, or narrow the priors"
 
 
-def validated(
-    target: Target,
-    chain: Chain,
-    rng: np.random.Generator,
-    progress: Progress,
-    describe: Describe,
-) -> Chain:
-    """The chain, repaired or with a problem if need be."""
-    spent = chain.diagnostics["likelihood_calls"]
-    budget = max(int(_EFFORT * spent), target.calls_in_a_second)
-    figures: dict[str, Any] = {"likelihood_calls": 0, "starts": 0, "action": "accepted"}
-    # Draws by importance sampling already have the right weights.
-    problem, weighed = "", "importance_sampling" in chain.diagnostics
-    for attempt in range(_MOST_REPAIRS + 1):
-        progress("Searching for other modes", None, "")
-        fitted, spare = _halves(chain, rng)
-        density = importance.proposal([fitted], target.periodic, rng)
-        search = Search(target, spare, density, rng)
-        search.run(budget if weighed else budget // 2)
-        figures["likelihood_calls"] += search.calls
-        figures["starts"] += search.climbs
-        modes, shift = search.modes, 0.0
-        missed = _share(modes)
-        if _share(far := [each for each in modes if not each.reachable]) > _MISSED:
-            problem = (
-                f"a mode {_where(far, modes, describe)} lies too far into the prior's tail to be "
-                "sampled; the prior and the data disagree, so check units and widen the prior"
+@dataclass(eq=False)
+class Validation:
+    """The working state of one check."""
+
+    target: Target
+    rng: np.random.Generator
+    progress: Progress
+    describe: Callable[[np.ndarray, np.ndarray], str]  # a point in words, from u and 1 - u
+    calls: int = 0
+    starts: int = 0
+    moved: float = 0.0  # the share of the posterior that repairs have moved
+    problem: str = ""
+    _found: list[Mode] = field(default_factory=list)
+
+    def of(self, chain: Chain) -> Chain:
+        """The chain, with its figures; repaired, or with a problem, if need be."""
+        for attempt in range(_MOST_REPAIRS + 1):
+            chain, again = self._round(chain, may_repair=attempt < _MOST_REPAIRS)
+            if not again:
+                break
+        action = "reported" if self.problem else "repaired" if self.moved else "accepted"
+        figures = {"starts": self.starts, "likelihood_calls": self.calls, "moved": self.moved}
+        return replace(
+            chain,
+            diagnostics=chain.diagnostics | {"mode_search": figures | {"action": action}},
+            problems=(*chain.problems, *filter(None, [self.problem])),
+        )
+
+    def _round(self, chain: Chain, may_repair: bool) -> tuple[Chain, bool]:
+        """The chain, and whether modes were added to it, so that there may be more."""
+        target, spent = self.target, chain.diagnostics["likelihood_calls"]
+        budget = max(
+            int(_EFFORT * (1 + target.costly) * spent), _SECONDS * target.calls_in_a_second
+        )
+        weighed = self.moved or "importance_sampling" in chain.diagnostics
+        self.progress("Searching for other modes", None, "")
+        fitted, spare = _halves(chain, self.rng)
+        density = importance.proposal([fitted], target.periodic, self.rng)
+        search = Search(space := Space(target, spare, density, self.rng), self.rng)
+        search.run(budget if "importance_sampling" in chain.diagnostics else budget // 2)
+        self.calls, self.starts = self.calls + space.calls, self.starts + search.climbs
+        modes, guides, shift = search.modes, [chain], 0.0
+        if _share(far := [each for each in modes if not each.reachable]) > _REPAIRED:
+            self.problem = (
+                f"a mode {self._where(far, space)}, too far into the prior's tail to be sampled; "
+                "the prior and the data disagree, so check units and widen the prior"
             )
-            break
-        guides = [chain, *(each.draws for each in modes if each.reachable)]
-        if missed < _MISSED and not weighed:
-            progress("Checking the weights of the modes", None, "")
-            draws = importance.finish(target, guides, _TESTED, rng, silent, budget // 2)
-            figures["likelihood_calls"] += draws.diagnostics["likelihood_calls"]
-            figures["effective_draws"] = draws.n_effective
-            if draws.n_effective > _FEWEST:
-                shift, guides = _shift(chain, spare, draws, density, rng), [*guides, draws]
-        if missed < _MISSED and not shift:
-            break
+            return chain, False
 
-        draws = None
-        if attempt < _MOST_REPAIRS:
-            progress("Repairing the weights of the modes", None, "")
-            most = max(spent // 2, 2 * target.calls_in_a_second, 10 * _GOAL)
-            draws = importance.finish(target, guides, _GOAL, rng, silent, most)
-            figures["likelihood_calls"] += draws.diagnostics["likelihood_calls"]
-        if draws is None or not _is_sound(draws, chain):
-            if missed > 2 * _MISSED:
-                problem = f"the sampler missed a mode {_where(modes, modes, describe)}"
-            elif shift > 2 * _MISSED:
-                problem = f"importance sampling puts {shift:.0%} of the posterior elsewhere"
-            problem += "; raise the sampler's settings, or narrow the priors" * bool(problem)
-            break
-        chain, weighed = _replaced(chain, importance.thinned_draws(draws, rng)), True
-        figures |= {"action": "repaired", "moved": max(missed, shift, figures.get("moved", 0))}
-        if missed < _MISSED:
-            break
-    if problem:
-        figures["action"] = "reported"
-    diagnostics = chain.diagnostics | {"mode_search": figures}
-    return replace(
-        chain, diagnostics=diagnostics, problems=(*chain.problems, *filter(None, [problem]))
-    )
+        self._found += [each for each in modes if each.reachable]
+        if (missed := _share(modes)) < _REPAIRED and not weighed:
+            self.progress("Checking the weights of the modes", None, "")
+            if (draws := self._draws(guides, budget // 2)).n_effective > _FEWEST:
+                shift, guides = _shift(chain, spare, draws, space, self.rng), [chain, draws]
+        if max(missed, shift) < _REPAIRED:
+            return chain, False
+
+        if may_repair:
+            self.progress("Repairing the weights of the modes", None, "")
+            # Fresh draws, since those that showed a disagreement were picked for it.
+            draws = self._draws(guides, max(spent // 2, 2 * budget, 10 * _GOAL))
+            if _is_sound(draws, chain):
+                self.moved = max(self.moved, missed, shift)
+                return _replaced(chain, importance.thinned_draws(draws, self.rng)), not shift
+        if missed > _REPORTED:
+            self.problem = f"a mode that the sampler missed {self._where(modes, space)}{_HINT}"
+        elif shift > _REPORTED:
+            self.problem = f"importance sampling puts {shift:.0%} of the posterior elsewhere{_HINT}"
+        return chain, False
+
+    def _draws(self, guides: list[Chain], most_calls: int) -> Chain:
+        # A small mode gets more than its share, so that its weight is known as well as any.
+        shares = softmax([0, *(each.log_ratio for each in self._found)])[1:].clip(0.03)
+        shares /= max(1, shares.sum() / 0.6)
+        modes = [(each.density, share) for each, share in zip(self._found, shares, strict=True)]
+        draws = importance.finish(self.target, guides, _GOAL, self.rng, silent, most_calls, modes)
+        self.calls += draws.diagnostics["likelihood_calls"]
+        return draws
+
+    def _where(self, modes: list[Mode], space: Space) -> str:
+        best = max(modes, key=lambda each: each.log_ratio)
+        place = self.describe(*space.tails(best.summit[None]))
+        return f"holds about {_share([best]):.0%} of the posterior, at {place}"
 
 
-def _halves(chain: Chain, rng: np.random.Generator) -> tuple[Chain, Chain]:
+def _halves(chain: Chain, rng: np.random.Generator) -> list[Chain]:
     """A fit flatters its own points, so it is judged on others."""
-    first, second = np.array_split(rng.permutation(len(chain.cube)), 2)
     half = replace(chain, n_effective=chain.n_effective / 2)
-    return half.only(first, chain.log_weights[first]), half.only(second, chain.log_weights[second])
+    parts = np.array_split(rng.permutation(len(chain.cube)), 2)
+    return [half.only(rows, chain.log_weights[rows]) for rows in parts]
 
 
 def _share(modes: list[Mode]) -> float:
@@ -103,37 +123,37 @@ def _share(modes: list[Mode]) -> float:
     return float(expit(np.logaddexp.reduce([each.log_ratio for each in modes])))
 
 
-def _where(some: list[Mode], modes: list[Mode], describe: Describe) -> str:
-    best = max(some, key=lambda each: each.log_ratio)
-    share = np.exp(best.log_ratio - np.logaddexp.reduce([0, *(each.log_ratio for each in modes)]))
-    return f"at {describe(*best.tails)}, with about {share:.0%} of the posterior,"
-
-
 def _shift(
-    chain: Chain, spare: Chain, draws: Chain, density: Blend, rng: np.random.Generator
+    chain: Chain, spare: Chain, draws: Chain, space: Space, rng: np.random.Generator
 ) -> float:
     """The largest significant difference between two cumulative distributions, or zero.
 
-    They are those of each coordinate, and of L / q, which is large wherever samples are lacking.
+    They are those of each coordinate; of the Mahalanobis distance, which shows samples that are too
+    narrow; and of L / q, which is large wherever samples are lacking.
     """
+    whitening = np.linalg.inv(np.linalg.cholesky(space.covariance)).T
+
+    def distances(each: Chain) -> np.ndarray:
+        offsets = unfolded(each.cube, space.seam) - space.samples.mean(axis=0)
+        return np.sum((offsets @ whitening) ** 2, axis=1, keepdims=True)
 
     def ratios(each: Chain) -> np.ndarray:
-        return (each.log_likelihood - density.log_density(each.cube))[:, None]
+        return (each.log_likelihood - space.density.log_density(each.cube))[:, None]
 
-    draws = importance.thinned_draws(draws, rng)
-    tests = (chain, chain.cube, draws.cube, 5.0), (spare, ratios(spare), ratios(draws), 3.0)
-    largest, weights = 0.0, draws.weights
-    for sampled, ours, theirs, significance in tests:
-        edges = np.quantile(ours[resample(sampled.weights, 20_000, rng)], _LEVELS, axis=0)
-        for edge in edges:
-            expected, below = sampled.weights @ (ours < edge), theirs < edge
-            found = weights @ below
-            variance = expected * (1 - expected) / sampled.n_effective + np.maximum(
-                weights**2 @ (below - found) ** 2, expected * (1 - expected) / draws.n_effective
+    draws, largest = importance.thinned_draws(draws, rng), 0.0
+    tests = (chain, lambda each: each.cube, 5), (chain, distances, 3.3), (spare, ratios, 3.5)
+    for sampled, feature, significance in tests:
+        ours, theirs, weights = feature(sampled), feature(draws), draws.weights
+        typical = ours[resample(sampled.weights, 10_000, rng)]
+        for edge in np.quantile(typical, _LEVELS, axis=0, method="lower"):
+            expected, found = sampled.weights @ (ours < edge), weights @ (theirs < edge)
+            spread, apart = abs(expected * (1 - expected)), abs(found - expected)
+            own = np.maximum(
+                weights**2 @ ((theirs < edge) - found) ** 2, spread / draws.n_effective
             )
-            apart = abs(found - expected)
-            largest = np.max(apart, where=apart > significance * np.sqrt(variance), initial=largest)
-    return float(largest) if largest > _MISSED else 0.0
+            error = np.sqrt(spread / sampled.n_effective + own)
+            largest = np.max(apart, where=apart > significance * error, initial=largest)
+    return float(largest)
 
 
 def _is_sound(draws: Chain, chain: Chain) -> bool:
@@ -146,7 +166,7 @@ def _is_sound(draws: Chain, chain: Chain) -> bool:
 
 
 def _replaced(chain: Chain, draws: Chain) -> Chain:
-    """The record of the sampler stays, and whether there is an evidence."""
+    """The record of the sampler stays, and so does its lack of an evidence."""
     if chain.log_evidence is None:
         draws = replace(draws, log_evidence=None, log_evidence_error=None)
     return replace(draws, diagnostics=chain.diagnostics, problems=chain.problems, trace=chain.trace)
