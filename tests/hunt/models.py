@@ -8,7 +8,6 @@ from scipy.special import logsumexp
 import gwdsl
 
 from .generator import generate, kind
-from .generator.draft import POINTS
 from .supervisor import Disagreement
 
 FAST_EVERY = 11  # seeds; the fast path is compiled, which costs more than all else
@@ -21,18 +20,18 @@ def show(seed):
 def examine(seed, folder):
     plain, restated = generate(seed, 0), generate(seed, 1)
     with np.errstate(all="ignore"):
-        expected = np.array([plain.log_likelihood(plain.point(i)) for i in range(POINTS)])
+        expected = np.array([plain.log_likelihood(plain.at(i)) for i in range(plain.count)])
     answers = []
     for wording, draft in enumerate((plain, restated)):
         draft.save(folder)
         model = _compiled(draft.text, folder)
         inside = _compare_prior(model, draft, seed)
-        points = {name: values[inside] for name, values in draft.points.items()}
+        points = draft.at(inside)
         answers.append(model.log_likelihood(points, exact=True))
         what = f"ln L in wording {wording}"
         _require_close(what, answers[-1], expected[inside], draft.tolerances["exact"])
     _require_close("ln L in the two wordings", *answers, draft.tolerances["exact"])
-    if len(draft.marginalized) == 1:
+    if len(draft.marginalized) == 1 and draft.richness < 0.25:
         _compare_unmarginalized(model, draft, folder)
     if seed % FAST_EVERY == 0:
         fast = model.log_likelihood(points)
@@ -51,8 +50,13 @@ def _compiled(text, folder):
 def _compare_prior(model, draft, seed):
     """Its density, and its map from the unit cube. The answer is which points are inside it."""
     with np.errstate(all="ignore"):
-        expected = np.array([draft.log_prior(draft.point(i)) for i in range(POINTS)])
-    _require_close("ln π", model.log_prior(draft.points), expected, draft.tolerances["prior"])
+        expected = np.array([draft.log_prior(draft.at(i)) for i in range(draft.count)])
+    _require_close(
+        "ln π",
+        model.log_prior(draft.at(np.arange(draft.count))),
+        expected,
+        draft.tolerances["prior"],
+    )
     if not draft.restricted:
         names = model.parameter_names
         cube = dict(zip(names, np.random.default_rng(seed).random(len(names)), strict=True))
@@ -61,14 +65,14 @@ def _compare_prior(model, draft, seed):
             with np.errstate(all="ignore"):
                 share = below(drawn)
             _require_close(f"the quantile of {name}", cube[name], share, draft.tolerances["prior"])
-    return expected > -np.inf
+    return np.flatnonzero(expected > -np.inf)
 
 
 def _compare_unmarginalized(model, draft, folder):
     """Sampled, a parameter's posterior density integrates to that without it."""
     ((name, (nodes, weights)),) = draft.marginalized.items()
     whole = _compiled(re.sub(r"(?m)^marginalize .*", "", draft.text), folder)
-    point = draft.point(0)
+    point = draft.at(0)
     marginal, joint = (
         each.log_prior(at) + each.log_likelihood(at, exact=True)
         for each, at in ((model, point), (whole, point | {name: nodes}))

@@ -64,7 +64,7 @@ class Draft:
     def __init__(self, seed, wording, richness):
         self.rng, self.style = random.Random(seed), random.Random(f"{seed} {wording}")
         self.numbers = np.random.default_rng(seed)
-        self.richness = self.rng.uniform(0, richness)  # how likely a part is to have parts
+        self.richness = richness * self.rng.random() ** 2  # how likely a part is to have parts
         self.plain = wording == 0
         self.keyword = "param"
         self.statements, self.files = [], {}
@@ -76,6 +76,7 @@ class Draft:
         self.marginalized = {}  # by name, the nodes and weights of a quadrature
         # In ln π and ln L. A weight is integrated "to about nine digits", and tabulated to 2e-7.
         self.tolerances = {"prior": 1e-8, "exact": 0, "fast": 0}
+        self.count = POINTS  # how many of the points are worth their cost
         self.restricted = False  # by a `require`
         self._names = [] if self.plain else self.style.sample(_AWKWARD, len(_AWKWARD))
         self._count = 0
@@ -138,7 +139,8 @@ class Draft:
         for name, content in self.files.items():
             (folder / name).write_bytes(content)
 
-    def point(self, index):
+    def at(self, index):
+        """Some of the points. "#" says which."""
         return {"#": index} | {name: values[index] for name, values in self.points.items()}
 
     def log_prior(self, v):

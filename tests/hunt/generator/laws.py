@@ -54,8 +54,8 @@ def expression(draft, depth):
     return Formula(f"tanh({free})", lambda v: np.tanh(free.at(v)))
 
 
-def any_range(draft):
-    unit = draft.rng.choice(["", "", "", "rad", "Msun", "Mpc", "s", "Hz", "rate", "H0"])
+def any_range(draft, further_units=("rate", "H0")):
+    unit = draft.rng.choice(["", "", "", "rad", "Msun", "Mpc", "s", "Hz", *further_units])
     scale = 10.0 ** draft.rng.choice([-6, -2, 0, 0, 0, 1, 3]) if unit not in ("", "rad") else 1
     low, high = draft.rng.choice([(0, 1), (0.1, 0.9), (-1, 1), (0.5, 3), (-7, 2), (10, 40)])
     return Range.of(low * scale, high * scale, unit)

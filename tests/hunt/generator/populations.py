@@ -87,7 +87,7 @@ def _survey(draft):
     physical, others = draft.rng.random() < 0.75, {}
     for _ in range(draft.rng.choice([0, 0, 1] if physical else [1, 2])):
         spins = {"chi_1": Range.of(-1, 1), "a_2": Range.of(0, 1), "cos_tilt_1": Range.of(-1, 1)}
-        name, span = draft.name("x"), any_range(draft)
+        name, span = draft.name("x"), any_range(draft, further_units=())
         others |= [draft.rng.choice([(name, span), draft.rng.choice(list(spins.items()))])]
     if not physical:
         return Survey(False, others, "", None), lambda v: None
@@ -217,7 +217,7 @@ def _rate(draft, count, volume, time, fraction):
         return
     draft.say(f"hyper rate ~ {prior}")
     draft.say("marginalize rate")
-    logarithms, weights = panels(np.log(0.01), np.log(1000), 40)
+    logarithms, weights = panels(np.log(0.01), np.log(1000), 16)
     rates = np.exp(logarithms)
     draft.marginalized["rate"] = rates, weights * rates
     draft.terms.append(

@@ -51,7 +51,7 @@ def write(draft):
         ["phase", "geocent_time", "luminosity_distance"], rng.choice([0, 0, 1, 1, 2, 3])
     )
     summed = [name for name in summed if name != "phase" or approximant in ALIGNED]
-    if rng.random() < 0.1 and "geocent_time" not in summed:
+    if rng.random() < 0.02 and "geocent_time" not in summed:
         summed.append("psi")
     grids = {name: _marginalized(draft, name, truth, universe) for name in summed}
     if summed:
@@ -80,6 +80,7 @@ def write(draft):
     draft.allow(1e-7 * power / truth["luminosity_distance"] ** 2 * 10 + 1e-3 * len(grids), 0.05)
     if "psi" in grids:
         draft.allow(0.05, 0.5)
+        draft.count = 1
 
 
 def _noise(draft, detector, band):

@@ -30,7 +30,7 @@ def write(draft):
     for _ in range(rng.choice([0, 1, 1 + (draft.richness > 0.5)])):
         span = any_range(draft)
         y = column(draft.numbers.uniform(span.inner_low, span.inner_high, count))
-        _observe(draft, y, law(draft, span, rng.choice([1, 1, 2]), bounded=False))
+        _observe(draft, y, law(draft, span, 1, bounded=False))
     draft.say(f'data {table} = table("table.csv")')
     draft.table("table.csv", columns)
     draft.allow(1e-8 * count * len(draft.terms), 1e-8 * count * len(draft.terms))
@@ -99,7 +99,7 @@ def _pairs(draft, column, count):
 
 def _scalar(draft, column, count):
     span = any_range(draft)
-    return centred(draft, parameter(draft, span, 2), span)
+    return centred(draft, parameter(draft, span, 1 + (draft.richness > 0.5)), span)
 
 
 def _logarithmic(draft, column, count):
