@@ -23,6 +23,10 @@ class Analysis:
     model: Converted
     folder: Path  # where the model will be; its paths count from there
 
+    def __post_init__(self) -> None:
+        self.duration = self.settings.number("duration", "4")
+        self.before_trigger = self.duration - self.settings.number("post-trigger-duration", "2")
+
     def warn(self, key: str, message: str, hint: str = "") -> None:
         self.model.warn(message, hint, self.settings.place(key))
 
@@ -60,14 +64,6 @@ class Analysis:
     def simulated(self) -> bool:
         # Unlike `or`, this marks both as asked for.
         return self.settings.flag("zero-noise") | self.settings.flag("gaussian-noise")
-
-    @cached_property
-    def duration(self) -> float:
-        return self.settings.number("duration", "4")
-
-    @cached_property
-    def before_trigger(self) -> float:
-        return self.duration - self.settings.number("post-trigger-duration", "2")
 
     @cached_property
     def trigger(self) -> events.Time | None:

@@ -128,6 +128,10 @@ def _fit_tides(analysis: Analysis, priors: Priors, waveform: Waveform) -> None:
     if origins := sorted(filter(_is_of_matter, names)) or alone:
         message = f"bilby's rule for the tides from {listing(origins)} is not carried over"
         analysis.model.lack(message, "declare lambda_1 and lambda_2 in the model")
+    elif "lambda_tilde" in names and (free := sorted({"lambda_1", "lambda_2"} - priors.keys())):
+        priors |= {name: Prior("Constraint(0, inf)") for name in free}
+        message = f"the prior is cut to a positive {listing(free)}, which raises the evidence"
+        analysis.model.warn(message + "; in bilby, the waveform fails beyond that")
     elif names & TIDES == {"lambda_1"}:
         priors["lambda_2"] = Prior("lambda_1 / mass_ratio^5", derived=True)
     elif not names & TIDES and "tidal" in waveform.approximant.lower():

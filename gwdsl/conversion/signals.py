@@ -2,7 +2,7 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from gwdsl.conversion.analysis import Analysis
 from gwdsl.conversion.converted import quantity, quoted
@@ -17,6 +17,7 @@ _USUAL = re.compile(
 )
 _OWN_CODE = re.compile(r"(?!bilby\.)\w+\.")
 _TAKE_PARAMETERS = ("conversion-function", "waveform-generator", "likelihood-type")
+_OWN_MODES = re.compile("IMRPhenom|SEOBNR|NRSur|NRHybSur")
 _POST_NEWTONIAN = re.compile(r"(Spin)?TaylorT\d")
 
 
@@ -43,7 +44,14 @@ def template(analysis: Analysis) -> Waveform:
     start = min(analysis.frequencies("minimum-frequency", 20.0).values())
     own_code = any(_OWN_CODE.match(settings.peek(key)) for key in _TAKE_PARAMETERS)
     plain = Waveform("", settings.number("reference-frequency", "20"), start, usual=not own_code)
-    return _changed(analysis, plain, "", "waveform-arguments-dict")
+    waveform = _changed(analysis, plain, "", "waveform-arguments-dict")
+    key = "pn-amplitude-order"
+    if re.fullmatch("[1-6]", settings.peek(key)) and _OWN_MODES.match(waveform.approximant):
+        # bilby starts the waveform where the highest harmonic of that order enters the band.
+        start = waveform.minimum_frequency * 2 / (settings.number(key) + 2)
+        analysis.warn(key, f"for this approximant, {key} only moves the start, to {start:.4g} Hz")
+        return replace(waveform, minimum_frequency=start)
+    return waveform
 
 
 def injected(analysis: Analysis, template: Waveform) -> Waveform:

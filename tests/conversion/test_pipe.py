@@ -200,6 +200,15 @@ def test_a_file_of_injections(form):
     assert model._checked.injected["chirp_mass"] == pytest.approx((37.5 * 30) ** 0.6 / 67.5**0.2)
 
 
+def test_tides_that_would_be_negative():
+    tides = "lambda_tilde = Uniform(0, 900)\ndelta_lambda_tilde = Uniform(-500, 500)"
+    Path("tides.prior").write_text(Path("small.prior").read_text() + tides)
+    more = """prior-file = tides.prior
+        frequency-domain-source-model = lal_binary_neutron_star
+        waveform-approximant = IMRPhenomD_NRTidalv2"""
+    assert sound("a.ini", PLAIN + more).sample_prior(100, seed=1)["lambda_1"].min() > 0
+
+
 def test_a_calibration_of_constant_uncertainty():
     text = """calibration-model = CubicSpline
         spline-calibration-nodes = 5
