@@ -15,9 +15,9 @@ Rows = Sequence[Sequence[str]]
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)", re.ASCII)
 # A spreadsheet's #N/A or #DIV/0! is a bad cell, not a remark; "sep=;" is its note to itself.
 _REMARK = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|sep=.\s*$)')
-# A line drawn across a table, or the LaTeX around one.
+# A line drawn across a table, or the markup around one.
 _RULE = re.compile(
-    r"\s*(\+[-=+]+\+|[=\s]*===[=\s]*|-{5,}"
+    r"\s*(\+[-=+]+\+|[=\s]*===[=\s]*|-{5,}|```\w*"
     r"|(\\(hline|[a-z]+rule|begin|end|centering|caption|label)\b[^&]*))\s*"
 )
 _MISSING = frozenset(["na", "n/a", "#n/a", "<na>", "null", "none", "missing", "?"])

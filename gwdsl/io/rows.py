@@ -77,7 +77,8 @@ def _headers(path: Path, cells: Cells, width: int, warn: Warn) -> tuple[list[Row
         return [Row(lines[first], rows[first])], first + 1
     while first and any(map(is_number, rows[first - 1][:1])):
         first -= 1
-    if first and len(rows[first - 1]) > 1 and width > 2:
+    titled = commented and commented[0].line > lines[first - 1]
+    if first and len(rows[first - 1]) > 1 and width > 2 and not titled:
         message = f"{path}, line {lines[first - 1]}: this does not name the {width} columns"
         raise fault(message, "give one name to each column; start a remark with #")
     return commented, first

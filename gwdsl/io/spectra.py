@@ -17,7 +17,6 @@ from gwdsl.text import damaged, read_unzipped
 T = TypeVar("T")
 
 _FREQUENCY = re.compile(r"(f|freq|frequency|frequencies)([\s_(\[].*)?", re.IGNORECASE)
-_TWO_COLUMNS = "give the frequency in Hz and the spectral density"
 _XML = re.compile(rb"(\xef\xbb\xbf)?\s*<(\?xml|!DOCTYPE|LIGO_LW)")
 _SITES = {"hanford": "H1", "lho": "H1", "livingston": "L1", "llo": "L1", "virgo": "V1"}
 _SITES |= {"kagra": "K1", "geo": "G1", "india": "I1"}
@@ -36,41 +35,49 @@ def read_spectrum(
     content = read_unzipped(path)
     if _XML.match(content):
         return _of_site(path, _read_xml(path, content), detector)
-    table = table_from(path, content, warn)
+    return _from_table(table_from(path, content, warn), warn, detector)
+
+
+def _from_table(table: TextTable, warn: Warn, detector: Callable[[], str]) -> np.ndarray:
+    def titled(position: int, pattern: Callable[[str], object]) -> bool:
+        return any(pattern(header.cells[position]) for header in table.headers)
+
     columns = table.positions()
+    named = [i for i in columns if titled(i, _FREQUENCY.fullmatch)]
     if len(columns) > 2:
-        # A detector's column counts even if it is empty, lest another's take its place.
+        # One that is needed counts even without numbers, lest another take its place.
         columns = [
-            i
-            for i in columns
-            if table.has_numbers(i) or any(_SITE.search(h.cells[i]) for h in table.headers)
+            i for i in columns if table.has_numbers(i) or i in named or titled(i, _SITE.search)
         ]
-    named = [i for i in columns if any(_FREQUENCY.fullmatch(h.cells[i]) for h in table.headers)]
     frequency = (named or columns or [0])[0]
     values = [each for each in columns if each != frequency]
-    if not values:
-        raise fault(f"{path} has one column, and a noise spectrum has two", _TWO_COLUMNS)
+    sites = _sites(table, values)
     if len(values) == 1:
         (position,) = values
+        if len(sites) > 1:
+            message = f"the header of {table.path} names {listing(sites)}, over a single spectrum"
+            warn(message, "unless it serves for each of them, restore the missing column")
+    elif len(sites) == len(values) > 0:
+        position = _of_site(table.path, dict(zip(sites, values, strict=True)), detector)
     else:
-        position = _of_site(path, _sites(table, values), detector)
+        count = f"{len(values) + 1} column{'s' * bool(values)} of numbers"
+        raise fault(
+            f"{table.path} has {count}, and a noise spectrum has two",
+            "give the frequency in Hz and the spectral density, or name each column's detector",
+        )
     return np.column_stack([_frequencies(table, frequency), table.numbers(position, finite=False)])
 
 
-def _sites(table: TextTable, positions: list[int]) -> dict[str, int]:
-    """The column of each detector. Names may hold spaces, so only their order is relied on."""
+def _sites(table: TextTable, positions: list[int]) -> list[str]:
+    """The detectors in the header. Its names may hold spaces, so only their order is relied on."""
     for _, cells in sorted([*table.preamble, *table.comments], reverse=True):
-        found = (_SITES.get(each.lower(), each.upper()) for each in _SITE.findall(" ".join(cells)))
         # A title may list the detectors too, in any order.
         is_header = any(map(_FREQUENCY.fullmatch, cells)) or (
             len(cells) == table.width and all(_SITE.search(cells[i]) for i in positions)
         )
-        if is_header and len(names := dict.fromkeys(found)) == len(positions) > 0:
-            return dict(zip(names, positions, strict=True))
-    raise fault(
-        f"{table.path} has {len(positions) + 1} columns of numbers, and a noise spectrum has two",
-        f"{_TWO_COLUMNS}, or name each column's detector in the header",
-    )
+        if is_header and (found := _SITE.findall(" ".join(cells))):
+            return list(dict.fromkeys(_SITES.get(each.lower(), each.upper()) for each in found))
+    return []
 
 
 def _of_site(path: Path, held: Mapping[str, T], detector: Callable[[], str]) -> T:

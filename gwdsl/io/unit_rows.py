@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from gwdsl.io.cells import Rows, is_missing, is_name, is_number, is_numeric
 
-_SYMBOL = re.compile(r"[fpnuµμmckMGT]?(m|g|s|Hz|N|J|W|K|V|T|Pa|pc|yr|eV|Jy|rad|as|G)|[chdÅ%°]|°C")
+_SYMBOL = re.compile(r"[fpnuµμmckMGT]?(m|g|s|Hz|N|J|W|K|V|T|Pa|pc|yr|eV|Jy|rad|as|G)|[chdLÅ%°]|°C")
 _WORD = re.compile(
     r"(kilo|mega|giga|milli|micro|nano|centi)?([mlr]_?(sun|sol(ar)?|odot|o|⊙|☉|earth|jup)|solar"
     r"|(sol)?mass(es)?|sec(ond)?|min(ute)?|h(ou)?r|day|year|hertz|hz|met(er|re)|gram|parsec|[kmg]?pc"

@@ -204,6 +204,19 @@ def test_pandas_numbers_for_rows_and_columns_are_no_data(read, reader, width, in
     assert read(text, reader) == (values.tolist(), "")
 
 
+def test_no_column_of_a_spectrum_takes_anothers_place(read):
+    for text in "f,H1,L1\n10,,1\n20,,2\n", "f,H1,L1\n10 Hz,1,3\n20 Hz,2,4\n":
+        with pytest.raises(gwdsl.ModelError, match="line 2"):
+            read(text, spectrum)
+    assert "names H1 and L1" in read("# f,H1,L1\n10,1\n20,2\n", spectrum)[1]
+    assert read("# L1 and H1\nf,Hanford,LLO\n10,1,3\n20,2,4\n", spectrum) == (
+        [[10, 1], [20, 2]],
+        "",
+    )
+    with pytest.raises(gwdsl.ModelError, match="3 columns of numbers"):
+        read("# the noise of L1 and H1\n10 1 3\n20 2 4\n", spectrum)
+
+
 def test_a_sample_of_strain_is_neither_lost_nor_gained(read):
     series = pytest.importorskip("pandas").Series(X) * 1e-21
     with pytest.raises(gwdsl.ModelError, match="line 1: this 0 may be .* pandas's header"):
