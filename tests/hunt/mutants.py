@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 FOLDERS = "models", "tests/corpus"
 # How often each is mutated. The costly ones are the rarer.
 SOURCES = {"tables": 68, "populations": 6, "strains": 10, "tests/corpus": 15, "models": 1}
-FAST_SHARE = 0.02  # of the mutants that pass `check`, which take the fast path
+FAST_SHARE = 0.01  # of the mutants that pass `check`, which take the fast path
 
 
 @cache
@@ -39,7 +39,7 @@ def mutant(seed):
         return path.with_name("mutant.gw"), mutate(text, donor, rng), {}
     while kind(original := rng.randrange(10**6)) != source:
         pass
-    draft = generate(original, rng.randrange(2), richness=0.3)
+    draft = generate(original, rng.randrange(2), richness=0.25)
     return Path("mutant.gw"), mutate(draft.text, donor, rng), draft.files
 
 

@@ -49,8 +49,8 @@ def statements(text):
 def mutate(text, donor, rng):
     """`text` after one to three changes, some of which take words from the text `donor`."""
     model, other = statements(text) or [["let"]], statements(donor) or [["let"]]
-    for _ in range(rng.choice([1, 1, 1, 2, 3])):
-        change = rng.choice([_token, _word, _word, _number, _number, _argument, _argument, _line])
+    for _ in range(rng.choice([1, 1, 1, 1, 2, 3])):
+        change = rng.choice([_token, _word, _word, _line, *[_number, _argument] * 3])
         for _ in range(20):  # until a statement has what this change needs
             if change(rng.choice(model), model, other, rng):
                 break
@@ -87,7 +87,7 @@ def _word(tokens, model, other, rng):
 
 
 def _number(tokens, model, other, rng):
-    if not (places := [i for i, x in enumerate(tokens) if re.fullmatch(r"[\d.e+-]*\d", x)]):
+    if not (places := [i for i, x in enumerate(tokens) if re.fullmatch(r"\d[\d.]*(e-?\d+)?", x)]):
         return False
     at = rng.choice(places)
     scaled = f"{float(tokens[at]) * rng.choice([-1, 1e-3, 0.1, 0.5, 2, 10, 1e3]):.12g}"
