@@ -90,7 +90,8 @@ BUILT_IN = {
     "envelope": "A detector's calibration error, within the envelope in a file.",
     "calibrated": "The signal as each detector named records it.",
     "posteriors": "The posterior samples of many events, and the prior that they assume.",
-    "injections": "The injections that were found, out of total drawn in the observing time.",
+    "injections": "The injections that were found, out of total drawn in the observing time. "
+    "Of a release, during keeps those between two GPS times.",
     "column": "A density held in a column of the samples, over the variables named.",
     "volumes": "Sensitive volume times time, in Gpc³ yr, on a grid.",
     "snr_threshold": "Selection by a threshold on the network's signal-to-noise ratio.",
