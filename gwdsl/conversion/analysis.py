@@ -137,6 +137,10 @@ class Analysis:
     def path(self, key: str, text: str) -> str:
         """That file as the model names it, whether or not it is on this machine."""
         file = self.file(key, text)
+        try:
+            quoted(str(file))
+        except Unconvertible as error:
+            raise fault(str(error), "rename that file", self.settings.place(key)) from None
         if not (os.path.isfile(file) or "*" in text):
             message = f"{key} names {text}, and there is no such file"
             self.lack(key, message, "fetch it, or correct its path in the model")

@@ -145,5 +145,6 @@ def _sidereal(analysis: Analysis, array: Array, time: str) -> str:
 
 
 def _sum(weights: np.ndarray, terms: list[str] | tuple[str, ...]) -> str:
-    products = (f"{weight:.12g} * {term}" for weight, term in zip(weights, terms, strict=True))
+    pairs = zip(weights.round(12), terms, strict=True)
+    products = (f"{weight:.12g} * {term}" for weight, term in pairs if weight)
     return " +\n".join(products).replace("+\n-", "-\n")

@@ -90,6 +90,7 @@ def test_spellings_of_one_analysis(text):
         ("minimum-frequency = 3000", "the band is empty"),
         ("prior-dict = {a: 1", "never closed"),
         ("time-reference = the Moon", "write geocent"),
+        ("psd-dict = {H1: a\tb}", "cannot be written as a string"),
         ("prior-dict = a", "not a dictionary"),
         ("psd-dict = {H1}", "has no value"),
         ("duration = {{ length }}", "a template"),
