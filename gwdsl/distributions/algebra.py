@@ -54,6 +54,8 @@ def normalizable(base: Univariate, reweighted: Univariate) -> Node:
 
 def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
     """∫ p(x) weight dx, where the weight's input `name` is the variable."""
+    if isinstance(distribution, Truncated) and distribution.mixture:
+        distribution = distribution.mixture  # whole, it would need a root at each node
     mixture = _flat(Mixture((constant(1.0),), (distribution,)))
     parts = [_reweighted(component, weight, name) for component in mixture.components]
     return add_all(_contributions(mixture, parts))

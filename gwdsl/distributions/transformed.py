@@ -79,12 +79,18 @@ class Truncated(Univariate):
     def _above(self, x: Node) -> Node:
         return self.base.between(x, self._cuts[1]) / self.kept
 
+    @cached_property
+    def mixture(self) -> Mixture | None:
+        """If the base is a mixture, the same distribution with each component cut on its own."""
+        if not isinstance(self.base, Mixture):
+            return None
+        cuts = tuple(Truncated(each, self.low, self.high) for each in self.base.components)
+        pairs = zip(self.base.shares, cuts, strict=True)
+        return Mixture(tuple(where(share > 0, share * cut.kept, 0) for share, cut in pairs), cuts)
+
     def _quantile(self, p: Node, q: Node) -> Node:
-        if isinstance(self.base, Mixture):  # for the same precision as in `Mixture.between`
-            cuts = tuple(Truncated(each, self.low, self.high) for each in self.base.components)
-            pairs = zip(self.base.shares, cuts, strict=True)
-            weights = tuple(where(share > 0, share * cut.kept, 0) for share, cut in pairs)
-            return Mixture(weights, cuts).quantile(p, q)
+        if self.mixture:  # for the same precision as in `Mixture.between`
+            return self.mixture.quantile(p, q)
         before, after = self.base.below(self._cuts[0]), self.base.above(self._cuts[1])
         return self.base.quantile(before + p * self.kept, after + q * self.kept)
 

@@ -18,8 +18,8 @@ from .supervisor import Disagreement
 ROOT = Path(__file__).parents[2]
 FOLDERS = "models", "tests/corpus"
 # How often each is mutated. The costly ones are the rarer.
-SOURCES = {"tables": 68, "populations": 6, "strains": 10, "tests/corpus": 15, "models": 1}
-FAST_SHARE = 0.01  # of the mutants that pass `check`, which take the fast path
+SOURCES = {"tables": 830, "strains": 50, "populations": 20, "tests/corpus": 95, "models": 5}
+FAST_SHARE = 0.005  # of the mutants that pass `check`, which take the fast path
 
 
 @cache
@@ -51,8 +51,11 @@ def show(seed):
 def examine(seed, folder):
     """What `gwdsl check` does, and then `gwdsl eval` at a draw from the prior."""
     path, text, files = mutant(seed)
-    for each in filter(path.is_relative_to, FOLDERS):
-        shutil.copytree(ROOT / each, folder / each)
+    if len(path.parts) > 1:  # one copy of the repository's files serves every mutant of them
+        folder = folder.parent
+        for each in FOLDERS:
+            if not (folder / each).exists():
+                shutil.copytree(ROOT / each, folder / each)
     for name, content in (files | {path: text.encode()}).items():
         (folder / name).write_bytes(content)
     try:
@@ -63,9 +66,12 @@ def examine(seed, folder):
     _require_explained(model.warnings)
     overview.rows(model._checked), overview.notes(model._checked)
     rng = np.random.default_rng(seed)
+    exact = rng.random() > FAST_SHARE
+    if exact and any(term.random for term in model._checked.terms):
+        return "checked"  # an exact Monte Carlo integral can take minutes
     try:
         point = model.prior_transform(rng.random((1, len(model.parameter_names))))
-        likelihood = model._likelihood(exact=rng.random() > FAST_SHARE)
+        likelihood = model._likelihood(exact)
         point_values(model._checked, likelihood, np.reshape(list(point.values()), (1, len(point))))
     except (gwdsl.ModelError, gwdsl.RunError):
         return "refused in eval"

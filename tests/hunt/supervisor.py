@@ -33,7 +33,8 @@ class Trial(NamedTuple):
 def hunt(examine, seeds, seconds=60):
     """Yield a `Trial` for each seed.
 
-    `examine(seed, folder)` returns the outcome, and raises if anything is wrong.
+    `examine(seed, folder)` returns the outcome, and raises if anything is wrong. The folder is
+    empty, and its parent is temporary too.
     """
     context, left = multiprocessing.get_context("fork"), list(reversed(seeds))
     with tempfile.TemporaryDirectory() as folder, socket.socket() as closed:

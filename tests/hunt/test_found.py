@@ -4,6 +4,11 @@ import numpy as np
 import pytest
 from helpers import compiled
 
+from gwdsl.distributions.algebra import expectation, truncate
+from gwdsl.distributions.bounded import Uniform
+from gwdsl.distributions.mixture import Mixture
+from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.nodes import constant, variable
 from gwdsl.physics.waveforms import COMMON, Grid, Waveform, approximant
 
 
@@ -24,3 +29,11 @@ def test_the_whole_band_is_what_lal_makes_at_those_frequencies(name, duration):
 def test_a_hubble_rate_is_one_in_any_multiple_of_the_parsec(bound):
     made = compiled(f"param h ~ Uniform(0, {bound})")
     assert made.prior_transform([0.5])["h"] == pytest.approx(45)
+
+
+def test_a_mean_over_a_truncated_mixture_needs_no_root(monkeypatch):
+    """Within another integral, as for two masses in order, those roots took minutes."""
+    parts = Uniform(constant(0.0), constant(1.0)), Uniform(constant(0.0), constant(3.0))
+    cut = truncate(Mixture((constant(1.0), constant(3.0)), parts), constant(0.5), constant(2.0))
+    monkeypatch.delattr("gwdsl.distributions.mixture.invert")
+    assert value_of(expectation(cut, variable("x"), "x")) == pytest.approx(9 / 8)
