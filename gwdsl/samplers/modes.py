@@ -1,14 +1,16 @@
 """Search from many starts for modes that a sampler has missed, and weigh them."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, softmax
 
-from gwdsl.distributions.fitted import Density, unfolded
-from gwdsl.distributions.weights import effective_count, tempering
-from gwdsl.samplers.ascent import Summits, calls_in_a_step, climb, covariance_at
+from gwdsl.distributions.fitted import Density, fit, unfolded
+from gwdsl.distributions.weights import effective_count, resample, tempering
+from gwdsl.samplers.ascent import Function, Summits, calls_in_a_step, climb, covariance_at
+from gwdsl.samplers.moves import walk
 from gwdsl.samplers.space import Space
 
 _REACH = 6.7  # of the samplers, in z
@@ -17,7 +19,8 @@ _CLIMBERS, _STEPS, _USUAL_STEPS, _ROUNDS = 48, 60, 15, 6
 _MOST_NUMBERS = 2_000_000  # in one array
 _WEIGHED = 6  # modes, in a round
 _NEGLIGIBLE = np.log(1e-3)  # of the sampler's evidence
-_DRAWS, _ENOUGH = (1, 1, 2, 2, 4, 4), 50  # the growth of a mode's draws; and effective ones
+_ATTEMPTS = 4  # to fit a Student-t to a mode
+_CHAINS, _WALKS, _BROADENED = 150, 3, 0.9  # to explore one; the last is the power of L
 _OWN = np.log(20)  # a mode's density over the samples', within its own region
 _FREEDOM = 6  # of the Student-t with which a mode is weighed
 
@@ -119,30 +122,60 @@ class Search:
 
 def _weighed(space: Space, summit: Summits, rng: np.random.Generator) -> Mode | None:
     """By importance sampling, from Laplace's approximation; None if it is negligible."""
-    size, mode = len(space.seam), None
+    size, found = len(space.seam), None
     student = _Student.about(summit.points, covariance_at(space.height, summit))
-    for attempt, growth in enumerate(_DRAWS):
-        z = student.draw(count := growth * (100 + 30 * size), rng)
-        own, heights = student.log_density(z), space.height(z)
-        inside = (heights > -np.inf) & (own > space.fitted(z) + _OWN)
-        if inside.sum() <= size + 1:
+    for attempt in range(_ATTEMPTS):
+        z = student.draw(100 + 30 * size, rng)
+        z, logs, sampled = _in_own_region(space, z, student.log_density)
+        if len(z) <= size + 1:
             student = student._replace(root=student.root / 3)
             continue
-        z, logs = z[inside], (heights - own)[inside] - np.log(count) - space.log_evidence
-        if (log_ratio := float(np.logaddexp.reduce(logs))) < _NEGLIGIBLE - 2 * max(0, 2 - attempt):
+        if np.logaddexp.reduce(logs) < _NEGLIGIBLE - _ATTEMPTS + attempt:
             return None
-        sampled = np.mean(student.log_density(space.samples) > space.fitted_at_samples + _OWN)
-        student = student.refitted(z, logs)
-        # A mode with half its due is no longer missed. Its weight is checked with all the others.
-        if attempt and log_ratio < np.log(2 * sampled + 1e-300):
-            return None
-        far = (abs(z[:, ~space.target.periodic]) > _REACH).any(axis=1)
-        density = Density(space.seam, np.ones(1), student.centre[None], student.root[None])
-        lacking = log_ratio + np.log1p(-min(0.5, np.exp(np.log(sampled + 1e-300) - log_ratio)))
-        mode = Mode(lacking, summit.points, density, np.exp(logs - log_ratio) @ far < 0.01)
-        if attempt and effective_count(logs) > _ENOUGH:
-            break
-    return mode
+        student, found = student.refitted(z, logs), (z, logs, sampled)
+    if not found:
+        return None
+    z, logs, sampled = found
+    far = softmax(logs) @ (abs(z[:, ~space.target.periodic]) > _REACH).any(axis=1) > 0.01
+    density = Density(space.seam, np.ones(1), student.centre[None], student.root[None])
+    if _lacking(logs, sampled) > _NEGLIGIBLE - 1 and effective_count(logs) < len(z) / 4 and not far:
+        density = _explored(space, z, logs, rng)
+        z = unfolded(density.draw(10 * len(z), rng), space.seam)
+        _, logs, sampled = _in_own_region(space, z, partial(space.from_cube, density))
+    lacking = _lacking(logs, sampled)
+    return Mode(lacking, summit.points, density, not far) if lacking > _NEGLIGIBLE else None
+
+
+def _in_own_region(
+    space: Space, z: np.ndarray, log_density: Function
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The draws where their density is well above the samples', and their shares of the evidence.
+
+    With them, the share of the samples that lie in that region.
+    """
+    own, heights = log_density(z), space.height(z)
+    inside = (heights > -np.inf) & (own > space.fitted(z) + _OWN)
+    logs = heights[inside] - own[inside] - np.log(len(z)) - space.log_evidence
+    sampled = np.mean(log_density(space.samples) > space.fitted_at_samples + _OWN)
+    return z[inside], logs, float(sampled)
+
+
+def _lacking(logs: np.ndarray, sampled: float) -> float:
+    """A mode that has half its due is not missed, and its weight is checked with all the others."""
+    whole, has = float(np.logaddexp.reduce(logs)), np.log(sampled + 1e-300)
+    return whole + np.log1p(-np.exp(has - whole)) if whole > has + np.log(2) else -np.inf
+
+
+def _explored(space: Space, z: np.ndarray, logs: np.ndarray, rng: np.random.Generator) -> Density:
+    """A mixture for a mode that is far from normal, fitted to Markov chains within it."""
+    crowd = space.tails(z[np.argsort(-logs)[: len(z) // 2 + 1]])[0]
+    cube = space.tails(z[resample(softmax(logs / 2), _CHAINS, rng)])[0]
+    values = space.target.log_likelihood(cube)
+    for _ in range(_WALKS):
+        made = walk(space.target, cube, values, crowd, rng, beta=_BROADENED, haste=2)
+        cube, values, space.calls = made.points, made.log_likelihood, space.calls + made.calls
+        crowd = made.visited[:, :-1] if len(made.visited) > _CHAINS else crowd
+    return fit(crowd, space.target.periodic, rng)
 
 
 class _Student(NamedTuple):

@@ -6,7 +6,7 @@ In z a tail can be followed to 37σ, and in the unit cube only to 8σ.
 import numpy as np
 from scipy.special import ndtr
 
-from gwdsl.distributions.fitted import Blend, seams, unfolded
+from gwdsl.distributions.fitted import Blend, Density, seams, unfolded
 from gwdsl.distributions.weights import resample
 from gwdsl.samplers.protocol import Chain, Target
 
@@ -22,7 +22,6 @@ class Space:
     ) -> None:
         self.target, self.density, self.calls = target, density, 0
         rows = resample(chain.weights, _SAMPLES, rng)
-        self.n_effective = min(chain.n_effective, _SAMPLES)
         self.seam = seams(chain.cube[rows], target.periodic)
         self.samples = unfolded(chain.cube[rows], self.seam)
         whole = np.atleast_2d(np.cov(self.samples.T))
@@ -56,7 +55,11 @@ class Space:
 
     def fitted(self, z: np.ndarray) -> np.ndarray:
         """ln q, the density of the samples."""
-        values = self.density.log_density(self.tails(z)[0])
+        return self.from_cube(self.density, z)
+
+    def from_cube(self, density: Blend | Density, z: np.ndarray) -> np.ndarray:
+        """ln of a density on the cube, in z."""
+        values = density.log_density(self.tails(z)[0])
         inside = np.isfinite(values) & (abs(z).max(axis=1) < _WALL)
         return np.where(inside, values + _log_prior(z), -np.inf)
 
