@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
+from gwdsl.compiler.sources import warn_of_idle_label
 from gwdsl.compiler.tables import from_caller, from_file, private_array, strings
 from gwdsl.compiler.values import NUMERIC, Given, alike
 from gwdsl.errors import Warn, fault, nearest
@@ -47,6 +48,7 @@ def envelope(
             table = private_array(scope, f"data[{name!r}]", passed, 2)
             scope.kept_data[name] = table.copy()
         table = medians_and_errors(name, table)
+    warn_of_idle_label(call, label, [path])
     of_data = not corrects or corrects.value == "data"
     site = detector.of(str) if detector else None
     return Envelope(name, table, vectors[0], vectors[1], of_data, bool(corrects), site)

@@ -257,7 +257,9 @@ def _released(
     if far and not yearly > 0:
         raise far.fault("the false-alarm rate must be positive", "write, say, far = 1 yr^-1")
     span = _span(during) if during else None
-    release = from_file(call, path, lambda file, _: read_release(file, yearly, loudness, span))
+    release = from_file(
+        call, path, lambda file, warn: read_release(file, yearly, loudness, span, warn)
+    )
     if time and release.time:
         message = f"the release gives its own time, {release.time / units.YEAR:.4g} yr"
         raise time.fault(message, "remove this argument")

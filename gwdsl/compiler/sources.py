@@ -1,6 +1,7 @@
 """segment and simulate, and their noise spectra."""
 
 import hashlib
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -51,8 +52,6 @@ def spectrum(
                 )
                 raise fault(f"there is no file or design curve named {name}", mend)
             return Spectrum(name)
-        if label and not is_hdf5(locate(name, given.place.source)):
-            scope.warn(f"{name} has no labels, so this has no effect", "remove it", label.place)
         read = partial(read_spectrum, detector=detector, labels=strings(label))
         return tabulated_spectrum(name, from_file(call, given, read), bool(asd))
 
@@ -73,7 +72,16 @@ def spectra_for(
         spectrum(call, psd and each, asd and each, label, partial(str, name))
         for each, name in zip(givens, detectors, strict=True)
     )
-    return list(filter(None, found))
+    spectra = list(filter(None, found))
+    warn_of_idle_label(call, label, givens)
+    return spectra
+
+
+def warn_of_idle_label(call: Call, label: Given | None, paths: Sequence[Given]) -> None:
+    files = (locate(each.of(str), each.place.source) for each in paths)
+    if label and not any(os.path.isfile(file) and is_hdf5(file) for file in files):
+        message = "a label chooses among the analyses of a PESummary file, and has no effect here"
+        call.scope.warn(message, "remove it", label.place)
 
 
 def band_of(band: Given) -> tuple[float, float]:

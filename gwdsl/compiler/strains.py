@@ -11,7 +11,7 @@ import numpy as np
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.sources import spectrum
+from gwdsl.compiler.sources import spectrum, warn_of_idle_label
 from gwdsl.compiler.tables import (
     files_named,
     from_caller,
@@ -124,6 +124,7 @@ def _with_noise(
         lambda: spectrum(call, psd, asd, label, lambda: read().detector),
     ]
     series, noise = call.scope.each(lambda step: step(), steps, call.place)
+    warn_of_idle_label(call, label, list(filter(None, [psd, asd])))
     vetoes = tuple(each for each in series.vetoes if each.flag not in ignored)
     return Strain(replace(series, vetoes=vetoes), noise, ignored)
 

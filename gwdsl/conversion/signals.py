@@ -87,7 +87,7 @@ def _changed(analysis: Analysis, old: Waveform, prefix: str, arguments_key: str)
 
 def _approximant(analysis: Analysis, key: str, name: str) -> tuple[str, bool]:
     """As LAL spells it, since bilby takes any letter case; and whether it precesses."""
-    name = {each.lower(): each for each in waveforms._approximants()}.get(name.lower(), name)
+    name = {each.lower(): each for each in waveforms.approximants()}.get(name.lower(), name)
     if _POST_NEWTONIAN.match(name):
         analysis.warn(key, f"{name} has every amplitude correction here, unlike bilby's default")
     try:

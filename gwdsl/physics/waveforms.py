@@ -50,7 +50,7 @@ class Approximant:
 
 
 @cache
-def _approximants() -> dict[str, int]:
+def approximants() -> dict[str, int]:
     import lalsimulation as sim
 
     with quiet_lal():
@@ -65,10 +65,10 @@ def _approximants() -> dict[str, int]:
 def approximant(name: str) -> Approximant:
     import lalsimulation as sim
 
-    if name not in _approximants():
-        mend = nearest(name, _approximants(), "name one such as IMRPhenomXAS or IMRPhenomXPHM")
+    if name not in approximants():
+        mend = nearest(name, approximants(), "name one such as IMRPhenomXAS or IMRPhenomXPHM")
         raise fault(f"LALSimulation has no approximant named {name!r}", mend)
-    number = _approximants()[name]
+    number = approximants()[name]
     try:
         with quiet_lal():
             support = sim.SimInspiralGetSpinSupportFromApproximant(number)
@@ -192,6 +192,11 @@ class Waveform:
         inclination = point["theta_jn"]
         spins = [0.0, 0.0, point.get("chi_1", 0.0), 0.0, 0.0, point.get("chi_2", 0.0)]
         if "a_1" in point:
+            tilted = [(point[f"a_{body}"], point[f"tilt_{body}"]) for body in (1, 2)]
+            # Rounding leaves such spins a part in the plane, whose direction would set the phase.
+            if all(size == 0 or tilt in (0, math.pi) for size, tilt in tilted):
+                spins[2::3] = [size * math.cos(tilt) for size, tilt in tilted]
+                return masses + spins, inclination
             inclination, *spins = sim.SimInspiralTransformPrecessingNewInitialConditions(
                 inclination,
                 *map(point.get, PRECESSING),

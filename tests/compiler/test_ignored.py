@@ -97,3 +97,8 @@ def test_segments_that_overlap_in_time_and_band(start, band, twice):
 def test_a_bar_detector_is_probably_a_slip():
     (message,) = warnings_of(PLAIN.replace('"L1"', '"A1"'))
     assert "A1" in message and "I1" in str(compiled(PLAIN.replace('"L1"', '"A1"')).warnings[0])
+
+
+def test_a_label_where_no_file_has_labels():
+    text = event(["chirp_mass"]).replace("psd = ", 'label = "C01:Mixed", psd = ')
+    assert ["label" in each and "no effect" in each for each in warnings_of(text)] == [True]

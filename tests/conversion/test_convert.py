@@ -79,7 +79,6 @@ def agree_with_bilby(paths, peer, reader):
     assert min(p_values.values()) > 1e-3 / len(p_values), p_values
 
 
-@pytest.mark.slow
 def test_each_class_draws_as_in_bilby(peer):
     """As Python, since bilby's own reader takes no arguments by position."""
     Path("each.prior").write_text(EACH.replace(r"\upsilon_\N", "m"))
@@ -87,7 +86,6 @@ def test_each_class_draws_as_in_bilby(peer):
     agree_with_bilby(["each.prior"], peer, reader)
 
 
-@pytest.mark.slow
 def test_real_files_draw_as_in_bilby(public, peer):
     assert len(paths := sorted((public / "formats").glob("*.prior"))) == 3
     agree_with_bilby(paths, peer, "priors = bilby.gw.prior.BBHPriorDict(filename=path)")

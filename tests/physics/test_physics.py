@@ -18,7 +18,7 @@ from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.physics.detectors import detector_array
 from gwdsl.physics.names import MASSES, STANDARD
 from gwdsl.physics.noise_curves import design_curves, design_psd
-from gwdsl.physics.waveforms import ALIGNED, COMMON, TIDAL, Grid, Waveform, approximant
+from gwdsl.physics.waveforms import ALIGNED, COMMON, PRECESSING, TIDAL, Grid, Waveform, approximant
 
 PLANCK = COSMOLOGIES["Planck15"]
 REFERENCES = {
@@ -191,3 +191,16 @@ def test_no_design_curve_grows_quieter_below_ten_hertz():
     assert design_psd("aLIGOaLIGOO3LowT1800545", np.array([7.0, 10.0]), 1).astype(
         bool
     ).tolist() == [False, True]
+
+
+@pytest.mark.parametrize("tilts", [(0, np.pi), (np.pi, 0), (np.pi, np.pi), (0, 0)])
+def test_spins_along_the_axis_have_no_part_in_the_plane(tilts):
+    """Rounding would leave one, and IMRPhenomPv2 takes its phase from that part's direction."""
+    grid, binary = Grid(0.25, (100, 1000), np.arange(100, 1001)), [36, 29, 0.5, 0.3]
+
+    def made(names, spins):
+        waveform = Waveform(approximant("IMRPhenomPv2"), COMMON + names, 20, 20, grid)
+        return waveform(*np.array([binary + spins]).T)
+
+    aligned = made(ALIGNED, [0.4 * np.cos(tilts[0]), 0.2 * np.cos(tilts[1])])
+    np.testing.assert_allclose(made(PRECESSING, [1.0, *tilts, 2.0, 0.4, 0.2]), aligned, rtol=1e-9)

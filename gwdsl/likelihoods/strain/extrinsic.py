@@ -101,6 +101,9 @@ class Extrinsic:
                 picks = None if shares is None else shares[some]
                 answers.append(self._answer(z[some], gram[some], rows_of(given, some), picks))
             return np.concatenate(answers)
+        silent = ~gram.any(axis=(1, 2, 3, 4, 5))  # no signal in the band, so L is that of noise
+        if shares is None and silent.all():
+            return np.zeros((len(z), 3))
         # With nothing sampled, one precise value serves, but each sample needs its own draws.
         salt = {"#salt": shares} if not given and shares is not None else {}
         rows = self._rows(z, gram, given | salt)
@@ -115,6 +118,7 @@ class Extrinsic:
             np.where(finite, found[:, LOG_RATIO], np.nan),
             *np.hypot([found[:, ERROR], shared], bank.error),
         ]
+        columns = [np.where(silent, 0, each) for each in columns]
         if shares is not None:
             seen = (found[:, montecarlo.REAL] + 1j * found[:, montecarlo.IMAG])[:, None]
             rest = self.rest.quantiles(seen, found[:, montecarlo.NORM], shares, rows.distances)
