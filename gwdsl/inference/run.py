@@ -126,9 +126,9 @@ class _Job:
             return chain
 
         def work() -> dict[str, Any]:
-            return vars(
-                Validation(self.target, rng, self.progress, self.target.whole.named).of(chain)
-            )
+            # This goes farther into the tails than the sampler, and must not lose a finished run.
+            target = replace(self.target, lenient=True)
+            return vars(Validation(target, rng, self.progress, target.whole.named).of(chain))
 
         chain = Chain(**self.journal.once("validation", work))
         if chain.diagnostics["mode_search"]["moved"]:

@@ -17,6 +17,7 @@ class Spread:
 
     whole: CubeTarget
     batches: Batches
+    lenient: bool = False  # whether L is zero where it fails
 
     @property
     def periodic(self) -> np.ndarray:
@@ -38,6 +39,8 @@ class Spread:
         return self.whole.draw(count, rng)
 
     def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
+        if self.lenient:
+            return self.far_log_likelihood(cube, 1 - cube)
         return self.batches(_log_likelihood, self.whole, {"": cube}, len(cube))[""]
 
     def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:

@@ -82,3 +82,9 @@ def route(checked: Checked, evaluations: Sequence[Evaluation]) -> Iterator[Choic
             f"the exact likelihood is compared at {min(e.checks for e in evaluations)} samples",
             "If the fast path is off, it is refined or the samples are reweighted.",
         )
+    yield Choice(
+        _SAMPLER,
+        [],
+        "a search from many starts then looks for modes that were missed or misweighted",
+        "Importance sampling repairs what it finds, or the run is marked as not converged.",
+    )

@@ -1,0 +1,78 @@
+"""How often the search after a run saves a result, and what it costs.
+
+    python benchmarks/modes.py [--trials N] [--sampler NAME]
+
+Each trial has a wide normal mode and a narrow one, at random places in a uniform prior. The narrow
+one holds from 20% to 80% of the posterior. The peer is the same run before its search.
+"""
+
+import argparse
+import time
+from collections import Counter
+from unittest.mock import patch
+
+import numpy as np
+
+import gwdsl
+from gwdsl.samplers.validation import Validation
+
+SHAPES = (2, 30), (5, 10), (10, 3), (10, 10)  # dimensions, and the ratio of the widths
+WIDE = 0.9
+
+
+def text(size: int, centres: np.ndarray, widths: list[float], shares: list[float]) -> str:
+    modes = (
+        f"{share}: Joint({', '.join(f'Normal(x[{i}] - {c}, {w})' for i, c in enumerate(centre))})"
+        for centre, w, share in zip(centres, widths, shares, strict=True)
+    )
+    return f"param x[{size}] ~ Uniform(-10, 10)\nobserve {[0] * size} ~ Mixture({', '.join(modes)})"
+
+
+def trial(size: int, ratio: float, sampler: str, seed: int) -> Counter:
+    rng = np.random.default_rng([seed, size])
+    centres, share = rng.uniform(-6, 6, (2, size)).round(2), round(rng.uniform(0.2, 0.8), 2)
+    widths, shares = [WIDE / ratio, WIDE], [share, 1 - share]
+    model, found = gwdsl.compile(source=text(size, centres, widths, shares)), Counter()
+
+    def is_right(x: np.ndarray, weights: np.ndarray) -> bool:
+        narrow = np.linalg.norm(x - centres[0], axis=1) < (np.sqrt(size) + 3) * widths[0]
+        return abs(weights @ narrow - share) < 0.05
+
+    def timed(validation: Validation, chain, of=Validation.of):
+        found["right before"] += is_right(20 * chain.cube - 10, chain.weights)
+        began = time.process_time()
+        chain = of(validation, chain)
+        found["search"] += time.process_time() - began
+        return chain
+
+    model.log_likelihood(model.prior_transform(np.full(size, 0.5)))  # compile first
+    with patch.object(Validation, "of", timed):
+        began = time.process_time()
+        result = model.run(seed=seed, sampler=sampler)
+        found["run"] += time.process_time() - began
+    x = np.column_stack([result.weighted_samples[f"x[{i}]"] for i in range(size)])
+    found[
+        "flagged" if not result.converged else "right" if is_right(x, result.weights) else "wrong"
+    ] = 1
+    return found
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trials", type=int, default=10)
+    parser.add_argument("--sampler", default="dynesty")
+    options = parser.parse_args()
+    print("| dimensions | ratio | right before | right | flagged | wrong | sampler | search |")
+    print("|---|---|---|---|---|---|---|---|")
+    for size, ratio in SHAPES:
+        trials = (trial(size, ratio, options.sampler, seed) for seed in range(options.trials))
+        found = sum(trials, Counter())
+        counts = " | ".join(str(found[x]) for x in ("right before", "right", "flagged", "wrong"))
+        run, search = (found[x] / options.trials for x in ("run", "search"))
+        print(
+            f"| {size} | {ratio} | {counts} | {run - search:.1f} s | {search:.1f} s |", flush=True
+        )
+
+
+if __name__ == "__main__":
+    main()
