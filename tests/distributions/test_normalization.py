@@ -55,7 +55,7 @@ def test_a_miss_is_reported_by_check_eval_and_run(monkeypatch, tmp_path, capsys)
     text = galaxies(5, "in the square", "hyper w ~ Uniform(0.0001, 0.0002)")
     assert "normalization here differ" in warnings_of(text)[0]
     (file := tmp_path / "m.gw").write_text(text)
-    assert main(["eval", str(file), "--at", "w=0.0001"]) == 1
+    assert main(["eval", str(file), "--at", "w=0.0001"]) == 2
     assert "at this point" in capsys.readouterr().err
     result = compiled(text + "\nsampler dynesty(nlive = 50, dlogz = 3)").run(seed=1)
     assert not result.converged and any("on the posterior" in each for each in result.warnings)

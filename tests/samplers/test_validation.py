@@ -105,7 +105,8 @@ PLANES = {
         lambda a, b: normal(1, np.cos(a) * np.cos(b), 0.01),
     ),
     "two shells": (
-        "param a, b ~ iid(Uniform(-6, 6))\nobserve 0 ~ Mixture(0.5: Normal(hypot(a - 3, b) - 2, 0.1),"
+        "param a, b ~ iid(Uniform(-6, 6))\n"
+        "observe 0 ~ Mixture(0.5: Normal(hypot(a - 3, b) - 2, 0.1),"
         " 0.5: Normal(hypot(a + 3, b) - 1, 0.02))",
         [evenly(-6, 6, 2000)] * 2,
         lambda a, b: (
@@ -129,7 +130,8 @@ PLANES = {
         lambda a, b: 3 * stats.cauchy.logpdf(5.5, a, 0.3) + normal(b, a / 5, 0.5),
     ),
     "two islands": (
-        "param a, b ~ iid(Uniform(-1, 1))\nrequire a < -0.99 or a > 0\nobserve 1 ~ Normal(a^2 + b^2, 0.01)",
+        "param a, b ~ iid(Uniform(-1, 1))\nrequire a < -0.99 or a > 0\n"
+        "observe 1 ~ Normal(a^2 + b^2, 0.01)",
         [
             (x := np.r_[evenly(-1, -0.99, 20)[0], evenly(0, 1, 2000)[0]], 0 * x - np.log(2020)),
             evenly(-1, 1, 2000),
@@ -143,7 +145,8 @@ PLANES = {
         lambda a, b: normal(1, np.cos(3 * a), 0.001) + normal(b, np.cos(a) / 2, 0.01),
     ),
     "a spike on a slab": (
-        "param a, b ~ iid(Uniform(-5, 5))\nobserve [0, 0] ~ Mixture(0.5: Joint(Normal(a, 1), Normal(b, 1)),"
+        "param a, b ~ iid(Uniform(-5, 5))\n"
+        "observe [0, 0] ~ Mixture(0.5: Joint(Normal(a, 1), Normal(b, 1)),"
         " 0.5: Joint(Normal(a - 1, 0.01), Normal(b - 1, 0.01)))",
         [evenly(-5, 5, 2000)] * 2,
         lambda a, b: (
