@@ -47,11 +47,12 @@ def _agree(fused: Sweep, sweep: Sweep, typical: Columns) -> bool:
     start, end = sweep.bounds[group : group + 2]
     columns = rows_of(sweep.columns, slice(start, end))
     plain = Sweep(sweep.log_weight, columns, np.array([0, end - start]), sweep.scalars)
-    points = [typical[each.detail][:_COMPARED] for each in sweep.parameters]
+    points = rows_of(typical, slice(_COMPARED))
+    count = max(map(len, points.values()), default=1)
     scalars = np.arange(len(sweep.scalars))
     with np.errstate(all="ignore"):
-        ours = fused(*points)[:, [group, *3 * sweep.groups + scalars]]
-        exact = plain(*points)[:, [0, *3 + scalars]]
+        ours, exact = Interpreter([fused.node(), plain.node()])(points, count)
+        ours, exact = ours[:, [group, *3 * sweep.groups + scalars]], exact[:, [0, *3 + scalars]]
         return not (abs(ours - exact)[np.isfinite(ours + exact) & (exact > _FAINT)] > _AGREED).any()
 
 
