@@ -152,7 +152,9 @@ def test_an_injection_that_nothing_tells_of_gets_a_warning(tmp_path):
         file["injections/ifar_cwb"][second] = np.nan
     now = read_release(tmp_path / "f", 1, 10, warn=lambda said, _: warnings.append(said))
     assert {*found} - {*now.found.rows} == {second} and f"from row {second}," in warnings[0]
-    assert any("count as missed" in each.message for each in model().warnings)
+    assert any(
+        "count as missed" in each.message for each in compiled(model(), data=EVENTS).warnings
+    )
 
 
 def test_the_time_is_the_files_and_is_never_guessed(tmp_path):

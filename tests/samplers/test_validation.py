@@ -6,6 +6,8 @@ from helpers import compiled, share_below
 from scipy import stats
 from scipy.special import logsumexp
 
+from gwdsl.results.remarks import remarks
+
 SAMPLERS = "dynesty", "emcee"
 TWO_MODES = f"""
     param x[10] ~ Uniform(-10, 10)
@@ -31,7 +33,7 @@ def test_a_missed_mode_is_repaired():
     result = compiled(TWO_MODES + "sampler dynesty(nlive = 300)").run(seed=1)
     assert result.converged and has_both_modes(result)
     assert result.diagnostics["mode_search"]["action"] == "repaired"
-    assert "importance sampling has repaired" in str(result)
+    assert any("importance sampling has repaired" in each for each in remarks(result))
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)

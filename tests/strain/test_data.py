@@ -85,7 +85,7 @@ def test_the_estimate_is_unbiased_and_skips_the_segment_and_gaps():
     model = compiled(segment(options=""), data=passed(values, None))
     ratios = model._checked.terms[0].network.psd[0, ::4] / 1e-46
     assert abs(ratios.mean() - 1) < 4 * stats.sem(ratios)
-    assert not model.warnings
+    assert ["does not match its PSD" in each.message for each in model.warnings] == [True]
     (warning,) = compiled(segment(options=""), data=passed(white(32), None)).warnings
     assert "only 12 windows" in warning.message
 

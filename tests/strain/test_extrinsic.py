@@ -141,7 +141,8 @@ def test_a_signal_written_in_the_language_keeps_its_inclination():
     signal = f"polarizations({wavelet}, -1j * cos(theta_jn) * {wavelet})"
     options = {"free": without(*INTRINSIC, DISTANCE), "signal": signal, "data": network("H1", "L1")}
     model = compiled(event(marginalize=["extrinsic"], **options))
-    assert model.parameter_names == ["theta_jn"] and not model.warnings
+    assert model.parameter_names == ["theta_jn"]
+    assert {each.message.split()[0] for each in model.warnings} == {*INTRINSIC, DISTANCE}
     expected = extrinsic(compiled(event(**options)), {"theta_jn": 0.7})
     logs = model.log_likelihood({"theta_jn": 0.7 + 1e-9 * np.arange(200)})
     ratios = np.exp(logs - model._checked.noise_log_evidence - expected.log_ratio)
