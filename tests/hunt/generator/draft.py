@@ -28,7 +28,7 @@ UNITS = {
     "H0": {"km s^-1 Mpc^-1": 1, "m s^-1 kpc^-1": 1, "km Gpc^-1 s^-1": 1e-3},
 }
 # Names that could be taken for something else: a unit, a function, a keyword or Python's own.
-_AWKWARD = """m s kg day Hz j e5 x self lambda np nan _ α 質量 sigma scale lo index data param
+_AWKWARD = """m s kg day Hz j e5 x self lambda np None _ α 質量 sigma scale lo index data param
     let over tan log2 conj rad a_very_long_name_indeed""".split()
 
 
