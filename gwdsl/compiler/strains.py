@@ -6,8 +6,6 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from gwdsl.compiler.calls import Call
 from gwdsl.compiler.mathematics import Builtin
 from gwdsl.compiler.scope import Scope
@@ -183,8 +181,8 @@ def _completed(origin: str, found: Recording, stated: Mapping[str, Any], name: s
     if start is None or rate is None:
         mend = "add, say, start = 1126259446 s, sampling_frequency = 4096 Hz"
         raise fault(f"{origin} does not say when it starts, and at what rate", mend)
-    if not (np.isfinite(start) and 0 < rate < np.inf):
-        hint = "give a finite GPS time and a positive rate, as in sampling_frequency = 4096 Hz"
+    if not (abs(start) < 1e12 and 1e-12 < rate < 1e12):
+        hint = "give a GPS time and a positive rate, as in sampling_frequency = 4096 Hz"
         raise fault(f"{origin} starts at {start:g} s, with a rate of {rate:g} Hz", hint)
     timing = float(start), float(rate)
     return TimeSeries(detector or name, *timing, found.values, found.vetoes, found.public)

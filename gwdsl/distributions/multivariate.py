@@ -39,6 +39,9 @@ class Dirichlet(Distribution):
     def conditions(self) -> Conditions:
         for concentration in self.concentrations:
             yield positive(concentration, "each concentration")
+        for index, own in enumerate(self.concentrations[:-2]):
+            if not (ratio := own / add_all(self.concentrations[index + 1 :])).inputs:
+                yield ratio < 1e22, "no concentration may leave the later shares too small to hold"
 
     def conditional(self, previous: Sequence[Node]) -> Univariate:
         own, *later = self.concentrations[len(previous) :]

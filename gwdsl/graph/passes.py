@@ -83,6 +83,8 @@ def _simplified(node: Node) -> Node:
             return node.args[1]
         case "and", [0, _] | [_, 0]:
             return constant(False)
+        case "less", _ if node.args[0] is node.args[1]:
+            return constant(False)
         case "or", [1, _] | [_, 1]:
             return constant(True)
         case "where", [False, _, _]:

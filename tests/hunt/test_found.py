@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import compiled
+from helpers import compiled, errors, event
 
 from gwdsl.distributions.algebra import expectation, truncate
 from gwdsl.distributions.bounded import Uniform
@@ -37,3 +37,23 @@ def test_a_mean_over_a_truncated_mixture_needs_no_root(monkeypatch):
     cut = truncate(Mixture((constant(1.0), constant(3.0)), parts), constant(0.5), constant(2.0))
     monkeypatch.delattr("gwdsl.distributions.mixture.invert")
     assert value_of(expectation(cut, variable("x"), "x")) == pytest.approx(9 / 8)
+
+
+def test_a_duration_in_other_units_gives_the_same_waveform():
+    """LAL's multibanding goes by whether it is a power of two."""
+    text = event(["chirp_mass"], signal='cbc("IMRPhenomXHM")')
+    texts = text, text.replace("duration = 4 s", "duration = 0.0666666666666667 min")
+    first, second = (compiled(x).log_likelihood({"chirp_mass": 29}, exact=True) for x in texts)
+    assert first == pytest.approx(second, abs=1e-7)
+
+
+@pytest.mark.parametrize("start, rate", [("-1e308", "512"), ("0", "1e308"), ("0", "1e-308")])
+def test_strain_at_a_wild_time_or_rate(start, rate):
+    text = f"""
+        data H1 = strain(start = {start} s, sampling_frequency = {rate} Hz)
+        data network = segment([H1], start = 10 s, duration = 4 s, band = [20 Hz, 100 Hz])"""
+    assert "give a GPS time" in errors(text, data={"H1": np.ones(100)})
+
+
+def test_a_concentration_that_leaves_nothing_is_refused_without_a_search():
+    assert "later shares" in errors("param a, b, c ~ Dirichlet([1e30, 1, 1])")

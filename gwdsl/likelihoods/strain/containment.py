@@ -34,6 +34,7 @@ def chirp_time(f: np.ndarray, mass_1: np.ndarray, mass_2: np.ndarray) -> np.ndar
     return 5 * mass / (256 * eta * v**8) * series
 
 
+@np.errstate(all="ignore")  # masses that are not positive are reported elsewhere
 def lost_power(
     signal: Signal, network: Network, values: Values, count: int
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -82,7 +82,8 @@ def band_grid(duration: float, band: tuple[float, float]) -> Grid:
     if high <= low:
         message = "this band and duration give fewer than two frequencies"
         raise fault(message, "widen the band, or lengthen the duration")
-    return Grid(1 / duration, (low, high), np.arange(low, high + 1))
+    # LAL treats a power of two apart, so a duration in other units must round to the same one.
+    return Grid(1 / float(f"{duration:.13g}"), (low, high), np.arange(low, high + 1))
 
 
 def distinct_array(names: Sequence[str], start: float) -> Array:
