@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import compiled, errors, event
 
+from gwdsl import RunError
 from gwdsl.distributions.algebra import expectation, truncate
 from gwdsl.distributions.bounded import Uniform
 from gwdsl.distributions.mixture import Mixture
@@ -57,3 +58,10 @@ def test_strain_at_a_wild_time_or_rate(start, rate):
 
 def test_a_concentration_that_leaves_nothing_is_refused_without_a_search():
     assert "later shares" in errors("param a, b, c ~ Dirichlet([1e30, 1, 1])")
+
+
+def test_a_signal_whose_amplitude_was_forgotten():
+    text = event(["chirp_mass", "geocent_time"], ["geocent_time"])
+    model = compiled(text.replace("GaussianNoise(signal)", "GaussianNoise(signal * 1e22)"))
+    with pytest.raises(RunError, match="too loud"):
+        model.log_likelihood({"chirp_mass": 30}, exact=True)

@@ -10,6 +10,7 @@ from itertools import cycle
 
 import numpy as np
 
+from gwdsl.errors import RunError
 from gwdsl.likelihoods.strain.marginals import FEWEST_STEPS, Line, Marginals
 from gwdsl.likelihoods.strain.overlaps import time_series
 from gwdsl.likelihoods.strain.panels import Pieces
@@ -17,6 +18,7 @@ from gwdsl.physics.waveforms import Grid
 
 Density = Line | Pieces
 _OVERSAMPLING = 32
+_MOST_PANELS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,29 +64,25 @@ class Quadrature:
 
     def _overlaps(self, filtered: np.ndarray, times: np.ndarray, oversampling: int) -> np.ndarray:
         """z(t), by a Fourier transform and a spline."""
-        from scipy.interpolate import CubicSpline
-
         length = oversampling * self.grid.band[1]
         position = times * length * self.grid.spacing
         steps = np.arange(int(position.min()) - 8, int(position.max()) + 9)
         shifted = filtered * np.exp(-2j * np.pi * self.grid.bins * steps[0] / length)
         series = time_series(shifted, self.grid.band[0], length, len(steps))
-        return CubicSpline(steps, series)(position)
+        return _spline(steps, series, position)
 
     def _given_overlaps(
         self, overlaps: np.ndarray, norm: float, distance: Density | None
     ) -> np.ndarray:
         """`_given_overlap` for many values, through a spline over those that matter."""
-        from scipy.interpolate import CubicSpline
-
         if not distance or not np.ptp(overlaps):
             return self._given_overlap(overlaps, norm, distance)
         coarse = np.linspace(overlaps.min(), overlaps.max(), 24)
         values = self._given_overlap(coarse, norm, distance)
         least = coarse[max(0, np.searchsorted(values, values[-1] - 60) - 1)]
         fine = np.linspace(least, overlaps.max(), 160)
-        spline = CubicSpline(fine, self._given_overlap(fine, norm, distance))
-        return np.where(overlaps >= least, spline(overlaps), -np.inf)
+        smooth = _spline(fine, self._given_overlap(fine, norm, distance), overlaps)
+        return np.where(overlaps < least, -np.inf, smooth)
 
     def _given_overlap(
         self, overlap: np.ndarray, norm: float, distance: Density | None
@@ -94,7 +92,8 @@ class Quadrature:
 
         dimming, log_weights = np.ones(1), np.zeros(1)
         if distance:
-            logs, log_weights = gauss_rule(distance, 2 / max(10, overlap.max() / np.sqrt(norm)))
+            step = 2 / max(10, overlap.max() / np.sqrt(norm))
+            logs, log_weights = gauss_rule(distance, step, 4 * _MOST_PANELS // max(4, len(overlap)))
             dimming = np.exp(-logs)
         seen = overlap[:, None] * dimming
         if self.marginals.phase:
@@ -102,10 +101,25 @@ class Quadrature:
         return logsumexp(seen - norm * dimming**2 / 2 + log_weights, axis=1)
 
 
-def gauss_rule(line: Density, step: float) -> tuple[np.ndarray, np.ndarray]:
+def _spline(knots: np.ndarray, values: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """NaN after an overflow, which the caller reports with its point."""
+    from scipy.interpolate import CubicSpline
+
+    sound = (np.diff(knots) > 0).all() and (abs(values) < 1e280).all()
+    return CubicSpline(knots, values)(x) if sound else np.full(len(x), np.nan)
+
+
+def gauss_rule(
+    line: Density, step: float, most: int = _MOST_PANELS
+) -> tuple[np.ndarray, np.ndarray]:
     """Gauss-Legendre points, and ln(weight × prior). The panels shrink towards each end."""
     low, high = line.edges[[0, -1]]
     step = min(step, (high - low) / FEWEST_STEPS)
+    if not high - low < most * step:
+        raise RunError(
+            "the signal is too loud, or a marginalized prior too narrow, to integrate; "
+            "check the signal's amplitude, and the units of its priors"
+        )
     graded = step * 0.25 ** np.arange(1, 8)
     edges = np.unique([*np.arange(low, high, step), *line.edges, *(low + graded), *(high - graded)])
     points, weights = np.polynomial.legendre.leggauss(6)
