@@ -217,7 +217,8 @@ def _rate(draft, count, volume, time, fraction):
         return
     draft.say(f"hyper rate ~ {prior}")
     draft.say("marginalize rate")
-    logarithms, weights = panels(np.log(0.01), np.log(1000), 16)
+    steep = np.log(0.01) + np.geomspace(1e-6, 0.5, 20)  # if even the least rate is far too high
+    logarithms, weights = panels(np.log(0.01), np.log(1000), 16, steep)
     rates = np.exp(logarithms)
     draft.marginalized["rate"] = rates, weights * rates
     draft.terms.append(

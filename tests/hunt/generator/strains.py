@@ -203,7 +203,10 @@ def _parameters(draft, truth, ranges, summed, universe):
             declare(draft, own, prior, numbers[:-1])
             draft.tolerances["prior"] += 1e-4  # a GPS time is rounded to 2e-7 s
         elif name in free:
-            inner = Range(span.low, numbers.min(), numbers.max(), span.high, span.unit)
+            # No point lies on a bound, where rounding would decide.
+            ends = np.array([numbers.min(), numbers.max()])
+            ends += 1e-6 * (np.array([span.low, span.high]) - ends)
+            inner = Range(span.low, *ends, span.high, span.unit)
             declare(draft, own, law(draft, inner, 0, own, forms=0), numbers[:-1])
         elif name not in summed:
             draft.say(f"let {own} = {true}")
