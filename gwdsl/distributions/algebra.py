@@ -37,7 +37,7 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
 
 def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
     """`base * weight`, where the weight's input `name` is the variable."""
-    if isinstance(base, Mixture):
+    if isinstance(base := _opened(base), Mixture):
         # Integrating each component on its own resolves the narrow ones.
         parts = tuple(_reweighted(component, weight, name) for component in _flat(base).components)
         return Mixture(tuple(_contributions(_flat(base), parts)), parts)
@@ -46,7 +46,7 @@ def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
 
 def normalizable(base: Univariate, reweighted: Univariate) -> Node:
     """Whether each integral that `reweight` gave a distribution is a number."""
-    if isinstance(base, Mixture) and isinstance(reweighted, Mixture):
+    if isinstance(base := _opened(base), Mixture) and isinstance(reweighted, Mixture):
         parts = zip(_flat(base).shares, _flat(base).components, reweighted.components, strict=True)
         return all_of(~(share > 0) | normalizable(old, new) for share, old, new in parts)
     return reweighted.normalization < inf if isinstance(reweighted, Reweighted) else constant(True)
@@ -54,19 +54,23 @@ def normalizable(base: Univariate, reweighted: Univariate) -> Node:
 
 def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
     """∫ p(x) weight dx, where the weight's input `name` is the variable."""
-    if isinstance(distribution, Truncated) and distribution.mixture:
-        distribution = distribution.mixture  # whole, it would need a root at each node
     mixture = _flat(Mixture((constant(1.0),), (distribution,)))
     parts = [_reweighted(component, weight, name) for component in mixture.components]
     return add_all(_contributions(mixture, parts))
 
 
+def _opened(distribution: Univariate) -> Univariate:
+    """A truncated mixture as a mixture. Whole, it would need a root at each node of an integral."""
+    return (isinstance(distribution, Truncated) and distribution.mixture) or distribution
+
+
 def _flat(mixture: Mixture) -> Mixture:
     """With no mixture among its components."""
-    if not any(isinstance(component, Mixture) for component in mixture.components):
+    components = [_opened(each) for each in mixture.components]
+    if not any(isinstance(component, Mixture) for component in components):
         return mixture
     pairs: list[tuple[Node, Univariate]] = []
-    for share, component in zip(mixture.shares, mixture.components, strict=True):
+    for share, component in zip(mixture.shares, components, strict=True):
         if isinstance(component, Mixture):
             inner = zip(_flat(component).shares, _flat(component).components, strict=True)
             pairs += [(where(share > 0, share * own, 0), part) for own, part in inner]

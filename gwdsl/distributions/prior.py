@@ -15,8 +15,9 @@ from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.normalization import signs_only
 from gwdsl.errors import Place, RunError
 from gwdsl.graph.functions import add_all, all_of, equal, where
+from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.interpreter import Interpreter
-from gwdsl.graph.nodes import Node, constant, total, variable
+from gwdsl.graph.nodes import Node, constant, ordered, total, variable
 from gwdsl.graph.passes import bind, optimize
 
 Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,) or (points, size)
@@ -144,6 +145,13 @@ class Prior:
     def allows(self, cube: np.ndarray) -> np.ndarray:
         return self._allows(self._cube_inputs(cube), len(cube))[0]
 
+    @cached_property
+    def least_share(self) -> float:
+        """That `draw_cube` looks for. An integral at each of millions of draws would take hours."""
+        tests = [*self.requirements, *(each.distribution.exists() for each in self.parameters)]
+        costly = any(node.inputs and is_integral(node) for node in ordered(tests))
+        return SMALLEST_FRACTION * (100 if costly else 1)
+
     def draw_cube(
         self,
         count: int,
@@ -152,7 +160,7 @@ class Prior:
     ) -> np.ndarray:
         """Points that `mapping` takes to allowed ones: `count`, unless they are too rare."""
         found, tried, size = np.empty((0, len(self.columns))), 0, count
-        while len(found) < count and tried * SMALLEST_FRACTION < 3 + 10 * len(found):
+        while len(found) < count and tried * self.least_share < 3 + 10 * len(found):
             cube = rng.random((size, len(self.columns)))
             found, tried = np.concatenate([found, cube[self.allows(mapping(cube))]]), tried + size
             size = min(4 * size, max(count, 2**22 // max(1, len(self.columns))))

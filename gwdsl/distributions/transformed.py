@@ -82,10 +82,11 @@ class Truncated(Univariate):
     @cached_property
     def mixture(self) -> Mixture | None:
         """If the base is a mixture, the same distribution with each component cut on its own."""
-        if not isinstance(self.base, Mixture):
+        base = self.base.mixture if isinstance(self.base, Truncated) else self.base
+        if not isinstance(base, Mixture):
             return None
-        cuts = tuple(Truncated(each, self.low, self.high) for each in self.base.components)
-        pairs = zip(self.base.shares, cuts, strict=True)
+        cuts = tuple(Truncated(each, self.low, self.high) for each in base.components)
+        pairs = zip(base.shares, cuts, strict=True)
         return Mixture(tuple(where(share > 0, share * cut.kept, 0) for share, cut in pairs), cuts)
 
     def _quantile(self, p: Node, q: Node) -> Node:

@@ -5,7 +5,7 @@ import pytest
 from helpers import compiled, errors, event
 
 from gwdsl import RunError
-from gwdsl.distributions.algebra import expectation, truncate
+from gwdsl.distributions.algebra import expectation, reweight, truncate
 from gwdsl.distributions.bounded import Uniform
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.graph.interpreter import value_of
@@ -38,6 +38,9 @@ def test_a_mean_over_a_truncated_mixture_needs_no_root(monkeypatch):
     cut = truncate(Mixture((constant(1.0), constant(3.0)), parts), constant(0.5), constant(2.0))
     monkeypatch.delattr("gwdsl.distributions.mixture.invert")
     assert value_of(expectation(cut, variable("x"), "x")) == pytest.approx(9 / 8)
+    twice = truncate(cut, constant(0.0), constant(9.0))
+    density = reweight(twice, variable("x"), "x").log_density(constant(1.5))
+    assert np.exp(value_of(density)) == pytest.approx(0.5 * 1.5 / (9 / 8))
 
 
 def test_a_duration_in_other_units_gives_the_same_waveform():
