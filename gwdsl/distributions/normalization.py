@@ -4,8 +4,10 @@ An adaptive rule can step over a narrow feature and never know. So it is compare
 integral, which starts from many more panels and shares none of their points.
 """
 
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -15,11 +17,11 @@ from gwdsl.graph.closure import Closure
 from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.interpreter import Inputs, Interpreter
 from gwdsl.graph.nodes import Node, call, ordered
-from gwdsl.graph.passes import rewrite
+from gwdsl.graph.passes import merge_duplicates, rewrite
 
 TOLERANCE = 1e-3  # the relative error past which a normalization is reported
 _GOAL = 1e-4  # and that past which it is refined
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE, _KEPT = 256, 8  # in a table; and tables
 _PANELS = 64, 256, 1024  # of equal probability, with which a refined integral may start
 _FEWEST_CHECKING, _MOST_CHECKING = 48, 2048  # panels of the second integral
 _EFFORT = 3e5  # operations on each point of its panels, for all the rows that are checked
@@ -38,6 +40,7 @@ class Normalization:
     def __init__(self, closure: Closure) -> None:
         self.closure = closure
         self._panels = 0  # raised by `error`, before the model is put to use
+        self._kept: deque[tuple[Cumulative, dict[bytes, int]]] = deque(maxlen=_KEPT)
 
     @property
     def refined(self) -> bool:
@@ -48,7 +51,8 @@ class Normalization:
         return self._answer(lambda table, _, rows: table.totals[rows], arrays[0], arrays[1:])
 
     def share_below(self, s: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
-        return self._answer(Cumulative.share_below, s, arguments)
+        """A search for a mixture's quantile asks this many times, so its tables are kept."""
+        return self._answer(Cumulative.share_below, s, arguments, keep=True)
 
     def locate(self, share: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
         return self._answer(Cumulative.locate, share, arguments)
@@ -72,7 +76,7 @@ class Normalization:
         s = np.random.default_rng(0).standard_normal(len(rows))
         given = {str(position): array[rows] for position, array in enumerate(arguments)}
         inner = largest_error(self.closure.outputs[:1], given | {"x": s}, len(rows), refine)
-        rows = rows[: max(2, int(_EFFORT / (self._cost * _FEWEST_CHECKING)))]
+        rows = rows[: max(1, int(_EFFORT / (self._cost * _FEWEST_CHECKING)))]
         return max(inner, self._compare([array[rows] for array in arguments], len(rows), refine))
 
     def _compare(self, arguments: Sequence[np.ndarray], count: int, refine: bool) -> float:
@@ -86,6 +90,7 @@ class Normalization:
             if errors.max() < _GOAL or not refine or self._panels == _PANELS[-1]:
                 return float(errors.max())
             self._panels = min(each for each in _PANELS if each > self._panels)
+            self._kept.clear()
 
     @cached_property
     def _cost(self) -> float:
@@ -108,18 +113,46 @@ class Normalization:
         return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], places)
 
     def _answer(
-        self, question: Callable[..., np.ndarray], x: np.ndarray, arguments: Sequence[np.ndarray]
+        self,
+        question: Callable[..., np.ndarray],
+        x: np.ndarray,
+        arguments: Sequence[np.ndarray],
+        keep: bool = False,
     ) -> np.ndarray:
         if not arguments:
             return question(self._only_table, x, np.zeros(len(x), int))
-        _, first, rows = np.unique(_flat(arguments), axis=0, return_index=True, return_inverse=True)
+        distinct, first, rows = np.unique(
+            _flat(arguments), axis=0, return_index=True, return_inverse=True
+        )
         answers, rows = np.empty(len(x)), rows.ravel()
-        for start in range(0, len(first), _ROWS_AT_ONCE):
-            chosen = first[start : start + _ROWS_AT_ONCE]
-            table = self._table([array[chosen] for array in arguments], len(chosen))
-            part = (rows >= start) & (rows < start + _ROWS_AT_ONCE)
-            answers[part] = question(table, x[part], rows[part] - start)
+        for table, places in self._tables(distinct, [each[first] for each in arguments], keep):
+            part = places[rows] >= 0
+            answers[part] = question(table, x[part], places[rows[part]])
         return answers
+
+    def _tables(
+        self, distinct: np.ndarray, arguments: Sequence[np.ndarray], keep: bool
+    ) -> Iterator[tuple[Cumulative, np.ndarray]]:
+        """Each with the row that it has for each row of the arguments, or -1."""
+        keys, left = (
+            [row.tobytes() for row in distinct] if keep else [],
+            np.ones(len(distinct), bool),
+        )
+        for table, known in list(self._kept) if keep else ():
+            places = np.where(left, [known.get(key, -1) for key in keys], -1)
+            if (places >= 0).any():
+                left &= places < 0
+                yield table, places
+        for start in range(0, len(new := np.flatnonzero(left)), _ROWS_AT_ONCE):
+            chosen, places = new[start : start + _ROWS_AT_ONCE], np.full(len(left), -1)
+            places[chosen] = np.arange(len(chosen))
+            table = self._table([array[chosen] for array in arguments], len(chosen))
+            if keep:
+                self._kept.append((table, {keys[row]: places[row] for row in chosen}))
+            yield table, places
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_kept": deque(maxlen=_KEPT)}
 
 
 def _even_cuts(count: int, offset: float) -> np.ndarray:
@@ -158,7 +191,7 @@ def largest_error(nodes: Sequence[Node], inputs: Inputs, count: int, refine: boo
         errors.append(integral.error(arrays[: len(integral.closure.arguments)], refine))
         return unused
 
-    for node in filter(is_integral, ordered(nodes)):
+    for node in filter(is_integral, ordered(merge_duplicates(nodes))):
         if node.inputs and node.inputs <= inputs.keys():
             checking = partial(check, node.detail.function.reference)
             Interpreter([call(checking, node.args, loop=node.detail.loop)])(inputs, count)

@@ -5,11 +5,12 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import accumulate
 from math import inf
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.normalization import signs_only
@@ -17,12 +18,14 @@ from gwdsl.errors import Place, RunError
 from gwdsl.graph.functions import add_all, all_of, equal, where
 from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.interpreter import Interpreter
-from gwdsl.graph.nodes import Node, constant, ordered, total, variable
-from gwdsl.graph.passes import bind, optimize
+from gwdsl.graph.nodes import Node, constant, elementwise, ordered, total, variable
+from gwdsl.graph.passes import bind, optimize, substitute
 
 Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,) or (points, size)
 
 SMALLEST_FRACTION = 1e-6  # of a prior, that `require` may leave
+_ROUNDS_BEFORE_TABLES = 9
+_SCORES = np.linspace(-6.5, 6.5, 2**17)  # normal ones; a table over them is good to about 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,20 +198,35 @@ class Prior:
         from scipy.stats import qmc
 
         inputs = bind(self._allowed, self._transforms).inputs
+        allows = self._allows
         needed = {name.removeprefix("#").removeprefix("1-") for name in inputs}
         used = [p.name in needed for p in self.parameters for _ in p.columns]
         sequences = [qmc.Sobol(sum(used), rng=seed) for seed in range(8)]
         hits, size = np.zeros(len(sequences)), 2**12
         cube = np.full((size, len(used)), 0.5)
         for rounds in range(1, 2**11 + 1):
+            if rounds == _ROUNDS_BEFORE_TABLES:
+                allows = Interpreter(optimize([self._with_tables()]))
             for index, sequence in enumerate(sequences):
                 cube[:, used] = sequence.random(size) + 2.0**-31
-                hits[index] += self.allows(cube).sum()
+                hits[index] += allows(self._cube_inputs(cube), size)[0].sum()
             shares = hits / (rounds * size)
             mean, error = shares.mean(), shares.std(ddof=1) / np.sqrt(len(sequences))
             if rounds.bit_count() == 1 and error < 1e-3 * mean:
                 break
         return float(mean), float(error)
+
+    def _with_tables(self) -> Node:
+        """The test of the cube, with a table for each costly quantile. Few draws are allowed."""
+        tables = {}
+        for each in self.parameters:
+            exact, law = self._transforms[each.name], each.distribution
+            costly = any(node.op == "call" and node.inputs for node in ordered([exact]))
+            if costly and not (each.parents or each.node.axes or law.discrete or law.gaps):
+                tails = {f"#{each.name}": ndtr(_SCORES), f"#1-{each.name}": ndtr(-_SCORES)}
+                (values,) = Interpreter([exact])(tails, len(_SCORES))
+                tables[exact] = elementwise(partial(_looked_up, values), variable(f"#{each.name}"))
+        return substitute(bind(self._allowed, self._transforms), tables)
 
     @cached_property
     def _log_density(self) -> Interpreter:
@@ -220,6 +238,11 @@ class Prior:
 
     def log_density(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
         return self._log_density(values, points)[0]
+
+
+def _looked_up(quantiles: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    steps, part = np.divmod((ndtri(shares) - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 1)
+    return (1 - part) * quantiles[steps.astype(int)] + part * quantiles[steps.astype(int) + 1]
 
 
 def seeded_by(point: np.ndarray) -> np.random.Generator:

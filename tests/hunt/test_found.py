@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from helpers import compiled, errors, event
+from scipy import stats
 
 from gwdsl import RunError
 from gwdsl.distributions.algebra import expectation, reweight, truncate
 from gwdsl.distributions.bounded import Uniform
 from gwdsl.distributions.mixture import Mixture
+from gwdsl.distributions.normalization import Normalization
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import constant, variable
 from gwdsl.physics.waveforms import COMMON, Grid, Waveform, approximant
@@ -68,3 +70,20 @@ def test_a_signal_whose_amplitude_was_forgotten():
     model = compiled(text.replace("GaussianNoise(signal)", "GaussianNoise(signal * 1e22)"))
     with pytest.raises(RunError, match="too loud"):
         model.log_likelihood({"chirp_mass": 30}, exact=True)
+
+
+def test_a_small_share_of_a_prior_with_costly_quantiles():
+    model = compiled("param a ~ Gamma(2, 1)\nparam b ~ Gamma(2, 0.02)\nrequire a < b")
+    found, error = model._checked.prior.fraction
+    assert found == pytest.approx(stats.beta(2, 2).cdf(0.02 / 1.02), abs=6 * error)
+    assert error < 2e-3 * found
+
+
+def test_a_mixtures_quantile_integrates_each_weight_once_for_each_point(monkeypatch):
+    text = "param x ~ Mixture(1: Normal(m, 1), 1: Uniform(0, 9)) * (1 + x^2)"
+    model, rows = compiled(f"param m ~ Uniform(1, 2)\n{text}"), []
+    cube, table = np.random.default_rng(0).random((300, 2)), Normalization._table
+    first = model.prior_transform(cube[:40])["x"]
+    monkeypatch.setattr(Normalization, "_table", lambda *x: rows.append(x[2]) or table(*x))
+    np.testing.assert_array_equal(model.prior_transform(cube)["x"][:40], first)
+    assert sum(rows) < 6 * len(cube)

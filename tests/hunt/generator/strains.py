@@ -78,6 +78,8 @@ def write(draft):
     # integral is good to 0.001, and the fast path to 0.05. Monte Carlo errors, of 0.01 and of 0.1,
     # are taken five times.
     draft.allow(1e-7 * power / truth["luminosity_distance"] ** 2 * 10 + 1e-3 * len(grids), 0.05)
+    if "HM" in approximant:  # LAL's higher modes jitter by 1e-6 with the last digit of a mass
+        draft.allow(1e-5 * power / truth["luminosity_distance"] ** 2, 0.05)
     if "psi" in grids:
         draft.allow(0.05, 0.5)
         draft.count = 1
