@@ -24,7 +24,7 @@ from gwdsl.graph.passes import bind, optimize, substitute
 Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,) or (points, size)
 
 SMALLEST_FRACTION = 1e-6  # of a prior, that `require` may leave
-_ROUNDS_BEFORE_TABLES = 9
+_DRAWS_BEFORE_TABLES = 2**15
 _SCORES = np.linspace(-6.5, 6.5, 2**17)  # normal ones; a table over them is good to about 1e-9
 
 
@@ -165,7 +165,11 @@ class Prior:
         found, tried, size = np.empty((0, len(self.columns))), 0, count
         while len(found) < count and tried * self.least_share < 3 + 10 * len(found):
             cube = rng.random((size, len(self.columns)))
-            found, tried = np.concatenate([found, cube[self.allows(mapping(cube))]]), tried + size
+            if tried > max(_DRAWS_BEFORE_TABLES, 100 * len(found)):
+                cube = cube[self._nearly_allows(self._cube_inputs(mapping(cube)), size)[0]]
+            if len(cube):
+                found = np.concatenate([found, cube[self.allows(mapping(cube))]])
+            tried += size
             size = min(4 * size, max(count, 2**22 // max(1, len(self.columns))))
         return found[:count]
 
@@ -198,15 +202,14 @@ class Prior:
         from scipy.stats import qmc
 
         inputs = bind(self._allowed, self._transforms).inputs
-        allows = self._allows
         needed = {name.removeprefix("#").removeprefix("1-") for name in inputs}
         used = [p.name in needed for p in self.parameters for _ in p.columns]
         sequences = [qmc.Sobol(sum(used), rng=seed) for seed in range(8)]
         hits, size = np.zeros(len(sequences)), 2**12
         cube = np.full((size, len(used)), 0.5)
         for rounds in range(1, 2**11 + 1):
-            if rounds == _ROUNDS_BEFORE_TABLES:
-                allows = Interpreter(optimize([self._with_tables()]))
+            early = rounds * hits.size * size <= 8 * _DRAWS_BEFORE_TABLES
+            allows = self._allows if early else self._nearly_allows
             for index, sequence in enumerate(sequences):
                 cube[:, used] = sequence.random(size) + 2.0**-31
                 hits[index] += allows(self._cube_inputs(cube), size)[0].sum()
@@ -216,8 +219,9 @@ class Prior:
                 break
         return float(mean), float(error)
 
-    def _with_tables(self) -> Node:
-        """The test of the cube, with a table for each costly quantile. Few draws are allowed."""
+    @cached_property
+    def _nearly_allows(self) -> Interpreter:
+        """With a table for each costly quantile, for when few draws are allowed."""
         tables = {}
         for each in self.parameters:
             exact, law = self._transforms[each.name], each.distribution
@@ -226,7 +230,7 @@ class Prior:
                 tails = {f"#{each.name}": ndtr(_SCORES), f"#1-{each.name}": ndtr(-_SCORES)}
                 (values,) = Interpreter([exact])(tails, len(_SCORES))
                 tables[exact] = elementwise(partial(_looked_up, values), variable(f"#{each.name}"))
-        return substitute(bind(self._allowed, self._transforms), tables)
+        return Interpreter(optimize([substitute(bind(self._allowed, self._transforms), tables)]))
 
     @cached_property
     def _log_density(self) -> Interpreter:
@@ -241,8 +245,9 @@ class Prior:
 
 
 def _looked_up(quantiles: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    steps, part = np.divmod((ndtri(shares) - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 1)
-    return (1 - part) * quantiles[steps.astype(int)] + part * quantiles[steps.astype(int) + 1]
+    place = (ndtri(shares).clip(-6.4, 6.4) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+    below = quantiles[steps := place.astype(int)]
+    return below + (place - steps) * (quantiles[steps + 1] - below)
 
 
 def seeded_by(point: np.ndarray) -> np.random.Generator:

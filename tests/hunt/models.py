@@ -21,9 +21,10 @@ def examine(seed, folder):
     plain, restated = generate(seed, 0), generate(seed, 1)
     with np.errstate(all="ignore"):
         expected = np.array([plain.log_likelihood(plain.at(i)) for i in range(plain.count)])
-    answers = []
+    answers, more = [], plain.relative * np.nan_to_num(abs(expected), posinf=0).max()
     for wording, draft in enumerate((plain, restated)):
         draft.save(folder)
+        draft.allow(more, more)
         model = _compiled(draft.text, folder)
         inside = _compare_prior(model, draft, seed)
         points = draft.at(inside)

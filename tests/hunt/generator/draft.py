@@ -75,6 +75,7 @@ class Draft:
         self.rows = []  # the same, of a table's columns or an event's variables
         self.marginalized = {}  # by name, the nodes and weights of a quadrature
         # In ln π and ln L. A weight is integrated "to about nine digits", and tabulated to 2e-7.
+        self.relative = 1e-11  # the tolerance that grows with ln L
         self.tolerances = {"prior": 1e-8, "exact": 0, "fast": 0}
         self.count = POINTS  # how many of the points are worth their cost
         self.restricted = False  # by a `require`

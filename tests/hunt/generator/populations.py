@@ -206,6 +206,7 @@ def _expression(draft, population, survey):
 def _rate(draft, count, volume, time, fraction):
     low, high = draft.quantity(0.01, "rate"), draft.quantity(1000, "rate")
     prior = power_law(draft, draft.quantity(draft.rng.choice([-1, -0.5, 0])), low, high)
+    draft.relative = 1e-7  # ln L holds the expected number, and so the error of a volume
 
     def log_poisson(rate, v):
         expected = rate * volume.at(v) * time.at(v) / (365.25 * 86400) * fraction.at(v)
