@@ -54,7 +54,11 @@ def test_a_function_that_refuses_the_far_tails_loses_no_run():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", SAMPLERS)
-@pytest.mark.parametrize("text, is_right", [(TWO_MODES, has_both_modes), (FAR, names_the_far_mode)])
+@pytest.mark.parametrize(
+    "text, is_right",
+    [(TWO_MODES, has_both_modes), (FAR, names_the_far_mode)],
+    ids=["two modes", "far"],
+)
 def test_on_nine_seeds_in_ten(text, is_right, sampler):
     model = compiled(text)
     right = [is_right(model.run(seed=seed, sampler=sampler)) for seed in range(1, 11)]
