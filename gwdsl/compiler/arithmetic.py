@@ -109,7 +109,12 @@ def power(base: Given, exponent: Given, place: Place) -> Quantity:
             "it is unclear whether this power is of the unit or of the whole quantity",
             f"write ({text})^{exponent.place.text}, or raise 1 {unit} alone and multiply",
         )
-    return Quantity(node, quantity.dimension ** _ratio(exponent))
+    if not 0 < (dimension := quantity.dimension ** _ratio(exponent)).scale < float("inf"):
+        raise exponent.fault(
+            f"this power of {unit} is beyond the range of a double",
+            f"write ({text} / 1 {unit})^{exponent.place.text}",
+        )
+    return Quantity(node, dimension)
 
 
 def _ratio(exponent: Given) -> Fraction:

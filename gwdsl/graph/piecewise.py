@@ -59,8 +59,8 @@ def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -
                 t = (2 * x[start:end] - low - high) / (high - low)
                 values[start:end], direct[start:end] = chebyshev.chebval(t, series), False
             else:
-                cut = np.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
-                middle = int(np.searchsorted(x, cut))
+                cut = np.sqrt(low) * np.sqrt(high) if 0 < 4 * low < high else (low + high) / 2
+                middle = int(np.clip(np.searchsorted(x, cut), start + 1, end - 1))
                 rough += [(start, middle), (middle, end)]
         panels = rough
     if direct.any():

@@ -53,7 +53,10 @@ class Dimension:
     @property
     def scale(self) -> float:
         """The size of `unit` in the units used inside."""
-        return math.prod(UNITS[name][0] ** float(power) for name, power in self._powers.items())
+        try:
+            return math.prod(UNITS[name][0] ** float(n) for name, n in self._powers.items())
+        except OverflowError:
+            return math.inf
 
     @property
     def unconventional(self) -> bool:

@@ -10,8 +10,10 @@ from gwdsl.distributions.algebra import expectation, reweight, truncate
 from gwdsl.distributions.bounded import Uniform
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.normalization import Normalization
+from gwdsl.graph.functions import log
 from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import constant, variable
+from gwdsl.graph.piecewise import Piecewise
 from gwdsl.physics.waveforms import COMMON, Grid, Waveform, approximant
 
 
@@ -87,3 +89,16 @@ def test_a_mixtures_quantile_integrates_each_weight_once_for_each_point(monkeypa
     monkeypatch.setattr(Normalization, "_table", lambda *x: rows.append(x[2]) or table(*x))
     np.testing.assert_array_equal(model.prior_transform(cube)["x"][:40], first)
     assert sum(rows) < 6 * len(cube)
+
+
+@pytest.mark.parametrize("power", ["1e308", "100", "-100"])
+def test_a_wild_power_of_a_unit(power):
+    text = f"param r ~ Uniform(1 Gpc^-3 yr^-1, 2 Gpc^-3 yr^-1)\nlet x = r^{power}"
+    assert "beyond the range of a double" in errors(text)
+
+
+@pytest.mark.parametrize("scale", [1e-300, 1e300])
+def test_a_table_over_places_whose_product_leaves_a_double(scale):
+    places = scale * np.geomspace(1, 1e5, 500)
+    table = Piecewise(log(variable("x")))
+    np.testing.assert_allclose(table(places), np.log(places), rtol=1e-8)
