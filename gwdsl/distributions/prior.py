@@ -224,12 +224,12 @@ class Prior:
         """With a table for each costly quantile, for when few draws are allowed."""
         tables = {}
         for each in self.parameters:
-            exact, law = self._transforms[each.name], each.distribution
-            costly = any(node.op == "call" and node.inputs for node in ordered([exact]))
-            if costly and not (each.parents or each.node.axes or law.discrete or law.gaps):
-                tails = {f"#{each.name}": ndtr(_SCORES), f"#1-{each.name}": ndtr(-_SCORES)}
-                (values,) = Interpreter([exact])(tails, len(_SCORES))
-                tables[exact] = elementwise(partial(_looked_up, values), variable(f"#{each.name}"))
+            if each.node.axes or each.distribution.discrete or each.distribution.gaps:
+                continue
+            tails = {f"#{each.name}": ndtr(_SCORES), f"#1-{each.name}": ndtr(-_SCORES)}
+            for part in _costly_parts(self._transforms[each.name], frozenset(tails)):
+                (values,) = Interpreter([part])(tails, len(_SCORES))
+                tables[part] = elementwise(partial(_looked_up, values), variable(f"#{each.name}"))
         return Interpreter(optimize([substitute(bind(self._allowed, self._transforms), tables)]))
 
     @cached_property
@@ -242,6 +242,17 @@ class Prior:
 
     def log_density(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
         return self._log_density(values, points)[0]
+
+
+def _costly_parts(quantile: Node, own: frozenset[str]) -> list[Node]:
+    """Those that depend on a parameter's `own` coordinate alone, and so not on its parents."""
+    parts = ordered([quantile], stop=lambda node: node.inputs <= own)
+    return [
+        part
+        for part in parts
+        if part.inputs <= own and part.kind == "real" and not part.axes
+        if any(node.op == "call" and node.inputs for node in ordered([part]))
+    ]
 
 
 def _looked_up(quantiles: np.ndarray, shares: np.ndarray) -> np.ndarray:

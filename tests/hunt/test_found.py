@@ -102,3 +102,10 @@ def test_a_table_over_places_whose_product_leaves_a_double(scale):
     places = scale * np.geomspace(1, 1e5, 500)
     table = Piecewise(log(variable("x")))
     np.testing.assert_allclose(table(places), np.log(places), rtol=1e-8)
+
+
+def test_tables_of_quantiles_allow_what_the_quantiles_do():
+    text = "param a, b, c ~ Dirichlet([1.7, 0.6, 2])\nparam x ~ Gamma(2, b)\nrequire x < a * c"
+    prior, cube = compiled(text)._checked.prior, np.random.default_rng(0).random((20_000, 3))
+    (nearly,) = prior._nearly_allows(prior._cube_inputs(cube), len(cube))
+    assert 0.05 < nearly.mean() < 0.95 and (nearly == prior.allows(cube)).all()
