@@ -174,16 +174,18 @@ class Prior:
         return found[:count]
 
     def draw(self, count: int, rng: np.random.Generator) -> Values:
-        cube = self.draw_cube(count, rng)
-        if len(cube) < count:
+        return self.transform(self._exactly(count, rng))[0]
+
+    def _exactly(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        if len(cube := self.draw_cube(count, rng)) < count:
             raise RunError("too little of the prior meets its requirements to draw from it")
-        return self.transform(cube)[0]
+        return cube
 
     def at(self, cube: np.ndarray) -> Values:
         """`transform`, with each point that is ruled out replaced by a draw that it seeds."""
         cube = cube.copy()
         for row in np.flatnonzero(~self.allows(cube)):
-            cube[row] = self.draw_cube(1, seeded_by(cube[row]))[0]
+            cube[row] = self._exactly(1, seeded_by(cube[row]))[0]
         return self.transform(cube)[0]
 
     def log_excess(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:

@@ -109,3 +109,11 @@ def test_tables_of_quantiles_allow_what_the_quantiles_do():
     prior, cube = compiled(text)._checked.prior, np.random.default_rng(0).random((20_000, 3))
     (nearly,) = prior._nearly_allows(prior._cube_inputs(cube), len(cube))
     assert 0.05 < nearly.mean() < 0.95 and (nearly == prior.allows(cube)).all()
+
+
+def test_a_draw_that_is_too_rare_to_find_is_an_error(monkeypatch):
+    model = compiled("param x ~ Uniform(0, 1)\nrequire x < 1e-4")
+    monkeypatch.setattr("gwdsl.distributions.prior.SMALLEST_FRACTION", 0.5)
+    model._checked.prior.__dict__.pop("least_share")
+    with pytest.raises(RunError, match="too little of the prior"):
+        model.prior_transform([0.5])
