@@ -94,11 +94,11 @@ def test_a_steered_run(sampler, costly):
         ("emcee()", True, 1, 0),
         ("dynesty(nlive = 500)", True, 1, 0.02),
         ("dynesty(nlive = 500)", False, 1, 0.01),
-        ("dynesty(nlive = 500)", False, 3, 0.04),
+        ("dynesty(nlive = 500)", False, 3, 0.02),
     ],
 )
 def test_curved_ridges_in_ten_dimensions(sampler, steered, bend, narrowing, monkeypatch):
-    """Half the parameters follow the other half. `narrowing` is the bias that the manual admits."""
+    """Half the parameters follow the other half. `narrowing` is too slight for the search to see."""
     monkeypatch.setattr(CubeTarget, "costly", steered)
     text = f"param x[5] ~ Normal(0, 1)\nparam y[5] ~ Uniform(-10, 40)\nsampler {sampler}\n"
     model = compiled(text + f"observe [0, 0, 0, 0, 0] ~ Normal(y - {bend} * x^2, 2)")

@@ -38,29 +38,27 @@ def test_a_loud_signal_is_recovered(signal):
 
 
 @pytest.mark.parametrize(
-    ("options", "edge"),
+    "options",
     [
-        ({"truth": {DISTANCE: 6200.0}, "noise": "zero"}, 0),
-        # Unaided, dynesty loses half of the edge-on modes. test_narrow_modes.py checks those.
-        ({"truth": {DISTANCE: 3500.0}, "data": THREE}, 0.3),
-        (
-            {
-                "free": ["chirp_mass", *list(EVENT)[4:]],
-                "truth": {DISTANCE: 3000.0, "mass_ratio": 0.25, "theta_jn": 1.0},
-                "signal": 'cbc("IMRPhenomXHM")',
-            },
-            0,
-        ),
+        {"truth": {DISTANCE: 6200.0}, "noise": "zero"},
+        # dynesty loses most of the edge-on modes here, and the search must restore them.
+        {"truth": {DISTANCE: 3500.0}, "data": THREE},
+        {
+            "free": ["chirp_mass", *list(EVENT)[4:]],
+            "truth": {DISTANCE: 3000.0, "mass_ratio": 0.25, "theta_jn": 1.0},
+            "signal": 'cbc("IMRPhenomXHM")',
+        },
     ],
     ids=["a ratio of 7", "three detectors", "higher modes"],
 )
-def test_marginalizing_changes_neither_the_evidence_nor_any_parameter(options, edge):
+def test_marginalizing_changes_neither_the_evidence_nor_any_parameter(options):
     fast, plain = run(**options), run((), **options)
-    ours, theirs = (abs(np.cos(each.samples["theta_jn"])) >= edge for each in (fast, plain))
+    ours, theirs = (np.mean(abs(np.cos(x.samples["theta_jn"])) < 0.3) for x in (fast, plain))
+    print(f"edge on: {ours:.3f} marginalized, and {theirs:.3f} sampled")
+    assert abs(ours - theirs) < 0.02  # the most that a converged run may misplace
     misses = {
         name: abs(
-            share_below(plain.samples[name][theirs], np.quantile(fast.samples[name][ours], LEVELS))
-            - LEVELS
+            share_below(plain.samples[name], np.quantile(fast.samples[name], LEVELS)) - LEVELS
         )
         for name in plain.parameter_names
     }
