@@ -9,7 +9,7 @@ import numpy as np
 
 from gwdsl.graph.calculus import derivative
 from gwdsl.graph.functions import exp
-from gwdsl.graph.nodes import Axes, Node, constant, ordered, take, variable
+from gwdsl.graph.nodes import Axes, Node, apply, constant, ordered, take, variable
 from gwdsl.graph.passes import bind, simplify, substitute
 
 VARIABLE = "#integrand"
@@ -113,8 +113,14 @@ def _solutions(node: Node, name: str, levels: Sequence[float]) -> list[Node]:
     """Where `node` takes each level, if it is linear in the variable or in a logarithm of that."""
     if (slope := derivative(node, name)) is not None and name not in slope.inputs:
         start = bind(node, {name: constant(0.0)})
-        return [(float(level) - start) / slope for level in levels]
+        roots = [(float(level) - start) / slope for level in levels]
+        # A complex line comes nearest to a level at the real part of its root.
+        return [apply("real", root) if root.kind == "complex" else root for root in roots]
+    if node.kind == "complex":
+        return []
     if len(kinks := [n for n in ordered([node]) if n.op == "abs" and name in n.inputs]) == 1:
+        if kinks[0].args[0].kind == "complex":
+            return []
         sides = (substitute(node, {kinks[0]: sign * kinks[0].args[0]}) for sign in (1, -1))
         return [each for side in sides for each in _solutions(side, name, levels)]
     logs = [each for each in ordered([node]) if each.op == "log" and name in each.inputs]

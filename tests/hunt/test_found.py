@@ -117,3 +117,26 @@ def test_a_draw_that_is_too_rare_to_find_is_an_error(monkeypatch):
     model._checked.prior.__dict__.pop("least_share")
     with pytest.raises(RunError, match="too little of the prior"):
         model.prior_transform([0.5])
+
+
+@pytest.mark.parametrize("weight", ["1 / abs(x - c + 0.001j)^2", "1 / ((x - c)^2 + 1e-6)"])
+def test_a_resonance_written_with_a_complex_number(weight):
+    model = compiled(f"param c ~ Uniform(0.2, 0.8)\nparam x ~ Uniform(0, 1) * ({weight})")
+    line = stats.cauchy(0.3, 0.001)
+    expected = np.log(line.pdf(0.5) / np.diff(line.cdf([0, 1]))[0] / 0.6)
+    assert model.log_prior({"c": 0.3, "x": 0.5}) == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    "weight",
+    [
+        "abs(exp(1j * x) + c)",
+        "(abs(x + 1j * c) < 0.9)",
+        "abs(log(x + 1j) - c)",
+        "real((x + 1j * c)^2) + 1",
+    ],
+)
+def test_other_complex_weights_have_unit_integral(weight):
+    model = compiled(f"param c ~ Uniform(0.2, 0.8)\nparam x ~ Uniform(0, 1) * ({weight})")
+    x = (np.arange(20_000) + 0.5) / 20_000
+    assert np.exp(model.log_prior({"c": 0.3, "x": x})).mean() * 0.6 == pytest.approx(1, abs=1e-4)

@@ -98,7 +98,7 @@ def test_a_steered_run(sampler, costly):
     ],
 )
 def test_curved_ridges_in_ten_dimensions(sampler, steered, bend, narrowing, monkeypatch):
-    """Half the parameters follow the other half. `narrowing` is too slight for the search to see."""
+    """Half the parameters follow the other half. `narrowing` is too slight to be repaired."""
     monkeypatch.setattr(CubeTarget, "costly", steered)
     text = f"param x[5] ~ Normal(0, 1)\nparam y[5] ~ Uniform(-10, 40)\nsampler {sampler}\n"
     model = compiled(text + f"observe [0, 0, 0, 0, 0] ~ Normal(y - {bend} * x^2, 2)")
