@@ -52,7 +52,7 @@ def check_name(word: tree.Word, scope: Scope) -> None:
             nearest(aliases.get(name, name), [*names, EXTRINSIC], mend),
         )
     if isinstance(declared, tree.Prior) and name not in _SUPPORTED:
-        (target,) = (each for each in declared.targets if each.name.text == name)
+        target = next(each for each in declared.targets if each.name.text == name)
         if target.size is None:
             raise _unsupported(name)
 

@@ -140,3 +140,7 @@ def test_other_complex_weights_have_unit_integral(weight):
     model = compiled(f"param c ~ Uniform(0.2, 0.8)\nparam x ~ Uniform(0, 1) * ({weight})")
     x = (np.arange(20_000) + 0.5) / 20_000
     assert np.exp(model.log_prior({"c": 0.3, "x": x})).mean() * 0.6 == pytest.approx(1, abs=1e-4)
+
+
+def test_marginalizing_a_name_that_one_line_declares_twice():
+    assert "already declared" in errors("param a, a ~ iid(Uniform(0, 1))\nmarginalize a")
