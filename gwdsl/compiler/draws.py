@@ -42,6 +42,7 @@ class Draws:
 
 
 def draw(prior: Prior, place: Place) -> Draws:
+    _refuse_equalities(prior, place)
     rng = np.random.default_rng(0)
     cube = prior.draw_cube(_DRAWS, rng)
     if not len(cube):
@@ -56,6 +57,16 @@ def draw(prior: Prior, place: Place) -> Draws:
     edges[moved] = rng.choice([_EDGE, 1 - _EDGE], moved.sum())
     cube = np.concatenate([cube, edges[prior.allows(edges)]])
     return Draws(prior.transform(cube)[0], len(cube))
+
+
+def _refuse_equalities(prior: Prior, place: Place) -> None:
+    """No draw would meet one, and a search through millions of them can take a minute."""
+    continuous = {each.name for each in prior.parameters if not each.distribution.discrete}
+    for test in (each for each in prior.requirements if each.op == "equal"):
+        for side, other in (test.args, test.args[::-1]):
+            if side.op == "input" and side.detail in continuous and not other.inputs:
+                message = f"{side.detail} is continuous, so no draw of it equals a given value"
+                raise fault(message, f"to fix it, write let {side.detail} = ...", place)
 
 
 def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:

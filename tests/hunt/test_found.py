@@ -144,3 +144,8 @@ def test_other_complex_weights_have_unit_integral(weight):
 
 def test_marginalizing_a_name_that_one_line_declares_twice():
     assert "already declared" in errors("param a, a ~ iid(Uniform(0, 1))\nmarginalize a")
+
+
+def test_an_equality_of_a_continuous_parameter_is_refused_without_a_search():
+    assert "x is continuous" in errors("param x ~ Normal(0, 1)\nrequire x == 0")
+    assert compiled("param n ~ Poisson(3)\nrequire n == 2").prior_transform([0.9])["n"] == 2
