@@ -8,8 +8,9 @@ import numpy as np
 from gwdsl.compiler.scope import Condition, Scope
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import Place, fault
+from gwdsl.graph.calculus import derivative
 from gwdsl.graph.functions import all_of, equal
-from gwdsl.graph.interpreter import Interpreter, rows_of
+from gwdsl.graph.interpreter import Interpreter, rows_of, value_of
 from gwdsl.graph.nodes import Node
 
 UNDEFINED = "look for 0/0, or the root or logarithm of a negative; then narrow the priors"
@@ -62,11 +63,13 @@ def draw(prior: Prior, place: Place) -> Draws:
 def _refuse_equalities(prior: Prior, place: Place) -> None:
     """No draw would meet one, and a search through millions of them can take a minute."""
     continuous = {each.name for each in prior.parameters if not each.distribution.discrete}
-    for test in (each for each in prior.requirements if each.op == "equal"):
-        for side, other in (test.args, test.args[::-1]):
-            if side.op == "input" and side.detail in continuous and not other.inputs:
-                message = f"{side.detail} is continuous, so no draw of it equals a given value"
-                raise fault(message, f"to fix it, write let {side.detail} = ...", place)
+    for test in prior.requirements:
+        if test.op == "equal" and len(test.inputs) == 1 and test.inputs <= continuous:
+            (name,) = test.inputs
+            slope = derivative(test.args[0] - test.args[1], name)
+            if slope is not None and not slope.inputs and value_of(slope).all():
+                message = f"{name} is continuous, so no draw of it equals a given value"
+                raise fault(message, f"to fix it, write let {name} = ...", place)
 
 
 def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:

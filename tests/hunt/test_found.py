@@ -149,3 +149,6 @@ def test_marginalizing_a_name_that_one_line_declares_twice():
 def test_an_equality_of_a_continuous_parameter_is_refused_without_a_search():
     assert "x is continuous" in errors("param x ~ Normal(0, 1)\nrequire x == 0")
     assert compiled("param n ~ Poisson(3)\nrequire n == 2").prior_transform([0.9])["n"] == 2
+    assert (
+        compiled("param x ~ Uniform(0, 2)\nrequire floor(x) == 1").prior_transform([0.9])["x"] > 1
+    )
