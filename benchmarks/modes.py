@@ -4,6 +4,7 @@
 
 Each trial has a wide normal mode and a narrow one, at random places in a uniform prior. The narrow
 one holds from 20% to 80% of the posterior. The peer is the same run before its search.
+The size of its basin is a geometric mean over the trials.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import numpy as np
 import gwdsl
 from gwdsl.samplers.validation import Validation
 
-SHAPES = (2, 30), (5, 10), (10, 3), (10, 10)  # dimensions, and the ratio of the widths
+SHAPES = (2, 30), (5, 3), (5, 5), (5, 10), (10, 2), (10, 3)  # dimensions, and the ratio of widths
 WIDE = 0.9
 
 
@@ -26,6 +27,17 @@ def text(size: int, centres: np.ndarray, widths: list[float], shares: list[float
         for centre, w, share in zip(centres, widths, shares, strict=True)
     )
     return f"param x[{size}] ~ Uniform(-10, 10)\nobserve {[0] * size} ~ Mixture({', '.join(modes)})"
+
+
+def basin(centres: np.ndarray, widths: list[float], shares: list[float]) -> float:
+    """The share of the prior where the narrow mode is the higher: a ball, cut by the bounds."""
+    (narrow, wide), (p, q), size = centres, np.power(widths, -2), centres.shape[1]
+    lead = 2 * np.log(shares[0] / shares[1]) + size * np.log(p / q)
+    radius = np.sqrt((lead + p * q / (p - q) * np.sum((narrow - wide) ** 2)) / (p - q))
+    centre = (p * narrow - q * wide) / (p - q)
+    low, high = np.clip([centre - radius, centre + radius], -10, 10)
+    x = np.random.default_rng(0).uniform(low, high, (200_000, size))
+    return np.mean(np.linalg.norm(x - centre, axis=1) < radius) * np.prod((high - low) / 20)
 
 
 def trial(size: int, ratio: float, sampler: str, seed: int) -> Counter:
@@ -51,9 +63,9 @@ def trial(size: int, ratio: float, sampler: str, seed: int) -> Counter:
         result = model.run(seed=seed, sampler=sampler)
         found["run"] += time.process_time() - began
     x = np.column_stack([result.weighted_samples[f"x[{i}]"] for i in range(size)])
-    found[
-        "flagged" if not result.converged else "right" if is_right(x, result.weights) else "wrong"
-    ] = 1
+    outcome = "right" if is_right(x, result.weights) else "wrong"
+    found[outcome if result.converged else "flagged"] = 1
+    found["log basin"] = -np.log(basin(centres, widths, shares))  # a Counter drops negative sums
     return found
 
 
@@ -62,15 +74,16 @@ def main() -> None:
     parser.add_argument("--trials", type=int, default=10)
     parser.add_argument("--sampler", default="dynesty")
     options = parser.parse_args()
-    print("| dimensions | ratio | right before | right | flagged | wrong | sampler | search |")
-    print("|---|---|---|---|---|---|---|---|")
+    outcomes = "right before", "right", "flagged", "wrong"
+    print(f"| dimensions | ratio | basin | {' | '.join(outcomes)} | sampler | search |")
+    print("|---" * 9 + "|")
     for size, ratio in SHAPES:
         trials = (trial(size, ratio, options.sampler, seed) for seed in range(options.trials))
         found = sum(trials, Counter())
-        counts = " | ".join(str(found[x]) for x in ("right before", "right", "flagged", "wrong"))
-        run, search = (found[x] / options.trials for x in ("run", "search"))
+        run, search, log = (found[x] / options.trials for x in ("run", "search", "log basin"))
+        row = [size, ratio, f"{np.exp(-log):.0e}", *(found[x] for x in outcomes)]
         print(
-            f"| {size} | {ratio} | {counts} | {run - search:.1f} s | {search:.1f} s |", flush=True
+            f"| {' | '.join(map(str, row))} | {run - search:.1f} s | {search:.1f} s |", flush=True
         )
 
 
