@@ -25,7 +25,13 @@ def examine(seed, folder):
     for wording, draft in enumerate((plain, restated)):
         draft.save(folder)
         draft.allow(more, more)
-        model = _compiled(draft.text, folder)
+        try:
+            model = _compiled(draft.text, folder)
+        except Disagreement as refusal:
+            idle = re.search(r"nothing depends on the parameter (\w+)", str(refusal))
+            if idle and _is_idle(idle[1], draft):
+                return f"{kind(seed)} rightly refused"
+            raise
         inside = _compare_prior(model, draft, seed)
         points = draft.at(inside)
         answers.append(model.log_likelihood(points, exact=True))
@@ -46,6 +52,13 @@ def _compiled(text, folder):
         return gwdsl.compile(folder / "model.gw")
     except gwdsl.ModelError as error:
         raise Disagreement(f"a valid model is refused:\n{error}") from None
+
+
+def _is_idle(name, draft):
+    """As a cosmology's parameter is, where the population is in the detector frame."""
+    with np.errstate(all="ignore"):
+        values = [draft.log_likelihood(draft.at(0) | {name: x}) for x in draft.points[name]]
+    return np.isfinite(values).all() and np.ptp(values) < 1e-12
 
 
 def _compare_prior(model, draft, seed):
