@@ -113,6 +113,14 @@ def test_public_strain_with_lines_that_its_psd_lacks(cases):
     assert not gwdsl.compile(cases / "gw150914.gw").warnings
 
 
+def test_ordinary_leakage_about_the_mains_line_gets_no_warning(cases):
+    """The PSD had a Hann window, and the segment has a Tukey one, which leaks more."""
+    result = gwdsl.compile(cases / "gw150914_extrinsic.gw").run(seed=1)
+    residual = result.diagnostics["data_quality"]["H1"]["residual"]
+    assert residual["line_frequencies"] == [pytest.approx(60, abs=0.5)]
+    assert result.converged and not result.warnings
+
+
 def test_the_catalogues_events_get_no_warning(cases):
     rows = np.genfromtxt(cases / "catalog_events.csv", delimiter=",", names=True, dtype=None)
     template = (cases.parent / "faults/unwhitened.gw").read_text().replace("_lvk", "")

@@ -22,7 +22,6 @@ Occupied = Callable[[np.ndarray, float], np.ndarray]
 
 _LINE = 50.0  # |w|² over its neighbours' mean; Gaussian noise reaches ln(bins), about 10
 _NEIGHBOURS = 32
-_LINE_POWER = 0.1  # that lines may add to a matched filter's variance
 _GLITCH = 8.0  # signal-to-noise ratio in one tile; Gaussian noise reaches about 5
 _MISMATCH = 1.5  # a factor in power, which scales signal-to-noise ratios by 20%
 _SIGNIFICANCE = 5.0  # standard errors
@@ -67,7 +66,7 @@ class Quality:
     def problems(self) -> Iterator[tuple[str, str, str]]:
         """Each is a kind, a message and a hint."""
         name, power = self.detector, f"{self.whitened_power:.3g} times its expected value"
-        if self.line_power > _LINE_POWER:
+        if 1 + self.line_power > _MISMATCH:
             lines = listing([f"{frequency:.4g}" for frequency, _ in self.lines[:5]])
             which = "a line" if len(self.lines) == 1 else "lines"
             more = f", and {len(self.lines) - 5} more" * (len(self.lines) > 5)
