@@ -4,7 +4,7 @@
 
 Each trial has a wide normal mode and a narrow one, at random places in a uniform prior. The narrow
 one holds from 20% to 80% of the posterior. The peer is the same run before its search.
-The size of its basin is a geometric mean over the trials.
+The narrow mode's basin is a geometric mean over the trials.
 """
 
 import argparse
@@ -65,7 +65,7 @@ def trial(size: int, ratio: float, sampler: str, seed: int) -> Counter:
     x = np.column_stack([result.weighted_samples[f"x[{i}]"] for i in range(size)])
     outcome = "right" if is_right(x, result.weights) else "wrong"
     found[outcome if result.converged else "flagged"] = 1
-    found["log basin"] = -np.log(basin(centres, widths, shares))  # a Counter drops negative sums
+    found["log basin"] = np.log(basin(centres, widths, shares))
     return found
 
 
@@ -78,10 +78,11 @@ def main() -> None:
     print(f"| dimensions | ratio | basin | {' | '.join(outcomes)} | sampler | search |")
     print("|---" * 9 + "|")
     for size, ratio in SHAPES:
-        trials = (trial(size, ratio, options.sampler, seed) for seed in range(options.trials))
-        found = sum(trials, Counter())
+        found = Counter()
+        for seed in range(options.trials):
+            found.update(trial(size, ratio, options.sampler, seed))
         run, search, log = (found[x] / options.trials for x in ("run", "search", "log basin"))
-        row = [size, ratio, f"{np.exp(-log):.0e}", *(found[x] for x in outcomes)]
+        row = [size, ratio, f"{np.exp(log):.0e}", *(found[x] for x in outcomes)]
         print(
             f"| {' | '.join(map(str, row))} | {run - search:.1f} s | {search:.1f} s |", flush=True
         )
