@@ -19,9 +19,9 @@ from distributed import LocalCluster
 from likelihood import ONE_CORE
 
 import gwdsl
-from gwdsl.scale.base import Crew
-from gwdsl.scale.batches import Batches
-from gwdsl.scale.crew import crew
+from gwdsl.parallel.batches import Batches
+from gwdsl.parallel.choice import open_pool
+from gwdsl.parallel.pool import Pool
 
 WORKERS = (2, 4, 16, 64, 256)
 
@@ -51,27 +51,27 @@ class Overhead(NamedTuple):
     latency: float  # what `Batches` takes a task to cost
 
 
-def overhead(team: Crew) -> Overhead:
+def overhead(pool: Pool) -> Overhead:
     """From batches of two tasks that have nothing to compute."""
     times = []
     for _ in range(200):
         wall, cpu = time.perf_counter(), time.process_time()
-        team.map(max, 0, [0, 0])
+        pool.map(max, 0, [0, 0])
         times.append((time.perf_counter() - wall, (time.process_time() - cpu) / 2))
     wait, task = np.median(times, axis=0)
-    return Overhead(wait, task, team.latency)
+    return Overhead(wait, task, pool.latency)
 
 
 def overheads() -> dict[str, Overhead]:
     """The Dask scheduler lives in this process, so its CPU time counts too."""
-    with crew(workers=2) as team:
-        found = {"processes": overhead(team)}
+    with open_pool(workers=2) as pool:
+        found = {"processes": overhead(pool)}
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=2, **options) as local,
-        crew(scheduler=local.scheduler_address) as team,
+        open_pool(scheduler=local.scheduler_address) as pool,
     ):
-        return found | {"Dask": overhead(team)}
+        return found | {"Dask": overhead(pool)}
 
 
 def expected(serial: float, batches: np.ndarray, workers: int, cost: Overhead) -> float:

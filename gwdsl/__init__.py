@@ -4,8 +4,8 @@ from gwdsl.driver import compile
 from gwdsl.errors import Diagnostic, ModelError, RunError
 from gwdsl.model import Model
 from gwdsl.plots.kinds import plot
-from gwdsl.plots.report import report
-from gwdsl.results.comparison import compare
+from gwdsl.plots.report.page import report
+from gwdsl.results.comparison.odds import compare
 from gwdsl.results.foreign import read
 from gwdsl.results.result import Result, load
 from gwdsl.version import __version__

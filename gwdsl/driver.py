@@ -9,9 +9,10 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.checker import check
-from gwdsl.compiler.scope import Extras
-from gwdsl.errors import Source, fault
+from gwdsl.compiler.core.scope import Extras
+from gwdsl.errors import Source, error
 from gwdsl.model import Model
 from gwdsl.resources import shipped
 from gwdsl.syntax.imports import gather, read_source
@@ -26,23 +27,29 @@ def compile(
     constants: Mapping[str, Any] | None = None,
     functions: Mapping[str, Callable[..., Any]] | None = None,
 ) -> Model:
-    """Check a model, from its file or its `source` text. Any fault raises `ModelError`.
+    """Check a model, from its file or its `source` text. Any error raises `ModelError`.
 
     `data` holds arrays in place of files, `constants` replaces `let`s and pins parameters, and
     `functions` holds Python functions that the model may call.
     """
     extras = Extras(dict(data or {}), dict(constants or {}), dict(functions or {}))
+    return Model(checked_model(path, source, extras))
+
+
+def checked_model(
+    path: str | os.PathLike[str] | None, source: str | None, extras: Extras
+) -> Checked:
     for name in (*extras.constants, *extras.functions):
         if not (isinstance(name, str) and name.isidentifier()):
-            raise fault(f"{name!r} is not a name", "set a whole let or param, by its name")
+            raise error(f"{name!r} is not a name", "set a whole let or param, by its name")
     if source is not None and path is None:
-        return Model(check(gather(Source("<source>", tidy(source), Path())), extras))
+        return check(gather(Source("<source>", tidy(source), Path())), extras)
     if source is not None or path is None or "\n" in str(path):
-        raise fault(
+        raise error(
             "compile takes a path or a source", 'write compile("model.gw") or compile(source=text)'
         )
     file = _located(Path(path))
-    return Model(check(gather(read_source(file), file), extras))
+    return check(gather(read_source(file), file), extras)
 
 
 def _located(path: Path) -> Path:

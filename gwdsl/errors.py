@@ -1,4 +1,4 @@
-"""Faults as values: where they are, what is wrong, and how to mend it."""
+"""Errors as values: where they are, what is wrong, and how to put it right."""
 
 from __future__ import annotations
 
@@ -50,9 +50,14 @@ class Diagnostic:
     """One error or warning."""
 
     message: str
-    mend: str = ""
+    mend: str = ""  # the hint, under the name that release 0.1 gave it
     place: Place | None = None
     severity: str = "error"
+
+    @property
+    def hint(self) -> str:
+        """How to put it right."""
+        return self.mend
 
     def __str__(self) -> str:
         lines = [f"{self.severity}: {self.message}"]
@@ -61,13 +66,13 @@ class Diagnostic:
             width = max(1, min(place.end - place.start, len(shown) - place.column + 1))
             lines[0] = f"{place}: {lines[0]}"
             lines += [f"    {shown}", "    " + " " * (place.column - 1) + "^" * width]
-        if self.mend:
-            lines.append(f"  mend: {self.mend}")
+        if self.hint:
+            lines.append(f"  hint: {self.hint}")
         return "\n".join(lines)
 
 
 class ModelError(Exception):
-    """A fault in a model, its data or its arguments. `diagnostics` lists every one found."""
+    """An error in a model, its data or its arguments. `diagnostics` lists every one found."""
 
     def __init__(self, diagnostics: Iterable[Diagnostic]) -> None:
         self.diagnostics = tuple(diagnostics)
@@ -83,15 +88,16 @@ class RunError(Exception):
 
 # Told a warning's message and hint, by code that knows no place.
 Warn = Callable[[str, str], None]
+WarnAt = Callable[[str, str, Place], None]
 
 
-def unheard(message: str, hint: str) -> None:
+def ignore_warning(message: str, hint: str) -> None:
     """A `Warn` that tells no one."""
 
 
-def fault(message: str, mend: str = "", place: Place | None = None) -> ModelError:
+def error(message: str, hint: str = "", place: Place | None = None) -> ModelError:
     """An error with one diagnostic. Code that knows no place leaves it to the checker."""
-    return ModelError([Diagnostic(message, mend, place)])
+    return ModelError([Diagnostic(message, hint, place)])
 
 
 def closest(name: str, choices: Iterable[str]) -> str | None:
@@ -102,7 +108,7 @@ def closest(name: str, choices: Iterable[str]) -> str | None:
 
 
 def nearest(name: str, choices: Iterable[str], otherwise: str = "") -> str:
-    """A mend that offers the likeliest spelling, or else `otherwise`, or else every choice."""
+    """A hint that offers the likeliest spelling, or else `otherwise`, or else every choice."""
     choices = sorted(choices)
     if likely := closest(name, choices):
         return f"did you mean {likely}?"

@@ -7,9 +7,8 @@ import os
 import secrets
 from collections.abc import Mapping
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -17,24 +16,20 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import Diagnostic, fault, nearest
+from gwdsl.errors import Diagnostic, error
 from gwdsl.explain import overview
 from gwdsl.explain.explanation import Explanation
 from gwdsl.inference.checkpoint import Checkpoint
-from gwdsl.inference.identity import functions_mark, identity
-from gwdsl.inference.likelihood import Likelihood, evaluate_all
+from gwdsl.inference.likelihood import Likelihood, evaluate_all, integral_seed
 from gwdsl.inference.points import as_rows, as_values, shaped, whole
 from gwdsl.inference.predictions import Predictions
-from gwdsl.inference.supports import supports
+from gwdsl.inference.recording.supports import supports
+from gwdsl.inference.start import sampler_and_seed, start
+from gwdsl.parallel.choice import open_pool
 from gwdsl.results.files import held, refuse_unwritable
 from gwdsl.results.result import Result
-from gwdsl.samplers.protocol import Progress, silent
-from gwdsl.samplers.settings import SAMPLERS, Settings
-from gwdsl.scale.base import Crew
-from gwdsl.scale.batches import Batches
-from gwdsl.scale.crew import crew
-from gwdsl.scale.journal import FORGETFUL, Journal
-from gwdsl.simulation.calibration import Calibration
+from gwdsl.samplers.protocol import silent
+from gwdsl.simulation.pp_test.outcome import Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +82,7 @@ class Model:
         prior = self._checked.sampled
         cube = as_rows(unit_cube, prior)
         if not ((cube >= 0) & (cube <= 1)).all():
-            raise fault("the unit cube's coordinates run from 0 to 1", "give such numbers")
+            raise error("the unit cube's coordinates run from 0 to 1", "give such numbers")
         flat = cube.reshape(math.prod(cube.shape[:-1]), cube.shape[-1])
         columns = prior.join(prior.at(flat), len(flat)).T
         return {
@@ -117,29 +112,37 @@ class Model:
         They are processes of this machine, an `executor`'s, or those of the Dask `scheduler` at an
         address. With a `checkpoint` file, the same call goes on from where an earlier one stopped.
         """
-        with crew(workers, executor, scheduler) as team:
+        with open_pool(workers, executor, scheduler) as pool:
             if checkpoint is None:
-                return self._run(seed, sampler, team, silent, None)
+                return start(
+                    self._checked,
+                    sampler,
+                    seed,
+                    pool,
+                    silent,
+                    None,
+                    partial(self._likelihood, False),
+                )
             refuse_unwritable(path := Path(checkpoint), overwrite=True)
             with held(path):
-                return self._run(seed, sampler, team, silent, Checkpoint(path))
+                return start(self._checked, sampler, seed, pool, silent, Checkpoint(path))
 
     def explain(self) -> Explanation:
         """The compiler's choices in words, the likelihood's graph, and the model as LaTeX."""
-        return Explanation(self._checked, lambda: self._fast.evaluations)
+        return Explanation(self._checked, lambda: self._fast)
 
     def predictions(self, result: Result) -> Predictions:
         """What a result of this model says of its population, its events and their rate."""
         if not isinstance(result, Result):
-            raise fault("predictions takes a result", "give what run or gwdsl.load returned")
+            raise error("predictions takes a result", "give what run or gwdsl.load returned")
         return Predictions._of(self._checked, result)
 
     def reweight(self, result: Result) -> Result:
         """Carry a result of another model over to this one, by importance sampling."""
-        from gwdsl.inference.reweighting import reweight
+        from gwdsl.inference.reweighting.reweight import reweight
 
         if not isinstance(result, Result):
-            raise fault("reweight takes a result", "give what run or gwdsl.load returned")
+            raise error("reweight takes a result", "give what run or gwdsl.load returned")
         return reweight(self._checked, result)
 
     def simulate(
@@ -169,75 +172,34 @@ class Model:
 
         With a `folder`, the same call goes on from where an earlier one stopped.
         """
-        from gwdsl.simulation.calibrate import calibrate
-        from gwdsl.simulation.ledger import Ledger
-        from gwdsl.simulation.trials import Experiment
+        from gwdsl.simulation.pp_test.run import calibrate
+        from gwdsl.simulation.pp_test.trial_store import TrialStore
+        from gwdsl.simulation.pp_test.trials import Experiment
 
         if not isinstance(truth, Model | None):
-            raise fault("truth is not a model", "give what gwdsl.compile returned")
-        count, ledger = whole("n", n, 1), None if folder is None else Ledger(Path(folder))
-        settings = self._settings(sampler, seed, ledger.earlier_seed if ledger else None)
+            raise error("truth is not a model", "give what gwdsl.compile returned")
+        count, store = whole("n", n, 1), None if folder is None else TrialStore(Path(folder))
+        settings = sampler_and_seed(
+            self._checked, sampler, seed, store.earlier_seed if store else None
+        )
         experiment = Experiment(self._checked, truth._checked if truth else None, *settings)
-        with crew(workers, executor, scheduler) as team:
-            return calibrate(experiment, count, team, ledger)
+        with open_pool(workers, executor, scheduler) as pool:
+            return calibrate(experiment, count, pool, store)
 
     def to_bilby(self) -> tuple[Any, Any]:
         """A likelihood and priors of `parameter_names`, for `bilby.run_sampler`."""
         if not find_spec("bilby"):
-            raise fault("bilby is not installed", "install it: pip install bilby")
+            raise error("bilby is not installed", "install it: pip install bilby")
         from gwdsl.inference.bilby_bridge import ModelLikelihood, priors
 
         centre = self.prior_transform(np.full((1, len(self.parameter_names)), 0.5))
         known = supports(self._checked.sampled, centre)
         return ModelLikelihood(self, self._checked.noise_log_evidence), priors(self, known)
 
-    def _settings(
-        self, sampler: str | None, seed: int | None, earlier_seed: int | None = None
-    ) -> tuple[Settings, int]:
-        settings = self._checked.sampler
-        if sampler not in (None, settings.name):
-            if sampler not in SAMPLERS:
-                raise fault(f"there is no sampler {sampler}", nearest(str(sampler), SAMPLERS))
-            settings = SAMPLERS[sampler](seed=settings.seed)
-        seeds = seed, settings.seed, earlier_seed, secrets.randbits(32)
-        return settings, whole("seed", next(each for each in seeds if each is not None), 0)
-
-    def _run(
-        self,
-        seed: int | None,
-        sampler: str | None,
-        team: Crew,
-        progress: Progress,
-        checkpoint: Checkpoint | None,
-    ) -> Result:
-        from gwdsl.inference.run import run
-
-        checked, earlier = self._checked, checkpoint.earlier if checkpoint else None
-        settings, seed = self._settings(sampler, seed, earlier["seed"] if earlier else None)
-        recording: AbstractContextManager[Journal] = nullcontext(FORGETFUL)
-        if checkpoint:
-            checkpoint.refuse_other(
-                own := identity(checked, settings, seed) | functions_mark(checked)
-            )
-            recording = checkpoint.recording(own)
-            if earlier:
-                progress(f"Resuming from {checkpoint.path}", None, "")
-        with recording as journal:
-            progress("Preparing the likelihood", None, "")
-            if checkpoint or team.size > 1:  # a journal must see the same steps each time
-                likelihood = Likelihood.fast(checked, seed, Batches(team, journal))
-            else:
-                likelihood = self._likelihood(False, seed)
-            return run(
-                checked, likelihood, settings, seed, crew=team, progress=progress, journal=journal
-            )
-
     def _likelihood(self, exact: bool, seed: int | None = None) -> Likelihood:
-        seed = self._checked.sampler.seed or 0 if seed is None else whole("seed", seed, 0)
-        seed *= any(term.random for term in self._checked.terms)
+        seed = integral_seed(self._checked, seed)
         if exact not in self._latest or self._latest[exact][0] != seed:
-            make = Likelihood.exact if exact else Likelihood.fast
-            self._latest[exact] = seed, make(self._checked, seed)
+            self._latest[exact] = seed, Likelihood.of(self._checked, exact, seed)
         return self._latest[exact][1]
 
     @cached_property

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gwdsl.errors import ModelError, fault, nearest
+from gwdsl.errors import ModelError, error, nearest
 
 _MOST_UNZIPPED = 2**31  # bytes; GWOSC's longest text is 1.6 GB
 _BYTE_ORDER_MARKS = (
@@ -26,20 +26,20 @@ def reading(path: Path) -> Iterator[io.BufferedReader]:
         file = path.open("rb")
     except FileNotFoundError:
         beside = [other.name for other in path.parent.glob("*")]
-        mend = "check the path; in a model it is relative to the file that states it"
-        raise fault(f"there is no file {path}", nearest(path.name, beside, mend)) from None
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise fault(f"cannot read {path}: {reason}", "name a readable file") from None
+        hint = "check the path; in a model it is relative to the file that states it"
+        raise error(f"there is no file {path}", nearest(path.name, beside, hint)) from None
+    except (OSError, ValueError) as exc:
+        reason = getattr(exc, "strerror", None) or exc
+        raise error(f"cannot read {path}: {reason}", "name a readable file") from None
     with file:
         try:
             yield file
-        except OSError as error:
-            raise fault(f"cannot read {path}: {error.strerror}", "check its disk") from None
+        except OSError as exc:
+            raise error(f"cannot read {path}: {exc.strerror}", "check its disk") from None
 
 
 def damaged(path: Path) -> ModelError:
-    return fault(f"{path} is damaged, or cut short", "copy or download it again")
+    return error(f"{path} is damaged, or cut short", "copy or download it again")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -57,7 +57,7 @@ def read_unzipped(path: Path) -> bytes:
             # It is measured first, so that a refusal takes no memory.
             if file.seek(_MOST_UNZIPPED + 1) > _MOST_UNZIPPED:
                 message = f"{path} expands to over {_MOST_UNZIPPED / 2**30:g} GiB"
-                raise fault(message, "keep only the part that is needed")
+                raise error(message, "keep only the part that is needed")
         return gzip.decompress(content)
     except (OSError, EOFError, zlib.error):
         raise damaged(path) from None
@@ -75,7 +75,7 @@ def read_text(path: Path) -> str:
 def decoded(content: bytes, name: str) -> str:
     text = content.decode(_encoding(content), errors="replace")
     if "\0" in text.rstrip("\0"):
-        raise fault(f"{name} is not a text file", "save the file as plain text in UTF-8")
+        raise error(f"{name} is not a text file", "save the file as plain text in UTF-8")
     return text
 
 

@@ -1,5 +1,7 @@
 """Imports point one way, and heavy libraries stay where they belong."""
 
+import re
+from collections import Counter
 import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
@@ -7,22 +9,24 @@ from pathlib import Path
 import gwdsl
 
 # Each may import only those before it.
-LAYERS = """version resources cache errors text syntax graph physics io distributions scale
+LAYERS = """version resources cache errors text syntax graph physics io distributions parallel
     likelihoods samplers results plots compiler inference explain simulation editing conversion
     model driver cli __main__ __init__""".split()
 CONFINED = {
-    "lal": ("gwdsl.physics", "gwdsl.io.frames"),
+    "lal": ("gwdsl.physics", "gwdsl.io.strain.frames"),
     "lalsimulation": "gwdsl.physics",
-    **dict.fromkeys(("gwosc", "requests"), ("gwdsl.io.open_data", "gwdsl.io.downloads")),
+    **dict.fromkeys(
+        ("gwosc", "requests"), ("gwdsl.io.strain.open_data", "gwdsl.io.strain.downloads")
+    ),
     **dict.fromkeys(("dynesty", "emcee"), "gwdsl.samplers"),
     "lark": ("gwdsl.syntax", "gwdsl.editing"),
     **dict.fromkeys(("pygls", "lsprotocol"), "gwdsl.editing.server"),
     "bilby": "gwdsl.inference.bilby_bridge",
-    "numba": ("gwdsl.graph.emitter", "gwdsl.graph.jit", "gwdsl.graph.native"),
+    "numba": ("gwdsl.graph.backends.emitter", "gwdsl.graph.backends.jit", "gwdsl.graph.native"),
     "llvmlite": "gwdsl.graph.native",
     "matplotlib": "gwdsl.plots",
-    "distributed": "gwdsl.scale",
-    "rich": ("gwdsl.cli", "gwdsl.io.downloads"),
+    "distributed": "gwdsl.parallel",
+    "rich": ("gwdsl.cli", "gwdsl.io.strain.downloads"),
 }
 
 
@@ -58,3 +62,18 @@ def test_libraries_stay_where_they_belong():
             assert not any(
                 name.startswith(("gwdsl.physics", "gwdsl.likelihoods")) for name in names
             )
+
+
+def test_no_folder_is_crowded():
+    for root in (Path(gwdsl.__file__).parent, Path(__file__).parent):
+        sizes = Counter(path.parent for path in root.rglob("*.py") if path.name != "__init__.py")
+        assert {folder: count for folder, count in sizes.items() if count > 15} == {}
+
+
+def test_generic_code_names_no_kind_of_term_or_sampler():
+    kinds = {"TableTerm", "NoiseTerm", "StrainTerm", "CatalogTerm", "Dynesty", "Emcee"}
+    # Modules for one domain, and the two that build and predict from one kind of term.
+    domains = r"strain|population|catalog|table|samplers|compiler.observations|predictions"
+    for module, names in imports().items():
+        if not re.search(domains, module):
+            assert kinds.isdisjoint(name.rpartition(".")[2] for name in names), module

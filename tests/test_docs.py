@@ -1,6 +1,5 @@
 """The manual's examples run, and its reference names everything."""
 
-import pkgutil
 import re
 import runpy
 import shlex
@@ -14,10 +13,10 @@ import numpy as np
 import pytest
 
 import gwdsl
-from gwdsl.cli import commands
 from gwdsl.cli.main import main
-from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE
-from gwdsl.compiler.mathematics import MATHEMATICS
+from gwdsl.cli.parser import parsers
+from gwdsl.compiler.core.mathematics import FUNCTIONS
+from gwdsl.compiler.priors.families import FAMILIES
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.units import UNITS
 
@@ -100,10 +99,10 @@ def test_the_reference_names_everything():
     named = set(
         re.findall(r"`(\w+)[`(]", (ROOT / "docs" / "language.md").read_text(encoding="utf-8"))
     )
-    assert not {*UNIVARIATE, *MULTIVARIATE, *MATHEMATICS, *STANDARD, *UNITS} - named
+    assert not {*(each.name for each in FAMILIES + FUNCTIONS), *STANDARD, *UNITS} - named
 
 
-@pytest.mark.parametrize("name", [each.name for each in pkgutil.iter_modules(commands.__path__)])
+@pytest.mark.parametrize("name", [each.prog.split()[1] for each in parsers()[1]])
 def test_the_reference_names_every_flag(name, capsys):
     with pytest.raises(SystemExit):
         main([name, "--help"])

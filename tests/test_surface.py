@@ -10,7 +10,7 @@ from gwdsl.cli.parser import parsers
 from gwdsl.explain.explanation import Explanation
 from gwdsl.inference.predictions import Predictions
 from gwdsl.model import Simulation
-from gwdsl.simulation.calibration import Calibration
+from gwdsl.simulation.pp_test.outcome import Calibration
 
 LISTED = Path(__file__).with_name("surface.txt")
 

@@ -15,11 +15,11 @@ from rich.text import Text
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic
 from gwdsl.explain import overview
-from gwdsl.results import tables
-from gwdsl.results.escaping import printable
-from gwdsl.results.export import strict_json
-from gwdsl.results.remarks import NOT_CONVERGED, remarks
+from gwdsl.results.export.samples import strict_json
 from gwdsl.results.result import Result
+from gwdsl.results.text import tables
+from gwdsl.results.text.escaping import printable
+from gwdsl.results.text.summary import NOT_CONVERGED, remarks
 
 
 def console(errors: bool = False) -> Console:
@@ -45,7 +45,7 @@ def diagnostics(found: Sequence[Diagnostic]) -> None:
         text = _text(f"{diagnostic}\n")
         text.highlight_regex(r"\berror:|(?m:^ +\^+$)", "bold red")
         text.highlight_regex(r"\bwarning:", "bold yellow")
-        text.highlight_regex(r"(?m)^  mend:", "bold green")
+        text.highlight_regex(r"(?m)^  hint:", "bold green")
         console(errors=True).print(text, soft_wrap=True)
     if (count := sum(each.severity == "error" for each in found)) > 1:
         note(f"{count} errors")

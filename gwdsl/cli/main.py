@@ -1,4 +1,4 @@
-"""Exit statuses: 2 for a fault in a model, data or arguments; 1 for a failed run."""
+"""Exit statuses: 2 for an error in a model, data or arguments; 1 for a failed run."""
 
 import errno
 import io
@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from gwdsl.cli import display
 from gwdsl.cli.parser import parsers
 from gwdsl.errors import Diagnostic, ModelError, RunError
-from gwdsl.scale.signals import Terminated
+from gwdsl.parallel.signals import Terminated
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -21,11 +21,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = options.command(options)
         sys.stdout.flush()
         return status or 0
-    except ModelError as error:
-        display.diagnostics(error.diagnostics)
+    except ModelError as exc:
+        display.diagnostics(exc.diagnostics)
         return 2
-    except RunError as error:
-        display.diagnostics([Diagnostic(str(error))])
+    except RunError as exc:
+        display.diagnostics([Diagnostic(str(exc))])
         return 1
     except MemoryError:
         display.diagnostics([Diagnostic("out of memory", "use less data, or a larger machine")])
@@ -36,13 +36,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader has gone, as `head` does
         _abandon_output()
         return 1
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+    except OSError as exc:
+        if exc.errno not in (errno.ENOSPC, errno.EDQUOT):
             raise
         _abandon_output()
-        display.diagnostics(
-            [Diagnostic(f"cannot write: {error.strerror}", "make room on the disk")]
-        )
+        display.diagnostics([Diagnostic(f"cannot write: {exc.strerror}", "make room on the disk")])
         return 1
 
 

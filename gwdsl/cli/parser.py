@@ -17,10 +17,12 @@ def parsers() -> tuple[ArgumentParser, list[ArgumentParser]]:
     )
     whole.add_argument("--version", action="version", version=f"gwdsl {__version__}")
     subparsers = whole.add_subparsers(required=True, metavar="COMMAND")
-    for found in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{found.name}")
+    modules = pkgutil.walk_packages(commands.__path__, f"{commands.__name__}.")
+    found = {each.name.rpartition(".")[2]: each.name for each in modules if not each.ispkg}
+    for name in sorted(found):
+        command = importlib.import_module(found[name])
         sub = subparsers.add_parser(
-            found.name, help=command.__doc__, description=command.__doc__, allow_abbrev=False
+            name, help=command.__doc__, description=command.__doc__, allow_abbrev=False
         )
         sub.set_defaults(command=command.main)
         command.arguments(sub)

@@ -8,12 +8,12 @@ from pathlib import Path
 
 from gwdsl.cli import display
 from gwdsl.compiler.checked import Checked
-from gwdsl.driver import compile
-from gwdsl.errors import fault
-from gwdsl.model import Model
+from gwdsl.compiler.core.scope import Extras
+from gwdsl.driver import checked_model
+from gwdsl.errors import error
+from gwdsl.parallel.choice import open_pool
+from gwdsl.parallel.pool import Pool
 from gwdsl.results.files import make_folder
-from gwdsl.scale.base import Crew
-from gwdsl.scale.crew import crew as open_crew
 
 
 def add_model(parser: ArgumentParser, nargs: str | None = None) -> None:
@@ -35,19 +35,23 @@ def add_force(parser: ArgumentParser) -> None:
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")
 
 
-def add_crew(parser: ArgumentParser) -> None:
+def add_workers(parser: ArgumentParser) -> None:
     parser.add_argument("--workers", type=int, default=1, help="processes on this machine")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="use this Dask scheduler's workers")
 
 
-def crew(options: Namespace) -> AbstractContextManager[Crew]:
-    return open_crew(options.workers, scheduler=options.scheduler, note=display.note)
+def pool(options: Namespace) -> AbstractContextManager[Pool]:
+    return open_pool(options.workers, scheduler=options.scheduler, note=display.note)
 
 
-def compiled(options: Namespace, path: Path | None = None) -> Model:
-    model = compile(path or options.model, constants=assignments(options.set, "--set"))
+def compiled(options: Namespace, path: Path | None = None) -> Checked:
+    model = load_model(path or options.model, assignments(options.set, "--set"))
     display.diagnostics(model.warnings)
     return model
+
+
+def load_model(path: Path, constants: dict[str, str]) -> Checked:
+    return checked_model(path, None, Extras(constants=constants))
 
 
 def assignments(items: list[str], flag: str) -> dict[str, str]:
@@ -55,11 +59,11 @@ def assignments(items: list[str], flag: str) -> dict[str, str]:
     for item in items:
         name, _, value = (part.strip() for part in item.partition("="))
         if not (name and value):
-            raise fault(
+            raise error(
                 f"{flag} {item} is not of the form NAME=VALUE", f"write, say, {flag} chi_1=0"
             )
         if name in values:
-            raise fault(f"{flag} gives {name} twice", "keep one")
+            raise error(f"{flag} gives {name} twice", "keep one")
         values[name] = value
     return values
 
@@ -86,4 +90,4 @@ def refuse_replacing(output: Path, inputs: Iterable[str | Path]) -> None:
     for each in inputs:
         with suppress(OSError):
             if output.samefile(each):
-                raise fault(f"{output} is one of the inputs", "choose another name for the output")
+                raise error(f"{output} is one of the inputs", "choose another name for the output")

@@ -4,28 +4,30 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from gwdsl.compiler.marginalization import Integrals
+from gwdsl.compiler.columns import Column
+from gwdsl.compiler.core.builtins import Library
+from gwdsl.compiler.core.values import Quantity
+from gwdsl.compiler.library import library
 from gwdsl.compiler.origins import Origins
-from gwdsl.compiler.outputs import Column
-from gwdsl.compiler.values import Quantity
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, Source
 from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.marginalization import Marginalization
 from gwdsl.likelihoods.term import Term
 from gwdsl.physics.cosmology import Cosmology
-from gwdsl.samplers.settings import Settings
+from gwdsl.samplers.sampler import Sampler
 from gwdsl.syntax.imports import Document
 
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """A model with no faults, as graphs."""
+    """A model with no errors, as graphs."""
 
     prior: Prior  # as declared: of every parameter, marginalized ones too
-    integrals: Integrals
+    marginalization: Marginalization
     columns: Mapping[str, Column]
     named: Mapping[str, Quantity | str]
-    sampler: Settings
+    sampler: Sampler
     document: Document
     constants: Mapping[str, str]
     data_hashes: Mapping[str, str]
@@ -39,21 +41,25 @@ class Checked:
     def sources(self) -> tuple[Source, ...]:
         return self.document.sources
 
+    @property
+    def library(self) -> Library:
+        return library(self.origins.extras.extensions)
+
     @cached_property
     def sampled(self) -> Prior:
-        return self.integrals.sampled
+        return self.marginalization.sampled
 
     @property
     def marginalized(self) -> tuple[str, ...]:
-        return tuple(p.name for p in self.prior.parameters if p.name in self.integrals.names)
+        return tuple(p.name for p in self.prior.parameters if p.name in self.marginalization.names)
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        return self.integrals.terms
+        return self.marginalization.terms
 
     @property
     def cosmology(self) -> Cosmology:
-        return self.integrals.cosmology
+        return self.marginalization.context.cosmology
 
     @property
     def noise_log_evidence(self) -> float | None:

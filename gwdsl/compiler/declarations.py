@@ -5,27 +5,27 @@ import re
 import unicodedata
 from functools import partial
 
-from gwdsl.compiler import overrides
-from gwdsl.compiler.expressions import evaluate, unknown_function
-from gwdsl.compiler.populations import event_variable
-from gwdsl.compiler.priors import STATEMENT, declare, declared_by
-from gwdsl.compiler.scope import Reported, Scope
-from gwdsl.compiler.settings import cosmology
-from gwdsl.compiler.standard import (
+from gwdsl.compiler.core import overrides
+from gwdsl.compiler.core.expressions import evaluate, unknown_function
+from gwdsl.compiler.core.scope import Reported, Scope
+from gwdsl.compiler.core.standard_names import (
     COSMOLOGY,
     apply_rule,
-    declare_mend,
+    declare_hint,
     declared_standard,
     standard_node,
     what_would_give,
 )
-from gwdsl.compiler.values import Blueprint, PublicStrain, Quantity, Table, alike
-from gwdsl.errors import Diagnostic, ModelError, Place, fault, nearest
+from gwdsl.compiler.core.values import PendingPopulation, PublicStrain, Quantity, Table, alike
+from gwdsl.compiler.population.populations import event_variable
+from gwdsl.compiler.priors.parameters import STATEMENT, declare, declared_by
+from gwdsl.compiler.settings import cosmology
+from gwdsl.errors import Diagnostic, ModelError, Place, error, nearest
 from gwdsl.graph.nodes import constant
-from gwdsl.likelihoods.population.samples import Injections, Posteriors
-from gwdsl.likelihoods.population.selection import Volumes
-from gwdsl.likelihoods.strain.network import Network, Strain
-from gwdsl.likelihoods.strain.signal import FREQUENCY
+from gwdsl.likelihoods.population.recycling.samples import Injections, Posteriors
+from gwdsl.likelihoods.population.selection.detection_probability import Volumes
+from gwdsl.likelihoods.strain.model.network import Network, Strain
+from gwdsl.likelihoods.strain.model.signal import FREQUENCY
 from gwdsl.physics.constants import NEWTON_CONSTANT, SPEED_OF_LIGHT
 from gwdsl.physics.conversions import plan
 from gwdsl.physics.cosmology import COSMOLOGIES
@@ -119,9 +119,9 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
         case tree.Prior():
             return declared_by(statement, scope).quantities[name]
         case tree.Definition():
-            raise fault(f"{name} needs its arguments", f"write {name}(...)", place)
+            raise error(f"{name} needs its arguments", f"write {name}(...)", place)
         case tree.Population() | tree.Binding(keyword="population"):
-            return Blueprint(statement)
+            return PendingPopulation(statement)
         case tree.Binding():
             given = evaluate(statement.value, scope, {})
             if statement.keyword == "data" and not isinstance(
@@ -131,7 +131,7 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
                 sources = (
                     "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"
                 )
-                raise given.fault(f"data come from {sources}", "for other values, use let")
+                raise given.error(f"data come from {sources}", "for other values, use let")
             if name in STANDARD:
                 why = f": {name} is a standard name"
                 return alike(
@@ -145,19 +145,19 @@ def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
     if name in STANDARD:
         needed = what_would_give(name, declared_standard(scope))
         message = f"{name} is not declared, and does not follow from what is"
-        return fault(message, declare_mend(needed), place)
-    if name in scope.builtins or name in scope.distributions:
-        return fault(f"{name} needs its arguments", f"write {name}(...)", place)
+        return error(message, declare_hint(needed), place)
+    if name in scope.library.builtins:
+        return error(f"{name} needs its arguments", f"write {name}(...)", place)
     if name in units.UNITS and _AFTER_A_UNIT.search(place.source.text[: place.start][-40:]):
-        return fault("units do not divide", f"write {name}^-1, as in 3 km s^-1", place)
+        return error("units do not divide", f"write {name}^-1, as in 3 km s^-1", place)
     if name in units.UNITS and len(name) > 1:
-        return fault(f"the unit {name} may follow only a number", f"write 1 {name}", place)
-    if SUPERSCRIPT.search(name) and (error := misprint(place)):
-        return ModelError([error])
+        return error(f"the unit {name} may follow only a number", f"write 1 {name}", place)
+    if SUPERSCRIPT.search(name) and (found := misprint(place)):
+        return ModelError([found])
     choices = [*scope.declarations, *scope.derivations, *scope.event_lines, *CONSTANTS]
     if alike_in_print := [each for each in choices if _as_printed(each) == _as_printed(name)]:
-        return fault(f"{name} is not declared", f"write {alike_in_print[0]}", place)
-    return fault(f"{name} is not declared", nearest(name, choices, declare_mend([name])), place)
+        return error(f"{name} is not declared", f"write {alike_in_print[0]}", place)
+    return error(f"{name} is not declared", nearest(name, choices, declare_hint([name])), place)
 
 
 def _as_printed(name: str) -> str:
@@ -172,7 +172,7 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
         if word.text in own[:position]:
             scope.report(Diagnostic(f"{word.text} is named twice", "rename one", word.place))
     functions = {each.function for each in definition.body.walk() if isinstance(each, tree.Call)}
-    callable_names = {*scope.builtins, *scope.distributions, *scope.extras.functions}
+    callable_names = {*scope.library.builtins, *scope.extras.functions}
     callable_names |= {
         name
         for name, each in scope.declarations.items()

@@ -2,15 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
 from gwdsl.distributions.normalization import TOLERANCE, largest_error
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import Diagnostic, Place
-from gwdsl.graph.interpreter import rows_of
 from gwdsl.graph.nodes import Node
-from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.term import GraphTerm, Term
+from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
 
 _HINT = "the weight has features too narrow to integrate; widen them, or write them as a Mixture"
@@ -34,11 +30,4 @@ def _graphs(
     for each in prior.parameters:
         yield each.place, [each.distribution.log_density(each.node)], {}
     for statement, term in terms.items():
-        if isinstance(term, GraphTerm):
-            yield statement.place, [term.log_likelihood], {}
-        elif isinstance(term, CatalogTerm):
-            events = term.catalog.events
-            rows = np.random.default_rng(0).integers(events.bounds[-1], size=count)
-            nodes = [term.catalog.log_weight, term.log_volume]
-            known = [node for node in nodes if node is not None]
-            yield statement.place, known, rows_of(events.columns, rows)
+        yield statement.place, *term.normalized_graphs(count)

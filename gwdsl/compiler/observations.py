@@ -3,29 +3,30 @@
 import math
 from dataclasses import replace
 
-from gwdsl.compiler.calls import Call
-from gwdsl.compiler.catalogs import catalog_term
-from gwdsl.compiler.distributions import MOST_JOINT, JointOverVector, Lowering, refuse_unitless
-from gwdsl.compiler.expressions import arguments, evaluate
-from gwdsl.compiler.families import Variable
-from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.standard import declared_standard, standard_node
-from gwdsl.compiler.values import (
-    Given,
+import numpy as np
+
+from gwdsl.compiler.core.expressions import arguments, evaluate
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.values import (
+    Expr,
     Pending,
-    PublicStrain,
+    Table,
     alike,
     lined_up,
     refuse_event_variables,
 )
-from gwdsl.errors import fault
+from gwdsl.compiler.priors.distributions import (
+    MOST_JOINT,
+    JointOverVector,
+    Lowering,
+    refuse_unitless,
+)
+from gwdsl.compiler.priors.families import Variable
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.digests import digest
 from gwdsl.graph.functions import equal, floor, stack
-from gwdsl.graph.nodes import constant, take, total, variable
-from gwdsl.likelihoods.population.samples import Posteriors
-from gwdsl.likelihoods.strain.network import Network, Strain
-from gwdsl.likelihoods.strain.signal import Signal
-from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.strain.whittle import Whittle
+from gwdsl.graph.nodes import Node, ordered, total, variable
 from gwdsl.likelihoods.table import Observed, TableTerm
 from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
@@ -40,24 +41,21 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
     )
     pending = model.of(Pending)
     while isinstance(pending.syntax, tree.Name) and not pending.names:
-        pending = Given(scope.look_up(pending.syntax.text, model.place), model.syntax).of(Pending)
-    syntax = pending.syntax
-    if isinstance(syntax, tree.Call) and syntax.function.text == "GaussianNoise":
-        call = arguments(syntax, scope, pending.names)
-        term = call.apply(gaussian_noise, call, observed.of(Network))
-        refuse_event_variables(term.inputs, model.place)
-        return term
-    if isinstance(syntax, tree.Call) and syntax.function.text == "Catalog":
+        pending = Expr(scope.look_up(pending.syntax.text, model.place), model.syntax).of(Pending)
+    syntax, likelihoods = pending.syntax, scope.library.likelihoods
+    name = syntax.function.text if isinstance(syntax, tree.Call) else ""
+    own = isinstance(scope.declarations.get(name), tree.Definition)
+    if isinstance(syntax, tree.Call) and name in likelihoods and not own:
         call = arguments(syntax, scope, pending.names)
         with scope.recording(syntax.place):
-            return call.apply(catalog_term, call, observed)
-    if isinstance(observed.value, Posteriors):
-        raise model.fault(
-            "posterior samples have their own likelihood", "write Catalog(population)"
-        )
-    if isinstance(observed.value, Network | Strain | PublicStrain):
-        raise model.fault("strain has its own likelihood", "write GaussianNoise(signal)")
-
+            term = call.apply(likelihoods[name].lower, call, observed)
+        refuse_event_variables(term.inputs, model.place)
+        return term
+    for each in likelihoods.values():
+        if isinstance(observed.value, each.data_types):
+            raise model.error(
+                f"the likelihood of {each.data} is {each.name}", f"write {each.example}"
+            )
     # A list of columns is several variables in each row; a list of numbers is one column.
     listed = observed.value if isinstance(observed.value, tuple) else ()
     columns = list(listed) if any(each.quantity().node.axes for each in listed) else [observed]
@@ -67,44 +65,25 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
         return _term(columns, model, scope)
     except JointOverVector:
         if len(columns) > 1 or observed.quantity().node.size > MOST_JOINT:
-            mend = "observe independent rows, or a list of columns"
-            raise model.fault(
-                f"a joint distribution spans at most {MOST_JOINT} values", mend
+            hint = "observe independent rows, or a list of columns"
+            raise model.error(
+                f"a joint distribution spans at most {MOST_JOINT} values", hint
             ) from None
         term = _term(observed.elements(), model, scope)
         vector = observed.quantity().node
         elements = stack([each.node for each in term.observed], *vector.axes)
-        whole = Observed(observed.place, vector, elements, term.observed[0].unit)
+        whole = Observed(
+            observed.place, vector, elements, term.observed[0].unit, _identities(vector, scope)
+        )
         return replace(term, observed=(whole,))
 
 
-def gaussian_noise(
-    call: Call, network: Network, signal: Given | None = None, *, psd_scale: Given | None = None
-) -> Term:
-    scope, axis, scale = call.scope, network.array.axis, constant(1.0)
-    if psd_scale:
-        scale = psd_scale.without_frequency().real()
-        if scale.axes and scale.size != axis.size:
-            message = f"expected {axis.size} scales, found {scale.size}"
-            raise psd_scale.fault(message, "give one for each detector, or one for all")
-        scope.demand(
-            scale > 0, "a PSD's scale must be positive", "narrow its prior", psd_scale.place
-        )
-        if scale.axes:
-            scale = take(scale, scale.axes[0], constant(range(axis.size), axis, kind="int"))
-    if not signal:
-        return NoiseTerm(Whittle(network, scale))
-    known = "luminosity_distance" in {*declared_standard(scope), *scope.derivations}
-    distance = standard_node("luminosity_distance", scope, call.place) if known else None
-    return StrainTerm(Whittle(network, scale), signal.of(Signal), distance, call.place)
-
-
-def _term(columns: list[Given], model: Given, scope: Scope) -> TableTerm:
+def _term(columns: list[Expr], model: Expr, scope: Scope) -> TableTerm:
     quantities = [column.quantity("real") for column in columns]
     for column, quantity in zip(columns, quantities, strict=True):
         if quantity.node.inputs:
             name = min(quantity.node.inputs).lstrip("#@")
-            raise column.fault(
+            raise column.error(
                 f"what is observed must be data, and this depends on {name}",
                 "move the parameters into the distribution, as in observe y ~ Normal(model, error)",
             )
@@ -146,7 +125,7 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> TableTerm:
             scope.demand(equal(floor(value), abs(value)), message, "check the data", place)
     density = distribution.joint_log_density(free)
     if any(name.startswith("#") for name in density.inputs):
-        raise fault(
+        raise error(
             "only a weight, as in D * weight, may use the variable itself", "remove it", model.place
         )
     refuse_event_variables(density.inputs, model.place)
@@ -159,12 +138,27 @@ def _term(columns: list[Given], model: Given, scope: Scope) -> TableTerm:
     return TableTerm(
         total(density + sum(map(math.log, scales)), *axes),
         tuple(
-            Observed(column.place, quantity.node, value / each.scale, each.unit)
-            for column, quantity, value, each in zip(
-                columns, quantities, values, found, strict=True
+            Observed(
+                column.place, q.node, value / each.scale, each.unit, _identities(q.node, scope)
             )
+            for column, q, value, each in zip(columns, quantities, values, found, strict=True)
         ),
         distribution,
         axes,
         tuple(each.scale for each in found),
     )
+
+
+def _identities(node: Node, scope: Scope) -> tuple[object, ...]:
+    """See `Observed`."""
+    values, below = value_of(node), ordered([node])
+    found: list[object] = [node]
+    # Equal lists of a few small whole numbers arise by chance.
+    if len(np.unique(values)) > 1 and (values.size > 8 or (values % 1).any()):
+        found.append(digest(values, 53))
+    tables = (each for each in scope.values.values() if isinstance(each, Table))
+    columns = ((t.origin, c.node) for t in tables for c in t.used.values())
+    read = {(origin, digest(value_of(each), 53)) for origin, each in columns if each in below}
+    if len(read) == 1 and np.ptp(values) and not any(n.op in ("sum", "take") for n in below):
+        found += read  # a function of one column, row by row
+    return tuple(found)

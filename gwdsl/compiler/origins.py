@@ -6,8 +6,8 @@ from copy import deepcopy
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwdsl.compiler.scope import Extras, Scope
-from gwdsl.compiler.values import Table
+from gwdsl.compiler.core.scope import Extras, Scope
+from gwdsl.compiler.core.values import Table
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
@@ -37,6 +37,7 @@ def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope
         deepcopy(scope.extras.constants),
         {name: each for name, each in scope.extras.functions.items() if name in called},
         spare=True,
+        extensions=scope.extras.extensions,
     )
     files = {name: Path(name).absolute() for name in scope.data_hashes if os.path.isfile(name)}
     return Origins(terms, tables, extras, scope.restated, files)

@@ -3,18 +3,20 @@
 from dataclasses import fields
 from typing import Any
 
-from gwdsl.compiler.calls import Call
-from gwdsl.compiler.expressions import arguments
-from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.values import Given, alike
-from gwdsl.errors import fault, nearest
+from gwdsl.compiler.core.builtins import Function
+from gwdsl.compiler.core.calls import CallSite
+from gwdsl.compiler.core.expressions import arguments
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.values import Expr, alike
+from gwdsl.errors import error, nearest
 from gwdsl.physics.constants import KM_PER_S_PER_MPC
 from gwdsl.physics.cosmology import COSMOLOGIES, Cosmology
-from gwdsl.samplers.settings import SAMPLERS, Dynesty, Settings
+from gwdsl.samplers.sampler import Sampler
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import FREQUENCY
 
 _CUSTOM = "FlatLambdaCDM"
+UNUSED_HINTS = {"H0": f"for the cosmology to use it, write cosmology {_CUSTOM}(H0, 0.3)"}
 
 
 def _chosen(scope: Scope, keyword: str, choices: list[str]) -> tree.Call:
@@ -23,8 +25,8 @@ def _chosen(scope: Scope, keyword: str, choices: list[str]) -> tree.Call:
     call = tree.Call(value.place, value, ()) if isinstance(value, tree.Name) else value
     name = call.function.text if isinstance(call, tree.Call) else value.place.text.strip("\"'")
     if not isinstance(call, tree.Call) or name not in choices:
-        mend = f"write {keyword} {name}" if name in choices else nearest(name, choices)
-        raise fault(f"there is no {keyword} {value.place.text.split('(')[0]}", mend, value.place)
+        hint = f"write {keyword} {name}" if name in choices else nearest(name, choices)
+        raise error(f"there is no {keyword} {value.place.text.split('(')[0]}", hint, value.place)
     return call
 
 
@@ -38,35 +40,38 @@ def cosmology(scope: Scope) -> Cosmology:
     return call.apply(_flat, call)
 
 
-def _flat(call: Call, H0: Given, Om0: Given) -> Cosmology:
+def _flat(call: CallSite, H0: Expr, Om0: Expr) -> Cosmology:
     scope = call.scope
     hubble, matter = (each.without_frequency().scalar() for each in (H0, Om0))
     if hubble.quantity().dimension != FREQUENCY:
-        raise hubble.fault("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
+        raise hubble.error("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
     rate, share = alike([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
-    mend = "write, say, FlatLambdaCDM(67.7 km s^-1 Mpc^-1, 0.31)"
+    hint = "write, say, FlatLambdaCDM(67.7 km s^-1 Mpc^-1, 0.31)"
     scope.demand(
         (rate > 0) & (rate < 1e6),
         "H0 must be positive, and of a cosmological size",
-        mend,
+        hint,
         hubble.place,
     )
-    scope.demand((share >= 0) & (share <= 1), "Om0 must be between 0 and 1", mend, matter.place)
+    scope.demand((share >= 0) & (share <= 1), "Om0 must be between 0 and 1", hint, matter.place)
     return Cosmology(_CUSTOM, rate, share)
 
 
-COSMOLOGY_FUNCTIONS = {_CUSTOM: _flat}
+FUNCTIONS = [
+    Function(_CUSTOM, _flat, "A flat cosmology with neither radiation nor neutrinos."),
+]
 
 
-def sampler(scope: Scope) -> Settings:
+def sampler(scope: Scope) -> Sampler:
+    samplers = scope.library.samplers
     if "sampler" not in scope.directives:
-        return Dynesty()
-    call = arguments(_chosen(scope, "sampler", list(SAMPLERS)), scope, {})
-    options = {option.name: option.metadata["least"] for option in fields(SAMPLERS[call.name])}
+        return next(iter(samplers.values()))()
+    call = arguments(_chosen(scope, "sampler", list(samplers)), scope, {})
+    options = {option.name: option.metadata["least"] for option in fields(samplers[call.name])}
     values: dict[str, Any] = {}
     for name, given in call.bind([], [], options).items():
         least = options[name]
         values[name] = given.whole(least) if isinstance(least, int) else given.number()
         if values[name] < least:
-            raise given.fault(f"{name} must be at least {least:g}", "raise it")
-    return SAMPLERS[call.name](**values)
+            raise given.error(f"{name} must be at least {least:g}", "raise it")
+    return samplers[call.name](**values)

@@ -1,27 +1,49 @@
-"""Warnings for what a model declares, and nothing then uses."""
+"""Errors and warnings for what a model declares, and nothing then uses."""
 
-import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
-from gwdsl.compiler.scope import Scope
-from gwdsl.compiler.standard import declared_standard
-from gwdsl.compiler.values import Quantity
-from gwdsl.errors import closest
-from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.strain.term import StrainTerm
+from gwdsl.compiler.columns import Column
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.standard_names import declared_standard
+from gwdsl.compiler.core.values import Quantity
+from gwdsl.compiler.settings import UNUSED_HINTS
+from gwdsl.distributions.prior import Prior
+from gwdsl.errors import Diagnostic, closest, nearest
 from gwdsl.likelihoods.term import Term
 from gwdsl.physics.conversions import plan, roots
-from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+from gwdsl.physics.names import STANDARD
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 
-# Names that act on a waveform in bilby, LAL or PyCBC, and are not standard here.
-_ELSEWHERE = re.compile(
-    r"(log_?(10)?_?)?ecc(entricity)?|mean_(per_)?ano(maly)?|(spin|s)_?[12]_?[xyz]|phi_[12]|iota"
-    r"|(mass|lambda|spin|a|chi|tilt)[12]|inclination|coa_phase|d(chi|alpha|beta|sigma)_?\d\w?"
-    r"|d_?quad_?mon_?[12]|(reference|minimum|maximum)_frequency|f_(ref|low|min|max)|mode_array",
-    re.IGNORECASE,
-)
+
+def refuse_unused(
+    prior: Prior, terms: Sequence[Term], columns: Mapping[str, Column], scope: Scope
+) -> None:
+    """A parameter is used if the likelihood, or the prior of one that is used, depends on it."""
+    used = set().union(*(term.inputs for term in terms))
+    ties = [(requirement.inputs, requirement.inputs) for requirement in prior.requirements]
+    ties += [(frozenset([each.name]), each.parents) for each in prior.parameters]
+    while more := {name for first, others in ties if first & used for name in others} - used:
+        used |= more
+    lets = [
+        c for name, c in columns.items() if isinstance(scope.declarations.get(name), tree.Binding)
+    ]
+    # The elements of a vector count together.
+    vectors = {name.split("[")[0] for name in used}
+    for parameter in prior.parameters:
+        name = parameter.name.split("[")[0]
+        if name in vectors:
+            continue
+        statement = scope.declarations[name]
+        assert isinstance(statement, tree.Prior)
+        place = next(target.place for target in statement.targets if target.name.text == name)
+        if any(parameter.name in column.node.inputs for column in lets):
+            message = f"no observation depends on {name}, so its posterior will be its prior"
+            scope.warn(message, "use it in an observe statement, if that is what you meant", place)
+        else:
+            spare = STANDARD.keys() - scope.declarations.keys() if name not in STANDARD else ()
+            hint = nearest(name, spare, "use it, or remove it")
+            scope.report(Diagnostic(f"nothing depends on the parameter {name}", hint, place))
 
 
 def warn_of_unused(
@@ -31,8 +53,6 @@ def warn_of_unused(
     observes = [each for each in document.statements if _always_acts(each)]
     acting = _reached([*scope.implied.get("", ()), *_all_mentions(observes)], scope)
     needed = _reached([*acting, *columns], scope)
-    has_signal = any(isinstance(term, StrainTerm) for term in terms)
-    has_catalog = any(isinstance(term, CatalogTerm) for term in terms)
     for name, statement in scope.declarations.items():
         # A file that others import too may hold more than this model needs.
         own = statement.place.source is document.sources[0]
@@ -40,13 +60,12 @@ def warn_of_unused(
             _warn_of_arguments(statement, scope)
         if name in acting or not isinstance(statement, tree.Binding | tree.Population):
             continue
-        if name in STANDARD and name not in OF_THE_UNIVERSE:
-            physical = (has_signal or has_catalog) and not _is_restated(name, scope)
-        else:
-            physical = has_signal and bool(_ELSEWHERE.fullmatch(name))
-        if physical or (name == "H0" or own) and name not in needed and not _is_array(name, scope):
-            hint = _hint(name, has_signal, has_catalog, scope)
-            scope.warn(f"{name} has no effect on the likelihood", hint, statement.name.place)
+        hint = next(filter(None, (term.why_unused(name) for term in terms)), None)
+        if not hint or _is_restated(name, scope):
+            if name in needed or _is_array(name, scope) or not (own or name in UNUSED_HINTS):
+                continue
+            hint = hint or UNUSED_HINTS.get(name) or _spelling_hint(name, scope)
+        scope.warn(f"{name} has no effect on the likelihood", hint, statement.name.place)
 
 
 def _always_acts(statement: tree.Syntax) -> bool:
@@ -105,18 +124,11 @@ def _is_array(name: str, scope: Scope) -> bool:
     return isinstance(value, Quantity) and bool(value.node.axes and value.node.inputs)
 
 
-def _hint(name: str, has_signal: bool, has_catalog: bool, scope: Scope) -> str:
-    if name == "H0":
-        return "for the cosmology to use it, write cosmology FlatLambdaCDM(H0, 0.3)"
-    if name in STANDARD and has_catalog:
-        return f"to model each event's {name}, give it a line in the population; or remove this"
-    if name in STANDARD:
-        return "the signal states its own value, or has no use for one; remove or rename this"
-    if name in ("reference_frequency", "minimum_frequency"):
-        return f"pass it on, as in cbc(..., {name} = {name})"
-    if has_signal and (slip := closest(name, STANDARD.keys() - scope.declarations.keys())):
-        return f"use it, or remove it; is it meant to be {slip}?"
-    return "use it, or remove it" + "; cbc takes standard names alone" * has_signal
+def _spelling_hint(name: str, scope: Scope) -> str:
+    """A model that takes standard names without writing them may have misspelt one."""
+    spare = STANDARD.keys() - scope.declarations.keys()
+    slip = scope.implied and name not in STANDARD and closest(name, spare)
+    return "use it, or remove it" + f"; is it meant to be {slip}?" * bool(slip)
 
 
 def _warn_of_arguments(definition: tree.Definition, scope: Scope) -> None:

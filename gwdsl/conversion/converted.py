@@ -12,7 +12,7 @@ from typing import Any
 from gwdsl.conversion.literals import Unconvertible
 from gwdsl.errors import Diagnostic, Place, Source
 from gwdsl.physics.names import STANDARD
-from gwdsl.results.escaping import printable
+from gwdsl.results.text.escaping import printable
 from gwdsl.syntax.formatting import formatted
 
 
@@ -36,8 +36,8 @@ class Converted:
     def trying(self, what: str, place: Place | None = None) -> Iterator[None]:
         try:
             yield
-        except Unconvertible as error:
-            self.lack(f"{what} is not carried over: {error}", error.hint, error.place or place)
+        except Unconvertible as exc:
+            self.lack(f"{what} is not carried over: {exc}", exc.hint, exc.place or place)
 
     @property
     def statements(self) -> str:

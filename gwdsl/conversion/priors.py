@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
+from gwdsl.conversion.bilby_pipe.ini import Entry
 from gwdsl.conversion.converted import Converted
 from gwdsl.conversion.distributions import arguments, statement
-from gwdsl.conversion.ini import Entry
 from gwdsl.conversion.literals import Constructor, Unconvertible, literal
 from gwdsl.errors import Place, Source
 from gwdsl.syntax.layout import EXPRESSION_KEYWORDS

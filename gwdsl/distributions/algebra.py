@@ -5,14 +5,14 @@ from dataclasses import replace
 from math import inf
 
 from gwdsl.distributions.base import Univariate
-from gwdsl.distributions.bounded import PowerLaw, Uniform
+from gwdsl.distributions.families.bounded import PowerLaw, Uniform
+from gwdsl.distributions.families.unbounded import Normal
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighted import Reweighted
 from gwdsl.distributions.transformed import Truncated, TruncatedNormal
-from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.functions import add_all, all_of, exp, maximum, minimum, smooth, where
 from gwdsl.graph.nodes import Node, constant, variable
-from gwdsl.graph.passes import bind
+from gwdsl.graph.passes.rewriting import bind
 
 
 def truncate(base: Univariate, low: Node, high: Node) -> Univariate:

@@ -75,7 +75,7 @@ class Univariate(Distribution):
     def exists(self) -> Node:
         """False where bounds have crossed. The density is then zero everywhere."""
         low, high = self.support()
-        return ~(low > high if self.discrete else low >= high)  # a NaN is a fault, not a crossing
+        return ~(low > high if self.discrete else low >= high)  # a NaN is an error, not a crossing
 
     def breakpoints(self) -> list[Node]:
         """Where the density is known to jump or bend."""
@@ -102,23 +102,23 @@ class Univariate(Distribution):
         outside = (x < low) | (x > high) | equal(abs(x), inf) | ~self.exists()
         return outside | (floor(x) < x) if self.discrete else outside
 
-    def below(self, x: Node) -> Node:
+    def cdf(self, x: Node) -> Node:
         """P(X <= x)."""
         low, high = self.support()
-        return where(x >= high, 1, where(self._under(x, low), 0, self._below(x)))
+        return where(x >= high, 1, where(self._under(x, low), 0, self._cdf(x)))
 
-    def above(self, x: Node) -> Node:
+    def sf(self, x: Node) -> Node:
         """P(X > x), precise in the upper tail."""
         low, high = self.support()
-        return where(x >= high, 0, where(self._under(x, low), 1, self._above(x)))
+        return where(x >= high, 0, where(self._under(x, low), 1, self._sf(x)))
 
     def between(self, low: Node, high: Node) -> Node:
         """P(low < X <= high), taken from the tail that holds it precisely."""
-        before = self.below(low)
-        return where(before < 0.5, self.below(high) - before, self.above(low) - self.above(high))
+        before = self.cdf(low)
+        return where(before < 0.5, self.cdf(high) - before, self.sf(low) - self.sf(high))
 
     def quantile(self, p: Node, q: Node) -> Node:
-        """The x with below(x) = p and above(x) = q. Having both keeps both tails precise."""
+        """The x with cdf(x) = p and sf(x) = q. Having both keeps both tails precise."""
         return clip(self._quantile(p, q), *self.support())
 
     def _under(self, x: Node, low: Node) -> Node:
@@ -127,11 +127,11 @@ class Univariate(Distribution):
     def _log_density(self, x: Node) -> Node:
         raise NotImplementedError
 
-    def _below(self, x: Node) -> Node:
+    def _cdf(self, x: Node) -> Node:
         raise NotImplementedError
 
-    def _above(self, x: Node) -> Node:
-        return 1 - self._below(x)
+    def _sf(self, x: Node) -> Node:
+        return 1 - self._cdf(x)
 
     def _quantile(self, p: Node, q: Node) -> Node:
         raise NotImplementedError

@@ -14,7 +14,7 @@ def invert(distribution: Univariate, p: Node, q: Node, low: Node, high: Node) ->
     """The least x with below(x) >= p, which is known to lie between `low` and `high`."""
 
     def excess_and_slope(x: Node) -> list[Node]:
-        excess = where(p < q, distribution.below(x) / p - 1, 1 - distribution.above(x) / q)
+        excess = where(p < q, distribution.cdf(x) / p - 1, 1 - distribution.sf(x) / q)
         return [excess, exp(distribution.log_density(x)) / where(p < q, p, q)]
 
     closure = Closure(excess_and_slope, low, high)

@@ -51,11 +51,11 @@ class Mixture(Univariate):
     def _log_density(self, x: Node) -> Node:
         return mixed_log_density(self._present, [part.log_density(x) for part in self.components])
 
-    def _below(self, x: Node) -> Node:
-        return add_all(self._each(lambda w, part: w * part.below(x), 0))
+    def _cdf(self, x: Node) -> Node:
+        return add_all(self._each(lambda w, part: w * part.cdf(x), 0))
 
-    def _above(self, x: Node) -> Node:
-        return add_all(self._each(lambda w, part: w * part.above(x), 0))
+    def _sf(self, x: Node) -> Node:
+        return add_all(self._each(lambda w, part: w * part.sf(x), 0))
 
     def between(self, low: Node, high: Node) -> Node:
         # In a gap, the probability is in no tail of the whole, but in one of each component.

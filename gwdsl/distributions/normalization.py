@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from gwdsl.distributions.quadrature import Cumulative, integrate
+from gwdsl.graph.backends.interpreter import Inputs, Interpreter
 from gwdsl.graph.closure import Closure
 from gwdsl.graph.integrals import is_integral
-from gwdsl.graph.interpreter import Inputs, Interpreter
 from gwdsl.graph.nodes import Node, call, ordered
-from gwdsl.graph.passes import merge_duplicates, rewrite
+from gwdsl.graph.passes.rewriting import merge_duplicates, rewrite
 
 TOLERANCE = 1e-3  # the relative error past which a normalization is reported
 _GOAL = 1e-4  # and that past which it is refined
@@ -178,7 +178,7 @@ def signs_only(condition: Node) -> Node:
     def rule(node: Node, _: Node) -> Node:
         if not (is_integral(node) and node.inputs):
             return node
-        return call(node.detail.function.reference.sign, node.args, loop=node.detail.loop)
+        return call(node.detail.reference.sign, node.args, loop=node.loop)
 
     return rewrite([condition], rule)[0]
 
@@ -193,6 +193,6 @@ def largest_error(nodes: Sequence[Node], inputs: Inputs, count: int, refine: boo
 
     for node in filter(is_integral, ordered(merge_duplicates(nodes))):
         if node.inputs and node.inputs <= inputs.keys():
-            checking = partial(check, node.detail.function.reference)
-            Interpreter([call(checking, node.args, loop=node.detail.loop)])(inputs, count)
+            checking = partial(check, node.detail.reference)
+            Interpreter([call(checking, node.args, loop=node.loop)])(inputs, count)
     return max(errors)

@@ -15,11 +15,11 @@ from scipy.special import ndtr, ndtri
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.normalization import signs_only
 from gwdsl.errors import Place, RunError
+from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.functions import add_all, all_of, equal, where
 from gwdsl.graph.integrals import is_integral
-from gwdsl.graph.interpreter import Interpreter
 from gwdsl.graph.nodes import Node, constant, elementwise, ordered, total, variable
-from gwdsl.graph.passes import bind, optimize, substitute
+from gwdsl.graph.passes.rewriting import bind, optimize, substitute
 
 Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,) or (points, size)
 
@@ -253,7 +253,7 @@ def _costly_parts(quantile: Node, own: frozenset[str]) -> list[Node]:
         part
         for part in parts
         if part.inputs <= own and part.kind == "real" and not part.axes
-        if any(node.op == "call" and node.inputs for node in ordered([part]))
+        if any((node.by_rows or node.op == "special") and node.inputs for node in ordered([part]))
     ]
 
 

@@ -8,14 +8,14 @@ from math import inf
 import numpy as np
 
 from gwdsl.distributions.base import Distribution, Univariate
+from gwdsl.distributions.families.unbounded import Normal
 from gwdsl.distributions.normalization import Normalization
 from gwdsl.distributions.quadrature import FINE_EDGES
-from gwdsl.distributions.unbounded import Normal
 from gwdsl.graph.closure import Closure
 from gwdsl.graph.functions import equal, exp, log, smooth, where
 from gwdsl.graph.integrals import VARIABLE, Integral, peaks, switches
 from gwdsl.graph.nodes import Node, axes_of, call, constant, ordered, variable
-from gwdsl.graph.passes import bind
+from gwdsl.graph.passes.rewriting import bind
 
 _UNIT_NORMAL = Normal(constant(0.0), constant(1.0))
 
@@ -55,7 +55,9 @@ class Reweighted(Univariate):
         inputs = {n.detail: n for n in ordered([integrand, *edges]) if n.op == "input"}
         del inputs[VARIABLE]
         integral = Integral(self._integral, integrand, edges, tuple(inputs))
-        return where(self.base.exists(), self._ask(integral, constant(0.0), *inputs.values()), 0)
+        closure = self._integral.closure
+        node = integral.of([constant(0.0), *closure.arguments, *inputs.values()], closure.axes)
+        return where(self.base.exists(), node, 0)
 
     @cached_property
     def log_scale(self) -> Node:
@@ -77,19 +79,19 @@ class Reweighted(Univariate):
     def _peaks(self) -> list[Node]:
         return [] if self.discrete else peaks(self.weight, self.variable)
 
-    def _ask(self, question: Callable[..., np.ndarray], argument: Node, *more: Node) -> Node:
+    def _ask(self, question: Callable[..., np.ndarray], argument: Node) -> Node:
         closure = self._integral.closure
         loop = tuple(sorted({*closure.axes, *axes_of(argument)}))
-        return call(question, [argument, *closure.arguments, *more], loop=loop)
+        return call(question, [argument, *closure.arguments], loop=loop)
 
     def _weight_at(self, x: Node) -> Node:
         return bind(self.weight, {self.variable: x})
 
     def _to_normal(self, x: Node) -> Node:
-        return _UNIT_NORMAL.quantile(self.base.below(x), self.base.above(x))
+        return _UNIT_NORMAL.quantile(self.base.cdf(x), self.base.sf(x))
 
     def _from_normal(self, s: Node) -> Node:
-        return self.base.quantile(_UNIT_NORMAL.below(s), _UNIT_NORMAL.above(s))
+        return self.base.quantile(_UNIT_NORMAL.cdf(s), _UNIT_NORMAL.sf(s))
 
     def _log_density(self, x: Node) -> Node:
         base, weight = self.base.log_shape(x), self._weight_at(x)
@@ -97,7 +99,7 @@ class Reweighted(Univariate):
         nothing = equal(base, -inf) | equal(weight, inf)
         return where(nothing, -inf, base + log(weight))
 
-    def _below(self, x: Node) -> Node:
+    def _cdf(self, x: Node) -> Node:
         return self._ask(self._integral.share_below, self._to_normal(x))
 
     def _quantile(self, p: Node, q: Node) -> Node:

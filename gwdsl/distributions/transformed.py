@@ -4,20 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gwdsl.distributions.base import Conditions, Univariate
+from gwdsl.distributions.families.unbounded import Normal
 from gwdsl.distributions.mixture import Mixture
-from gwdsl.distributions.unbounded import Normal
-from gwdsl.graph.functions import (
-    exp,
-    expm1,
-    floor,
-    log,
-    log_sum_exp,
-    maximum,
-    minimum,
-    special,
-    where,
-)
-from gwdsl.graph.nodes import Node
+from gwdsl.graph.functions import exp, expm1, floor, log, log_sum_exp, maximum, minimum, where
+from gwdsl.graph.nodes import Node, special
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +63,10 @@ class Truncated(Univariate):
     def landmarks(self) -> list[Node]:
         return self.base.landmarks()
 
-    def _below(self, x: Node) -> Node:
+    def _cdf(self, x: Node) -> Node:
         return self.base.between(self._cuts[0], x) / self.kept
 
-    def _above(self, x: Node) -> Node:
+    def _sf(self, x: Node) -> Node:
         return self.base.between(x, self._cuts[1]) / self.kept
 
     @cached_property
@@ -92,7 +82,7 @@ class Truncated(Univariate):
     def _quantile(self, p: Node, q: Node) -> Node:
         if self.mixture:  # for the same precision as in `Mixture.between`
             return self.mixture.quantile(p, q)
-        before, after = self.base.below(self._cuts[0]), self.base.above(self._cuts[1])
+        before, after = self.base.cdf(self._cuts[0]), self.base.sf(self._cuts[1])
         return self.base.quantile(before + p * self.kept, after + q * self.kept)
 
 
@@ -131,10 +121,10 @@ class TruncatedNormal(Univariate):
     def landmarks(self) -> list[Node]:
         return self.base.landmarks()
 
-    def _below(self, x: Node) -> Node:
+    def _cdf(self, x: Node) -> Node:
         return exp(self._log_between(self.low, x) - self._log_kept)
 
-    def _above(self, x: Node) -> Node:
+    def _sf(self, x: Node) -> Node:
         return exp(self._log_between(x, self.high) - self._log_kept)
 
     def _quantile(self, p: Node, q: Node) -> Node:
@@ -169,11 +159,11 @@ class Scaled(Univariate):
     def _log_density(self, x: Node) -> Node:
         return self.base.log_density(x / self.factor) - log(self.factor)
 
-    def _below(self, x: Node) -> Node:
-        return self.base.below(x / self.factor)
+    def _cdf(self, x: Node) -> Node:
+        return self.base.cdf(x / self.factor)
 
-    def _above(self, x: Node) -> Node:
-        return self.base.above(x / self.factor)
+    def _sf(self, x: Node) -> Node:
+        return self.base.sf(x / self.factor)
 
     def _quantile(self, p: Node, q: Node) -> Node:
         return self.base.quantile(p, q) * self.factor

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.checker import check
-from gwdsl.compiler.scope import Extras
+from gwdsl.compiler.core.scope import Extras
 from gwdsl.editing.draft import Draft
 from gwdsl.errors import Diagnostic, ModelError, Place
 from gwdsl.syntax import tree
@@ -15,13 +15,13 @@ from gwdsl.syntax.parser import parse
 def findings(draft: Draft) -> tuple[list[Diagnostic], Checked | None]:
     try:
         checked = check(draft.document, Extras(offline=True))
-    except ModelError as error:
-        return [_brought_home(each, draft) for each in error.diagnostics], None
+    except ModelError as exc:
+        return [_brought_home(each, draft) for each in exc.diagnostics], None
     return [_brought_home(each, draft) for each in checked.warnings], checked
 
 
 def _brought_home(diagnostic: Diagnostic, draft: Draft) -> Diagnostic:
-    """A fault in another file is shown at the import that leads to it."""
+    """An error in another file is shown at the import that leads to it."""
     place, home = diagnostic.place, Place(draft.source, 0, 0)
     if place is None or place.source is draft.source:
         return replace(diagnostic, place=place or home)

@@ -1,4 +1,4 @@
-"""A line on each word of the language. docs/language.md has them in full."""
+"""A line on each statement, constant and standard name. Functions hold their own."""
 
 STATEMENTS = {
     "import": "All that the file declares. Paths that start with std/ name the standard library.",
@@ -17,85 +17,7 @@ STATEMENTS = {
     "sampler": "dynesty, which is the default, or emcee.",
 }
 
-_DENSITIES = {
-    "Uniform": "1",
-    "LogUniform": "1/x",
-    "PowerLaw": "x^index",
-    "Normal": "exp(−z²/2), with z = (x − mean)/sd",
-    "Cauchy": "1/(1 + z²), with z = (x − location)/scale",
-    "StudentT": "(1 + z²/nu)^−(nu+1)/2, with z = (x − location)/scale",
-    "Exponential": "exp(−x/scale); the rate is 1/scale",
-    "Gamma": "x^(shape−1) exp(−x/scale); the rate is 1/scale",
-    "Beta": "x^(a−1) (1−x)^(b−1)",
-    "Sine": "sin x, on [0, π]",
-    "Cosine": "cos x, on [−π/2, π/2]",
-    "AlignedSpin": "−ln(|x|/a_max): one component of an isotropic spin of uniform magnitude",
-    "UniformComovingVolume": "dV_C/dz, for a redshift or a luminosity distance",
-    "UniformSourceFrame": "dV_C/dz / (1+z), for a redshift or a luminosity distance",
-    "Dirichlet": "Π x_i^(alpha_i − 1), for shares that sum to one",
-}
-_CIRCULAR = {"sin": "sine", "cos": "cosine", "tan": "tangent"}
-_TRIGONOMETRIC = {**_CIRCULAR, **{f"{n}h": f"hyperbolic {word}" for n, word in _CIRCULAR.items()}}
-
-BUILT_IN = {
-    **{name: f"The density is proportional to {form}." for name, form in _DENSITIES.items()},
-    "LogNormal": "ln(x/unit) is Normal(mu, sigma).",
-    "Poisson": "The distribution of a count with this mean.",
-    "Binomial": "The number of successes in n trials, each of probability p.",
-    "Tabulated": "A density of straight lines through constant points.",
-    "MultivariateNormal": "Correlated normal variables. The covariance is a list of rows.",
-    "Mixture": "Each component is normalized first, and so are the weights.",
-    "iid": "The same distribution for each variable, independently.",
-    "Joint": "A distribution for each variable, independently.",
-    "GaussianNoise": "The likelihood of strain: the signal in stationary Gaussian noise.",
-    "Catalog": "The likelihood of a catalogue of events, under a population and its selection.",
-    **{name: f"The {word}." for name, word in _TRIGONOMETRIC.items()},
-    **{p + n: f"The inverse {word}." for n, word in _TRIGONOMETRIC.items() for p in ("a", "arc")},
-    **dict.fromkeys(("arctan2", "atan2"), "The angle whose sine and cosine are as a to b."),
-    "exp": "The exponential.",
-    "expm1": "exp(x) − 1, accurate for small x.",
-    "log": "The natural logarithm.",
-    "log1p": "ln(1 + x), accurate for small x.",
-    "log10": "The logarithm to base 10.",
-    "log2": "The logarithm to base 2.",
-    "erf": "The error function.",
-    "erfc": "1 − erf(x), accurate for large x.",
-    "lgamma": "ln |Γ(x)|.",
-    "floor": "The greatest whole number not above x.",
-    "ceil": "The least whole number not below x.",
-    "sqrt": "The square root.",
-    "abs": "The modulus.",
-    "real": "The real part.",
-    "imag": "The imaginary part.",
-    "conj": "The complex conjugate.",
-    "arg": "The angle of a complex number.",
-    "sign": "−1, 0 or 1.",
-    "min": "The lesser.",
-    "max": "The greater.",
-    "mod": "The remainder of a divided by b, with the sign of b.",
-    "hypot": "√(a² + b²).",
-    "sum": "The sum over a vector or a column.",
-    "mean": "The mean over a vector or a column.",
-    "taper": "A smooth rise from 0 at start to 1 at start + width.",
-    "interpolate": 'Through constant knots, "linear" or "cubic". Beyond them it keeps its ends.',
-    "table": "A table of text, with a header line. Its columns follow a dot.",
-    "true_values": "The true values of simulated data, to be shown beside a result.",
-    "strain": "One detector's strain, and its noise spectrum.",
-    "gwosc": "One detector's public strain around an event. It is downloaded once if need be.",
-    "segment": "The stretch of each strain to analyse.",
-    "simulate": 'Strain made from a spectrum. The noise is "zero", or "gaussian" with a seed.',
-    "cbc": "A compact binary. It takes the standard names that the model declares.",
-    "polarizations": "A signal from expressions in frequency, in s, for an arrival at time zero.",
-    "inject": "The signal at these values of its parameters, for simulate.",
-    "envelope": "A detector's calibration error, within the envelope in a file.",
-    "calibrated": "The signal as each detector named records it.",
-    "posteriors": "The posterior samples of many events, and the prior that they assume.",
-    "injections": "The injections that were found, out of total drawn in the observing time. "
-    "Of a release, during keeps those between two GPS times.",
-    "column": "A density held in a column of the samples, over the variables named.",
-    "volumes": "Sensitive volume times time, in Gpc³ yr, on a grid.",
-    "snr_threshold": "Selection by a threshold on the network's signal-to-noise ratio.",
-    "FlatLambdaCDM": "A flat cosmology with neither radiation nor neutrinos.",
+CONSTANTS = {
     "Planck15": "astropy's Planck 2015 cosmology: H0 = 67.74 and Om0 = 0.3075.",
     "Planck15_LAL": "LAL's Planck 2015 cosmology: H0 = 67.90 and Om0 = 0.3065.",
     "Planck18": "astropy's Planck 2018 cosmology.",
@@ -106,8 +28,6 @@ BUILT_IN = {
     "frequency": "The variable of a signal.",
     "speed_of_light": "c.",
     "newton_constant": "G.",
-    "dynesty": "Nested sampling, which gives an evidence.",
-    "emcee": "An ensemble of Markov chains, which gives no evidence.",
 }
 
 _BODIES = {1: "heavier", 2: "lighter"}

@@ -18,7 +18,7 @@ from gwdsl.editing.draft import Draft
 from gwdsl.editing.findings import findings
 from gwdsl.editing.vocabulary import Entry
 from gwdsl.errors import Diagnostic, ModelError
-from gwdsl.results import escaping
+from gwdsl.results.text import escaping
 from gwdsl.syntax.formatting import formatted
 from gwdsl.version import __version__
 
@@ -110,7 +110,7 @@ class _Session:
         assert found.place
         return types.Diagnostic(
             range=self._range(draft, found.place.start, found.place.end),
-            message=found.message + f"\nmend: {found.mend}" * bool(found.mend),
+            message=found.message + f"\nhint: {found.hint}" * bool(found.hint),
             severity=types.DiagnosticSeverity[found.severity.title()],
             source="gwdsl",
         )

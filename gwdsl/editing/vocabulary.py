@@ -1,19 +1,14 @@
 """The language's own words, each with its form and a line on its meaning."""
 
-import inspect
 import math
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 
-from gwdsl.compiler.catalogs import catalog_term
-from gwdsl.compiler.checker import BUILTINS
+from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.declarations import CONSTANTS
-from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE
-from gwdsl.compiler.observations import gaussian_noise
+from gwdsl.compiler.library import library
 from gwdsl.editing import meanings
 from gwdsl.physics.names import STANDARD, unit_of
-from gwdsl.samplers.settings import SAMPLERS
-from gwdsl.syntax.complaints import FORMS
+from gwdsl.syntax.messages import FORMS
 from gwdsl.syntax.units import UNITS
 
 
@@ -38,44 +33,21 @@ def units() -> dict[str, Entry]:
 
 def samplers() -> dict[str, Entry]:
     found = {}
-    for name, settings in SAMPLERS.items():
-        options = tuple(each.name for each in fields(settings))
+    for name, sampler in library().samplers.items():
+        options = tuple(each.name for each in fields(sampler))
         form = f"{name}({', '.join(f'{option} = ...' for option in options)})"
-        found[name] = Entry("sampler", form, meanings.BUILT_IN[name], options)
+        found[name] = Entry("sampler", form, sampler.meaning, options)
     return found
 
 
 def built_in() -> dict[str, Entry]:
     """Distributions, functions and constants."""
-    likelihoods: dict[str, Callable[..., object]]
-    likelihoods = {"GaussianNoise": gaussian_noise, "Catalog": catalog_term}
-    forms = {"Mixture": "w1: D1, w2: D2", "iid": "D", "Joint": "D1, D2"}
-    return {
-        **_calls("distribution", {**UNIVARIATE, **MULTIVARIATE}, hidden=1),
-        **_calls("distribution", likelihoods, hidden=2),
-        **{n: Entry("distribution", f"{n}({f})", meanings.BUILT_IN[n]) for n, f in forms.items()},
-        **_calls("function", BUILTINS, hidden=1),
-        **{name: Entry("constant", name, meanings.BUILT_IN[name]) for name in CONSTANTS},
-    }
-
-
-def _calls(
-    kind: str, functions: Mapping[str, Callable[..., object]], hidden: int
-) -> dict[str, Entry]:
-    """After its first `hidden` arguments, a function's signature is the language's own."""
     found = {}
-    for name, function in functions.items():
-        shown, named = [], []
-        for each in list(inspect.signature(function).parameters.values())[hidden:]:
-            if each.kind == each.VAR_KEYWORD:
-                shown.append("name = ...")
-            else:
-                by_name = each.kind == each.KEYWORD_ONLY or each.default is not each.empty
-                shown.append(each.name + " = ..." * by_name)
-                named += [each.name] * by_name
-        form = f"{name}({', '.join(shown)})"
-        found[name] = Entry(kind, form, meanings.BUILT_IN[name], tuple(named))
-    return found
+    for name, record in library().builtins.items():
+        form, named = record.signature()
+        kind = "function" if isinstance(record, Function) else "distribution"
+        found[name] = Entry(kind, form, record.meaning, named)
+    return found | {name: Entry("constant", name, meanings.CONSTANTS[name]) for name in CONSTANTS}
 
 
 def standard_names() -> dict[str, Entry]:

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import fault, listing
+from gwdsl.errors import error, listing
 from gwdsl.explain.choices.choice import Choice, as_text
 from gwdsl.explain.choices.whole import choices
-from gwdsl.explain.diagram import diagram
+from gwdsl.explain.diagram.whole import diagram
 from gwdsl.explain.latex.methods import methods
 from gwdsl.explain.outline import Outline
-from gwdsl.likelihoods.term import Evaluation
-from gwdsl.plots.diagram import dot
-from gwdsl.results.export import strict_json
+from gwdsl.inference.likelihood import Likelihood
+from gwdsl.plots.graph.diagram import dot
+from gwdsl.results.export.samples import strict_json
 from gwdsl.results.files import refuse_unwritable, write_whole
 
 ENDINGS = ("txt", "json", "tex", "dot", "svg", "pdf", "png")
@@ -30,7 +30,7 @@ class Explanation:
     """What `Model.explain` returns. Print it for the compiler's choices, and their reasons."""
 
     _checked: Checked
-    _evaluations: Callable[[], Sequence[Evaluation]]  # they take a search, so only when needed
+    _likelihood: Callable[[], Likelihood]  # the fast one takes a search, so only when needed
 
     @cached_property
     def _outline(self) -> Outline:
@@ -38,7 +38,7 @@ class Explanation:
 
     @cached_property
     def _choices(self) -> list[Choice]:
-        return choices(self._outline, self._evaluations())
+        return choices(self._outline, self._likelihood())
 
     def __str__(self) -> str:
         return as_text(self._choices)
@@ -67,7 +67,7 @@ class Explanation:
 
     def figure(self) -> Any:
         """The likelihood's graph, as a matplotlib figure."""
-        from gwdsl.plots.graph import draw
+        from gwdsl.plots.graph.drawing import draw
 
         return draw(diagram(self._outline))
 
@@ -75,8 +75,8 @@ class Explanation:
         """By its ending: the words (.txt, .json), the LaTeX (.tex) or the graph (the others)."""
         file = Path(path)
         if (ending := file.suffix[1:].lower()) not in ENDINGS:
-            mend = f"end its name in {listing((f'.{each}' for each in ENDINGS), 'or')}"
-            raise fault(f"an explanation cannot be written as {file.name}", mend)
+            hint = f"end its name in {listing((f'.{each}' for each in ENDINGS), 'or')}"
+            raise error(f"an explanation cannot be written as {file.name}", hint)
         refuse_unwritable(file, overwrite)
         write_whole(file, self._content(ending), overwrite)
 

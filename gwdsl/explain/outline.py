@@ -12,14 +12,11 @@ from typing import Any
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.core.values import Quantity
 from gwdsl.compiler.declarations import declared_words
-from gwdsl.compiler.distributions import DISTRIBUTIONS
-from gwdsl.compiler.values import Quantity
 from gwdsl.distributions.prior import Parameter
 from gwdsl.errors import Place, Source
-from gwdsl.graph.interpreter import value_of
-from gwdsl.graph.nodes import Axis
-from gwdsl.likelihoods.table import TableTerm
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
@@ -38,11 +35,6 @@ def names_in(syntax: tree.Syntax) -> list[str]:
         if isinstance(each, tree.Name)
         and (each in functions or all(word.text != each.text for word in own))
     ]
-
-
-def rows_of(term: TableTerm) -> Axis | None:
-    """Those over which its densities are summed, if there are several."""
-    return next((axis for axis in reversed(term.axes) if axis.size > 1), None)
 
 
 def stated_priors(checked: Checked) -> dict[Place, str]:
@@ -124,7 +116,7 @@ class Outline:
                 case tree.Call(function=tree.Name(text=name)):
                     if isinstance(declared := self.declarations.get(name), tree.Definition):
                         return declared.keyword == "dist"
-                    return name in DISTRIBUTIONS
+                    return name in self.checked.library.distributions
                 case tree.Name(text=name):
                     if not isinstance(declared := self.declarations.get(name), tree.Binding):
                         return False

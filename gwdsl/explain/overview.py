@@ -3,13 +3,9 @@
 from collections.abc import Iterator
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import listing
 from gwdsl.explain.outline import sized_name, stated_priors
-from gwdsl.graph.sweep import SHARE
-from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.recycling import Recycled
-from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.results.markup import element, in_notebook, table
+from gwdsl.explain.terms import explainer
+from gwdsl.results.text.markup import element, in_notebook, table
 
 TITLES = ("name", "role", "unit", "prior")
 
@@ -28,12 +24,9 @@ def rows(checked: Checked) -> list[list[list[str]]]:
 
 
 def notes(checked: Checked) -> Iterator[str]:
-    yield from (_contents(term.catalog) for term in checked.terms if isinstance(term, CatalogTerm))
-    if unused := checked.integrals.unused():
-        advice = f"Valid here, and not used: marginalize {', '.join(unused)}"
-        if {"ra", "dec", "psi"}.intersection(unused):
-            advice += "\nThe extrinsic ones have a short form: marginalize extrinsic"
-        yield advice
+    if unused := checked.marginalization.unused():
+        yield f"Valid here, and not used: marginalize {', '.join(unused)}"
+    yield from (note for term in checked.terms for note in explainer(term).notes(term, unused))
     size, name = len(checked.sampled.columns), checked.sources[0].name
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
     yield f"{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"
@@ -44,13 +37,3 @@ def html(checked: Checked) -> str:
     warnings = (element("pre", str(each)) for each in checked.warnings)
     paragraphs = (element("p", line) for line in lines)
     return in_notebook(table(TITLES, *rows(checked)), *paragraphs, *warnings)
-
-
-def _contents(catalog: Catalog) -> str:
-    weighted = "weighted " * (SHARE in catalog.events.columns)
-    text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
-    if isinstance(catalog.selection, Recycled):
-        text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
-    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
-        text += f"\nThe population leaves {listing(kept)} to the sampling prior"
-    return text

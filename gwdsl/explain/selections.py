@@ -2,10 +2,10 @@
 
 from enum import Enum
 
-from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.recycling import Recycled
-from gwdsl.likelihoods.population.threshold import Threshold
+from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
+from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 
 
 class Selected(Enum):

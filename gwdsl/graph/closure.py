@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from gwdsl.graph.interpreter import Interpreter
-from gwdsl.graph.nodes import Axes, Node, axes_of, call, ordered, rebuild, spread, variable
-from gwdsl.graph.passes import optimize
+from gwdsl.graph.backends.interpreter import Interpreter
+from gwdsl.graph.nodes import Axes, Node, axes_of, ordered, rebuild, spread, variable
+from gwdsl.graph.passes.rewriting import optimize
 
 
 class Closure:
@@ -40,13 +40,12 @@ class Closure:
 
     def _on_rows(self, node: Node, args: Sequence[Node]) -> Node:
         """`axes` have become rows, so a call within loops over them no more."""
-        if node.op != "call":
+        if not node.by_rows:
             return rebuild(node, args)
-        function, loop, core = node.detail
-        pairs = zip(args, node.args, strict=True)
+        loop, pairs = node.loop, zip(args, node.args, strict=True)
         args = [spread(new, tuple(a for a in old.axes if a not in loop)) for new, old in pairs]
         loop = tuple(axis for axis in loop if axis not in self.axes)
-        return call(function, args, loop=loop, core=core, kind=node.kind)
+        return node.detail.of(args, loop, node.kind)
 
     def __call__(
         self, x: np.ndarray, arguments: Sequence[np.ndarray], rows: np.ndarray

@@ -21,7 +21,9 @@ def _parts(item: Any, bits: int) -> Iterator[bytes]:
         digests: dict[Node, str] = {}
         for node in ordered([item]):
             detail = node.detail if node.op in ("input", "constant") else ""
-            digests[node] = digest([node.op, detail, *(digests[arg] for arg in node.args)], bits)
+            # Stored results hold digests, and those of release 0.1 count all these as calls.
+            op = "call" if node.by_rows or node.op == "special" else node.op
+            digests[node] = digest([op, detail, *(digests[arg] for arg in node.args)], bits)
         yield digests[item].encode()
     elif is_dataclass(item):
         yield from _parts([getattr(item, each.name) for each in fields(item)], bits)

@@ -1,7 +1,6 @@
 """Mathematical functions of nodes."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial, reduce
 
 import numpy as np
@@ -13,7 +12,6 @@ from gwdsl.graph.nodes import (
     apply,
     as_node,
     constant,
-    elementwise,
     search,
     take,
     total,
@@ -90,21 +88,6 @@ def stack(elements: Sequence[Operand], axis: Axis) -> Node:
         return where(position < middle, between(low, middle), between(middle, high))
 
     return between(0, axis.size) if axis.size > 1 else where(position < 1, nodes[0], nodes[0])
-
-
-@dataclass(frozen=True)
-class Special:
-    name: str
-
-    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
-        import scipy.special
-
-        return getattr(scipy.special, self.name)(*arrays)
-
-
-def special(name: str, *operands: Operand) -> Node:
-    """The function `name` of scipy.special."""
-    return elementwise(Special(name), *map(as_node, operands))
 
 
 def taper(u: Node) -> Node:

@@ -7,10 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
-from gwdsl.graph.calculus import derivative
 from gwdsl.graph.functions import exp
-from gwdsl.graph.nodes import Axes, Node, apply, constant, ordered, take, variable
-from gwdsl.graph.passes import bind, simplify, substitute
+from gwdsl.graph.nodes import Axes, Node, RowOperation, apply, constant, ordered, take, variable
+from gwdsl.graph.passes.calculus import derivative
+from gwdsl.graph.passes.rewriting import bind, simplify, substitute
 
 VARIABLE = "#integrand"
 _TESTS = ("less", "less_equal", "minimum", "maximum")
@@ -28,13 +28,14 @@ class Reference(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Integral:
-    """A `call` for ∫ integrand d(VARIABLE), from the first of `edges` to the second.
+class Integral(RowOperation):
+    """∫ integrand d(VARIABLE), from the first of `edges` to the second.
 
-    The other edges are where the integrand bends, or gathers. The call's last arguments stand for
+    The other edges are where the integrand bends, or gathers. The node's last arguments stand for
     the `inputs` of these nodes. Those before them are for `reference`, which does it in NumPy.
     """
 
+    op = "integral"
     reference: Reference
     integrand: Node
     edges: tuple[Node, ...]
@@ -54,7 +55,7 @@ class Integral:
 
 
 def is_integral(node: Node) -> bool:
-    return node.op == "call" and isinstance(node.detail.function, Integral)
+    return node.op == "integral"
 
 
 def switches(function: Node, name: str) -> tuple[list[Node], bool]:

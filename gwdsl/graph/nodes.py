@@ -2,8 +2,15 @@
 
 A node stands for an array of shape (points, *axes). Axes have names, and an operation lines its
 arguments up by those names, so a scalar, a table's column and a spectrum combine without
-reshaping. Besides the elementwise operations there are six: `input`, `constant`, `sum`, `take`,
-`search` and `call`.
+reshaping. Besides the elementwise operations, there are:
+
+    input, constant      the leaves
+    special              an elementwise function of scipy.special, by name
+    sum, take, search    a sum over an axis, indexing, and the interval that holds a value
+    integral             an adaptive integral                  (`integrals.Integral`)
+    table                an interpolated function              (`lookup_table.LookupTable`)
+    sample_sum           Monte Carlo sums over samples         (`sample_sum.SampleSum`)
+    call                 a Python function, the only operation whose inside is opaque
 """
 
 from __future__ import annotations
@@ -12,7 +19,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,23 +35,42 @@ class Axis(NamedTuple):
 Axes = tuple[Axis, ...]  # always sorted
 
 
-class Call(NamedTuple):
-    """A Python function in the graph.
+class RowOperation:
+    """An operation that takes whole arrays. It is the `detail` of its node.
 
-    The points and the `loop` axes are flattened into rows. The function gets one array of shape
-    (rows, *other axes) for each argument, and returns one of shape (rows, *core).
+    The points, and the node's axes other than `core`, are flattened into rows. Called with one
+    array of shape (rows, *other axes) for each argument, it returns one of shape (rows, *core).
     """
 
-    function: Callable[..., np.ndarray]
-    loop: Axes
-    core: Axes
+    op: ClassVar[str]
+
+    @property
+    def core(self) -> Axes:
+        return ()
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def of(self, args: Sequence[Node], loop: Axes = (), kind: Kind = "real") -> Node:
+        """Its node, with one row for each point and each place on the axes `loop`."""
+        return Node(self.op, tuple(args), self, tuple(sorted(loop + self.core)), kind)
+
+
+@dataclass(frozen=True)
+class PythonCall(RowOperation):
+    op = "call"
+    function: Callable[..., np.ndarray]  # pure and picklable
+    core: Axes = ()
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        return self.function(*arrays)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
     op: str
     args: tuple[Node, ...]
-    detail: Any  # an input's name, a constant's array, the Axis of a sum or take, or a Call
+    detail: Any  # a name, a constant's array, the Axis of a sum or take, or a RowOperation
     axes: Axes
     kind: Kind
     inputs: frozenset[str] = field(init=False)  # the names of the inputs that it depends on
@@ -71,6 +97,15 @@ class Node:
     @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @cached_property
+    def loop(self) -> Axes:
+        """Of a `RowOperation`: the axes that are flattened into its rows."""
+        return tuple(axis for axis in self.axes if axis not in self.detail.core)
+
+    @property
+    def by_rows(self) -> bool:
+        return isinstance(self.detail, RowOperation)
 
     def __add__(self, other: Operand) -> Node:
         return apply("add", self, other)
@@ -182,6 +217,12 @@ def apply(op: str, *operands: Operand) -> Node:
     return Node(op, args, None, axes_of(*args), kind)
 
 
+def special(name: str, *operands: Operand) -> Node:
+    """The function `name` of scipy.special."""
+    args = tuple(map(as_node, operands))
+    return Node("special", args, name, axes_of(*args), "real")
+
+
 def total(node: Node, *axes: Axis) -> Node:
     """The sum over `axes`."""
     if node.kind in ("bool", "int"):
@@ -220,9 +261,9 @@ def call(
     core: Axes = (),
     kind: Kind = "real",
 ) -> Node:
-    """See `Call`. The function must be pure and picklable."""
+    """See `RowOperation`."""
     assert core == tuple(sorted(core))
-    return Node("call", tuple(args), Call(function, loop, core), tuple(sorted(loop + core)), kind)
+    return PythonCall(function, core).of(args, loop, kind)
 
 
 def elementwise(function: Callable[..., np.ndarray], *args: Node, kind: Kind = "real") -> Node:
@@ -241,12 +282,12 @@ def rebuild(node: Node, args: Sequence[Node]) -> Node:
             return take(args[0], node.detail, args[1])
         case "search":
             return Node("search", tuple(args), node.detail, args[0].axes, "int")
-        case "call":
-            function, loop, core = node.detail
-            gained = set(axes_of(*args)) - set(axes_of(*node.args))
-            loop = tuple(sorted({*loop, *gained}))
-            args = [spread(new, old.axes) for new, old in zip(args, node.args, strict=True)]
-            return call(function, args, loop=loop, core=core, kind=node.kind)
+        case "special":
+            return special(node.detail, *args)
+    if node.by_rows:
+        gained = set(axes_of(*args)) - set(axes_of(*node.args))
+        args = [spread(new, old.axes) for new, old in zip(args, node.args, strict=True)]
+        return node.detail.of(args, tuple(sorted({*node.loop, *gained})), node.kind)
     return apply(node.op, *args)
 
 

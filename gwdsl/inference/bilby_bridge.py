@@ -9,7 +9,7 @@ from bilby.core.likelihood import Likelihood
 from bilby.core.prior import Prior, PriorDict
 from bilby.core.utils import random
 
-from gwdsl.errors import fault
+from gwdsl.errors import error
 
 
 class _Model(Protocol):
@@ -36,8 +36,8 @@ class Member(Prior):
     """One parameter's range. Its density may depend on the others, so only the whole has one."""
 
     def rescale(self, val: Any) -> Any:
-        mend = "choose a sampler that takes the prior whole, such as nestle or emcee"
-        raise fault(f"the prior of {self.name} was asked for alone", mend)
+        hint = "choose a sampler that takes the prior whole, such as nestle or emcee"
+        raise error(f"the prior of {self.name} was asked for alone", hint)
 
     prob = ln_prob = cdf = rescale
 
@@ -57,8 +57,8 @@ class ModelPriors(PriorDict):
     def _model(self) -> _Model:
         """The model knows nothing of an edit, which would otherwise be ignored."""
         if self._current_ranges() != self._ranges:
-            mend = "change the model; to pin a parameter, compile it with constants={name: value}"
-            raise fault("these priors are the model's own, and have been edited", mend)
+            hint = "change the model; to pin a parameter, compile it with constants={name: value}"
+            raise error("these priors are the model's own, and have been edited", hint)
         return self._unedited
 
     def copy(self) -> "ModelPriors":

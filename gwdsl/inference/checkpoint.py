@@ -8,13 +8,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from gwdsl.errors import ModelError, RunError, fault, listing
+from gwdsl.errors import ModelError, RunError, error, listing
 from gwdsl.inference.identity import differences
+from gwdsl.parallel.archive import packed, unpacked
+from gwdsl.parallel.journal import Journal, Recording
+from gwdsl.parallel.signals import deferred, stoppable
 from gwdsl.results.files import write_whole
-from gwdsl.samplers.protocol import Hopeless
-from gwdsl.scale.archive import packed, unpacked
-from gwdsl.scale.journal import Journal, Recording
-from gwdsl.scale.signals import deferred, stoppable
+from gwdsl.samplers.protocol import ReproducibleFailure
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl checkpoint"
@@ -40,16 +40,16 @@ class Checkpoint:
                 raise ValueError
             if (version := found["format_version"]) != FORMAT_VERSION:
                 message = f"the checkpoint {self.path} is of another version (format {version})"
-                raise fault(message, f"resume with the gwdsl that wrote it, or {_AFRESH}")
+                raise error(message, f"resume with the gwdsl that wrote it, or {_AFRESH}")
             differences(found["run"], found["run"])  # raises unless it is whole
             return {**found["run"], "steps": list(found["steps"])}
         except (ValueError, LookupError, TypeError, AttributeError):
-            raise fault(f"{self.path} is not a checkpoint, or is damaged", _AFRESH) from None
+            raise error(f"{self.path} is not a checkpoint, or is damaged", _AFRESH) from None
 
     def refuse_other(self, identity: Mapping[str, Any]) -> None:
         if self.earlier and (found := differences(self.earlier, identity)):
             message = f"the checkpoint {self.path} is of a run with {listing(found)}"
-            raise fault(message, f"go back to those, choose another output, or {_AFRESH}")
+            raise error(message, f"go back to those, choose another output, or {_AFRESH}")
 
     def remove(self) -> None:
         with suppress(OSError):
@@ -71,9 +71,9 @@ class Checkpoint:
             if time.monotonic() >= due:
                 try:
                     save()
-                except ModelError as error:
+                except ModelError as exc:
                     raise RunError(
-                        f"{error.diagnostics[0].message}; the run stops, rather than risk its "
+                        f"{exc.diagnostics[0].message}; the run stops, rather than risk its "
                         "work. Make room, and run it again to go on from its last checkpoint"
                     ) from None
                 due = time.monotonic() + self._every
@@ -81,7 +81,7 @@ class Checkpoint:
         with stoppable() as check_signals:
             try:
                 yield Recording(steps, after_step)
-            except Hopeless:
+            except ReproducibleFailure:
                 due = 0.0
                 self.remove()
                 raise

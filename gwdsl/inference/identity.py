@@ -14,15 +14,14 @@ import numpy as np
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import ModelError
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
-from gwdsl.likelihoods.table import TableTerm
-from gwdsl.samplers.settings import Settings
+from gwdsl.samplers.sampler import Sampler
 from gwdsl.version import __version__
 
 _PROBES, _PROBED_ROWS = 8, 256
 _LIBRARIES = ("numpy", "scipy", "numba", "lalsuite", "dynesty", "emcee")
 
 
-def identity(checked: Checked, settings: Settings, seed: int) -> dict[str, Any]:
+def identity(checked: Checked, sampler: Sampler, seed: int) -> dict[str, Any]:
     """As JSON. Files count by their content, so a folder may be moved."""
     texts = {each.name: hashlib.sha256(each.text.encode()).hexdigest() for each in checked.sources}
     return {
@@ -30,14 +29,14 @@ def identity(checked: Checked, settings: Settings, seed: int) -> dict[str, Any]:
         "data": [[digest, Path(name).name] for name, digest in checked.data_hashes.items()],
         "parameters": list(checked.sampled.columns),
         "constants": dict(checked.constants),
-        "sampler": sampler_entry(settings, None),
+        "sampler": sampler_entry(sampler, None),
         "seed": seed,
         "versions": {"gwdsl": __version__, **library_versions()},
     }
 
 
-def sampler_entry(settings: Settings, seed: int | None) -> dict[str, Any]:
-    return {"name": settings.name, **asdict(replace(settings, seed=seed))}
+def sampler_entry(sampler: Sampler, seed: int | None) -> dict[str, Any]:
+    return {"name": sampler.name, **asdict(replace(sampler, seed=seed))}
 
 
 def library_versions() -> dict[str, str]:
@@ -67,9 +66,8 @@ def _simulated_probes(checked: Checked) -> list[float]:
     nodes = {name: column.node for name, column in checked.columns.items()}
     arrays = list(evaluate_all(nodes, values, _PROBES).values())
     for term in checked.origins.terms.values():
-        if isinstance(term, TableTerm):
-            with suppress(ModelError):  # a model that takes another's data need not be drawable
-                arrays += term.draw(values, _PROBES, rng)
+        with suppress(ModelError):  # a model that takes another's data need not be drawable
+            arrays += term.draw(values, _PROBES, rng)
     return [x for each in arrays for x in each.reshape(_PROBES, -1)[:, :_PROBED_ROWS].flat]
 
 

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
+from gwdsl.graph.backends.interpreter import Evaluator, Interpreter, rows_of
 from gwdsl.graph.functions import add_all, sqrt
-from gwdsl.graph.interpreter import Evaluator, Interpreter, rows_of
 from gwdsl.graph.nodes import Node
-from gwdsl.graph.passes import bind, optimize
-from gwdsl.likelihoods.term import Evaluation
-from gwdsl.scale.batches import Batches
+from gwdsl.graph.passes.rewriting import bind, optimize
+from gwdsl.inference.points import whole
+from gwdsl.likelihoods.evaluation import Evaluation
+from gwdsl.parallel.batches import Batches
 
 ERROR, SHARED_ERROR = "log_likelihood_error", "#shared_error"  # of Monte Carlo integrals
 
@@ -38,12 +40,20 @@ class Likelihood:
     @classmethod
     def fast(cls, checked: Checked, seed: int, batches: Batches | None = None) -> Likelihood:
         batches = batches or Batches()
-        evaluations = [term.fast(checked.integrals.prior, seed, batches) for term in checked.terms]
-        exact = checked if any(each.method for each in evaluations) else None
+        evaluations = [
+            term.fast(checked.marginalization.context.prior, seed, batches)
+            for term in checked.terms
+        ]
+        exact = checked if any(each.approximation for each in evaluations) else None
         return cls(evaluations, _emitted(evaluations), exact, seed, checked.overflows)
 
+    @classmethod
+    def of(cls, checked: Checked, exact: bool = False, seed: int | None = None) -> Likelihood:
+        return (cls.exact if exact else cls.fast)(checked, integral_seed(checked, seed))
+
     def refined(self, posterior: Values, strict: bool) -> Likelihood:
-        evaluations = [e.refine(posterior, strict) if e.refine else e for e in self.evaluations]
+        steps = [(e, e.approximation and e.approximation.refine) for e in self.evaluations]
+        evaluations = [refine(posterior, strict) if refine else e for e, refine in steps]
         return replace(self, evaluations=evaluations, evaluator=_emitted(evaluations))
 
     @cached_property
@@ -54,6 +64,15 @@ class Likelihood:
     @property
     def random(self) -> bool:
         return any(each.errors for each in self.evaluations)
+
+    @property
+    def costly(self) -> bool:
+        return any(each.hints.costly for each in self.evaluations)
+
+    @property
+    def checks(self) -> int:
+        """The number of posterior samples at which to compare it with its `reference`."""
+        return min(each.approximation.checks for each in self.evaluations if each.approximation)
 
     @cached_property
     def _complete(self) -> _Columns:
@@ -98,14 +117,18 @@ class Likelihood:
         return {f"#{name}": rng.random(points) if rng else np.full(points, 0.5) for name in names}
 
     @property
+    def statistic_names(self) -> list[dict[str, str]]:
+        """For each term, the column of each statistic. Those from a second term end in _2."""
+        numbers = accumulate(bool(each.statistics) for each in self.evaluations)
+        return [
+            {name: numbered(name, number) for name in each.statistics}
+            for number, each in zip(numbers, self.evaluations, strict=True)
+        ]
+
+    @property
     def statistic_nodes(self) -> dict[str, Node]:
-        """The names from a second term end in _2."""
-        groups = [each.statistics for each in self.evaluations if each.statistics]
-        columns = {
-            name + f"_{number}" * (number > 1): node
-            for number, group in enumerate(groups, 1)
-            for name, node in group.items()
-        }
+        pairs = zip(self.evaluations, self.statistic_names, strict=True)
+        columns = {new: each.statistics[old] for each, names in pairs for old, new in names.items()}
         errors = zip(*(each.errors for each in self.evaluations if each.errors), strict=True)
         sums = (sqrt(add_all(error * error for error in each)) for each in errors)
         return columns | dict(zip((ERROR, SHARED_ERROR), sums, strict=False))
@@ -146,10 +169,20 @@ class Likelihood:
         )
 
 
-def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:
-    from gwdsl.graph.emitter import Emitted
+def integral_seed(checked: Checked, seed: int | None) -> int:
+    """That of any Monte Carlo integral: by default the model's, or else zero."""
+    seed = checked.sampler.seed or 0 if seed is None else whole("seed", seed, 0)
+    return seed * any(term.random for term in checked.terms)
 
-    return Emitted([add_all(each.log_likelihood for each in evaluations)])
+
+def numbered(name: str, number: int) -> str:
+    return name + f"_{number}" * (number > 1)
+
+
+def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:
+    from gwdsl.graph.backends.emitter import NumbaEvaluator
+
+    return NumbaEvaluator([add_all(each.log_likelihood for each in evaluations)])
 
 
 class _Columns:

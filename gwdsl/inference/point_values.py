@@ -6,9 +6,8 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.graph.interpreter import rows_of
+from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.inference.likelihood import SHARED_ERROR, Likelihood
-from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.physics.waveforms import WaveformError
 
 
@@ -36,7 +35,7 @@ def point_values(checked: Checked, likelihood: Likelihood, points: np.ndarray) -
             fill(np.array([row]))
     columns.pop(SHARED_ERROR, None)
     first = {"log_prior": log_prior, "log_likelihood": columns["log_likelihood"]}
-    noises = [term.noise_log_evidence for term in checked.terms if isinstance(term, NoiseTerm)]
+    noises = [term.noise_log_evidence for term in checked.terms if term.has_noise_hypothesis]
     if noises and None not in noises:
         first["log_likelihood_ratio"] = columns["log_likelihood"] - sum(filter(None, noises))
     return first | columns

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
-from gwdsl.errors import fault, listing
+from gwdsl.errors import error, listing
 
 _PLAIN = {float, int, np.float64, np.ndarray}  # not their subclasses, which may hold a unit
 _UNREAL = TypeError, ValueError, OverflowError
@@ -38,7 +38,7 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
                 whole = _numbers(point[vector], vector)
                 size = whole.shape[-1] if whole.ndim else 0
                 if int(position) >= size or (parameter.node.axes and size != parameter.node.size):
-                    raise fault(
+                    raise error(
                         f"{vector} has the wrong length", "put its elements on the last axis"
                     )
                 arrays.append(whole[..., int(position)])
@@ -48,13 +48,13 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
         shown = (
             listing(missing) if len(missing) < 12 else f"{missing[0]} and {len(missing) - 1} more"
         )
-        raise fault(f"the point has no value for {shown}", "give one for each sampled parameter")
+        raise error(f"the point has no value for {shown}", "give one for each sampled parameter")
     shape = arrays[0].shape if arrays else ()
     if any(array.shape != shape for array in arrays):
         try:
             arrays = list(np.broadcast_arrays(*arrays))
         except ValueError:
-            raise fault("the point's arrays differ in length", "give arrays of one shape") from None
+            raise error("the point's arrays differ in length", "give arrays of one shape") from None
         shape = arrays[0].shape
     return prior.split(np.array(arrays).reshape(len(arrays), math.prod(shape)).T), shape
 
@@ -70,19 +70,19 @@ def as_rows(given: Any, prior: Prior) -> np.ndarray:
     """An array whose last axis runs over the prior's columns."""
     array, size = _numbers(given, "the array"), len(prior.columns)
     if array.shape[-1:] != (size,):
-        mend = "follow parameter_names along the last axis"
-        raise fault(f"expected {size} values for each point, found the shape {array.shape}", mend)
+        hint = "follow parameter_names along the last axis"
+        raise error(f"expected {size} values for each point, found the shape {array.shape}", hint)
     return array
 
 
 def _numbers(given: Any, name: str) -> np.ndarray:
     """What is masked becomes NaN, as in a table."""
     if (unit := getattr(given, "unit", None)) is not None and str(unit):
-        raise fault(f"{name} carries the unit {unit}", "give plain numbers, in the field's units")
+        raise error(f"{name} carries the unit {unit}", "give plain numbers, in the field's units")
     try:
         array = _reals(given)
     except _UNREAL:
-        raise fault(f"{name} is not made of real numbers", "give plain numbers") from None
+        raise error(f"{name} is not made of real numbers", "give plain numbers") from None
     return np.where(given.mask, np.nan, array) if isinstance(given, np.ma.MaskedArray) else array
 
 
@@ -101,5 +101,5 @@ def shaped(array: np.ndarray, shape: tuple[int, ...]) -> Any:
 
 def whole(name: str, value: Any, least: int) -> int:
     if not isinstance(value, Integral) or int(value) < least:
-        raise fault(f"{name} is {value!r}", f"give a whole number from {least} up")
+        raise error(f"{name} is {value!r}", f"give a whole number from {least} up")
     return int(value)

@@ -10,11 +10,13 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import fault, nearest
-from gwdsl.graph.interpreter import rows_of
+from gwdsl.errors import error, nearest
+from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.inference.points import as_values, whole
-from gwdsl.likelihoods.population import drawing, predictive, rate
-from gwdsl.likelihoods.population.coordinates import event, reach
+from gwdsl.likelihoods.population import rate
+from gwdsl.likelihoods.population.model import draws
+from gwdsl.likelihoods.population.model.coordinates import event, reach
+from gwdsl.likelihoods.population.predictive import distributions
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.names import STANDARD
 from gwdsl.results.intervals import interval_shares
@@ -36,23 +38,23 @@ class Predictions:
     def _of(cls, checked: Checked, result: Result) -> Predictions:
         terms = [term for term in checked.terms if isinstance(term, CatalogTerm)]
         if len(terms) != 1:
-            mend = "use one with observe events ~ Catalog(population)"
-            raise fault("predictions need a model of one catalogue", mend)
+            hint = "use one with observe events ~ Catalog(population)"
+            raise error("predictions need a model of one catalogue", hint)
         refuse_foreign(result, "a prediction")
         recorded = result.provenance
         if [each["text"] for each in recorded["sources"]] != [
             each.text for each in checked.sources
         ]:
-            raise fault("this result is of another model text", "give the model that was run")
+            raise error("this result is of another model text", "give the model that was run")
         if recorded["constants"] != checked.constants:
             settings = " ".join(f"--set {n}={v}" for n, v in recorded["constants"].items())
-            raise fault("this result was run with other settings", f"give {settings or 'none'}")
+            raise error("this result was run with other settings", f"give {settings or 'none'}")
         if sorted(recorded["data_sha256"].values()) != sorted(checked.data_hashes.values()):
-            raise fault("this result is of other data", "restore the data, or run the model again")
+            raise error("this result is of other data", "restore the data, or run the model again")
         (term,), count = terms, len(result.equal_weight_rows)
         points, rates = as_values(result.samples, checked.prior)[0], result.samples.get("rate")
         if term.rate is not None:
-            rates = drawing.evaluate(term.rate, points, count)
+            rates = draws.evaluate(term.rate, points, count)
         return cls(term, points, count, rates)
 
     @property
@@ -69,14 +71,16 @@ class Predictions:
         `median`, `lower` and `upper` are its credible band. `bins` is their number or their edges.
         """
         if name not in self.variables:
-            raise fault(f"the population has no variable {name}", nearest(name, self.variables))
+            raise error(f"the population has no variable {name}", nearest(name, self.variables))
         shares, count = interval_shares(level), min(self._count, _POINTS)
         edges = _edges(bins) if np.ndim(bins) else None
         size = len(edges) if edges is not None else whole("bins", bins, 1) + 1
-        samples = predictive.next_events(self._term, [name], self._points, detected)
+        samples = distributions.next_events(self._term.catalog, [name], self._points, detected)
         if edges is None:
-            edges = np.linspace(*predictive.usual_range(samples, name, self._points, count), size)
-        rows = predictive.densities(samples, name, edges, self._points, count)
+            edges = np.linspace(
+                *distributions.usual_range(samples, name, self._points, count), size
+            )
+        rows = distributions.densities(samples, name, edges, self._points, count)
         band = dict(
             zip(("median", "lower", "upper"), np.quantile(rows, shares, axis=0), strict=True)
         )
@@ -86,22 +90,22 @@ class Predictions:
         """Events from the posterior predictive distribution: every variable."""
         rng, counts = self._allotted(count, seed)
         if detected:
-            samples = predictive.next_events(self._term, self.variables, self._points, True)
-            drawn = predictive.resampled(samples, self.variables, self._points, counts, rng)
+            samples = distributions.next_events(
+                self._term.catalog, self.variables, self._points, True
+            )
+            drawn = distributions.resampled(samples, self.variables, self._points, counts, rng)
             return {name: rows[0] for name, rows in drawn.items()}
         population = self._term.catalog.population
         points = rows_of(self._points, rng.permutation(np.repeat(np.arange(len(counts)), counts)))
-        points |= drawing.draw(population, points, count, rng)
+        points |= draws.draw(population, points, count, rng)
         nodes = {name: population.expanded(event(name)) for name in self.variables}
-        return {
-            name: np.array(drawing.evaluate(node, points, count)) for name, node in nodes.items()
-        }
+        return {name: np.array(draws.evaluate(node, points, count)) for name, node in nodes.items()}
 
     def events(self, count: int = 1000, *, seed: int | None = None) -> dict[str, Values]:
         """For each event, by name, samples of its posterior with the population as its prior."""
         rng, counts = self._allotted(count, seed)
-        samples = predictive.as_recycled(self._term, self._term.catalog.events)
-        drawn = predictive.resampled(samples, self.variables, self._points, counts, rng)
+        samples = distributions.as_recycled(self._term.catalog, self._term.catalog.events)
+        drawn = distributions.resampled(samples, self.variables, self._points, counts, rng)
         return {
             name: {variable: rows[index] for variable, rows in drawn.items()}
             for index, name in enumerate(self._term.catalog.names)
@@ -110,12 +114,12 @@ class Predictions:
     def rate(self, redshift: float = 0.0) -> np.ndarray:
         """The merger rate at `redshift`, in Gpc^-3 yr^-1, for each of the result's `samples`."""
         if not (isinstance(redshift, int | float | np.number) and 0 <= redshift < np.inf):
-            raise fault(f"{redshift!r} is not a redshift", "give one number, from 0 up")
+            raise error(f"{redshift!r} is not a redshift", "give one number, from 0 up")
         there = rate.log_volume(self._term.catalog.population, max(redshift, rate.HERE))
         if self._rates is None or there is None or self._term.log_volume is None:
-            mend = "give the population a redshift, and the selection an observing time"
-            raise fault("this model has no rate", mend)
-        change = drawing.evaluate(self._term.log_volume - there, self._points, self._count)
+            hint = "give the population a redshift, and the selection an observing time"
+            raise error("this model has no rate", hint)
+        change = draws.evaluate(self._term.log_volume - there, self._points, self._count)
         return self._rates * np.exp(change)
 
     def _allotted(self, count: int, seed: int | None) -> tuple[np.random.Generator, np.ndarray]:
@@ -130,5 +134,5 @@ def _edges(bins: Sequence[float]) -> np.ndarray:
     except (TypeError, ValueError):
         edges = np.empty(0)
     if edges.ndim > 1 or len(edges) < 2 or not (np.diff(edges) > 0).all() or np.isinf(edges).any():
-        raise fault("these are not the edges of bins", "give finite, increasing numbers")
+        raise error("these are not the edges of bins", "give finite, increasing numbers")
     return edges

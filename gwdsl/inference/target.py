@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
-from gwdsl.graph.functions import Special
-from gwdsl.graph.interpreter import rows_of
+from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.nodes import ordered
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.likelihoods.term import CubeMap
 from gwdsl.physics.waveforms import WaveformError
-from gwdsl.samplers.protocol import Hopeless
+from gwdsl.samplers.protocol import ReproducibleFailure
 
 _OPERATIONS = 200_000_000  # in a second
 _CALL = 100_000  # operations, in a waveform, a sum over samples or an integral
@@ -38,13 +37,13 @@ class CubeTarget:
 
     @property
     def costly(self) -> bool:
-        return any(each.costly for each in self.likelihood.evaluations)
+        return self.likelihood.costly
 
     @property
     def calls_in_a_second(self) -> int:
         graphs = [*self.prior.graphs, *(e.log_likelihood for e in self.likelihood.evaluations)]
         nodes = [node for node in ordered(graphs) if node.inputs]
-        calls = [n for n in nodes if n.op == "call" and not isinstance(n.detail.function, Special)]
+        calls = [n for n in nodes if n.by_rows]
         return _OPERATIONS // (sum(n.size for n in nodes) + _CALL * len(calls) + _OVERHEAD)
 
     def _mapped(self, cube: np.ndarray) -> np.ndarray:
@@ -102,7 +101,7 @@ class CubeTarget:
             shown = [
                 f"{name}={x!r}" for name, x in zip(self.prior.columns, point.tolist(), strict=True)
             ]
-            raise Hopeless(
+            raise ReproducibleFailure(
                 f"the log likelihood is {result[row]} at {' '.join(shown[:20])}; look for 0/0, "
                 "or the root or logarithm of a negative; then narrow the priors or add a require"
             )

@@ -6,9 +6,9 @@ import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import effective_count, resample
+from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.functions import minimum
-from gwdsl.graph.interpreter import Interpreter
-from gwdsl.inference.spread import Spread
+from gwdsl.inference.batched_target import BatchedTarget
 from gwdsl.samplers.protocol import Chain
 
 _REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
@@ -17,9 +17,9 @@ NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
 
-def measure(chain: Chain, target: Spread, rng: np.random.Generator) -> dict[str, float]:
+def measure(chain: Chain, target: BatchedTarget, rng: np.random.Generator) -> dict[str, float]:
     """Exact less fast ln L, over posterior samples."""
-    wanted = min(each.checks for each in target.whole.likelihood.evaluations)
+    wanted = target.whole.likelihood.checks
     rows, counts = np.unique(resample(chain.weights, wanted, rng), return_counts=True)
     some = target.whole.values(chain.cube[rows])
     complete = some | target.describe(some, len(rows), rng)[0]
@@ -77,7 +77,7 @@ def with_integration_error(chain: Chain, own: np.ndarray, shared: np.ndarray) ->
 def beyond_reach(prior: Prior, samples: Values, count: int) -> list[str]:
     """A problem for each parameter whose posterior presses on the end of its prior's tail."""
     smooth = [each for each in prior.parameters if not each.distribution.discrete]
-    tails = [minimum(p.distribution.below(p.node), p.distribution.above(p.node)) for p in smooth]
+    tails = [minimum(p.distribution.cdf(p.node), p.distribution.sf(p.node)) for p in smooth]
     return [
         f"the posterior of {parameter.name} lies in the last {_REACH:g} of its prior, where it "
         "cannot be followed; the prior and the data disagree, so check units and widen the prior"

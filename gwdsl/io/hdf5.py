@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
+from gwdsl.errors import error
 from gwdsl.text import damaged, reading
 
 SIGNATURE = b"\x89HDF"
@@ -20,7 +20,7 @@ def is_hdf5(path: Path) -> bool:
 
 @contextmanager
 def opened(path: Path, kind: str) -> Iterator[Any]:
-    """Whatever the file lacks of the layout that its reader expects becomes a fault."""
+    """Whatever the file lacks of the layout that its reader expects becomes an error."""
     import h5py
 
     with reading(path) as stream:
@@ -29,9 +29,9 @@ def opened(path: Path, kind: str) -> Iterator[Any]:
                 yield file
         except (OSError, RuntimeError):
             raise damaged(path) from None
-        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as error:
-            message = f"{path} is not laid out as {kind} is: {error}"
-            raise fault(message, "use the file as its maker released it") from None
+        except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as exc:
+            message = f"{path} is not laid out as {kind} is: {exc}"
+            raise error(message, "use the file as its maker released it") from None
 
 
 def as_text(value: Any) -> str:

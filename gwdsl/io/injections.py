@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import Warn, fault, listing, unheard
-from gwdsl.io.columns import Columns, Readers, in_hdf5
+from gwdsl.errors import Warn, error, ignore_warning, listing
 from gwdsl.io.hdf5 import as_text, opened
+from gwdsl.io.tables.columns import Columns, Readers, in_hdf5
 
 COORDINATES = (
     *("mass_1_source", "mass_2_source", "redshift"),
@@ -42,7 +42,7 @@ def read_release(
     far: float,
     snr: float,
     span: tuple[float, float] | None = None,
-    warn: Warn = unheard,
+    warn: Warn = ignore_warning,
 ) -> Release:
     """Found are those with a false-alarm rate below `far` a year; or, unsearched, above `snr`.
 
@@ -50,8 +50,8 @@ def read_release(
     """
     with opened(path, "a release of injections") as file:
         if (table := file.get("injections", file.get("events"))) is None:
-            mend = "name a release of the LVK, or a table of text"
-            raise fault(f"{path} holds neither injections nor events", mend)
+            hint = "name a release of the LVK, or a table of text"
+            raise error(f"{path} holds neither injections nor events", hint)
         facts, (count, readers) = {**file.attrs, **table.attrs}, in_hdf5(path, table)
         every = _Table(path, readers, slice(None))
         margins = (
@@ -69,14 +69,14 @@ def read_release(
         if span:
             if np.isnan(times := every("time_geocenter", "gps_time"))[is_found].any():
                 message = f"{path}, row {(np.isnan(times) & is_found).argmax()}: the time is nan"
-                raise fault(message, "use the file as its maker released it, or remove during")
+                raise error(message, "use the file as its maker released it, or remove during")
             is_found &= (span[0] <= times) & (times < span[1])
         if not len(rows := np.flatnonzero(is_found)):
             hint = "loosen far or snr" + ", or widen during" * bool(span)
-            raise fault(f"none of the {count:,} injections in {path} is found", hint)
+            raise error(f"none of the {count:,} injections in {path} is found", hint)
         if not (total := float(np.squeeze(facts["total_generated"]))) >= count:
             message = f"{path} has {count:,} rows, and says that {total:,.0f} were drawn"
-            raise fault(message, "use the file as its maker released it")
+            raise error(message, "use the file as its maker released it")
         names = "analysis_time_s total_analysis_time analysis_time total_analysis_time_1ifo"
         lengths = (float(np.squeeze(facts[name])) for name in names.split() if name in facts)
         columns = _standard(_Table(path, readers, rows))
@@ -98,7 +98,7 @@ class _Table:
         for name in filter(self.has, choices):
             return np.asarray(self.readers[name]()[self.rows], float)
         message = f"{self.path} has no column {listing(choices, 'or')}"
-        raise fault(message, "give its found injections as a table, with their prior")
+        raise error(message, "give its found injections as a table, with their prior")
 
 
 def _margins_in_o3(table: _Table, far: float, snr: float) -> np.ndarray:
@@ -116,7 +116,7 @@ def _margins(table: _Table, facts: Mapping[str, Any], far: float, snr: float) ->
     if not named:
         if any(name.endswith("_far") for name in table.readers):
             message = f"{table.path} has false-alarm rates, and does not list its searches"
-            raise fault(message, "use the file as its maker released it")
+            raise error(message, "use the file as its maker released it")
         return table(_SEMIANALYTIC, "observed_phase_maximized_snr_net", "observed_snr_net") - snr
     margins = np.fmax.reduce([far - table(f"{search}_far") for search in named])
     return np.fmax(margins, table(_SEMIANALYTIC) - snr) if table.has(_SEMIANALYTIC) else margins
@@ -128,7 +128,7 @@ def _standard(table: _Table) -> dict[str, np.ndarray]:
         (a_1, cos_1, sin_1), (a_2, cos_2, sin_2) = _spin(table, 1), _spin(table, 2)
         if not (sin_1 > 0).any():
             message = f"the spins in {table.path} have no component in the orbit's plane"
-            raise fault(message, "give its found injections as a table, with their prior")
+            raise error(message, "give its found injections as a table, with their prior")
         if table.has("sampling_pdf") or table.has(_CARTESIAN):
             stated = table(_CARTESIAN) if table.has(_CARTESIAN) else np.log(table("sampling_pdf"))
             density = stated + 2 * np.log(2 * np.pi * a_1 * a_2)

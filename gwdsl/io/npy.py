@@ -5,8 +5,8 @@ from tokenize import TokenError
 
 import numpy as np
 
-from gwdsl.errors import fault
-from gwdsl.io.series import MOST_SAMPLES
+from gwdsl.errors import error
+from gwdsl.io.strain.time_series import MOST_SAMPLES
 from gwdsl.text import reading
 
 _SIGNATURE = b"\x93NUMPY"
@@ -26,5 +26,5 @@ def read_npy(path: Path) -> np.ndarray:
         message = (
             f"{path} is cut short, or is not an array of at most {MOST_SAMPLES:,} real numbers"
         )
-        raise fault(message, "save it again with numpy.save")
+        raise error(message, "save it again with numpy.save")
     return np.array(array, float)

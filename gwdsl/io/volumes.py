@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from gwdsl.io.columns import Columns, computed, in_hdf5, renamed
 from gwdsl.io.hdf5 import opened
+from gwdsl.io.tables.columns import Columns, computed, in_hdf5, renamed
 
 
 def read_grid(path: Path) -> Columns:

@@ -1,16 +1,25 @@
 """`observe column ~ D`: any distribution, over the rows of a table or over plain numbers."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gwdsl.distributions.base import Distribution
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import Place
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.errors import Place, WarnAt
+from gwdsl.graph.backends.interpreter import Interpreter, value_of
+from gwdsl.graph.digests import READ, digest
 from gwdsl.graph.nodes import Axes, Node, spread, variable
-from gwdsl.likelihoods.term import GraphTerm
+from gwdsl.likelihoods.evaluation import Evaluation
+from gwdsl.likelihoods.posterior import PlotData
+from gwdsl.likelihoods.term import COUNTED_TWICE, Fingerprint, GraphTerm
+from gwdsl.syntax.excerpts import one_line
+
+_REPLICAS, _REPLICATED_VALUES = (60, 400), 20_000  # the fewest and most; values in all
+_MOST_ROWS = 200  # that are plotted
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +30,14 @@ class Observed:
     stated: Node  # the expression there
     node: Node  # its values in `unit`
     unit: str
+    identities: tuple[object, ...]  # two observations that share one are of the same data
 
 
 @dataclass(frozen=True, eq=False)
 class TableTerm(GraphTerm):
     """If the distribution is joint over one vector's elements, `observed` holds that vector."""
 
+    kind = "table"
     observed: tuple[Observed, ...]
     distribution: Distribution
     axes: Axes  # of each variable
@@ -62,3 +73,35 @@ class TableTerm(GraphTerm):
         if len(drawn) > len(self.observed):
             return [np.stack(drawn, axis=-1)]
         return [np.array(each) for each in drawn]
+
+    def fingerprints(self) -> Iterator[Fingerprint]:
+        for each in self.observed:
+            values = np.ravel(value_of(each.node))
+            yield {
+                "kind": "table",
+                "what": f"{one_line(each.place)[:60]} (length {len(values)})",
+                "values": digest(values, READ),
+                "pooled": values,
+                "discrete": self.discrete,
+            }
+
+    def warn_of_repeats(self, place: Place, earlier: Mapping[Place, Any], warn: WarnAt) -> None:
+        seen = [each for term in earlier.values() for each in term.observed]
+        for each in self.observed:
+            if same := [other for other in seen if {*other.identities} & {*each.identities}]:
+                hint = "observe them once; to combine two models of them, use a Mixture"
+                warn(f"this is also observed at {same[0].place}, {COUNTED_TWICE}", hint, each.place)
+            seen.append(each)
+
+    def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
+        """A posterior predictive check for each row; of many rows, for some evenly spaced."""
+        with plots.trying("check"):
+            size = max(each.node.size for each in self.observed)
+            points, count = plots.posterior(int(np.clip(_REPLICATED_VALUES // size, *_REPLICAS)))
+            drawn = self.draw(points, count, plots.rng)
+            for position, (each, values) in enumerate(zip(self.observed, drawn, strict=True)):
+                observed = np.broadcast_to(value_of(each.node), values.shape[1:]).ravel()
+                rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_ROWS).round().astype(int))
+                predicted = values.reshape(count, -1)[:, rows]
+                arrays = {"row": rows, "observed": observed[rows], "predicted": predicted}
+                plots.add(f"table {number} {position}", arrays, one_line(each.place), each.unit)

@@ -1,50 +1,73 @@
-"""What the rest of gwdsl asks of an `observe` statement."""
+"""The interface of a likelihood term: what one `observe` statement is (see docs/extending.md)."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from gwdsl.distributions.draws import Draws
 from gwdsl.distributions.prior import Prior, Values
+from gwdsl.errors import Place, WarnAt
 from gwdsl.graph.nodes import Node
-from gwdsl.scale.batches import Batches
+from gwdsl.likelihoods.evaluation import Evaluation, Findings
+from gwdsl.likelihoods.posterior import PlotData, WeightedSamples
+from gwdsl.likelihoods.prior_context import PriorContext, refusal
+from gwdsl.parallel.batches import Batches
 
-CubeMap = Callable[[np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    """One way to compute a term."""
-
-    log_likelihood: Node  # of the sampled parameters
-    # Each marginalized parameter, at the quantile given by the input '#name'.
-    reconstructed: dict[str, Node] = field(default_factory=dict)
-    # Further columns, of the sampled and the reconstructed parameters.
-    statistics: dict[str, Node] = field(default_factory=dict)
-    method: str = ""  # the approximation, if there is one
-    checks: int = 128  # posterior samples at which to compare it with the exact one
-    parallel: bool = False  # whether its work lets other threads run
-    costly: bool = False  # whether a call takes some hundreds of microseconds, or more
-    cut: str = ""  # what else makes it zero, for a run that finds nothing
-    # From equal-weight posterior samples and their number, to diagnostics and warnings.
-    health: Callable[[Values, int], tuple[dict[str, Any], list[str]]] | None = None
-    complete: Node | None = None  # ln L of the reconstructed parameters too, if it is known
-    # A Monte Carlo integral's error in ln L, and the part of that which all points have in common.
-    # They take the same inputs as `reconstructed`.
-    errors: tuple[Node, Node] | None = None
-    # A better one, from posterior samples and whether its approximation must be tighter.
-    refine: Callable[[Values, bool], Evaluation] | None = None
-    hints: Values | None = None  # good fits, in the prior's unit cube
+# It identifies one set of data by its `kind`, a description `what`, and a digest of its `values`.
+# The arrays under the key `pooled` are replaced by one digest of them all, in any order.
+Fingerprint = dict[str, Any]
+COUNTED_TWICE = "so the data count twice, and the posterior will be too narrow"
 
 
-class Term:
+class CubeMap(Protocol):
+    """A volume-preserving map to the prior's unit cube, from one where the posterior is simpler."""
+
+    def __call__(self, cube: np.ndarray) -> np.ndarray: ...
+
+    def explained(self) -> tuple[Sequence[int], str, str]:
+        """The columns that it changes, how they are then measured, and why."""
+
+
+class Term(ABC):
+    """Four methods are required. The others add checks, marginalizations and diagnostics."""
+
+    kind: ClassVar[str]  # its key in the tables of `explain` and `simulation`
+    title: ClassVar[str] = "likelihood"  # in messages
+    positive: ClassVar[bool] = False  # whether L is nowhere zero
+    has_noise_hypothesis: ClassVar[bool] = False  # whether `eval` shows a likelihood ratio
+    reserved: ClassVar[str] = ""  # a pattern for the names of its statistics
+    unrecorded: ClassVar[tuple[str, ...]] = ()  # statistics that a result leaves out
+    implied: ClassVar[tuple[str, ...]] = ()  # parameters that it has even if none is declared
+    # The scalars that it can marginalize: one by one in this order, or all together; and in words.
+    marginalized_alone: ClassVar[tuple[str, ...]] = ()
+    marginalized_jointly: ClassVar[tuple[str, ...]] = ()
+    marginalizes: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def scalars(cls) -> tuple[str, ...]:
+        return cls.marginalized_alone + cls.marginalized_jointly
+
     @property
+    @abstractmethod
     def inputs(self) -> frozenset[str]:
         """The parameters that it depends on, marginalized ones too."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def exact(self, seed: int) -> Evaluation:
+        """The plain reference."""
+
+    @abstractmethod
+    def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
+        """Test it on draws from the prior. The term that is returned keeps what was learnt."""
+
+    @abstractmethod
+    def fingerprints(self) -> Iterable[Fingerprint]:
+        """`compare` accepts two results only if these agree."""
 
     @property
     def noise_log_evidence(self) -> float | None:
@@ -60,21 +83,59 @@ class Term:
         """Whether its value depends on the seed."""
         return False
 
-    def exact(self, seed: int) -> Evaluation:
-        raise NotImplementedError
-
     def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
         """Accurate wherever the posterior may be. A long search goes through `batches`."""
         return self.exact(seed)
 
+    def over_whole_prior(self, prior: Prior) -> Evaluation:
+        """The cheapest that is accurate far from the posterior too."""
+        return self.exact(0)
+
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
-        """Volume-preserving maps to the prior's cube from one where the posterior is simpler."""
         return []
+
+    def draw(self, values: Values, points: int, rng: np.random.Generator) -> list[np.ndarray]:
+        """Replicated data at each point, if they are cheap to draw."""
+        return []
+
+    def normalized_graphs(self, count: int) -> tuple[list[Node], Values]:
+        """Those with numerical normalizations, and `count` values of their other inputs."""
+        return [], {}
+
+    def warn_of_repeats(self, place: Place, earlier: Mapping[Place, Any], warn: WarnAt) -> None:
+        """Of data that count twice. `earlier` holds the preceding terms of its kind."""
+        return
+
+    def why_unused(self, name: str) -> str | None:
+        """A hint, if a user would expect `let name` to act on this term, and it does not."""
+        return None
+
+    def marginalizable(self, context: PriorContext) -> list[str]:
+        """Its parameters that are worth passing to `marginalize`."""
+        return [name for name in self.scalars() if name in self.inputs]
+
+    def marginalize(
+        self, names: Collection[str], context: PriorContext
+    ) -> tuple[Term, PriorContext]:
+        """The term with `names` integrated out, and the prior, which that may reparameterize."""
+        raise refusal(min(names), f"this {self.title} has no integral over it")
+
+    def marginal_prior(self, rest: Prior, marginalized: Collection[str]) -> Prior:
+        """The prior of the sampled parameters, if it is not simply the `rest` of them."""
+        return rest
+
+    def diagnose(self, samples: WeightedSamples) -> Findings:
+        """Each entry is a mapping. The keys from a second term that gives it end in _2."""
+        return {}, []
+
+    def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
+        """`number` is that of its observe statement."""
+        return
 
 
 @dataclass(frozen=True, eq=False)
 class GraphTerm(Term):
-    """A term that is just its graph. Richer terms override what they improve on."""
+    """A term that is just its graph, and so needs only its `kind` and `fingerprints`."""
 
     log_likelihood: Node  # of all its parameters, none marginalized
 
@@ -84,3 +145,10 @@ class GraphTerm(Term):
 
     def exact(self, seed: int) -> Evaluation:
         return Evaluation(self.log_likelihood)
+
+    def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
+        draws.refuse_undefined(self.log_likelihood)
+        return self
+
+    def normalized_graphs(self, count: int) -> tuple[list[Node], Values]:
+        return [self.log_likelihood], {}

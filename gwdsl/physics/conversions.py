@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
-from gwdsl.graph.calculus import derivative
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import (
     add_all,
     arccos,
@@ -17,9 +17,9 @@ from gwdsl.graph.functions import (
     sqrt,
     where,
 )
-from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Node, apply, constant, variable
-from gwdsl.graph.passes import bind, optimize
+from gwdsl.graph.passes.calculus import derivative
+from gwdsl.graph.passes.rewriting import bind, optimize
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import MASSES
 

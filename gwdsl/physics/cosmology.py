@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import exp, expm1, log, log1p, smooth, sqrt, where
-from gwdsl.graph.interpreter import value_of
 from gwdsl.graph.nodes import Axis, Node, Operand, as_node, constant, total
 from gwdsl.physics.constants import KM_PER_S_PER_MPC, SPEED_OF_LIGHT
 

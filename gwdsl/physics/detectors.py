@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gwdsl.errors import Warn, fault, nearest
+from gwdsl.errors import Warn, error, nearest
 from gwdsl.graph.functions import add_all, cos, sin
 from gwdsl.graph.nodes import Axis, Node, constant
 
@@ -77,9 +77,9 @@ def detector_array(names: Sequence[str], gps_time: float) -> Array:
     known = lal.cached_detector_by_prefix
     for name in names:
         if name not in known:
-            raise fault(f"LAL knows no detector named {name!r}", nearest(name, known))
+            raise error(f"LAL knows no detector named {name!r}", nearest(name, known))
     if not _EARLIEST <= gps_time < 2**31:
-        raise fault(f"{gps_time:g} s is not a GPS time", "GW150914, for one, was at 1126259462.4 s")
+        raise error(f"{gps_time:g} s is not a GPS time", "GW150914, for one, was at 1126259462.4 s")
     return Array(
         tuple(names),
         np.array([known[name].response for name in names], float),

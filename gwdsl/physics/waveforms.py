@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import RunError, fault, nearest
+from gwdsl.errors import RunError, error, nearest
 from gwdsl.physics.quiet import lal_messages, quiet_lal
 
 COMMON = ("mass_1", "mass_2", "theta_jn", "phase")
@@ -66,8 +66,8 @@ def approximant(name: str) -> Approximant:
     import lalsimulation as sim
 
     if name not in approximants():
-        mend = nearest(name, approximants(), "name one such as IMRPhenomXAS or IMRPhenomXPHM")
-        raise fault(f"LALSimulation has no approximant named {name!r}", mend)
+        hint = nearest(name, approximants(), "name one such as IMRPhenomXAS or IMRPhenomXPHM")
+        raise error(f"LALSimulation has no approximant named {name!r}", hint)
     number = approximants()[name]
     try:
         with quiet_lal():
@@ -77,7 +77,7 @@ def approximant(name: str) -> Approximant:
     spins = support != sim.SIM_INSPIRAL_SPINLESS
     if _TABULATED.search(name) and (lacking := _missing_data(number)):
         hint = "fetch it from lalsuite-waveform-data, and set LAL_DATA_PATH to its folder"
-        raise fault(f"{name} needs {lacking}, which is not in LAL_DATA_PATH", hint)
+        raise error(f"{name} needs {lacking}, which is not in LAL_DATA_PATH", hint)
     return Approximant(name, number, spins, spins and support != sim.SIM_INSPIRAL_ALIGNEDSPIN)
 
 
@@ -143,7 +143,7 @@ class Waveform:
                 point = dict(zip(self.names, row, strict=True))
                 try:
                     self._fill(out, point, frequencies, lal, sim)
-                except RuntimeError as error:
+                except RuntimeError as exc:
                     seconds = (point["mass_1"] + point["mass_2"]) * lal.MTSUN_SI
                     if _END_OF_RINGDOWN <= seconds * self._band[0] < np.inf:
                         out[...] = 0  # it is over before it reaches the band
@@ -152,7 +152,7 @@ class Waveform:
                         self._fill(out, point, frequencies, lal, sim)
                     said = re.search(r"XLAL Error - .*?\): *(.+)", printed.getvalue())
                     at = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
-                    reason = said[1].strip() if said else error
+                    reason = said[1].strip() if said else exc
                     raise WaveformError(
                         f"{self.approximant.name} fails at {at} ({reason})"
                     ) from None

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
+from gwdsl.errors import error
 from gwdsl.physics.names import STANDARD
 from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.results.intervals import quantiles
@@ -44,10 +44,10 @@ class Axis:
         having = [each for each in results if name in each.weighted_samples]
         axis = cls(name, having[0].units[name])
         if any(each.units[name] != axis.unit for each in having):
-            raise fault(f"the results give {name} in different units", "leave it out")
+            raise error(f"the results give {name} in different units", "leave it out")
         samples = [pair for each in having if len((pair := finite(each, name))[0])]
         if not samples:
-            raise fault(f"{name} has no finite value", "leave it out")
+            raise error(f"{name} has no finite value", "leave it out")
         supports = [support(each, name) for each in having]
         least, most = min(s["lower"] for s in supports), max(s["upper"] for s in supports)
         if all(each["periodic"] for each in supports):

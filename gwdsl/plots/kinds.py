@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gwdsl.errors import fault, listing, nearest
-from gwdsl.plots.kept import OMITTED, groups, paths, text_in
-from gwdsl.plots.request import Given, Request
+from gwdsl.errors import error, listing, nearest
+from gwdsl.plots.request import Expr, Request
+from gwdsl.results.plot_data import OMITTED, groups, paths, text_in
 from gwdsl.results.result import Result
 
 if TYPE_CHECKING:
@@ -101,12 +101,12 @@ def omissions(result: Result) -> dict[str, str]:
 
 def kind_named(name: str) -> Kind:
     if not isinstance(name, str) or name not in KINDS:
-        raise fault(f"there is no kind of plot called {name}", nearest(str(name), KINDS))
+        raise error(f"there is no kind of plot called {name}", nearest(str(name), KINDS))
     return KINDS[name]
 
 
 def plot(
-    results: Given | Sequence[Given],
+    results: Expr | Sequence[Expr],
     kind: str = "corner",
     *,
     parameters: Sequence[str] | None = None,
@@ -127,9 +127,9 @@ def plot(
     for option, value in asked.items():
         if value and option not in chosen.options:
             others = listing(name for name, each in KINDS.items() if option in each.options)
-            raise fault(f"a {kind} plot takes no {option}", f"they are for {others}")
+            raise error(f"a {kind} plot takes no {option}", f"they are for {others}")
     if len(request.results) > 1 and not chosen.overlays:
-        raise fault(f"a {kind} plot shows one result", "plot each by itself")
+        raise error(f"a {kind} plot shows one result", "plot each by itself")
     for result, label in zip(request.results, request.labels, strict=True):
         if not chosen.applies(result):
             raise _inapplicable(kind, result, label if len(request.results) > 1 else "this result")
@@ -138,10 +138,10 @@ def plot(
 
     with styled(), np.errstate(all="ignore"):
         try:
-            figure = importlib.import_module(f"gwdsl.plots.{kind}").draw(request)
-        except DAMAGE as error:
-            message = f"what the result holds makes no {kind} plot ({error})"
-            raise fault(message, "if the file was edited, run the model again") from error
+            figure = importlib.import_module(f"gwdsl.plots.figures.{kind}").draw(request)
+        except DAMAGE as exc:
+            message = f"what the result holds makes no {kind} plot ({exc})"
+            raise error(message, "if the file was edited, run the model again") from exc
         _flag(figure, request)
     return figure
 
@@ -149,10 +149,10 @@ def plot(
 def _inapplicable(kind: str, result: Result, label: str) -> Exception:
     others = f"it has {listing(kinds_of(result))}" if kinds_of(result) else "it has no other"
     if reason := omissions(result).get(kind):
-        return fault(f"{label} has no {kind} plot: {reason}", others)
+        return error(f"{label} has no {kind} plot: {reason}", others)
     if not result.exhibits and kind in ("waveform", "population", "check", "trace"):
         others += "; it keeps only its samples, so run the model again for the rest"
-    return fault(f"{label} has no {kind} plot, which takes {KINDS[kind].needs}", others)
+    return error(f"{label} has no {kind} plot, which takes {KINDS[kind].needs}", others)
 
 
 def _flag(figure: Figure, request: Request) -> None:

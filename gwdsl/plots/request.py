@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import error, nearest
 from gwdsl.plots.labels import plain
 from gwdsl.results.foreign import read
 from gwdsl.results.intervals import interval_shares
 from gwdsl.results.result import Result
 
-Given = Result | str | os.PathLike[str]
+Expr = Result | str | os.PathLike[str]
 MOST_RESULTS = 7  # there are that many colours
 
 
@@ -34,7 +34,7 @@ class Request:
     @classmethod
     def of(
         cls,
-        given: Given | Sequence[Given],
+        given: Expr | Sequence[Expr],
         labels: Sequence[str] | None,
         parameters: Sequence[str] | None,
         truths: Mapping[str, Any] | None,
@@ -43,15 +43,15 @@ class Request:
     ) -> Request:
         listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
         if not listed or not all(isinstance(e, Result | str | os.PathLike) for e in listed):
-            raise fault("there is no result to plot", "give a result, its path, or a list of them")
+            raise error("there is no result to plot", "give a result, its path, or a list of them")
         if len(listed) > MOST_RESULTS:
-            raise fault(f"{len(listed)} results cannot be told apart", f"give up to {MOST_RESULTS}")
+            raise error(f"{len(listed)} results cannot be told apart", f"give up to {MOST_RESULTS}")
         check_level(level)
         results = [each if isinstance(each, Result) else read(each) for each in listed]
         names = default_labels(listed) if labels is None else _words(labels, "labels")
         if len(names) != len(results):
             message = f"the labels number {len(names)}, and the results {len(results)}"
-            raise fault(message, "give one label for each result")
+            raise error(message, "give one label for each result")
         columns = {name for each in results for name in each.weighted_samples}
         known = _injected(results) | ({} if truths is None else _truths(truths, columns))
         chosen = [] if parameters is None else _words(parameters, "parameters")
@@ -72,14 +72,14 @@ class Request:
         for asked in self.parameters:
             found = [name for name in available if asked in (name, name.partition("[")[0])]
             if not found:
-                raise fault(f"there is no {what} {asked}", nearest(asked, available))
+                raise error(f"there is no {what} {asked}", nearest(asked, available))
             names += found
         if len({*names}) > most:
-            raise fault(f"{len({*names})} parameters do not fit one plot", f"choose up to {most}")
+            raise error(f"{len({*names})} parameters do not fit one plot", f"choose up to {most}")
         return list(dict.fromkeys(names))
 
 
-def default_labels(given: Sequence[Given]) -> list[str]:
+def default_labels(given: Sequence[Expr]) -> list[str]:
     """The files' names, with their folders if need be; otherwise numbers."""
     paths = [Path(each) for each in given if not isinstance(each, Result)]
     for names in ([path.stem for path in paths], [str(path.with_suffix("")) for path in paths]):
@@ -90,7 +90,7 @@ def default_labels(given: Sequence[Given]) -> list[str]:
 
 def check_level(level: Any) -> None:
     if not isinstance(level, float | int | np.number):
-        raise fault(f"the level {level!r} is not a number", "for 90%, give 0.9")
+        raise error(f"the level {level!r} is not a number", "for 90%, give 0.9")
     interval_shares(float(level))
 
 
@@ -100,7 +100,7 @@ def percent(share: float) -> str:
 
 def _words(words: Any, option: str) -> list[str]:
     if not isinstance(words, Iterable):
-        raise fault(f"the {option}, {words!r}, are not a list", 'give them as ["a", "b"]')
+        raise error(f"the {option}, {words!r}, are not a list", 'give them as ["a", "b"]')
     return [words] if isinstance(words, str) else [*map(str, words)]
 
 
@@ -117,18 +117,18 @@ def _injected(results: Sequence[Result]) -> dict[str, float]:
 
 def _truths(truths: Any, columns: Collection[str]) -> dict[str, float]:
     if not hasattr(truths, "items"):  # a row of pandas has it, and is no Mapping
-        raise fault("the true values have no names", 'give them as {"chirp_mass": 30}')
+        raise error("the true values have no names", 'give them as {"chirp_mass": 30}')
     return {str(name): _truth(str(name), value, columns) for name, value in truths.items()}
 
 
 def _truth(name: str, value: Any, columns: Collection[str]) -> float:
     if name not in columns:
-        raise fault(f"there is no column {name} to give a true value", nearest(name, columns))
+        raise error(f"there is no column {name} to give a true value", nearest(name, columns))
     try:
         number = float(value)
     except (TypeError, ValueError, OverflowError):
         number = math.nan
     if not math.isfinite(number):
         message = f"the true value of {name}, {value}, is not a finite number"
-        raise fault(message, "give a plain number, in the column's own unit")
+        raise error(message, "give a plain number, in the column's own unit")
     return number

@@ -11,20 +11,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from gwdsl.errors import ModelError, fault
+from gwdsl.errors import ModelError, error
 
 
 def refuse_unwritable(path: Path, overwrite: bool) -> None:
     """Find out before a long run what `write_whole` would find after it."""
     try:
         if path.is_dir():
-            raise fault(f"{path} is a folder", "name a file inside it")
+            raise error(f"{path} is a folder", "name a file inside it")
         if os.path.lexists(path) and not overwrite:
             raise _exists(path)
         with tempfile.TemporaryFile(dir=path.parent):
             pass
-    except OSError as error:
-        raise _unwritable(path, error) from None
+    except OSError as exc:
+        raise _unwritable(path, exc) from None
 
 
 def write_whole(path: Path, content: bytes, overwrite: bool, like: Path | None = None) -> None:
@@ -42,8 +42,8 @@ def write_whole(path: Path, content: bytes, overwrite: bool, like: Path | None =
             draft.replace(path)
     except FileExistsError:
         raise _exists(path) from None
-    except OSError as error:
-        raise _unwritable(path, error) from None
+    except OSError as exc:
+        raise _unwritable(path, exc) from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -51,8 +51,8 @@ def write_whole(path: Path, content: bytes, overwrite: bool, like: Path | None =
 def make_folder(folder: Path) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise fault(f"cannot make the folder {folder}: {error.strerror}", "name another") from None
+    except OSError as exc:
+        raise error(f"cannot make the folder {folder}: {exc.strerror}", "name another") from None
 
 
 @contextmanager
@@ -80,16 +80,16 @@ def _locked(lock: Path, path: Path) -> int | None:
     """None if the last holder removed the lock between its opening and its taking."""
     try:
         descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise _unwritable(path, error) from None
+    except OSError as exc:
+        raise _unwritable(path, exc) from None
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
+    except OSError as exc:
         # Some clusters' file systems have no locks. There `write_whole` is the only guard.
-        if error.errno in (errno.EAGAIN, errno.EACCES):
+        if exc.errno in (errno.EAGAIN, errno.EACCES):
             os.close(descriptor)
-            mend = "wait for it, stop it, or choose another name"
-            raise fault(f"another run is writing {path}", mend) from None
+            hint = "wait for it, stop it, or choose another name"
+            raise error(f"another run is writing {path}", hint) from None
     with suppress(FileNotFoundError):
         if os.path.samestat(os.fstat(descriptor), lock.stat()):
             return descriptor
@@ -109,11 +109,9 @@ def _linked(draft: Path, path: Path) -> bool:
 
 
 def _exists(path: Path) -> ModelError:
-    mend = "choose another name, or replace it with --force (in Python, overwrite=True)"
-    return fault(f"{path} already exists", mend)
+    hint = "choose another name, or replace it with --force (in Python, overwrite=True)"
+    return error(f"{path} already exists", hint)
 
 
-def _unwritable(path: Path, error: OSError) -> ModelError:
-    return fault(
-        f"cannot write {path}: {error.strerror}", "choose a folder that exists and has room"
-    )
+def _unwritable(path: Path, exc: OSError) -> ModelError:
+    return error(f"cannot write {path}: {exc.strerror}", "choose a folder that exists and has room")

@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from gwdsl.distributions.weights import resample
-from gwdsl.errors import ModelError, fault
-from gwdsl.graph.interpreter import value_of
+from gwdsl.errors import ModelError, error
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import Axis, constant
-from gwdsl.io.cells import is_name
-from gwdsl.io.columns import LOG_WEIGHTS, WEIGHTS, Columns
 from gwdsl.io.posteriors.reader import read_posterior
-from gwdsl.io.tables import TextTable
+from gwdsl.io.tables.cells import is_name
+from gwdsl.io.tables.columns import LOG_WEIGHTS, WEIGHTS, Columns
+from gwdsl.io.tables.reader import TextTable
 from gwdsl.physics.conversions import plan
 from gwdsl.physics.names import STANDARD, standard_support, unit_of
 from gwdsl.results.contents import STATISTICS
@@ -28,7 +28,7 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
     if is_result(file := Path(path)):
         return load(file)
     if file.suffix == ".gw":
-        raise fault(f"{file} is a model, not a gwdsl result", "name the file that gwdsl run wrote")
+        raise error(f"{file} is a model, not a gwdsl result", "name the file that gwdsl run wrote")
     skipped: list[str] = []
     found = read_posterior(file, [label] if label else [], lambda said, _: skipped.append(said))
     table = _as_columns(found) if isinstance(found, TextTable) else found
@@ -36,7 +36,7 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
     weights = _weights(columns, table)
     if not columns:
         message = "; ".join([f"{file} has no column of numbers", *warnings[:1]])
-        raise fault(message, "name a result, or a table of samples")
+        raise error(message, "name a result, or a table of samples")
     parameters = [name for name in table.run.sampled if name in columns] or _freedoms(columns)
     columns |= _derived(columns, table.count)
     effective, rng = 1 / float(weights @ weights), np.random.default_rng(0)
@@ -88,9 +88,9 @@ def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
             seen.add(table.readers[name])
             try:
                 columns[name.replace("/", "_")] = table.read(name)  # a saved one would be a path
-            except ModelError as error:
+            except ModelError as exc:
                 if name in STANDARD or "weight" in name or table.run.tool == "a table":
-                    warnings.append(f"{name} is left out: {error.diagnostics[0].message}")
+                    warnings.append(f"{name} is left out: {exc.diagnostics[0].message}")
     return columns, warnings
 
 
@@ -98,14 +98,14 @@ def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
     """Their column is taken out."""
     titles = list(filter(table.has, (*WEIGHTS, *LOG_WEIGHTS)))
     if len(titles) > 1:
-        raise fault(f"{table.origin} has {len(titles)} columns of weights", "keep one")
+        raise error(f"{table.origin} has {len(titles)} columns of weights", "keep one")
     weights = np.ones(table.count)
     for title in titles:
         weights = table.read(title)
         weights = np.exp(weights - weights.max()) if title in LOG_WEIGHTS else weights
         del columns[title]
     if weights.min() < 0 or not weights.any():
-        raise fault(
+        raise error(
             f"the weights in {table.origin} are negative, or all zero",
             "give weights of zero or more, or remove their column",
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import error, nearest
 from gwdsl.results.density import Density, density, independent_count
 
 KINDS = ("symmetric", "lower", "upper", "hdi")
@@ -20,7 +20,7 @@ _FEW_VALUES, _FEW_WHOLE_NUMBERS = 12, 60  # so few are counted, not smoothed
 def interval_shares(level: float) -> list[float]:
     """Of the probability, below the median and the two ends of a symmetric interval."""
     if not 0 < level < 1:
-        raise fault(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
+        raise error(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
     return [0.5, (1 - level) / 2, (1 + level) / 2]
 
 
@@ -55,7 +55,7 @@ def interval(
     """In rising order. A piece that crosses a periodic column's seam is given as two."""
     shares = interval_shares(level)[1:]
     if kind not in KINDS:
-        raise fault(f"there is no interval called {kind}", nearest(str(kind), KINDS))
+        raise error(f"there is no interval called {kind}", nearest(str(kind), KINDS))
     if kind == "lower":
         return [(quantiles(values, weights, [1 - level])[0], support.get("upper", np.inf))]
     if kind == "upper":

@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault, nearest
+from gwdsl.errors import error, nearest
 from gwdsl.io.hdf5 import is_hdf5, opened
-from gwdsl.results import tables
 from gwdsl.results.contents import Contents
 from gwdsl.results.files import write_whole
 from gwdsl.results.intervals import interval, quantiles, unwrapped
+from gwdsl.results.text import tables
 from gwdsl.text import read_bytes
 
 FORMAT = "gwdsl result"
@@ -40,7 +40,7 @@ class Result(Contents):
     def _column(self, name: str) -> np.ndarray:
         if name not in self.weighted_samples:
             message = f"this result has no column {name}"
-            raise fault(message, nearest(str(name), self.weighted_samples))
+            raise error(message, nearest(str(name), self.weighted_samples))
         return self.weighted_samples[name]
 
     def summary(
@@ -77,7 +77,7 @@ class Result(Contents):
         """L(d | D_L), with all else integrated out: over Z, and as ln L if Z is known."""
         if "distance_likelihood" not in self.diagnostics:
             message = "this result has no likelihood of the distance"
-            raise fault(message, "it takes one event whose distance could be marginalized")
+            raise error(message, "it takes one event whose distance could be marginalized")
         curve = {name: np.array(x) for name, x in self.diagnostics["distance_likelihood"].items()}
         if self.log_evidence is not None:
             with np.errstate(divide="ignore"):
@@ -124,7 +124,7 @@ def _read_group(group: Any) -> dict[str, np.ndarray]:
 def refuse_foreign(result: Result, use: str) -> None:
     if result._foreign:
         message = f"{use} takes a result of gwdsl, and this is of {result.provenance['tool']}"
-        raise fault(message, "another tool's serves summary, plot, compare and export")
+        raise error(message, "another tool's serves summary, plot, compare and export")
 
 
 def is_result(path: Path) -> bool:
@@ -143,12 +143,12 @@ def load(path: str | os.PathLike[str]) -> Result:
     try:
         with h5py.File(content, "r") as file:
             if file.attrs.get("format") != FORMAT:
-                raise fault(f"{path} is not a gwdsl result", "name a file that gwdsl run wrote")
+                raise error(f"{path} is not a gwdsl result", "name a file that gwdsl run wrote")
             if (version := file.attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
                 message = (
                     f"{path} is in format {version}, and this gwdsl reads up to {FORMAT_VERSION}"
                 )
-                raise fault(message, "upgrade gwdsl")
+                raise error(message, "upgrade gwdsl")
             result = Result(
                 weighted_samples=_read_group(file["weighted_samples"]),
                 exhibits={n: _read_group(each) for n, each in file.get("exhibits", {}).items()},
@@ -160,4 +160,4 @@ def load(path: str | os.PathLike[str]) -> Result:
             return result
     except (OSError, LookupError, TypeError, ValueError, RuntimeError):
         message = f"{path} is not a gwdsl result, or is damaged"
-        raise fault(message, "name a file that gwdsl run wrote, or copy it again") from None
+        raise error(message, "name a file that gwdsl run wrote, or copy it again") from None

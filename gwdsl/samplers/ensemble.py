@@ -11,11 +11,10 @@ from scipy.optimize import brentq
 
 from gwdsl.distributions.fitted import fit, seams, unfolded
 from gwdsl.distributions.weights import effective_count, resample
-from gwdsl.samplers.moves import propose, steer, walk
+from gwdsl.parallel.journal import Fields, Journal
+from gwdsl.samplers.moves import propose, surrogate_proposal, walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
-from gwdsl.samplers.settings import Emcee
 from gwdsl.samplers.surrogate import Surrogate
-from gwdsl.scale.journal import FORGETFUL, Fields, Journal
 
 _LENGTH = 50  # autocorrelation times, below which their estimate cannot be trusted
 _BURN_IN = 5  # autocorrelation times
@@ -146,13 +145,15 @@ class _Walkers(Fields):
 
 def run_emcee(
     target: Target,
-    settings: Emcee,
     rng: np.random.Generator,
     progress: Progress,
-    journal: Journal = FORGETFUL,
+    journal: Journal,
+    nwalkers: int | None,
+    n_effective: int,
+    max_steps: int,
 ) -> Chain:
     size = len(target.periodic)
-    count = max(settings.nwalkers or max(64 if target.costly else 128, 4 * size), 2 * size + 2)
+    count = max(nwalkers or max(64 if target.costly else 128, 4 * size), 2 * size + 2)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
     crowd = 2 * max(200 if surrogate else 1000, count)
     anneal = partial(_annealed, target, crowd, surrogate, rng, progress, journal)
@@ -165,7 +166,9 @@ def run_emcee(
         return values
 
     density = fit(cloud, target.periodic, rng)
-    step: Callable[..., Any] = partial(steer, surrogate=surrogate) if surrogate else propose
+    step: Callable[..., Any] = (
+        partial(surrogate_proposal, surrogate=surrogate) if surrogate else propose
+    )
     move = _Move(partial(step, density=density, periodic=target.periodic, rng=rng))
     sampler = emcee.EnsembleSampler(count, size, log_probability, moves=move, vectorize=True)
     sampler.log_prob_fn = log_probability  # emcee's wrapper prints whatever passes through it
@@ -173,14 +176,14 @@ def run_emcee(
 
     def leg() -> bool:
         """Whether it is the last."""
-        due = min(walkers.due, settings.max_steps)
+        due = min(walkers.due, max_steps)
         walkers.advance(sampler, min(_LEG, due - walkers.steps))
         if walkers.steps == due:
-            walkers.judge(target.periodic, settings.n_effective)
+            walkers.judge(target.periodic, n_effective)
         detail = f"{walkers.steps} steps"
         detail += f", autocorrelation time {walkers.time:.1f}" if walkers.time else ""
         progress("Sampling", min(1, walkers.steps / walkers.needed), detail)
-        return walkers.converged or walkers.steps == settings.max_steps
+        return walkers.converged or walkers.steps == max_steps
 
     while not journal.once("leg", leg, rng.bit_generator, walkers):
         pass

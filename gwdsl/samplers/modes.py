@@ -9,8 +9,8 @@ from scipy.special import gammaln, softmax
 
 from gwdsl.distributions.fitted import Density, fit, unfolded
 from gwdsl.distributions.weights import effective_count, resample, tempering
-from gwdsl.samplers.ascent import Function, Summits, calls_in_a_step, climb, covariance_at
 from gwdsl.samplers.moves import walk
+from gwdsl.samplers.optimization import Function, Summits, calls_in_a_step, climb, covariance_at
 from gwdsl.samplers.space import Space
 
 _REACH = 6.7  # of the samplers, in z

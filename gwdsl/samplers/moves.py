@@ -59,7 +59,7 @@ def propose(
     return proposed, factors
 
 
-def steer(
+def surrogate_proposal(
     points: np.ndarray,
     crowd: np.ndarray,
     density: Density,
@@ -116,7 +116,7 @@ def walk(
     density, seam = fit(crowd, target.periodic, rng), seams(starts, target.periodic)
     points, values, moved = starts.copy(), log_likelihood.copy(), np.zeros(count, bool)
 
-    move = partial(steer, surrogate=surrogate) if surrogate else propose
+    move = partial(surrogate_proposal, surrogate=surrogate) if surrogate else propose
     if surrogate:
         surrogate.fit(crowd, beta, floor)
 

@@ -10,11 +10,10 @@ import numpy as np
 from dynesty.internal_samplers import InternalSampler, SamplerReturn
 
 from gwdsl.distributions.weights import effective_count
+from gwdsl.parallel.journal import Fields, Journal
 from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
-from gwdsl.samplers.settings import Dynesty
 from gwdsl.samplers.surrogate import Surrogate
-from gwdsl.scale.journal import FORGETFUL, Fields, Journal
 
 _BATCHES = 5  # in as many points as are live; about a tenth of each batch then comes too late
 _REMEMBERED = 8000
@@ -62,20 +61,22 @@ class _Tally(Fields):
 
 def run_dynesty(
     target: Target,
-    settings: Dynesty,
     rng: np.random.Generator,
     progress: Progress,
-    hasty: bool = False,
-    journal: Journal = FORGETFUL,
+    journal: Journal,
+    nlive: int | None,
+    dlogz: float | None,
+    walks: int,
+    pilot: bool,
 ) -> Chain:
-    """A `hasty` run only maps the posterior, with fewer live points and shorter walks."""
+    """A `pilot` run only maps the posterior, with fewer live points and shorter walks."""
     size = len(target.periodic)
-    nlive = settings.nlive or max(300 if hasty else 500 if target.costly else 1000, 10 * size)
-    dlogz = settings.dlogz or (0.7 if hasty else 0.1)
+    nlive = nlive or max(300 if pilot else 500 if target.costly else 1000, 10 * size)
+    dlogz = dlogz or (0.7 if pilot else 0.1)
     cube, values, log_share, share_variance = journal.once(
         "first points", lambda: first_points(target, nlive, rng), rng.bit_generator
     )
-    tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * hasty)
+    tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * pilot)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
     if surrogate:
         surrogate.learn(cube, values)
@@ -99,9 +100,9 @@ def run_dynesty(
             crowd,
             rng,
             floor=threshold,
-            least=settings.walks // (1 + 2 * hasty),
+            least=walks // (1 + 2 * pilot),
             surrogate=surrogate,
-            haste=4 if hasty else 1,
+            haste=4 if pilot else 1,
         )
         tally.visited = np.concatenate([earlier, made.visited])
         tally.batches += 1
@@ -132,7 +133,7 @@ def run_dynesty(
                 widest = max(widest, left)
                 detail = f"dlogz {min(state.delta_logz, 9999):.3g}, {tally.calls:,} calls"
                 progress(
-                    "Exploring" if hasty else "Sampling", 1 - left / widest if widest else 1, detail
+                    "Exploring" if pilot else "Sampling", 1 - left / widest if widest else 1, detail
                 )
         for _ in sampler.add_live_points():
             pass
@@ -149,11 +150,12 @@ def run_dynesty(
         "nlive": nlive,
         "iterations": int(results.niter),
         "likelihood_calls": tally.calls,
-        "mean_steps": tally.steps / max(tally.batches, 1),
-        "unmixed_batches": tally.unmixed,
         "information": float(results.information[-1]),
-        "share_with_likelihood": float(np.exp(log_share)),
     }
+    if not pilot:
+        diagnostics["mean_steps"] = tally.steps / max(tally.batches, 1)
+        diagnostics["unmixed_batches"] = tally.unmixed
+        diagnostics["share_with_likelihood"] = float(np.exp(log_share))
     return Chain(
         results.samples_u,
         results.logl,

@@ -18,11 +18,11 @@ def silent(stage: str, done: float | None, detail: str) -> None:
     """A `Progress` that tells no one."""
 
 
-class Hopeless(RunError):
+class ReproducibleFailure(RunError):
     """A failure that the same run would meet again."""
 
 
-class NoLikelihood(Hopeless):
+class ZeroLikelihood(ReproducibleFailure):
     """The likelihood is zero nearly everywhere."""
 
 
@@ -87,7 +87,7 @@ def first_points(
     most = _MOST_FIRST_DRAWS / (100 if target.costly else 1)
     while found < count:
         if tried > most + 20 * _MOST_FIRST_DRAWS * found / count:
-            raise NoLikelihood(
+            raise ZeroLikelihood(
                 f"the likelihood is zero at all but {found} of {tried} draws from the prior; "
                 "narrow the priors to where the data are possible"
             )

@@ -56,7 +56,7 @@ class Validation:
 
     def _round(self, chain: Chain, may_repair: bool) -> tuple[Chain, bool]:
         """The chain, and whether modes were added to it, so that there may be more."""
-        target, spent = self.target, chain.diagnostics["likelihood_calls"]
+        target, spent = self.target, chain.diagnostics.get("likelihood_calls", 0)
         budget = max(
             int(_EFFORT * (1 + target.costly) * spent), _SECONDS * target.calls_in_a_second
         )

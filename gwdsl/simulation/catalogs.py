@@ -5,29 +5,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import Diagnostic, fault, listing
+from gwdsl.errors import Diagnostic, error, listing
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.coordinates import as_observed, same_freedoms
-from gwdsl.likelihoods.population.density import Blend, Block, Population
-from gwdsl.likelihoods.population.recycling import OFFSET
-from gwdsl.likelihoods.population.selection import Chance
+from gwdsl.likelihoods.population.model.coordinates import as_observed, same_freedoms
+from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
+from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.simulation.measurement import Expressed, Injected, Survey
 from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
+from gwdsl.simulation.simulator import Drawn, NoDetection, Simulator, Summary
 from gwdsl.syntax import tree
 
 _INDENT = " " * len("posteriors(")
 _MOST_EVENTS = 5000
 # Samples of each event. The variance of ln L grows as the number of events over this.
 _SAMPLES_FOR_EACH_EVENT, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 512, 4096
-
-
-class NoDetection(Exception):
-    """An empty catalogue, which no model can read."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +34,43 @@ class Detections:
     rate: float | None  # if it has a meaning
 
 
-def has_rate(term: CatalogTerm) -> bool:
+class CatalogSimulator(Simulator):
+    kind = "catalog"
+
+    def implied(self) -> list[str]:
+        return ["rate" for term in self.terms.values() if _has_rate(term) and term.rate is None]
+
+    def draw(self, truth: Values, chosen: Mapping[str, float], rng: np.random.Generator) -> Drawn:
+        return {s: draw_catalog(t, truth, chosen.get("rate"), rng) for s, t in self.terms.items()}
+
+    def put(self, drawn: Drawn, rewriting: Rewriting) -> None:
+        for statement, term in self.terms.items():
+            _put_catalog(drawn[statement], statement, term, rewriting)
+
+    def summarize(self, drawn: Drawn, truth: Values, summary: Summary) -> None:
+        for catalog in map(drawn.__getitem__, self.terms):
+            summary.facts["events"], summary.events = len(catalog.posteriors), catalog.sources
+            if catalog.rate is not None and "rate" not in self.checked.origins.restated:
+                summary.truth.setdefault("rate", float(catalog.rate))
+
+    def warning(self, truth: Mapping[str, float]) -> Diagnostic | None:
+        prior = self.checked.prior
+        for statement, term in self.terms.items():
+            if term.max_variance == np.inf or not truth.keys() >= {*prior.columns}:
+                continue
+            point = prior.split(np.array([[truth[name] for name in prior.columns]]))
+            nodes = {"": replace(term, rate=None).exact(0).statistics["variance"]}
+            if (variance := evaluate_all(nodes, point, 1)[""][0]) > term.max_variance:
+                message = (
+                    f"at the true values the variance of ln L is {variance:.3g}, past "
+                    f"max_variance = {term.max_variance:g}, so the posterior will leave them out"
+                )
+                hint = "use more injections or fewer events, or narrow the hyper-priors"
+                return Diagnostic(message, hint, statement.place, "warning")
+        return None
+
+
+def _has_rate(term: CatalogTerm) -> bool:
     return term.log_volume is not None and bool(term.catalog.time)
 
 
@@ -48,9 +80,9 @@ def draw_catalog(
     """With a rate, declared or given, the count is Poisson. Otherwise it stays as it is."""
     catalog, count = term.catalog, len(term.catalog.names)
     if name := _discrete_variable(catalog.population):
-        mend = "a simulated measurement has normal errors, so give it a continuous distribution"
-        raise fault(f"the population's {name} is discrete", mend)
-    if has_rate(term):
+        hint = "a simulated measurement has normal errors, so give it a continuous distribution"
+        raise error(f"the population's {name} is discrete", hint)
+    if _has_rate(term):
         nodes = {"at_count": term.exact(0).statistics["rate_for_observed_count"]}
         found = evaluate_all(nodes | ({} if term.rate is None else {"rate": term.rate}), truth, 1)
         at_unit_rate = count / found["at_count"][0]
@@ -61,7 +93,7 @@ def draw_catalog(
             count = int(rng.poisson(max(expected, 0)))
         else:
             message = f"{expected:.3g} events are expected at the true values"
-            raise fault(message, f"lower the rate, so that there are at most {_MOST_EVENTS}")
+            raise error(message, f"lower the rate, so that there are at most {_MOST_EVENTS}")
     if not count:
         raise NoDetection
     survey = _survey(catalog, truth)
@@ -74,7 +106,7 @@ def draw_catalog(
 def _survey(catalog: Catalog, truth: Values) -> Survey:
     if catalog.found:
         return Injected(catalog, catalog.found)
-    assert isinstance(catalog.selection, Chance)
+    assert isinstance(catalog.selection, DetectionProbability)
     return Expressed(catalog, catalog.selection, truth)
 
 
@@ -85,7 +117,7 @@ def _discrete_variable(population: Population) -> str | None:
     return next((name for name, each in population.conditionals.items() if each.discrete), None)
 
 
-def put_catalog(
+def _put_catalog(
     drawn: Detections, statement: tree.Observe, term: CatalogTerm, rewriting: Rewriting
 ) -> None:
     """The selection stays the model's. Injections are restated in the population's variables."""
@@ -94,7 +126,7 @@ def put_catalog(
         message = (
             f"the other model's events have {listing(frame)}, and these {listing(catalog.frame)}"
         )
-        raise fault(message, "give both populations the same variables", statement.observed.place)
+        raise error(message, "give both populations the same variables", statement.observed.place)
     name = rewriting.name_for(statement.observed, "events")
     pattern, digits = f"data/{name}/event_*.csv", len(str(_MOST_EVENTS))
     rewriting.data[pattern] = {f"event_{i:0{digits}}": x for i, x in enumerate(drawn.posteriors)}
@@ -113,23 +145,6 @@ def put_catalog(
         rewriting.declare(name, f"injections({quoted(path)},\n{prior},\n{counts})")
 
 
-def beyond_cut(checked: Checked, truth: Mapping[str, float]) -> Diagnostic | None:
-    """A warning if `max_variance` rules out the true values, so that no run could find them."""
-    prior, terms = checked.prior, checked.origins.terms
-    for statement, term in terms.items() if truth.keys() >= {*prior.columns} else ():
-        if isinstance(term, CatalogTerm) and term.max_variance < np.inf:
-            point = prior.split(np.array([[truth[name] for name in prior.columns]]))
-            nodes = {"": replace(term, rate=None).exact(0).statistics["variance"]}
-            if (variance := evaluate_all(nodes, point, 1)[""][0]) > term.max_variance:
-                message = (
-                    f"at the true values the variance of ln L is {variance:.3g}, past "
-                    f"max_variance = {term.max_variance:g}, so the posterior will leave them out"
-                )
-                mend = "use more injections or fewer events, or narrow the hyper-priors"
-                return Diagnostic(message, mend, statement.place, "warning")
-    return None
-
-
 def _prior(source: Catalog, reader: Catalog) -> str:
     """The arguments that say what the samples of `source` were drawn under."""
     text = f'{_INDENT}prior = column("log_prior", log = true, over = [{", ".join(source.frame)}])'
@@ -141,5 +156,5 @@ def _prior(source: Catalog, reader: Catalog) -> str:
     for name, known in COSMOLOGIES.items():
         if assumed.is_same(known):
             return f"{text},\n{_INDENT}cosmology = {name}"
-    mend = "give it this model's, or a named one such as Planck15"
-    raise fault("the other model's redshifts assume a cosmology of its own", mend)
+    hint = "give it this model's, or a named one such as Planck15"
+    raise error("the other model's redshifts assume a cosmology of its own", hint)

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
-from gwdsl.io.series import TimeSeries
-from gwdsl.io.strain_hdf5 import gwosc_bytes
+from gwdsl.errors import error
+from gwdsl.io.strain.hdf5 import gwosc_bytes
+from gwdsl.io.strain.time_series import TimeSeries
 from gwdsl.results.files import held, make_folder, refuse_unwritable, write_whole
-from gwdsl.simulation.baking import baked
+from gwdsl.simulation.inlining import baked
 from gwdsl.simulation.simulate import Simulated
 from gwdsl.text import read_bytes
 
@@ -33,7 +33,7 @@ def save(simulated: Simulated, seed: int, folder: Path, overwrite: bool) -> list
     }
     for path in (*files, *stale):
         if os.path.realpath(path) in inputs:
-            raise fault(f"{path} is one of the inputs", "choose another folder for the output")
+            raise error(f"{path} is one of the inputs", "choose another folder for the output")
     make_folder(folder)
     with held(folder / MODEL_FILE):
         for path in (*reversed(files), *stale):

@@ -16,15 +16,15 @@ from functools import cached_property
 import numpy as np
 
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import fault
-from gwdsl.graph.interpreter import rows_of
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.nodes import Node
-from gwdsl.graph.sweep import SampleEvaluator, on_samples
+from gwdsl.graph.sample_sum import SampleEvaluator, on_samples
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.coordinates import event, events, expand
-from gwdsl.likelihoods.population.drawing import draw
-from gwdsl.likelihoods.population.recycling import OFFSET, Recycled
-from gwdsl.likelihoods.population.selection import Chance
+from gwdsl.likelihoods.population.model.coordinates import event, events, expand
+from gwdsl.likelihoods.population.model.draws import draw
+from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET, Recycled
+from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.physics.names import STANDARD
 
 _NARROWEST = 1e-3  # of a measurement, against the spread of all the events' samples
@@ -100,7 +100,7 @@ class Injected(Survey):
         (logs,) = on_samples([self.catalog.log_weight], self.found.columns, truth)
         if not logs.max() > -np.inf:
             message = "no found injection lies in the population at the true values"
-            raise fault(message, "narrow the hyper-priors, or give injections that cover them")
+            raise error(message, "narrow the hyper-priors, or give injections that cover them")
         return self._sources[_choices(logs, count, rng)]
 
     def posterior(
@@ -135,7 +135,7 @@ def _choices(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> n
 class Expressed(Survey):
     """p_det is an expression. The sampling prior is flat in y, and p_det weighs the samples."""
 
-    selection: Chance
+    selection: DetectionProbability
     truth: Values
 
     @cached_property
@@ -158,12 +158,12 @@ class Expressed(Survey):
         while sum(map(len, found)) < count:
             if tried > _MOST_SOURCES:
                 message = f"of {tried} sources drawn at the true values, too few are detected"
-                raise fault(message, "narrow the population to what can be seen")
+                raise error(message, "narrow the population to what can be seen")
             drawn = draw(population, rows_of(truth, np.zeros(size, int)), size, rng)
             theta = np.column_stack(on_samples(frame, drawn, truth))
             if (chances := self.chance(theta, truth)).max() > 1 + 1e-9:
                 message = "at the true values, the selection's probability is over one"
-                raise fault(message, "let the population reach past the sensitive volume")
+                raise error(message, "let the population reach past the sensitive volume")
             found.append(theta[rng.random(size) < chances])
             tried, size = tried + size, min(4 * size, 2**18)
         detected = np.concatenate(found)[:count]
@@ -174,7 +174,7 @@ class Expressed(Survey):
         points = (rows_of(self.catalog.draws, slice(row, row + 1)) for row in range(4))
         here = self.chance(theta, self.truth)
         if not all(np.allclose(self.chance(theta, each), here, 1e-6, 0) for each in points):
-            raise fault(
+            raise error(
                 "this selection changes with the hyper-parameters, so no detector could make it",
                 "write it in what is observed alone, such as detector-frame masses and distances",
             )
@@ -191,7 +191,7 @@ class Expressed(Survey):
             kept.append(np.column_stack([theta, chances])[chances > 0])
         if not len(rows := np.concatenate(kept)[:count]):
             message = "the selection is too narrow for the events' measurement errors"
-            raise fault(message, "widen it")
+            raise error(message, "widen it")
         theta, chances = rows[:, :-1], rows[:, -1]
         more = {"log_prior": -np.log(theta[:, self.logarithmic]).sum(axis=1)}
         return theta, more | ({"weight": chances} if np.ptp(chances) else {})

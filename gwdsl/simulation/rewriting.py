@@ -10,7 +10,7 @@ from typing import Any
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.declarations import declared_words
-from gwdsl.errors import Place, Source, fault
+from gwdsl.errors import Place, Source, error
 from gwdsl.physics.names import STANDARD
 from gwdsl.resources import shipped
 from gwdsl.syntax import tree
@@ -123,7 +123,7 @@ class Rewriting:
 def observed_twice(place: Place) -> Exception:
     reason = "so there is no one distribution to draw it from"
     message = f"{one_line(place)} is observed twice, {reason}"
-    return fault(message, "observe each of the data once", place)
+    return error(message, "observe each of the data once", place)
 
 
 def _outside(syntax: tree.Syntax, edits: Iterable[Place]) -> Iterator[tree.Syntax]:

@@ -1,26 +1,42 @@
 """Strain: the exact signal, in fresh Gaussian noise on the model's own segment and spectra."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import fault
-from gwdsl.graph.interpreter import Interpreter
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.nodes import constant, spread
-from gwdsl.inference.likelihood import evaluate_all
-from gwdsl.likelihoods.strain.network import Network, frequency_axis
+from gwdsl.inference.likelihood import evaluate_all, numbered
+from gwdsl.likelihoods.strain.model.network import Network, frequency_axis
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.term import Term
 from gwdsl.physics.waveforms import WaveformError
 from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
+from gwdsl.simulation.simulator import Drawn, Simulator, Summary
 from gwdsl.syntax import tree
 
 _SNR = "network_optimal_snr"
 
 
-def draw_strain(term: NoiseTerm, truth: Values, rng: np.random.Generator) -> Network:
+class StrainSimulator(Simulator):
+    kind = "strain"
+
+    def draw(self, truth: Values, chosen: Mapping[str, float], rng: np.random.Generator) -> Drawn:
+        return {s: _draw_strain(term, truth, rng) for s, term in self.terms.items()}
+
+    def put(self, drawn: Drawn, rewriting: Rewriting) -> None:
+        for statement, term in self.terms.items():
+            _put_strain(drawn[statement], statement, term, rewriting)
+
+    def summarize(self, drawn: Drawn, truth: Values, summary: Summary) -> None:
+        signals = [t.exact(0).statistics for t in self.terms.values() if isinstance(t, StrainTerm)]
+        nodes = {numbered(_SNR, n): each[_SNR] for n, each in enumerate(signals, 1)}
+        summary.facts |= {name: float(x[0]) for name, x in evaluate_all(nodes, truth, 1).items()}
+
+
+def _draw_strain(term: NoiseTerm, truth: Values, rng: np.random.Generator) -> Network:
     """d = h + n, where the real and imaginary parts of n have the variance s P / 4Δf."""
     network = term.network
     signal = term.signal.strain(network) if isinstance(term, StrainTerm) else constant(0.0)
@@ -29,23 +45,16 @@ def draw_strain(term: NoiseTerm, truth: Values, rng: np.random.Generator) -> Net
         (strain,), (scale,) = Interpreter([spread(n, axes) for n in (signal, term.whittle.scale)])(
             truth, 1
         )
-    except WaveformError as error:
-        raise fault(str(error), "keep the priors within the approximant's domain") from None
+    except WaveformError as exc:
+        raise error(str(exc), "keep the priors within the approximant's domain") from None
     if not np.isfinite(strain).all():
-        raise fault("the signal is not finite at the true values", "narrow the priors")
+        raise error("the signal is not finite at the true values", "narrow the priors")
     variance = scale * np.where(np.isfinite(network.psd), network.psd, 0) / (4 / network.duration)
     noise = rng.normal(size=(*variance.shape, 2)).view(complex)[..., 0] * np.sqrt(variance)
     return replace(network, data=strain + noise)
 
 
-def optimal_snrs(terms: Iterable[Term], truth: Values) -> dict[str, float]:
-    """The network's, named as in a result."""
-    signals = [term.exact(0).statistics for term in terms if isinstance(term, StrainTerm)]
-    nodes = {_SNR + f"_{n}" * (n > 1): each[_SNR] for n, each in enumerate(signals, 1)}
-    return {name: float(snr[0]) for name, snr in evaluate_all(nodes, truth, 1).items()}
-
-
-def put_strain(
+def _put_strain(
     drawn: Network, statement: tree.Observe, term: NoiseTerm, rewriting: Rewriting
 ) -> None:
     """As time series, which are periodic and so need no window. The spectra stay the model's."""
@@ -54,8 +63,8 @@ def put_strain(
     same = drawn.start == network.start and np.isclose(drawn.duration, network.duration, 1e-12, 0)
     if not (same and covered and {*network.array.names} <= {*drawn.array.names}):
         message = "the other model's strain does not cover this segment"
-        mend = "give both the same start and duration, and it all these detectors and frequencies"
-        raise fault(message, mend, statement.observed.place)
+        hint = "give both the same start and duration, and it all these detectors and frequencies"
+        raise error(message, hint, statement.observed.place)
     name, strains = rewriting.name_for(statement.observed, "network"), []
     length = 2 ** (2 * drawn.grid.band[1]).bit_length()  # the band ends below Nyquist's frequency
     rate = length / network.duration

@@ -7,43 +7,83 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import fault
-from gwdsl.graph.interpreter import value_of
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import Node, constant, ordered
-from gwdsl.graph.passes import substitute
+from gwdsl.graph.passes.rewriting import substitute
 from gwdsl.likelihoods.table import Observed, TableTerm
 from gwdsl.simulation.rewriting import Rewriting, observed_twice, quantity, quoted
+from gwdsl.simulation.simulator import Drawn, Simulator
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
 
-Columns = list[np.ndarray]  # one for each of a term's `observed`
-COVARIATE_MEND = "to hold the old values fixed there, give them a column or a let of their own"
+_HINT = "to hold the old values fixed there, give them a column or a let of their own"
 
 
-def draw_tables(
-    checked: Checked, truth: Values, rng: np.random.Generator
-) -> dict[tree.Observe, Columns]:
-    """Data that are a covariate of other data are drawn before those."""
-    terms = {s: t for s, t in checked.origins.terms.items() if isinstance(t, TableTerm)}
-    drawn: dict[tree.Observe, Columns] = {}
-    new: dict[Node, Node] = {}
-    for statement in _in_order(checked, terms):
-        term = terms[statement]
-        quantiles = [substitute(node, new) for node in term.quantiles]
-        drawn[statement] = [each[0] for each in term.draw(truth, 1, rng, quantiles)]
-        for each, column in zip(term.observed, drawn[statement], strict=True):
-            if not np.isfinite(column).all():
-                message = f"the model gives no finite {one_line(each.place)} at the true values"
-                raise fault(message, "narrow the priors, or add a require", each.place)
-            scale = 1.0 if _is_column(each, checked) else term.scales[term.observed.index(each)]
-            new[each.stated] = constant(
-                column.reshape(each.stated.shape) * scale, *each.stated.axes
-            )
-    return drawn
+class TableSimulator(Simulator):
+    kind, in_expressions = "table", True
+
+    def draw(self, truth: Values, chosen: Mapping[str, float], rng: np.random.Generator) -> Drawn:
+        """Data that are a covariate of other data are drawn before those."""
+        checked, drawn, new = self.checked, Drawn(), dict[Node, Node]()
+        for statement in _in_order(checked, self.terms):
+            term = self.terms[statement]
+            quantiles = [substitute(node, new) for node in term.quantiles]
+            drawn[statement] = [each[0] for each in term.draw(truth, 1, rng, quantiles)]
+            for each, column in zip(term.observed, drawn[statement], strict=True):
+                if not np.isfinite(column).all():
+                    message = f"the model gives no finite {one_line(each.place)} at the true values"
+                    raise error(message, "narrow the priors, or add a require", each.place)
+                scale = 1.0 if _is_column(each, checked) else term.scales[term.observed.index(each)]
+                values = column.reshape(each.stated.shape) * scale
+                new[each.stated] = constant(values, *each.stated.axes)
+        return drawn
+
+    def put(self, drawn: Drawn, rewriting: Rewriting) -> None:
+        """A column is replaced in its table, and an expression in columns by a new column."""
+        changed: dict[str, dict[str, np.ndarray]] = {}
+        for statement, term in self.terms.items():
+            if [each.shape for each in drawn[statement]] != [o.node.shape for o in term.observed]:
+                message = "the other model's data are not of this size"
+                raise error(message, "give both the same table", statement.observed.place)
+            for each, column in zip(term.observed, drawn[statement], strict=True):
+                for name, table in self.checked.origins.tables.items():
+                    if any(node.axes == each.stated.axes for node in table.values()):
+                        old = {title: value_of(node) for title, node in table.items()}
+                        _put_column(each, column, name, changed.setdefault(name, old), rewriting)
+                        break
+                else:
+                    numbers = ", ".join(quantity(value, each.unit) for value in column.flat)
+                    _restate(each, f"[{numbers}]" if column.ndim else numbers, rewriting)
+        for name, content in changed.items():
+            rewriting.data[f"data/{name}.csv"] = content
+            rewriting.declare(name, f"table({quoted(f'data/{name}.csv')})")
+
+    def confirm(
+        self, drawn: Drawn, after: Checked, truth: Values, rng: np.random.Generator
+    ) -> None:
+        """The new model must hold the data, draw them again, and have the same prior.
+
+        That finds data that reach a distribution in a way that its graph does not show.
+        """
+        new = TableSimulator(after)
+        again = new.draw(truth, {}, rng)
+        for statement, (restated, term) in zip(self.terms, new.terms.items(), strict=True):
+            for x, y, each in zip(drawn[statement], again[restated], term.observed, strict=True):
+                if not np.allclose([y, value_of(each.node)], x, 1e-9, 0):
+                    message = (
+                        "these data cannot be drawn, since their distribution changes with them"
+                    )
+                    hint = f"put covariates in a table; {_HINT}"
+                    raise error(message, hint, statement.observed.place)
+        if not np.allclose(
+            self.checked.prior.log_density(truth, 1), after.prior.log_density(truth, 1)
+        ):
+            raise error("these data cannot be drawn, since a prior changes with them", _HINT)
 
 
 def _in_order(checked: Checked, terms: Mapping[tree.Observe, TableTerm]) -> list[tree.Observe]:
-    """And a fault wherever new values would change the distribution that they came from."""
+    """And an error wherever new values would change the distribution that they came from."""
     prior = checked.prior
     densities = [each.distribution.log_density(each.node) for each in prior.parameters]
     in_prior = {*ordered([*densities, *prior.requirements])}
@@ -64,41 +104,17 @@ def _in_order(checked: Checked, terms: Mapping[tree.Observe, TableTerm]) -> list
         ):
             if sources <= used:
                 message = f"{one_line(each.place)} cannot be drawn, since {where} depends on it"
-                raise fault(message, COVARIATE_MEND, each.place)
+                raise error(message, _HINT, each.place)
     before = {s: [owner for owner, each in observed if each.stated in uses[s]] for s in terms}
     try:
         return list(TopologicalSorter(before).static_order())
-    except CycleError as error:
+    except CycleError as exc:
         message = "these data cannot be drawn: they and others are covariates of each other"
-        raise fault(message, "observe them jointly", error.args[1][0].observed.place) from None
+        raise error(message, "observe them jointly", exc.args[1][0].observed.place) from None
 
 
 def _is_column(observed: Observed, checked: Checked) -> bool:
     return any(observed.stated in table.values() for table in checked.origins.tables.values())
-
-
-def put_tables(drawn: Mapping[tree.Observe, Columns], rewriting: Rewriting) -> None:
-    """A column is replaced in its table, and an expression in columns by a new column."""
-    checked = rewriting.checked
-    changed: dict[str, dict[str, np.ndarray]] = {}
-    for statement, columns in drawn.items():
-        term = checked.origins.terms[statement]
-        assert isinstance(term, TableTerm)
-        if [each.shape for each in columns] != [each.node.shape for each in term.observed]:
-            message = "the other model's data are not of this size"
-            raise fault(message, "give both the same table", statement.observed.place)
-        for each, column in zip(term.observed, columns, strict=True):
-            for name, table in checked.origins.tables.items():
-                if any(node.axes == each.stated.axes for node in table.values()):
-                    old = {title: value_of(node) for title, node in table.items()}
-                    _put_column(each, column, name, changed.setdefault(name, old), rewriting)
-                    break
-            else:
-                numbers = ", ".join(quantity(value, each.unit) for value in column.flat)
-                _restate(each, f"[{numbers}]" if column.ndim else numbers, rewriting)
-    for name, content in changed.items():
-        rewriting.data[f"data/{name}.csv"] = content
-        rewriting.declare(name, f"table({quoted(f'data/{name}.csv')})")
 
 
 def _put_column(
@@ -124,21 +140,3 @@ def _restate(observed: Observed, text: str, rewriting: Rewriting) -> None:
             return
         place = let.value.place
     rewriting.edits[place] = text
-
-
-def confirm_tables(
-    drawn: Mapping[tree.Observe, Columns], after: Checked, truth: Values, rng: np.random.Generator
-) -> None:
-    """The model on the new data must hold them, and from the same `rng` draw them again.
-
-    That finds data that reach a distribution by a way which its graph does not show.
-    """
-    again = draw_tables(after, truth, rng)
-    for (statement, columns), (restated, redrawn) in zip(drawn.items(), again.items(), strict=True):
-        term = after.origins.terms[restated]
-        assert isinstance(term, TableTerm)
-        for column, second, each in zip(columns, redrawn, term.observed, strict=True):
-            if not np.allclose([second, value_of(each.node)], column, 1e-9, 0):
-                message = "these data cannot be drawn, since their distribution changes with them"
-                mend = f"put covariates in a table; {COVARIATE_MEND}"
-                raise fault(message, mend, statement.observed.place)

@@ -10,8 +10,8 @@ import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import resample
-from gwdsl.errors import fault, listing, nearest
-from gwdsl.graph.interpreter import Interpreter, rows_of
+from gwdsl.errors import error, listing, nearest
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import variable
 
 _TRIES = (2**12, 2**18)  # of numbers, in all
@@ -20,24 +20,24 @@ _TRIES = (2**12, 2**18)  # of numbers, in all
 def chosen_values(at: Mapping[str, Any], columns: list[str]) -> dict[str, float]:
     """By column. A vector may be given whole."""
     if not hasattr(at, "items"):
-        raise fault("at is not a mapping", 'write, say, at={"slope": 2}')
+        raise error("at is not a mapping", 'write, say, at={"slope": 2}')
     chosen: dict[str, Any] = {}
     for name, value in at.items():
         elements = [column for column in columns if column.startswith(f"{name}[")]
         if elements and _shape(value) == (len(elements),):
             chosen |= dict(zip(elements, value, strict=True))
         elif elements:
-            mend = f"give {len(elements)} values, or name its elements, as in {elements[0]}"
-            raise fault(f"{name} is a vector", mend)
+            hint = f"give {len(elements)} values, or name its elements, as in {elements[0]}"
+            raise error(f"{name} is a vector", hint)
         elif name in columns:
             chosen[name] = value
         else:
-            mend = nearest(str(name), columns, "name a param or a hyper; a let changes by --set")
-            raise fault(f"a true value is given for {name}, which is no free parameter", mend)
+            hint = nearest(str(name), columns, "name a param or a hyper; a let changes by --set")
+            raise error(f"a true value is given for {name}, which is no free parameter", hint)
     for name, value in chosen.items():
         if not _is_finite(value):
             message = f"the true value of {name} is {value!r}, which is no finite number"
-            raise fault(message, "give a plain number, with no unit")
+            raise error(message, "give a plain number, with no unit")
     return {name: float(value) for name, value in chosen.items()}
 
 
@@ -69,7 +69,7 @@ def draw_truth(prior: Prior, chosen: Mapping[str, float], rng: np.random.Generat
             log_weights = np.where(allowed, np.nan_to_num(log_weights, posinf=1e300), -np.inf)
             return rows_of(values, resample(np.exp(log_weights - log_weights.max()), 1, rng))
     given = listing(f"{name} = {value:g}" for name, value in chosen.items())
-    raise fault(f"the prior rules out {given}", "choose values inside it, or widen it")
+    raise error(f"the prior rules out {given}", "choose values inside it, or widen it")
 
 
 def _candidates(

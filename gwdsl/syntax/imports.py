@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypeVar
 
-from gwdsl.errors import Diagnostic, ModelError, Source, fault
+from gwdsl.errors import Diagnostic, ModelError, Source, error
 from gwdsl.resources import shipped
 from gwdsl.syntax import tree
 from gwdsl.syntax.parser import MOST_CHARACTERS, parse
@@ -53,8 +53,8 @@ def gather(main: Source, path: Path | None = None) -> Document:
         try:
             _refuse_excess(sources)
             sources.append(read_source(imported))
-        except ModelError as error:
-            errors += [replace(each, place=statement.path.place) for each in error.diagnostics]
+        except ModelError as exc:
+            errors += [replace(each, place=statement.path.place) for each in exc.diagnostics]
             complete = False
             continue
         parsed, more_errors = parse(sources[-1])
@@ -66,10 +66,10 @@ def gather(main: Source, path: Path | None = None) -> Document:
 
 def _refuse_excess(sources: list[Source]) -> None:
     if len(sources) >= _MOST_FILES:
-        raise fault(f"a model may have at most {_MOST_FILES} files", "join some of them")
+        raise error(f"a model may have at most {_MOST_FILES} files", "join some of them")
     if sum(len(each.text) for each in sources) > MOST_CHARACTERS:
         message = f"this model's files already have over {MOST_CHARACTERS:,} characters"
-        raise fault(message, "keep long lists of numbers in a table, and read that with data")
+        raise error(message, "keep long lists of numbers in a table, and read that with data")
 
 
 def locate(path: str, stated_in: Source) -> Path:

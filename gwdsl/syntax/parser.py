@@ -16,7 +16,7 @@ from gwdsl.errors import Diagnostic, Place, Source
 from gwdsl.resources import shipped
 from gwdsl.syntax import layout, tree
 from gwdsl.syntax.builder import TreeBuilder
-from gwdsl.syntax.complaints import complaint
+from gwdsl.syntax.messages import complaint
 
 MOST_CHARACTERS = 1_000_000
 _MOST_ERRORS = 100
@@ -33,8 +33,8 @@ def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
     errors: list[Diagnostic] = []
     if len(source.text) > MOST_CHARACTERS:
         message = f"{source.name} has over {MOST_CHARACTERS:,} characters"
-        mend = "keep long lists of numbers in a table, and read that with data"
-        return [], [Diagnostic(message, mend, Place(source, 0, 0))]
+        hint = "keep long lists of numbers in a table, and read that with data"
+        return [], [Diagnostic(message, hint, Place(source, 0, 0))]
     builder = TreeBuilder(source)
     for tokens in tokenized(source.text):
         end = tokens[-1].end_pos
@@ -44,8 +44,8 @@ def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
                 expected = set(parser.choices())
                 parser.feed_token(token)
             statements += builder.transform(parser.feed_eof()).children
-        except UnexpectedToken as error:
-            errors.append(complaint(source, tokens, error.token, expected))
+        except UnexpectedToken as exc:
+            errors.append(complaint(source, tokens, exc.token, expected))
             place = Place(source, tokens[0].start_pos or 0, end or 0)
             statements.append(tree.Unreadable(place, tuple(_declared(source, tokens))))
             if len(errors) == _MOST_ERRORS:

@@ -21,7 +21,7 @@ _LOOK_ALIKES = {
     **{"≠": "!=", "∞": "inf", "°": "deg", "√": "sqrt(...)", "∈": "in"},
     **{"&": "and", "|": "or", "!": "not", ";": "a new line", "%": "mod(x, y)"},
 }
-_OTHER_MENDS = {
+_OTHER_HINTS = {
     **dict.fromkeys("\\$", "write it without LaTeX, as in 2 * pi or 10^-3"),
     "±": "give one value, or a distribution such as Normal(mean, sd)",
     "′": "in a name, write _prime; for an angle, arcmin",
@@ -48,12 +48,12 @@ def misprint(place: Place) -> Diagnostic | None:
     if not found.isprintable() and not found.isspace():
         return Diagnostic(f"there is an invisible character here, {code}", "delete it", place)
     if unicodedata.combining(found):
-        mend = "spell it out, as in lambda_tilde"
-        return Diagnostic(f"a name cannot carry this accent, {code}", mend, place)
+        hint = "spell it out, as in lambda_tilde"
+        return Diagnostic(f"a name cannot carry this accent, {code}", hint, place)
     plain = _LOOK_ALIKES.get(found) or _narrow(found)
-    mend = f"write {plain} instead" if plain else _OTHER_MENDS.get(found, "")
+    hint = f"write {plain} instead" if plain else _OTHER_HINTS.get(found, "")
     message = f"the character {found} is not part of the language"
-    return Diagnostic(message, mend, place) if mend else None
+    return Diagnostic(message, hint, place) if hint else None
 
 
 def _narrow(character: str) -> str:

@@ -13,6 +13,7 @@ from helpers import TRUTH, event
 from scipy import stats
 
 import gwdsl
+from gwdsl.cli import job
 from gwdsl.cli.main import main
 
 MODEL = "let width = 1\nparam x[2] ~ Uniform(-5, 5)\nobserve [0, 1] ~ Normal(x, width)\n"
@@ -99,7 +100,7 @@ def test_run_summary_and_export(gw):
 )
 def test_a_users_fault_gives_status_two_and_a_mend(gw, line, words):
     status, out, log = gw(line)
-    assert (status, out) == (2, "") and words in log and "mend:" in log
+    assert (status, out) == (2, "") and words in log and "hint:" in log
 
 
 def test_a_run_that_has_not_converged_says_so_and_is_kept(gw):
@@ -110,10 +111,8 @@ def test_a_run_that_has_not_converged_says_so_and_is_kept(gw):
 
 
 def test_a_result_is_kept_when_its_name_is_taken_during_the_run(gw, monkeypatch):
-    run = gwdsl.Model._run
-    monkeypatch.setattr(
-        gwdsl.Model, "_run", lambda *a: Path("m.h5").write_text("theirs") and run(*a)
-    )
+    start = job.start
+    monkeypatch.setattr(job, "start", lambda *a: Path("m.h5").write_text("theirs") and start(*a))
     status, _, log = gw("run m.gw")
     (rescued,) = Path().glob("m-*.h5")
     assert status == 1 and str(rescued) in log and gwdsl.load(rescued).converged
@@ -181,5 +180,5 @@ def test_a_variable_called_event_leaves_the_events_their_names(gw, monkeypatch):
     predictions = SimpleNamespace(variables=["event"], events=lambda *_, **__: drawn)
     result = SimpleNamespace(converged=True, warnings=[])
     monkeypatch.setattr(gwdsl.Model, "predictions", lambda *_: predictions)
-    monkeypatch.setattr("gwdsl.cli.commands.predict.load", lambda _: result)
+    monkeypatch.setattr("gwdsl.cli.commands.results.predict.load", lambda _: result)
     assert gw("predict m.gw r.h5 --events 1")[:2] == (0, "#event,event\nGW1,0.5\n")

@@ -10,7 +10,8 @@ from strain_files import gwosc_hdf5
 
 import gwdsl
 from gwdsl.cli.main import main
-from gwdsl.conversion import events, presets, priors
+from gwdsl.conversion import presets, priors
+from gwdsl.conversion.bilby_pipe import events
 from gwdsl.conversion.converted import Converted
 from gwdsl.errors import Source
 from gwdsl.physics.noise_curves import design_psd

@@ -102,8 +102,8 @@ def test_density_and_transform_match_the_normalized_reference(text):
     reached = [area(density, points, each) / whole for each in x[1:-1]]
     np.testing.assert_allclose(reached, SHARES[1:-1], atol=1e-6)
     distribution = model._checked.prior.parameters[0].distribution
-    np.testing.assert_allclose(on_arrays(distribution.below, x), SHARES, rtol=1e-4)
-    np.testing.assert_allclose(on_arrays(distribution.above, x), 1 - SHARES, rtol=1e-3)
+    np.testing.assert_allclose(on_arrays(distribution.cdf, x), SHARES, rtol=1e-4)
+    np.testing.assert_allclose(on_arrays(distribution.sf, x), 1 - SHARES, rtol=1e-3)
     assert (model.log_prior({"x": [points[0] - 0.1, points[-1] + 0.1]}) == -np.inf).all()
 
 

@@ -94,7 +94,7 @@ def test_where_nothing_is_offered(text):
 
 
 def test_each_meaning_is_of_a_word_of_the_language():
-    assert {*vocabulary.built_in(), *vocabulary.samplers()} == {*meanings.BUILT_IN}
+    assert all(each.meaning for each in (vocabulary.built_in() | vocabulary.samplers()).values())
     assert {*vocabulary.standard_names()} == {*meanings.STANDARD}
 
 

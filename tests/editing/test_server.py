@@ -13,7 +13,7 @@ from gwdsl.cli.main import main  # noqa: E402
 
 # 𝓜 takes two units of UTF-16.
 FAULTY = 'import "priors é.gw"\r\nlet 𝓜 =  2 * widht\r\nobserve 1 ~ Normal(0, 𝓜)\r\n'
-MENDED = FAULTY.replace("widht", "width")
+HINTED = FAULTY.replace("widht", "width")
 
 
 def span(line, start, end):
@@ -43,13 +43,13 @@ async def edit(client, published, priors):
     client.text_document_did_open(t.DidOpenTextDocumentParams(item))
     (found,) = (await published.get()).diagnostics
     assert found.range == span(1, 14, 19) and found.severity == t.DiagnosticSeverity.Error
-    assert found.message == "widht is not declared\nmend: did you mean width?"
+    assert found.message == "widht is not declared\nhint: did you mean width?"
 
     offers = await client.text_document_completion_async(t.CompletionParams(document, cursor))
     edits = {each.label: each.text_edit for each in offers}
     assert edits["width"] == t.TextEdit(span(1, 14, 16), "width")
 
-    change = t.TextDocumentContentChangeWholeDocument(MENDED)
+    change = t.TextDocumentContentChangeWholeDocument(HINTED)
     version = t.VersionedTextDocumentIdentifier(version=2, uri=uri)
     client.text_document_did_change(t.DidChangeTextDocumentParams(version, [change]))
     assert not (await published.get()).diagnostics
@@ -63,7 +63,7 @@ async def edit(client, published, priors):
 
     request = t.DocumentFormattingParams(document, t.FormattingOptions(4, True))
     (whole,) = await client.text_document_formatting_async(request)
-    assert whole.new_text == MENDED.replace("  ", " ").replace("\r", "")
+    assert whole.new_text == HINTED.replace("  ", " ").replace("\r", "")
     assert whole.range == t.Range(t.Position(0, 0), t.Position(3, 0))
 
     priors.write_text("param width ~ Uniform(1, 2\n")

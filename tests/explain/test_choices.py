@@ -138,6 +138,6 @@ def test_a_folder_gets_every_file_and_none_is_replaced_unasked(explain):
 
 
 @pytest.mark.parametrize("output, mend", [("a.docx", ".tex"), ("no/such/a.tex", "folder")])
-def test_a_bad_output(explain, output, mend):
+def test_a_bad_output(explain, output, hint):
     status, _, errors = explain(f"-o {output}")
-    assert status == 2 and mend in errors and not list(Path().iterdir())
+    assert status == 2 and hint in errors and not list(Path().iterdir())

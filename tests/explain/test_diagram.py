@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gwdsl
-from gwdsl.explain.diagram import diagram
+from gwdsl.explain.diagram.whole import diagram
 from gwdsl.explain.outline import Outline
-from gwdsl.plots.diagram import Box, Diagram
-from gwdsl.plots.layering import lay_out
+from gwdsl.plots.graph.diagram import Box, Diagram
+from gwdsl.plots.graph.layout import lay_out
 
 
 def drawn(model):

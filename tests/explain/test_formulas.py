@@ -10,10 +10,9 @@ from helpers import value
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from gwdsl.compiler.families import MULTIVARIATE, UNIVARIATE
+from gwdsl.compiler.priors.families import FAMILIES
 from gwdsl.errors import Source
 from gwdsl.explain.latex.formulas import Formulas
-from gwdsl.explain.latex.glossary import MEANINGS
 from gwdsl.explain.latex.symbols import assigned
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.parser import parse
@@ -152,4 +151,4 @@ def test_no_two_names_share_a_symbol():
 
 
 def test_every_distribution_has_its_meaning():
-    assert MEANINGS.keys() >= {*UNIVARIATE, *MULTIVARIATE}
+    assert all(each.latex for each in FAMILIES)

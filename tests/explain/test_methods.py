@@ -10,8 +10,9 @@ from texts import SHIPPED
 from typesetting import typeset
 
 import gwdsl
+from gwdsl.compiler.library import library
 from gwdsl.explain.latex.definitions import Definitions
-from gwdsl.explain.latex.glossary import MEANINGS, notation
+from gwdsl.explain.latex.glossary import notation
 from gwdsl.explain.outline import Outline
 
 ROOT = Path(__file__).parents[2]
@@ -95,7 +96,7 @@ def test_a_list_of_columns_is_several_variables_and_a_list_of_numbers_is_rows():
 def test_every_form_of_the_language_compiles(tmp_path):
     source = unusual.MODELS["table_set"]().explain().latex()
     assert "unused" not in source
-    glossary = "\n".join(notation(MEANINGS, ""))
+    glossary = "\n".join(notation(library().builtins.values(), ""))
     text = typeset(source.replace(r"\end{document}", glossary + "\n\\end{document}"), tmp_path)
     assert "U+8CEA" in text and "marginalized" not in text and "AlignedSpin" in text
 

@@ -80,5 +80,5 @@ def examine(seed, folder):
 
 def _require_explained(diagnostics):
     for each in diagnostics:
-        if not (str(each) and each.place and each.mend):
+        if not (str(each) and each.place and each.hint):
             raise Disagreement(f"this lacks a place or a hint:\n{each}")

@@ -5,7 +5,7 @@ A string is changed only as a whole, and none names a file outside the model's f
 
 import re
 
-from gwdsl.compiler.checker import BUILTINS, DISTRIBUTIONS
+from gwdsl.compiler.library import library
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.units import UNITS
 
@@ -31,7 +31,7 @@ _FORMS = [
     *["{0} in [0, 1]", "{0} in [{1}, inf]", "{0} * ({1} > 0)", "if {1} > 0 then {0} else {0}"],
     *["if {1} > 0 then {0} else {1}", "if true then {0} else {1}"],
 ]
-_FUNCTIONS = sorted({*BUILTINS, *DISTRIBUTIONS})
+_FUNCTIONS = sorted(library().builtins)
 
 
 def statements(text):

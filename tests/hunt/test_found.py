@@ -7,13 +7,13 @@ from scipy import stats
 
 from gwdsl import RunError
 from gwdsl.distributions.algebra import expectation, reweight, truncate
-from gwdsl.distributions.bounded import Uniform
+from gwdsl.distributions.families.bounded import Uniform
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.normalization import Normalization
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import log
-from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.lookup_table import LookupTable
 from gwdsl.graph.nodes import constant, variable
-from gwdsl.graph.piecewise import Piecewise
 from gwdsl.physics.waveforms import COMMON, Grid, Waveform, approximant
 
 
@@ -100,7 +100,7 @@ def test_a_wild_power_of_a_unit(power):
 @pytest.mark.parametrize("scale", [1e-300, 1e300])
 def test_a_table_over_places_whose_product_leaves_a_double(scale):
     places = scale * np.geomspace(1, 1e5, 500)
-    table = Piecewise(log(variable("x")))
+    table = LookupTable(log(variable("x")))
     np.testing.assert_allclose(table(places), np.log(places), rtol=1e-8)
 
 

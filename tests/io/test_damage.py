@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from strain_files import gwosc_text
 
 import gwdsl
-from gwdsl.io.envelopes import medians_and_errors, read_envelope
-from gwdsl.io.spectra import read_spectrum
-from gwdsl.io.strain import read_strain
+from gwdsl.io.strain.envelopes import medians_and_errors, read_envelope
+from gwdsl.io.strain.reader import read_strain
+from gwdsl.io.strain.spectra import read_spectrum
 
 RESULT = {
     "posterior": {"__dataframe__": True, "content": {"mass_1": [3, 4], "mass_2": [1, 2.5]}},
@@ -58,4 +58,4 @@ def test_any_damage(kind, data, tmp_path_factory):
     try:
         assert len(read(path))
     except gwdsl.ModelError as error:
-        assert error.diagnostics[0].mend
+        assert error.diagnostics[0].hint

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from strain_files import gwosc_hdf5
 
 import gwdsl
-from gwdsl.io.envelopes import read_envelope
 from gwdsl.io.posteriors.reader import read_posterior
+from gwdsl.io.strain.envelopes import read_envelope
 from gwdsl.physics.names import STANDARD
 
 rng = np.random.default_rng(0)

@@ -11,7 +11,7 @@ from helpers import compiled, on_arrays, value
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import constant
 from gwdsl.physics.conversions import RULES, derive, log_jacobian
 from gwdsl.physics.cosmology import COSMOLOGIES

@@ -18,9 +18,9 @@ import gwdsl
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.plots import labels
 from gwdsl.plots.axis import Axis
-from gwdsl.plots.diagnostics import autocorrelation
-from gwdsl.plots.kept import as_array
+from gwdsl.plots.figures.diagnostics import autocorrelation
 from gwdsl.plots.style import new_figure, rendered, styled
+from gwdsl.results.plot_data import as_array
 
 X, Y = np.random.default_rng(0).normal(size=(2, 6000))
 HOSTILE = r"_<b>&$\frac{$ x^{ \$ --> =1+1" + "\x1b[31m\x00黒"

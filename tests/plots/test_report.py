@@ -9,7 +9,7 @@ from browser import chromium, image_widths, opened
 import gwdsl
 from gwdsl.cli.main import main
 from gwdsl.plots.kinds import kinds_of
-from gwdsl.results.remarks import NOT_CONVERGED
+from gwdsl.results.text.summary import NOT_CONVERGED
 
 OLD = Path(__file__).parents[1] / "results" / "formats" / "version_1.h5"
 MODEL = "param x ~ Uniform(-5, 5)  # <b>wide</b>\nlet s = 1\nobserve [0, 1] ~ Normal(x, s)\n"
@@ -70,9 +70,9 @@ def test_the_command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     Path("version_1.html").write_text("mine")
     refused = {"": "--force", "-o r.pdf": ".html", "-o r.html --level 90": "0.9"}
-    for options, mend in refused.items():
+    for options, hint in refused.items():
         assert main(["report", str(OLD), *options.split()]) == 2
-        assert mend in capsys.readouterr().err
+        assert hint in capsys.readouterr().err
     assert [path.read_text() for path in Path().iterdir()] == ["mine"]
     assert main(["report", str(OLD), "--force"]) == 0
     assert Path("version_1.html").read_text(encoding="utf-8").startswith("<!DOCTYPE html>")

@@ -15,8 +15,8 @@ from scipy import integrate, stats
 import gwdsl
 from gwdsl import compare
 from gwdsl.cli.main import main
-from gwdsl.inference.observed import observed
-from gwdsl.results.measures import jensen_shannon
+from gwdsl.inference.recording.terms import fingerprints
+from gwdsl.results.comparison.information import jensen_shannon
 
 X = {"x": np.linspace(0, 1, 200), "log_likelihood": np.zeros(200)}
 Y = {"y": [1.0, 2.0, 4.0], "z": [1.0, 2.0, 5.0], "turned": [4.0, 2.0, 1.0]}
@@ -27,7 +27,9 @@ CATALOG |= {"max_variance": 1.0, "share_near_max_variance": 0.0}
 
 def of(text, **data):
     """A stand-in for a run of this model."""
-    return result_of(X, provenance={"observed": observed(compiled(text, data=data)._checked.terms)})
+    return result_of(
+        X, provenance={"observed": fingerprints(compiled(text, data=data)._checked.terms)}
+    )
 
 
 def standing(first, second):

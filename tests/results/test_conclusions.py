@@ -10,7 +10,7 @@ from helpers import compiled, event
 
 import gwdsl
 from gwdsl import compare
-from gwdsl.results.measures import divergences, joint_log_likelihood
+from gwdsl.results.comparison.information import divergences, joint_log_likelihood
 
 pytestmark = pytest.mark.slow
 

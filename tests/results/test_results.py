@@ -12,7 +12,7 @@ from scipy import stats
 
 import gwdsl
 from gwdsl.resources import shipped
-from gwdsl.results.export import export
+from gwdsl.results.export.samples import export
 
 STORED = Path(__file__).parent / "formats"
 

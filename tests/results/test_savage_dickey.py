@@ -11,7 +11,7 @@ from scipy import stats
 import gwdsl
 from gwdsl import compare
 from gwdsl.distributions.weights import effective_count
-from gwdsl.results.savage_dickey import savage_dickey
+from gwdsl.results.comparison.savage_dickey import savage_dickey
 
 
 def observed(prior, log_likelihood):

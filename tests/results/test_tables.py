@@ -12,8 +12,8 @@ from made import result_of
 from markdown_it import MarkdownIt
 
 from gwdsl.cli.main import main
-from gwdsl.results import escaping
-from gwdsl.results.rounding import rounded
+from gwdsl.results.text import escaping
+from gwdsl.results.text.rounding import rounded
 
 ODD = r"\input{x} <b>$a_b^c$ & 5% | [x](y) *z* `q` #1 ~ --"
 

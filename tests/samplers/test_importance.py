@@ -10,9 +10,9 @@ from scipy import special, stats
 
 from gwdsl.distributions.fitted import Blend, bumps, fit_weighted
 from gwdsl.distributions.weights import thinned
+from gwdsl.parallel.journal import NO_JOURNAL
 from gwdsl.samplers import importance
-from gwdsl.samplers.nested import run_dynesty
-from gwdsl.samplers.settings import Dynesty
+from gwdsl.samplers.built_in import Dynesty
 
 
 def silent(*_):
@@ -78,7 +78,7 @@ def test_the_evidence_of_a_noisy_likelihood_is_within_its_error():
     )
     for seed in range(12):
         rng = np.random.default_rng(seed)
-        explored = run_dynesty(target, Dynesty(nlive=150), rng, silent, hasty=True)
+        explored = Dynesty(nlive=150).pilot().sample(target, rng, silent, NO_JOURNAL)
         chain = importance.finish(target, [explored], 1500, rng, silent)
         scores.append(chain.log_evidence / chain.log_evidence_error)
         share = chain.weights @ (chain.cube[:, 1] > 0.5)
@@ -89,7 +89,7 @@ def test_the_evidence_of_a_noisy_likelihood_is_within_its_error():
 def test_a_hint_finds_a_needle_that_the_sampler_missed():
     centres, rng = np.array([[0.2] * 4, [0.35, 0.8, 0.8, 0.8]]), np.random.default_rng(0)
     target = Peaks(centres, [0.03, 2e-4], [0.5, 0.5])
-    explored = run_dynesty(target, Dynesty(nlive=150), rng, silent, hasty=True)
+    explored = Dynesty(nlive=150).pilot().sample(target, rng, silent, NO_JOURNAL)
     assert explored.log_evidence < -0.2
     hints = centres[1] + 2e-4 * np.linspace(0, 3, 40)[:, None] * rng.normal(size=(40, 4))
     guides = [explored, *importance.around(target, hints, explored, rng)]

@@ -6,7 +6,7 @@ from helpers import compiled, share_below
 from scipy import stats
 from scipy.special import logsumexp
 
-from gwdsl.results.remarks import remarks
+from gwdsl.results.text.summary import remarks
 
 SAMPLERS = "dynesty", "emcee"
 TWO_MODES = f"""

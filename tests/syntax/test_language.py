@@ -10,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gwdsl
-from gwdsl.compiler.mathematics import MATHEMATICS
+from gwdsl.compiler.core.mathematics import FUNCTIONS
+
+MATHEMATICS = [each.name for each in FUNCTIONS]
 
 
 @pytest.mark.parametrize(
@@ -117,7 +119,7 @@ def test_excess_is_refused_quickly():
 
 
 def test_a_units_power_of_thousands_of_digits_is_diagnosed():
-    assert "mend:" in errors("let a = 1 s^" + "9" * 5000)
+    assert "hint:" in errors("let a = 1 s^" + "9" * 5000)
 
 
 def test_an_import_of_a_loop_of_links_is_diagnosed(tmp_path):
@@ -156,7 +158,7 @@ def test_any_words_give_a_model_or_placed_diagnostics(words):
     try:
         assert compiled(" ".join(words)).parameter_names is not None
     except gwdsl.ModelError as error:
-        assert all(each.place and each.mend and str(each) for each in error.diagnostics)
+        assert all(each.place and each.hint and str(each) for each in error.diagnostics)
 
 
 ATOMS = "x v t t.y 0 1 -1 0.5 inf 2j true frequency chirp_mass D".split() + ['"a"', "3 s", "[]"]

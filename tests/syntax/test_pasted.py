@@ -41,9 +41,9 @@ def test_greek_names_and_typographic_spaces_work():
         ('1 "m²"', "the form is"),
     ],
 )
-def test_the_error_gives_the_mend(expression, mend):
+def test_the_error_gives_the_mend(expression, hint):
     shown = errors(f"let a = {expression}")
-    assert shown.count("error:") == 1 and f"mend: {mend}" in shown
+    assert shown.count("error:") == 1 and f"hint: {hint}" in shown
 
 
 def test_a_name_with_a_superscript_is_not_blamed_for_another_slip():

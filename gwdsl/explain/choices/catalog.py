@@ -1,6 +1,6 @@
 """For a catalogue: its coordinates, normalizations, selection and rate."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from math import inf
 
 from gwdsl.errors import listing
@@ -8,20 +8,24 @@ from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.choices.parameters import MARGINALIZED
 from gwdsl.explain.selections import Selected, selected_by
 from gwdsl.graph.integrals import is_integral
+from gwdsl.graph.lookup_table import is_table, tabulate
 from gwdsl.graph.nodes import Node, ordered
-from gwdsl.graph.passes import simplify
-from gwdsl.graph.piecewise import is_table, tabulate
-from gwdsl.graph.sweep import Sweep
+from gwdsl.graph.passes.rewriting import simplify
+from gwdsl.graph.sample_sum import SHARE, SampleSum
+from gwdsl.likelihoods.evaluation import Evaluation
 from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
-from gwdsl.likelihoods.population.coordinates import events, expand, names_in
-from gwdsl.likelihoods.population.density import Blend, Block, Population
+from gwdsl.likelihoods.population.model.coordinates import events, expand, names_in
+from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
+from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.population.threshold import Threshold
-from gwdsl.likelihoods.term import Evaluation
+from gwdsl.syntax import tree
 from gwdsl.syntax.units import YEAR
 
 
-def likelihood(topic: str, term: CatalogTerm, evaluation: Evaluation) -> Iterator[Choice]:
+def likelihood(
+    topic: str, _: tree.Observe, term: CatalogTerm, evaluation: Evaluation
+) -> Iterator[Choice]:
     catalog = term.catalog
     count, known = len(catalog.names), sum(z is not None for z in catalog.log_evidences)
     yield Choice(
@@ -112,7 +116,7 @@ def _normalization(density: Node, compiled: bool) -> tuple[str, str]:
     if compiled and density.inputs == data:
         return "computed once for each sample, before the run", "It holds no hyper-parameter."
     nodes = ordered(tabulate(simplify([density]), data), stop=is_table)
-    tables = [n for n in nodes if is_table(n) and _integrals(ordered([n.detail.function.body]))]
+    tables = [n for n in nodes if is_table(n) and _integrals(ordered([n.detail.body]))]
     if costly := [each for each in _integrals(nodes) if each.inputs & data]:
         through = listing(sorted(names_in(*costly)))
         return "integrated for each sample, which is slow", f"The integral depends on {through}."
@@ -143,7 +147,7 @@ def _selection(catalog: Catalog) -> Iterator[Choice]:
             f"The detectable fraction is a sum over the {catalog.found.bounds[-1]:,} that were "
             f"found of {catalog.generated:,.0f}, in the same pass as the events."
         )
-    elif isinstance(catalog.chance, Sweep):
+    elif isinstance(catalog.chance, SampleSum):
         method = (
             f"The detectable fraction is a sum over {MADE_SAMPLES:,} quasi-random samples, since "
             "it spans too many variables for quadrature."
@@ -171,3 +175,14 @@ def _rate(term: CatalogTerm) -> Iterator[Choice]:
     else:
         choice = f"the Poisson likelihood of the number detected in {time / YEAR:.4g} yr"
         yield Choice("Selection", [], choice, "The model declares a rate.")
+
+
+def notes(term: CatalogTerm, unused: Collection[str]) -> Iterator[str]:
+    catalog = term.catalog
+    weighted = "weighted " * (SHARE in catalog.events.columns)
+    text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
+    if isinstance(catalog.selection, Recycled):
+        text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
+    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
+        text += f"\nThe population leaves {listing(kept)} to the sampling prior"
+    yield text

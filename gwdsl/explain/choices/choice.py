@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from gwdsl.results.escaping import printable
+from gwdsl.results.text.escaping import printable
 
 _WIDTH = 100
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from gwdsl.compiler.checked import Checked
-from gwdsl.errors import ModelError, Place, listing
+from gwdsl.errors import ModelError, Place
 from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.outline import Outline, sized_name, stated_priors
-from gwdsl.likelihoods.strain.term import StrainTerm
-from gwdsl.likelihoods.term import Evaluation
+from gwdsl.likelihoods.evaluation import Evaluation
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
 
@@ -15,23 +14,17 @@ SAMPLED, MARGINALIZED, LEFT = "Sampled", "Marginalized", "Not marginalized"
 _COLUMNS = "Columns of the result"
 
 
-def sampled(outline: Outline) -> Iterator[Choice]:
-    checked, frame = outline.checked, outline.checked.integrals.frame
-    stated = stated_priors(checked)
+def sampled(outline: Outline, restated: Sequence[Choice]) -> Iterator[Choice]:
+    """`restated` tell of parameters that a term has put in place of declared ones."""
+    checked = outline.checked
+    stated, replaced = stated_priors(checked), {name for each in restated for name in each.names}
     groups: dict[Place, list[str]] = {}
     for each in checked.sampled.parameters:
-        if not (frame and each.name in frame.seen):
+        if each.name not in replaced:
             groups.setdefault(each.place, []).append(sized_name(each))
     for place, names in groups.items():
         yield Choice(SAMPLED, names, stated[place])
-    if frame:
-        yield Choice(
-            SAMPLED,
-            list(frame.seen),
-            f"in the detector frame, in place of {listing(frame.masses)}",
-            f"At given detector-frame masses, {frame.conditional.name} only dims the signal. Their "
-            "prior is the declared one, integrated over it.",
-        )
+    yield from restated
     fraction, error = outline.allowed
     if fraction < 1:
         causes = [
@@ -47,39 +40,27 @@ def sampled(outline: Outline) -> Iterator[Choice]:
 
 def not_marginalized(checked: Checked) -> Iterator[Choice]:
     """Each reason is the compiler's own, from trying the integral."""
-    integrals = checked.integrals
-    if unused := integrals.unused():
+    model = checked.marginalization
+    if unused := model.unused():
         yield Choice(
             LEFT,
             unused,
             "could be marginalized",
             f"The model does not ask for it; add: marginalize {', '.join(unused)}",
         )
-    strains = [term for term in checked.terms if isinstance(term, StrainTerm)]
-    vectors = {name for term in strains for name in term.signal.envelope_inputs}
-    kinds = {
-        *integrals.extrinsic(),
-        *vectors,
-        "rate",
-        *["theta_jn", "cos_theta_jn"] * bool(strains),
-    }
+    kinds = {*model.candidates(), *(name for term in checked.terms for name in term.scalars())}
     rest = [each.name for each in checked.sampled.parameters if each.name not in unused]
     for name in filter(kinds.__contains__, rest):
         try:
-            integrals.over([name])
-        except ModelError as error:
-            reason = error.diagnostics[0].message.partition(": ")[2]
+            model.over([name])
+        except ModelError as exc:
+            reason = exc.diagnostics[0].message.partition(": ")[2]
             yield Choice(LEFT, [name], "cannot be marginalized", f"That is because {reason}.")
         else:
             yield Choice(LEFT, [name], "could be marginalized, though not with all the others")
     if others := [name for name in rest if name not in kinds]:
-        yield Choice(
-            LEFT,
-            others,
-            "no such integral",
-            "gwdsl integrates over a signal's extrinsic parameters, the vectors of a calibration "
-            "envelope, and a catalogue's rate.",
-        )
+        reason = f"gwdsl integrates over {checked.library.marginalizable}."
+        yield Choice(LEFT, others, "no such integral", reason)
 
 
 def reconstructed(evaluations: Sequence[Evaluation]) -> Iterator[Choice]:

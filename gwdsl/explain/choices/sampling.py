@@ -1,12 +1,11 @@
 """The sampler's coordinates, and its route."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.explain.choices.choice import Choice
-from gwdsl.likelihoods.term import Evaluation
-from gwdsl.samplers.settings import Dynesty
+from gwdsl.inference.likelihood import Likelihood
 
 _COORDINATES, _SAMPLER = "Sampling coordinates", "Sampler"
 
@@ -28,24 +27,13 @@ def coordinates(checked: Checked) -> Iterator[Choice]:
     if periodic := [each.name for each in prior.parameters if each.period]:
         yield Choice(_COORDINATES, periodic, "periodic", "Each prior spans whole periods.")
     for mapping in next(filter(None, (term.coordinates(prior) for term in checked.terms)), []):
-        if slid := getattr(mapping, "columns", None):
-            yield Choice(
-                _COORDINATES,
-                [prior.columns[each] for each in slid],
-                "as the most sensitive detector sees the middle of its band",
-                "That is what it measures, nearly whatever the masses. The map keeps volumes.",
-            )
-        else:
-            yield Choice(
-                _COORDINATES,
-                [name for name in prior.columns if name in ("ra", "dec", "sin_dec")],
-                "measured from the baseline between the two most sensitive detectors",
-                "Their ring on the sky then becomes a line. The map keeps volumes.",
-            )
+        columns, how, why = mapping.explained()
+        names = [prior.columns[each] for each in columns]
+        yield Choice(_COORDINATES, names, how, f"{why} The map preserves volume.")
 
 
-def route(checked: Checked, evaluations: Sequence[Evaluation]) -> Iterator[Choice]:
-    if not any(each.log_likelihood.inputs for each in evaluations):
+def route(checked: Checked, likelihood: Likelihood) -> Iterator[Choice]:
+    if not any(each.log_likelihood.inputs for each in likelihood.evaluations):
         reason = (
             "The likelihood depends on nothing that is sampled, so its one value is the evidence."
         )
@@ -56,30 +44,29 @@ def route(checked: Checked, evaluations: Sequence[Evaluation]) -> Iterator[Choic
     changed = [f"{key} = {x}" for key, x in asdict(settings).items() if x != defaults[key]]
     name = settings.name + f" ({', '.join(changed)})" * bool(changed)
     stated = "The model asks for it" if checked.document.directives("sampler") else "The default"
-    if not isinstance(settings, Dynesty):
-        yield Choice(_SAMPLER, [], name, f"{stated}. It gives no evidence.")
-    elif any(each.errors for each in evaluations):
+    if likelihood.random and settings.pilot():
         yield Choice(
             _SAMPLER,
             [],
             f"{name} explores, and importance sampling gives the samples and the evidence",
             "The likelihood is a Monte Carlo estimate, and independent draws leave it unbiased. "
-            "If too few of them count, dynesty runs again in full.",
+            f"If too few of them count, {settings.name} runs again in full.",
         )
     else:
-        yield Choice(_SAMPLER, [], name, f"{stated}. It gives the evidence as well as samples.")
-    if any(each.costly for each in evaluations):
+        gives = "the evidence as well as samples" if settings.gives_evidence else "no evidence"
+        yield Choice(_SAMPLER, [], name, f"{stated}. It gives {gives}.")
+    if likelihood.costly and settings.uses_surrogate:
         yield Choice(
             _SAMPLER,
             [],
             "a surrogate of the likelihood proposes most moves",
             "Each call is costly. The true likelihood accepts or refuses every move.",
         )
-    if any(each.method for each in evaluations):
+    if likelihood.method:
         yield Choice(
             _SAMPLER,
             [],
-            f"the exact likelihood is compared at {min(e.checks for e in evaluations)} samples",
+            f"the exact likelihood is compared at {likelihood.checks} samples",
             "If the fast path is off, it is refined or the samples are reweighted.",
         )
     yield Choice(

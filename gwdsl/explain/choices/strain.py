@@ -1,20 +1,23 @@
 """For strain: the waveform, its frequencies, and the integrals."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from gwdsl.errors import listing
 from gwdsl.explain.choices.choice import Choice
-from gwdsl.explain.choices.parameters import MARGINALIZED
+from gwdsl.explain.choices.parameters import MARGINALIZED, SAMPLED
 from gwdsl.graph.nodes import ordered
-from gwdsl.likelihoods.strain.marginals import Marginals
+from gwdsl.likelihoods.evaluation import Evaluation
+from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.term import Evaluation
 from gwdsl.physics import waveforms
+from gwdsl.syntax import tree
 
 _FEW = 12  # nodes, that are listed
 
 
-def likelihood(topic: str, term: NoiseTerm, evaluation: Evaluation) -> Iterator[Choice]:
+def likelihood(
+    topic: str, _: tree.Observe, term: NoiseTerm, evaluation: Evaluation
+) -> Iterator[Choice]:
     network = term.network
     frequencies = network.grid.frequencies
     yield Choice(
@@ -34,6 +37,15 @@ def likelihood(topic: str, term: NoiseTerm, evaluation: Evaluation) -> Iterator[
         reason = f"From the model it takes {listing(given)}."
         yield Choice(topic, [], f"{binary.approximant.name}, with {spins}{tides}", reason)
     yield Choice(topic, [], evaluation.method, _why_these_frequencies(term, evaluation))
+    yield from _integrals(term.marginals)
+    if frame := term.frame:
+        yield Choice(
+            SAMPLED,
+            list(frame.seen),
+            f"in the detector frame, in place of {listing(frame.masses)}",
+            f"At given detector-frame masses, {frame.conditional.name} only dims the signal. Their "
+            "prior is the declared one, integrated over it.",
+        )
 
 
 def _why_these_frequencies(term: StrainTerm, evaluation: Evaluation) -> str:
@@ -53,7 +65,7 @@ def _why_these_frequencies(term: StrainTerm, evaluation: Evaluation) -> str:
     )
 
 
-def integrals(marginals: Marginals) -> Iterator[Choice]:
+def _integrals(marginals: Marginals) -> Iterator[Choice]:
     drawn = [each.name for each in marginals.drawn.parameters]
     if phase := marginals.phase:
         yield Choice(
@@ -105,3 +117,8 @@ def integrals(marginals: Marginals) -> Iterator[Choice]:
         }
         reason = " ".join(text for text, holds in reasons.items() if holds)
         yield Choice(MARGINALIZED, drawn, "by Monte Carlo, from a bank fitted to the data", reason)
+
+
+def notes(term: NoiseTerm, unused: Collection[str]) -> Iterator[str]:
+    if {"ra", "dec", "psi"} & {*unused} & term.inputs:
+        yield "The extrinsic ones have a short form: marginalize extrinsic"

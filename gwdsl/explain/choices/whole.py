@@ -2,30 +2,29 @@
 
 from collections.abc import Iterator, Sequence
 
-from gwdsl.explain.choices import catalog, parameters, sampling, strain
+from gwdsl.explain.choices import parameters, sampling
 from gwdsl.explain.choices.choice import Choice
-from gwdsl.explain.outline import Outline, rows_of
-from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.table import TableTerm
-from gwdsl.likelihoods.term import Evaluation
+from gwdsl.explain.choices.parameters import MARGINALIZED, SAMPLED
+from gwdsl.explain.outline import Outline
+from gwdsl.explain.terms import explainer
+from gwdsl.inference.likelihood import Likelihood
+from gwdsl.likelihoods.evaluation import Evaluation
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
 
 
-def choices(outline: Outline, evaluations: Sequence[Evaluation]) -> list[Choice]:
-    """`evaluations` are the fast ones, of each term."""
-    checked = outline.checked
-    of_terms = list(_of_terms(outline, evaluations))
+def choices(outline: Outline, likelihood: Likelihood) -> list[Choice]:
+    checked, evaluations = outline.checked, likelihood.evaluations
+    of_terms, first = list(_of_terms(outline, evaluations)), (SAMPLED, MARGINALIZED)
     return [
-        *parameters.sampled(outline),
-        *(each for each in of_terms if each.topic == parameters.MARGINALIZED),
+        *parameters.sampled(outline, [each for each in of_terms if each.topic == SAMPLED]),
+        *(each for each in of_terms if each.topic == MARGINALIZED),
         *parameters.not_marginalized(checked),
         *parameters.reconstructed(evaluations),
         *parameters.derived(outline),
-        *(each for each in of_terms if each.topic != parameters.MARGINALIZED),
+        *(each for each in of_terms if each.topic not in first),
         *sampling.coordinates(checked),
-        *sampling.route(checked, evaluations),
+        *sampling.route(checked, likelihood),
     ]
 
 
@@ -36,12 +35,4 @@ def _of_terms(outline: Outline, evaluations: Sequence[Evaluation]) -> Iterator[C
         yield Choice("Likelihood", [], "one", "With no observe statement, it is a prior alone.")
     for statement, term, evaluation in zip(statements, checked.terms, evaluations, strict=True):
         topic = f"Likelihood of {one_line(statement.observed.place)}"
-        if isinstance(term, CatalogTerm):
-            yield from catalog.likelihood(topic, term, evaluation)
-        elif isinstance(term, NoiseTerm):
-            yield from strain.likelihood(topic, term, evaluation)
-            yield from strain.integrals(term.marginals) if isinstance(term, StrainTerm) else ()
-        elif isinstance(term, TableTerm):
-            over = f", for each of {rows.size:,} rows" if (rows := rows_of(term)) else ""
-            reason = "It is compiled with no approximation. Work on the data alone is done once."
-            yield Choice(topic, [], one_line(statement.distribution.place) + over, reason)
+        yield from explainer(term).choices(topic, statement, term, evaluation)

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from math import inf
 
 from gwdsl.errors import listing
-from gwdsl.explain.latex.definitions import EVENT
+from gwdsl.explain.latex.definitions import EVENT, Definitions
 from gwdsl.explain.latex.formulas import Formulas, number
 from gwdsl.explain.latex.pieces import Level, displayed, equation
 from gwdsl.explain.latex.symbols import typewriter
 from gwdsl.explain.selections import Selected, selected_by
-from gwdsl.graph.sweep import SHARE
+from gwdsl.graph.sample_sum import SHARE
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.density import Blend, Block, Population
+from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.selection.snr_threshold import Threshold, followed_angles
 from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.population.threshold import Threshold, followed_angles
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import YEAR
 
@@ -26,10 +26,10 @@ def _population(at: str) -> str:
     return rf"p({at} \mid {HYPER})"
 
 
-def recycled(
-    term: CatalogTerm, name: str, selection: tree.Syntax, formulas: Formulas
+def likelihood(
+    statement: tree.Observe, term: CatalogTerm, name: str, definitions: Definitions
 ) -> Iterator[str]:
-    """`name` is the term's symbol."""
+    (selection,) = definitions.outline.checked.document.directives("selection")
     catalog, sample = term.catalog, f"{EVENT}_{{ik}}"
     weighted = SHARE in catalog.events.columns
     known = sum(each is not None for each in catalog.log_evidences)
@@ -59,13 +59,14 @@ def recycled(
         )
     if _is_cut(catalog.population):
         yield "Events that cannot be are cut from the population, which is then renormalized."
-    yield from _selection(catalog, selection, formulas)
+    yield from _selection(catalog, selection.value, definitions.formulas)
     if term.max_variance < inf:
         yield (
             r"The likelihood is set to zero where the Monte Carlo variance of its logarithm is "
             f"above ${number(term.max_variance).text}$."
         )
     yield from _rate(term, name)
+    yield from definitions.observed(statement)
 
 
 def _kept(catalog: Catalog) -> list[str]:

@@ -33,7 +33,8 @@ class Definitions:
             names += [word.text for line in lines for word in declared_words(line)]
             names += names_in(statement)
         functions = [n for n, d in outline.declarations.items() if isinstance(d, tree.Definition)]
-        return Formulas(assigned(names, outline.declarations.keys() - STANDARD.keys()), functions)
+        symbols = assigned(names, outline.declarations.keys() - STANDARD.keys())
+        return Formulas(symbols, functions, functions=checked.library.functions)
 
     @cached_property
     def populations(self) -> dict[str, str]:
@@ -49,6 +50,11 @@ class Definitions:
 
     def densities(self, variables: Sequence[str], flat: bool = False) -> Densities:
         return Densities(replace(self.formulas, flat=flat), variables, self.populations)
+
+    def observed(self, statement: tree.Observe) -> Iterator[str]:
+        observed, model = map(self.formulas, (statement.observed, statement.distribution))
+        yield "In the terms that are defined below, the model is"
+        yield equation(rf"{observed.text} \sim {model.text}.")
 
     def stated(self, statement: tree.Syntax) -> Iterator[str]:
         """As paragraphs and equations."""

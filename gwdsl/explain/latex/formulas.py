@@ -5,21 +5,16 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from gwdsl.compiler.core.builtins import Function
+from gwdsl.compiler.library import library
 from gwdsl.explain.latex import pieces
 from gwdsl.explain.latex.pieces import COMMA, SHORT, Level, Piece, applied, bracketed, width
 from gwdsl.explain.latex.symbols import symbol, typewriter, unit, upright
 from gwdsl.syntax import tree
 
 _RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": "<", ">": ">"}
-_FUNCTIONS = {
-    **{name: f"\\{name}" for name in "exp sin cos tan sinh cosh tanh min max arg".split()},
-    **{a + name: rf"\arc{name}" for a in ("a", "arc") for name in ("sin", "cos", "tan")},
-    **{"log": r"\ln", "log10": r"\log_{10}", "log2": r"\log_2", "lgamma": r"\ln\Gamma"},
-    **{"real": r"\mathrm{Re}", "imag": r"\mathrm{Im}", "sign": r"\mathrm{sgn}"},
-}
-_FENCES = {"abs": "vert", "floor": "floor", "ceil": "ceil"}
 _MOST_ITEMS = 40  # of a list, that are shown
 
 
@@ -28,6 +23,7 @@ class Formulas:
     symbols: Mapping[str, str]
     own: Collection[str] = ()  # the model's functions, which hide the built-in ones
     flat: bool = False  # on one line: with slashes for fractions, and words for cases
+    functions: Mapping[str, Function] = field(default_factory=lambda: library().functions)
 
     def __call__(self, syntax: tree.Syntax) -> Piece:
         match syntax:
@@ -112,9 +108,10 @@ class Formulas:
             return Piece(rf"\sqrt{{{arguments[0]}}}", Level.POWER)
         if name == "conj":
             return pieces.power(self(call.arguments[0]), Piece(r"\ast"))
-        if fence := _FENCES.get(name):
-            return Piece(rf"\l{fence} {arguments[0]}\r{fence} ")
-        return applied(_FUNCTIONS.get(name, upright(name)), arguments)
+        record = self.functions.get(name)
+        if "#1" in (notation := record and record.notation or upright(name)):
+            return Piece(notation.replace("#1", arguments[0]))
+        return applied(notation, arguments)
 
 
 def number(value: float) -> Piece:

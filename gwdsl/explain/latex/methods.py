@@ -3,17 +3,13 @@
 from collections.abc import Iterator
 from pathlib import PurePath
 
-from gwdsl.explain.latex import catalog, glossary, strain
+from gwdsl.explain.latex import glossary
 from gwdsl.explain.latex.definitions import Definitions
-from gwdsl.explain.latex.pieces import Level, equation
+from gwdsl.explain.latex.pieces import equation
 from gwdsl.explain.latex.priors import priors
 from gwdsl.explain.latex.symbols import typewriter, unit, upright
-from gwdsl.explain.outline import Outline, names_in, rows_of
-from gwdsl.likelihoods.population.coordinates import reach
-from gwdsl.likelihoods.population.term import CatalogTerm
-from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
-from gwdsl.likelihoods.table import TableTerm
-from gwdsl.likelihoods.term import Term
+from gwdsl.explain.outline import Outline, names_in
+from gwdsl.explain.terms import explainer
 from gwdsl.syntax import tree
 
 _PREAMBLE = r"""\documentclass{article}
@@ -41,7 +37,8 @@ def methods(outline: Outline) -> str:
         "Data": [text for each in data for text in definitions.stated(each)],
     }
     used = {name for each in outline.used for name in names_in(each)} - outline.declarations.keys()
-    sections["Notation"] = glossary.notation(used, "".join(sum(sections.values(), [])))
+    records = [each for name, each in checked.library.builtins.items() if name in used]
+    sections["Notation"] = glossary.notation(records, "".join(sum(sections.values(), [])))
     lines = [
         _PREAMBLE,
         rf"\section*{{The model {typewriter(PurePath(checked.sources[0].name).name)}}}",
@@ -61,51 +58,15 @@ def _likelihood(definitions: Definitions) -> Iterator[str]:
         yield equation(rf"\mathcal{{L}} = \prod_{{n=1}}^{{{len(pairs)}}} \mathcal{{L}}_n.")
     for count, (statement, term) in enumerate(pairs, 1):
         yield from [""] * several
-        yield from _term(statement, term, r"\mathcal{L}" + f"_{{{count}}}" * several, definitions)
-
-
-def _term(
-    statement: tree.Observe, term: Term, name: str, definitions: Definitions
-) -> Iterator[str]:
-    formulas, outline = definitions.formulas, definitions.outline
-    observed = formulas(statement.observed).text
-    if isinstance(term, NoiseTerm):
-        yield from strain.whittle(term, name)
-    elif isinstance(term, CatalogTerm):
-        (selection,) = outline.checked.document.directives("selection")
-        yield from catalog.recycled(term, name, selection.value, formulas)
-    else:
-        yield from _rows(statement, term, name, definitions)
-        return
-    yield "In the terms that are defined below, the model is"
-    yield equation(rf"{observed} \sim {formulas(statement.distribution).text}.")
-    if isinstance(term, StrainTerm) and term.marginals.names:
-        yield from strain.integrals(term, name, formulas)
-
-
-def _rows(
-    statement: tree.Observe, term: Term, name: str, definitions: Definitions
-) -> Iterator[str]:
-    assert isinstance(term, TableTerm)
-    axis, columns = rows_of(term), [statement.observed]
-    # A list is several variables, unless its elements are the rows.
-    if isinstance(statement.observed, tree.Items) and not (axis and axis.name.startswith("#")):
-        columns = list(statement.observed.items)
-    variables = [definitions.formulas(each).at(Level.SUM).text for each in columns]
-    density = definitions.densities(variables).whole(statement.distribution)
-    if axis:
-        yield f"The {axis.size} rows of the data are independent, so"
-        yield equation(rf"{name} = \prod_{{\text{{rows}}}} {density.at(Level.OPEN).text}.")
-    else:
-        yield "The likelihood is"
-        yield equation(f"{name} = {density.text}.")
+        symbol = r"\mathcal{L}" + f"_{{{count}}}" * several
+        yield from explainer(term).latex(statement, term, symbol, definitions)
 
 
 def _cosmology(definitions: Definitions) -> Iterator[str]:
     outline, checked = definitions.outline, definitions.outline.checked
     names = {*checked.columns, *(name for each in outline.used for name in names_in(each))}
     for term in checked.terms:
-        names |= reach(term.catalog.population.names) if isinstance(term, CatalogTerm) else set()
+        names |= explainer(term).variables(term)
     if names.isdisjoint(_COSMOLOGICAL):
         return
     stated, cosmology = checked.document.directives("cosmology"), checked.cosmology

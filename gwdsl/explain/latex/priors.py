@@ -97,7 +97,7 @@ def _facts(name: str, definitions: Definitions) -> tuple[str, str]:
     powers = unit_powers(column.unit if column else "")
     free = {each.name.split("[")[0] for each in checked.prior.parameters}
     role = "sampled" if name in free else "derived"
-    if checked.integrals.frame and name in checked.integrals.frame.masses:
+    if name in {*checked.prior.columns} - {*checked.marginalization.context.prior.columns}:
         role = "sampled in the detector frame"
     role = "marginalized" if name in checked.marginalized else role
     return " ".join(f"${unit([each])}$" for each in powers), role

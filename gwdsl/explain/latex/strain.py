@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from gwdsl.errors import listing
+from gwdsl.explain.latex.definitions import Definitions
 from gwdsl.explain.latex.formulas import Formulas, number
 from gwdsl.explain.latex.pieces import COMMA, displayed, equation
 from gwdsl.explain.latex.symbols import typewriter
-from gwdsl.graph.interpreter import value_of
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+from gwdsl.syntax import tree
 
 _INNER = (
     r"\langle a, b \rangle_k = 4 \Delta f \sum_f "
@@ -16,8 +18,16 @@ _INNER = (
 )
 
 
-def whittle(term: NoiseTerm, name: str) -> Iterator[str]:
-    """`name` is the term's symbol."""
+def likelihood(
+    statement: tree.Observe, term: NoiseTerm, name: str, definitions: Definitions
+) -> Iterator[str]:
+    yield from _whittle(term, name)
+    yield from definitions.observed(statement)
+    if isinstance(term, StrainTerm) and term.marginals.names:
+        yield from _integrals(term, name, definitions.formulas)
+
+
+def _whittle(term: NoiseTerm, name: str) -> Iterator[str]:
     network = term.network
     low, high = (number(f).text for f in network.grid.frequencies[[0, -1]].round(6))
     window = f", under a Tukey window whose ends last ${network.roll_off:g}$\\,s"
@@ -79,7 +89,7 @@ def _scales(factor: Node) -> bool:
     return bool(factor.inputs or (value_of(factor) != 1).any())
 
 
-def integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]:
+def _integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]:
     """How each marginalized parameter is integrated out."""
     marginals = term.marginals
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 
 from gwdsl.physics.names import STANDARD
-from gwdsl.results import escaping
+from gwdsl.results.text import escaping
 
 _LETTERS = {
     unicodedata.lookup(

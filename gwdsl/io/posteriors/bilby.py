@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
-from gwdsl.io.columns import Columns, Readers, Run, computed, finite, in_hdf5, real, renamed
+from gwdsl.errors import error
 from gwdsl.io.hdf5 import as_text
 from gwdsl.io.posteriors.pesummary import ALIGNED
+from gwdsl.io.tables.columns import Columns, Readers, Run, computed, finite, in_hdf5, real, renamed
 from gwdsl.text import damaged, decoded, tidy
 
 _MARGINALIZED = {"distance": "luminosity_distance", "phase": "phase", "time": "geocent_time"}
@@ -32,7 +32,7 @@ def read_json(path: Path, content: bytes) -> Columns:
         count = max(map(len, table.values()))
         return _columns(path, count, {name: partial(table.get, name) for name in table}, result)
     except (LookupError, TypeError, AttributeError, ValueError):
-        raise fault(
+        raise error(
             f"{path} is JSON, and not a result of bilby", "give a table of samples"
         ) from None
 
@@ -71,6 +71,6 @@ def _reconstructed(path: Path, name: str, drawn: Callable[[], Any], read: Callab
     """Until bilby draws a marginalized parameter again, its column holds one reference value."""
     values = real(drawn())
     if values is not None and len(values) > 1 and (values == values[0]).all():
-        mend = "run bilby with conversion_function=generate_all_bbh_parameters, which draws it"
-        raise fault(f"in {path}, {name} was marginalized and has no samples", mend)
+        hint = "run bilby with conversion_function=generate_all_bbh_parameters, which draws it"
+        raise error(f"in {path}, {name} was marginalized and has no samples", hint)
     return read()

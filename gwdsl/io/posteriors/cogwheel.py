@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
-from gwdsl.io.columns import Columns, Readers, Run, computed, pairs, renamed
+from gwdsl.errors import error
+from gwdsl.io.tables.columns import Columns, Readers, Run, computed, pairs, renamed
 from gwdsl.text import damaged, reading
 
 SIGNATURE = b"ARROW1"
@@ -25,7 +25,7 @@ def read(path: Path) -> Columns:
         import pyarrow
     except ImportError:
         message = f"{path} is a feather file, and reading one needs pyarrow"
-        raise fault(message, "install it: pip install pyarrow") from None
+        raise error(message, "install it: pip install pyarrow") from None
     with reading(path) as file:
         try:
             table = pyarrow.ipc.open_file(file).read_all()

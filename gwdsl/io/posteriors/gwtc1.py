@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from gwdsl.io.columns import Columns, Run, in_hdf5, pairs, renamed
 from gwdsl.io.posteriors.labels import chosen
+from gwdsl.io.tables.columns import Columns, Run, in_hdf5, pairs, renamed
 
 _NAMES = pairs(
     """m#_detector_frame_Msun:mass_# spin#:a_# costilt#:cos_tilt_# lambda#:lambda_#

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from gwdsl.errors import fault, listing
+from gwdsl.errors import error, listing
 
 
 def chosen(path: Path, held: Collection[str], wanted: Sequence[str]) -> str:
@@ -13,6 +13,6 @@ def chosen(path: Path, held: Collection[str], wanted: Sequence[str]) -> str:
         return found[0]
     choices = listing([f'"{label}"' for label in held], "or")
     cause = f"has no {listing(wanted, 'or')}" if wanted else f"holds {len(held)} analyses"
-    raise fault(
+    raise error(
         f"{path} {cause}", f"choose {choices}, with label = ... or, for a command, --analysis"
     )

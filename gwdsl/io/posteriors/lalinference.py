@@ -4,8 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from gwdsl.io.columns import Columns, Readers, Run, computed, pairs, renamed
-from gwdsl.io.tables import TextTable
+from gwdsl.io.tables.columns import Columns, Readers, Run, computed, pairs, renamed
+from gwdsl.io.tables.reader import TextTable
 
 _NAMES = pairs(
     """m#:mass_# mc:chirp_mass mchirp:chirp_mass chirpmass:chirp_mass mtotal:total_mass

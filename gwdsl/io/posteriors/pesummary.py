@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault, listing
-from gwdsl.io.columns import Columns, Readers, Run, finite, in_hdf5, pairs, renamed
+from gwdsl.errors import error, listing
 from gwdsl.io.hdf5 import as_text, opened
 from gwdsl.io.posteriors.labels import chosen
+from gwdsl.io.tables.columns import Columns, Readers, Run, finite, in_hdf5, pairs, renamed
 
 ALIGNED = pairs("spin_#z:chi_#")
 
@@ -86,10 +86,10 @@ def read_curve(
             tables := {label: _rows(x) for (label, name), x in held.items() if name == detector}
         ):
             if not held:
-                raise fault(f"{path} holds no {kind}", "name a file of text in its place")
+                raise error(f"{path} holds no {kind}", "name a file of text in its place")
             names = listing(sorted({name for _, name in held}))
-            mend = "name another file" if detector else 'add, say, detector = "H1"'
-            raise fault(f"{path} holds {kind} for {names}, and not for {detector or 'all'}", mend)
+            hint = "name another file" if detector else 'add, say, detector = "H1"'
+            raise error(f"{path} holds {kind} for {names}, and not for {detector or 'all'}", hint)
         first, *rest = tables.values()
         if not wanted and all(np.array_equal(first, each) for each in rest):
             return first

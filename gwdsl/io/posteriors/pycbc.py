@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.errors import fault
-from gwdsl.io.columns import Columns, Readers, Run, computed, finite, in_hdf5, pairs, renamed
+from gwdsl.errors import error
 from gwdsl.io.hdf5 import as_text
+from gwdsl.io.tables.columns import Columns, Readers, Run, computed, finite, in_hdf5, pairs, renamed
 
 _MASSES = pairs("mass#:mass_# mchirp:chirp_mass mtotal:total_mass")
 _NAMES = pairs(
@@ -26,8 +26,8 @@ def wrote(file: Any) -> bool:
 def read(path: Path, file: Any) -> Columns:
     kind = file.attrs.get("filetype", "posterior_file" * bool(file.attrs.get("posterior_only")))
     if as_text(kind) != "posterior_file":
-        mend = "make a posterior file of it with pycbc_inference_extract_samples"
-        raise fault(f"{path} holds a sampler's raw chains", mend)
+        hint = "make a posterior file of it with pycbc_inference_extract_samples"
+        raise error(f"{path} holds a sampler's raw chains", hint)
     count, readers = in_hdf5(path, file["samples"])
     noise = finite(file["samples"].attrs.get("lognl", file.attrs.get("lognl")))
     if "likelihood_stats/loglr" in file and noise is not None:
@@ -48,8 +48,8 @@ def read(path: Path, file: Any) -> Columns:
     # It is of the orbit, which is along the total angular momentum only if the spins are.
     if not {"spin1_polar", "spin2_polar", "chi_1_in_plane", "chi_2_in_plane"} & readers.keys():
         names["inclination"] = "theta_jn"
-    evidence, error = (finite(file.attrs.get(key)) for key in ("log_evidence", "dlog_evidence"))
-    run = Run("PyCBC Inference", evidence, error, noise)
+    evidence, sd = (finite(file.attrs.get(key)) for key in ("log_evidence", "dlog_evidence"))
+    run = Run("PyCBC Inference", evidence, sd, noise)
     return Columns(str(path), count, renamed(readers, names), run=run)
 
 

@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from gwdsl.errors import Warn, fault, unheard
+from gwdsl.errors import Warn, error, ignore_warning
 from gwdsl.io import hdf5
-from gwdsl.io.columns import Columns
 from gwdsl.io.posteriors import bilby, cogwheel, gwtc1, lalinference, pesummary, pycbc
-from gwdsl.io.tables import TextTable, table_from
+from gwdsl.io.tables.columns import Columns
+from gwdsl.io.tables.reader import TextTable, table_from
 from gwdsl.text import read_unzipped, reading
 
 _JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xff\xfe]*\{")
@@ -16,7 +16,7 @@ _PICKLE = re.compile(rb"\x80[\x02-\x05]")
 
 
 def read_posterior(
-    path: Path, labels: Sequence[str] = (), warn: Warn = unheard
+    path: Path, labels: Sequence[str] = (), warn: Warn = ignore_warning
 ) -> Columns | TextTable:
     """`labels` choose an analysis, in a file that has several."""
     with reading(path) as file:
@@ -29,7 +29,7 @@ def read_posterior(
             cogwheel.read(path) if first.startswith(cogwheel.SIGNATURE) else _read_text(path, warn)
         )
     if isinstance(found, Columns) and not found.count:
-        raise fault(f"{path} holds no samples", "check that its run finished")
+        raise error(f"{path} holds no samples", "check that its run finished")
     return found
 
 
@@ -42,8 +42,8 @@ def _read_hdf5(path: Path, labels: Sequence[str]) -> Columns:
         for tool in (pesummary, gwtc1):
             if tool.labels(file):
                 return tool.read(path, file, labels)
-    mend = "name a file of gwdsl, GWTC-1, PESummary, bilby, PyCBC or cogwheel, or a table of text"
-    raise fault(f"{path} holds no posterior samples in a layout that gwdsl knows", mend)
+    hint = "name a file of gwdsl, GWTC-1, PESummary, bilby, PyCBC or cogwheel, or a table of text"
+    raise error(f"{path} holds no posterior samples in a layout that gwdsl knows", hint)
 
 
 def _read_text(path: Path, warn: Warn) -> Columns | TextTable:
@@ -52,6 +52,6 @@ def _read_text(path: Path, warn: Warn) -> Columns | TextTable:
         return bilby.read_json(path, content)
     if _PICKLE.match(content):
         message = f"{path} is a pickle, which could run code if it were opened"
-        raise fault(message, "if you trust it, have its own tool save it as JSON or HDF5")
+        raise error(message, "if you trust it, have its own tool save it as JSON or HDF5")
     table = table_from(path, content, warn)
     return lalinference.read(table) if lalinference.wrote(table) else table

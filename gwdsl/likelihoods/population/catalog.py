@@ -12,26 +12,35 @@ from typing import Any
 import numpy as np
 
 from gwdsl.distributions.prior import Values
-from gwdsl.errors import fault, listing
+from gwdsl.errors import error, listing
+from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.functions import exp, log
 from gwdsl.graph.nodes import Node, ordered
-from gwdsl.graph.sweep import Sweep
+from gwdsl.graph.sample_sum import SampleSum
 from gwdsl.likelihoods.population import rate
-from gwdsl.likelihoods.population.completion import Completion, complete, complete_injections
-from gwdsl.likelihoods.population.coordinates import as_observed, names_in
-from gwdsl.likelihoods.population.density import MOST_INTEGRATED, Population
-from gwdsl.likelihoods.population.marks import marks
-from gwdsl.likelihoods.population.proposal import importance_of, propose
-from gwdsl.likelihoods.population.recycling import OFFSET, Recycled, recycle
-from gwdsl.likelihoods.population.samples import Factor, Injections, Posteriors, Samples
-from gwdsl.likelihoods.population.selection import Chance, Volumes
-from gwdsl.likelihoods.population.threshold import Threshold
+from gwdsl.likelihoods.population.fingerprints import fingerprints
+from gwdsl.likelihoods.population.model.coordinates import as_observed, names_in
+from gwdsl.likelihoods.population.model.density import MOST_INTEGRATED, Population
+from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET, Recycled, recycle
+from gwdsl.likelihoods.population.recycling.samples import Factor, Injections, Posteriors, Samples
+from gwdsl.likelihoods.population.recycling.unmodelled import (
+    Completion,
+    complete,
+    complete_injections,
+)
+from gwdsl.likelihoods.population.selection.detection_probability import (
+    DetectionProbability,
+    Volumes,
+)
+from gwdsl.likelihoods.population.selection.proposal import importance_of, propose
+from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 from gwdsl.physics.cosmology import COSMOLOGIES
 
-Selection = Injections | Threshold | Volumes | Chance
+Selection = Injections | Threshold | Volumes | DetectionProbability
 Coverage = dict[str, tuple[float, float]]  # the range in which a selection is known, by variable
 
 MADE_SAMPLES = 2**16
+_TYPICAL_DRAWS = 15
 _DESIGNATION = re.compile(r"GW\d{6}(_\d{6})?", re.IGNORECASE)
 
 
@@ -45,7 +54,7 @@ class Catalog:
     log_evidences: tuple[float | None, ...]
     log_noise_evidences: tuple[float | None, ...]
     completion: Completion
-    selection: Recycled | Threshold | Chance
+    selection: Recycled | Threshold | DetectionProbability
     generated: float | None  # the number of injections, found or not
     time: float | None  # s
     # The coordinates of each sampling prior; and of the injections' prior, or the grid of volumes.
@@ -53,7 +62,13 @@ class Catalog:
     selected_over: tuple[str, ...]
     covered: Coverage = field(default_factory=dict)
     draws: Values = field(default_factory=dict)  # of the hyper-prior, to which samples are fitted
-    marks: tuple[dict[str, Any], ...] = ()  # by which a result knows these data
+    fingerprints: tuple[dict[str, Any], ...] = ()  # by which a result knows these data
+
+    def fused(self, sample_sum: SampleSum) -> SampleSum:
+        """Compiled, and tuned to a few draws of the hyper-prior."""
+        from gwdsl.graph.backends.llvm.sample_sum import fuse
+
+        return fuse(sample_sum, rows_of(self.draws, slice(_TYPICAL_DRAWS)))
 
     @cached_property
     def log_weight(self) -> Node:
@@ -71,9 +86,9 @@ class Catalog:
         return recycle(made.batch, complete_injections(self.completion, made.batch), made.total)
 
     @cached_property
-    def chance(self) -> Node | Sweep | None:
+    def chance(self) -> Node | SampleSum | None:
         """ln μ for an expression: itself by quadrature, or else a sweep that sums to it."""
-        if not isinstance(self.selection, Chance):
+        if not isinstance(self.selection, DetectionProbability):
             return None
         probability = self.selection.probability
         population = self.population.marginal(names_in(probability))
@@ -86,7 +101,7 @@ class Catalog:
         columns, log_density = proposal.draw(MADE_SAMPLES, rng)
         columns[OFFSET.detail] = -log_density - np.log(MADE_SAMPLES)
         log_weight = population.log_density_times(probability) + OFFSET
-        return Sweep(log_weight, columns, np.array([0, MADE_SAMPLES]))
+        return SampleSum(log_weight, columns, np.array([0, MADE_SAMPLES]))
 
 
 def assemble(
@@ -98,7 +113,7 @@ def assemble(
     if not all(each.cosmology.is_same(population.cosmology) for each in [*batches, *injected]):
         frame = as_observed(population.names)
     if frame is None:
-        raise fault(
+        raise error(
             "the samples assume another cosmology than the model's, and this population has "
             "source-frame masses but no redshift to convert them by",
             "add a line for redshift",
@@ -107,7 +122,7 @@ def assemble(
     recycled = Recycled.joined(list(map(recycle, batches, completions)))
     _refuse_repeats(files, recycled)
 
-    detection: Recycled | Threshold | Chance
+    detection: Recycled | Threshold | DetectionProbability
     generated = None
     if isinstance(selection, Injections | Threshold):
         for batch, completion in zip(batches, completions, strict=True):
@@ -115,7 +130,7 @@ def assemble(
                 left = {
                     n for c in (completion, completions[0]) for f in c.physical for n in f.names
                 }
-                raise fault(
+                raise error(
                     f"the population leaves out {listing(sorted(left))}, whose prior is not the "
                     f"same for {files[0].origin} and {batch.files[0].origin}",
                     "add them to the population, or give Catalog(..., others = a_population)",
@@ -132,9 +147,9 @@ def assemble(
     elif isinstance(selection, Volumes):
         surveyed = rate.log_volume(population, rate.HERE)
         if surveyed is None:
-            mend = "add, say, redshift ~ UniformSourceFrame(0, 2), out to where nothing is seen"
-            raise fault("a table of volumes needs a population with a redshift", mend)
-        detection = Chance(selection.interpolated() * exp(-surveyed) / selection.time)
+            hint = "add, say, redshift ~ UniformSourceFrame(0, 2), out to where nothing is seen"
+            raise error("a table of volumes needs a population with a redshift", hint)
+        detection = DetectionProbability(selection.interpolated() * exp(-surveyed) / selection.time)
     else:
         detection = selection
     return Catalog(
@@ -151,7 +166,7 @@ def assemble(
         selection.time,
         tuple(dict.fromkeys(tuple(batch.names) for batch in batches)),
         tuple(injected[0].names if injected else getattr(selection, "knots", ())),
-        marks=tuple(marks(posteriors, selection)),
+        fingerprints=tuple(fingerprints(posteriors, selection)),
     )
 
 
@@ -169,5 +184,5 @@ def _refuse_repeats(files: Sequence[Samples], recycled: Recycled) -> None:
         for reason, sign in signs.items():
             if sign and (first := seen.get((reason, sign))):
                 message = f"{first.origin} and {samples.origin} are the same event: {reason}"
-                raise fault(message, "list each event once")
+                raise error(message, "list each event once")
             seen[reason, sign] = samples

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from gwdsl.distributions.base import Univariate
+from gwdsl.graph.backends.interpreter import Interpreter, value_of
 from gwdsl.graph.functions import log
-from gwdsl.graph.interpreter import Interpreter, value_of
 from gwdsl.graph.nodes import Node, constant, variable
-from gwdsl.likelihoods.population.coordinates import DEPTHS
-from gwdsl.likelihoods.population.density import Population
+from gwdsl.likelihoods.population.model.coordinates import DEPTHS
+from gwdsl.likelihoods.population.model.density import Population
 
 HERE = 1e-9  # the redshift that stands for the limit z → 0
 _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(5)

@@ -2,34 +2,60 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
-from gwdsl.distributions.prior import Prior
-from gwdsl.graph.functions import exp, log, maximum, special, where
-from gwdsl.graph.interpreter import rows_of
-from gwdsl.graph.nodes import Axis, Node, call, constant, elementwise, take, total, variable
-from gwdsl.graph.sweep import SHARE, Sweep
+from gwdsl.distributions.draws import Draws
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.errors import Place, WarnAt, error
+from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.functions import exp, log, maximum, where
+from gwdsl.graph.nodes import (
+    Axis,
+    Node,
+    call,
+    constant,
+    elementwise,
+    special,
+    take,
+    total,
+    variable,
+)
+from gwdsl.graph.sample_sum import SHARE, SampleSum
+from gwdsl.likelihoods.evaluation import Approximation, Evaluation, SamplerHints
+from gwdsl.likelihoods.population import checks
 from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
-from gwdsl.likelihoods.population.health import Estimates, Health
+from gwdsl.likelihoods.population.predictive.marginal_densities import Cells, curve
+from gwdsl.likelihoods.population.predictive.replicated_catalogs import replicas
 from gwdsl.likelihoods.population.rate import RateIntegral
-from gwdsl.likelihoods.population.recycling import Recycled
-from gwdsl.likelihoods.population.selection import Chance
-from gwdsl.likelihoods.term import Evaluation, Term
-from gwdsl.scale.batches import Batches
+from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
+from gwdsl.likelihoods.population.selection.coverage import overreach
+from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
+from gwdsl.likelihoods.population.variance import Estimates, VarianceReport
+from gwdsl.likelihoods.posterior import PlotData
+from gwdsl.likelihoods.prior_context import PriorContext, refusal
+from gwdsl.likelihoods.term import Fingerprint, Term
+from gwdsl.parallel.batches import Batches
+from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
 from gwdsl.syntax.units import RATE_DENSITY
 
-_TYPICAL_DRAWS = 15
 _MANY_SAMPLES = 30_000
 
 
 @dataclass(frozen=True, eq=False)
 class CatalogTerm(Term):
+    kind, title = "catalog", "catalogue"
+    # Its statistics take these names where the model has taken their plain ones.
+    reserved = r"catalog_(variance|detectable_fraction|(selection|event)_n_effective)(_\d+)?"
+    unrecorded = ("rate_for_observed_count",)  # a result has the rate itself
+    implied, marginalized_alone, marginalizes = ("rate",), ("rate",), ("a catalogue's rate",)
+
     catalog: Catalog
     max_variance: float
+    selection_place: Place
     log_volume: Node | None  # of `rate.log_volume` at z = 0, if a rate has a meaning
     rate: Node | None = None  # in Gpc^-3 yr^-1, if it is declared
     marginal: RateIntegral | None = None  # if it is marginalized
@@ -37,7 +63,7 @@ class CatalogTerm(Term):
     @property
     def inputs(self) -> frozenset[str]:
         selection = self.catalog.selection
-        chance = selection.probability if isinstance(selection, Chance) else None
+        chance = selection.probability if isinstance(selection, DetectionProbability) else None
         nodes = self.catalog.log_weight, chance, self.log_volume, self.rate
         names = (name for node in nodes if node is not None for name in node.inputs)
         return frozenset(name for name in names if not name.startswith("@"))
@@ -49,54 +75,105 @@ class CatalogTerm(Term):
         return sum(known) if complete else None
 
     def exact(self, seed: int) -> Evaluation:
-        return self._evaluation(self._estimates(lambda sweep: sweep.node()), "")
+        return self._evaluation(self._estimates(lambda sample_sum: sample_sum.node()))
 
     def fast(self, prior: Prior, seed: int, batches: Batches | None = None) -> Evaluation:
-        plain: list[Sweep] = []
+        plain: list[SampleSum] = []
 
-        def run(sweep: Sweep) -> Node:
-            if (fused := self.fused(sweep)) is sweep:
-                plain.append(sweep)
+        def run(sample_sum: SampleSum) -> Node:
+            if (fused := self.catalog.fused(sample_sum)) is sample_sum:
+                plain.append(sample_sum)
             return fused.node()
 
         estimates = self._estimates(run)
         method = f"{'interpreted' if plain else 'compiled'} sums with tabulated normalizations"
-        evaluation = self._evaluation(estimates, method)
         samples = sum(each.bounds[-1] for each in (self.catalog.events, self.catalog.found) if each)
         cut = (
             f"it is also zero past max_variance = {self.max_variance:g}, so look at the variance "
             "with gwdsl eval, and use more samples or injections"
         )
+        costly = samples > _MANY_SAMPLES or isinstance(self.catalog.chance, SampleSum)
+        declared, limit = self.rate is not None, self.max_variance
+        report = VarianceReport(self.catalog, estimates, limit, declared, not plain)
         return replace(
-            evaluation,
-            checks=8,
-            parallel=True,
-            costly=samples > _MANY_SAMPLES or isinstance(self.catalog.chance, Sweep),
-            cut=cut if self.max_variance < inf else "",
-            health=Health(
-                self.catalog, estimates, self.max_variance, self.rate is not None, not plain
-            ),
+            self._evaluation(estimates),
+            approximation=Approximation(method, checks=8, diagnose=report),
+            hints=SamplerHints(parallel=True, costly=costly, cut=cut if limit < inf else ""),
         )
 
-    def fused(self, sweep: Sweep) -> Sweep:
-        from gwdsl.graph.native.fused import fuse
+    def over_whole_prior(self, prior: Prior) -> Evaluation:
+        return self.fast(prior, 0)
 
-        return fuse(sweep, rows_of(self.catalog.draws, slice(_TYPICAL_DRAWS)))
+    def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
+        """The term keeps the hyper-prior's draws, and learns whether a rate has a meaning."""
+        term = replace(self, catalog=replace(self.catalog, draws=draws.values))
+        checks.refuse_unexplained(term.catalog, prior, draws)
+        for message in overreach(term.catalog):
+            hint = "events there count as undetectable; narrow the population, or cover more"
+            warn(message, hint, self.selection_place)
+        reason = checks.why_no_rate(self.catalog, self.log_volume, draws)
+        if reason and self.rate is not None:
+            raise error(f"rate has no meaning here: {reason[0]}", reason[1])
+        if reason and self.log_volume is not None:
+            warn(f"no rate will be given: {reason[0]}", reason[1], place)
+            return replace(term, log_volume=None)
+        return term
 
-    def _estimates(self, run: Callable[[Sweep], Node]) -> Estimates:
+    def fingerprints(self) -> Iterable[Fingerprint]:
+        return self.catalog.fingerprints
+
+    def normalized_graphs(self, count: int) -> tuple[list[Node], Values]:
+        events, nodes = self.catalog.events, (self.catalog.log_weight, self.log_volume)
+        rows = np.random.default_rng(0).integers(events.bounds[-1], size=count)
+        return [node for node in nodes if node is not None], rows_of(events.columns, rows)
+
+    def why_unused(self, name: str) -> str | None:
+        hint = f"to model each event's {name}, give it a line in the population; or remove this"
+        return hint if name in STANDARD and name not in OF_THE_UNIVERSE else None
+
+    def marginalize(
+        self, names: Collection[str], context: PriorContext
+    ) -> tuple[Term, PriorContext]:
+        if "rate" not in names:
+            return super().marginalize(names, context)
+        context.require_independence(names)
+        if "rate" in replace(self, rate=None).inputs:
+            raise refusal("rate", "the population or the selection depends on it")
+        integral = RateIntegral(context.parameter("rate").distribution, len(self.catalog.names))
+        return replace(self, marginal=integral), context
+
+    def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
+        population, drawn = self.catalog.population, plots.posterior()
+        with plots.trying("population", "check"):
+            cells = Cells.of(population, *drawn, plots.rng)
+            for name in population.names:
+                with plots.trying("population"):
+                    found = curve(population, name, cells, *drawn)
+                    found["density"] = found["density"].astype(np.float32)
+                    plots.add(f"population {number} {name}", found, name)
+            with plots.trying("check"):
+                made = replicas(self.catalog, evaluation.log_likelihood, cells, *drawn, plots.rng)
+                for name, found in made.items():
+                    plots.add(f"catalog {number} {name}", found, name)
+
+    def _estimates(self, run: Callable[[SampleSum], Node]) -> Estimates:
         catalog, chance = self.catalog, self.catalog.chance
         samples = (
             Recycled.joined([catalog.events, catalog.found]) if catalog.found else catalog.events
         )
         scalars = {"volume": self.log_volume, "chance": chance}
         present = {key: node for key, node in scalars.items() if isinstance(node, Node)}
-        sweep = Sweep(catalog.log_weight, samples.columns, samples.bounds, (*present.values(),))
-        sums, count, groups = run(sweep), len(catalog.names), sweep.groups
-        found = {key: take(sums, sweep.axis, 3 * groups + i) for i, key in enumerate(present)}
+        sample_sum = SampleSum(
+            catalog.log_weight, samples.columns, samples.bounds, (*present.values(),)
+        )
+        sums, count, groups = run(sample_sum), len(catalog.names), sample_sum.groups
+        found = {key: take(sums, sample_sum.axis, 3 * groups + i) for i, key in enumerate(present)}
 
         each = Axis("#event", count)
         logs, squares, shared = (
-            take(sums, sweep.axis, constant(np.arange(count) + kind * groups, each, kind="int"))
+            take(
+                sums, sample_sum.axis, constant(np.arange(count) + kind * groups, each, kind="int")
+            )
             for kind in range(3)
         )
         # Σ a² (w / mean - 1)², the variance of a weighted mean; it is Σw²/(Σw)² - 1/n for equal a.
@@ -106,9 +183,11 @@ class CatalogTerm(Term):
         )
 
         if catalog.generated:
-            log_detectable, spread = (take(sums, sweep.axis, count + k * groups) for k in (0, 1))
+            log_detectable, spread = (
+                take(sums, sample_sum.axis, count + k * groups) for k in (0, 1)
+            )
             spread = spread - 1 / catalog.generated
-        elif isinstance(chance, Sweep):
+        elif isinstance(chance, SampleSum):
             made = run(chance)
             log_detectable, spread = take(made, chance.axis, 0), take(made, chance.axis, 1)
             spread = spread - 1 / MADE_SAMPLES
@@ -118,7 +197,7 @@ class CatalogTerm(Term):
         both = maximum(variances, 0), maximum(spread, 0)
         return Estimates(logs, both[0], counts, log_detectable, both[1], found.get("volume"))
 
-    def _evaluation(self, estimates: Estimates, method: str) -> Evaluation:
+    def _evaluation(self, estimates: Estimates) -> Evaluation:
         count, (each,) = len(self.catalog.names), estimates.log_events.axes
         from_events = total(estimates.event_variances, each)
         variance = from_events + count**2 * estimates.detectable_variance
@@ -149,7 +228,7 @@ class CatalogTerm(Term):
             else:
                 expected = special("gammaincinv", count, variable("#rate"))
                 reconstructed["rate"] = expected * exp(-log_yield)
-        return Evaluation(where(lost, -inf, value), reconstructed, statistics, method)
+        return Evaluation(where(lost, -inf, value), reconstructed, statistics)
 
 
 def _least(rows: np.ndarray) -> np.ndarray:

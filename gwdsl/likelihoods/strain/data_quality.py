@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gwdsl.errors import listing
-from gwdsl.likelihoods.strain.network import Network, tukey
+from gwdsl.likelihoods.strain.model.network import Network, tukey
 
 # For times in s from the segment's start, and a frequency in Hz: whether a signal may be there.
 Occupied = Callable[[np.ndarray, float], np.ndarray]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gwdsl.graph.jit import helper
-from gwdsl.likelihoods.strain.panels import HIGH, LOW
+from gwdsl.graph.backends.jit import helper
+from gwdsl.likelihoods.strain.marginalization.tabulated_prior import HIGH, LOW
 
 MARGIN = 4  # the samples that `interpolate` reads on each side
 

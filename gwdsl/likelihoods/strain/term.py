@@ -2,30 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from gwdsl.distributions.prior import Prior
-from gwdsl.errors import Place
-from gwdsl.graph.nodes import Node, constant
-from gwdsl.likelihoods.strain.coordinates import sampling_maps
-from gwdsl.likelihoods.strain.data_quality import Quality
-from gwdsl.likelihoods.strain.expansion import Expansion
-from gwdsl.likelihoods.strain.marginals import Marginals
-from gwdsl.likelihoods.strain.network import Network
-from gwdsl.likelihoods.strain.signal import Signal
-from gwdsl.likelihoods.strain.whittle import Whittle
-from gwdsl.likelihoods.term import CubeMap, Evaluation, Term
-from gwdsl.scale.batches import Batches
+from gwdsl.distributions.draws import Draws
+from gwdsl.distributions.prior import Parameter, Prior, Values
+from gwdsl.errors import ModelError, Place, WarnAt, listing
+from gwdsl.graph.backends.interpreter import Interpreter
+from gwdsl.graph.digests import digest
+from gwdsl.graph.nodes import Node, constant, spread
+from gwdsl.likelihoods.evaluation import Approximation, Evaluation, Findings
+from gwdsl.likelihoods.posterior import PlotData, WeightedSamples
+from gwdsl.likelihoods.prior_context import PriorContext, refusal
+from gwdsl.likelihoods.strain import checks
+from gwdsl.likelihoods.strain.data_quality import Quality, nowhere, qualities
+from gwdsl.likelihoods.strain.distance_likelihood import distance_likelihood
+from gwdsl.likelihoods.strain.marginalization import validity
+from gwdsl.likelihoods.strain.marginalization.detector_frame import DetectorFrame, to_detector_frame
+from gwdsl.likelihoods.strain.marginalization.marginals import Marginals, Phase
+from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.network import Network
+from gwdsl.likelihoods.strain.model.signal import Signal
+from gwdsl.likelihoods.strain.model.whittle import Whittle
+from gwdsl.likelihoods.strain.reparameterization import sampling_maps
+from gwdsl.likelihoods.term import CubeMap, Fingerprint, Term
+from gwdsl.parallel.batches import Batches
+
+DISTANCES, SKY = ("luminosity_distance", "redshift"), ("ra", "dec", "sin_dec", "psi")
+INCLINATIONS = ("theta_jn", "cos_theta_jn")
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseTerm(Term):
     """Strain that holds no signal."""
+
+    kind, title = "strain", "strain likelihood"
+    positive, has_noise_hypothesis = True, True
 
     whittle: Whittle
     quality: tuple[Quality, ...] = field(default=(), kw_only=True)  # of strain that was recorded
@@ -54,14 +72,52 @@ class NoiseTerm(Term):
     def exact(self, seed: int) -> Evaluation:
         return Evaluation(self.log_likelihood)
 
+    def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
+        quality = checks.data_quality(self.whittle, None, draws, place, warn)
+        draws.refuse_undefined(self.log_likelihood)
+        return replace(self, quality=quality)
+
+    def warn_of_repeats(self, place: Place, earlier: Mapping[Place, Any], warn: WarnAt) -> None:
+        checks.warn_of_repeats(
+            self.network, place, {p: t.network for p, t in earlier.items()}, warn
+        )
+
+    def fingerprints(self) -> Iterator[Fingerprint]:
+        network, (low, high) = self.network, self.network.grid.frequencies[[0, -1]]
+        span = f"for {network.duration:g} s from {network.start:.15g}, {low:g} to {high:g} Hz"
+        for name, data, psd in zip(network.array.names, network.data, network.psd, strict=True):
+            values = digest([what := f"{name} {span}", data.real, data.imag])
+            yield {"kind": "strain", "what": what, "values": values, "psd": digest(psd)}
+
+    def diagnose(self, samples: WeightedSamples) -> Findings:
+        """The quality of each detector's data, and of its residuals from the best fit."""
+        if not self.quality:
+            return {}, []
+        figures, warnings = {}, []
+        for data, residual in zip(self.quality, self._residuals(samples.best), strict=True):
+            figures[data.detector] = data.figures() | {"residual": residual.figures()}
+            known = {kind for kind, *_ in data.problems()}
+            new = (message for kind, message, _ in residual.problems() if kind not in known)
+            warnings += [f"with the best-fitting signal taken out, {each}" for each in new]
+        return {"data_quality": figures}, warnings
+
+    def _residuals(self, best: Values) -> Sequence[Quality]:
+        return self.quality
+
 
 @dataclass(frozen=True, eq=False)
 class StrainTerm(NoiseTerm):
+    reserved = r"(network|[A-Z]\d)_(optimal|matched_filter)_snr(_\d+)?"
+    marginalized_alone = (*DISTANCES, "geocent_time", "phase")
+    marginalized_jointly = (*SKY, *INCLINATIONS)
+    marginalizes = "extrinsic parameters", "the vectors of a calibration envelope"
+
     signal: Signal
     distance: Node | None  # the model's luminosity distance
     place: Place
     times: tuple[float, float] = (0.0, 0.0)  # the prior's reach, in s from the segment's start
     marginals: Marginals = Marginals()
+    frame: DetectorFrame | None = None  # if source-frame masses had to be restated
 
     @cached_property
     def log_likelihood(self) -> Node:
@@ -89,7 +145,7 @@ class StrainTerm(NoiseTerm):
         plain = self.whittle.plain(self.signal)
         if not self.marginals.names:
             return plain
-        from gwdsl.likelihoods.strain.integrals import exact_integral
+        from gwdsl.likelihoods.strain.marginalization.likelihood import exact_integral
 
         timeless = self._expanded(replace(self.marginals, time=None).references)
         integral = exact_integral(self.expansion, timeless, self.whittle, self.marginals, seed)
@@ -97,13 +153,13 @@ class StrainTerm(NoiseTerm):
 
     def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
         if not (self.signal.binaries or self.marginals.names):
-            return replace(self.exact(seed), method="all frequencies")
-        batches.expect(f"{__package__}.fast_path")
-        from gwdsl.likelihoods.strain.fast_path import FastPath
+            return replace(self.exact(seed), approximation=Approximation("all frequencies"))
+        batches.expect(f"{__package__}.relative_binning.likelihood")
+        from gwdsl.likelihoods.strain.relative_binning.likelihood import RelativeBinning
 
         parts = self.signal, self.expansion, self.whittle, self.marginals
         with threadpool_limits(1):  # more would cost more than they save, and change the rounding
-            return FastPath.searched(
+            return RelativeBinning.searched(
                 *parts, self.times, prior, seed, self.place, batches
             ).evaluation()
 
@@ -116,3 +172,111 @@ class StrainTerm(NoiseTerm):
         if "geocent_time" in self.log_likelihood.inputs:
             fixed["geocent_time"] = constant(self.network.start + sum(self.times) / 2)
         return sampling_maps(self.signal, self.network, sampled, fixed)
+
+    def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
+        times = checks.arrival_times(self.signal, self.network, draws)
+        checks.check_duration(self.signal, self.network, draws, self.place, warn)
+        quality = checks.data_quality(self.whittle, self.signal, draws, place, warn)
+        checks.refuse_ignored_tides(self.signal, self.network, draws)
+        draws.refuse_undefined(self.log_likelihood, 1)
+        return replace(self, times=times, quality=quality)
+
+    def why_unused(self, name: str) -> str | None:
+        return checks.why_unused(name)
+
+    def marginalizable(self, context: PriorContext) -> list[str]:
+        names = super().marginalizable(context)
+        if not validity.inclines_simply(self.signal, self.network, context.draws):
+            names = [name for name in names if name not in INCLINATIONS]
+        return [*names, *sorted(self.signal.envelope_inputs)]
+
+    def marginalize(
+        self, names: Collection[str], context: PriorContext
+    ) -> tuple[Term, PriorContext]:
+        name, network, marginals = min(names), self.network, self.marginals
+        if tied := sorted(self.whittle.scale.inputs.intersection(names)):
+            raise refusal(tied[0], "the noise depends on it")
+        if name in DISTANCES:
+            return self._over_distance(context.parameter(name), context)
+        context.require_independence(names, quadrature=name in self.marginalized_alone)
+        if name == "phase":
+            found = validity.prove_phase(
+                context.parameter(name), self.signal, network, context.draws
+            )
+            if isinstance(found, Phase):
+                return replace(self, marginals=replace(marginals, phase=found)), context
+            return replace(self, marginals=replace(marginals, harmonics=found)), context
+        if name == "geocent_time":
+            line = validity.prove_time(context.parameter(name), self.signal, network)
+            reach = line.reference - network.start + line.edges[[0, -1]]
+            times = min(self.times[0], reach[0]), max(self.times[1], reach[1])
+            return replace(self, times=times, marginals=replace(marginals, time=line)), context
+        return self._by_monte_carlo(names, context), context
+
+    def _over_distance(
+        self, parameter: Parameter, context: PriorContext
+    ) -> tuple[Term, PriorContext]:
+        name, term, distance, cosmology = parameter.name, self, self.distance, context.cosmology
+        assert isinstance(distance, Node)
+        if distance.inputs != {name}:
+            raise refusal(name, "the cosmology that turns it into a distance varies")
+        if parameter.parents or parameter.distribution.discrete:
+            context.require_independence([name])
+        redshifted = any(name in each.chirp_mass.inputs for each in self.signal.binaries)
+        if frame := redshifted and to_detector_frame(parameter, context.prior, cosmology):
+            if shared := sorted(context.shared & frame.masses.keys()):
+                raise refusal(name, f"another observe statement depends on {shared[0]}")
+            context = replace(context, prior=frame.cover, draws=frame.restated(context.draws))
+            signal = frame.signal(self.signal, context.draws)
+            marginals = replace(self.marginals, source_frame=frame.conditional)
+            term = replace(self, signal=signal, marginals=marginals, frame=frame)
+        context.require_independence([name])
+        line = validity.prove_distance(parameter, distance, term.signal, self.network, cosmology)
+        return replace(term, marginals=replace(term.marginals, distance=line)), context
+
+    def _by_monte_carlo(self, names: Collection[str], context: PriorContext) -> Term:
+        names = {*names, *(each.name for each in self.marginals.drawn.parameters)}
+        vectors, prior = self.signal.envelope_inputs, context.prior
+        if unknown := sorted(names - vectors - {*self.marginalized_jointly}):
+            raise refusal(unknown[0], f"gwdsl integrates only over {listing(self.marginalizes)}")
+        inclined = sorted(names.intersection(INCLINATIONS))
+        if inclined and not validity.inclines_simply(self.signal, self.network, context.draws):
+            reason = "it changes the signal's shape, as happens with higher modes or precession"
+            raise refusal(inclined[0], reason)
+        marginals = replace(
+            self.marginals,
+            drawn=prior.without({each.name for each in prior.parameters} - names),
+            sky=bool(names - vectors),
+            inclination=bool(inclined),
+            calibration=bool(names & vectors),
+        )
+        term = replace(self, marginals=marginals)
+        validity.prove_expansion(term.expansion, names)
+        return term
+
+    def marginal_prior(self, rest: Prior, marginalized: Collection[str]) -> Prior:
+        return self.frame.marginal(rest, marginalized) if self.frame else rest
+
+    def diagnose(self, samples: WeightedSamples) -> Findings:
+        """With the likelihood of the distance, if that parameter could be marginalized."""
+        found, warnings = super().diagnose(samples)
+        if len(names := self.inputs.intersection(DISTANCES)) == 1:
+            with suppress(ModelError):
+                term = samples.marginalized(names)
+                curve = distance_likelihood(term.distance, term.marginals, term.frame, samples)
+                found["distance_likelihood"] = curve
+        return found, warnings
+
+    def _residuals(self, best: Values) -> Sequence[Quality]:
+        network = self.network
+        nodes = [self.signal.strain(network), spread(self.whittle.scale, (network.array.axis,))]
+        (strain,), (scales,) = Interpreter(nodes)(best, 1)
+        return qualities(network, network.data - strain, scales, nowhere)
+
+    def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
+        from gwdsl.likelihoods.strain.whitening import whitened
+
+        with plots.trying("waveform"):
+            plots.groups[f"strain {number}"] = whitened(
+                self.signal, self.whittle, *plots.posterior()
+            )

@@ -1,0 +1,79 @@
+"""Compute the log prior and the log likelihood at given points."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.cli import display, shared
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.normalizations import unresolved
+from gwdsl.errors import ModelError, error, listing, nearest
+from gwdsl.inference.likelihood import Likelihood
+from gwdsl.inference.point_values import point_values
+from gwdsl.io.tables.reader import read_table
+from gwdsl.results.export.samples import strict_json
+
+
+def arguments(parser: ArgumentParser) -> None:
+    shared.add_model(parser)
+    shared.add_json(parser)
+    described = "a table of points, or NAME=VALUE for each sampled parameter"
+    parser.add_argument(
+        "--at", nargs="+", action="extend", default=[], metavar="POINTS", help=described
+    )
+    parser.add_argument("--exact", action="store_true", help="take the slow reference path")
+    parser.add_argument(
+        "--seed", type=int, help="for Monte Carlo integrals; default: the model's, or else 0"
+    )
+
+
+def main(options: Namespace) -> None:
+    model = shared.compiled(options)
+    points = _points(options.at, model)
+    _refuse_unresolved(model, points)
+    columns = point_values(model, Likelihood.of(model, options.exact, options.seed), points)
+    if options.json:
+        rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+        print(strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
+    else:
+        display.evaluations(columns)
+
+
+def _refuse_unresolved(checked: Checked, points: np.ndarray) -> None:
+    values = checked.sampled.split(points)
+    if missed := [*unresolved(checked.prior, checked.origins.terms, values, "at this point", True)]:
+        raise ModelError([replace(each, severity="error") for each in missed])
+
+
+def _points(items: list[str], model: Checked) -> np.ndarray:
+    """Shape (points, sampled parameters)."""
+    names = model.sampled.columns
+    if len(items) == 1 and ("=" not in items[0] or os.path.isfile(items[0])):
+        table = read_table(Path(items[0]), lambda message, _: display.warn(message))
+        if missing := [name for name in names if table.find(name) is None]:
+            hint = "its header must name each sampled parameter"
+            raise error(f"{items[0]} has no column for {listing(missing)}", hint)
+        return (
+            np.array([table.column(name) for name in names]).reshape(len(names), len(table.rows)).T
+        )
+    values = {}
+    for name, text in shared.assignments(items, "--at").items():
+        if name not in names and name.split("[")[0] not in model.marginalized:
+            raise error(f"--at gives {name}, which is not sampled", nearest(name, names))
+        try:
+            values[name] = float(text)
+        except ValueError:
+            values[name] = np.nan
+        if not np.isfinite(values[name]):
+            raise error(
+                f"--at {name}={text} is not a finite number", "give a plain number, with no unit"
+            )
+    if missing := [name for name in names if name not in values]:
+        raise error(
+            f"there is no value for {listing(missing)}",
+            f"add --at {missing[0]}=..., or give --at POINTS.csv",
+        )
+    return np.array([[values[name] for name in names]])

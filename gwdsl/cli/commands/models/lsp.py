@@ -1,0 +1,19 @@
+"""Serve an editor: errors as you type, hover, completion, go-to-definition and formatting."""
+
+from argparse import ArgumentParser, Namespace
+from importlib.util import find_spec
+
+from gwdsl.errors import error
+
+
+def arguments(parser: ArgumentParser) -> None:
+    described = "talk over standard input and output, as it does anyway; some editors add this"
+    parser.add_argument("--stdio", action="store_true", help=described)
+
+
+def main(options: Namespace) -> None:
+    if not find_spec("pygls"):
+        raise error("the language server needs pygls", "install it: pip install pygls")
+    from gwdsl.editing.server import serve
+
+    serve()

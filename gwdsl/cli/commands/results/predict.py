@@ -1,0 +1,57 @@
+"""Print, as CSV, what a population's result says of its events and their rate."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.cli import display, shared
+from gwdsl.errors import error
+from gwdsl.model import Model
+from gwdsl.results.intervals import interval_shares
+from gwdsl.results.result import load
+
+
+def arguments(parser: ArgumentParser) -> None:
+    shared.add_model(parser)
+    parser.add_argument("result", type=Path, metavar="RESULT")
+    what = parser.add_mutually_exclusive_group(required=True).add_argument
+    what("--density", metavar="NAME", help="a variable's predictive density, with its band")
+    what("--draws", type=int, metavar="N", help="that many predicted events")
+    what("--events", type=int, metavar="N", help="that many reweighted samples of each event")
+    what("--rate-at", type=float, nargs="+", metavar="Z", help="the merger rate at redshifts")
+    parser.add_argument("--detected", action="store_true", help="for --density and --draws")
+    parser.add_argument("--level", type=float, default=0.9, help="of the band; default 0.9")
+    parser.add_argument("--bins", type=int, default=100, help="for --density; default 100")
+    parser.add_argument("--seed", type=int, help="for --draws and --events")
+
+
+def main(options: Namespace) -> None:
+    if options.detected and options.density is None and options.draws is None:
+        raise error("--detected goes with --density or --draws", "remove it")
+    result = load(options.result)
+    predictions, detected = Model(shared.compiled(options)).predictions(result), options.detected
+    if options.density is not None:
+        columns = predictions.density(
+            options.density, detected=detected, level=options.level, bins=options.bins
+        )
+    elif options.draws is not None:
+        columns = predictions.draw(options.draws, detected=detected, seed=options.seed)
+    elif options.events is not None:
+        events = predictions.events(options.events, seed=options.seed)
+        title = "#event" if "event" in predictions.variables else "event"
+        columns = {title: np.repeat(list(events), options.events)}
+        for name in predictions.variables:
+            columns[name] = np.concatenate([each[name] for each in events.values()])
+    else:
+        rates = [predictions.rate(redshift) for redshift in options.rate_at]
+        ends = np.quantile(rates, interval_shares(options.level), axis=1)
+        columns = dict(
+            zip(
+                ("redshift", "median", "lower", "upper"),
+                (np.array(options.rate_at), *ends),
+                strict=True,
+            )
+        )
+    display.columns(columns)
+    display.convergence(result)

@@ -1,0 +1,26 @@
+"""Write one HTML page with a result's tables, plots, model, diagnostics and provenance."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from gwdsl.cli import display, shared
+from gwdsl.plots.report.page import report
+from gwdsl.results.result import load
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT")
+    described = "an .html file, or a folder; default: the result's name with .html, here"
+    parser.add_argument("-o", "--output", metavar="OUT", help=described)
+    described = "of intervals, regions and bands; default 0.9"
+    parser.add_argument("--level", type=float, default=0.9, help=described)
+    shared.add_force(parser)
+
+
+def main(options: Namespace) -> None:
+    result = load(options.result)
+    output = shared.output_file(options.output, f"{options.result.stem}.html")
+    shared.refuse_replacing(output, [options.result])
+    report(result, output, level=options.level, overwrite=options.force)
+    display.convergence(result)
+    display.note(f"Wrote {output}")

@@ -1,0 +1,32 @@
+"""Carry a result over to another prior or likelihood, without sampling again."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from gwdsl.cli import display, shared
+from gwdsl.results.files import held, refuse_unwritable
+from gwdsl.results.result import load
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT")
+    shared.add_model(parser)
+    shared.add_json(parser)
+    shared.add_force(parser)
+    described = "a file, or a folder; default: the result's name, with _reweighted"
+    parser.add_argument("-o", "--output", metavar="OUT", help=described)
+
+
+def main(options: Namespace) -> int:
+    from gwdsl.inference.reweighting.reweight import reweight
+
+    old, checked = load(options.result), shared.compiled(options)
+    output = shared.output_file(options.output, f"{options.result.stem}_reweighted.h5")
+    shared.refuse_replacing(output, [options.result, *shared.files_of(checked)])
+    refuse_unwritable(output, options.force)
+    with held(output):
+        result = reweight(checked, old)
+        result.save(output, overwrite=options.force)
+    display.summary(result, 0.9, options.json)
+    display.note(f"Saved {output}")
+    return 0 if result.converged else 1

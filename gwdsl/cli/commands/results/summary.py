@@ -1,0 +1,60 @@
+"""Show a result's evidence, medians and credible intervals."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from gwdsl.cli import display, shared
+from gwdsl.errors import error
+from gwdsl.results.export.samples import strict_json
+from gwdsl.results.foreign import read
+from gwdsl.results.intervals import KINDS
+from gwdsl.results.result import Result
+from gwdsl.results.text import tables
+
+_FORMATS = ("text", "json", "markdown", "latex")
+
+
+def arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, metavar="RESULT")
+    shared.add_analysis(parser)
+    shared.add_json(parser)
+    parser.add_argument("--format", choices=_FORMATS, help="of the table; default text")
+    described = "symmetric, which is the default; a lower or upper limit; or highest density"
+    parser.add_argument("--interval", choices=KINDS, default="symmetric", help=described)
+    parser.add_argument("--parameters", nargs="+", metavar="NAME", help="default: every column")
+    parser.add_argument(
+        "--level", type=float, default=0.9, help="of the credible intervals; default 0.9"
+    )
+    parser.add_argument(
+        "--distance-likelihood", action="store_true", help="print the curve L(d | D_L) instead"
+    )
+
+
+def main(options: Namespace) -> None:
+    if options.json and options.format not in (None, "json"):
+        raise error(f"--json and --format {options.format} ask for two formats", "keep one")
+    result, form = (
+        read(options.result, options.analysis),
+        "json" if options.json else options.format or "text",
+    )
+    if options.distance_likelihood:
+        _curve(result, form)
+    else:
+        summary = result.summary(options.level, options.interval, options.parameters)
+        if form == "text":
+            display.result(result, summary)
+        elif form == "json":
+            print(strict_json(summary))
+        else:
+            print((tables.latex if form == "latex" else tables.markdown)(result, summary))
+    display.convergence(result)
+
+
+def _curve(result: Result, form: str) -> None:
+    if form not in ("text", "json"):
+        raise error(f"the likelihood of the distance has no {form} form", "remove --format")
+    curve = result.distance_likelihood()
+    if form == "json":
+        print(strict_json({name: column.tolist() for name, column in curve.items()}))
+    else:
+        display.columns(curve)

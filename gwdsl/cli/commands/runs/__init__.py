@@ -1,0 +1,1 @@
+"""Commands that sample or simulate."""

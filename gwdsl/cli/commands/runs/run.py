@@ -1,0 +1,124 @@
+"""Sample the posterior, save it, and show its summary. The same command resumes a stopped run."""
+
+import os
+from argparse import ArgumentParser, Namespace
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gwdsl.cli import display, shared
+from gwdsl.cli.job import Job, run_job
+from gwdsl.cli.progress import progress_bar
+from gwdsl.compiler.library import library
+from gwdsl.errors import Diagnostic, ModelError, RunError, error
+from gwdsl.inference.checkpoint import EVERY
+from gwdsl.parallel.pool import Pool
+from gwdsl.results.export.samples import strict_json
+from gwdsl.results.files import make_folder
+from gwdsl.samplers.protocol import silent
+
+
+def arguments(parser: ArgumentParser) -> None:
+    shared.add_model(parser, "+")
+    shared.add_json(parser)
+    shared.add_force(parser)
+    shared.add_workers(parser)
+    add = parser.add_argument
+    described = "a file, or a folder (one that exists, or ends in /); default: MODEL.h5, here"
+    add("-o", "--output", metavar="RESULT", help=described)
+    add("--seed", type=int, help="default: the model's, or else a fresh one that is recorded")
+    add("--sampler", choices=library().samplers, help="default: the model's, or else dynesty")
+    add("--restart", action="store_true", help="discard the checkpoint of an earlier run")
+    described = f"default {EVERY:g}"
+    add("--checkpoint-every", type=float, default=EVERY, metavar="SECONDS", help=described)
+
+
+def main(options: Namespace) -> int:
+    if not options.checkpoint_every >= 0:
+        raise error("--checkpoint-every is not a length of time", "give a number of seconds")
+    job = Job(
+        options.seed, options.sampler, options.force, options.restart, options.checkpoint_every
+    )
+    if len(options.model) > 1:
+        return _several(options, replace(job, keep_finished=True))
+    (path,) = options.model
+    model = shared.compiled(options, path)
+    output = shared.output_file(options.output, f"{path.stem}.h5")
+    with shared.pool(options) as pool, progress_bar() as progress:
+        result = run_job(job, model, output, pool, progress)
+    display.summary(result, 0.9, options.json)
+    display.note(f"Saved {output}")
+    return 0 if result.converged else 1
+
+
+def _several(options: Namespace, job: Job) -> int:
+    """Each model is one worker's task. The status is the worst of theirs."""
+    folder, constants = Path(options.output or ""), shared.assignments(options.set, "--set")
+    outputs = {path: folder / f"{path.stem}.h5" for path in options.model}
+    for name, count in Counter(path.stem for path in options.model).items():
+        if count > 1:
+            message = f"{count} of the models would be saved as {folder / name}.h5"
+            raise error(message, "give them different names, or run them apart")
+    if folder.suffix == ".h5" and not shared.names_folder(options.output):
+        raise error(f"several models cannot all be saved as {folder}", "give -o a folder")
+    make_folder(folder)
+    # A cluster's workers may be in any folder.
+    located = _from_anywhere if options.scheduler else Path
+    tasks = {(located(path), located(output)): path for path, output in outputs.items()}
+    reports, worst = {}, 0
+    with shared.pool(options) as pool:
+        for number, (task, done) in enumerate(pool.each(_one, (job, constants), tasks), 1):
+            warnings, outcome = ((), done) if isinstance(done, Exception) else done
+            path, status, words = tasks[task], *_judged(outcome)
+            display.note(f"[{number}/{len(tasks)}] {path}: {words}")
+            display.diagnostics(warnings)
+            if isinstance(outcome, Exception):
+                display.diagnostics(getattr(outcome, "diagnostics", [Diagnostic(_said(outcome))]))
+                reports[path] = {"error": _said(outcome)}
+            else:
+                reports[path] = {"result": str(outputs[path]), **outcome}
+                shown = {f"{each.place}: {each.message}" for each in warnings}
+                for warning in outcome["warnings"]:
+                    if warning not in shown:
+                        display.warn(warning)
+            worst = max(worst, status)
+    if options.json:
+        print(strict_json([{"model": str(path), **reports[path]} for path in outputs]))
+    failed = [str(path) for path in outputs if "error" in reports[path]]
+    display.note(f"Saved {len(outputs) - len(failed)} of {len(outputs)} results in {folder}/")
+    if failed:
+        display.note(f"Failed: {', '.join(failed)}. The same command runs only those.", "bold red")
+    return worst
+
+
+def _one(
+    common: tuple[Job, dict[str, str]], task: tuple[Path, Path]
+) -> tuple[Sequence[Diagnostic], dict[str, Any] | Exception]:
+    """The compiler's warnings, which may explain a failure; and the summary, or that failure."""
+    (job, constants), (path, output) = common, task
+    model = shared.load_model(path, constants)
+    try:
+        return model.warnings, run_job(job, model, output, Pool(), silent).summary()
+    except (ModelError, RunError) as exc:
+        return model.warnings, exc
+
+
+def _judged(outcome: dict[str, Any] | Exception) -> tuple[int, str]:
+    if isinstance(outcome, Exception):
+        return 1 + isinstance(outcome, ModelError), "FAILED"
+    words = f"{outcome['n_effective']:,.0f} effective samples"
+    if outcome["log_evidence"] is not None:
+        words += f", ln Z = {outcome['log_evidence']:.2f} ± {outcome['log_evidence_error']:.2f}"
+    return (0, words) if outcome["converged"] else (1, f"NOT CONVERGED; {words}")
+
+
+def _said(error: Exception) -> str:
+    return str(error) if isinstance(error, ModelError | RunError) else repr(error)
+
+
+def _from_anywhere(path: Path) -> Path:
+    """A shipped model keeps its name."""
+    shipped = path.parts[:1] == ("models",) and path.suffix == ".gw" and not os.path.exists(path)
+    return path if shipped else path.absolute()

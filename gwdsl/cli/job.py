@@ -1,0 +1,84 @@
+"""Take one model to its result file, so that no stop along the way loses the work."""
+
+import os
+import secrets
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from gwdsl.cli.shared import files_of, refuse_replacing
+from gwdsl.compiler.checked import Checked
+from gwdsl.errors import ModelError, RunError, error, listing
+from gwdsl.inference.checkpoint import Checkpoint
+from gwdsl.inference.identity import differences, identity
+from gwdsl.inference.start import sampler_and_seed, start
+from gwdsl.parallel.pool import Pool
+from gwdsl.results.files import held, refuse_unwritable
+from gwdsl.results.result import Result, load
+from gwdsl.samplers.protocol import Progress
+
+
+@dataclass(frozen=True)
+class Job:
+    seed: int | None
+    sampler: str | None
+    force: bool
+    restart: bool
+    every: float  # s, between checkpoints
+    keep_finished: bool = False  # whether an output of this very run counts as done
+
+
+def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progress) -> Result:
+    refuse_replacing(output, files_of(model))
+    refuse_unwritable(output, overwrite=True)
+    checkpoint = Checkpoint(output.with_name(f"{output.name}.checkpoint"), job.every)
+    with held(output), held(checkpoint.path):
+        # With a checkpoint beside it, a run was stopped just as it had saved its result.
+        stopped = os.path.lexists(checkpoint.path) and not job.restart
+        if os.path.lexists(output) and not job.force and (stopped or job.keep_finished):
+            result = _finished(job, model, output)
+            with suppress(ModelError):
+                checkpoint.refuse_other(result.provenance["identity"])
+                checkpoint.remove()
+            return result
+        refuse_unwritable(output, job.force)
+        if job.restart:
+            checkpoint.remove()
+        try:
+            result = start(model, job.sampler, job.seed, pool, progress, checkpoint)
+        except BaseException as stop:
+            if os.path.lexists(checkpoint.path) and not isinstance(stop, Exception):
+                stop.add_note(f"run the same command again, to go on from {checkpoint.path}")
+            raise
+        _save(result, output, job.force)
+        checkpoint.remove()
+    return result
+
+
+def _finished(job: Job, model: Checked, output: Path) -> Result:
+    """The output, if this order would only make it again."""
+    found = ["another program"]
+    with suppress(ModelError, LookupError, TypeError, ValueError):
+        result = load(output)
+        made = result.provenance["identity"]
+        settings, seed = sampler_and_seed(model, job.sampler, job.seed, made["seed"])
+        if not (found := differences(made, identity(model, settings, seed))):
+            return result
+    hint = "choose another name, or replace it with --force"
+    raise error(f"{output} already exists, from a run with {listing(found)}", hint)
+
+
+def _save(result: Result, output: Path, overwrite: bool) -> None:
+    """If the output was taken or lost during the run, keep the result under another name."""
+    try:
+        result.save(output, overwrite=overwrite)
+    except ModelError as exc:
+        reason, name = exc.diagnostics[0].message, f"{output.stem}-{secrets.token_hex(3)}.h5"
+        for folder in (output.parent, Path(), Path(tempfile.gettempdir())):
+            with suppress(ModelError):
+                result.save(folder / name)
+                raise RunError(
+                    f"{reason}; the result is saved as {folder / name} instead"
+                ) from None
+        raise RunError(f"{reason}; nor could the result be saved elsewhere") from None

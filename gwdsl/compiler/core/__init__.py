@@ -1,0 +1,1 @@
+"""Names, values, expressions and calls: what every kind of model needs."""

@@ -1,0 +1,157 @@
+"""Operators, with their rules for dimensions."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import reduce
+
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, alike, combined, lined_up
+from gwdsl.errors import Place, error, nearest
+from gwdsl.graph.functions import equal, where
+from gwdsl.graph.nodes import Node, apply, constant
+from gwdsl.likelihoods.population.recycling.samples import Posteriors
+from gwdsl.likelihoods.strain.model.signal import Signal
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import HUBBLE_RATE, NUMBER, UNITS
+
+_COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
+    **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
+    **{"==": equal, "!=": lambda a, b: ~equal(a, b)},
+}
+
+
+def literal(number: tree.Number) -> Quantity:
+    value, dimension = number.value, NUMBER
+    for word, power in number.units:
+        if word.text not in UNITS:
+            if word.text in ("µs", "μs"):
+                raise error(f"{word.text} is not a unit", "write us", word.place)
+            product = f"to multiply, write * {word.text}; the units are {', '.join(UNITS)}"
+            raise error(
+                f"{word.text} is not a unit", nearest(word.text, UNITS, product), word.place
+            )
+        if abs(power) > 9:
+            raise error("a unit's power may be at most 9", "check the exponent", word.place)
+        size, unit = UNITS[word.text]
+        value, dimension = value * size**power, dimension * unit**power
+    # A Hubble rate equals a frequency as a dimension, but is quoted in a unit of its own.
+    rate = HUBBLE_RATE**-dimension.time
+    if dimension == rate and any(word.text.endswith("pc") for word, _ in number.units):
+        dimension = rate
+    return Quantity(constant(value), dimension if value or number.units else None)
+
+
+def unary(symbol: str, operand: Expr) -> object:
+    if symbol == "not":
+        return Quantity(~operand.condition())
+    if isinstance(operand.value, Signal):
+        return operand.value * constant(-1.0 if symbol == "-" else 1.0)
+    quantity = operand.quantity()
+    return replace(quantity, node=-quantity.node) if symbol == "-" else quantity
+
+
+def binary(left: Expr, symbol: str, right: Expr, place: Place) -> object:
+    if isinstance(left.value, Signal) or isinstance(right.value, Signal):
+        return _with_signal(left, symbol, right, place)
+    if symbol == "+" and isinstance(left.value, Posteriors):
+        return Posteriors(left.value.batches + right.of(Posteriors).batches)
+    if symbol in ("and", "or"):
+        return Quantity(apply(symbol, *lined_up([left.condition(), right.condition()], place)))
+    if symbol == "^":
+        return power(left, right, place)
+    # In arithmetic a condition counts as 0 or 1, which is how a weight cuts.
+    if symbol in "+-":
+        a, b = alike([left, right], kinds=(*NUMERIC, "bool"))
+        node = apply("add" if symbol == "+" else "subtract", *lined_up([a.node, b.node], place))
+        return combined(node, [a, b])
+    return _product(left, symbol, right, place)
+
+
+def _product(left: Expr, symbol: str, right: Expr, place: Place) -> Quantity:
+    a, b = left.quantity(*NUMERIC, "bool"), right.quantity(*NUMERIC, "bool")
+    node = apply("multiply" if symbol == "*" else "divide", *lined_up([a.node, b.node], place))
+    if a.dimension and b.dimension:
+        return Quantity(
+            node, a.dimension * b.dimension if symbol == "*" else a.dimension / b.dimension
+        )
+    for given, own, other in ((left, a, b), (right, b, a)):
+        stated = isinstance(given.syntax, tree.Number)
+        if own.dimension and own.dimension.scale != 1 and other.plain and not stated:
+            raise error(
+                f"{given.place.text} is in {own.dimension.unit}, and the data could be in any unit",
+                f"make it a plain number first: ({given.place.text} / 1 {own.dimension.unit})",
+                place,
+            )
+    bare = [each.plain or each.dimension == NUMBER for each in (a, b)]
+    rest = a if bare[1] else b if bare[0] else None
+    unit = rest and (rest.dimension or rest.presumed)
+    if not unit or (unit.scale == 1 and not unit.unconventional):
+        return Quantity(node, None, all(bare))
+    return Quantity(node, None, presumed=unit**-1 if rest is b and symbol == "/" else unit)
+
+
+def power(base: Expr, exponent: Expr, place: Place) -> Quantity:
+    quantity, (index,) = base.quantity(), alike([exponent], NUMBER, NUMERIC)
+    node = apply("power", *lined_up([quantity.node, index.node], place))
+    varies = index.node.inputs or index.node.axes
+    if quantity.dimension is None or quantity.dimension == NUMBER:
+        presumed = None if varies else quantity.presumed and quantity.presumed ** _ratio(exponent)
+        return Quantity(node, quantity.dimension, quantity.plain, presumed)
+    text, unit = base.place.text, quantity.dimension.unit
+    if varies:
+        raise exponent.error(
+            f"{text} is {quantity.dimension}, so its exponent must be a constant",
+            f"write ({text} / 1 {unit})^{exponent.place.text}",
+        )
+    if isinstance(base.syntax, tree.Number) and not text.startswith("("):
+        raise exponent.error(
+            "it is unclear whether this power is of the unit or of the whole quantity",
+            f"write ({text})^{exponent.place.text}, or raise 1 {unit} alone and multiply",
+        )
+    if not 0 < (dimension := quantity.dimension ** _ratio(exponent)).scale < float("inf"):
+        raise exponent.error(
+            f"this power of {unit} is beyond the range of a double",
+            f"write ({text} / 1 {unit})^{exponent.place.text}",
+        )
+    return Quantity(node, dimension)
+
+
+def _ratio(exponent: Expr) -> Fraction:
+    return Fraction(exponent.number()).limit_denominator(1000)
+
+
+def _with_signal(left: Expr, symbol: str, right: Expr, place: Place) -> Signal:
+    if symbol in "+-":
+        other = right.of(Signal)
+        return left.of(Signal) + (other if symbol == "+" else other * constant(-1.0))
+    if symbol == "*" and not isinstance(left.value, Signal):
+        left, right = right, left
+    if symbol not in "*/" or isinstance(right.value, Signal):
+        raise error(
+            "signals can only be added, or multiplied or divided by an expression",
+            'write, say, cbc("IMRPhenomXAS") * exp(1j * dephasing)',
+            place,
+        )
+    (factor,) = alike([right.scalar(*NUMERIC, "bool")], NUMBER, (*NUMERIC, "bool"))
+    return left.of(Signal) * (factor.node if symbol == "*" else 1 / factor.node)
+
+
+def compare(operands: Sequence[Expr], symbols: Sequence[str], place: Place) -> Quantity:
+    """a < b < c is a < b and b < c."""
+    if set(symbols) <= {"==", "!="} and any(isinstance(each.value, str) for each in operands):
+        texts = [operand.of(str) for operand in operands]
+        pairs = zip(texts, symbols, texts[1:], strict=False)
+        return Quantity(constant(all((a == b) == (symbol == "==") for a, symbol, b in pairs)))
+    nodes = lined_up([quantity.node for quantity in alike(operands)], place)
+    links = (
+        _COMPARISONS[symbol](a, b) for a, symbol, b in zip(nodes, symbols, nodes[1:], strict=False)
+    )
+    return Quantity(reduce(Node.__and__, links))
+
+
+def choose(condition: Node, then: Expr, otherwise: Expr, place: Place) -> Quantity:
+    logical = isinstance(then.value, Quantity) and then.value.node.kind == "bool"
+    a, b = alike([then, otherwise], kinds=("bool",) if logical else NUMERIC)
+    node = where(*lined_up([condition, a.node, b.node], place))
+    return combined(node, [a, b])

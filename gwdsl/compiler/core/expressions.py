@@ -1,0 +1,208 @@
+"""From an expression to its value."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from gwdsl.compiler.core import arithmetic
+from gwdsl.compiler.core.calls import CallSite
+from gwdsl.compiler.core.mathematics import call_python
+from gwdsl.compiler.core.scope import Reported, Scope
+from gwdsl.compiler.core.values import Expr, Pending, Quantity, Table
+from gwdsl.errors import ModelError, error, nearest
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.functions import clip, equal, floor, where
+from gwdsl.graph.nodes import take
+from gwdsl.syntax import tree
+
+Names = dict[str, Expr]  # the arguments of the def or dist that an expression stands in
+
+
+def evaluate(syntax: tree.Syntax, scope: Scope, names: Names) -> Expr:
+    with scope.recording(syntax.place):
+        scope.count_step(syntax.place)
+        if is_distribution(syntax, scope, names):
+            return Expr(Pending(syntax, names), syntax)
+        return Expr(_value(syntax, scope, names), syntax)
+
+
+def is_distribution(syntax: tree.Syntax, scope: Scope, names: Names) -> bool:
+    match syntax:
+        case tree.Call(function=tree.Name(text=name)):
+            if isinstance(declared := scope.declarations.get(name), tree.Definition):
+                return declared.keyword == "dist"
+            return name in scope.library.distributions and name not in scope.extras.functions
+        case tree.Name(text=name) if name in names:
+            return isinstance(names[name].value, Pending)
+        case tree.Name(text=name) if isinstance(let := scope.declarations.get(name), tree.Binding):
+            with scope.inside(f"#{name}", syntax.place):
+                return let.keyword != "population" and is_distribution(let.value, scope, {})
+        case tree.Binary(operator="*" | "/"):
+            # Down the left of a product by a loop, since it may be long.
+            while isinstance(syntax, tree.Binary) and syntax.operator in "*/":
+                syntax = syntax.left
+            return is_distribution(syntax, scope, names)
+        case tree.Interval(operand=inner) | tree.Conditional(then=inner):
+            return is_distribution(inner, scope, names)
+    return False
+
+
+def _value(syntax: tree.Syntax, scope: Scope, names: Names) -> object:
+    def all_of(*parts: tree.Syntax) -> list[Expr]:
+        return scope.each(lambda part: evaluate(part, scope, names), parts, syntax.place)
+
+    match syntax:
+        case tree.Number():
+            return arithmetic.literal(syntax)
+        case tree.String(text=text):
+            return text
+        case tree.Name(text=name):
+            return names[name].value if name in names else scope.look_up(name, syntax.place)
+        case tree.Items(items=items):
+            return tuple(all_of(*items))
+        case tree.Unary(operator=symbol, operand=operand):
+            return arithmetic.unary(symbol, *all_of(operand))
+        case tree.Binary():
+            chain = [syntax]
+            while isinstance(chain[0].left, tree.Binary):
+                chain.insert(0, chain[0].left)
+            left, *rights = all_of(chain[0].left, *(link.right for link in chain))
+            for link, right in zip(chain, rights, strict=True):
+                if Pending in (type(left.value), type(right.value)):
+                    hint = (
+                        "write D * weight to reweight one, and Mixture(w1: D1, w2: D2) to mix them"
+                    )
+                    raise error("a distribution is not a number", hint, link.place)
+                left = Expr(arithmetic.binary(left, link.operator, right, link.place), link)
+            return left.value
+        case tree.Comparison(operands=operands, operators=symbols):
+            return arithmetic.compare(all_of(*operands), symbols, syntax.place)
+        case tree.Interval(operand=operand, low=low, high=high):
+            return arithmetic.compare(all_of(low, operand, high), ("<=", "<="), syntax.place)
+        case tree.Conditional():
+            branches = syntax.then, syntax.otherwise
+            test = scope.attempt(syntax.place, lambda: all_of(syntax.condition)[0].condition())
+            if test is not None and not (test.inputs or test.axes):
+                # Of two signals or tables, the one not chosen need not make sense in this model.
+                (chosen,) = all_of(branches[not value_of(test)])
+                if not isinstance(chosen.value, Quantity):
+                    return chosen.value
+            then, otherwise = all_of(*branches)
+            if test is None:
+                raise Reported
+            return arithmetic.choose(test, then, otherwise, syntax.place)
+        case tree.Member(owner=owner, member=member):
+            table = all_of(owner)[0].of(Table)
+            with scope.recording(member.place):
+                return table.column(member.text)
+        case tree.Element(owner=owner, index=index):
+            return _element(scope, *all_of(owner, index))
+    assert isinstance(syntax, tree.Call)
+    return _call(syntax, scope, names)
+
+
+def _element(scope: Scope, owner: Expr, index: Expr) -> object:
+    if isinstance(owner.value, Table):
+        return owner.value.column(index.of(str))
+    position = index.real()
+    if isinstance(owner.value, tuple) and not (position.inputs or position.axes):
+        size = len(owner.listed())
+    elif axes := owner.quantity().node.axes:
+        size = axes[0].size
+    else:
+        raise owner.error("this is one number, and has no elements", "remove the [ ]")
+    within = equal(floor(position), position) & (position >= 0) & (position < size)
+    message = f"an index must be a whole number from 0 to {size - 1}"
+    scope.demand(within, message, "elements count from zero", index.place)
+    if isinstance(owner.value, tuple) and not (position.inputs or position.axes):
+        return owner.value[index.whole(0)].value
+    vector = owner.quantity()
+    # A NaN fails the first comparison, so no index can leave the array.
+    safe = where(position > 0, clip(position, 0, size - 1), 0)
+    return replace(vector, node=take(vector.node, vector.node.axes[0], safe))
+
+
+def arguments(syntax: tree.Call, scope: Scope, names: Names) -> CallSite:
+    def one(argument: tree.Syntax) -> Expr:
+        if isinstance(argument, tree.Weighted):
+            raise error("only Mixture takes 'weight: value'", "write name = value", argument.place)
+        return evaluate(
+            argument.value if isinstance(argument, tree.Keyword) else argument, scope, names
+        )
+
+    pairs = list(
+        zip(syntax.arguments, scope.each(one, syntax.arguments, syntax.place), strict=True)
+    )
+    keywords = [(each.name, given) for each, given in pairs if isinstance(each, tree.Keyword)]
+    for each, _ in pairs[len(pairs) - len(keywords) :]:
+        if not isinstance(each, tree.Keyword):
+            raise error(
+                "an argument without a name follows one with a name", "name it too", each.place
+            )
+    return CallSite(
+        scope, syntax, [given for _, given in pairs[: len(pairs) - len(keywords)]], keywords
+    )
+
+
+@contextmanager
+def expanding(definition: tree.Definition, call: CallSite) -> Iterator[Names]:
+    """The names inside a def or dist. An error in its body also says which call met it."""
+    scope, words = call.scope, [word.text for word in definition.arguments]
+    bound, before = call.bind(words, words), len(scope.diagnostics)
+    if call.name in scope.recursive:
+        raise Reported
+    with scope.inside(call.name, call.place):
+        try:
+            with scope.recording(call.place):
+                yield bound
+        except Reported:
+            body = definition.place
+            for index, found in enumerate(scope.diagnostics[before:], before):
+                here = found.place and found.place.source is body.source
+                if found.place and here and body.start <= found.place.start < body.end:
+                    message = f"{found.message} (in the call at {call.place})"
+                    scope.diagnostics[index] = replace(found, message=message)
+            raise
+
+
+def _call(syntax: tree.Call, scope: Scope, names: Names) -> object:
+    name = syntax.function.text
+    declared = scope.declarations.get(name)
+    if isinstance(declared, tree.Definition):
+        with expanding(declared, arguments(syntax, scope, names)) as inner:
+            return evaluate(declared.body, scope, inner).value
+    if name in scope.extras.functions:
+        return call_python(arguments(syntax, scope, names), scope.extras.functions[name])
+    if name in scope.library.functions:
+        call = arguments(syntax, scope, names)
+        return call.apply(scope.library.functions[name].lower, call)
+    scope.attempt(syntax.place, arguments, syntax, scope, names)
+    if isinstance(declared, tree.Unreadable) or not scope.complete:
+        raise Reported
+    raise unknown_function(syntax.function, scope)
+
+
+def unknown_function(name: tree.Name, scope: Scope) -> ModelError:
+    if name.text in scope.declarations:
+        return error(
+            f"{name.text} is not a function", f"write {name.text} * (...) to multiply", name.place
+        )
+    own = [key for key, each in scope.declarations.items() if isinstance(each, tree.Definition)]
+    choices = [*own, *scope.library.builtins, *scope.extras.functions]
+    hint = _ELSEWHERE.get(name.text) or nearest(name.text, choices, "declare it with def or dist")
+    return error(f"there is no function or distribution named {name.text}", hint, name.place)
+
+
+# What other tools call things.
+_ELSEWHERE = {
+    "Gaussian": "write Normal(mean, sd)",
+    "TruncatedGaussian": "write Normal(mean, sd) in [low, high]",
+    "TruncatedNormal": "write Normal(mean, sd) in [low, high]",
+    "HalfNormal": "write Normal(0, sd) in [0, inf]",
+    "HalfCauchy": "write Cauchy(0, scale) in [0, inf]",
+    "DeltaFunction": "for a fixed value, write let name = value",
+    "Constraint": "write require low < quantity < high",
+    "Catalogue": "write Catalog",
+    "ln": "write log, which is natural",
+    "pow": "write x^y",
+}

@@ -1,0 +1,81 @@
+"""Values set from outside the model: `--set`, or `constants=` in Python."""
+
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.compiler.core.expressions import evaluate
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, alike, lined_up, list_axis
+from gwdsl.errors import ModelError, Place, Source, error
+from gwdsl.graph.nodes import constant, spread
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.syntax import tree
+from gwdsl.syntax.parser import parse
+from gwdsl.syntax.units import NUMBER
+
+
+def replacement(name: str, original: object, scope: Scope) -> object:
+    """The value set for `name`. A plain number takes the unit of the `original`."""
+    scope.used_extras.add(name)
+    setting = scope.extras.constants[name]
+    if isinstance(original, str) and isinstance(setting, str) and setting[:1] not in ("'", '"'):
+        scope.restated[name] = f"'{setting}'" if '"' in setting else f'"{setting}"'
+        return setting
+    scope.restated[name] = str(setting)
+    given = _parsed(name, setting, scope) if isinstance(setting, str) else _array(name, setting)
+    if isinstance(original, tuple) and isinstance(given.value, Quantity) and original:
+        original = Expr(original, given.syntax).quantity()
+    if not isinstance(original, Quantity | None):
+        given.of(type(original))
+    if not isinstance(given.value, Quantity) and not isinstance(original, Quantity):
+        return given.value
+    if isinstance(original, Quantity) and original.node.kind == "bool":
+        return given.quantity("bool")
+
+    quantity = given.quantity(*NUMERIC, "bool")
+    given.fixed(quantity.node)
+    dimension = STANDARD[name].dimension if name in STANDARD else None
+    if isinstance(original, Quantity):
+        dimension = original.dimension
+    words = (part.units for part in given.syntax.walk() if isinstance(part, tree.Number))
+    if dimension and quantity.dimension in (NUMBER, None) and not any(words):
+        quantity = Quantity(quantity.node * unit_of(name, dimension)[1], dimension)
+        if dimension.unit:
+            factor = f"{setting}" if isinstance(given.syntax, tree.Number) else f"({setting}) * 1"
+            scope.restated[name] = f"{factor} {dimension.unit}"
+    elif dimension:
+        (quantity,) = alike([given], dimension)
+    if isinstance(original, Quantity) and isinstance(scope.declarations[name], tree.Prior):
+        if not original.node.axes:
+            given.scalar("real")
+        (node,) = lined_up([quantity.node], given.place, *original.node.axes)
+        # A node of its own, by which an injection can still tell the parameter from other numbers.
+        return Quantity(spread(node, original.node.axes) * 1, quantity.dimension)
+    return quantity
+
+
+def _parsed(name: str, text: str, scope: Scope) -> Expr:
+    statements, errors = parse(Source("--set", f"let {name} = {text}", Path()))
+    if errors:
+        raise ModelError(errors)
+    if len(statements) != 1 or not isinstance(statements[0], tree.Binding):
+        raise error(f"the value set for {name} is not one expression", f"write, say, {name}=1")
+    return evaluate(statements[0].value, scope, {})
+
+
+def _array(name: str, setting: object) -> Expr:
+    text = f"{name} = {setting!r}".split("\n")[0][:80]
+    word = tree.Word(Place(Source("constants", text, Path()), 0, len(text)), name)
+    try:
+        array = np.asarray(setting)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufc" or array.ndim > 1 or not array.size:
+        raise error(
+            f"{name} cannot be set to this",
+            "give a number, a list of numbers or a string",
+            word.place,
+        )
+    node = constant(array, *map(list_axis, array.shape))
+    return Expr(Quantity(node, NUMBER if node.kind == "bool" else None, plain=True), word)

@@ -1,0 +1,193 @@
+"""A model's names, each lowered when it is first needed, and the errors found on the way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+from gwdsl.compiler.core.builtins import Extension, Library
+from gwdsl.errors import Diagnostic, ModelError, Place, Warn, error
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.population.model.density import Population
+from gwdsl.physics.conversions import Rule
+from gwdsl.physics.waveforms import WaveformError
+from gwdsl.syntax import tree
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+_MOST_STEPS = 200_000  # expressions lowered, so that nested defs cannot take for ever
+
+
+class Reported(Exception):
+    """Something that this needs has failed, and the error is already on record."""
+
+
+class Condition(NamedTuple):
+    """Something that must hold wherever the prior allows."""
+
+    holds: Node
+    message: str
+    hint: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What a caller gives beside the model's text."""
+
+    data: Mapping[str, Any] = field(default_factory=dict)
+    constants: Mapping[str, Any] = field(default_factory=dict)
+    functions: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    spare: bool = False  # whether some may go unused, as when they were given for another model
+    offline: bool = False  # whether to refrain from downloads, as while a model is being typed
+    extensions: tuple[Extension, ...] = ()  # beside the built-in ones
+
+
+@dataclass(eq=False)
+class Scope:
+    """The working state of one check. It ends with the check."""
+
+    extras: Extras
+    lower: Callable[[Scope, str, Place], object]  # a name's value
+    library: Library
+    declarations: dict[str, tree.Syntax] = field(default_factory=dict)
+    directives: dict[str, tree.Directive] = field(default_factory=dict)
+    # Where each variable of a population is first declared; and whether standard names may be such.
+    event_lines: dict[str, tuple[tree.Population, tree.Prior]] = field(default_factory=dict)
+    has_events: bool = False
+    drawn: dict[str, Any] = field(default_factory=dict)  # from the prior, once it is known
+    # The populations that have been lowered, each with the conditions to be tried on its draws.
+    populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
+    derivations: dict[str, Rule] = field(default_factory=dict)
+    diagnostics: list[Diagnostic] = field(default_factory=list)
+    conditions: list[Condition] = field(default_factory=list)
+    data_hashes: dict[str, str] = field(default_factory=dict)
+    kept_data: dict[str, Any] = field(default_factory=dict)  # copies, of what `data=` gave
+    restated: dict[str, str] = field(default_factory=dict)  # what is set, as a model would write it
+    truths: list[tuple[Place, Callable[..., dict[str, float]]]] = field(default_factory=list)
+    # The standard names that a statement takes without writing them, by its name or else "".
+    implied: dict[str, set[str]] = field(default_factory=dict)
+    recursive: set[str] = field(default_factory=set)  # definitions that must not be expanded
+    used_extras: set[str] = field(default_factory=set)
+    values: dict[str, object] = field(default_factory=dict)
+    complete: bool = True  # if an import failed, an unknown name may be declared there
+    _failed: set[str] = field(default_factory=set)
+    _open: list[str] = field(default_factory=list)
+    _steps: int = 0
+
+    def look_up(self, name: str, place: Place) -> object:
+        if name in self._failed:
+            raise Reported
+        if name not in self.values:
+            with self.inside(name, place):
+                try:
+                    with self.recording(place):
+                        self.values[name] = self.lower(self, name, place)
+                except Reported:
+                    if (
+                        name in self.declarations
+                        or name in self.event_lines
+                        or name.startswith("#")
+                    ):
+                        self._failed.add(name)
+                    raise
+        return self.values[name]
+
+    @contextmanager
+    def inside(self, name: str, place: Place) -> Iterator[None]:
+        if name in self._open:
+            inner = (each.lstrip("#~") for each in self._open[self._open.index(name) :])
+            circle = [*dict.fromkeys(inner), name.lstrip("#~")]
+            raise error(
+                f"{circle[0]} depends on itself: {' -> '.join(circle)}",
+                "break the circle",
+                place,
+            )
+        self._open.append(name)
+        try:
+            yield
+        finally:
+            self._open.pop()
+
+    @property
+    def innermost(self) -> str:
+        """The name that is being lowered."""
+        return self._open[-1] if self._open else ""
+
+    @contextmanager
+    def recording(self, place: Place) -> Iterator[None]:
+        """Put an error on record, at `place` unless it has its own, and raise `Reported`."""
+        try:
+            yield
+        except ModelError as exc:
+            for diagnostic in exc.diagnostics:
+                self.report(replace(diagnostic, place=diagnostic.place or place))
+            raise Reported from None
+        except WaveformError as exc:
+            hint = "keep the priors within the approximant's domain, or choose another"
+            self.report(Diagnostic(str(exc), hint, place))
+            raise Reported from None
+
+    def attempt(self, place: Place, step: Callable[..., T], *arguments: Any) -> T | None:
+        """One independent step of the check: its result, or None with its errors on record."""
+        try:
+            with self.recording(place):
+                return step(*arguments)
+        except RecursionError:
+            self.report(Diagnostic("this is nested too deeply", "split it with let", place))
+        except Reported:
+            pass
+        return None
+
+    def passes(self, place: Place, step: Callable[..., object], *arguments: Any) -> bool:
+        """`attempt`, for a step that has no result."""
+        return self.attempt(place, lambda: [step(*arguments)]) is not None
+
+    def each(self, step: Callable[[T], U], items: Iterable[T], place: Place) -> list[U]:
+        """`step` on every item, going on past an error so as to find the others."""
+        results, failed = [], False
+        for item in items:
+            try:
+                with self.recording(place):
+                    results.append(step(item))
+            except Reported:
+                failed = True
+        if failed:
+            raise Reported
+        return results
+
+    def imply(self, name: str) -> None:
+        self.implied.setdefault(self.innermost, set()).add(name)
+
+    def count_step(self, place: Place) -> None:
+        self._steps += 1
+        if self._steps == _MOST_STEPS:
+            raise error("the model expands to too many operations", "nest fewer defs", place)
+        if self._steps > _MOST_STEPS:
+            raise Reported
+
+    def report(self, diagnostic: Diagnostic) -> None:
+        if diagnostic not in self.diagnostics:
+            self.diagnostics.append(diagnostic)
+
+    def warn(self, message: str, hint: str, place: Place) -> None:
+        self.report(Diagnostic(message, hint, place, "warning"))
+
+    def warner(self, place: Place) -> Warn:
+        return partial(self.warn, place=place)
+
+    def demand(self, holds: Node, message: str, hint: str, place: Place) -> None:
+        """Check a condition now if it is constant, and otherwise on draws from the prior."""
+        if holds.inputs:
+            self.conditions.append(Condition(holds, message, hint, place))
+        elif not value_of(holds).all():
+            raise error(message, hint, place)
+
+    @property
+    def failed(self) -> bool:
+        return any(diagnostic.severity == "error" for diagnostic in self.diagnostics)

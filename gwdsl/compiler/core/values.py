@@ -1,0 +1,335 @@
+"""What an expression can stand for, and the errors when it stands for something else."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
+
+import numpy as np
+
+from gwdsl.errors import ModelError, Place, error
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.functions import stack
+from gwdsl.graph.nodes import Axis, Node, axes_of, constant, take
+from gwdsl.likelihoods.population.recycling.samples import Factor, Injections, Posteriors
+from gwdsl.likelihoods.population.selection.detection_probability import Volumes
+from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
+from gwdsl.likelihoods.strain.model.calibration import Envelope
+from gwdsl.likelihoods.strain.model.network import Network, Strain
+from gwdsl.likelihoods.strain.model.signal import FREQUENCY, Signal
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import NUMBER, Dimension
+
+T = TypeVar("T")
+NUMERIC = ("real", "complex")
+_LIST = "#list"
+
+
+def list_axis(size: int) -> Axis:
+    """Lists and vectors of one length share an axis. Each table has its own."""
+    return Axis(_LIST, size)
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    node: Node
+    dimension: Dimension | None = NUMBER  # None fits any: 0, inf, and what comes from data
+    plain: bool = False  # a number from outside, in the field's unit for whatever it is taken as
+    # What multiplies such a number, if that has a unit of its own, as a Hubble rate or a speed has.
+    presumed: Dimension | None = None
+
+    def taken_as(self, dimension: Dimension | None) -> Quantity:
+        if self.dimension is not None or dimension is None:
+            return self
+        scaled = self.plain and dimension.scale != 1
+        return Quantity(self.node * dimension.scale if scaled else self.node, dimension)
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    axis: Axis
+    origin: str  # the file, for messages
+    has: Callable[[str], bool]
+    read: Callable[[str], np.ndarray]
+    locate: Callable[[int], str]  # a row, for messages
+    used: dict[str, Quantity] = field(default_factory=dict)  # the columns that the model names
+
+    def column(self, name: str) -> Quantity:
+        if name not in self.used:
+            self.used[name] = Quantity(constant(self.read(name), self.axis), None, plain=True)
+        return self.used[name]
+
+
+@dataclass(frozen=True, eq=False)
+class Pending:
+    """A distribution. It is lowered only once its variable is known."""
+
+    syntax: tree.Syntax
+    names: dict[str, Expr]
+
+
+@dataclass(frozen=True, eq=False)
+class PendingPopulation:
+    """A population. It is lowered only once its cosmology is known."""
+
+    statement: tree.Population | tree.Binding
+
+
+@dataclass(frozen=True, eq=False)
+class Injection:
+    """A signal whose parameters have been given values."""
+
+    signal: Signal
+    values: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class PublicStrain:
+    """An event's strain in one detector. Its file is chosen only once a segment is known."""
+
+    covering: Callable[[float, float, float], Strain]  # two GPS times, and the highest frequency
+
+
+_KINDS: dict[type, str] = {
+    Quantity: "a number",
+    str: "a string",
+    tuple: "a list",
+    Table: "a table",
+    Strain: "one detector's strain",
+    PublicStrain: "one detector's strain",
+    Network: "a segment of strain",
+    Signal: "a signal",
+    Injection: "an injection",
+    Envelope: "a calibration envelope",
+    Pending: "a distribution",
+    PendingPopulation: "a population",
+    Posteriors: "posterior samples",
+    Injections: "found injections",
+    Factor: "a sampling prior",
+    Volumes: "a table of volumes",
+    Threshold: "a signal-to-noise threshold",
+    Cosmology: "a cosmology",
+}
+_MAKERS: dict[type, str] = {
+    str: "put it in quotes",
+    tuple: "write it in [ ]",
+    Table: 'declare data name = table("file.csv")',
+    Strain: 'declare data H1 = strain("file.hdf5")',
+    Network: "declare data network = segment([H1, L1], ...), or simulate(...)",
+    Signal: 'write cbc("approximant") or polarizations(plus = ..., cross = ...)',
+    Pending: "write one such as Uniform(0, 1); for a fixed value, use let",
+    PendingPopulation: "declare population name { x ~ ... }",
+    Posteriors: 'declare data events = posteriors("events/*.csv", prior = ...)',
+    Cosmology: "write Planck15, Planck15_LAL, Planck18 or FlatLambdaCDM(H0, Om0)",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Expr:
+    """A value, with the expression that gave it. A list is a tuple of these."""
+
+    value: object
+    syntax: tree.Syntax
+
+    @property
+    def place(self) -> Place:
+        return self.syntax.place
+
+    def error(self, message: str, hint: str) -> ModelError:
+        return error(message, hint, self.place)
+
+    def of(self, kind: type[T]) -> T:
+        if not isinstance(self.value, kind):
+            found = _KINDS.get(type(self.value), "another kind of value")
+            hint = _MAKERS.get(kind, "give a number, a column or an expression in them")
+            if isinstance(self.value, Table):
+                hint = f"name one of its columns, as in {self.place.text}.x"
+            raise self.error(f"expected {_KINDS[kind]}, found {found}", hint)
+        return self.value
+
+    def quantity(self, *kinds: str) -> Quantity:
+        """A number or a vector, of one of `kinds`: by default real or complex."""
+        if isinstance(self.value, tuple):
+            elements = alike([item.scalar(*kinds) for item in self.listed()], kinds=kinds)
+            node = stack([element.node for element in elements], list_axis(len(elements)))
+            return combined(node, elements)
+        quantity = self.of(Quantity)
+        if quantity.node.kind in (kinds or NUMERIC):
+            return quantity
+        if kinds == ("bool",):
+            raise self.error("expected a condition, found a number", "compare it, as in x > 0")
+        if quantity.node.kind == "bool":
+            raise self.error("expected a number, found a condition", "write if ... then 1 else 0")
+        raise self.error("expected a real number, found a complex one", "take real(), or abs()")
+
+    def scalar(self, *kinds: str) -> Expr:
+        if self.quantity(*kinds).node.axes:
+            raise self.error("expected one number, found several", "pick one with [0], or sum()")
+        return self
+
+    def real(self, dimension: Dimension = NUMBER) -> Node:
+        return alike([self], dimension)[0].node
+
+    def condition(self) -> Node:
+        return self.quantity("bool").node
+
+    def fixed(self, node: Node) -> np.ndarray:
+        """The value of `node`, which stands for this, and must be known before sampling."""
+        if node.inputs:
+            name = min(node.inputs).lstrip("#@")
+            raise self.error(f"this must be a constant, and it depends on {name}", "give a number")
+        array = value_of(node)
+        if np.isnan(array).any():
+            raise self.error("this is not a number (NaN)", "look for 0/0 or the root of a negative")
+        return array
+
+    def number(self, dimension: Dimension = NUMBER) -> float:
+        value = float(self.fixed(self.scalar().real(dimension)))
+        if np.isinf(value):
+            raise self.error("this must be finite", "give a number")
+        return value
+
+    def whole(self, least: int) -> int:
+        number = self.number()
+        if not (number.is_integer() and number >= least):
+            raise self.error(
+                f"expected a whole number from {least} up, found {number:g}", "change it"
+            )
+        return int(number)
+
+    def flag(self) -> bool:
+        return bool(self.fixed(self.scalar("bool").condition()))
+
+    def elements(self) -> list[Expr]:
+        """Those of a list or a vector."""
+        if not isinstance(self.value, Quantity) or not self.value.node.axes:
+            return list(self.of(tuple))
+        vector, (axis,) = self.value, self.value.node.axes
+        parts = (take(vector.node, axis, index) for index in range(axis.size))
+        return [Expr(replace(vector, node=part), self.syntax) for part in parts]
+
+    def listed(self) -> list[Expr]:
+        """The items of a list that is not empty, or else this alone."""
+        if self.value == ():
+            raise self.error("this list is empty", "give it at least one element")
+        return list(self.value) if isinstance(self.value, tuple) else [self]
+
+    def without_frequency(self) -> Expr:
+        for item in self.value if isinstance(self.value, tuple) else ():
+            item.without_frequency()
+        if isinstance(self.value, Quantity) and FREQUENCY.detail in self.value.node.inputs:
+            raise self.error(
+                "this depends on frequency, which has a meaning only in a signal",
+                "use it in polarizations(...), or in a factor on a signal",
+            )
+        return self
+
+
+def refuse_event_variables(inputs: Iterable[str], place: Place) -> None:
+    if names := sorted(name[1:] for name in inputs if name.startswith("@")):
+        hint = "use it in a population or a selection; or declare it with param or hyper"
+        raise error(f"this depends on {names[0]}, which each event has for itself", hint, place)
+
+
+def alike(
+    givens: Sequence[Expr],
+    dimension: Dimension | None = None,
+    kinds: Sequence[str] = ("real",),
+    why: str = "",
+) -> list[Quantity]:
+    """Quantities of one dimension: `dimension`, or else the first that has a unit."""
+    quantities = [given.quantity(*kinds) for given in givens]
+    stated = [quantity.dimension for quantity in quantities if quantity.dimension]
+    dimension = dimension or min(stated, key=NUMBER.__eq__, default=None)
+    presumed = next((each.presumed for each in quantities if each.presumed), None)
+    if presumed and (presumed.scale != 1 or any(each.plain for each in quantities)):
+        dimension = dimension or presumed
+    wrong = [
+        g for g, q in zip(givens, quantities, strict=True) if q.dimension not in (None, dimension)
+    ]
+    if wrong and dimension:
+        found = wrong[0].quantity(*kinds).dimension or NUMBER
+        message = f"expected {dimension}, found {found}{why}"
+        hint = _unit_hint(wrong, dimension, found)
+        if why and found != NUMBER:
+            hint = f"give {dimension}" + ", with any angle in rad or deg" * (dimension == NUMBER)
+        raise wrong[0].error(message, hint)
+    for given, quantity in zip(givens, quantities, strict=True):
+        if dimension and _unit_is_a_guess(quantity, dimension):
+            raise given.error(
+                f"the data in {given.place.text} could be in any unit",
+                "multiply the column by its own, as in t.v * 1 km s^-1 or t.vt * 1 Gpc^3 yr",
+            )
+    return [quantity.taken_as(dimension) for quantity in quantities]
+
+
+def _unit_is_a_guess(quantity: Quantity, dimension: Dimension) -> bool:
+    """Whether, to have this dimension, its data would have to be in a unit that nobody uses."""
+    if quantity.presumed:
+        own = dimension / quantity.presumed  # it has been multiplied as if in the units used inside
+        return own.unconventional or own.scale != 1
+    return quantity.plain and dimension.unconventional
+
+
+def combined(node: Node, parts: Sequence[Quantity]) -> Quantity:
+    """A sum or a list of `parts`, or a choice among them. They must come from `alike`."""
+    plain = any(each.plain for each in parts) and all(
+        each.plain or _same_in_any_unit(each.node) for each in parts
+    )
+    presumed = next((each.presumed for each in parts if each.presumed), None)
+    return Quantity(node, parts[0].dimension, plain, presumed)
+
+
+def _same_in_any_unit(node: Node) -> bool:
+    return not node.inputs and bool(np.isin(abs(value_of(node)), (0, np.inf)).all())
+
+
+def _unit_hint(wrong: Sequence[Expr], wanted: Dimension, found: Dimension) -> str:
+    """The line as it should be, where that is only a matter of adding units to numbers."""
+    first = wrong[0].place
+    numbers = [number for given in wrong for number in _bare_numbers(given.syntax)]
+    if found == NUMBER and numbers and all(n and n.line == first.line for n in numbers):
+        line, offset = first.whole_line, first.start - first.column + 1
+        for end in sorted({number.end - offset for number in numbers if number}, reverse=True):
+            line = f"{line[:end]} {wanted.unit}{line[end:]}"
+        return line.strip()
+    text = f"({first.text})" if isinstance(wrong[0].syntax, tree.Binary) else first.text
+    if found == NUMBER:
+        return f"give it a unit, as in {text} * 1 {wanted.unit}"
+    if wanted == NUMBER:
+        return f"divide out the unit, as in {text} / 1 {found.unit}"
+    return f"give a quantity in {wanted.unit}"
+
+
+def _bare_numbers(syntax: tree.Syntax) -> Iterable[Place | None]:
+    if isinstance(syntax, tree.Items):
+        return [number for item in syntax.items for number in _bare_numbers(item)]
+    if isinstance(syntax, tree.Unary):
+        return _bare_numbers(syntax.operand)
+    bare = isinstance(syntax, tree.Number) and not syntax.units and syntax.place.text[-1] != ")"
+    return [syntax.place if bare else None]
+
+
+def lined_up(nodes: Sequence[Node], place: Place, axis: Axis | None = None) -> list[Node]:
+    """`nodes` on one axis. A list takes that of a table with as many rows."""
+    axes = sorted(axes_of(*nodes), key=lambda each: each.name == _LIST)
+    axis = axis or (axes[0] if axes else None)
+    for other in axes:
+        if axis and other != axis:
+            if other.size != axis.size or _LIST not in (other.name, axis.name):
+                raise error(
+                    f"this combines {_extent(axis)} with {_extent(other)}",
+                    "use columns of one table, or vectors of one length",
+                    place,
+                )
+            positions = constant(np.arange(axis.size), axis, kind="int")
+            nodes = [take(node, other, positions) for node in nodes]
+    return list(nodes)
+
+
+def _extent(axis: Axis) -> str:
+    if axis.name == _LIST:
+        return f"a vector of {axis.size}"
+    return f"the {axis.size} rows of {axis.name}"

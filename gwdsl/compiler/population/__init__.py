@@ -1,0 +1,1 @@
+"""Populations, posterior samples, selection effects and the catalogue's likelihood."""

@@ -1,0 +1,66 @@
+"""Checks of a model's populations, and of the statements that go with a catalogue."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.priors.conditions import check_condition
+from gwdsl.distributions.draws import Draws
+from gwdsl.distributions.prior import Values
+from gwdsl.errors import Diagnostic
+from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.integrals import is_integral
+from gwdsl.graph.nodes import ordered
+from gwdsl.likelihoods.population.checks import COSTLY_DRAWS
+from gwdsl.likelihoods.population.model.coordinates import names_in
+from gwdsl.likelihoods.population.model.draws import draw_roughly
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.term import Term
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import Document
+
+
+def try_populations(draws: Draws, trusted: set[str], scope: Scope) -> set[str]:
+    """Try the conditions of each population. Return the parameters that are in no failed one."""
+    for population, conditions in scope.populations.values():
+        if not {n for n in population.log_density.inputs if not n.startswith("@")} <= trusted:
+            continue
+        drawn: Values = {}
+        for condition in conditions:
+            holds = population.expanded(condition.holds)
+            own = {name for name in holds.inputs if not name.startswith("@")}
+            if not own <= trusted:
+                continue
+            rows = np.arange(draws.count)
+            if names_in(holds):
+                rng = np.random.default_rng(0)
+                drawn = drawn or draw_roughly(population, draws.values, draws.count, rng, 1e-6)
+                rows = np.flatnonzero(np.isfinite([drawn[f"@{n}"] for n in names_in(holds)]).all(0))
+            if any(map(is_integral, ordered([holds]))):
+                rows = rows[:: max(1, len(rows) // COSTLY_DRAWS)]
+            tried = Draws(rows_of(draws.values | drawn, rows), len(rows))
+            if len(rows) and not scope.passes(
+                condition.place, check_condition, condition._replace(holds=holds), tried
+            ):
+                trusted = trusted - own
+    return trusted
+
+
+def check_selection(document: Document, scope: Scope) -> None:
+    catalogs = [
+        each
+        for statement in document.statements
+        for each in statement.walk()
+        if isinstance(each, tree.Call) and each.function.text == "Catalog"
+    ]
+    directive = scope.directives.get("selection")
+    if directive and not catalogs and not document.errors:
+        message = "selection effects belong to a population, not to a single event or a table"
+        scope.report(Diagnostic(message, "remove this statement", directive.place))
+
+
+def refuse_second_catalog(terms: Mapping[tree.Observe, Term | None], scope: Scope) -> None:
+    for statement in [each for each, term in terms.items() if isinstance(term, CatalogTerm)][1:]:
+        hint = "join the events with +, or mix the populations"
+        scope.report(Diagnostic("a model has one catalogue", hint, statement.place))

@@ -1,0 +1,198 @@
+"""`population`: from a block, or a mixture of blocks, to π(θ | Λ)."""
+
+from collections.abc import Sequence
+from functools import partial
+from graphlib import CycleError, TopologicalSorter
+
+from gwdsl.compiler.core.expressions import Names, evaluate
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.values import Expr, Pending, PendingPopulation, Quantity, alike
+from gwdsl.compiler.priors.distributions import Lowering, demand_weights
+from gwdsl.compiler.priors.families import Variable
+from gwdsl.distributions.families.multivariate import Joint
+from gwdsl.errors import error, listing, nearest
+from gwdsl.graph.nodes import variable
+from gwdsl.likelihoods.population.model.coordinates import (
+    event,
+    events,
+    expand,
+    names_in,
+    reach,
+    same_freedoms,
+)
+from gwdsl.likelihoods.population.model.density import Blend, Block, Line, Population
+from gwdsl.physics.conversions import plan, roots
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import Dimension
+
+
+def event_variable(name: str, scope: Scope) -> Quantity:
+    """A name that stands for a property of each event. Its first line gives its dimension."""
+    if name in STANDARD:
+        return Quantity(event(name), STANDARD[name].dimension)
+    block, line = scope.event_lines[name]
+    variables = _variables(line)
+    _, dimensions = Lowering(scope, variables, weighing=False).lower(
+        line.distribution, _own_names(block)
+    )
+    dimension = dimensions[[each.name for each in variables].index(name)]
+    if dimension and dimension.scale != 1:
+        message = f"an event's variable cannot be in {dimension.unit}"
+        raise error(message, f"divide its arguments by 1 {dimension.unit}", line.place)
+    return Quantity(event(name), dimension, plain=dimension is None)
+
+
+def population(given: Expr, scope: Scope, cosmology: Cosmology) -> Population:
+    """What `given` names, with its volumes and conversions under `cosmology`."""
+    if isinstance(given.value, Pending):
+        return _mixture(given.value.syntax, given.value.names, scope, cosmology)
+    statement = given.of(PendingPopulation).statement
+    key = statement, id(cosmology)
+    if key not in scope.populations:
+        before = len(scope.conditions)
+        with scope.inside(statement.name.text, given.place), scope.recording(statement.place):
+            if isinstance(statement, tree.Population):
+                made: Population = _block(statement, scope, cosmology)
+            else:
+                made = population(evaluate(statement.value, scope, {}), scope, cosmology)
+        scope.populations[key] = made, scope.conditions[before:]
+        del scope.conditions[before:]
+    return scope.populations[key][0]
+
+
+def _mixture(syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmology) -> Blend:
+    is_mixture = isinstance(syntax, tree.Call) and syntax.function.text == "Mixture"
+    pairs = [each for each in getattr(syntax, "arguments", ()) if isinstance(each, tree.Weighted)]
+    if not (is_mixture and pairs and len(pairs) == len(getattr(syntax, "arguments", ()))):
+        hint = "write population name { x ~ ... }, or Mixture(f: a, 1 - f: b) of populations"
+        raise error("expected a population, found a distribution", hint, syntax.place)
+    givens = scope.each(lambda p: evaluate(p.weight, scope, names).scalar(), pairs, syntax.place)
+    weights = [quantity.node for quantity in alike([each.without_frequency() for each in givens])]
+    for weight, given in zip(weights, givens, strict=True):
+        if names_in(weight):
+            hint = "to let a share vary between events, mix distributions within one line"
+            raise given.error(f"a population's weight depends on {min(names_in(weight))}", hint)
+    demand_weights(weights, givens, scope, syntax.place)
+    parts = scope.each(
+        lambda pair: population(evaluate(pair.value, scope, names), scope, cosmology),
+        pairs,
+        syntax.place,
+    )
+    for part, pair in zip(parts, pairs, strict=True):
+        if not same_freedoms(part.names, parts[0].names):
+            message = (
+                f"this is over {listing(part.names)}, and the first over {listing(parts[0].names)}"
+            )
+            raise error(message, "give each a line for every variable", pair.value.place)
+    return Blend(parts[0].names, cosmology, tuple(weights), tuple(parts))
+
+
+def _declared(block: tree.Population) -> list[str]:
+    return [target.name.text for line in block.lines for target in line.targets]
+
+
+def _own_names(block: tree.Population) -> Names:
+    """Within a block, its standard names hide any that the model has for a single event."""
+    return {
+        name: Expr(Quantity(event(name), STANDARD[name].dimension), block)
+        for name in reach(_declared(block)) & STANDARD.keys()
+    }
+
+
+def _variables(line: tree.Prior) -> list[Variable]:
+    names = [target.name.text for target in line.targets]
+    return [Variable(n, event(n), STANDARD[n].dimension if n in STANDARD else None) for n in names]
+
+
+def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
+    if not block.lines:
+        raise error("this population is empty", "give it a line, such as x ~ Normal(mu, sigma)")
+    names = _declared(block)
+    targets = [target for line in block.lines for target in line.targets]
+    scope.each(
+        lambda i: _check_target(targets[i], names[:i], scope), range(len(names)), block.place
+    )
+    lowered = scope.each(
+        partial(_lines, block=block, scope=scope, cosmology=cosmology), block.lines, block.place
+    )
+    lines = {
+        line: stated for group, stated in zip(lowered, block.lines, strict=True) for line in group
+    }
+
+    owners, steps = {name: line for line in lines for name in line.names}, plan(names)
+    parents: dict[Line, list[Line]] = {}
+    for line, stated in lines.items():
+        parents[line] = []
+        for position, (name, conditional) in enumerate(line.conditionals.items()):
+            used = names_in(conditional.log_density(variable("#x")))
+            if foreign := sorted(used - reach(names)):
+                raise error(
+                    f"{name} depends on {foreign[0]}, which this population does not have",
+                    nearest(foreign[0], names, f"give {foreign[0]} a line too"),
+                    stated.distribution.place,
+                )
+            origins = {root for each in used for root in roots(each, steps)} - {
+                *line.names[:position]
+            }
+            parents[line] += [owners[root] for root in sorted(origins)]
+    try:
+        order = TopologicalSorter(parents)
+        order.prepare()
+    except CycleError as exc:
+        circle = [line.names[0] for line in exc.args[1][::-1]]
+        raise error(
+            f"{circle[0]} depends on itself: {' -> '.join(circle)}",
+            "break the circle; only a weight, as in D * weight, may use the variable itself",
+            lines[exc.args[1][0]].place,
+        ) from None
+    ordered: list[Line] = []
+    while waiting := [line for line in lines if line not in ordered]:
+        ordered.append(next(line for line in waiting if {*parents[line]} <= {*ordered}))
+    return Block(tuple(name for line in ordered for name in line.names), cosmology, tuple(ordered))
+
+
+def _check_target(target: tree.Target, earlier: Sequence[str], scope: Scope) -> None:
+    name, place = target.name.text, target.place
+    if target.size is not None:
+        raise error("an event's variable is one number", "give each element a name", place)
+    if name in OF_THE_UNIVERSE:
+        raise error(f"{name} is the same for all events", f"declare hyper {name} ~ ...", place)
+    if name in earlier:
+        raise error(f"{name} is already in this population", "remove one of the two", place)
+    if name in (steps := plan(earlier)):
+        message = f"{name} follows from {listing(sorted(roots(name, steps)))}"
+        raise error(message, "remove one of them, or use it in a weight", place)
+    if name not in STANDARD and name in scope.declarations:
+        message = f"{name} is already declared, at {scope.declarations[name].place}"
+        raise error(message, "remove or rename one of the two", place)
+
+
+def _lines(
+    line: tree.Prior, block: tree.Population, scope: Scope, cosmology: Cosmology
+) -> list[Line]:
+    """Independent variables get a line each, so that they can be left out one by one."""
+    variables, values = _variables(line), events(_declared(block))
+    known = [
+        Expr(scope.look_up(v.name, line.place), line).of(Quantity)
+        for v in variables
+        if not v.dimension
+    ]
+    expanded = partial(expand, values=values, cosmology=cosmology)
+    lowering = Lowering(scope, variables, cosmology=cosmology, expanded=expanded)
+    distribution, dimensions = lowering.lower(line.distribution, _own_names(block))
+    place, names = line.distribution.place, tuple(each.name for each in variables)
+    found: list[Dimension | None] = [
+        d for v, d in zip(variables, dimensions, strict=True) if not v.dimension
+    ]
+    for first, dimension in zip(known, found, strict=True):
+        if first.dimension and dimension and first.dimension != dimension:
+            message = f"{min(names_in(first.node))} is {first.dimension} in another population"
+            raise error(f"{message}, and this gives {dimension}", "give both one unit", place)
+    if distribution.size < len(names):
+        hint = "give each free variable a line of its own, as with Beta"
+        raise error(f"{names[-1]} is fixed by the others here, so it has no density", hint, place)
+    if isinstance(distribution, Joint):
+        return [Line((name,), part) for name, part in zip(names, distribution.parts, strict=True)]
+    return [Line(names, distribution)]

@@ -1,0 +1,126 @@
+"""A gwdsl result as an event: its prior is lowered again, from the model text that it holds."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gwdsl.compiler import declarations
+from gwdsl.compiler.core.builtins import Library
+from gwdsl.compiler.core.mathematics import FUNCTIONS
+from gwdsl.compiler.core.scope import Extras, Scope
+from gwdsl.compiler.core.standard_names import cosmology_of
+from gwdsl.compiler.core.tables import private_array
+from gwdsl.compiler.priors import parameters
+from gwdsl.compiler.priors.distributions import COMBINATIONS
+from gwdsl.compiler.priors.families import FAMILIES
+from gwdsl.distributions.prior import Prior
+from gwdsl.errors import Place, Source, error, nearest
+from gwdsl.graph.backends.interpreter import Interpreter
+from gwdsl.graph.functions import add_all
+from gwdsl.graph.nodes import constant, total
+from gwdsl.graph.passes.rewriting import bind, optimize
+from gwdsl.likelihoods.population.model.coordinates import event
+from gwdsl.likelihoods.population.recycling.samples import Batch, Factor, Samples
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.results.result import Result
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import Document
+from gwdsl.syntax.parser import parse
+
+_BY_HAND = "export its samples, and state their prior with posteriors(..., prior = ...)"
+
+
+def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Batch:
+    prior, cosmology = prior_of(result, origin)
+    columns, fraction = result.weighted_samples, result.diagnostics["prior_fraction"]
+    _confirm(prior, columns, result.provenance.get("first_log_priors", []), fraction, origin)
+    if not result.converged:
+        scope.warn(f"the run that made {origin} had not converged", "run it again", place)
+
+    def read(title: str) -> np.ndarray:
+        if title not in columns:
+            raise error(f"{origin} has no column {title}", nearest(title, columns))
+        if not np.isfinite(columns[title]).all():
+            raise error(f"{origin} holds a {title} that is not finite", "run it again")
+        return np.asarray(columns[title])
+
+    if origin not in scope.data_hashes:
+        private_array(scope, origin, columns["log_likelihood"])
+    noise = result.log_noise_evidence
+    model = [result.provenance[key] for key in ("data_sha256", "sources", "constants")]
+    samples = Samples(
+        name,
+        origin,
+        len(result.weights),
+        columns.__contains__,
+        read,
+        lambda row: f"{origin}, sample {row}",
+        result.weights,
+        result.log_evidence,
+        noise,
+        # Without noise, all that tells simulated segments apart is the signal in them.
+        repr(model) if noise is None else repr((noise, sorted(model[0].values()))),
+    )
+    return Batch((samples,), _factors(prior, fraction, origin), cosmology)
+
+
+def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
+    """Nothing here can read a file, since the scope knows no function but mathematics."""
+    sources = tuple(
+        Source(each["name"], each["text"], Path()) for each in result.provenance["sources"]
+    )
+    statements = tuple(
+        s for each in sources for s in parse(each)[0] if not isinstance(s, tree.Import)
+    )
+    extras = Extras(constants=result.provenance["constants"])
+    scope = Scope(extras, declarations.lower_name, Library([*FUNCTIONS, *FAMILIES, *COMBINATIONS]))
+    declarations.enter(statements, scope)
+    prior, _ = parameters.joint(Document(sources, statements, (), True), scope)
+    top = Place(sources[0], 0, 0)
+    cosmology = scope.attempt(top, cosmology_of, scope, top)
+    if scope.failed or not cosmology or cosmology.varies:
+        message = (
+            f"the prior of {origin} rests on data, on Python functions or on a varying cosmology"
+        )
+        raise error(message, _BY_HAND)
+    return prior, cosmology
+
+
+def _confirm(
+    prior: Prior,
+    columns: Mapping[str, np.ndarray],
+    recorded: list[float],
+    fraction: float,
+    origin: str,
+) -> None:
+    if (count := len(recorded)) and set(prior.columns) <= columns.keys():
+        table = np.column_stack(
+            [np.empty((count, 0)), *(columns[c][:count] for c in prior.columns)]
+        )
+        terms = (total(p.distribution.log_density(p.node), *p.node.axes) for p in prior.parameters)
+        (density,) = Interpreter([add_all(terms)])(prior.split(table), count)
+        if np.allclose(density - np.log(fraction), recorded, 1e-6, 1e-6):
+            return
+    raise error(f"the model text in {origin} does not give the prior that it records", _BY_HAND)
+
+
+def _factors(prior: Prior, fraction: float, origin: str) -> tuple[Factor, ...]:
+    """One for each parameter, but one in all for those that a `require` ties together."""
+    renamed = {p.name: event(p.name) for p in prior.parameters if not p.node.axes}
+    tests = optimize([*prior.requirements, *(p.distribution.exists() for p in prior.parameters)])
+    tied = {name for test in tests for name in test.inputs} if fraction < 1 else set()
+    while more := {n for p in prior.parameters if p.name in tied for n in p.parents} - tied:
+        tied |= more
+    factors: list[Factor] = []
+    together: list[Factor] = []
+    for each in prior.parameters:
+        if not each.node.axes and not each.parents <= renamed.keys():
+            raise error(f"in {origin}, the prior of {each.name} depends on a vector", _BY_HAND)
+        density = bind(each.distribution.log_density(each.node), renamed)
+        alone = None if each.parents or each.node.axes else each.distribution
+        (together if each.name in tied else factors).append(Factor((each.name,), density, alone))
+    if together:
+        density = add_all(each.log_density for each in together) - constant(np.log(fraction))
+        factors.append(Factor(tuple(each.names[0] for each in together), density))
+    return tuple(factors)

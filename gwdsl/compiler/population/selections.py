@@ -1,0 +1,134 @@
+"""`selection`, with volumes and snr_threshold."""
+
+import numpy as np
+
+from gwdsl.compiler.core.builtins import Function
+from gwdsl.compiler.core.calls import CallSite
+from gwdsl.compiler.core.expressions import evaluate
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.tables import as_table, from_file, hdf5_named, strings, table
+from gwdsl.compiler.core.values import Expr, Quantity, alike
+from gwdsl.compiler.population.samples import coordinates, observing_time
+from gwdsl.compiler.strain.segments import band_of, spectra_for
+from gwdsl.errors import error, listing
+from gwdsl.graph.nodes import apply, constant
+from gwdsl.io.volumes import read_grid
+from gwdsl.likelihoods.population.catalog import Selection
+from gwdsl.likelihoods.population.model.coordinates import DEPTHS, names_in, reach
+from gwdsl.likelihoods.population.model.density import Population
+from gwdsl.likelihoods.population.recycling.samples import Injections
+from gwdsl.likelihoods.population.selection.detection_probability import (
+    DetectionProbability,
+    Volumes,
+    on_grid,
+)
+from gwdsl.likelihoods.population.selection.snr_threshold import SPACING, Threshold, sparse
+from gwdsl.likelihoods.strain.model import network
+from gwdsl.physics import waveforms
+from gwdsl.physics.detectors import warn_of_prototypes
+from gwdsl.syntax import tree, units
+
+_GPC3_YR = 1 / units.RATE_DENSITY.scale
+_DRAWS = 2**16
+_MOST_DRAWS = 2**24
+
+
+def volumes(
+    call: CallSite, path: Expr | None = None, *, over: Expr, time: Expr, column: Expr | None = None
+) -> Volumes:
+    in_hdf5, names = hdf5_named(call, path), coordinates(over)
+    rows = (
+        as_table(from_file(call, path, lambda file, _: read_grid(file)))
+        if in_hdf5
+        else table(call, path)
+    )
+    if depths := [name for name in DEPTHS if name in names]:
+        hint = "for a detection probability that depends on it, write an expression"
+        raise over.error(f"a sensitive volume is already summed over {depths[0]}", hint)
+    values = np.prod([rows.read(title) for title in strings(column) or ["vt"]], axis=0)
+    if values.min() < 0:
+        place = rows.locate(int(values.argmin()))
+        raise error(
+            f"{place}: the sensitive volume is negative", "write 0 where nothing is detected"
+        )
+    knots, grid = on_grid(rows.origin, {name: rows.read(name) for name in names}, values)
+    return Volumes(rows.origin, knots, grid * _GPC3_YR, observing_time(time))
+
+
+def snr_threshold(
+    call: CallSite,
+    detectors: Expr,
+    approximant: Expr,
+    *,
+    snr: Expr,
+    band: Expr,
+    time: Expr,
+    psd: Expr | None = None,
+    asd: Expr | None = None,
+    label: Expr | None = None,
+    draws: Expr | None = None,
+    seed: Expr | None = None,
+) -> Threshold:
+    names = [each.of(str) for each in detectors.listed()]
+    with call.scope.recording(approximant.place):
+        model = waveforms.approximant(approximant.of(str))
+    grid = network.band_grid(1 / SPACING, band_of(band))
+    if waveforms.trial(model, sparse(grid)) is None:
+        raise approximant.error(
+            f"LALSimulation cannot make {model.name} at chosen frequencies, as a threshold needs",
+            "name one such as IMRPhenomXAS or IMRPhenomXPHM"
+            + "; or put its data files in LAL_DATA_PATH" * ("ROM" in model.name),
+        )
+    if snr.number() <= 0:
+        raise snr.error("the threshold must be positive", "write, say, snr = 10")
+    if draws and draws.whole(1000) > _MOST_DRAWS:
+        raise draws.error(f"there can be at most {_MOST_DRAWS} draws", "lower it")
+    array = network.distinct_array(names, 0)
+    warn_of_prototypes(names, call.scope.warner(detectors.place))
+    return Threshold(
+        array,
+        model,
+        grid,
+        np.array([each.on(grid) for each in spectra_for(call, names, psd, asd, label)]),
+        snr.number(),
+        observing_time(time),
+        draws.whole(1000) if draws else _DRAWS,
+        seed.whole(0) if seed else 0,
+    )
+
+
+def selection(scope: Scope, population: Population) -> Selection:
+    if "selection" not in scope.directives:
+        hint = "add selection with found injections, or selection none if no event could be missed"
+        raise error("a catalogue needs a selection statement", hint)
+    syntax = scope.directives["selection"].value
+    if isinstance(syntax, tree.Name) and syntax.text == "none" and "none" not in scope.declarations:
+        return DetectionProbability(constant(1.0))
+    given = evaluate(syntax, scope, {})
+    if isinstance(given.value, Injections | Threshold):
+        return given.value
+    if isinstance(given.value, Volumes):
+        found: Selection = given.value
+        used = set(given.value.knots)
+    elif isinstance(given.value, Quantity):
+        (chance,) = alike(
+            [given.without_frequency().scalar("real", "bool")], units.NUMBER, ("real", "bool")
+        )
+        found, used = DetectionProbability(apply("as_real", chance.node)), names_in(chance.node)
+    else:
+        hint = "give injections(...), volumes(...), snr_threshold(...), a probability, or none"
+        raise given.error("this does not say how events were selected", hint)
+    if lacking := sorted(used - reach(population.names)):
+        message = f"the selection depends on {listing(lacking)}, which the population leaves out"
+        raise given.error(message, "give the population a line for each")
+    return found
+
+
+FUNCTIONS = [
+    Function("volumes", volumes, "Sensitive volume times time, in Gpc³ yr, on a grid."),
+    Function(
+        "snr_threshold",
+        snr_threshold,
+        "Selection by a threshold on the network's signal-to-noise ratio.",
+    ),
+]

@@ -1,0 +1,1 @@
+"""Distributions, and the joint prior that `param`, `hyper` and `require` declare."""

@@ -1,0 +1,325 @@
+"""From an expression to a distribution of given variables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from math import inf
+
+from gwdsl.compiler.core.builtins import Combination, TermBuilder
+from gwdsl.compiler.core.expressions import Names, arguments, evaluate, expanding, is_distribution
+from gwdsl.compiler.core.scope import Scope
+from gwdsl.compiler.core.values import Expr, Pending, Quantity, alike
+from gwdsl.compiler.priors.families import Lowered, Use, Variable
+from gwdsl.distributions.algebra import normalizable, reweight, truncate
+from gwdsl.distributions.base import Distribution, Univariate
+from gwdsl.distributions.families.multivariate import Joint
+from gwdsl.distributions.mixture import JointMixture, Mixture
+from gwdsl.distributions.reweighted import ReweightedPair
+from gwdsl.distributions.transformed import Truncated
+from gwdsl.errors import Place, error, listing
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.functions import add_all, where
+from gwdsl.graph.nodes import Node, ordered
+from gwdsl.graph.passes.rewriting import substitute
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.syntax import tree
+from gwdsl.syntax.units import Dimension
+
+_CROSSED = "the lower bound comes first, and the interval must hold some probability"
+MOST_JOINT = 40  # elements of a vector that a joint distribution may span
+
+
+class JointOverVector(Exception):
+    """The distribution ties a vector's elements together, so each must be its own variable."""
+
+
+def demand_weights(
+    weights: Sequence[Node], givens: Sequence[Expr], scope: Scope, place: Place
+) -> None:
+    """Those of a mixture, of distributions or of populations."""
+    for weight, given in zip(weights, givens, strict=True):
+        message, valid = "a weight must be finite and not negative", (weight >= 0) & (weight < inf)
+        scope.demand(valid, message, "keep it at zero or above", given.place)
+    if not (whole := add_all(weights)).inputs:
+        scope.demand(whole > 0, "the weights are all zero", "change one", place)
+
+
+def refuse_unitless(
+    stated: Sequence[Dimension | None], dimension: Dimension | None, place: Place
+) -> None:
+    """A distribution of data alone is in the field's unit, which is not always the one inside."""
+    if None in stated and dimension and dimension.scale != 1:
+        hint = f"multiply one of its arguments by 1 {dimension.unit}"
+        raise error("a distribution here rests on data alone, and so has no unit", hint, place)
+
+
+@dataclass(frozen=True)
+class Lowering:
+    scope: Scope
+    variables: Sequence[Variable]
+    weighing: bool = True  # without weights, to learn the dimensions that the weights will need
+    mixed: bool = False
+    aliases: dict[str, Variable] = field(default_factory=dict)  # the names after `over`
+    # In a population: its cosmology, and what puts derived names in terms of its own.
+    cosmology: Cosmology | None = None
+    expanded: Callable[[Node], Node] | None = None
+
+    def lower(self, syntax: tree.Syntax, names: Names) -> Lowered:
+        with self.scope.recording(syntax.place):
+            self.scope.count_step(syntax.place)
+            distribution, dimensions = self._lower(syntax, names)
+            for variable, dimension in zip(self.variables, dimensions, strict=True):
+                if variable.dimension and dimension and dimension != variable.dimension:
+                    raise error(
+                        f"{variable.name} is {variable.dimension}, and this gives {dimension}",
+                        "choose another distribution" + ", or another name" * bool(variable.why),
+                    )
+            return distribution, dimensions
+
+    def _lower(self, syntax: tree.Syntax, names: Names) -> Lowered:
+        if not is_distribution(syntax, self.scope, names):
+            pending = evaluate(syntax, self.scope, names).of(Pending)
+            return self.lower(pending.syntax, pending.names)
+        match syntax:
+            case tree.Name(text=name):
+                value = (
+                    names[name].value if name in names else self.scope.look_up(name, syntax.place)
+                )
+                pending = Expr(value, syntax).of(Pending)
+                return self.lower(pending.syntax, pending.names)
+            case tree.Interval():
+                return self._truncated(syntax, names)
+            case tree.Binary():
+                return self._reweighted(syntax, names)
+            case tree.Conditional():
+                condition = (
+                    evaluate(syntax.condition, self.scope, names).without_frequency().condition()
+                )
+                if not (condition.inputs or condition.axes):
+                    return self.lower(
+                        syntax.then if value_of(condition) else syntax.otherwise, names
+                    )
+                weights = [where(condition, 1, 0), where(condition, 0, 1)]
+                return self._mixture(weights, [syntax.then, syntax.otherwise], names)
+        assert isinstance(syntax, tree.Call)
+        return self._call(syntax, names)
+
+    def _call(self, syntax: tree.Call, names: Names) -> Lowered:
+        name, scope = syntax.function.text, self.scope
+        if isinstance(definition := scope.declarations.get(name), tree.Definition):
+            return self._users(definition, syntax, names)
+        record = scope.library.distributions[name]
+        if isinstance(record, TermBuilder):
+            raise error(f"{name} is for {record.data} alone", f"write {record.example}")
+        if isinstance(record, Combination):
+            return record.lower(self, syntax, names)
+        if record.multivariate:
+            self._several(name)
+        elif len(self.variables) > 1:
+            hint = f"for independent ones, write iid({syntax.place.text})"
+            raise error(f"{name} is of one variable, and there are {len(self.variables)}", hint)
+        call = arguments(syntax, scope, names)
+        for given in [*call.positional, *(given for _, given in call.keywords)]:
+            given.without_frequency()
+        made = call.apply(record.lower, Use(call, self.variables, self.cosmology))
+        if self.weighing:
+            for holds, message in made[0].conditions():
+                hint = (
+                    "narrow the priors that it depends on, or add a require"
+                    if holds.inputs
+                    else "change it"
+                )
+                scope.demand(holds, f"in {name}, {message}", hint, syntax.place)
+            self._demand_room(made[0], syntax.place)
+        return made
+
+    def _demand_room(self, distribution: Distribution, place: Place, hint: str = _CROSSED) -> None:
+        """Bounds that vary may cross. Constant ones that do are a slip."""
+        if isinstance(distribution, Univariate) and not distribution.exists().inputs:
+            self.scope.demand(distribution.exists(), "this distribution is empty", hint, place)
+
+    def _several(self, name: str) -> None:
+        if len(self.variables) == 1:
+            if self.variables[0].node.size > 1:
+                raise JointOverVector
+            raise error(f"{name} is of several variables", "declare them as a, b or as x[2]")
+
+    def _users(self, definition: tree.Definition, syntax: tree.Call, names: Names) -> Lowered:
+        words = definition.variables
+        if len(words) > 1:
+            self._several(definition.name.text)
+        if words and len(words) != len(self.variables):
+            raise error(
+                f"{definition.name.text} is over {len(words)} variables, not {len(self.variables)}",
+                f"for independent ones, write iid({syntax.place.text})",
+            )
+        aliases = dict(zip((word.text for word in words), self.variables, strict=False))
+        with expanding(definition, arguments(syntax, self.scope, names)) as inner:
+            own = {
+                w.text: Expr(Quantity(v.node, v.dimension), w)
+                for w, v in zip(words, self.variables, strict=False)
+            }
+            return replace(self, aliases=aliases).lower(definition.body, inner | own)
+
+    def _independent(self, syntax: tree.Call, names: Names) -> Lowered:
+        name, parts = syntax.function.text, list(syntax.arguments)
+        if name == "iid" and len(parts) == 1:
+            if len(self.variables) == 1 and not (self.mixed and self.variables[0].node.size > 1):
+                return self.lower(parts[0], names)
+            self._several(name)
+            parts *= len(self.variables)
+        elif name == "Joint":
+            self._several(name)
+        labelled = any(isinstance(part, tree.Keyword | tree.Weighted) for part in parts)
+        if labelled or len(parts) != len(self.variables) or len(parts) < 2:
+            hint = "iid takes one distribution, and Joint one for each variable"
+            raise error(
+                f"these arguments do not fit {name}, of {len(self.variables)} variables", hint
+            )
+        lowered = self.scope.each(
+            lambda pair: replace(self, variables=[pair[1]]).lower(pair[0], names),
+            zip(parts, self.variables, strict=True),
+            syntax.place,
+        )
+        return Joint(tuple(part for part, _ in lowered)), [dimension for _, (dimension,) in lowered]
+
+    def _stated_mixture(self, syntax: tree.Call, names: Names) -> Lowered:
+        pairs = [each for each in syntax.arguments if isinstance(each, tree.Weighted)]
+        if not pairs or len(pairs) < len(syntax.arguments):
+            raise error("each part of a mixture needs a weight", "write Mixture(w1: D1, w2: D2)")
+        givens = self.scope.each(
+            lambda p: evaluate(p.weight, self.scope, names), pairs, syntax.place
+        )
+        weights = [quantity.node for quantity in alike([g.without_frequency() for g in givens])]
+        if self.weighing:
+            demand_weights(weights, givens, self.scope, syntax.place)
+        return self._mixture(weights, [pair.value for pair in pairs], names)
+
+    def _mixture(self, weights: list[Node], parts: list[tree.Syntax], names: Names) -> Lowered:
+        place, inner = parts[0].place, replace(self, mixed=True)
+        weights = self.variables[0].fitted(weights, place)
+
+        def component(pair: tuple[Node, tree.Syntax]) -> Lowered:
+            """Its arguments need be valid only where it has weight."""
+            conditions, before = self.scope.conditions, len(self.scope.conditions)
+            lowered = inner.lower(pair[1], names)
+            conditions[before:] = [
+                c._replace(holds=c.holds | (pair[0] <= 0)) for c in conditions[before:]
+            ]
+            return lowered
+
+        lowered = self.scope.each(component, zip(weights, parts, strict=True), place)
+        components = tuple(component for component, _ in lowered)
+        dimensions: list[Dimension | None] = []
+        for stated in zip(*(each for _, each in lowered), strict=True):
+            distinct = list(dict.fromkeys(filter(None, stated)))
+            if len(distinct) > 1:
+                raise error(f"this mixes {listing(map(str, distinct))}", "give all parts one unit")
+            dimensions.append(distinct[0] if distinct else None)
+            refuse_unitless(stated, dimensions[-1], place)
+        nodes = [variable.node for variable in self.variables]
+        kinds = {
+            tuple(c.conditional(nodes[:i]).discrete for i in range(c.size)) for c in components
+        }
+        if len(kinds) > 1:
+            hint = "mix counts with counts, and densities with densities of as many freedoms"
+            raise error("these distributions are of different kinds", hint)
+        if len(self.variables) > 1:
+            return JointMixture(tuple(weights), components), dimensions
+        return Mixture(tuple(weights), tuple(c.conditional([]) for c in components)), dimensions
+
+    def _truncated(self, syntax: tree.Interval, names: Names) -> Lowered:
+        if len(self.variables) > 1:
+            raise error(
+                "an interval cuts one variable only", "put it inside iid( ), or use require"
+            )
+        base, (dimension,) = self.lower(syntax.operand, names)
+        ends = self.scope.each(
+            lambda end: evaluate(end, self.scope, names), (syntax.low, syntax.high), syntax.place
+        )
+        low, high = alike(
+            [end.without_frequency() for end in ends], dimension or self.variables[0].dimension
+        )
+        refuse_unitless([dimension], low.dimension, syntax.place)
+        cut = truncate(
+            base.conditional([]), *self.variables[0].fitted([low.node, high.node], syntax.place)
+        )
+        if self.weighing:
+            self._demand_room(cut, syntax.place)
+            for holds, message in cut.conditions() if isinstance(cut, Truncated) else ():
+                self.scope.demand(
+                    holds, message, "move the interval, or narrow the priors", syntax.place
+                )
+        return cut, [low.dimension]
+
+    def _reweighted(self, syntax: tree.Binary, names: Names) -> Lowered:
+        base, dimensions = self.lower(syntax.left, names)
+        pinned = (v.name in self.scope.extras.constants and not v.observed for v in self.variables)
+        if not self.weighing or all(pinned):
+            return base, dimensions
+        known = {v.name: found for v, found in zip(self.variables, dimensions, strict=True)}
+        names = names | {
+            name: replace(names[name], value=Quantity(variable.node, known[variable.name]))
+            for name, variable in self.aliases.items()
+            if variable.name in known and name in names
+        }
+        given = evaluate(syntax.right, self.scope, names).without_frequency()
+        node = given.quantity("real", "bool").node
+        node = self.expanded(node) if self.expanded else node
+        stand_ins = {
+            v.stands_for: v.node / found.scale
+            if found and v.observed and not v.dimension
+            else v.node
+            for v, found in zip(self.variables, dimensions, strict=True)
+            if v.stands_for is not None
+        }
+        (weight,) = self.variables[0].fitted([substitute(node, stand_ins)], given.place)
+        weight = 1 * weight if syntax.operator == "*" else 1 / weight
+
+        own = {variable.node.detail for variable in self.variables}
+        further = getattr(syntax.left, "operator", "") in ("*", "/")
+        if further and not weight.inputs and (value_of(weight) > 0).all():
+            return base, dimensions  # as in D * distance^2 / 1 Mpc^2
+        if not own & weight.inputs:
+            shown = listing([variable.name for variable in self.variables], "or")
+            hint = "remove it, since normalizing would cancel it"
+            raise given.error(f"this weight does not vary with {shown}", hint)
+        axes = self.variables[0].node.axes
+        if any(
+            n.op in ("sum", "take") and n.detail in axes and own & n.inputs
+            for n in ordered([weight])
+        ):
+            hint = "let each element's weight depend on that element alone"
+            raise given.error("this weight ties the elements of a vector together", hint)
+        if len(self.variables) == 1:
+            result: Distribution = reweight(base.conditional([]), weight, *own)
+        elif len(self.variables) == base.size == 2:
+            result = ReweightedPair(base, weight, (self.variables[0].node, self.variables[1].node))
+        else:
+            hint = "weight each variable's own distribution; a weight may use the earlier variables"
+            raise given.error("a joint weight spans at most two free variables", hint)
+
+        first = result.conditional([])
+        self.scope.demand(
+            normalizable(base.conditional([]), first),
+            "with this weight the distribution cannot be normalized",
+            "the weight must never be negative or undefined, and must have a finite integral",
+            given.place,
+        )
+        self._demand_room(first, given.place, "the weight is zero wherever the rest is not")
+        return result, dimensions
+
+
+COMBINATIONS = [
+    Combination(
+        "Mixture",
+        Lowering._stated_mixture,
+        "A weighted sum of normalized components.",
+        arguments="w1: D1, w2: D2",
+    ),
+    Combination(
+        "iid", Lowering._independent, "Independent, identically distributed.", arguments="D"
+    ),
+    Combination("Joint", Lowering._independent, "Independent variables.", arguments="D1, D2"),
+]

@@ -1,0 +1,212 @@
+"""`param` and `hyper`: from a statement to its parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from graphlib import CycleError, TopologicalSorter
+
+from gwdsl.compiler.core.expressions import evaluate
+from gwdsl.compiler.core.scope import Reported, Scope
+from gwdsl.compiler.core.values import Quantity, Table, list_axis, refuse_event_variables
+from gwdsl.compiler.priors.distributions import MOST_JOINT, JointOverVector, Lowering
+from gwdsl.compiler.priors.families import Variable
+from gwdsl.distributions.base import Distribution
+from gwdsl.distributions.prior import Parameter, Prior
+from gwdsl.distributions.transformed import Scaled
+from gwdsl.errors import Diagnostic, error
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.functions import stack
+from gwdsl.graph.nodes import Axes, Node, constant, variable
+from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.syntax import tree
+from gwdsl.syntax.imports import Document
+from gwdsl.syntax.units import Dimension
+
+STATEMENT = "#~"  # with its first name, the key under which a scope holds a `Declared`
+_LONGEST_VECTOR = 10_000
+_MOST_ELEMENTS = 20_000  # of all parameters; Sobol sequences end soon after
+
+
+@dataclass(frozen=True)
+class Declared:
+    """What a statement declares, known before its weights are, since they may refer to it."""
+
+    variables: list[Variable]
+    dimensions: list[Dimension | None]
+    quantities: dict[str, Quantity]
+
+
+def declare(statement: tree.Prior, scope: Scope) -> Declared:
+    names = [target.name.text for target in statement.targets]
+    axes = {_axes(target, scope) for target in statement.targets}
+    if len(axes) > 1:
+        raise error("these do not have one length", "declare them separately", statement.place)
+    (shared,) = axes
+    variables = [
+        Variable(
+            name, variable(name, shared), STANDARD[name].dimension if name in STANDARD else None
+        )
+        for name in names
+    ]
+    try:
+        distribution, dimensions = Lowering(scope, variables, weighing=False).lower(
+            statement.distribution, {}
+        )
+    except JointOverVector:
+        return _declare_elements(statement, scope, variables[0])
+    dimensions = [v.dimension or found for v, found in zip(variables, dimensions, strict=True)]
+    values = _values(distribution, variables, dimensions)
+    quantities = dict(zip(names, map(_quantity, values, dimensions), strict=True))
+    return Declared(variables, dimensions, quantities)
+
+
+def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
+    names = [target.name.text for target in statement.targets]
+    if len({name for name in names if scope.declarations[name] is statement}) < len(names):
+        raise Reported  # a name is declared twice
+    declared = scope.look_up(STATEMENT + names[0], statement.place)
+    assert isinstance(declared, Declared)
+    return declared
+
+
+def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> Declared:
+    (axis,), place = vector.node.axes, statement.distribution.place
+    if axis.size > MOST_JOINT or len(statement.targets) > 1:
+        hint = "declare independent elements, and combine them with let"
+        raise error(f"a joint distribution spans one vector of at most {MOST_JOINT}", hint, place)
+    names = [f"{vector.name}[{index}]" for index in range(axis.size)]
+    variables = [Variable(name, variable(name), None) for name in names]
+    distribution, dimensions = Lowering(scope, variables, weighing=False).lower(
+        statement.distribution, {}
+    )
+    if len(units := set(dimensions) - {None}) > 1:
+        raise error("a vector's elements must have one dimension", "declare them by name", place)
+    values = _values(distribution, variables, dimensions)
+    quantities = dict(zip(names, map(_quantity, values, dimensions), strict=True))
+    quantities[vector.name] = _quantity(stack(values, axis), units.pop() if units else None)
+    return Declared(variables, dimensions, quantities)
+
+
+def _quantity(node: Node, dimension: Dimension | None) -> Quantity:
+    """A prior that states no unit rests on data, so its parameter is as plain as they are."""
+    return Quantity(node, dimension, plain=dimension is None)
+
+
+def _axes(target: tree.Target, scope: Scope) -> Axes:
+    if target.size is None:
+        return ()
+    if target.name.text in STANDARD:
+        message = f"{target.name.text} is a standard name, and stands for one number"
+        raise error(message, "choose another name", target.place)
+    size = evaluate(target.size, scope, {})
+    axis = size.value.axis if isinstance(size.value, Table) else list_axis(size.whole(1))
+    if axis.size > _LONGEST_VECTOR:
+        raise size.error(f"a vector has at most {_LONGEST_VECTOR} elements", "shorten it")
+    return (axis,)
+
+
+def _values(
+    distribution: Distribution,
+    variables: Sequence[Variable],
+    dimensions: Sequence[Dimension | None],
+) -> list[Node]:
+    """Inputs are in the field's units, and values in those used inside."""
+    scales = [
+        unit_of(v.name, dimension)[1] for v, dimension in zip(variables, dimensions, strict=True)
+    ]
+    nodes = [
+        v.node if scale == 1 else v.node * scale for v, scale in zip(variables, scales, strict=True)
+    ]
+    return distribution.completed(nodes[: distribution.size])
+
+
+def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[Parameter]:
+    """Those that are free: neither pinned from outside, nor fixed by the others."""
+    place, names = statement.distribution.place, [each.name for each in declared.variables]
+    if all(target.name.text in scope.extras.constants for target in statement.targets):
+        return []
+    values = [declared.quantities[name].node for name in names]
+    variables = [replace(v, stands_for=x) for v, x in zip(declared.variables, values, strict=True)]
+    for position, name in enumerate(names):
+        if name in scope.extras.constants:
+            pinned = scope.look_up(name, place)
+            assert isinstance(pinned, Quantity)
+            values[position] = pinned.node
+    distribution, _ = Lowering(scope, variables).lower(statement.distribution, {})
+    result = []
+    for position, each in enumerate(declared.variables):
+        free = position < distribution.size
+        conditional = distribution.conditional(values[:position]) if free else None
+        if each.name in scope.extras.constants:
+            if not conditional or Parameter(each.node, conditional, place).parents & set(names):
+                message = f"{each.name} cannot be pinned: it is joint with earlier parameters"
+                raise error(message, "pin those too, or declare it first", place)
+        elif conditional:
+            if (scale := unit_of(each.name, declared.dimensions[position])[1]) != 1:
+                conditional = Scaled(conditional, constant(1 / scale))
+            result.append(
+                Parameter(each.node, conditional, place, _period(each, conditional.support()))
+            )
+    return result
+
+
+def _period(each: Variable, support: tuple[Node, Node]) -> float | None:
+    """A standard angle wraps round only if its prior spans whole periods."""
+    period, width = (
+        STANDARD[each.name].period if each.name in STANDARD else None,
+        support[1] - support[0],
+    )
+    if not period or width.inputs:
+        return None
+    turns = float(value_of(width)) / period
+    return period if 0.5 < turns < 10 and abs(turns - round(turns)) < 1e-4 else None
+
+
+def rooted(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
+    """Those whose ancestors are all there. A circle among the rest goes on record."""
+    try:
+        TopologicalSorter({each.name: sorted(each.parents) for each in declared}).prepare()
+    except CycleError as exc:
+        circle = exc.args[1][::-1]
+        place = next(each.place for each in declared if each.name == circle[0])
+        message = f"the prior of {circle[0]} depends on itself: {' -> '.join(circle)}"
+        hint = "break the circle; only a weight, as in D * weight, may use the variable itself"
+        scope.report(Diagnostic(message, hint, place))
+    names: set[str] = set()
+    while more := {each.name for each in declared if each.parents <= names} - names:
+        names |= more
+    return [each for each in declared if each.name in names]
+
+
+def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
+    """The part of the prior that is sound, and whether that is all of it."""
+    sizes: list[int] = []
+
+    def lower(statement: tree.Prior) -> list[Parameter]:
+        made = parameters(statement, declared_by(statement, scope), scope)
+        for each in made:
+            refuse_event_variables(each.parents, each.place)
+        sizes.extend(len(each.columns) for each in made)
+        if sum(sizes) > _MOST_ELEMENTS:
+            message = f"a model has at most {_MOST_ELEMENTS:,} parameters, counting each element"
+            raise error(message, "shorten its vectors", statement.place)
+        return made
+
+    def requirement(statement: tree.Directive) -> Node:
+        holds = evaluate(statement.value, scope, {}).without_frequency().condition()
+        refuse_event_variables(holds.inputs, statement.value.place)
+        if not holds.inputs:
+            scope.demand(holds, "this is never true", "change the values in it", statement.place)
+        return holds
+
+    groups = [scope.attempt(each.place, lower, each) for each in document.of(tree.Prior)]
+    requirements = [
+        scope.attempt(each.place, requirement, each) for each in document.directives("require")
+    ]
+    kept = rooted([each for group in groups for each in group or ()], scope)
+    names = {each.name for each in kept}
+    sound = tuple(each for each in requirements if each is not None and each.inputs <= names)
+    lost = [each.place.text for each in document.of(tree.Unreadable)]
+    if len(sound) < len(requirements) or any(text.startswith("require") for text in lost):
+        return Prior((), ()), False  # a lost requirement may be all that keeps the rest valid
+    whole = document.complete and not lost and len(names) == sum(len(g or ()) for g in groups)
+    return Prior(tuple(kept), sound), whole and None not in groups

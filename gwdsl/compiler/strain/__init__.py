@@ -1,0 +1,1 @@
+"""Strain data, signals and their Gaussian-noise likelihood."""

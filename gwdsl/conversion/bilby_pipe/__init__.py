@@ -1,0 +1,1 @@
+"""A bilby_pipe analysis as a model."""

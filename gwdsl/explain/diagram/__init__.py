@@ -1,0 +1,1 @@
+"""The likelihood's graph, at the level of the model's own names."""

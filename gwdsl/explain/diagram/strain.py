@@ -1,0 +1,59 @@
+"""The boxes of a strain likelihood."""
+
+from gwdsl.explain.diagram.sketch import Sketch
+from gwdsl.graph.nodes import Node
+from gwdsl.likelihoods.strain.model.signal import Binary, Component
+from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+from gwdsl.plots.graph.diagram import Box
+from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
+
+
+def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: NoiseTerm) -> None:
+    network = term.network
+    plate = f"each detector: {', '.join(network.array.names)}"
+    data = Box(
+        "data", one_line(statement.observed.place), f"{network.duration:g} s of strain", plate
+    )
+    sources = [
+        sketch.add(f"{key} data", data),
+        sketch.add(f"{key} noise", Box("data", "noise spectrum", "", plate)),
+        *sketch.sources(term.whittle.scale),
+    ]
+    if isinstance(term, StrainTerm):
+        several = len(term.signal.components) > 1
+        parts = [
+            source
+            for number, each in enumerate(term.signal.components, 1)
+            for source in _component(sketch, key, f" {number}" * several, each, plate)
+        ]
+        sources.append(sketch.add(f"{key} signal", Box("derived", "signal", "h(f)", plate), parts))
+    detail = f"{len(network.grid.bins):,} frequencies"
+    sketch.add(key, Box("likelihood", "Whittle likelihood", detail, plate), sources)
+
+
+def _component(
+    sketch: Sketch, key: str, number: str, component: Component, plate: str
+) -> list[str]:
+    source, key = component.source, key + number
+    if isinstance(source, Binary):
+        detail, nodes = source.approximant.name, [*source.arguments.values(), source.distance]
+    else:
+        detail, nodes = "plus and cross", [source.plus, source.cross]
+    placed = sketch.sources(component.ra, component.dec, component.psi, component.time)
+    parts = [
+        sketch.add(
+            f"{key} waveform", Box("derived", f"waveform{number}", detail), sketch.sources(*nodes)
+        ),
+        sketch.add(
+            f"{key} response", Box("derived", f"antenna pattern, delay{number}", "", plate), placed
+        ),
+        *sketch.sources(component.factor),
+    ]
+    if responses := [each for _, each in component.responses]:
+        nodes = [
+            n for r in responses for n in ([r] if isinstance(r, Node) else [r.amplitude, r.phase])
+        ]
+        box = Box("derived", f"calibration{number}", "", plate)
+        parts.append(sketch.add(f"{key} calibration", box, sketch.sources(*nodes)))
+    return parts

@@ -1,0 +1,42 @@
+"""How a likelihood of rows of data is explained."""
+
+from collections.abc import Iterator
+
+from gwdsl.explain.choices.choice import Choice
+from gwdsl.explain.latex.definitions import Definitions
+from gwdsl.explain.latex.pieces import Level, equation
+from gwdsl.graph.nodes import Axis
+from gwdsl.likelihoods.evaluation import Evaluation
+from gwdsl.likelihoods.table import TableTerm
+from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
+
+
+def _rows_of(term: TableTerm) -> Axis | None:
+    """Those over which its densities are summed, if there are several."""
+    return next((axis for axis in reversed(term.axes) if axis.size > 1), None)
+
+
+def choices(
+    topic: str, statement: tree.Observe, term: TableTerm, _: Evaluation
+) -> Iterator[Choice]:
+    over = f", for each of {rows.size:,} rows" if (rows := _rows_of(term)) else ""
+    reason = "It is compiled with no approximation. Work on the data alone is done once."
+    yield Choice(topic, [], one_line(statement.distribution.place) + over, reason)
+
+
+def latex(
+    statement: tree.Observe, term: TableTerm, name: str, definitions: Definitions
+) -> Iterator[str]:
+    axis, columns = _rows_of(term), [statement.observed]
+    # A list is several variables, unless its elements are the rows.
+    if isinstance(statement.observed, tree.Items) and not (axis and axis.name.startswith("#")):
+        columns = list(statement.observed.items)
+    variables = [definitions.formulas(each).at(Level.SUM).text for each in columns]
+    density = definitions.densities(variables).whole(statement.distribution)
+    if axis:
+        yield f"The {axis.size} rows of the data are independent, so"
+        yield equation(rf"{name} = \prod_{{\text{{rows}}}} {density.at(Level.OPEN).text}.")
+    else:
+        yield "The likelihood is"
+        yield equation(f"{name} = {density.text}.")

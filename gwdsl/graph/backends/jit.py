@@ -1,0 +1,100 @@
+"""Numba, behind a disk cache that can cost time but never a run.
+
+Numba's own cache raises on an unwritable folder, and trusts whatever machine code it reads.
+"""
+
+import contextlib
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core.runtime import rtsys
+from numba.extending import register_jitable
+
+from gwdsl.cache import read_entry, write_entry
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Arithmetic may be reordered and fused, but infinities and NaNs keep their meaning.
+_REORDERING = dict.fromkeys(("reassoc", "contract", "arcp"), True)
+
+
+def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
+    """Compile `function` when first called. `source` must hold all the code that it uses."""
+    dispatcher = numba.njit(function, error_model="numpy", **{"no_cfunc_wrapper": True} | options)
+    dispatcher._cache = _DiskCache(source + repr((function.__name__, options)).encode())
+    return dispatcher
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A hand-written loop. It may call the helpers of any module in its `_package`."""
+    return jit(function, _digest_of(_package(function)), fastmath=_REORDERING)
+
+
+def routine(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
+    """A `kernel` for other machine code to call. It becomes a function that gives its address."""
+
+    def decorate(function: Callable[..., Any]) -> Callable[[], int]:
+        options = {"fastmath": _REORDERING, "no_cfunc_wrapper": False, "no_cpython_wrapper": True}
+        dispatcher = jit(function, _digest_of(_package(function)), **options)
+
+        def address() -> int:
+            dispatcher.compile(signature)
+            compiled = dispatcher.overloads[signature.args]
+            return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name)
+
+        return address
+
+    return decorate
+
+
+def helper(function: Function) -> Function:
+    """A part of a kernel. It is compiled only within one, and is plain Python elsewhere.
+
+    It is always inlined. Otherwise each kernel holds a copy, with its own order of arithmetic,
+    and all call the first one loaded: a result's rounding would depend on what was cached.
+    """
+    return register_jitable(error_model="numpy", fastmath=_REORDERING, forceinline=True)(function)
+
+
+def _package(function: Callable[..., Any]) -> Path:
+    """The folder two levels below gwdsl that holds it, such as likelihoods/strain."""
+    return Path(function.__code__.co_filename).parents[max(function.__module__.count(".") - 3, 0)]
+
+
+@cache
+def _digest_of(folder: Path) -> bytes:
+    sources = [Path(__file__), *sorted(folder.rglob("*.py"))]  # this file sets the helpers' options
+    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
+
+
+class _DiskCache:
+    """What a Numba dispatcher asks of its cache."""
+
+    def __init__(self, source: bytes) -> None:
+        self._source = source
+
+    def _key(self, signature: Any, context: Any) -> bytes:
+        machine = (sys.version, numba.__version__, context.codegen().magic_tuple())
+        return hashlib.sha256(self._source + repr((str(signature), machine)).encode()).digest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):
+            if content := read_entry(self._key(signature, context)):
+                rtsys.initialize(context)  # all that loading needs of a slow `context.refresh`
+                result = numba.core.compiler.CompileResult
+                return result._rebuild(context, *pickle.loads(content))
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            content = numba.core.serialize.dumps(compiled._reduce())
+            write_entry(self._key(signature, compiled.target_context), content)
+
+    def flush(self) -> None:
+        """Entries are named by their content, so none is ever stale."""

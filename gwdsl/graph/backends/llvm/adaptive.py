@@ -1,0 +1,265 @@
+"""What compiled graphs call on: an adaptive integral, and a table that grows where it is read.
+
+Each takes the address of a compiled `function(given, x, out, count)`, which works on one block.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+from numpy.polynomial import chebyshev, legendre
+
+from gwdsl.graph.backends.jit import helper, routine
+
+NODES = 16  # of a quadrature rule, of a panel, and of a block
+_ARRAY = numba.types.CPointer(numba.float64)
+
+# Lobatto's rule has its ends among its points, so no jump can hide beside an edge.
+_LOBATTO = np.r_[-1, legendre.Legendre.basis(NODES - 1).deriv().roots().real, 1]
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, NODES - 1))
+_MEAN, _LAST, _NEXT_TO_LAST = (np.ascontiguousarray(_TO_LEGENDRE[row]) for row in (0, -1, -2))
+_ROUGHNESS = 1e-5  # of the last coefficients; a smooth integral is then good to about its square
+_MOST_PIECES = 300  # beside those between the edges
+_PIECE = 6  # numbers
+
+_CHEBYSHEV = chebyshev.chebpts2(NODES)
+_TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
+_TO_POWERS = np.column_stack(
+    [np.r_[chebyshev.cheb2poly(row), np.zeros(NODES)][:NODES] for row in np.eye(NODES)]
+)
+_TOLERANCE = 2e-7  # of a table: absolute, or relative for values above one
+_PATIENCE = NODES // 2  # values computed directly in a panel, before it is worth fitting
+_MOST_PANELS = 200
+
+# A table is its count of panels, the first panel's ends, and where the last one read starts. Then
+# come the panels: their ends, their centre and inverse half-width, their state, their polynomial.
+COUNT, FIRST_LOW, FIRST_HIGH, RECENT, _HEADER = range(5)
+LOW, HIGH, CENTRE, SCALE, _STATE, SERIES = range(6)
+_PANEL = SERIES + NODES
+_READY = -1.0  # any other state counts the values that have been asked for
+_SCRATCH = _HEADER + _MOST_PANELS * _PANEL
+TABLE_SIZE = _SCRATCH + 3 * NODES + 2  # it ends with an empty panel, to be the first RECENT
+
+
+@intrinsic
+def _evaluate(_: Any, function: Any, given: Any, x: Any, out: Any, count: Any) -> Any:
+    """Call the function at an address, with the arrays x and out."""
+
+    def code(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address, *args = arguments
+        for index, array in ((1, x), (2, out)):
+            args[index] = context.make_array(array)(context, builder, args[index]).data
+        kind = ir.FunctionType(ir.VoidType(), [arg.type for arg in args])
+        builder.call(builder.inttoptr(address, kind.as_pointer()), args)
+
+    return numba.void(function, given, x, out, numba.int64), code
+
+
+@helper
+def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """`piece` is its ends, an origin and a scale; then its integral and roughness, set here.
+
+    With a scale, it is a piece of an infinite tail: x = origin + scale t / (1 - t).
+    """
+    low, high, origin, scale = piece[0], piece[1], piece[2], piece[3]
+    half, middle = (high - low) / 2, (high + low) / 2
+    # The ends are drawn in by more than the rounding of an edge.
+    inset = min(1e-12 * abs(middle) + 1e-13 * half, 1e-3 * half)
+    for i in range(len(x)):  # a loop of known length is unrolled instead of vectorized
+        x[i] = min(max(middle + half * _LOBATTO[i], low + inset), high - inset)
+    if scale:
+        for i in range(NODES):
+            x[i] = origin + scale * x[i] / (1 - x[i])
+    _evaluate(function, given, x, y, NODES)
+    if scale:
+        for i in range(NODES):
+            y[i] *= abs(scale) * (1 + (x[i] - origin) / scale) ** 2
+    for i in (0, NODES - 1):
+        if not abs(y[i]) < np.inf:
+            y[i] = 0.0
+    mean = last = next_to_last = negative = 0.0
+    for i in range(len(y)):
+        mean += _MEAN[i] * y[i]
+        last += _LAST[i] * y[i]
+        next_to_last += _NEXT_TO_LAST[i] * y[i]
+        negative += 1.0 if y[i] < 0 else 0.0
+    piece[4] = np.nan if negative else 2 * half * mean
+    piece[5] = half * (abs(last) + abs(next_to_last))
+
+
+@helper
+def _extent(piece: np.ndarray) -> float:
+    return 0.0 if piece[3] else piece[1] - piece[0]
+
+
+@helper
+def _halve(piece: np.ndarray, upper: np.ndarray) -> None:
+    low, high = piece[0], piece[1]
+    cut = np.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
+    piece[1], upper[0], upper[1], upper[2], upper[3] = cut, cut, high, piece[2], piece[3]
+
+
+@helper
+def _sort_inside(edges: np.ndarray) -> int:
+    """Put the distinct edges from the first to the second in order, and count them."""
+    low, high, count = edges[0], edges[1], 1
+    for index in range(2, len(edges)):
+        edge, place = edges[index], count
+        if low < edge < high and high - edge > 1e-12 * abs(edge):
+            while edges[place - 1] > edge:
+                place -= 1
+            after = edges[place] if place < count else high
+            if min(edge - edges[place - 1], after - edge) > 1e-12 * abs(edge):
+                for moved in range(count, place, -1):
+                    edges[moved] = edges[moved - 1]
+                edges[place], count = edge, count + 1
+    edges[count] = high
+    return count + 1
+
+
+def room_to_integrate(edges: int) -> int:
+    """How many numbers `integrate` needs. Its caller's stack is quicker than the heap."""
+    return 2 * NODES + (edges + _MOST_PIECES) * _PIECE
+
+
+@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64, numba.int64, _ARRAY))
+def integrate(function: int, given: Any, listed: Any, length: int, least: int, room: Any) -> float:
+    """∫ function, halving the roughest piece. NaN if it is negative, or will not settle.
+
+    The pieces start from the `listed` edges, and are first halved until there are `least`.
+    """
+    edges = numba.carray(listed, length)
+    if not edges[0] < edges[1]:
+        return 0.0 if edges[0] >= edges[1] else np.nan
+    count = _sort_inside(edges) - 1
+    if count == 1 and edges[0] == -np.inf and edges[1] == np.inf:
+        return np.nan
+    work = numba.carray(room, 2 * NODES + (length + _MOST_PIECES) * _PIECE)
+    x, y, pieces = work[:NODES], work[NODES : 2 * NODES], work[2 * NODES :].reshape(-1, _PIECE)
+    for i in range(count):
+        low, high, origin, scale = edges[i], edges[i + 1], 0.0, 0.0
+        if low == -np.inf:
+            origin, scale = high, high - edges[2] if count > 2 else -abs(high) - (high == 0)
+        elif high == np.inf:
+            beside = i > 0 and edges[i - 1] > -np.inf
+            origin, scale = low, max(low - edges[i - 1], 0.0) if beside else abs(low) + (low == 0)
+        pieces[i, 0], pieces[i, 1] = (0.0, 1.0) if scale else (low, high)
+        pieces[i, 2], pieces[i, 3] = origin, scale
+    while count < least:
+        widest = 0
+        for i in range(count):
+            widest = i if _extent(pieces[i]) > _extent(pieces[widest]) else widest
+        _halve(pieces[widest], pieces[count])
+        count += 1
+    for i in range(count):
+        _measure(function, given, pieces[i], x, y)
+    while count < len(pieces):
+        whole, roughness, worst = 0.0, 0.0, 0
+        for i in range(count):
+            whole, roughness = whole + pieces[i, 4], roughness + pieces[i, 5]
+            worst = i if pieces[i, 5] > pieces[worst, 5] else worst
+        if not roughness > _ROUGHNESS * whole + 1e-305:
+            return whole if whole < np.inf else np.nan
+        _halve(pieces[worst], pieces[count])
+        for i in (worst, count):
+            _measure(function, given, pieces[i], x, y)
+        count += 1
+    return np.nan
+
+
+@helper
+def _add_panel(table: np.ndarray, low: float, high: float) -> int:
+    start = _HEADER + int(table[COUNT]) * _PANEL
+    table[start + LOW], table[start + HIGH], table[start + _STATE] = low, high, 0.0
+    table[COUNT] += 1
+    return start
+
+
+@helper
+def _find(table: np.ndarray, x: float) -> int:
+    """Where the panel that holds x starts, or -1 if there can be none."""
+    for start in range(_HEADER, _HEADER + int(table[COUNT]) * _PANEL, _PANEL):
+        if table[start + LOW] <= x < table[start + HIGH]:
+            return start
+    while table[COUNT] < _MOST_PANELS and abs(x) < np.inf:
+        low, high = table[FIRST_LOW], table[FIRST_HIGH]
+        if table[COUNT]:  # double the range that is covered
+            low, high = (2 * low - high, low) if x < low else (high, 2 * high - low)
+        table[FIRST_LOW], table[FIRST_HIGH] = (
+            min(low, table[FIRST_LOW]),
+            max(high, table[FIRST_HIGH]),
+        )
+        start = _add_panel(table, low, high)
+        if low <= x < high:
+            return start
+    return -1
+
+
+@helper
+def _fit(function: int, given: Any, table: np.ndarray, start: int) -> None:
+    """Make the panel ready, or else halve it."""
+    low, high = table[start + LOW], table[start + HIGH]
+    x, y = table[_SCRATCH:], table[_SCRATCH + NODES :]
+    for i in range(NODES):
+        x[i] = (low + high) / 2 + (high - low) / 2 * _CHEBYSHEV[i]
+    _evaluate(function, given, x, y, NODES)
+    level, least = True, np.inf
+    for i in range(NODES):
+        level &= y[i] == y[0] or (y[i] != y[i] and y[0] != y[0])
+        least, x[i] = min(least, abs(y[i])), 0.0
+        for j in range(NODES):
+            x[i] += _TO_CHEBYSHEV[i, j] * y[j]
+    if level or abs(x[NODES - 1]) + abs(x[NODES - 2]) < _TOLERANCE * max(1.0, least):
+        for i in range(NODES):
+            table[start + SERIES + i] = y[0] if level and not i else 0.0
+            for j in range(0 if level else NODES):
+                table[start + SERIES + i] += _TO_POWERS[i, j] * x[j]
+        table[start + CENTRE], table[start + SCALE] = (low + high) / 2, 2 / (high - low)
+        table[start + _STATE] = _READY
+    elif table[COUNT] < _MOST_PANELS and high - low > 1e-9 * abs(high):
+        table[start + HIGH], table[start + _STATE] = (low + high) / 2, 0.0
+        _add_panel(table, (low + high) / 2, high)
+    else:
+        table[start + _STATE] = -np.inf
+
+
+@routine(numba.void(numba.int64, _ARRAY, _ARRAY, _ARRAY, _ARRAY))
+def look_up(function: int, given: Any, stored: Any, places: Any, values: Any) -> None:
+    """`function` at a block of places. A panel is fitted once it has been asked for often."""
+    table = numba.carray(stored, TABLE_SIZE)
+    x, out = numba.carray(places, NODES), numba.carray(values, NODES)
+    work, done, lane = table[_SCRATCH + 2 * NODES :], 0, 0
+    while lane < NODES:
+        start, inside, count = _find(table, x[lane]), 1 << lane, 1
+        low, high = (table[start + LOW], table[start + HIGH]) if start >= 0 else (0.0, 0.0)
+        for i in range(lane + 1, NODES):
+            within = (low <= x[i]) & (x[i] < high) & (done >> i & 1 == 0)
+            inside, count = inside | within << i, count + within
+        if start >= 0 and table[start + _STATE] == _READY:
+            table[RECENT] = start
+            for i in range(NODES):
+                t, value = (x[i] - table[start + CENTRE]) * table[start + SCALE], 0.0
+                for power in range(NODES - 1, -1, -1):
+                    value = value * t + table[start + SERIES + power]
+                out[i] = value if inside >> i & 1 else out[i]
+        elif start >= 0 and table[start + _STATE] + count > _PATIENCE:
+            _fit(function, given, table, start)
+            continue
+        else:
+            if start >= 0:
+                table[start + _STATE] += count
+            count = 0
+            for i in range(NODES):
+                work[i] = x[lane]
+                if inside >> i & 1:
+                    work[count], count = x[i], count + 1
+            _evaluate(function, given, work, work, count)
+            for i in range(NODES - 1, -1, -1):
+                if inside >> i & 1:
+                    count -= 1
+                    out[i] = work[count]
+        done |= inside
+        while done >> lane & 1:
+            lane += 1

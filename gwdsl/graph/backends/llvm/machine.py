@@ -1,0 +1,76 @@
+"""Turn an LLVM module into a function for this processor."""
+
+import ctypes
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import llvmlite.binding as llvm
+from llvmlite import ir
+
+from gwdsl.cache import cached_bytes
+from gwdsl.graph.backends.llvm import adaptive
+from gwdsl.graph.backends.llvm.writer import Unsupported
+
+
+def load(function: ir.Function) -> Callable[..., None]:
+    """It takes addresses and whole numbers, and lets other threads run meanwhile."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(
+        *processor, opt=2, reloc="pic", codemodel="small", jit=True
+    )
+    for name in function.module.globals:
+        if name.startswith("gwdsl."):
+            llvm.add_symbol(name, getattr(adaptive, name.removeprefix("gwdsl."))())
+        elif name.startswith("scipy."):
+            llvm.add_symbol(name, _special_function(name.removeprefix("scipy.")))
+    function.module.triple = machine.triple
+    text = str(function.module)
+
+    def compiled() -> bytes:
+        module = llvm.parse_assembly(text)
+        module.data_layout = str(machine.target_data)
+        module.verify()
+        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
+        builder.getModulePassManager().run(module, builder)
+        with _in_written_order():
+            return machine.emit_object(module)
+
+    code = cached_bytes(repr((text, processor, llvm.llvm_version_info)).encode(), compiled)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    kinds = [ctypes.c_void_p if arg.type.is_pointer else ctypes.c_int64 for arg in function.args]
+    loaded: Any = ctypes.CFUNCTYPE(None, *kinds)(engine.get_function_address(function.name))
+    loaded.engine = engine  # which owns the code
+    return loaded
+
+
+@contextmanager
+def _in_written_order() -> Iterator[None]:
+    """A block's registers take turns, which hides their waits. The scheduler would undo that."""
+    llvm.set_option("gwdsl", "-enable-misched=false")
+    try:
+        yield
+    finally:
+        llvm.set_option("gwdsl", "-enable-misched=true")
+
+
+def _special_function(name: str) -> int:
+    """The address of scipy's C function of doubles, from its interface for Cython."""
+    from scipy.special import cython_special
+
+    def api(result: Any, function: str, *others: Any) -> Any:
+        return ctypes.PYFUNCTYPE(result, ctypes.py_object, *others)((function, ctypes.pythonapi))
+
+    for key, capsule in cython_special.__pyx_capi__.items():
+        if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name:
+            signature = api(ctypes.c_char_p, "PyCapsule_GetName")(capsule)
+            rest = signature.replace(b"double, ", b"")
+            if rest == b"double (int __pyx_skip_dispatch)":
+                pointer = api(ctypes.c_void_p, "PyCapsule_GetPointer", ctypes.c_char_p)
+                return pointer(capsule, signature)
+    raise Unsupported

@@ -1,0 +1,103 @@
+"""Interpolate a costly function of one variable, at the places where it is wanted."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from gwdsl.graph.backends.interpreter import Interpreter
+from gwdsl.graph.nodes import Node, RowOperation, ordered, variable
+from gwdsl.graph.passes.rewriting import rewrite, separate, substitute
+
+_POINTS = chebyshev.chebpts2(19)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
+_TOLERANCE = 1e-9  # absolute, or relative for values above one
+_FEW = 24  # places in a panel, that are cheaper to compute than to interpolate
+_CHEAP = frozenset(["input", "constant", "add", "subtract", "multiply", "divide", "negative"])
+
+
+@dataclass(frozen=True, eq=False)
+class LookupTable(RowOperation):
+    """`body` at each x, by interpolation. The other arguments are the same in every row.
+
+    In `body`, x is the input "x" and the other arguments are "0", "1", ....
+    """
+
+    op = "table"
+    body: Node
+
+    @cached_property
+    def _evaluate(self) -> Interpreter:
+        return Interpreter([self.body])
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        x, *arguments = arrays
+        fixed = {str(position): array[:1] for position, array in enumerate(arguments)}
+        places, rows = np.unique(x, return_inverse=True)
+        values = _interpolated(lambda at: self._evaluate({**fixed, "x": at}, len(at))[0], places)
+        return values[rows]
+
+
+def is_table(node: Node) -> bool:
+    return node.op == "table"
+
+
+def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
+    """At increasing x. Chebyshev panels are halved until their last coefficients vanish."""
+    values, direct = np.empty(len(x)), np.ones(len(x), bool)
+    finite = np.flatnonzero(np.isfinite(x))
+    panels = [(finite[0], finite[-1] + 1)] if len(finite) else []
+    while panels := [(start, end) for start, end in panels if end - start > _FEW]:
+        lows, highs = (x[np.array(panels)[:, side] - side, None] for side in (0, 1))
+        nodes = lows + (highs - lows) * (_POINTS + 1) / 2
+        heights, rough = function(nodes.ravel()).reshape(nodes.shape), []
+        for (start, end), height in zip(panels, heights, strict=True):
+            low, high, series = x[start], x[end - 1], _TO_COEFFICIENTS @ height
+            if (height == height[0]).all() or np.isnan(height).all():
+                values[start:end], direct[start:end] = height[0], False
+            elif abs(series[-3:]).sum() < _TOLERANCE * max(1, abs(height).min()):
+                t = (2 * x[start:end] - low - high) / (high - low)
+                values[start:end], direct[start:end] = chebyshev.chebval(t, series), False
+            else:
+                cut = np.sqrt(low) * np.sqrt(high) if 0 < 4 * low < high else (low + high) / 2
+                middle = int(np.clip(np.searchsorted(x, cut), start + 1, end - 1))
+                rough += [(start, middle), (middle, end)]
+        panels = rough
+    if direct.any():
+        values[direct] = function(x[direct])
+    return values
+
+
+def tabulate(outputs: Sequence[Node], varying: Collection[str]) -> list[Node]:
+    """Make a `LookupTable` of each `smooth` node that `varying` reaches through one node."""
+    outermost = ordered(outputs, stop=lambda node: _source(node, varying) is not None)
+    tables = {node: source for node in outermost if (source := _source(node, varying)) is not None}
+
+    def rule(new: Node, old: Node) -> Node:
+        if old not in tables:
+            return new
+        x = variable("#place")
+        (body,), arguments = separate([substitute(old, {tables[old]: x})], {x.detail: "x"})
+        return LookupTable(body).of([*tabulate([tables[old]], varying), *arguments])
+
+    return rewrite(outputs, rule)
+
+
+def _source(node: Node, varying: Collection[str]) -> Node | None:
+    """The deepest node through which all that varies passes, if it saves work to start there."""
+    if node.op != "smooth" or node.axes or node.inputs.isdisjoint(varying):
+        return None
+    frontier, source, costly = {node}, None, False
+    for each in reversed(ordered([node], stop=lambda n: n.inputs.isdisjoint(varying))):
+        if each not in frontier:
+            continue
+        if costly and len(frontier) == 1 and not each.axes and each.kind == "real":
+            source = each
+        if each.op == "input":
+            break
+        costly |= each.op not in _CHEAP and each is not node
+        frontier.remove(each)
+        frontier |= {arg for arg in each.args if not arg.inputs.isdisjoint(varying)}
+    return source

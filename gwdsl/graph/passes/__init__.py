@@ -1,0 +1,1 @@
+"""Rewriting graphs, and what can be proved about them."""

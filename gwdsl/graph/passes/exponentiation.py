@@ -1,0 +1,282 @@
+"""exp(log density), rewritten so that little is left to do for each sample.
+
+Densities are written as logarithms. Summing them needs their exponentials, so logarithms of
+factors are undone, powers become one exponential of a sum, and the terms of that sum are sorted by
+what they depend on: those of the data alone, or of the parameters alone, then leave the loop.
+
+The result may be infinite or NaN where the original is not. Its user must then take the original.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+from math import inf
+
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.functions import add_all, equal, exp, log, maximum, where
+from gwdsl.graph.nodes import Node, constant, ordered, rebuild
+from gwdsl.graph.passes.rewriting import merge_duplicates
+
+_COSTLY = ("special", "exp", "log", "power")
+_ONE = constant(1.0)
+_LOG_OF_ZERO = -1e290  # finite, so that a power of zero is one
+
+
+@dataclass(frozen=True, eq=False)
+class _Product:
+    """exp(Σ c t) Π above Π sums / Π below, or zero where any of `dead` holds.
+
+    No c varies with the sample.
+    """
+
+    terms: tuple[tuple[Node, Node], ...] = ()
+    above: tuple[Node, ...] = ()
+    below: tuple[Node, ...] = ()
+    dead: tuple[Node, ...] = ()
+    sums: tuple[tuple[_Product, ...], ...] = ()
+
+    def __mul__(self, other: _Product) -> _Product:
+        return _Product(
+            self.terms + other.terms,
+            self.above + other.above,
+            self.below + other.below,
+            tuple(dict.fromkeys(self.dead + other.dead)),
+            self.sums + other.sums,
+        )
+
+    @property
+    def pure(self) -> bool:
+        return not (self.above or self.below or self.dead or self.sums)
+
+    def raised(self, power: Node) -> _Product:
+        return replace(self, terms=tuple((power * c, t) for c, t in self.terms))
+
+
+def exponential(node: Node, data: frozenset[str], least: Callable[[Node], float] | None) -> Node:
+    """exp(node). The inputs in `data` vary with the sample.
+
+    `least` gives the least value of a function of them, if they are known beforehand.
+    """
+    return _Rewriter(data, least).exponential(node)
+
+
+class _Rewriter:
+    def __init__(self, data: frozenset[str], least: Callable[[Node], float] | None) -> None:
+        self._data, self._least = data, cache(least) if least else None
+        self._of_log, self._of_factor = cache(self._split_log), cache(self._split_factor)
+        self._kept = cache(self._keep)
+
+    def exponential(self, node: Node) -> Node:
+        for each in ordered([node], stop=lambda n: not self._mixed(n)):
+            self._kept(each)  # from the leaves up, which keeps the recursion shallow
+        return self._value(self._of_log(node))
+
+    def _varies(self, node: Node) -> bool:
+        return not node.inputs.isdisjoint(self._data)
+
+    def _mixed(self, node: Node) -> bool:
+        """Whether it must be computed for each sample at each point."""
+        return self._varies(node) and not (self._least and node.inputs <= self._data)
+
+    def _positive(self, node: Node) -> bool:
+        """Whether it is data, and nowhere negative."""
+        known = node.inputs <= self._data and not node.axes
+        return bool(known and self._least and self._least(node) >= 0)
+
+    def _keep(self, node: Node) -> Node:
+        """The same value, by cheaper means."""
+        if not self._mixed(node):
+            return node
+        if node.op == "equal" and _is(node.args[1], -inf):
+            return self._vanishes(self._of_log(node.args[0]))
+        if node.op == "equal" and _is(node.args[1], inf):
+            return constant(False)
+        if node.op in ("less", "less_equal", "equal") and self._may_become_nan(node):
+            return node  # a test would hide the NaN, so that nobody took the original
+        if node.op == "power" and (product := self._split_power(*node.args)):
+            return self._value(product)
+        if node.op == "not" and node.args[0].op == "not":
+            return self._kept(node.args[0].args[0])
+        if node.op == "divide" and not self._mixed(node.args[1]):
+            return self._kept(node.args[0]) * (1 / node.args[1])
+        return rebuild(node, [self._kept(arg) for arg in node.args])
+
+    def _may_become_nan(self, node: Node) -> bool:
+        """Whether it holds a power that is split by the logarithm of a parameter of either sign."""
+        inside = ordered([node], stop=lambda each: not self._mixed(each))
+        return any(
+            each.op == "power" and self._mixed(each.args[0]) and self._split_power(*each.args)
+            for each in inside
+        )
+
+    def _split_log(self, node: Node) -> _Product:
+        """exp(node)."""
+        if not self._varies(node):
+            return _Product(((node, _ONE),))
+        if not self._mixed(node) and node.op != "log":
+            return _Product(((_ONE, node),))
+        first, last = node.args[:1], node.args[-1:]
+        match node.op:
+            case "add":
+                return self._of_log(*first) * self._of_log(*last)
+            case "subtract" | "negative" if not self._of_log(*last).dead:
+                inverse = self._inverse(self._of_log(*last))
+                return self._of_log(*first) * inverse if node.op == "subtract" else inverse
+            case "smooth":
+                return self._of_log(*first)
+            case "log":
+                return self._of_factor(*first)
+            case "logaddexp" if self._mixed(node):
+                parts = [self._of_log(arg) for arg in node.args]
+                nested = node.args[0].op == "logaddexp" and parts[0].sums
+                return _Product(sums=((*(parts[0].sums[0] if nested else parts[:1]), parts[1]),))
+            case "multiply" if not all(map(self._varies, node.args)):
+                power, base = sorted(node.args, key=self._varies)
+                split = self._logarithm(base.args[0]) if base.op == "log" else None
+                if split or (split := self._of_log(base)).pure:
+                    return split.raised(power)
+            case "divide" if not self._varies(*last) and self._of_log(*first).pure:
+                return self._of_log(*first).raised(1 / node.args[1])
+            case "multiply" if self._mixed(node) and all(map(self._is_scaled_data, node.args)):
+                ((c, t),), ((d, u),) = (self._of_log(arg).terms for arg in node.args)
+                return _Product(((c * d, t * u),))
+            case "where" if _is(node.args[1], -inf):
+                return _Product(dead=self._any(node.args[0])) * self._of_log(*last)
+            case "where" if _is(node.args[2], -inf):
+                return _Product(dead=self._any(~node.args[0])) * self._of_log(node.args[1])
+            case "where" if self._is_x_log_y(node):
+                return self._of_log(*last)
+        return _Product(((_ONE, self._kept(node)),))
+
+    def _is_scaled_data(self, node: Node) -> bool:
+        split = self._of_log(node)
+        return split.pure and len(split.terms) == 1 and not self._mixed(split.terms[0][1])
+
+    def _is_x_log_y(self, node: Node) -> bool:
+        """Whether this only guards 0 ln 0, which `_logarithm` makes harmless."""
+        test, then, otherwise = node.args
+        if not (test.op == "equal" and _is(test.args[1], 0) and _is(then, 0)):
+            return False
+        logs = [arg for arg in otherwise.args if arg.op == "log" and self._logarithm(arg.args[0])]
+        return otherwise.op == "multiply" and test.args[0] in otherwise.args and bool(logs)
+
+    def _split_factor(self, node: Node) -> _Product:
+        """`node` itself, which should not be negative."""
+        if self._positive(node):
+            return _Product(((_ONE, maximum(log(node), _LOG_OF_ZERO)),), dead=(node <= 0,))
+        if self._mixed(node):
+            match node.op:
+                case "multiply":
+                    return self._of_factor(node.args[0]) * self._of_factor(node.args[1])
+                case "divide":
+                    return self._of_factor(node.args[0]) * self._inverse(
+                        self._of_factor(node.args[1])
+                    )
+                case "exp":
+                    return self._of_log(node.args[0])
+                case "power" if product := self._split_power(*node.args):
+                    return product
+        return _Product(above=(self._kept(node),))
+
+    def _split_power(self, base: Node, power: Node) -> _Product | None:
+        if not self._varies(power):
+            return split.raised(power) if (split := self._logarithm(base)) else None
+        if self._positive(base):
+            return _Product(((_ONE, self._kept(power) * maximum(log(base), _LOG_OF_ZERO)),))
+        return None
+
+    def _logarithm(self, node: Node) -> _Product | None:
+        """`node` as a pure exponential, if it is positive data times something of parameters."""
+        if self._positive(node):
+            return replace(self._of_factor(node), dead=())
+        if not self._varies(node):
+            return _Product(((log(node), _ONE),))
+        if node.op in ("multiply", "divide") and any(map(self._positive, node.args)):
+            first, second = map(self._logarithm, node.args)
+            if first and second:
+                return first * (second if node.op == "multiply" else self._inverse(second))
+        return None
+
+    def _inverse(self, product: _Product) -> _Product:
+        terms = tuple((-c, t) for c, t in product.terms)
+        return _Product(terms, product.below, (*product.above, *map(self._sum, product.sums)))
+
+    def _sum(self, parts: Iterable[_Product]) -> Node:
+        return add_all(map(self._value, parts))
+
+    def _any(self, test: Node) -> tuple[Node, ...]:
+        """Tests of which one holds just where `test` does."""
+        if test.op == "or":
+            return self._any(test.args[0]) + self._any(test.args[1])
+        if test.op == "equal" and self._mixed(test) and _is(test.args[1], -inf):
+            return self._reasons(self._of_log(test.args[0]))
+        return (self._kept(test),)
+
+    def _reasons(self, product: _Product) -> tuple[Node, ...]:
+        """Why it may be zero."""
+        terms = [c * t for c, t in product.terms if t is _ONE or self._may_vanish(c, t)]
+        zeros = [equal(term, -inf) for term in terms] + [equal(f, 0) for f in product.above]
+        empty = (reduce(Node.__and__, map(self._vanishes, parts)) for parts in product.sums)
+        return (*product.dead, *zeros, *empty)
+
+    def _may_vanish(self, c: Node, t: Node) -> bool:
+        """Whether exp(c t) may be zero for a better reason than that it underflows."""
+        if c.inputs or value_of(c) < 0:
+            return False
+        return not self._mixed(t) or t.op not in ("add", "subtract", "multiply")
+
+    def _vanishes(self, product: _Product) -> Node:
+        return self._joined(
+            dict.fromkeys(merge_duplicates(self._reasons(product))), Node.__or__, constant(False)
+        )
+
+    def _value(self, product: _Product) -> Node:
+        factors = [*product.above, *self._exponentials(product)]
+        value = self._joined(factors, Node.__mul__, _ONE)
+        value = value / self._joined(product.below, Node.__mul__, _ONE)
+        # The cheap tests go outside, where they can spare a whole block of samples the rest.
+        dead = dict.fromkeys(merge_duplicates(product.dead))
+        cheap = [test for test in dead if not _costly(test, self._mixed)]
+        for tests in ([test for test in dead if test not in cheap], cheap):
+            value = where(self._joined(tests, Node.__or__, constant(False)), 0, value)
+        return value
+
+    def _exponentials(self, product: _Product) -> list[Node]:
+        """Its exponential and its sums. A sum of exponentials takes that one in at no cost."""
+        for parts in product.sums:
+            if all(any(t is not _ONE for _, t in part.terms) for part in parts):
+                common = _Product(((_ONE, self._exponent(product)),))
+                others = (self._sum(each) for each in product.sums if each is not parts)
+                return [self._sum(part * common for part in parts), *others]
+        return [exp(self._exponent(product)), *map(self._sum, product.sums)]
+
+    def _exponent(self, product: _Product) -> Node:
+        fixed = add_all(c for c, t in product.terms if t is _ONE)
+        columns: dict[Node, list[Node]] = {}
+        coefficients = merge_duplicates([c for c, _ in product.terms])
+        for c, (_, t) in zip(coefficients, product.terms, strict=True):
+            if t is not _ONE:
+                key, t = (c, t) if c.inputs else (_ONE, c * t)
+                columns.setdefault(key, []).append(t)
+        sums = [c * self._joined(ts, Node.__add__, constant(0.0)) for c, ts in columns.items()]
+        return fixed + add_all(sums)
+
+    def _joined(
+        self, nodes: Iterable[Node], join: Callable[[Node, Node], Node], start: Node
+    ) -> Node:
+        """Data with data, and parameters with parameters, before the groups meet."""
+        groups: dict[tuple[bool, bool], list[Node]] = {}
+        for node in nodes:
+            groups.setdefault((self._mixed(node), self._varies(node)), []).append(node)
+        return reduce(join, (reduce(join, groups[key]) for key in sorted(groups)), start)
+
+
+def _is(node: Node, value: float) -> bool:
+    return node.op == "constant" and not node.axes and bool(node.detail == value)
+
+
+def _costly(node: Node, mixed: Callable[[Node], bool]) -> bool:
+    inside = ordered([node], stop=lambda each: not mixed(each))
+    return any(mixed(each) and (each.by_rows or each.op in _COSTLY) for each in inside)

@@ -1,0 +1,1 @@
+"""From a sampler's chain to a result."""

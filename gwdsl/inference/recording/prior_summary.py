@@ -1,0 +1,57 @@
+"""What a result keeps of its prior, for `compare` and `reweight`."""
+
+from typing import Any
+
+import numpy as np
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.families.bounded import Tabulated
+from gwdsl.distributions.mixture import Mixture
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.graph.nodes import variable
+from gwdsl.inference.likelihood import evaluate_all
+from gwdsl.results.comparison.savage_dickey import SCORES
+
+_MOST_TABULATED = 64  # columns
+
+
+def structure(checked: Checked) -> dict[str, Any]:
+    """For the provenance. A prior that is a `box` is positive all through its columns' bounds."""
+    prior = checked.prior
+    solid = (_is_solid(each.distribution) for each in prior.parameters)
+    return {
+        "sampled": list(checked.sampled.columns),
+        "parents": {each.name: sorted(each.parents) for each in prior.parameters if each.parents},
+        "box": not prior.requirements and all(solid),
+    }
+
+
+def _is_solid(distribution: Univariate) -> bool:
+    if isinstance(distribution, Reweighted | Mixture | Tabulated):
+        return False
+    fixed = not any(bound.inputs for bound in distribution.support())
+    return fixed and (not hasattr(distribution, "base") or _is_solid(distribution.base))
+
+
+def prior_quantiles(prior: Prior) -> Values:
+    """At the normal `SCORES`, of each column whose prior is independent of the others'."""
+    from scipy.special import ndtr
+
+    tied: set[str] = set()
+    if prior.fraction[0] < 1:
+        tests = [*prior.requirements, *(each.distribution.exists() for each in prior.parameters)]
+        tied = {name for test in tests for name in test.inputs}
+    while more := {n for p in prior.parameters if p.name in tied for n in p.parents} - tied:
+        tied |= more
+    tables: Values = {}
+    for each in prior.parameters:
+        free = not (each.parents or each.name in tied or each.distribution.discrete)
+        if free and len(tables) + each.node.size <= _MOST_TABULATED:
+            node = each.distribution.quantile(variable("below"), variable("above"))
+            shares = {"below": ndtr(SCORES), "above": ndtr(-SCORES)}
+            found = evaluate_all({"": node}, shares, len(SCORES))[""].reshape(len(SCORES), -1)
+            found = np.broadcast_to(found, (len(SCORES), each.node.size))
+            tables |= dict(zip(each.columns, found.T.copy(), strict=True))
+    return tables

@@ -1,0 +1,1 @@
+"""Importance reweighting of a result to another model."""

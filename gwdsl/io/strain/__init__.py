@@ -1,0 +1,1 @@
+"""Strain, noise spectra and calibration envelopes."""

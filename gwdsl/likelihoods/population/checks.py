@@ -1,0 +1,74 @@
+"""Checks of a catalogue's likelihood, on draws from the hyper-prior."""
+
+import numpy as np
+
+from gwdsl.distributions.draws import UNDEFINED, Draws
+from gwdsl.distributions.prior import Prior
+from gwdsl.errors import error, listing
+from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.nodes import Node
+from gwdsl.graph.sample_sum import SampleEvaluator
+from gwdsl.likelihoods.population import rate
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.model.draws import evaluate, unnormalized
+
+COSTLY_DRAWS = 8  # for a condition that holds an integral
+_FIRST_SAMPLES = 16  # of each event, which are enough to show that most are possible
+_LAST_TRIES = 50_000
+
+
+def why_no_rate(catalog: Catalog, log_volume: Node | None, draws: Draws) -> tuple[str, str] | None:
+    further = rate.log_volume(catalog.population, 10 * rate.HERE)
+    if further is None:
+        return "the population has no redshift of its own", "give it a line for redshift"
+    if log_volume is None:
+        return "the observing time is not known", "write Catalog(..., time = 1 yr)"
+    # Integrals cancel, unless the redshifts depend on another variable.
+    change = further - log_volume
+    tries = (unnormalized(change), draws.count), (change, min(COSTLY_DRAWS, draws.count))
+    if not any((abs(draws.of(node, count)) < 1e-3).all() for node, count in tries):
+        hint = "build the redshifts on UniformSourceFrame(0, ...)"
+        return "the density of sources has no limit at redshift 0", hint
+    return None
+
+
+def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws) -> None:
+    events, node = catalog.events, unnormalized(catalog.log_weight)
+    log_weight = SampleEvaluator([node], frozenset(events.columns))
+    sizes, left = np.diff(events.bounds), np.arange(len(catalog.names))
+
+    def samples_of(groups: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
+        counts = np.minimum(sizes[groups], most)
+        rows = [events.bounds[g] + np.arange(n) for g, n in zip(groups, counts, strict=True)]
+        return np.concatenate(rows), np.repeat(groups, counts)
+
+    for row in [*range(min(8, draws.count)), *range(0, draws.count, 4)]:
+        rows, owners = samples_of(left, _FIRST_SAMPLES if row < 8 else sizes.max())
+        (logs,) = log_weight(
+            rows_of(events.columns, rows), rows_of(draws.values, slice(row, row + 1))
+        )
+        if not (logs < np.inf).all():
+            name = catalog.names[owners[np.argmin(logs < np.inf)]]
+            where = draws.describe(row, node.inputs & draws.values.keys())
+            raise error(
+                f"the population's density is infinite or no number for {name} {where}", UNDEFINED
+            )
+        if not len(left := np.setdiff1d(left, owners[logs > -np.inf])):
+            return
+    rng = np.random.default_rng(0)
+    points = prior.draw(_LAST_TRIES, rng)
+    for group in left:
+        rows = rng.integers(events.bounds[group], events.bounds[group + 1], _LAST_TRIES)
+        if not (
+            evaluate(node, points | rows_of(events.columns, rows), _LAST_TRIES) > -np.inf
+        ).any():
+            columns = rows_of(events.columns, slice(*events.bounds[group : group + 2]))
+            spans = [
+                f"{n} {columns[f'@{n}'].min():.3g} to {columns[f'@{n}'].max():.3g}"
+                for n in catalog.frame
+            ]
+            raise error(
+                f"no point of the hyper-prior can explain {catalog.origins[group]}: the "
+                f"population is zero at all its samples, which have {listing(spans)}",
+                "widen the population or its hyper-priors, or leave this event out",
+            )

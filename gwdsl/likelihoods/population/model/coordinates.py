@@ -1,0 +1,49 @@
+"""The variables of one event, and changes between sets of them. Each is an input "@name"."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from gwdsl.graph.nodes import Node, variable
+from gwdsl.graph.passes.rewriting import bind
+from gwdsl.physics.conversions import derive, plan
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.names import MASSES
+
+DEPTHS = ("redshift", "luminosity_distance")
+# Every analysis takes these to be isotropic or uniform, whether or not it says so.
+ORIENTATION = frozenset(
+    "ra dec sin_dec theta_jn cos_theta_jn psi phase geocent_time phi_12 phi_jl".split()
+)
+_AS_OBSERVED = {"redshift": "luminosity_distance", **{f"{name}_source": name for name in MASSES}}
+
+
+def event(name: str) -> Node:
+    return variable(f"@{name}")
+
+
+def events(names: Collection[str]) -> dict[str, Node]:
+    return {name: event(name) for name in names}
+
+
+def names_in(*nodes: Node) -> set[str]:
+    return {name[1:] for node in nodes for name in node.inputs if name.startswith("@")}
+
+
+def reach(known: Collection[str]) -> set[str]:
+    """`known`, and all that follows from it."""
+    return {*known, *plan(known)}
+
+
+def same_freedoms(first: Collection[str], second: Collection[str]) -> bool:
+    return len(first) == len(second) and {*first} <= reach(second) and {*second} <= reach(first)
+
+
+def expand(node: Node, values: Mapping[str, Node], cosmology: Cosmology) -> Node:
+    """`node`, with each of its event variables that follows from `values` put in terms of them."""
+    names = sorted(names_in(node) & reach(values))
+    return bind(node, {f"@{name}": derive(name, values, cosmology) for name in names})
+
+
+def as_observed(names: Sequence[str]) -> tuple[str, ...] | None:
+    """The same freedoms in coordinates that assume no cosmology, if there are such."""
+    observed = tuple(_AS_OBSERVED.get(name, name) for name in names)
+    return observed if same_freedoms(names, observed) else None

@@ -1,0 +1,139 @@
+"""Draws from a population: exact ones, and rough ones that cost no integral."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.mixture import Mixture
+from gwdsl.distributions.prior import Values
+from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
+from gwdsl.graph.functions import add_all, all_of, where
+from gwdsl.graph.integrals import is_integral
+from gwdsl.graph.nodes import Node, constant, variable
+from gwdsl.graph.passes.rewriting import rewrite, simplify
+from gwdsl.likelihoods.population.model.coordinates import event
+from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+
+_SHARE, _PICK = variable("#share"), variable("#pick")
+_TRIES, _MOST_ROUNDS = 4096, 500
+
+
+def unnormalized(node: Node) -> Node:
+    """With one in place of each integral. A density keeps its zeros, and its rough shape."""
+    return rewrite([node], lambda new, _: constant(1.0) if is_integral(new) else new)[0]
+
+
+def draw(population: Population, points: Values, count: int, rng: np.random.Generator) -> Values:
+    """One event, as columns "@name", for each of the `count` hyper-parameter `points`."""
+    return _draw(population, points, count, rng, rng.random, rough=False)
+
+
+def draw_unweighted(
+    population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
+) -> Values:
+    """`draw`, with restrictions and the weight of any `D * weight` ignored.
+
+    A tenth of the values are pushed out to the quantiles `tail` and 1 - `tail`, if that is given.
+    """
+
+    def shares(count: int) -> np.ndarray:
+        ends = rng.choice([tail, 1 - tail], count)
+        plain = rng.uniform(tail, 1 - tail, count)
+        return np.where(rng.random(count) < 0.1 * (tail > 0), ends, plain)
+
+    return _draw(population, points, count, rng, shares, rough=True)
+
+
+def draw_roughly(
+    population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
+) -> Values:
+    """`draw_unweighted`, with NaN where the density is zero."""
+    drawn = draw_unweighted(population, points, count, rng, tail)
+    density = evaluate(unnormalized(population.log_density), points | drawn, count)
+    return {name: np.where(density == -np.inf, np.nan, each) for name, each in drawn.items()}
+
+
+def count_of(points: Values) -> int:
+    """A model with no hyper-parameters has one point."""
+    return max(map(len, points.values()), default=1)
+
+
+def cycled(points: Values, count: int) -> Values:
+    """`count` rows, taken from `points` in turn."""
+    return rows_of(points, np.arange(count) % count_of(points))
+
+
+def evaluate(node: Node, values: Values, count: int) -> np.ndarray:
+    return Interpreter(simplify([node]))(values, count)[0]
+
+
+def _draw(
+    population: Population,
+    points: Values,
+    count: int,
+    rng: np.random.Generator,
+    shares: Callable[[int], np.ndarray],
+    rough: bool,
+) -> Values:
+    def value(node: Node, inputs: Values) -> np.ndarray:
+        return evaluate(unnormalized(node) if rough else node, points | inputs, count)
+
+    drawn: Values = {}
+    if isinstance(population, Block):
+        if population.restrictions and not rough:
+            return _by_rejection(population, points, count, rng)
+        for name, conditional in population.conditionals.items():
+            node = population.expanded(_quantile(conditional, _PICK, rough))
+            numbers = {_SHARE.detail: shares(count), _PICK.detail: rng.random(count)}
+            drawn[event(name).detail] = np.array(value(node, drawn | numbers))
+        return drawn
+    assert isinstance(population, Blend)
+    indices = [partial(lambda i, _: constant(float(i)), i) for i in range(len(population.parts))]
+    chosen = value(_picked(population.weights, indices, _PICK), {_PICK.detail: rng.random(count)})
+    drawn = {event(name).detail: np.full(count, np.nan) for name in population.names}
+    for index, part in enumerate(population.parts):
+        if size := len(rows := np.flatnonzero(chosen == index)):
+            own = rows_of(points, rows)
+            own |= _draw(part, own, size, rng, shares, rough)
+            for name, column in drawn.items():
+                column[rows] = evaluate(part.expanded(variable(name)), own, size)
+    return drawn
+
+
+def _by_rejection(block: Block, points: Values, count: int, rng: np.random.Generator) -> Values:
+    drawn = {event(name).detail: np.empty(count) for name in block.names}
+    left, free = np.arange(count), replace(block, restrictions=())
+    for _ in range(_MOST_ROUNDS):
+        rows = np.resize(left, max(len(left), _TRIES))
+        tried = rows_of(points, rows)
+        tried |= draw(free, tried, len(rows), rng)
+        valid = evaluate(all_of(block.restrictions), tried, len(rows))
+        for name, column in drawn.items():
+            column[rows[valid]] = tried[name][valid]
+        if not len(left := np.setdiff1d(left, rows[valid])):
+            return drawn
+    hint = "write its lines so that they keep within their ranges"
+    raise error("almost none of this population is valid, so it cannot be drawn from", hint)
+
+
+def _quantile(distribution: Univariate, pick: Node, rough: bool) -> Node:
+    if isinstance(distribution, Mixture):
+        options = [partial(_quantile, each, rough=rough) for each in distribution.components]
+        return _picked(distribution.shares, options, pick)
+    if rough and isinstance(distribution, Reweighted):
+        return _quantile(distribution.base, pick, rough)
+    return distribution.quantile(_SHARE, 1 - _SHARE)
+
+
+def _picked(weights: Sequence[Node], options: Sequence[Callable[..., Node]], pick: Node) -> Node:
+    """The option on which a uniform `pick` falls. Each is given a uniform pick of its own."""
+    result, left = constant(np.nan), pick * add_all(weights)
+    for weight, option in zip(weights, options, strict=True):
+        result = where((left >= 0) & (weight > 0), option(left / weight), result)
+        left = left - weight
+    return result

@@ -1,0 +1,83 @@
+"""A catalogue as it was observed, and as the fitted population predicts it.
+
+For each posterior sample Λ, each event gives one value from its posterior under π(θ | Λ), and as
+many values are drawn from the part of that population which is detected.
+"""
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.nodes import Node, ordered
+from gwdsl.graph.sample_sum import SampleSum
+from gwdsl.likelihoods.population.catalog import Catalog
+from gwdsl.likelihoods.population.model.coordinates import event
+from gwdsl.likelihoods.population.model.draws import evaluate
+from gwdsl.likelihoods.population.predictive.distributions import Weighted, in_frame, one_by_one
+from gwdsl.likelihoods.population.predictive.marginal_densities import Cells
+from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
+from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
+
+_LATTICES = (2039, 8191, 32_749, 131_071)  # primes
+_MOST_RANKS = 200
+
+
+def replicas(
+    catalog: Catalog,
+    log_likelihood: Node,
+    cells: Cells,
+    points: Values,
+    count: int,
+    rng: np.random.Generator,
+) -> dict[str, Values]:
+    """For each variable, `observed` and `predicted` of shape (points, ranks), in rising order.
+
+    `share` is the part of the catalogue up to each rank.
+    """
+    population, size = catalog.population, len(catalog.names)
+    own = _likelihood_samples(catalog, log_likelihood)
+    detected = own if catalog.found else _lattice(catalog, cells, points)
+    # The events' groups come first, and any injections' last.
+    sides = (own, np.arange(size)), (detected, np.full(size, detected.sample_sum.groups - 1))
+    chosen, effective = np.empty((2, count, size), int), np.empty(count)
+    for row, point in enumerate(one_by_one(points, count)):
+        for side, (samples, groups) in enumerate(sides):
+            if side == 0 or samples is not own:
+                below = np.cumsum(weights := samples.weights(point))
+            chosen[side, row] = np.searchsorted(below, groups + rng.uniform(1e-9, 1 - 1e-9, size))
+        effective[row] = 1 / np.sum(weights[detected.sample_sum.bounds[-2] :] ** 2)
+    if not np.median(effective) >= size:
+        raise error("fewer effective samples stand for the detected population than it has events")
+
+    ranks = np.unique(np.linspace(0, size - 1, _MOST_RANKS).round().astype(int))
+    found = {name: {"share": (ranks + 1) / size} for name in population.names}
+    repeated = rows_of(points, np.repeat(np.arange(count), size))
+    for key, samples, rows in zip(("observed", "predicted"), (own, detected), chosen, strict=True):
+        inputs = repeated | rows_of(samples.sample_sum.columns, rows.ravel())
+        for name, group in found.items():
+            values = evaluate(samples.node_of(name), inputs, rows.size)
+            group[key] = np.sort(values.reshape(rows.shape))[:, ranks]
+    return found
+
+
+def _likelihood_samples(catalog: Catalog, log_likelihood: Node) -> Weighted:
+    """The likelihood's own pass over them, which is compiled already."""
+    sums = (node.detail for node in ordered([log_likelihood]) if node.op == "sample_sum")
+    sample_sum = next(s for s in sums if s.log_weight is catalog.log_weight)
+    return in_frame(catalog, sample_sum)
+
+
+def _lattice(catalog: Catalog, cells: Cells, points: Values) -> Weighted:
+    """Weighted by the probability of detection: the least one that far outnumbers the events."""
+    assert isinstance(catalog.selection, DetectionProbability)
+    population = catalog.population
+    log_weight = population.log_density_times(catalog.selection.probability)
+    for count in _LATTICES:
+        columns, volumes = cells.lattice(population.names, count)
+        columns[OFFSET.detail] = np.log(volumes)
+        samples = Weighted(SampleSum(log_weight + OFFSET, columns, np.array([0, count])), event)
+        weights = samples.weights(next(one_by_one(points, 1)))
+        if 1 / (weights @ weights) > 10 * len(catalog.names):
+            break
+    return samples

@@ -1,0 +1,134 @@
+"""Bring samples into one set of coordinates, each with ln of 1 / its sampling prior there."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values
+from gwdsl.errors import ModelError, error, listing
+from gwdsl.graph.functions import add_all
+from gwdsl.graph.nodes import Node, variable
+from gwdsl.graph.sample_sum import SHARE, on_samples
+from gwdsl.likelihoods.population.model.coordinates import event, events, expand, names_in, reach
+from gwdsl.likelihoods.population.model.effective_spins import log_effective_density
+from gwdsl.likelihoods.population.recycling.samples import Batch, Samples
+from gwdsl.likelihoods.population.recycling.unmodelled import Completion, identical
+from gwdsl.physics.conversions import log_jacobian
+from gwdsl.physics.names import STANDARD
+
+OFFSET = variable("@#offset")  # ln w = ln π(θ | Λ) + OFFSET
+
+
+@dataclass(frozen=True, eq=False)
+class Recycled:
+    """Groups of samples. A group's weights sum to its integral, with no further factor."""
+
+    columns: Values
+    bounds: np.ndarray  # where each group starts, and where the last one ends
+
+    @classmethod
+    def joined(cls, parts: Sequence[Recycled]) -> Recycled:
+        names = dict.fromkeys(name for part in parts for name in part.columns)
+        sizes = np.concatenate([np.diff(part.bounds) for part in parts])
+        columns = {
+            name: np.concatenate([p.shares if name == SHARE else p.columns[name] for p in parts])
+            for name in names
+        }
+        return cls(columns, np.r_[0, np.cumsum(sizes)])
+
+    @property
+    def shares(self) -> np.ndarray:
+        """The samples' own weights, which sum to one in each group."""
+        sizes = np.diff(self.bounds)
+        return self.columns[SHARE] if SHARE in self.columns else np.repeat(1 / sizes, sizes)
+
+
+def recycle(batch: Batch, completion: Completion, total: float | None = None) -> Recycled:
+    """Each file is a group. The weights of injections count against `total`, not their own sum."""
+    given, cosmology = events(batch.names), batch.cosmology
+    kept = [f for f in completion.kept if not any(identical(f, other) for other in batch.prior)]
+    divided = [f for f in batch.prior if not any(identical(f, k) for k in completion.kept)]
+    gained = add_all(factor.log_density for factor in kept)
+    if completion.effective:
+        gained = gained - log_effective_density(completion.effective, completion.kept)
+    names = [*completion.own, *completion.effective]
+    nodes = [gained, add_all(factor.log_density for factor in divided), *map(event, names)]
+    nodes = [expand(node, given, cosmology) for node in nodes]
+    nodes.insert(0, log_jacobian(completion.names, given, cosmology))
+
+    bounds = np.cumsum([0, *(samples.count for samples in batch.files)])
+    raw = {f"@{name}": read(batch, name) for name in sorted(names_in(*nodes))}
+    jacobian, log_gained, log_prior, *arrays = on_samples(nodes, raw, {})
+    columns = {f"@{name}": array for name, array in zip(names, arrays, strict=True)}
+
+    def refuse(bad: np.ndarray, message: str, hint: str) -> None:
+        if bad.any():
+            row = int(bad.argmax())
+            group = int(np.searchsorted(bounds, row, "right")) - 1
+            values = (f"{n[1:].lstrip('#')} = {column[row]:.6g}" for n, column in raw.items())
+            place = batch.files[group].locate(row - bounds[group])
+            more = f"; so for {bad.sum() - 1} more samples" * bool(bad.sum() > 1)
+            raise error(f"{place}: {message} at {', '.join(values)}{more}", hint)
+
+    for name, column in (raw | columns).items():
+        if standard := STANDARD.get(name[1:]):
+            within = (column >= standard.low - 1e-6) & (column <= standard.high + 1e-6)
+            message = f"{name[1:]} is not between {standard.low:g} and {standard.high:g}"
+            lighter = "; mass_2 is the lighter mass" * (name == "@mass_ratio")
+            refuse(~within, message, f"check that row and the column's name{lighter}")
+    refuse(
+        ~(log_prior > -np.inf),
+        "the sampling prior is zero or negative",
+        "state the prior that the samples were drawn under, with its full range and cosmology",
+    )
+    with np.errstate(all="ignore"):
+        offsets = jacobian + log_gained - log_prior
+        refuse(
+            ~(offsets < np.inf),
+            "the change of coordinates is singular",
+            "remove the row, or write the population in the prior's own coordinates",
+        )
+        weights = [np.ones(s.count) if s.weights is None else s.weights for s in batch.files]
+        shares = np.concatenate([each / (total or each.sum()) for each in weights])
+        columns[OFFSET.detail] = offsets + np.log(shares)
+    if total is None and any(samples.weights is not None for samples in batch.files):
+        columns[SHARE] = shares
+    return Recycled(columns, bounds)
+
+
+def read(batch: Batch, name: str) -> np.ndarray:
+    """A variable for all the files, each from its own column or else from those that it has."""
+    parts, start = [], 0
+    derived: dict[tuple[str, ...], list[tuple[Samples, np.ndarray]]] = {}
+    for samples in batch.files:
+        if name.startswith("#") or samples.has(name) or name not in STANDARD:
+            parts.append(samples.read(name.removeprefix("#")))
+        else:
+            parts.append(np.empty(samples.count))
+            rows = np.arange(start, start + samples.count)
+            derived.setdefault(_sources(name, samples), []).append((samples, rows))
+        start += samples.count
+    column = np.concatenate(parts)
+    for known, files in derived.items():
+        node: Node = expand(event(name), events(known), batch.cosmology)
+        sources = {
+            f"@{source}": np.concatenate([samples.read(source) for samples, _ in files])
+            for source in names_in(node)
+        }
+        column[np.concatenate([rows for _, rows in files])] = on_samples([node], sources, {})[0]
+    return column
+
+
+def _sources(name: str, samples: Samples) -> tuple[str, ...]:
+    known = tuple(filter(samples.has, STANDARD))
+    if name in reach(known):
+        return known
+    try:
+        samples.read(name)
+    except ModelError as exc:
+        hint = exc.diagnostics[0].hint
+    message = f"{samples.origin} has no column {name}"
+    raise error(message + (f", nor does it follow from {listing(known)}" if known else ""), hint)

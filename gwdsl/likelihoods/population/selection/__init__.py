@@ -1,0 +1,1 @@
+"""Selection effects: the fraction of a population that is detected."""

@@ -1,0 +1,67 @@
+"""Whether a population stays within the region that its selection was measured in."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.sample_sum import on_samples
+from gwdsl.likelihoods.population.catalog import Catalog, Coverage, Selection
+from gwdsl.likelihoods.population.model.coordinates import event, events, expand, reach
+from gwdsl.likelihoods.population.model.draws import cycled, draw_roughly, evaluate
+from gwdsl.likelihoods.population.recycling.samples import Injections
+from gwdsl.likelihoods.population.selection.detection_probability import Volumes
+
+# Detection fades gradually with these, so found injections stop abruptly only where draws did.
+_GRADUAL = "mass_1_source mass_2_source mass_ratio redshift a_1 a_2 chi_1 chi_2".split()
+_OUTERMOST = 50  # injections, whose spacing is compared with that of as many next to them
+_ABRUPT = 1.7  # that ratio is 1 at a sharp edge, 2.4 where the density falls linearly to zero
+_DRAWS = 2048
+_TAIL = 1e-4
+_LEEWAY = 0.03
+
+
+def covered_ranges(selection: Selection, catalog: Catalog) -> Coverage:
+    if isinstance(selection, Volumes):
+        return {name: (knots[0], knots[-1]) for name, knots in selection.knots.items()}
+    if not isinstance(selection, Injections) or not (found := catalog.found):
+        return {}
+    ranges, known = {}, reach(catalog.frame)
+    for name in [name for name in _GRADUAL if name in known and found.bounds[-1] > 10 * _OUTERMOST]:
+        node = expand(event(name), events(catalog.frame), selection.batch.cosmology)
+        values = np.sort(on_samples([node], found.columns, {})[0])
+        ranges[name] = (_edge(values, -np.inf), _edge(values[::-1], np.inf))
+    for factor in selection.batch.prior:
+        if factor.distribution and factor.names[0] in known:
+            ends = zip(
+                factor.distribution.support(),
+                ranges.get(factor.names[0], (-np.inf, np.inf)),
+                strict=True,
+            )
+            low, high = (guess if end.inputs else float(value_of(end)) for end, guess in ends)
+            ranges[factor.names[0]] = low, high
+    return ranges
+
+
+def _edge(values: np.ndarray, otherwise: float) -> float:
+    outer, inner = abs(np.diff(values[[0, _OUTERMOST, 2 * _OUTERMOST]]))
+    return float(values[0]) if outer < _ABRUPT * inner else otherwise
+
+
+def overreach(catalog: Catalog) -> Iterator[str]:
+    """A message for each edge that the population passes, somewhere in the hyper-prior."""
+    if not catalog.covered:
+        return
+    population, points = catalog.population, cycled(catalog.draws, _DRAWS)
+    points |= draw_roughly(population, points, _DRAWS, np.random.default_rng(0), _TAIL)
+    for name, edges in catalog.covered.items():
+        values = evaluate(population.expanded(event(name)), points, _DRAWS)
+        if not len(values := values[np.isfinite(values)]):
+            continue
+        for edge, reached, sign in zip(edges, (values.min(), values.max()), (-1, 1), strict=True):
+            scale = abs(edge) if name.endswith("_source") else np.ptp(values)
+            if sign * (reached - edge) > _LEEWAY * scale:
+                yield (
+                    f"the population reaches {name} = {reached:.3g}, outside the region that "
+                    f"the selection covers, which ends at {edge:.3g}"
+                )

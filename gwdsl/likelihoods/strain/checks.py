@@ -1,0 +1,133 @@
+"""Checks of a strain likelihood: of its data, and of the signals that its prior allows."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from gwdsl.distributions.draws import Draws
+from gwdsl.errors import Place, WarnAt, error
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.nodes import spread
+from gwdsl.likelihoods.strain import signal_duration
+from gwdsl.likelihoods.strain.data_quality import Occupied, Quality, nowhere, qualities
+from gwdsl.likelihoods.strain.model.network import Network
+from gwdsl.likelihoods.strain.model.signal import Signal
+from gwdsl.likelihoods.strain.model.whittle import Whittle
+from gwdsl.likelihoods.term import COUNTED_TWICE
+from gwdsl.physics.detectors import LONGEST_DELAY
+from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+
+# Names that act on a waveform in bilby, LAL or PyCBC, and are not standard here.
+_ELSEWHERE = re.compile(
+    r"(log_?(10)?_?)?ecc(entricity)?|mean_(per_)?ano(maly)?|(spin|s)_?[12]_?[xyz]|phi_[12]|iota"
+    r"|(mass|lambda|spin|a|chi|tilt)[12]|inclination|coa_phase|d(chi|alpha|beta|sigma)_?\d\w?"
+    r"|d_?quad_?mon_?[12]|(reference|minimum|maximum)_frequency|f_(ref|low|min|max)|mode_array",
+    re.IGNORECASE,
+)
+
+
+def data_quality(
+    whittle: Whittle, signal: Signal | None, draws: Draws, place: Place, warn: WarnAt
+) -> tuple[Quality, ...]:
+    """Of each detector, unless the strain is simulated."""
+    network, scale = whittle.network, whittle.scale
+    if network.simulated:
+        return ()
+    scales = None if scale.inputs else value_of(spread(scale, (network.array.axis,)))
+    occupied: Occupied = nowhere
+    if signal:
+        occupied = signal_duration.occupied(signal, network, draws.values, draws.count)
+    quality = tuple(qualities(network, network.data, scales, occupied))
+    for kind, message, hint in (problem for each in quality for problem in each.problems()):
+        # A model of noise alone is there to be compared with one that has the signal.
+        if signal or kind != "glitch":
+            warn(message, hint, place)
+    return quality
+
+
+def arrival_times(signal: Signal, network: Network, draws: Draws) -> tuple[float, float]:
+    times = np.array([draws.of(each.time - network.start) for each in signal.components])
+    first, last = (
+        network.roll_off + LONGEST_DELAY,
+        network.duration - network.roll_off - LONGEST_DELAY,
+    )
+    if not first <= times.min() <= times.max() <= last:
+        gps = [f"{network.start + time:.3f}" for time in (times.min(), times.max(), first, last)]
+        raise error(
+            f"geocent_time runs from {gps[0]} to {gps[1]} s, but only a signal from {gps[2]} to "
+            f"{gps[3]} s stays clear of the segment's tapered ends",
+            "narrow its prior, move or lengthen the segment, or shorten the roll_off",
+        )
+    return float(times.min()), float(times.max())
+
+
+def check_duration(
+    signal: Signal, network: Network, draws: Draws, place: Place, warn: WarnAt
+) -> None:
+    """Whether the best fit is among the signals that are too long is found out by the search."""
+    shares, lengths = signal_duration.lost_power(signal, network, draws.values, draws.count)
+    least, worst = shares.argmin(), shares.argmax()
+    hint = signal_duration.hint(lengths[worst], network)
+    if shares[least] > signal_duration.NOTICEABLE:
+        loss = signal_duration.loss(shares[least], lengths[least])
+        raise error(f"even the shortest signal that the prior allows {loss}", hint)
+    if shares[worst] > signal_duration.NOTICEABLE:
+        masses = {name for each in signal.binaries for name in each.chirp_mass.inputs}
+        loss = signal_duration.loss(shares[worst], lengths[worst])
+        message = f"the signal {draws.describe(int(worst), masses)} {loss}"
+        warn(message, f"unless the data rule that out, {hint}", place)
+
+
+def refuse_ignored_tides(signal: Signal, network: Network, draws: Draws) -> None:
+    for binary in signal.binaries:
+        if "lambda_2" in binary.arguments and any(
+            draws.of(binary.arguments[f"lambda_{i}"]).any() for i in (1, 2)
+        ):
+            stiffer = replace(
+                binary,
+                arguments={**binary.arguments, "lambda_2": binary.arguments["lambda_2"] + 50},
+            )
+            plus, other = (draws.of(each.on(network.grid)[0], 1) for each in (binary, stiffer))
+            if np.array_equal(plus, other):
+                hint = "use a tidal approximant such as IMRPhenomD_NRTidalv2, or remove them"
+                raise error(f"{binary.approximant.name} ignores lambda_1 and lambda_2", hint)
+
+
+def warn_of_repeats(
+    network: Network, place: Place, earlier: Mapping[Place, Network], warn: WarnAt
+) -> None:
+    for there, other in earlier.items():
+        if shared := _overlap(network, other):
+            hint = "observe them once; two signals in one segment are added, as in a + b"
+            warn(f"{shared} is also observed at {there}, {COUNTED_TWICE}", hint, place)
+    names: dict[bytes, str] = {}
+    for name, data in zip(network.array.names, network.data, strict=True):
+        first = names.setdefault(data.tobytes(), name)
+        if first != name and data.any() and not network.simulated:
+            message = f"{first} and {name} have the same strain, {COUNTED_TWICE}"
+            warn(message, "give each detector its own file", place)
+
+
+def _overlap(first: Network, second: Network) -> str:
+    names = [name for name in first.array.names if name in second.array.names]
+    start = max(first.start, second.start)
+    end = min(first.start + first.duration, second.start + second.duration)
+    bands = np.array([each.grid.frequencies[[0, -1]] for each in (first, second)])
+    low, high = bands[:, 0].max(), bands[:, 1].min()
+    if not (names and end - start > 1e-3 and high > low):
+        return ""
+    return f"the strain of {names[0]} from {start:.3f} to {end:.3f} s and {low:g} to {high:g} Hz"
+
+
+def why_unused(name: str) -> str | None:
+    if name in STANDARD and name not in OF_THE_UNIVERSE:
+        return "the signal states its own value, or has no use for one; remove or rename this"
+    if name in ("reference_frequency", "minimum_frequency"):
+        return f"pass it on, as in cbc(..., {name} = {name})"
+    return (
+        "cbc takes standard names alone; use it, or remove it"
+        if _ELSEWHERE.fullmatch(name)
+        else None
+    )

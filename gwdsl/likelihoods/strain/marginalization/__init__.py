@@ -1,0 +1,1 @@
+"""Marginalization over time, phase, distance, redshift and the other extrinsic parameters."""

@@ -1,0 +1,1 @@
+"""Monte Carlo marginalization over sky position, orientation and calibration."""

@@ -1,0 +1,181 @@
+"""The parameters that are integrated out, with their priors."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gwdsl.distributions.prior import Parameter, Prior
+from gwdsl.errors import error
+from gwdsl.graph.backends.interpreter import Interpreter, value_of
+from gwdsl.graph.functions import exp, log
+from gwdsl.graph.nodes import Node, constant, variable
+from gwdsl.graph.passes.rewriting import bind, optimize
+from gwdsl.likelihoods.strain.marginalization.narrow_priors import cuts_at_spikes
+from gwdsl.likelihoods.strain.marginalization.redshift import SourceFrame
+from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
+    CENTRAL,
+    WIDEST_IN_DISTANCE,
+    Pieces,
+    fit_panels,
+)
+from gwdsl.physics.conversions import derive, log_jacobian
+from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.waveforms import Modes
+
+_COORDINATE = variable("#coordinate")
+TAIL = 1e-12  # of a prior, at each end, that is left out of the integral
+FEWEST_STEPS = 64  # that the reference quadrature takes across a prior
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """A parameter's prior, in the coordinate in which it is integrated."""
+
+    name: str
+    reference: float  # the parameter's value where the coordinate is zero
+    value: Node  # the parameter, in terms of the coordinate
+    coordinate: Node  # and the reverse
+    density: Interpreter
+    edges: np.ndarray  # its ends, and where the density bends or gathers
+    resolution: float  # the smallest step in the coordinate that the parameter can show
+    widest: float  # of its panels
+
+    def log_density(self, x: np.ndarray) -> np.ndarray:
+        return self.density({_COORDINATE.detail: x.ravel()}, x.size)[0].reshape(x.shape)
+
+    def at(self, coordinate: Node) -> Node:
+        return bind(self.value, {_COORDINATE.detail: coordinate})
+
+    @cached_property
+    def panels(self) -> np.ndarray:
+        counts = np.ceil(np.diff(self.edges) / min(self.widest, np.ptp(self.edges))).astype(int)
+        edges = np.concatenate(list(map(np.linspace, self.edges[:-1], self.edges[1:], counts + 1)))
+        return fit_panels(lambda x, _: self.log_density(x), edges[None], 1e-5, self.resolution)[0]
+
+
+@dataclass(frozen=True)
+class Phase:
+    """The signal turns as exp(i harmonic φ), and φ is uniform over `turns` of that from `low`."""
+
+    name: str
+    harmonic: float
+    low: float
+    turns: int
+
+
+@dataclass(frozen=True)
+class Harmonics:
+    """The signal is a sum of terms exp(i m φ), for m from `lowest` up, and φ has any prior."""
+
+    line: Line
+    lowest: int
+    split: tuple[Modes, ...]  # none, if there is one term
+
+
+@dataclass(frozen=True)
+class Marginals:
+    time: Line | None = None  # in s from the reference
+    distance: Line | None = None  # in ln D, from the reference
+    source_frame: SourceFrame | None = None  # how the masses change the distance's prior
+    phase: Phase | None = None  # in closed form,
+    harmonics: Harmonics | None = None  # or numerically
+    drawn: Prior = Prior((), ())  # by Monte Carlo: any of the following
+    sky: bool = False  # with the polarization
+    inclination: bool = False
+    calibration: bool = False
+
+    @property
+    def references(self) -> dict[str, Node]:
+        """The values at which the signal is computed."""
+        lines = self.time, self.distance, self.harmonics and self.harmonics.line
+        values = {line.name: line.reference for line in lines if line}
+        values |= {self.phase.name: self.phase.low} if self.phase else {}
+        return {name: constant(value) for name, value in values.items()}
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.references, *(each.name for each in self.drawn.parameters)}
+
+    def distance_panels(self, given: dict[str, np.ndarray]) -> np.ndarray:
+        """The distance's prior, for each of the points `given` or for all: (rows, panels, 7)."""
+        if self.source_frame:
+            return self.source_frame.conditional(given)
+        return self.distance.panels[None] if self.distance else np.empty((1, 0, 7))
+
+    def distance_prior(self, panels: np.ndarray) -> Line | Pieces | None:
+        """For NumPy, from one row of `distance_panels`."""
+        return Pieces.of(panels) if self.source_frame else self.distance
+
+
+def even_line(parameter: Parameter) -> Line:
+    """For a time or a phase."""
+    median = quantile(parameter, 0.5)
+    value, step = _COORDINATE + median, max(np.spacing(median), 1e-15)
+    return _line(parameter, median, value, constant(0.0), lambda x: x - median, step, np.inf)
+
+
+def distance_line(parameter: Parameter, cosmology: Cosmology) -> Line:
+    """For a parameter that is the luminosity distance or the redshift."""
+
+    def distance_at(x: Node) -> Node:
+        return derive("luminosity_distance", {parameter.name: x}, cosmology)
+
+    def coordinate(x: Node) -> Node:
+        return log(distance_at(x) / middle)
+
+    median = quantile(parameter, 0.5)
+    middle = distance_at(constant(median))
+    distance = middle * exp(_COORDINATE)
+    value = derive(parameter.name, {"luminosity_distance": distance}, cosmology)
+    slope = log_jacobian(["luminosity_distance"], {parameter.name: value}, cosmology)
+    jacobian = log(distance) - slope
+    return _line(parameter, median, value, jacobian, coordinate, 1e-14, WIDEST_IN_DISTANCE)
+
+
+def quantile(parameter: Parameter, p: float) -> float:
+    return float(value_of(parameter.distribution.quantile(constant(p), constant(1 - p))))
+
+
+def _line(
+    parameter: Parameter,
+    reference: float,
+    value: Node,
+    jacobian: Node,
+    coordinate: Callable[[Node], Node],
+    resolution: float,
+    widest: float,
+) -> Line:
+    prior = parameter.distribution
+    low, high = (value_of(coordinate(constant(quantile(parameter, p)))) for p in (TAIL, 1 - TAIL))
+    if not 0 < high - low < np.inf:
+        message = f"{parameter.name} cannot be marginalized: its prior is too "
+        hint = f"widen it, or fix it with let {parameter.name} = ..."
+        if high - low > 0:
+            raise error(f"{message}wide", "cut it with in [low, high]", parameter.place)
+        raise error(f"{message}narrow for double precision", hint, parameter.place)
+    breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.landmarks()])
+    margin = 1e-9 * (high - low)
+    edges = np.unique([low, *breaks[(low + margin < breaks) & (breaks < high - margin)], high])
+    density = Interpreter(optimize([prior.log_density(value) + jacobian]))
+    inverse = coordinate(parameter.node)
+    line = Line(parameter.name, reference, value, inverse, density, edges, resolution, widest)
+    return _with_spikes(line, Interpreter(optimize([prior.cdf(value)])))
+
+
+def _with_spikes(line: Line, cumulative: Interpreter) -> Line:
+    """With more edges wherever its panels, or the reference's even steps, would miss something."""
+
+    def cdf(x: np.ndarray) -> np.ndarray:
+        return cumulative({_COORDINATE.detail: x}, x.size)[0]
+
+    steps = np.linspace(line.edges[0], line.edges[-1], FEWEST_STEPS + 1)
+    cuts = [
+        cuts_at_spikes(line.log_density, cdf, np.union1d(line.edges, cells), line.resolution)
+        for cells in (line.panels[:, :CENTRAL], steps)
+    ]
+    edges = np.union1d(line.edges, np.concatenate(cuts))
+    return replace(line, edges=edges) if len(edges) > len(line.edges) else line

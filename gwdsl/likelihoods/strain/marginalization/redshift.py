@@ -1,0 +1,115 @@
+"""The distance's prior given detector-frame masses (Thrane & Talbot 2019, appendix C.4).
+
+    π(m) = ∫ π(z) π_source(m / (1+z)) (1+z)^-n dz,    π(z | m) = that integrand / π(m),
+
+for n mass coordinates. The masses stand for every parameter whose prior they or z enter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gwdsl.distributions.prior import Values
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
+from gwdsl.graph.nodes import Node, ordered, variable
+from gwdsl.graph.passes.rewriting import optimize
+from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
+    CENTRAL,
+    Pieces,
+    fit_panels,
+    log_masses,
+)
+
+STRETCH = variable("#stretch")  # 1 + z
+_TOLERANCE = 3e-4
+_ITERATIONS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class SourceFrame:
+    name: str  # of the redshift or the distance
+    own: Pieces  # its declared prior, of v = ln D from the reference
+    table: np.ndarray  # (3, points): v, and ln of the parameter and of 1 + z there
+    log_weight: Node  # what multiplies that prior: of STRETCH, `name` and sampled parameters
+    masses: Mapping[str, Node]  # those in the source frame, of `name` and sampled parameters
+
+    @cached_property
+    def inputs(self) -> frozenset[str]:
+        return self.log_weight.inputs - {STRETCH.detail, self.name}
+
+    def log_marginal(self, given: Values) -> np.ndarray:
+        """ln π(m)."""
+        return np.logaddexp.reduce(log_masses(self._joint(given)), axis=1)
+
+    def conditional(self, given: Values) -> np.ndarray:
+        """Panels of π(v | m). They have no mass if m is impossible."""
+        panels = self._joint(given)
+        whole = np.logaddexp.reduce(log_masses(panels), axis=1, keepdims=True)
+        panels[..., CENTRAL] -= np.where(whole > -np.inf, whole, 0)
+        return panels
+
+    def _joint(self, given: Values) -> np.ndarray:
+        given = {name: given[name] for name in self.inputs}
+
+        def log_density(v: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            (weights,) = self._at(self._weight, v.ravel(), given, np.repeat(rows, v.shape[1]))
+            return self.own.log_density(v) + weights.reshape(v.shape)
+
+        return fit_panels(log_density, self._edges(given), _TOLERANCE, 1e-14)
+
+    def _edges(self, given: Values) -> np.ndarray:
+        """The declared prior's, and for each point those where the weight jumps, bends or peaks."""
+        count, grid = len(next(iter(given.values()))), self.own.edges
+        rows = np.repeat(np.arange(count), len(grid))
+        tests = np.array(self._at(self._tests, np.tile(grid, count), given, rows))
+        tests = tests.reshape(-1, count, len(grid))
+        which, rows, cell = np.nonzero(np.sign(tests[..., :-1]) * np.sign(tests[..., 1:]) < 0)
+        edges = np.hstack([np.tile(grid, (count, 1)), np.full((count, len(tests)), grid[0])])
+        if not rows.size:
+            return edges
+        # The secant method, kept within each cell.
+        old, new = grid[cell], grid[cell + 1]
+        before, now = tests[which, rows, cell], tests[which, rows, cell + 1]
+        for _ in range(_ITERATIONS):
+            step = np.nan_to_num(now * (new - old) / np.where(now == before, np.inf, now - before))
+            old, before, new = new, now, np.clip(new - step, grid[cell], grid[cell + 1])
+            now = np.array(self._at(self._tests, new, given, rows))[which, np.arange(len(rows))]
+        edges[rows, len(grid) + which] = new
+        return edges
+
+    def _at(
+        self, evaluate: Interpreter, v: np.ndarray, given: Values, rows: np.ndarray
+    ) -> list[np.ndarray]:
+        value, stretch = np.exp(self._spline(v)).T
+        return evaluate(rows_of(given, rows) | {self.name: value, STRETCH.detail: stretch}, len(v))
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.table[0], self.table[1:].T)
+
+    @cached_property
+    def _weight(self) -> Interpreter:
+        return Interpreter(optimize([self.log_weight]))
+
+    @cached_property
+    def _tests(self) -> Interpreter:
+        found = _changes(optimize([self.log_weight])[0], {STRETCH.detail, self.name})
+        return Interpreter(list(dict.fromkeys(optimize(list(found)))))
+
+
+def _changes(weight: Node, names: set[str]) -> Iterator[Node]:
+    """What changes its sign where a test changes its outcome, or a square vanishes."""
+    for node in ordered([weight]):
+        if node.axes or not names & node.inputs:
+            continue
+        if node.op in ("less", "less_equal", "minimum", "maximum"):
+            yield node.args[0] - node.args[1]
+        elif node.op in ("abs", "sign") or (node.op == "multiply" and len({*node.args}) == 1):
+            yield node.args[0]

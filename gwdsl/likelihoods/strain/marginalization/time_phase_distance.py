@@ -1,0 +1,259 @@
+"""The marginal likelihood and the reconstruction, compiled. Both walk one integrand.
+
+They see the signal only through ρ² = ⟨h, h⟩ and the overlap z, which `quadrature` defines. With
+the time marginalized, z comes as a series of even steps; otherwise as a series of one.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from gwdsl.graph.backends.jit import helper, kernel
+from gwdsl.likelihoods.strain.marginalization import distance
+from gwdsl.likelihoods.strain.marginalization.distance import matched
+from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
+from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
+    CENTRAL,
+    HIGH,
+    LOW,
+    VARIATION,
+    in_steps,
+)
+from gwdsl.likelihoods.strain.numerics import (
+    MARGIN,
+    interpolate,
+    log_prior,
+    quantile_of_cells,
+    writable,
+)
+
+_OUTER = math.sqrt(0.6)  # the three-point Gauss rule
+_NEGLIGIBLE = 18.0
+_DEEPEST = 40
+
+
+class _Plan(NamedTuple):
+    phase: bool
+    distances: np.ndarray  # panels; none if the distance is sampled
+    table: np.ndarray
+    times: np.ndarray  # panels, in steps from the start of the series; none if the time is sampled
+
+
+class _Scratch(NamedTuple):
+    """Made in Python, since Numba is slow to compile the making of arrays."""
+
+    row: np.ndarray  # of the distance table
+    samples: np.ndarray  # m at each step of the series
+    ends: np.ndarray  # of the pieces that wait to be integrated
+
+
+@dataclass(frozen=True, eq=False)
+class Integrator:
+    marginals: Marginals
+    step: float  # of the series, s
+
+    @cached_property
+    def first(self) -> float:
+        """The time of the series' first sample, in the prior's coordinate."""
+        return self.marginals.time.edges[0] - MARGIN * self.step if self.marginals.time else 0.0
+
+    @cached_property
+    def count(self) -> int:
+        time = self.marginals.time
+        return math.ceil(np.ptp(time.edges) / self.step) + 2 * MARGIN + 2 if time else 1
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """There is none for a prior that changes with the masses."""
+        if not (line := self.marginals.distance) or self.marginals.source_frame:
+            return np.empty((0, 0))
+        return distance.distance_table(self.marginals.phase is not None, line.panels)
+
+    @cached_property
+    def _plan(self) -> _Plan:
+        time, none = self.marginals.time, np.empty((0, 7))
+        times = in_steps(time.panels, self.first, self.step) if time else none
+        return _Plan(self.marginals.phase is not None, none, self.table, times)
+
+    def log_ratio(self, overlaps: np.ndarray, norms: np.ndarray, priors: np.ndarray) -> np.ndarray:
+        """From z of shape (rows, count), ρ² of shape (rows,), and the distance's panels."""
+        result = np.empty(len(norms))
+        _log_ratios(*map(writable, (overlaps, norms, priors)), self._plan, self._scratch(), result)
+        return result
+
+    def _scratch(self) -> _Scratch:
+        return _Scratch(*map(np.empty, (self.table.shape[1], self.count, _DEEPEST)))
+
+    def quantiles(
+        self, overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray, priors: np.ndarray
+    ) -> np.ndarray:
+        """The time; the ln D given that; and the signal's turn given both. Shapes (rows, 3)."""
+        arrays = overlaps, norms, np.clip(shares, 1e-15, 1 - 1e-15), priors
+        result = _quantiles(*map(writable, arrays), self._plan, self._scratch())
+        result[:, 0] = self.first + self.step * result[:, 0]
+        return result
+
+
+@helper
+def _with_prior(plan: _Plan, priors: np.ndarray, row: int) -> _Plan:
+    return _Plan(plan.phase, priors[min(row, len(priors) - 1)], plan.table, plan.times)
+
+
+@helper
+def _given_time(m: float, rho: float, phase: bool, distances: np.ndarray, row: np.ndarray) -> float:
+    """ln of the ratio at a matched-filter signal-to-noise ratio m. It rises with m."""
+    if len(distances) == 0:
+        return distance.log_integrand(m, rho, phase)
+    value = distance.look_up(row, m)
+    return distance.integrate_distance(m, rho, phase, distances) if math.isnan(value) else value
+
+
+@helper
+def _threshold(
+    samples: np.ndarray, rho: float, plan: _Plan, row: np.ndarray
+) -> tuple[float, float]:
+    """A value that the log integrand reaches, and an m below which it is far less than that."""
+    phase, distances, _, times = plan
+    highest, lowest, best, likeliest = -np.inf, np.inf, -np.inf, -np.inf
+    for panel in range(len(times)):
+        likeliest = max(likeliest, times[panel, CENTRAL] + VARIATION)
+        for cell in range(math.ceil(times[panel, LOW]), int(times[panel, HIGH]) + 1):
+            m = samples[cell]
+            lowest = min(lowest, m)
+            if m > highest:
+                highest, best = m, log_prior(times, panel, float(cell))
+    if highest == -np.inf:
+        return -np.inf, -np.inf
+    cut, m = -np.inf, highest
+    for halving in range(8):
+        value = _given_time(m, rho, phase, distances, row)
+        if halving == 0:
+            best += value
+        elif value + likeliest < best - _NEGLIGIBLE:
+            cut = lowest = m
+        else:
+            highest = m
+        m = 0.5 * (lowest + highest)
+    return best, cut
+
+
+@helper
+def _walk(
+    z: np.ndarray, rho: float, plan: _Plan, scratch: _Scratch, goal: float
+) -> tuple[float, float, float, float, int]:
+    """Add up pieces until ln(sum) passes `goal`: ln(sum), the last one's share, and its place.
+
+    A piece is halved until the log integrand is nearly straight and level across it, so the step
+    follows the width of the peak, however loud the signal.
+    """
+    phase, distances, _, times = plan
+    row, samples, ends = scratch
+    for cell in range(len(z)):
+        samples[cell] = matched(z[cell], rho, phase)
+    best, cut = _threshold(samples, rho, plan, row)
+    scale, mass, added, low, high, last = -np.inf, 0.0, 0.0, 0.0, 0.0, 0
+    for panel in range(len(times)):
+        for cell in range(int(times[panel, LOW]), math.ceil(times[panel, HIGH])):
+            bend = z[cell - 1] - z[cell] - z[cell + 1] + z[cell + 2]
+            bulge = 0.25 * (abs(bend.real) + abs(bend.imag)) / rho
+            if max(samples[cell], samples[cell + 1]) + bulge < cut:
+                continue
+            start, depth = max(cell, times[panel, LOW]), 0
+            ends[0] = min(cell + 1, times[panel, HIGH])
+            while depth >= 0:
+                middle, half = 0.5 * (start + ends[depth]), 0.5 * (ends[depth] - start)
+                a = b = c = 0.0
+                for side in (-_OUTER, 0.0, _OUTER):
+                    t = middle + side * half
+                    m = matched(interpolate(z, cell, t - cell), rho, phase)
+                    a, b = b, c
+                    c = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
+                slope, curve, top = abs(c - a), abs(a + c - 2 * b), max(a, b, c)
+                best = max(best, top)
+                matters = top + slope + curve > best - _NEGLIGIBLE
+                if matters and (slope > 2 or curve > 0.3) and depth < _DEEPEST - 1:
+                    depth += 1
+                    ends[depth] = middle
+                    continue
+                if top > scale:
+                    mass, scale = mass * math.exp(scale - top), top
+                outer = math.exp(a - scale) + math.exp(c - scale)
+                added = half * (5 * outer + 8 * math.exp(b - scale)) / 9
+                mass += added
+                low, high, last = start, ends[depth], panel
+                if goal < np.inf and scale + math.log(mass) > goal:
+                    return scale + math.log(mass), added / mass, low, high, last
+                start, depth = ends[depth], depth - 1
+    return scale + math.log(mass), added / mass, low, high, last
+
+
+@kernel
+def _log_ratios(
+    overlaps: np.ndarray,
+    norms: np.ndarray,
+    priors: np.ndarray,
+    common: _Plan,
+    scratch: _Scratch,
+    result: np.ndarray,
+) -> None:
+    row = scratch.row
+    for i in range(len(norms)):
+        z, rho, plan = overlaps[i], math.sqrt(norms[i]), _with_prior(common, priors, i)
+        if len(plan.distances) and plan.distances[0, CENTRAL] == -np.inf:
+            result[i] = -np.inf
+            continue
+        if not (0 < rho < np.inf and math.isfinite(z[0].real)):
+            result[i] = 0.0 if rho == 0 else np.nan
+            continue
+        distance.table_row(plan.table, rho, row)
+        if len(plan.times):
+            result[i] = _walk(z, rho, plan, scratch, np.inf)[0]
+        else:
+            m = matched(z[0], rho, plan.phase)
+            result[i] = _given_time(m, rho, plan.phase, plan.distances, row)
+
+
+@kernel
+def _quantiles(
+    overlaps: np.ndarray,
+    norms: np.ndarray,
+    shares: np.ndarray,
+    priors: np.ndarray,
+    common: _Plan,
+    scratch: _Scratch,
+) -> np.ndarray:
+    result, row, cells = np.zeros((len(norms), 3)), scratch.row, np.empty(256)
+    for i in range(len(norms)):
+        z, rho, seen = overlaps[i], math.sqrt(norms[i]) + 1e-100, overlaps[i, 0]
+        phase, distances, table, times = plan = _with_prior(common, priors, i)
+        impossible = len(distances) and distances[0, CENTRAL] == -np.inf
+        if impossible or not (rho < np.inf and math.isfinite(seen.real)):
+            result[i] = np.nan
+            continue
+        distance.table_row(table, rho, row)
+        if len(times):
+            goal = _walk(z, rho, plan, scratch, np.inf)[0] + math.log(shares[i, 0])
+            after, last_share, low, high, panel = _walk(z, rho, plan, scratch, goal)
+            cell = int(0.5 * (low + high))
+            for k in range(32):
+                t = low + (high - low) * (k + 0.5) / 32
+                m = matched(interpolate(z, cell, t - cell), rho, phase)
+                cells[k] = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
+            within = 1 + math.expm1(goal - after) / last_share
+            result[i, 0] = low + (high - low) * quantile_of_cells(cells[:32], within)
+            seen = interpolate(z, cell, result[i, 0] - cell)
+        if len(distances):
+            m = matched(seen, rho, phase)
+            result[i, 1] = distance.distance_quantile(m, rho, phase, distances, shares[i, 1])
+        if phase:
+            # The ratio goes as exp(κ cos(turn + arg z)).
+            kappa = abs(seen) * math.exp(-result[i, 1])
+            reach = min(math.pi, 8 / math.sqrt(kappa + 1e-9))
+            for k in range(256):
+                cells[k] = kappa * math.cos(reach * ((k + 0.5) / 128 - 1))
+            offset = reach * (2 * quantile_of_cells(cells, shares[i, 2]) - 1)
+            result[i, 2] = offset - math.atan2(seen.imag, seen.real)
+    return result

@@ -1,0 +1,1 @@
+"""The detectors' data and noise, the signal, and the Whittle likelihood."""

@@ -1,0 +1,61 @@
+"""A detector's uncertain calibration, as a spline (Farr et al. 2014, LIGO-T1400682)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gwdsl.graph.functions import cis
+from gwdsl.graph.nodes import Axis, Node, constant, take, total
+from gwdsl.likelihoods.strain.model.network import frequency_axis
+from gwdsl.likelihoods.strain.model.noise import require_coverage
+from gwdsl.physics.waveforms import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """α(f) = Σ_j α_j S_j(f), with α_j = [(A_j + a_j σ_Aj) exp(i (Φ_j + p_j σ_Φj))]^(±1).
+
+    The knots are even in ln f across the band, and S_j is the cubic spline in ln f that is one at
+    knot j and zero at the others. The vectors a and p count standard deviations of the envelope.
+    """
+
+    name: str
+    table: np.ndarray  # (rows, 5): Hz, then A, Φ, σ_A and σ_Φ
+    amplitude: Node
+    phase: Node
+    corrects_data: bool  # if so, the signal takes the inverse
+    convention_stated: bool = True
+    detector: str | None = None  # whose it is, if the model says
+
+    @property
+    def axis(self) -> Axis:
+        return Axis("#expansion knot", self.amplitude.size)
+
+    def mapped(self, change: Callable[[Node], Node]) -> Envelope:
+        return replace(self, amplitude=change(self.amplitude), phase=change(self.phase))
+
+    def _knots(self, grid: Grid) -> np.ndarray:
+        require_coverage(self.name, self.table[:, 0], grid, "an envelope")
+        return np.geomspace(*grid.band, self.axis.size) * grid.spacing
+
+    def at_knots(self, grid: Grid) -> Node:
+        knots, (frequencies, *columns) = self._knots(grid), self.table.T
+        size, turn, size_error, turn_error = (
+            constant(np.interp(knots, frequencies, column), self.axis) for column in columns
+        )
+        positions = constant(np.arange(self.axis.size), self.axis, kind="int")
+        a, p = (take(each, each.axes[0], positions) for each in (self.amplitude, self.phase))
+        value = (size + a * size_error) * cis(turn + p * turn_error)
+        return 1 / value if self.corrects_data else value
+
+    def splines(self, grid: Grid) -> Node:
+        from scipy.interpolate import CubicSpline
+
+        cardinal = CubicSpline(np.log(self._knots(grid)), np.eye(self.axis.size))
+        return constant(cardinal(np.log(grid.frequencies)), frequency_axis(grid), self.axis)
+
+    def on(self, grid: Grid) -> Node:
+        return total(self.at_knots(grid) * self.splines(grid), self.axis)

@@ -1,0 +1,99 @@
+"""The two inner products that every likelihood is made of, on the whole frequency grid."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from gwdsl.graph.nodes import Axis, Node, call
+from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.network import Network
+
+
+def lag_axis(count: int) -> Axis:
+    return Axis("#lag", count)
+
+
+def twin(axis: Axis) -> Axis:
+    """For the second index of a matrix. It sorts after all the first ones."""
+    return Axis(axis.name.replace("#expansion", "#other"), axis.size)
+
+
+def series_axes(expansion: Expansion, count: int) -> tuple[Axis, ...]:
+    return expansion.network.array.axis, expansion.harmonics, expansion.parts, lag_axis(count)
+
+
+def gram_axes(expansion: Expansion) -> tuple[Axis, ...]:
+    both = expansion.harmonics, expansion.parts
+    return expansion.network.array.axis, *both, *map(twin, both)
+
+
+class Overlaps(Protocol):
+    """z_b(t) = Σ 4Δf d* b exp(-2πi f t) / P and G_ab = Σ 4Δf a* b / P, of an expansion's basis."""
+
+    @property
+    def step(self) -> float:
+        """The spacing of a series, s."""
+
+    def series(self, start: Node, count: int) -> Node:
+        """z at t = start + step × (0, ..., count - 1), where each detector has its start."""
+
+    def gram(self) -> Node:
+        """G, for each detector."""
+
+
+@dataclass(frozen=True, eq=False)
+class WholeGrid:
+    expansion: Expansion
+    length: int  # steps in the duration
+
+    @property
+    def step(self) -> float:
+        return self.expansion.network.duration / self.length
+
+    @property
+    def _basis(self) -> Node:
+        return self.expansion.basis(self.expansion.network.grid)
+
+    def series(self, start: Node, count: int) -> Node:
+        transform = partial(_series, self.expansion.network, self.length, count)
+        core = series_axes(self.expansion, count)
+        return call(transform, [self._basis, start], core=core, kind="complex")
+
+    def gram(self) -> Node:
+        products = partial(_gram, self.expansion.network.weights)
+        return call(products, [self._basis], core=gram_axes(self.expansion), kind="complex")
+
+
+def _series(
+    network: Network, length: int, count: int, basis: np.ndarray, starts: np.ndarray
+) -> np.ndarray:
+    shifts = np.exp(-2j * np.pi * network.grid.frequencies * starts[..., None])
+    filtered = basis * (network.weights * network.data.conj() * shifts)[:, :, None, None]
+    return time_series(filtered, network.grid.band[0], length, count)
+
+
+def _gram(weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    flat = basis.reshape(*basis.shape[:2], -1, basis.shape[-1])
+    return (flat.conj() * weights[:, None]) @ flat.swapaxes(2, 3)
+
+
+def time_series(spectra: np.ndarray, first: int, length: int, count: int) -> np.ndarray:
+    """Σ_n spectra[..., n] exp(-2πi (first + n) j / length), for j from 0 to count - 1.
+
+    As a convolution (Bluestein 1970), so that the cost does not grow with the length.
+    """
+    from scipy.fft import fft, ifft, next_fast_len
+
+    if count == 1:
+        return spectra.sum(axis=-1, keepdims=True)
+
+    def turn(halves: np.ndarray) -> np.ndarray:
+        return np.exp(-1j * np.pi * (halves % (2 * length)) / length)
+
+    size, j = spectra.shape[-1], np.arange(count)
+    chirp, padded = turn(np.arange(max(size, count)) ** 2), next_fast_len(size + count - 1)
+    kernel = fft(np.r_[chirp[size - 1 : 0 : -1], chirp[:count]].conj(), padded)
+    both = ifft(fft(spectra * chirp[:size], padded) * kernel, overwrite_x=True)
+    return both[..., size - 1 : size - 1 + count] * turn(j * (j + 2 * first))

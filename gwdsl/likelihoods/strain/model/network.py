@@ -1,0 +1,179 @@
+"""A segment of data from several detectors, in the frequency domain."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gwdsl.errors import error, listing
+from gwdsl.graph.nodes import Axis
+from gwdsl.io.strain.time_series import TimeSeries, runs_of_zeros
+from gwdsl.likelihoods.strain.model.noise import Spectrum, estimate_psd
+from gwdsl.physics.detectors import Array, detector_array
+from gwdsl.physics.waveforms import Grid
+
+_MOST_FREQUENCIES = 2**23
+_SOME_NOISE = 0.01  # the median of |d|² / P T, which is 0.35 for Gaussian noise
+ZEROS = "ZEROS"  # as a quality flag
+
+
+@dataclass(frozen=True, eq=False)
+class Strain:
+    series: TimeSeries
+    spectrum: Spectrum | None
+    ignored: Collection[str] = ()  # quality flags
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    array: Array
+    start: float  # GPS, s; every other time counts from here
+    duration: float
+    roll_off: float
+    grid: Grid
+    data: np.ndarray  # (detectors, frequencies), 1/Hz
+    psd: np.ndarray  # likewise
+    averages: int | None = None  # the fewest windows behind any PSD that was estimated
+    injected: Mapping[str, float] = field(default_factory=dict)
+    simulated: bool = False
+    silent: Mapping[str, float] = field(default_factory=dict)  # s of exact zeros, by detector
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """4 Δf / P, so that ⟨a, b⟩ = Re Σ weights a* b."""
+        return 4 * self.grid.spacing / self.psd
+
+    @cached_property
+    def powers(self) -> np.ndarray:
+        """⟨d, d⟩ for each detector."""
+        return np.sum(self.weights * abs(self.data) ** 2, axis=1)
+
+    @property
+    def window_power(self) -> float:
+        """The mean square of the Tukey window."""
+        return 1 - 1.25 * self.roll_off / self.duration
+
+    def thinned(self, count: int) -> tuple[Grid, np.ndarray]:
+        """At most `count` of its frequencies, even in ln f, and the weights that they stand for."""
+        low, high = self.grid.band
+        bins = np.unique(np.geomspace(low, high, count).round().astype(int))
+        starts = np.r_[0, (bins[1:] + bins[:-1] + 1) // 2 - low]
+        return replace(self.grid, bins=bins), np.add.reduceat(self.weights, starts, axis=1)
+
+
+def frequency_axis(grid: Grid) -> Axis:
+    return Axis("#frequency", len(grid.bins))
+
+
+def band_grid(duration: float, band: tuple[float, float]) -> Grid:
+    """The multiples of 1/duration within the band, both edges included."""
+    if not 0 < duration < np.inf:
+        raise error("the duration must be positive", "write, say, duration = 4 s")
+    if not 0 < band[0] < band[1] < np.inf:
+        raise error("the band must rise from above zero", "write, say, band = [20 Hz, 896 Hz]")
+    if band[1] >= (highest := _MOST_FREQUENCIES / duration):
+        raise error(
+            f"with this duration the band must end below {highest:g} Hz",
+            f"gwdsl takes {_MOST_FREQUENCIES} frequencies from zero up; lower the band, or "
+            "shorten the duration",
+        )
+    low, high = max(int(np.ceil(band[0] * duration - 1e-6)), 1), int(band[1] * duration + 1e-6)
+    if high <= low:
+        message = "this band and duration give fewer than two frequencies"
+        raise error(message, "widen the band, or lengthen the duration")
+    # LAL treats a power of two apart, so a duration in other units must round to the same one.
+    return Grid(1 / float(f"{duration:.13g}"), (low, high), np.arange(low, high + 1))
+
+
+def distinct_array(names: Sequence[str], start: float) -> Array:
+    for name in names:
+        if names.count(name) > 1:
+            raise error(f"the detector {name} is listed twice", "list each detector once")
+    return detector_array(names, start)
+
+
+def tukey(length: int, alpha: float) -> np.ndarray:
+    """The symmetric Tukey window: a share alpha/2 at each end is half a cosine."""
+    from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) / (length - 1)
+    return np.sin(np.pi * np.minimum(from_end / alpha, 0.5)) ** 2 if alpha else np.ones(length)
+
+
+def segment(
+    strains: Sequence[Strain], start: float, duration: float, grid: Grid, roll_off: float
+) -> Network:
+    """d = rfft(window × d(t)) / f_s."""
+    if not 0 <= roll_off < duration / 2:
+        raise error("the roll_off must be under half the duration", "shorten it")
+    array = distinct_array([strain.series.detector for strain in strains], start)
+    data, psds, averages, silent = [], [], [], {}
+    for strain in strains:
+        series = strain.series
+        first, length = _samples(series, start, duration, grid)
+        windowed = series.values[first : first + length] * tukey(length, 2 * roll_off / duration)
+        lag = (series.start - start) + first / series.rate  # of the nearest sample, behind `start`
+        shift = np.exp(-2j * np.pi * grid.frequencies * lag)
+        data.append(np.fft.rfft(windowed)[grid.bins] / series.rate * shift)
+        spectrum = strain.spectrum
+        if spectrum is None:
+            table, count = estimate_psd(series, first, length)
+            spectrum = Spectrum(f"the estimated noise of {series.detector}", table)
+            averages.append(count)
+        psds.append(spectrum.on(grid))
+        zeros = runs_of_zeros(series.values[first : first + length])
+        silent[series.detector] = float(np.diff(zeros).sum() / series.rate)
+        # Strain without noise may well start from zero.
+        if np.median(abs(data[-1]) ** 2 / psds[-1]) > _SOME_NOISE * duration:
+            _refuse_gaps(strain, first, length, zeros)
+    fewest = min(averages, default=None)
+    arrays = np.array(data), np.array(psds)
+    return Network(array, start, duration, roll_off, grid, *arrays, fewest, silent=silent)
+
+
+def _refuse_gaps(strain: Strain, first: int, length: int, zeros: np.ndarray) -> None:
+    """The strain stops abruptly at a gap, and is tapered into a gate."""
+    series = strain.series
+    values = abs(series.values[first : first + length])
+    for low, high in zeros if ZEROS not in strain.ignored else ():
+        beside = np.r_[values[max(0, low - 8) : low], values[high : high + 8]]
+        if beside.max(initial=0) > 0.05 * np.median(values[values > 0]):
+            times = [f"{series.start + (first + end) / series.rate:.3f}" for end in (low, high)]
+            raise error(
+                f"{series.detector} has a gap of exact zeros from {times[0]} to {times[1]} s",
+                f'move or shorten the segment; or, if they are meant, give ignore = ["{ZEROS}"]',
+            )
+
+
+def _samples(series: TimeSeries, start: float, duration: float, grid: Grid) -> tuple[int, int]:
+    """The first sample of the segment, and their number."""
+    name = series.detector
+    first, length = round((start - series.start) * series.rate), round(duration * series.rate)
+    if first < 0 or first + length > len(series.values):
+        raise error(
+            f"{name} has strain from {series.start:.3f} to {series.end:.3f} s, and the segment "
+            f"runs from {start:.3f} to {start + duration:.3f} s",
+            "move the segment, or give strain that covers it",
+        )
+    if abs(length - duration * series.rate) > 1e-6:
+        raise error(
+            f"the duration is not a whole number of {name}'s samples",
+            f"use a multiple of 1/{series.rate:g} s",
+        )
+    if grid.band[1] > length // 2:
+        raise error(
+            f"{name} is sampled at {series.rate:g} Hz, too slowly for this band",
+            f"end the band at {series.rate / 2:g} Hz or below",
+        )
+    if (gaps := ~np.isfinite(series.values[first : first + length])).any():
+        time = start + gaps.argmax() / series.rate
+        raise error(f"{name} has no valid strain at {time:.3f} s", "move or shorten the segment")
+    if vetoes := series.vetoes_of(first, length):
+        flags = list(dict.fromkeys(each.flag for each in vetoes))
+        quoted = ", ".join(f'"{flag}"' for flag in flags)
+        raise error(
+            f"{name} fails the quality flag{'s' * (len(flags) > 1)} {listing(flags)} within the "
+            f"segment, as from {vetoes[0].start:.0f} to {vetoes[0].end:.0f} s",
+            f"move the segment; or, if you know the data to be fit, give its strain "
+            f"ignore = [{quoted}]",
+        )
+    return first, length

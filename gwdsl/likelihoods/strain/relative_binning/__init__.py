@@ -1,0 +1,1 @@
+"""Relative binning (heterodyning): inner products from a waveform at a few frequencies."""

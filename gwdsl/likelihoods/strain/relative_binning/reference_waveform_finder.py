@@ -1,0 +1,133 @@
+"""Find the waveforms that fit the data, against which the fast path is built and tested."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gwdsl.distributions.prior import Prior, Values
+from gwdsl.errors import RunError
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
+from gwdsl.graph.nodes import call, constant
+from gwdsl.graph.passes.rewriting import optimize
+from gwdsl.likelihoods.strain.marginalization.validity import only_binary, split_of
+from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.inner_products import WholeGrid
+from gwdsl.likelihoods.strain.relative_binning.accuracy import Nodes, Probes, find_nodes
+from gwdsl.likelihoods.strain.relative_binning.summary_data import heterodyne
+from gwdsl.parallel.batches import Batches, Rows
+
+_POPULATION, _MOST_GENERATIONS = 40, 150
+_DRAWS_FOR_A_NODE = 12  # since a prior that needs more nodes holds more distinct waveforms
+_FEWEST_DRAWS, _MOST_DRAWS = 600, 30_000
+_DEPTH = 25.0  # in ln L below the best fit: a posterior reaches no lower
+_KEPT = 48
+_ROUGH = 0.007  # |δh| / |h|
+_MANY_NODES = 150
+
+
+@dataclass(frozen=True)
+class Fits:
+    """Points where the posterior may be, the best first."""
+
+    values: Values
+    cube: Values  # their places in the prior's unit cube
+    scores: np.ndarray  # Σ_k max_t |z_k(t)|² / 2⟨h_k, h_k⟩, which bounds ln L / Z_N from above
+
+    @property
+    def loudness(self) -> float:
+        return float(np.sqrt(2 * max(self.scores[0], 0)))
+
+
+def search(whole: Expansion, window: tuple[float, float], prior: Prior, batches: Batches) -> Fits:
+    """The score leaves only the shape to search over. It is heterodyned across the whole prior."""
+    network, rng = whole.network, np.random.default_rng(0)
+    probes = _across(whole, prior, rng)
+    expansion, nodes = fewest_nodes(whole, probes)
+    # |z| changes no faster than the band is wide, and little of the power lies above 512 Hz.
+    length = int(2 * min(len(network.grid.bins), 1024 * network.duration))
+    if nodes:
+        table = heterodyne(expansion, nodes.references, nodes.grid, window, length)
+        both = [table.rough_series(), table.gram()]
+    else:
+        plain, axis = WholeGrid(expansion, length), network.array.axis
+        start = constant(np.full(axis.size, window[0] - plain.step), axis)
+        both = [plain.series(start, int(np.ptp(window) / plain.step) + 4), plain.gram()]
+    shared = Interpreter(optimize([call(_score, both)])), prior
+
+    def score(cube: np.ndarray) -> np.ndarray:
+        return batches(_scored, shared, {"": cube}, len(cube))[""]
+
+    draws = np.clip(
+        _DRAWS_FOR_A_NODE * len(nodes.grid.bins) if nodes else 0, _FEWEST_DRAWS, _MOST_DRAWS
+    )
+    cube, scores = _evolve(score, prior.draw_cube(int(draws) if prior.columns else 1, rng), rng)
+    # Evenly in ln L, so that the crowd at the peak leaves room for the outskirts.
+    order = np.argsort(-scores, kind="stable")
+    drops = scores.max() - scores[order]
+    levels = np.linspace(0, drops[drops <= _DEPTH][-1], _KEPT)
+    chosen = order[np.unique(np.searchsorted(drops, levels).clip(max=len(drops) - 1))]
+    return Fits(prior.transform(cube[chosen])[0], prior.split(cube[chosen]), scores[chosen])
+
+
+def fewest_nodes(expansion: Expansion, probes: Probes) -> tuple[Expansion, Nodes | None]:
+    """Higher modes beat against the main one, so a long signal is better taken mode by mode."""
+    nodes, signal = find_nodes(expansion, probes), expansion.signal
+    many = not nodes or len(nodes.grid.bins) > _MANY_NODES
+    if many and expansion.harmonics.size == 1 and (binary := only_binary(signal)):
+        split = split_of(binary, expansion.network, probes.values)
+        by_mode = replace(expansion, signal=signal.with_source(replace(binary, split=split)))
+        apart = find_nodes(by_mode, probes) if split else None
+        if apart and (not nodes or 2 * len(apart.grid.bins) < len(nodes.grid.bins)):
+            return by_mode, apart
+    return expansion, nodes
+
+
+def _across(expansion: Expansion, prior: Prior, rng: np.random.Generator) -> Probes:
+    """Draws of every chirp mass, the middle one first."""
+    count = _FEWEST_DRAWS
+    values = prior.draw(count, rng)
+    masses = [each.chirp_mass for each in expansion.signal.binaries] or [constant(0.0)]
+    order = np.argsort(Interpreter(masses[:1])(values, count)[0])
+    rows = order[np.r_[count // 2, np.linspace(0, count - 1, 14).astype(int)]]
+    return Probes(rows_of(values, rows), np.full(len(rows), _ROUGH), 1)
+
+
+def _scored(shared: tuple[Interpreter, Prior], cube: Rows, count: int) -> Rows:
+    score, prior = shared
+    (values, allowed), scores = prior.transform(cube[""]), np.full(count, -np.inf)
+    if allowed.any():
+        (scores[allowed],) = score(rows_of(values, allowed), int(allowed.sum()))
+    return {"": scores}
+
+
+def _evolve(
+    score: Callable[[np.ndarray], np.ndarray], first: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Differential evolution (Storn & Price 1997): every point tried, and its score."""
+    tried, scored = [first], [score(first)]
+    if not np.isfinite(scored[0]).any():
+        raise RunError("the signal is not finite at any point drawn from the prior")
+    fittest = np.argsort(-scored[0])[:_POPULATION]
+    cube, scores = first[fittest], scored[0][fittest]
+    for generation in range(_MOST_GENERATIONS if first.size else 0):
+        if generation >= 10 and scores.max() - np.median(scores) < 1:
+            break
+        a, b = cube[rng.integers(len(cube), size=(2, len(cube)))]
+        leaders = cube[rng.choice(np.argsort(-scores)[: _POPULATION // 4], len(cube))]
+        trial = cube + rng.uniform(0.4, 1, (len(cube), 1)) * (leaders - cube + a - b)
+        trial = np.where(abs(trial - 0.5) < 0.5, trial, (cube + (trial > 0.5)) / 2)
+        tried.append(trial)
+        scored.append(score(trial))
+        better = scored[-1] > scores
+        cube, scores = np.where(better[:, None], trial, cube), np.maximum(scored[-1], scores)
+    return np.concatenate(tried), np.concatenate(scored)
+
+
+def _score(z: np.ndarray, gram: np.ndarray) -> np.ndarray:
+    z, norms = z.sum(axis=(2, 3)), gram.real.sum(axis=(2, 3, 4, 5))
+    power = z.real**2 + z.imag**2
+    peak = power[..., 1:-1].argmax(axis=2, keepdims=True)
+    a, b, c = (np.take_along_axis(power, peak + i, axis=2)[..., 0] for i in range(3))
+    between = np.where(b > np.maximum(a, c), (c - a) ** 2 / (8 * (2 * b - a - c) + 1e-300), 0)
+    return np.nan_to_num(np.sum((b + between) / np.maximum(norms, 1e-300), axis=1) / 2, nan=-np.inf)

@@ -1,0 +1,213 @@
+"""Inner products from a waveform at a few dozen frequencies (Cornish 2010, arXiv:1007.4820).
+
+Each harmonic m has its reference R_m (Leslie et al. 2021, arXiv:2109.09872). The ratio b / R_m is
+a sum Σ_n r_n S_n(f) of cubic B-splines in ln f, so that
+
+    z_k(t) = Σ_n r_n W_kmn(t),   W_kmn(t) = Σ_f 4Δf d* R_m S_n exp(-2πi f t) / P,
+    G_k = Σ_nn' r_n* B_kmm'nn' r'_n',   B_kmm'nn' = Σ_f 4Δf R_m* R_m' S_n S_n' / P.
+
+Both belong to one waveform, the interpolated one, so however poor the spline is far from the
+reference, the likelihood there is that of a real misfit and raises no false peak.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from gwdsl.graph.backends.jit import kernel
+from gwdsl.graph.nodes import Node, call, constant
+from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.inner_products import gram_axes, series_axes, time_series
+from gwdsl.likelihoods.strain.model.network import frequency_axis
+from gwdsl.likelihoods.strain.numerics import MARGIN, lagrange_weights, writable
+from gwdsl.physics.waveforms import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class Heterodyne:
+    expansion: Expansion
+    ratio: Node  # r, for each detector, harmonic, part and node
+    first: float  # the table's first time
+    step: float
+    filters: np.ndarray  # W: (detectors, harmonics, nodes, real and imaginary, times)
+    bands: np.ndarray  # B: (detectors, harmonics, harmonics, n' - n from -3 to 3, n)
+
+    def series(self, start: Node, count: int) -> Node:
+        arguments = [self.ratio, (start - self.first) / self.step]
+        core = series_axes(self.expansion, count)
+        return call(partial(_series, self.filters, count), arguments, core=core, kind="complex")
+
+    def gram(self) -> Node:
+        core = gram_axes(self.expansion)
+        return call(partial(_gram, self.bands), [self.ratio], core=core, kind="complex")
+
+    def rough_series(self) -> Node:
+        """z at all the table's times, in single precision: for a search."""
+        core = series_axes(self.expansion, self.filters.shape[-1])
+        return call(self._product, [self.ratio], core=core, kind="complex")
+
+    @cached_property
+    def _single(self) -> tuple[np.ndarray, float]:
+        size = abs(self.filters).max() + 1e-300
+        return (self.filters[..., 0, :] / size + 1j / size * self.filters[..., 1, :]).astype(
+            "F"
+        ), size
+
+    def _product(self, ratio: np.ndarray) -> np.ndarray:
+        (table, size), (rows, detectors, harmonics, parts, nodes) = self._single, ratio.shape
+        scaled = (
+            (size * np.moveaxis(ratio, 0, 2)).astype("F").reshape(detectors, harmonics, -1, nodes)
+        )
+        return np.moveaxis((scaled @ table).reshape(detectors, harmonics, rows, parts, -1), 2, 0)
+
+
+def heterodyne(
+    expansion: Expansion,
+    references: np.ndarray,
+    nodes: Grid,
+    window: tuple[float, float],
+    length: int,
+) -> Heterodyne:
+    """Tabulate W for arrivals within `window`, at steps of duration / length.
+
+    `references` has the shape (harmonics, frequencies).
+    """
+    network = expansion.network
+    grid, step = network.grid, network.duration / length
+    x, indices = np.log(grid.frequencies), nodes.bins - grid.band[0]
+    knots = make_interp_spline(x[indices], indices).t
+    splines = BSpline.design_matrix(x, knots, 3).T.tocsr()
+    first = window[0] - (2 * MARGIN + 2) * step
+    count = math.ceil((window[1] - first) / step) + 2 * MARGIN + 4
+    shifted = network.weights * network.data.conj() * np.exp(-2j * np.pi * grid.frequencies * first)
+    filters = np.empty((len(shifted), len(references), len(indices), 2, count))
+    bands = np.zeros((len(shifted), *[len(references)] * 2, 7, len(indices)), complex)
+    for n in range(len(indices)):
+        stored = slice(*splines.indptr[n : n + 2])
+        own = slice(splines.indices[stored][0], splines.indices[stored][-1] + 1)
+        piece = references[:, own] * splines.data[stored]
+        series = time_series(shifted[:, None, own] * piece, grid.bins[own.start], length, count)
+        filters[:, :, n] = np.stack([series.real, series.imag], axis=2)
+        near = range(max(n - 3, 0), min(n + 4, len(indices)))
+        others = splines[near.start : near.stop, own].toarray()
+        products = network.weights[:, None, None, own] * (
+            piece.conj()[:, None] * references[:, own]
+        )
+        bands[..., near.start - n + 3 : near.stop - n + 3, n] = products @ others.T
+    inverse = constant(1 / references[:, indices], expansion.harmonics, frequency_axis(nodes))
+    values = expansion.basis(nodes) * inverse
+    solve = partial(_coefficients, _factorized(x[indices], knots))
+    ratio = call(solve, [values], core=values.axes, kind="complex")
+    return Heterodyne(expansion, ratio, first, step, filters, bands)
+
+
+def _factorized(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """L and U of the matrix S_n(x_i), by rows, from n = i - 2 to i + 2.
+
+    It is totally positive, so it needs no pivots (de Boor & Pinkus 1977).
+    """
+    matrix, rows = BSpline.design_matrix(x, knots, 3), np.zeros((len(x), 5))
+    for offset in range(-2, 3):
+        rows[max(0, -offset) : len(x) - max(0, offset), offset + 2] = matrix.diagonal(offset)
+    for i in range(len(x)):
+        for down in range(1, min(3, len(x) - i)):
+            rows[i + down, 2 - down] /= rows[i, 2]
+            rows[i + down, 3 - down : 5 - down] -= rows[i + down, 2 - down] * rows[i, 3:]
+    return rows
+
+
+def _coefficients(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
+    result = np.array(values, order="C")
+    _substitute(factors, result.reshape(-1, len(factors)))
+    return result
+
+
+def _series(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """z is NaN at a time that the table does not hold."""
+    z = np.empty((*ratio.shape[:-1], count), complex)
+    _filter(filters, writable(ratio), writable(starts), z, np.empty(count + 7), np.empty(count + 7))
+    return z
+
+
+def _gram(bands: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+    gram = np.empty((*ratio.shape[:-1], *ratio.shape[2:-1]), complex)
+    _quadratic_forms(bands, writable(ratio), gram, np.empty(ratio.shape[-1], complex))
+    return gram
+
+
+@kernel
+def _substitute(factors: np.ndarray, rows: np.ndarray) -> None:
+    for i in range(len(rows)):
+        near = far = 0j
+        for n in range(len(factors)):
+            near, far = rows[i, n] - factors[n, 1] * near - factors[n, 0] * far, near
+            rows[i, n] = near
+        near = far = 0j
+        for n in range(len(factors) - 1, -1, -1):
+            rest = rows[i, n] - factors[n, 3] * near - factors[n, 4] * far
+            near, far = rest * (1 / factors[n, 2]), near
+            rows[i, n] = near
+
+
+@kernel
+def _filter(
+    filters: np.ndarray,
+    ratio: np.ndarray,
+    starts: np.ndarray,
+    z: np.ndarray,
+    real: np.ndarray,
+    imag: np.ndarray,
+) -> None:
+    (rows, detectors, harmonics, parts, nodes), count, width = ratio.shape, z.shape[4], len(real)
+    # The rows come last, so that a table stays in the cache.
+    for k, m, i, part in np.ndindex(detectors, harmonics, rows, parts):
+        out, own = z[i, k, m, part], ratio[i, k, m, part]
+        if not 3 <= starts[i, k] < filters.shape[4] - count - 4:
+            for j in range(count):
+                out[j] = np.nan
+            continue
+        cell = int(starts[i, k])
+        for j in range(width):
+            real[j] = imag[j] = 0.0
+        for n in range(0, nodes - 2, 3):  # three at a time, to pass over the sums less often
+            p, q, r, w = own[n], own[n + 1], own[n + 2], filters[k, m, n : n + 3]
+            pr, qr, rr = w[0, 0, cell - 3 :], w[1, 0, cell - 3 :], w[2, 0, cell - 3 :]
+            pi, qi, ri = w[0, 1, cell - 3 :], w[1, 1, cell - 3 :], w[2, 1, cell - 3 :]
+            for j in range(width):
+                term = p * complex(pr[j], pi[j]) + q * complex(qr[j], qi[j])
+                term += r * complex(rr[j], ri[j]) + complex(real[j], imag[j])
+                real[j], imag[j] = term.real, term.imag
+        for n in range(nodes - nodes % 3, nodes):
+            p, pr, pi = own[n], filters[k, m, n, 0, cell - 3 :], filters[k, m, n, 1, cell - 3 :]
+            for j in range(width):
+                term = p * complex(pr[j], pi[j]) + complex(real[j], imag[j])
+                real[j], imag[j] = term.real, term.imag
+        weights = lagrange_weights(starts[i, k] - cell)
+        for j in range(count):
+            a = b = 0.0
+            for tap in range(8):
+                a += weights[tap] * real[j + tap]
+                b += weights[tap] * imag[j + tap]
+            out[j] = complex(a, b)
+
+
+@kernel
+def _quadratic_forms(
+    bands: np.ndarray, ratio: np.ndarray, gram: np.ndarray, image: np.ndarray
+) -> None:
+    rows, detectors, harmonics, parts, nodes = ratio.shape
+    for i, k, other, q in np.ndindex(rows, detectors, harmonics, parts):
+        for m in range(other + 1):
+            for n in range(nodes):
+                value = 0j
+                for j in range(max(n - 3, 0), min(n + 4, nodes)):
+                    value += bands[k, m, other, j - n + 3, n] * ratio[i, k, other, q, j]
+                image[n] = value
+            for p in range(parts):
+                value = 0j
+                for n in range(nodes):
+                    value += ratio[i, k, m, p, n].conjugate() * image[n]
+                gram[i, k, m, p, other, q], gram[i, k, other, q, m, p] = value, value.conjugate()

@@ -1,0 +1,1 @@
+"""Long computations: shared among workers, and able to resume. It knows no statistics."""

@@ -1,0 +1,1 @@
+"""Model comparison: Bayes factors, odds and goodness of fit."""

@@ -1,0 +1,59 @@
+"""Equal-weight samples, as text or for other tools."""
+
+import json
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+from gwdsl.errors import error, listing
+from gwdsl.results.export.bilby_json import bilby_json
+from gwdsl.results.export.netcdf import netcdf
+from gwdsl.results.files import write_whole
+from gwdsl.results.result import Result
+
+_DELIMITERS = {".csv": ",", ".tsv": "\t", ".dat": " ", ".txt": " "}
+
+
+def strict_json(value: Any) -> str:
+    """JSON in which a number that is not finite is the string "inf", "-inf" or "nan"."""
+
+    def strict(item: Any) -> Any:
+        if isinstance(item, dict):
+            return {key: strict(each) for key, each in item.items()}
+        if isinstance(item, list):
+            return [strict(each) for each in item]
+        return str(item) if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(strict(value), indent=1, allow_nan=False)
+
+
+def export(result: Result, path: Path, overwrite: bool, for_bilby: bool = False) -> None:
+    """The ending of `path` chooses the format. Numbers keep every digit."""
+    write_whole(path, _content(result, path, for_bilby), overwrite)
+
+
+def _content(result: Result, path: Path, for_bilby: bool) -> bytes:
+    ending = path.suffix.lower()
+    endings = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"]
+    if ending not in endings:
+        raise error(
+            f"cannot tell a format from the name {path}", f"end it in {listing(endings, 'or')}"
+        )
+    if for_bilby:
+        return bilby_json(result)
+    if ending == ".json":
+        return f"{strict_json(_as_lists(result))}\n".encode()
+    # Names from a file that was not gwdsl's must not become formulas, further columns or groups.
+    for name in result.samples:
+        if not re.fullmatch(r"\w+(\[\d+\])?", name):
+            raise error(f"the result has a column named {name!r}", "export it as .json")
+    if ending == ".nc":
+        return netcdf(result)
+    columns = _as_lists(result)
+    rows = [list(columns), *(map(repr, row) for row in zip(*columns.values(), strict=True))]
+    return "".join(_DELIMITERS[ending].join(row) + "\n" for row in rows).encode()
+
+
+def _as_lists(result: Result) -> dict[str, list[float]]:
+    return {name: column.tolist() for name, column in result.samples.items()}

@@ -1,0 +1,66 @@
+"""What a result says of its evidence and its health, as lines of plain text."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from gwdsl.results.contents import Contents
+from gwdsl.results.text.rounding import with_error
+
+NOT_CONVERGED = "THIS RUN HAS NOT CONVERGED. Do not rely on its numbers."
+
+
+def remarks(result: Contents) -> Iterator[str]:
+    error = result.log_evidence_error
+    if result.log_evidence is not None:
+        yield f"ln Z = {with_error(result.log_evidence, error)}"
+    if result.log_bayes_factor is not None:
+        yield f"ln Bayes factor against noise = {with_error(result.log_bayes_factor, error)}"
+    if result._foreign:
+        yield f"{len(result.weights):,} samples from {result.provenance['tool']}"
+        return
+    sampler, seed = result.provenance["sampler"]["name"], result.provenance["seed"]
+    yield f"{result.n_effective:,.0f} effective samples from {sampler}, seed {seed}"
+    for each in result.provenance.get("reweighted", []):
+        yield (
+            f"Reweighted from a result of {each['sources'][0]['name']}, which had "
+            f"{each['n_effective']:,.0f}; that changed ln Z by "
+            + with_error(each["log_evidence_ratio"], each["log_evidence_ratio_error"])
+        )
+    for each in result.diagnostics.get("fast_path", []):
+        yield (
+            f"Fast path: {each['method']}; "
+            f"rms error in ln L {each['rms_error']:.2g}, {each['action']}"
+        )
+    if integration := result.diagnostics.get("integration"):
+        yield (
+            f"Monte Carlo integral: rms error in ln L {integration['rms_error']:.2g}, "
+            f"of which {integration['shared_error']:.2g} is common to all points"
+        )
+    if (search := result.diagnostics.get("mode_search", {})).get("action") == "repaired":
+        yield (
+            f"The sampler had misplaced {search['moved']:.0%} of the posterior; "
+            "importance sampling has repaired that"
+        )
+    if quality := result.diagnostics.get("data_quality"):
+        powers = (f"{name} {each['whitened_power']:.3g}" for name, each in quality.items())
+        yield f"Whitened power over its expected value: {', '.join(powers)}"
+    if "catalog" in result.diagnostics:
+        yield from _health(result.diagnostics["catalog"], result.log_evidence is not None)
+
+
+def _health(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[str]:
+    line = (
+        f"Monte Carlo variance of ln L: {catalog['variance']:.2g}, "
+        f"of which {catalog['selection_variance']:.2g} from selection"
+    )
+    if limit := catalog["max_variance"]:
+        share = catalog["share_near_max_variance"]
+        line += f"; {share:.1%} of the posterior is within a tenth of max_variance = {limit:g}"
+    yield line
+    event, found = catalog["limiting_event"], catalog["selection_n_effective"]
+    line = f"Fewest effective samples: {catalog['event_n_effective'][event]:,.0f}, for {event}"
+    yield line + (f"; the selection has {found:,.0f}" if found else "")
+    if has_evidence:
+        known, count = len(catalog["events_with_evidence"]), catalog["events"]
+        line = f"ln Z includes the evidences of {known} of the {count} events"
+        yield line + "; it is for the improper prior 1/rate" * (catalog["rate_prior"] == "1/R")

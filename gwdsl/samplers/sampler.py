@@ -1,0 +1,41 @@
+"""The interface of a sampler (see docs/extending.md)."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import Field, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from gwdsl.parallel.journal import Journal
+from gwdsl.samplers.protocol import Chain, Progress, Target
+
+
+def option(default: float | None, least: float) -> Any:
+    """An argument of the `sampler` statement. It is a whole number if `least` is an int."""
+    return field(default=default, metadata={"least": least})
+
+
+class Sampler(ABC):
+    """A subclass is a frozen dataclass of `option`s, among them `n_effective` and `seed`."""
+
+    __dataclass_fields__: ClassVar[dict[str, Field[Any]]]
+    name: ClassVar[str]
+    meaning: ClassVar[str]  # one line, shown on hover
+    gives_evidence: ClassVar[bool] = False
+    uses_surrogate: ClassVar[bool] = False  # for its proposals, if the likelihood is costly
+    trace: ClassVar[str] = ""  # the group of a result's plot data that holds `Chain.trace`
+
+    n_effective: int
+    seed: int | None
+
+    @abstractmethod
+    def sample(
+        self, target: Target, rng: np.random.Generator, progress: Progress, journal: Journal
+    ) -> Chain:
+        """All randomness comes from `rng`. Steps made through `journal` survive an interruption."""
+
+    def pilot(self) -> Sampler | None:
+        """A quick sampler with an evidence, whose chain can guide importance sampling."""
+        return None

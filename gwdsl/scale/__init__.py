@@ -1,1 +1,0 @@
-"""Long work: shared among workers, and able to resume. It knows no statistics."""

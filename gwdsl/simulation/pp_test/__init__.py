@@ -1,0 +1,1 @@
+"""Simulation-based calibration, the P-P test."""
