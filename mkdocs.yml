@@ -18,4 +18,5 @@ nav:
   - Results: [conclusions.md, plots.md, reports.md, results.md]
   - interface.md
   - measurements.md
+  - extending.md
   - architecture.md

@@ -1,8 +1,8 @@
 """Imports point one way, and heavy libraries stay where they belong."""
 
+import ast
 import re
 from collections import Counter
-import ast
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -22,8 +22,8 @@ CONFINED = {
     "lark": ("gwdsl.syntax", "gwdsl.editing"),
     **dict.fromkeys(("pygls", "lsprotocol"), "gwdsl.editing.server"),
     "bilby": "gwdsl.inference.bilby_bridge",
-    "numba": ("gwdsl.graph.backends.emitter", "gwdsl.graph.backends.jit", "gwdsl.graph.native"),
-    "llvmlite": "gwdsl.graph.native",
+    "numba": ("gwdsl.graph.backends.emitter", "gwdsl.graph.backends.jit", "gwdsl.graph.backends.llvm"),
+    "llvmlite": "gwdsl.graph.backends.llvm",
     "matplotlib": "gwdsl.plots",
     "distributed": "gwdsl.parallel",
     "rich": ("gwdsl.cli", "gwdsl.io.strain.downloads"),

@@ -50,7 +50,9 @@ def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
             and node.kind != "complex"
         ):
             result[name] = Column(node / scale, unit, label)
-    reserved = re.compile("|".join([_RESERVED, *(kind.reserved for kind in scope.library.terms)]))
+    reserved = re.compile(
+        "|".join([_RESERVED, *(kind.reserved for kind in scope.library.terms if kind.reserved)])
+    )
     for name in filter(reserved.fullmatch, result):
         message = f"{name} is a column that gwdsl adds to results"
         raise error(message, "choose another name", scope.declarations[name].place)

@@ -24,9 +24,11 @@ def rows(checked: Checked) -> list[list[list[str]]]:
 
 
 def notes(checked: Checked) -> Iterator[str]:
+    lines = []
     if unused := checked.marginalization.unused():
-        yield f"Valid here, and not used: marginalize {', '.join(unused)}"
-    yield from (note for term in checked.terms for note in explainer(term).notes(term, unused))
+        lines.append(f"Valid here, and not used: marginalize {', '.join(unused)}")
+    if lines := lines + [n for term in checked.terms for n in explainer(term).notes(term, unused)]:
+        yield "\n".join(lines)
     size, name = len(checked.sampled.columns), checked.sources[0].name
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
     yield f"{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"
