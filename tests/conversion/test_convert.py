@@ -12,6 +12,7 @@ from strain_files import gwosc_hdf5
 import gwdsl
 from gwdsl.cli.main import main
 from gwdsl.conversion import priors
+from gwdsl.conversion.bilby_pipe.model import add_analysis
 from gwdsl.conversion.converted import Converted
 from gwdsl.errors import Source
 
@@ -249,9 +250,7 @@ def test_any_slip_gives_sound_syntax_or_a_diagnostic(text, data):
         text = text[:at] + put + text[at + data.draw(st.integers(0, 9)) :]
     source, model = Source("a", text, Path()), Converted()
     try:
-        model.add_analysis(source, Path(), model) if "[data]" in text else priors.add_file(
-            source, model
-        )
+        add_analysis(source, Path(), model) if "[data]" in text else priors.add_file(source, model)
     except gwdsl.ModelError as error:
         assert error.diagnostics[0].hint
     else:

@@ -121,10 +121,9 @@ def test_density_has_unit_integral(text):
 @pytest.mark.parametrize("text", CONTINUOUS)
 def test_draws_follow_the_density(text):
     model = compiled(f"param x ~ {text}")
-    below = model._checked.prior.parameters[0].distribution.below
+    cdf = model._checked.prior.parameters[0].distribution.cdf
     assert (
-        stats.kstest(on_arrays(below, model.sample_prior(2000, seed=1)["x"]), "uniform").pvalue
-        > 1e-3
+        stats.kstest(on_arrays(cdf, model.sample_prior(2000, seed=1)["x"]), "uniform").pvalue > 1e-3
     )
 
 
@@ -142,8 +141,8 @@ def test_counts(text):
 def test_any_power_law_inverts_its_own_cumulative(index, low, ratio, share):
     model = compiled(f"param x ~ PowerLaw({index!r}, {low!r}, {low * ratio!r})")
     x = model.prior_transform([share])["x"]
-    below = model._checked.prior.parameters[0].distribution.below
-    assert on_arrays(below, [x])[0] == pytest.approx(share, rel=1e-7)
+    cdf = model._checked.prior.parameters[0].distribution.cdf
+    assert on_arrays(cdf, [x])[0] == pytest.approx(share, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["UniformComovingVolume", "UniformSourceFrame"])

@@ -32,7 +32,7 @@ def at(text):
         ("let a = Ga|mma(", "Gamma(shape, scale = ..., rate = ...)", "x^(shape−1)"),
         ("let a = Power|LawPeak", "dist PowerLawPeak(alpha", "Talbot & Thrane (2018)"),
         ("let a = 2 m|in", "1 min", "60 s"),
-        ("let a = m|in(1, 2)", "min(a, b)", "lesser"),
+        ("let a = m|in(1, 2)", "min(a, b)", "smaller"),
         ("let a = d|ec", "dec", "In rad. From −π/2 to π/2."),
         ("obs|erve", "observe data ~", "likelihood"),
         ("sampler emc|ee", "emcee(nwalkers = ...", "no evidence"),

@@ -137,7 +137,7 @@ def test_a_folder_gets_every_file_and_none_is_replaced_unasked(explain):
     assert "fixed" in Path("out/line.tex").read_text()
 
 
-@pytest.mark.parametrize("output, mend", [("a.docx", ".tex"), ("no/such/a.tex", "folder")])
+@pytest.mark.parametrize("output, hint", [("a.docx", ".tex"), ("no/such/a.tex", "folder")])
 def test_a_bad_output(explain, output, hint):
     status, _, errors = explain(f"-o {output}")
     assert status == 2 and hint in errors and not list(Path().iterdir())

@@ -12,6 +12,7 @@ from scipy import integrate, stats
 import gwdsl
 from gwdsl.inference.likelihood import Likelihood, evaluate_all
 from gwdsl.inference.recording import plot_data as module
+from gwdsl.likelihoods.table import TableTerm
 from gwdsl.plots.kinds import kinds_of, omissions
 from gwdsl.results.plot_data import text_in
 
@@ -206,7 +207,7 @@ def test_no_exhibit_fails_a_run(monkeypatch, tmp_path):
     def broken(*arguments):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(module.TableTerm, "draw", broken)
+    monkeypatch.setattr(TableTerm, "draw", broken)
     compiled(TABLE + "\nsampler dynesty(nlive = 50)").run(seed=1).save(tmp_path / "a.h5")
     with pytest.raises(gwdsl.ModelError, match="has no check plot: .*no room"):
         gwdsl.plot(tmp_path / "a.h5", "check")

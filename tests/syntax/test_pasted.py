@@ -9,7 +9,7 @@ def test_greek_names_and_typographic_spaces_work():
 
 
 @pytest.mark.parametrize(
-    "expression, mend",
+    "expression, hint",
     [
         ("1e−3", "write - instead"),
         ("‒3", "write - instead"),
@@ -41,7 +41,7 @@ def test_greek_names_and_typographic_spaces_work():
         ('1 "m²"', "the form is"),
     ],
 )
-def test_the_error_gives_the_mend(expression, hint):
+def test_the_error_gives_the_hint(expression, hint):
     shown = errors(f"let a = {expression}")
     assert shown.count("error:") == 1 and f"hint: {hint}" in shown
 
