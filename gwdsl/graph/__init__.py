@@ -1,1 +1,1 @@
-"""The expression graph, its passes and its evaluators. It knows no physics."""
+"""The expression graph (the intermediate representation), its passes and its back ends."""

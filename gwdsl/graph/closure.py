@@ -1,4 +1,4 @@
-"""A piece of graph as a function of one variable, for integrators and root finders to call."""
+"""A subgraph as a function of one variable, for integrators and root finders to call."""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,4 @@
-"""Digests of numbers and graphs, which the last bits of a machine's rounding do not change."""
+"""Digests of numbers and graphs, insensitive to rounding differences between machines."""
 
 import hashlib
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,7 @@ import numpy as np
 
 from gwdsl.graph.nodes import Node, ordered
 
-READ, COMPUTED = 48, 20  # bits that count: machines round a transform differently
+READ, COMPUTED = 48, 20  # mantissa bits kept; machines round a transform differently
 
 
 def digest(item: Any, bits: int = COMPUTED) -> str:

@@ -5,17 +5,7 @@ from functools import partial, reduce
 
 import numpy as np
 
-from gwdsl.graph.nodes import (
-    Axis,
-    Node,
-    Operand,
-    apply,
-    as_node,
-    constant,
-    search,
-    take,
-    total,
-)
+from gwdsl.graph.nodes import Axis, Node, Operand, apply, as_node, constant, search, take, total
 
 exp = partial(apply, "exp")
 expm1 = partial(apply, "expm1")
@@ -38,7 +28,7 @@ where = partial(apply, "where")
 real = partial(apply, "real")
 imag = partial(apply, "imag")
 conjugate = partial(apply, "conjugate")
-# It changes nothing, and marks a costly value that may be interpolated from one sample to another.
+# The identity. It marks a costly value that may be interpolated between samples.
 smooth = partial(apply, "smooth")
 cis = partial(apply, "cis")  # exp(ix)
 
@@ -99,7 +89,7 @@ def taper(u: Node) -> Node:
 
 
 def interpolate(x: Node, knots: np.ndarray, values: Node, axis: Axis, cubic: bool = False) -> Node:
-    """The line or natural cubic spline through `values` at `knots`; constant beyond the ends."""
+    """Linear or natural cubic spline interpolation of `values`; constant beyond the end knots."""
     x = clip(x, knots[0], knots[-1])
     left = search(knots, x)
     right = apply("as_int", left + 1)

@@ -1,4 +1,4 @@
-"""Integrals in the graph, with their integrands in view so that they can be compiled."""
+"""The integral operation, and a symbolic search for the breakpoints of an integrand."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,15 +14,15 @@ from gwdsl.graph.passes.rewriting import bind, simplify, substitute
 
 VARIABLE = "#integrand"
 _TESTS = ("less", "less_equal", "minimum", "maximum")
-_MOST_ELEMENTS = 100  # of a vector whose elements each give an edge
+_MAX_ELEMENTS = 100  # of a vector whose elements each give an edge
 
 
 class Reference(Protocol):
-    """An integral in NumPy."""
+    """The NumPy implementation of an integral."""
 
     @property
     def refined(self) -> bool:
-        """Whether it proved to have features that a usual adaptive rule misses."""
+        """Whether the integrand has features that the usual adaptive rule misses."""
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray: ...
 
@@ -31,8 +31,8 @@ class Reference(Protocol):
 class Integral(RowOperation):
     """∫ integrand d(VARIABLE), from the first of `edges` to the second.
 
-    The other edges are where the integrand bends, or gathers. The node's last arguments stand for
-    the `inputs` of these nodes. Those before them are for `reference`, which does it in NumPy.
+    The other edges are breakpoints: kinks, jumps and peaks. The node's last arguments are the
+    `inputs` of the integrand and the edges. The earlier ones are passed to `reference`.
     """
 
     op = "integral"
@@ -44,14 +44,14 @@ class Integral(RowOperation):
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         return self.reference(*arrays[: len(arrays) - len(self.inputs)])
 
-    def written_out(self, arguments: Sequence[Node], x: Node) -> tuple[Node, list[Node], bool]:
-        """The integrand at the input `x`, the edges that can be found, and whether some cannot."""
+    def lowered(self, arguments: Sequence[Node], x: Node) -> tuple[Node, list[Node], bool]:
+        """The integrand at the input `x`, its known breakpoints, and whether others are hidden."""
         given = arguments[len(arguments) - len(self.inputs) :]
         values = dict(zip(self.inputs, given, strict=True))
         nodes = [bind(node, values | {VARIABLE: x}) for node in (self.integrand, *self.edges)]
         integrand, *edges = simplify(nodes)
-        bends, hidden = _spread_out(list(_bends(integrand, x.detail)))
-        return integrand, [*edges, *bends], hidden
+        breakpoints, hidden = _flattened(list(_breakpoints(integrand, x.detail)))
+        return integrand, [*edges, *breakpoints], hidden
 
 
 def is_integral(node: Node) -> bool:
@@ -63,7 +63,7 @@ def switches(function: Node, name: str) -> tuple[list[Node], bool]:
     (function,) = simplify([function])
     tests = (node for node in ordered([function]) if node.op in _TESTS and name in node.inputs)
     found = [_solutions(test.args[0] - test.args[1], name, [0]) for test in tests]
-    places, hidden = _spread_out(found, function.axes)
+    places, hidden = _flattened(found, function.axes)
     return list(dict.fromkeys(simplify(places))), hidden
 
 
@@ -72,16 +72,16 @@ def peaks(function: Node, name: str) -> list[Node]:
     (function,) = simplify([function])
     tops = (node for node in ordered([function]) if name in node.inputs and _is_even(node))
     found = [_solutions(top.args[0], name, [0]) for top in tops]
-    return list(dict.fromkeys(simplify(_spread_out(found, function.axes)[0])))
+    return list(dict.fromkeys(simplify(_flattened(found, function.axes)[0])))
 
 
 def _is_even(node: Node) -> bool:
     return node.op == "abs" or (node.op == "multiply" and len({*node.args}) == 1)
 
 
-def _spread_out(found: Sequence[list[Node]], kept: Axes = ()) -> tuple[list[Node], bool]:
-    """Each element of each solution, and whether any is lacking."""
-    most = _MOST_ELEMENTS * math.prod(axis.size for axis in kept)
+def _flattened(found: Sequence[list[Node]], kept: Axes = ()) -> tuple[list[Node], bool]:
+    """The elements of all solutions, and whether any solution is missing."""
+    most = _MAX_ELEMENTS * math.prod(axis.size for axis in kept)
     usable = [each for solutions in found for each in solutions if each.size <= most]
     hidden = not all(found) or len(usable) < sum(map(len, found))
     return [element for each in usable for element in _elements(each, kept)], hidden
@@ -95,7 +95,7 @@ def _elements(node: Node, kept: Axes) -> list[Node]:
     return [node]
 
 
-def _bends(integrand: Node, name: str) -> Iterator[list[Node]]:
+def _breakpoints(integrand: Node, name: str) -> Iterator[list[Node]]:
     """Where each test changes its outcome, and each square vanishes, as at the top of a peak."""
     for node in ordered([integrand], stop=lambda node: name not in node.inputs):
         if name not in node.inputs:
@@ -127,10 +127,8 @@ def _solutions(node: Node, name: str, levels: Sequence[float]) -> list[Node]:
     logs = [each for each in ordered([node]) if each.op == "log" and name in each.inputs]
     if len(logs) != 1 or name in (outer := substitute(node, {logs[0]: variable("#log")})).inputs:
         return []
-    inner = [
-        _solutions(logs[0].args[0] - exp(at), name, [0]) for at in _solutions(outer, "#log", levels)
-    ]
-    return [each for found in inner for each in found]
+    roots = _solutions(outer, "#log", levels)
+    return [each for at in roots for each in _solutions(logs[0].args[0] - exp(at), name, [0])]
 
 
 def _unclipped(node: Node, name: str) -> Node:

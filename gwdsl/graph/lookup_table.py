@@ -1,4 +1,4 @@
-"""Interpolate a costly function of one variable, at the places where it is wanted."""
+"""Piecewise Chebyshev interpolation of a costly function of one variable."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from gwdsl.graph.passes.rewriting import rewrite, separate, substitute
 _POINTS = chebyshev.chebpts2(19)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, len(_POINTS) - 1))
 _TOLERANCE = 1e-9  # absolute, or relative for values above one
-_FEW = 24  # places in a panel, that are cheaper to compute than to interpolate
+_FEW = 24  # a panel with no more points than this is cheaper to evaluate directly
 _CHEAP = frozenset(["input", "constant", "add", "subtract", "multiply", "divide", "negative"])
 
 
@@ -86,7 +86,7 @@ def tabulate(outputs: Sequence[Node], varying: Collection[str]) -> list[Node]:
 
 
 def _source(node: Node, varying: Collection[str]) -> Node | None:
-    """The deepest node through which all that varies passes, if it saves work to start there."""
+    """The deepest node through which all varying inputs pass, if a table from it saves work."""
     if node.op != "smooth" or node.axes or node.inputs.isdisjoint(varying):
         return None
     frontier, source, costly = {node}, None, False

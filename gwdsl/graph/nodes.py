@@ -1,7 +1,7 @@
-"""Nodes, and the ways to make them.
+"""Graph nodes and their constructors.
 
-A node stands for an array of shape (points, *axes). Axes have names, and an operation lines its
-arguments up by those names, so a scalar, a table's column and a spectrum combine without
+A node stands for an array of shape (points, *axes). Axes have names, and an operation broadcasts
+its arguments by those names, so a scalar, a table's column and a spectrum combine without
 reshaping. Besides the elementwise operations, there are:
 
     input, constant      the leaves
@@ -10,7 +10,7 @@ reshaping. Besides the elementwise operations, there are:
     integral             an adaptive integral                  (`integrals.Integral`)
     table                an interpolated function              (`lookup_table.LookupTable`)
     sample_sum           Monte Carlo sums over samples         (`sample_sum.SampleSum`)
-    call                 a Python function, the only operation whose inside is opaque
+    call                 a Python function, the only opaque operation
 """
 
 from __future__ import annotations
@@ -86,7 +86,7 @@ class Node:
         self.__dict__.update(inputs=inputs, height=height)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Pickling a tall graph from its leaves up keeps within Python's recursion limit.
+        # Pickling a deep graph from its leaves up keeps within Python's recursion limit.
         below = ordered(self.args) if self.height > 50 else []
         return _unpickled, (below, self.op, self.args, self.detail, self.axes, self.kind)
 
@@ -100,7 +100,7 @@ class Node:
 
     @cached_property
     def loop(self) -> Axes:
-        """Of a `RowOperation`: the axes that are flattened into its rows."""
+        """The axes that a `RowOperation` flattens into rows."""
         return tuple(axis for axis in self.axes if axis not in self.detail.core)
 
     @property
@@ -261,7 +261,7 @@ def call(
     core: Axes = (),
     kind: Kind = "real",
 ) -> Node:
-    """See `RowOperation`."""
+    """A node that calls a Python function, with the array shapes of a `RowOperation`."""
     assert core == tuple(sorted(core))
     return PythonCall(function, core).of(args, loop, kind)
 
@@ -300,7 +300,7 @@ def spread(node: Node, axes: Axes) -> Node:
 
 
 def ordered(outputs: Iterable[Node], stop: Callable[[Node], bool] | None = None) -> list[Node]:
-    """Every node under `outputs`, each after its arguments. What lies under `stop` is left out."""
+    """A topological order, arguments first. It does not descend below nodes that match `stop`."""
     done: dict[Node, None] = {}
     pending = [(node, False) for node in reversed(list(outputs))]
     while pending:

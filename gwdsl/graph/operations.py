@@ -1,6 +1,6 @@
-"""The elementwise operations, for the interpreter and the emitter.
+"""The elementwise operations, for the interpreter and the Numba back end.
 
-`native/lanes.py` writes each a third time, and takes one that it does not know from the C library.
+`backends/llvm/simd.py` has their LLVM forms, and calls the C library for any that it lacks.
 """
 
 import math
@@ -11,12 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 Kind = Literal["bool", "int", "real", "complex"]
-DTYPES: dict[Kind, type] = {
-    "bool": np.bool_,
-    "int": np.int64,
-    "real": np.float64,
-    "complex": np.complex128,
-}
+DTYPES: dict[Kind, type] = {"bool": bool, "int": np.int64, "real": float, "complex": complex}
 
 
 @dataclass(frozen=True)
@@ -32,7 +27,7 @@ def _numpy(name: str, arguments: int = 1, kind: Kind | None = None) -> Operation
 
 
 def _math(name: str) -> Operation:
-    """The standard library's function, since importing scipy's would take half of a check."""
+    """The standard library's function: importing SciPy would double the time of a check."""
     each = np.frompyfunc(getattr(math, name), 1, 1)
     return Operation(lambda x: each(x).astype(float), f"math.{name}({{0}})")
 

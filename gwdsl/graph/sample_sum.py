@@ -1,4 +1,4 @@
-"""Importance sums over groups of samples, plainly."""
+"""Importance-sampling sums over groups of samples: the NumPy reference implementation."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from gwdsl.graph.nodes import Axes, Axis, Node, RowOperation, ordered
 from gwdsl.graph.passes.rewriting import separate, simplify
 
 SHARE = "@#share"  # an optional column: each sample's own weight in its group, a
-LEAST_SUM = 1e-140  # below it, one sample is taken to hold all of a group's weight
+MIN_SUM = 1e-140  # below it, one sample is taken to hold all of a group's weight
 _SAMPLES_AT_ONCE = 2**20
 
 Columns = Mapping[str, np.ndarray]
@@ -87,10 +87,9 @@ class SampleSum(RowOperation):
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         starts, rows = self.bounds[:-1], []
+        inputs = {node.detail: a for node, a in zip(self.parameters, arrays, strict=True)}
         for row in range(max(map(len, arrays), default=1)):
-            point = {
-                n.detail: a[row : row + 1] for n, a in zip(self.parameters, arrays, strict=True)
-            }
+            point = rows_of(inputs, slice(row, row + 1))
             log_weights = self.log_weights(point)
             shifts = np.maximum.reduceat(log_weights, starts)
             shifts = np.where(shifts == -np.inf, 0, shifts)
@@ -99,8 +98,8 @@ class SampleSum(RowOperation):
             whole, squares, shared = (np.add.reduceat(each, starts) for each in terms)
             sums = (
                 np.log(whole) + shifts,
-                np.where(whole > LEAST_SUM, squares / whole**2, 1),
-                np.where(whole > LEAST_SUM, shared / whole, 0),
+                np.where(whole > MIN_SUM, squares / whole**2, 1),
+                np.where(whole > MIN_SUM, shared / whole, 0),
             )
             rows.append(np.concatenate([*sums, *self._evaluators[1](point, 1)]))
         return np.array(rows)

@@ -1,1 +1,1 @@
-"""Evaluators of a graph."""
+"""Back ends that evaluate a graph: a NumPy interpreter, Numba kernels and LLVM vector code."""

@@ -1,4 +1,4 @@
-"""The fast evaluator: fused Numba kernels, with the graph's Python calls between them."""
+"""The Numba back end: fused kernels, with the graph's Python calls between them."""
 
 import hashlib
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class NumbaEvaluator:
         nodes = ordered(self._outputs)
         self._inputs = [node for node in nodes if node.op == "input"]
 
-        # A stage is one kernel, then the calls that wait for nothing later.
+        # A stage is one kernel, followed by the external calls whose arguments are then ready.
         stage: dict[Node, int] = {}
         for node in nodes:
             stage[node] = max((stage[arg] + is_external(arg) for arg in node.args), default=0)
@@ -65,13 +65,13 @@ class _Kernel:
     def __init__(self, outputs: Sequence[Node]) -> None:
         nest = LoopNest(outputs)
         self._given = nest.given
-        self._outputs = [(node, node.shape, DTYPES[node.kind]) for node in outputs]
+        self._outputs = [(node, DTYPES[node.kind]) for node in outputs]
         self._fixed = (
             np.array(nest.sizes, np.int64),
             np.array([node.detail for node in nest.numbers], complex),
             *(node.detail for node in nest.data),
         )
-        # Kernels share one table of symbols, so each is named after its content.
+        # Kernels share one symbol table, so each is named after its content.
         name = "kernel_" + hashlib.sha256(nest.source("").encode()).hexdigest()[:24]
         namespace: dict[str, Any] = {**NAMESPACE, "__name__": __name__}
         exec(nest.source(name), namespace)
@@ -88,7 +88,7 @@ class _Kernel:
 
     def run(self, values: dict[Node, np.ndarray], points: int) -> None:
         results: dict[Node, np.ndarray] = {
-            node: np.empty((points, *shape), dtype) for node, shape, dtype in self._outputs
+            node: np.empty((points, *node.shape), dtype) for node, dtype in self._outputs
         }
         given = [values[node] for node in self._given]
         self._function(points, *self._fixed, *given, *results.values())

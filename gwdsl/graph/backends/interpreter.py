@@ -1,4 +1,4 @@
-"""The plain evaluator: one NumPy operation for each node."""
+"""The reference back end: one NumPy operation for each node."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -15,7 +15,7 @@ _ELEMENTS_AT_ONCE = 2**18
 
 
 class Interpreter:
-    """Called with inputs and their number of points, it gives each output as (points, *axes)."""
+    """Maps inputs and their number of points to the outputs, each of shape (points, *axes)."""
 
     def __init__(self, outputs: Sequence[Node]) -> None:
         self._outputs = tuple(outputs)
@@ -50,25 +50,22 @@ def rows_of(values: Inputs, rows: np.ndarray | slice) -> dict[str, np.ndarray]:
 def value_of(node: Node) -> np.ndarray:
     """The value of a node that depends on no input, of shape `node.shape`."""
     if node.op in OPERATIONS and not node.axes and all(a.op == "constant" for a in node.args):
-        with np.errstate(all="ignore"):  # most of what the compiler folds is such a step
+        with np.errstate(all="ignore"):  # the common case in constant folding
             return compute(node, [compute(arg, []) for arg in node.args])[0, ...]
     return Interpreter([node])({}, 1)[0][0, ...]
 
 
 def in_chunks(evaluate: Evaluator, inputs: Inputs, points: int, widest: int) -> list[np.ndarray]:
-    """Evaluate few enough points at a time that arrays of `widest` elements each stay small."""
+    """Evaluate in chunks of points, to bound the memory of arrays of `widest` elements a point."""
     step = max(1, _ELEMENTS_AT_ONCE // widest)
     # Branches not taken overflow freely; a NaN that reaches a result is reported there.
     with np.errstate(all="ignore"):
         if points <= step:
             return evaluate(inputs, points)
-        chunks = [
-            evaluate(
-                {name: a if len(a) == 1 else a[start : start + step] for name, a in inputs.items()},
-                min(step, points - start),
-            )
-            for start in range(0, points, step)
-        ]
+        chunks = []
+        for start in range(0, points, step):
+            part = {n: a if len(a) == 1 else a[start : start + step] for n, a in inputs.items()}
+            chunks.append(evaluate(part, min(step, points - start)))
     return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
 
@@ -88,7 +85,7 @@ def compute(node: Node, arrays: Sequence[np.ndarray]) -> np.ndarray:
     if node.axes:
         arrays = [_align(a, arg.axes, node.axes) for a, arg in zip(arrays, node.args, strict=True)]
     if node.op == "special":
-        import scipy.special  # which would take half of a check, if imported at the top
+        import scipy.special  # importing it at the top would double the time of `gwdsl check`
 
         return getattr(scipy.special, node.detail)(*(np.asarray(a, float) for a in arrays))
     return OPERATIONS[node.op].array(*arrays)

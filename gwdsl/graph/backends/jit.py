@@ -1,4 +1,4 @@
-"""Numba, behind a disk cache that can cost time but never a run.
+"""Numba compilation, with a disk cache whose failure only causes a recompilation.
 
 Numba's own cache raises on an unwritable folder, and trusts whatever machine code it reads.
 """
@@ -37,7 +37,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def routine(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
-    """A `kernel` for other machine code to call. It becomes a function that gives its address."""
+    """A `kernel` for other machine code to call. The decorated name returns its address."""
 
     def decorate(function: Callable[..., Any]) -> Callable[[], int]:
         options = {"fastmath": _REORDERING, "no_cfunc_wrapper": False, "no_cpython_wrapper": True}
@@ -74,7 +74,7 @@ def _digest_of(folder: Path) -> bytes:
 
 
 class _DiskCache:
-    """What a Numba dispatcher asks of its cache."""
+    """The cache interface that a Numba dispatcher expects."""
 
     def __init__(self, source: bytes) -> None:
         self._source = source
@@ -86,7 +86,7 @@ class _DiskCache:
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):
             if content := read_entry(self._key(signature, context)):
-                rtsys.initialize(context)  # all that loading needs of a slow `context.refresh`
+                rtsys.initialize(context)  # the only part of the slow `context.refresh` needed here
                 result = numba.core.compiler.CompileResult
                 return result._rebuild(context, *pickle.loads(content))
         return None

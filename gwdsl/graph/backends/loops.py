@@ -1,7 +1,7 @@
-"""Write a piece of graph as one nest of loops.
+"""Loop fusion: generate one Python loop nest for a subgraph.
 
 Each value is computed in the outermost loop that has all its indices, and sums over one axis
-that do not need each other share a loop. Only generated names reach the source.
+that are independent share a loop. Only generated names reach the source.
 """
 
 from __future__ import annotations
@@ -90,7 +90,7 @@ class LoopNest:
         return parent.loops[axis, rank]
 
     def _value(self, node: Node, indices: _Indices) -> _Value:
-        """Run `_steps` on a stack of our own, since a graph may be taller than Python's."""
+        """Run `_steps` on an explicit stack, since a graph may exceed Python's recursion limit."""
         stack, value = [self._steps(node, indices)], None
         while stack:
             try:
@@ -136,22 +136,17 @@ class LoopNest:
         if _is_array(node):
             return f"data{self.data.index(node)}[{', '.join(indices)}]"
         if node.op == "constant":
-            return _FROM_COMPLEX[node.kind].format(f"numbers[{self.numbers.index(node)}]")
+            return _CASTS[node.kind].format(f"numbers[{self.numbers.index(node)}]")
         if node.op == "search":
             return f"np.searchsorted(data{self.data.index(node)}, {args[0]}, side='right')"
         return OPERATIONS[node.op].scalar.format(*args)
 
 
-_FROM_COMPLEX = {
-    "bool": "{0}.real != 0",
-    "int": "np.int64({0}.real)",
-    "real": "{0}.real",
-    "complex": "{0}",
-}
+_CASTS = {"bool": "{}.real != 0", "int": "np.int64({}.real)", "real": "{}.real", "complex": "{}"}
 
 
 def is_external(node: Node) -> bool:
-    """Whether it is computed between kernels."""
+    """Whether the node is evaluated in Python, between kernels."""
     return node.by_rows or node.op == "special"
 
 

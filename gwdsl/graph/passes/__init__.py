@@ -1,1 +1,1 @@
-"""Rewriting graphs, and what can be proved about them."""
+"""Rewriting and static analysis of graphs."""

@@ -1,4 +1,4 @@
-"""What can be proved about a graph: its derivatives, and how it scales with an input."""
+"""Symbolic differentiation, and proofs that a graph is a power or a harmonic of an input."""
 
 from collections.abc import Callable
 
@@ -37,7 +37,7 @@ _PARTIALS: dict[str, Callable[..., tuple[Operand, ...]]] = {
 
 
 def derivative(output: Node, name: str) -> Node | None:
-    """d output / d input, or None if the input passes through an operation with no known one."""
+    """d output / d input, or None if an operation on the way has no known derivative."""
     slope: dict[Node, Node] = {}
     zero = constant(0.0)
     for node in ordered([output], stop=lambda node: name not in node.inputs):
@@ -70,7 +70,7 @@ def power_of(output: Node, x: Node) -> Degree:
 def harmonic_of(output: Node, angle: str, of_call: Callable[[Node], Degree]) -> Degree:
     """m such that output = exp(i m angle) g, with g free of the angle. None if that is unproved.
 
-    `of_call` answers for a Python function in the graph.
+    `of_call` gives m for a Python function in the graph.
     """
 
     def of_leaf(node: Node) -> Degree:

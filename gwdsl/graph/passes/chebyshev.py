@@ -10,7 +10,7 @@ from gwdsl.graph.passes.rewriting import rewrite
 
 _DEGREES = (12, 18, 24, 32, 48)
 _TOLERANCE = 1e-12  # relative, at every place
-# Where a series is tried: across the range, and very near its ends.
+# Where a series is tested: across the range, and very near its ends.
 _PLACES = np.r_[np.geomspace(1e-13, 1e-2, 12), np.linspace(0.01, 1 - 1e-13, 487)]
 
 

@@ -1,10 +1,10 @@
-"""exp(log density), rewritten so that little is left to do for each sample.
+"""Rewrite exp(log density) to minimize the work for each sample.
 
-Densities are written as logarithms. Summing them needs their exponentials, so logarithms of
-factors are undone, powers become one exponential of a sum, and the terms of that sum are sorted by
-what they depend on: those of the data alone, or of the parameters alone, then leave the loop.
+A sum of densities needs the exponentials of their logarithms. Here exp cancels log, powers merge
+into one exponential of a sum, and the terms of that sum are grouped by what they depend on, so that
+those of the data alone, or of the parameters alone, can be hoisted out of the loop.
 
-The result may be infinite or NaN where the original is not. Its user must then take the original.
+The result may be infinite or NaN where the original is not. The caller must then use the original.
 """
 
 from __future__ import annotations
@@ -26,45 +26,45 @@ _LOG_OF_ZERO = -1e290  # finite, so that a power of zero is one
 
 @dataclass(frozen=True, eq=False)
 class _Product:
-    """exp(Σ c t) Π above Π sums / Π below, or zero where any of `dead` holds.
+    """exp(Σ c t) Π factors Π sums / Π divisors, or zero where any test in `zero_if` holds.
 
     No c varies with the sample.
     """
 
     terms: tuple[tuple[Node, Node], ...] = ()
-    above: tuple[Node, ...] = ()
-    below: tuple[Node, ...] = ()
-    dead: tuple[Node, ...] = ()
+    factors: tuple[Node, ...] = ()
+    divisors: tuple[Node, ...] = ()
+    zero_if: tuple[Node, ...] = ()
     sums: tuple[tuple[_Product, ...], ...] = ()
 
     def __mul__(self, other: _Product) -> _Product:
         return _Product(
             self.terms + other.terms,
-            self.above + other.above,
-            self.below + other.below,
-            tuple(dict.fromkeys(self.dead + other.dead)),
+            self.factors + other.factors,
+            self.divisors + other.divisors,
+            tuple(dict.fromkeys(self.zero_if + other.zero_if)),
             self.sums + other.sums,
         )
 
     @property
     def pure(self) -> bool:
-        return not (self.above or self.below or self.dead or self.sums)
+        return not (self.factors or self.divisors or self.zero_if or self.sums)
 
     def raised(self, power: Node) -> _Product:
         return replace(self, terms=tuple((power * c, t) for c, t in self.terms))
 
 
-def exponential(node: Node, data: frozenset[str], least: Callable[[Node], float] | None) -> Node:
+def exponential(node: Node, data: frozenset[str], lowest: Callable[[Node], float] | None) -> Node:
     """exp(node). The inputs in `data` vary with the sample.
 
-    `least` gives the least value of a function of them, if they are known beforehand.
+    `lowest` gives the minimum of a function of the data, if the data are known in advance.
     """
-    return _Rewriter(data, least).exponential(node)
+    return _Rewriter(data, lowest).exponential(node)
 
 
 class _Rewriter:
-    def __init__(self, data: frozenset[str], least: Callable[[Node], float] | None) -> None:
-        self._data, self._least = data, cache(least) if least else None
+    def __init__(self, data: frozenset[str], lowest: Callable[[Node], float] | None) -> None:
+        self._data, self._lowest = data, cache(lowest) if lowest else None
         self._of_log, self._of_factor = cache(self._split_log), cache(self._split_factor)
         self._kept = cache(self._keep)
 
@@ -78,15 +78,15 @@ class _Rewriter:
 
     def _mixed(self, node: Node) -> bool:
         """Whether it must be computed for each sample at each point."""
-        return self._varies(node) and not (self._least and node.inputs <= self._data)
+        return self._varies(node) and not (self._lowest and node.inputs <= self._data)
 
     def _positive(self, node: Node) -> bool:
         """Whether it is data, and nowhere negative."""
         known = node.inputs <= self._data and not node.axes
-        return bool(known and self._least and self._least(node) >= 0)
+        return bool(known and self._lowest and self._lowest(node) >= 0)
 
     def _keep(self, node: Node) -> Node:
-        """The same value, by cheaper means."""
+        """An equal node that is cheaper to evaluate."""
         if not self._mixed(node):
             return node
         if node.op == "equal" and _is(node.args[1], -inf):
@@ -94,7 +94,7 @@ class _Rewriter:
         if node.op == "equal" and _is(node.args[1], inf):
             return constant(False)
         if node.op in ("less", "less_equal", "equal") and self._may_become_nan(node):
-            return node  # a test would hide the NaN, so that nobody took the original
+            return node  # a comparison would hide the NaN that triggers the fallback
         if node.op == "power" and (product := self._split_power(*node.args)):
             return self._value(product)
         if node.op == "not" and node.args[0].op == "not":
@@ -121,7 +121,7 @@ class _Rewriter:
         match node.op:
             case "add":
                 return self._of_log(*first) * self._of_log(*last)
-            case "subtract" | "negative" if not self._of_log(*last).dead:
+            case "subtract" | "negative" if not self._of_log(*last).zero_if:
                 inverse = self._inverse(self._of_log(*last))
                 return self._of_log(*first) * inverse if node.op == "subtract" else inverse
             case "smooth":
@@ -143,9 +143,9 @@ class _Rewriter:
                 ((c, t),), ((d, u),) = (self._of_log(arg).terms for arg in node.args)
                 return _Product(((c * d, t * u),))
             case "where" if _is(node.args[1], -inf):
-                return _Product(dead=self._any(node.args[0])) * self._of_log(*last)
+                return _Product(zero_if=self._any(node.args[0])) * self._of_log(*last)
             case "where" if _is(node.args[2], -inf):
-                return _Product(dead=self._any(~node.args[0])) * self._of_log(node.args[1])
+                return _Product(zero_if=self._any(~node.args[0])) * self._of_log(node.args[1])
             case "where" if self._is_x_log_y(node):
                 return self._of_log(*last)
         return _Product(((_ONE, self._kept(node)),))
@@ -165,20 +165,19 @@ class _Rewriter:
     def _split_factor(self, node: Node) -> _Product:
         """`node` itself, which should not be negative."""
         if self._positive(node):
-            return _Product(((_ONE, maximum(log(node), _LOG_OF_ZERO)),), dead=(node <= 0,))
+            return _Product(((_ONE, maximum(log(node), _LOG_OF_ZERO)),), zero_if=(node <= 0,))
         if self._mixed(node):
             match node.op:
                 case "multiply":
                     return self._of_factor(node.args[0]) * self._of_factor(node.args[1])
                 case "divide":
-                    return self._of_factor(node.args[0]) * self._inverse(
-                        self._of_factor(node.args[1])
-                    )
+                    numerator, denominator = map(self._of_factor, node.args)
+                    return numerator * self._inverse(denominator)
                 case "exp":
                     return self._of_log(node.args[0])
                 case "power" if product := self._split_power(*node.args):
                     return product
-        return _Product(above=(self._kept(node),))
+        return _Product(factors=(self._kept(node),))
 
     def _split_power(self, base: Node, power: Node) -> _Product | None:
         if not self._varies(power):
@@ -190,7 +189,7 @@ class _Rewriter:
     def _logarithm(self, node: Node) -> _Product | None:
         """`node` as a pure exponential, if it is positive data times something of parameters."""
         if self._positive(node):
-            return replace(self._of_factor(node), dead=())
+            return replace(self._of_factor(node), zero_if=())
         if not self._varies(node):
             return _Product(((log(node), _ONE),))
         if node.op in ("multiply", "divide") and any(map(self._positive, node.args)):
@@ -201,50 +200,49 @@ class _Rewriter:
 
     def _inverse(self, product: _Product) -> _Product:
         terms = tuple((-c, t) for c, t in product.terms)
-        return _Product(terms, product.below, (*product.above, *map(self._sum, product.sums)))
+        return _Product(terms, product.divisors, (*product.factors, *map(self._sum, product.sums)))
 
     def _sum(self, parts: Iterable[_Product]) -> Node:
         return add_all(map(self._value, parts))
 
     def _any(self, test: Node) -> tuple[Node, ...]:
-        """Tests of which one holds just where `test` does."""
+        """Split `test` into tests whose disjunction equals it."""
         if test.op == "or":
             return self._any(test.args[0]) + self._any(test.args[1])
         if test.op == "equal" and self._mixed(test) and _is(test.args[1], -inf):
-            return self._reasons(self._of_log(test.args[0]))
+            return self._zero_tests(self._of_log(test.args[0]))
         return (self._kept(test),)
 
-    def _reasons(self, product: _Product) -> tuple[Node, ...]:
-        """Why it may be zero."""
+    def _zero_tests(self, product: _Product) -> tuple[Node, ...]:
+        """Tests, any of which makes the product zero."""
         terms = [c * t for c, t in product.terms if t is _ONE or self._may_vanish(c, t)]
-        zeros = [equal(term, -inf) for term in terms] + [equal(f, 0) for f in product.above]
+        zeros = [equal(term, -inf) for term in terms] + [equal(f, 0) for f in product.factors]
         empty = (reduce(Node.__and__, map(self._vanishes, parts)) for parts in product.sums)
-        return (*product.dead, *zeros, *empty)
+        return (*product.zero_if, *zeros, *empty)
 
     def _may_vanish(self, c: Node, t: Node) -> bool:
-        """Whether exp(c t) may be zero for a better reason than that it underflows."""
+        """Whether exp(c t) can be exactly zero, other than by underflow."""
         if c.inputs or value_of(c) < 0:
             return False
         return not self._mixed(t) or t.op not in ("add", "subtract", "multiply")
 
     def _vanishes(self, product: _Product) -> Node:
-        return self._joined(
-            dict.fromkeys(merge_duplicates(self._reasons(product))), Node.__or__, constant(False)
-        )
+        tests = dict.fromkeys(merge_duplicates(self._zero_tests(product)))
+        return self._joined(tests, Node.__or__, constant(False))
 
     def _value(self, product: _Product) -> Node:
-        factors = [*product.above, *self._exponentials(product)]
-        value = self._joined(factors, Node.__mul__, _ONE)
-        value = value / self._joined(product.below, Node.__mul__, _ONE)
-        # The cheap tests go outside, where they can spare a whole block of samples the rest.
-        dead = dict.fromkeys(merge_duplicates(product.dead))
-        cheap = [test for test in dead if not _costly(test, self._mixed)]
-        for tests in ([test for test in dead if test not in cheap], cheap):
+        all_factors = [*product.factors, *self._exponentials(product)]
+        value = self._joined(all_factors, Node.__mul__, _ONE)
+        value = value / self._joined(product.divisors, Node.__mul__, _ONE)
+        # The cheap tests go outside, so that a whole block of samples can skip the rest.
+        zero_if = dict.fromkeys(merge_duplicates(product.zero_if))
+        cheap = [test for test in zero_if if not _costly(test, self._mixed)]
+        for tests in ([test for test in zero_if if test not in cheap], cheap):
             value = where(self._joined(tests, Node.__or__, constant(False)), 0, value)
         return value
 
     def _exponentials(self, product: _Product) -> list[Node]:
-        """Its exponential and its sums. A sum of exponentials takes that one in at no cost."""
+        """The product's exponential and sums. A sum of exponentials absorbs the first for free."""
         for parts in product.sums:
             if all(any(t is not _ONE for _, t in part.terms) for part in parts):
                 common = _Product(((_ONE, self._exponent(product)),))
@@ -263,10 +261,8 @@ class _Rewriter:
         sums = [c * self._joined(ts, Node.__add__, constant(0.0)) for c, ts in columns.items()]
         return fixed + add_all(sums)
 
-    def _joined(
-        self, nodes: Iterable[Node], join: Callable[[Node, Node], Node], start: Node
-    ) -> Node:
-        """Data with data, and parameters with parameters, before the groups meet."""
+    def _joined(self, nodes: Iterable[Node], join: Callable[..., Node], start: Node) -> Node:
+        """Combine data with data and parameters with parameters first, so that they hoist."""
         groups: dict[tuple[bool, bool], list[Node]] = {}
         for node in nodes:
             groups.setdefault((self._mixed(node), self._varies(node)), []).append(node)

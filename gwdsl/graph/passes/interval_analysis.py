@@ -1,7 +1,7 @@
-"""A weight without the tests that nearly always come out one way, and the blocks where they do.
+"""Specialize a weight by removing the tests that nearly always have one outcome.
 
-Most samples lie far inside a population's bounds. The least and greatest value of each column in
-a block prove that for all of its samples at once, by interval arithmetic.
+Most samples lie far inside a population's bounds. Interval arithmetic on the minimum and maximum
+of each column in a block proves that for all of the block's samples at once.
 """
 
 from __future__ import annotations
@@ -26,13 +26,13 @@ Interval = tuple[Node, Node]
 
 
 @dataclass(frozen=True, eq=False)
-class Shortcut:
-    weight: Node  # the same as the whole weight, in blocks where `applies` holds
+class Specialization:
+    weight: Node  # equal to the general weight, in blocks where `applies` holds
     applies: Node  # of `extremes` and of parameters
     extremes: Columns  # each of shape (blocks,)
 
 
-def shortcut(weight: Node, blocks: Mapping[str, np.ndarray], draws: Columns) -> Shortcut:
+def specialize(weight: Node, blocks: Mapping[str, np.ndarray], draws: Columns) -> Specialization:
     """Each column has the shape (blocks, samples). The `draws` affect nothing but the speed."""
     names = frozenset(blocks)
     proofs = _proofs(weight, names)
@@ -43,8 +43,8 @@ def shortcut(weight: Node, blocks: Mapping[str, np.ndarray], draws: Columns) -> 
         for end, extreme in (("<", np.min), (">", np.max))
         if name + end in used
     }
-    shares = _shares(list(proofs.values()), extremes, draws)
-    assumed = dict(case for case, share in zip(proofs, shares, strict=True) if share >= _USUALLY)
+    fractions = _fractions(list(proofs.values()), extremes, draws)
+    assumed = dict(case for case, f in zip(proofs, fractions, strict=True) if f >= _USUALLY)
 
     def rule(new: Node, old: Node) -> Node:
         if old in assumed:
@@ -54,11 +54,11 @@ def shortcut(weight: Node, blocks: Mapping[str, np.ndarray], draws: Columns) -> 
     applies = all_of(proofs[case] for case in assumed.items())
     needed = {name: each for name, each in extremes.items() if name in applies.inputs}
     weight, applies = simplify([*rewrite([weight], rule), applies])
-    return Shortcut(weight, applies, needed)
+    return Specialization(weight, applies, needed)
 
 
 def _is_left_alone(node: Node, names: frozenset[str]) -> bool:
-    """What is computed once a point, or read from a table, serves every block."""
+    """Values that are computed once a point, or read from a table, are shared by all blocks."""
     return node.inputs.isdisjoint(names) or is_table(node)
 
 
@@ -106,8 +106,8 @@ def _interval(op: str, args: list[Interval]) -> Interval | None:
     return None
 
 
-def _shares(proofs: list[Node], extremes: Columns, draws: Columns) -> np.ndarray:
-    """The share of blocks in which each holds, as a median over the draws."""
+def _fractions(proofs: list[Node], extremes: Columns, draws: Columns) -> np.ndarray:
+    """The fraction of blocks in which each condition holds, as a median over the draws."""
     # All draws at once: a `SampleEvaluator` takes one at a time, which slows every start.
     inner, arguments = separate(proofs, {name: name for name in extremes})
     count, blocks = (max(map(len, each.values()), default=1) for each in (draws, extremes))

@@ -1,4 +1,4 @@
-"""Rewriting graphs: replacing their parts, and passes that keep their values."""
+"""Substitution, constant folding, common subexpression elimination and loop-invariant hoisting."""
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -19,7 +19,7 @@ def simplify(outputs: Sequence[Node]) -> list[Node]:
 
 
 def rewrite(outputs: Sequence[Node], rule: Callable[[Node, Node], Node]) -> list[Node]:
-    """From the leaves up, replace each node by rule(it with its new arguments, it as it was)."""
+    """Bottom-up, replace each node by rule(the node with its new arguments, the original)."""
     new: dict[Node, Node] = {}
     for node in ordered(outputs):
         new[node] = rule(rebuild(node, [new[arg] for arg in node.args]), node)
@@ -74,10 +74,9 @@ def _one_value(array: np.ndarray) -> complex | None:
 def _simplified(node: Node) -> Node:
     known = [_one_value(arg.detail) if arg.op == "constant" else None for arg in node.args]
     match node.op, known:
-        case ("add" | "subtract" | "or", [_, 0]) | (
-            "multiply" | "divide" | "power" | "and",
-            [_, 1],
-        ):
+        case "add" | "subtract" | "or", [_, 0]:
+            return node.args[0]
+        case "multiply" | "divide" | "power" | "and", [_, 1]:
             return node.args[0]
         case ("add" | "or", [0, _]) | ("multiply" | "and", [1, _]) | ("where", [True, _, _]):
             return node.args[1]
@@ -97,7 +96,7 @@ def _simplified(node: Node) -> Node:
 
 
 def merge_duplicates(outputs: Sequence[Node]) -> list[Node]:
-    """Make common subexpressions one node."""
+    """Common subexpression elimination."""
     first: dict[Hashable, Node] = {}
 
     def rule(node: Node, _: Node) -> Node:
@@ -110,7 +109,7 @@ def merge_duplicates(outputs: Sequence[Node]) -> list[Node]:
 def hoist(outputs: Sequence[Node]) -> list[Node]:
     """Regroup products and sums so that work on data alone folds, and scalars leave the loops.
 
-    Chains of additions keep their order: a GPS time must meet its epoch before anything else.
+    Chains of additions keep their order: a GPS time stays precise only if its epoch goes first.
     """
     uses = Counter([*outputs, *(arg for node in ordered(outputs) for arg in node.args)])
     shared: set[Node] = set()
@@ -138,7 +137,7 @@ def hoist(outputs: Sequence[Node]) -> list[Node]:
 
 
 def _product(factors: list[Node]) -> Node:
-    """Multiply data with data and scalars with scalars, before the groups meet."""
+    """Multiply data with data and scalars with scalars first, then the groups together."""
     groups: dict[tuple, list[Node]] = {}
     for factor in factors:
         groups.setdefault((len(factor.axes), factor.axes, bool(factor.inputs)), []).append(factor)

@@ -1,4 +1,4 @@
-"""A cache that is damaged or cannot be written costs time, never a run."""
+"""A damaged or unwritable cache causes a recompilation, and never fails a run."""
 
 import numpy as np
 import pytest
@@ -32,7 +32,7 @@ def test_a_damaged_entry_is_rebuilt(tmp_path, monkeypatch, damage):
     assert run_kernel()._cache_hits
 
 
-def test_a_cache_that_cannot_be_made_is_done_without(tmp_path, monkeypatch):
+def test_a_cache_that_cannot_be_made_is_skipped(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setenv("GWDSL_CACHE", str(tmp_path / "file" / "cache"))
     run_kernel()

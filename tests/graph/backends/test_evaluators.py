@@ -1,4 +1,4 @@
-"""The emitter and the passes against the interpreter, and the interpreter against NumPy."""
+"""The Numba back end and the passes against the interpreter, and the interpreter against NumPy."""
 
 import pickle
 
@@ -176,7 +176,7 @@ def test_large_batches_are_cut_and_rejoined():
     np.testing.assert_allclose(Interpreter([node])(at, POINTS)[0], want)
 
 
-def test_a_tall_graph_pickles_and_emits():
+def test_a_deep_graph_pickles_and_emits():
     node = X
     for _ in range(600):
         node = fn.sin(node)

@@ -1,4 +1,4 @@
-"""A shortcut must hold wherever it claims to, at points far from those it was tuned for."""
+"""A specialization must be right wherever its guard holds, even far from its tuning points."""
 
 from functools import cache
 
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from gwdsl.graph import functions as fn
 from gwdsl.graph.backends.llvm.sample_sum import fuse
 from gwdsl.graph.nodes import ordered, variable
-from gwdsl.graph.passes.interval_analysis import shortcut
+from gwdsl.graph.passes.interval_analysis import specialize
 from gwdsl.graph.sample_sum import SampleSum, on_samples
 
 X, Y, A, B = map(variable, ("@x", "@y", "a", "b"))
@@ -38,7 +38,7 @@ def claims(short, point):
 @given(EXPRESSIONS, EXPRESSIONS, st.booleans(), NUMBERS, NUMBERS)
 def test_it_holds_where_it_applies(left, right, strict, a, b):
     weight = fn.where(left < right if strict else left <= right, X * 0 + 1, X * 0 + 2)
-    short, point = shortcut(weight, BLOCKS, TYPICAL), {"a": np.array([a]), "b": np.array([b])}
+    short, point = specialize(weight, BLOCKS, TYPICAL), {"a": np.array([a]), "b": np.array([b])}
     rows = {name: each.ravel() for name, each in BLOCKS.items()}
     found, expected = (x.reshape(-1, 16) for x in on_samples([short.weight, weight], rows, point))
     np.testing.assert_array_equal(found[claims(short, point)], expected[claims(short, point)])
@@ -46,7 +46,7 @@ def test_it_holds_where_it_applies(left, right, strict, a, b):
 
 def test_only_tests_that_usually_agree_are_dropped():
     middle = X < B / 2
-    short = shortcut(fn.where((X < A) | (X > B), 0, fn.where(middle, X, Y)), BLOCKS, TYPICAL)
+    short = specialize(fn.where((X < A) | (X > B), 0, fn.where(middle, X, Y)), BLOCKS, TYPICAL)
     assert sum(node.op == "less" for node in ordered([short.weight])) == 1
     inside = ((BLOCKS["@x"] > 0.5) & (BLOCKS["@x"] < 2)).all(axis=1)
     assert 10 < inside.sum() < 30

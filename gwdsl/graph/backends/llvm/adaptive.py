@@ -1,4 +1,4 @@
-"""What compiled graphs call on: an adaptive integral, and a table that grows where it is read.
+"""Run-time routines: adaptive Gauss-Lobatto quadrature, and lazy Chebyshev interpolation.
 
 Each takes the address of a compiled `function(given, x, out, count)`, which works on one block.
 """
@@ -16,13 +16,13 @@ from gwdsl.graph.backends.jit import helper, routine
 NODES = 16  # of a quadrature rule, of a panel, and of a block
 _ARRAY = numba.types.CPointer(numba.float64)
 
-# Lobatto's rule has its ends among its points, so no jump can hide beside an edge.
+# Lobatto's rule includes the endpoints, so it cannot miss a discontinuity next to an edge.
 _LOBATTO = np.r_[-1, legendre.Legendre.basis(NODES - 1).deriv().roots().real, 1]
 _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, NODES - 1))
 _MEAN, _LAST, _NEXT_TO_LAST = (np.ascontiguousarray(_TO_LEGENDRE[row]) for row in (0, -1, -2))
 _ROUGHNESS = 1e-5  # of the last coefficients; a smooth integral is then good to about its square
-_MOST_PIECES = 300  # beside those between the edges
-_PIECE = 6  # numbers
+_MAX_PIECES = 300  # in addition to those between the given edges
+_PIECE = 6  # doubles that describe one piece
 
 _CHEBYSHEV = chebyshev.chebpts2(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
@@ -30,16 +30,16 @@ _TO_POWERS = np.column_stack(
     [np.r_[chebyshev.cheb2poly(row), np.zeros(NODES)][:NODES] for row in np.eye(NODES)]
 )
 _TOLERANCE = 2e-7  # of a table: absolute, or relative for values above one
-_PATIENCE = NODES // 2  # values computed directly in a panel, before it is worth fitting
-_MOST_PANELS = 200
+_FIT_AFTER = NODES // 2  # values computed directly in a panel, before it is worth fitting
+_MAX_PANELS = 200
 
 # A table is its count of panels, the first panel's ends, and where the last one read starts. Then
 # come the panels: their ends, their centre and inverse half-width, their state, their polynomial.
 COUNT, FIRST_LOW, FIRST_HIGH, RECENT, _HEADER = range(5)
 LOW, HIGH, CENTRE, SCALE, _STATE, SERIES = range(6)
 _PANEL = SERIES + NODES
-_READY = -1.0  # any other state counts the values that have been asked for
-_SCRATCH = _HEADER + _MOST_PANELS * _PANEL
+_READY = -1.0  # any other state is the number of lookups so far
+_SCRATCH = _HEADER + _MAX_PANELS * _PANEL
 TABLE_SIZE = _SCRATCH + 3 * NODES + 2  # it ends with an empty panel, to be the first RECENT
 
 
@@ -65,7 +65,7 @@ def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.
     """
     low, high, origin, scale = piece[0], piece[1], piece[2], piece[3]
     half, middle = (high - low) / 2, (high + low) / 2
-    # The ends are drawn in by more than the rounding of an edge.
+    # Move the endpoints inwards by more than the rounding error of an edge.
     inset = min(1e-12 * abs(middle) + 1e-13 * half, 1e-3 * half)
     for i in range(len(x)):  # a loop of known length is unrolled instead of vectorized
         x[i] = min(max(middle + half * _LOBATTO[i], low + inset), high - inset)
@@ -95,7 +95,7 @@ def _extent(piece: np.ndarray) -> float:
 
 
 @helper
-def _halve(piece: np.ndarray, upper: np.ndarray) -> None:
+def _bisect(piece: np.ndarray, upper: np.ndarray) -> None:
     low, high = piece[0], piece[1]
     cut = np.sqrt(low * high) if 0 < 4 * low < high else (low + high) / 2
     piece[1], upper[0], upper[1], upper[2], upper[3] = cut, cut, high, piece[2], piece[3]
@@ -119,16 +119,18 @@ def _sort_inside(edges: np.ndarray) -> int:
     return count + 1
 
 
-def room_to_integrate(edges: int) -> int:
-    """How many numbers `integrate` needs. Its caller's stack is quicker than the heap."""
-    return 2 * NODES + (edges + _MOST_PIECES) * _PIECE
+def workspace_size(edges: int) -> int:
+    """The doubles that `integrate` needs. The caller's stack is faster than the heap."""
+    return 2 * NODES + (edges + _MAX_PIECES) * _PIECE
 
 
 @routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64, numba.int64, _ARRAY))
-def integrate(function: int, given: Any, listed: Any, length: int, least: int, room: Any) -> float:
-    """∫ function, halving the roughest piece. NaN if it is negative, or will not settle.
+def integrate(
+    function: int, given: Any, listed: Any, length: int, start: int, workspace: Any
+) -> float:
+    """∫ function, bisecting the roughest piece. NaN for a negative integrand or no convergence.
 
-    The pieces start from the `listed` edges, and are first halved until there are `least`.
+    The pieces start from the `listed` edges, and are first bisected until they number `start`.
     """
     edges = numba.carray(listed, length)
     if not edges[0] < edges[1]:
@@ -136,7 +138,7 @@ def integrate(function: int, given: Any, listed: Any, length: int, least: int, r
     count = _sort_inside(edges) - 1
     if count == 1 and edges[0] == -np.inf and edges[1] == np.inf:
         return np.nan
-    work = numba.carray(room, 2 * NODES + (length + _MOST_PIECES) * _PIECE)
+    work = numba.carray(workspace, 2 * NODES + (length + _MAX_PIECES) * _PIECE)
     x, y, pieces = work[:NODES], work[NODES : 2 * NODES], work[2 * NODES :].reshape(-1, _PIECE)
     for i in range(count):
         low, high, origin, scale = edges[i], edges[i + 1], 0.0, 0.0
@@ -147,11 +149,11 @@ def integrate(function: int, given: Any, listed: Any, length: int, least: int, r
             origin, scale = low, max(low - edges[i - 1], 0.0) if beside else abs(low) + (low == 0)
         pieces[i, 0], pieces[i, 1] = (0.0, 1.0) if scale else (low, high)
         pieces[i, 2], pieces[i, 3] = origin, scale
-    while count < least:
+    while count < start:
         widest = 0
         for i in range(count):
             widest = i if _extent(pieces[i]) > _extent(pieces[widest]) else widest
-        _halve(pieces[widest], pieces[count])
+        _bisect(pieces[widest], pieces[count])
         count += 1
     for i in range(count):
         _measure(function, given, pieces[i], x, y)
@@ -162,7 +164,7 @@ def integrate(function: int, given: Any, listed: Any, length: int, least: int, r
             worst = i if pieces[i, 5] > pieces[worst, 5] else worst
         if not roughness > _ROUGHNESS * whole + 1e-305:
             return whole if whole < np.inf else np.nan
-        _halve(pieces[worst], pieces[count])
+        _bisect(pieces[worst], pieces[count])
         for i in (worst, count):
             _measure(function, given, pieces[i], x, y)
         count += 1
@@ -179,11 +181,11 @@ def _add_panel(table: np.ndarray, low: float, high: float) -> int:
 
 @helper
 def _find(table: np.ndarray, x: float) -> int:
-    """Where the panel that holds x starts, or -1 if there can be none."""
+    """The offset of the panel that holds x, or -1 if none can be added."""
     for start in range(_HEADER, _HEADER + int(table[COUNT]) * _PANEL, _PANEL):
         if table[start + LOW] <= x < table[start + HIGH]:
             return start
-    while table[COUNT] < _MOST_PANELS and abs(x) < np.inf:
+    while table[COUNT] < _MAX_PANELS and abs(x) < np.inf:
         low, high = table[FIRST_LOW], table[FIRST_HIGH]
         if table[COUNT]:  # double the range that is covered
             low, high = (2 * low - high, low) if x < low else (high, 2 * high - low)
@@ -199,26 +201,26 @@ def _find(table: np.ndarray, x: float) -> int:
 
 @helper
 def _fit(function: int, given: Any, table: np.ndarray, start: int) -> None:
-    """Make the panel ready, or else halve it."""
+    """Fit the panel's polynomial, or bisect the panel if the fit is too inaccurate."""
     low, high = table[start + LOW], table[start + HIGH]
     x, y = table[_SCRATCH:], table[_SCRATCH + NODES :]
     for i in range(NODES):
         x[i] = (low + high) / 2 + (high - low) / 2 * _CHEBYSHEV[i]
     _evaluate(function, given, x, y, NODES)
-    level, least = True, np.inf
+    flat, lowest = True, np.inf
     for i in range(NODES):
-        level &= y[i] == y[0] or (y[i] != y[i] and y[0] != y[0])
-        least, x[i] = min(least, abs(y[i])), 0.0
+        flat &= y[i] == y[0] or (y[i] != y[i] and y[0] != y[0])
+        lowest, x[i] = min(lowest, abs(y[i])), 0.0
         for j in range(NODES):
             x[i] += _TO_CHEBYSHEV[i, j] * y[j]
-    if level or abs(x[NODES - 1]) + abs(x[NODES - 2]) < _TOLERANCE * max(1.0, least):
+    if flat or abs(x[NODES - 1]) + abs(x[NODES - 2]) < _TOLERANCE * max(1.0, lowest):
         for i in range(NODES):
-            table[start + SERIES + i] = y[0] if level and not i else 0.0
-            for j in range(0 if level else NODES):
+            table[start + SERIES + i] = y[0] if flat and not i else 0.0
+            for j in range(0 if flat else NODES):
                 table[start + SERIES + i] += _TO_POWERS[i, j] * x[j]
         table[start + CENTRE], table[start + SCALE] = (low + high) / 2, 2 / (high - low)
         table[start + _STATE] = _READY
-    elif table[COUNT] < _MOST_PANELS and high - low > 1e-9 * abs(high):
+    elif table[COUNT] < _MAX_PANELS and high - low > 1e-9 * abs(high):
         table[start + HIGH], table[start + _STATE] = (low + high) / 2, 0.0
         _add_panel(table, (low + high) / 2, high)
     else:
@@ -227,7 +229,7 @@ def _fit(function: int, given: Any, table: np.ndarray, start: int) -> None:
 
 @routine(numba.void(numba.int64, _ARRAY, _ARRAY, _ARRAY, _ARRAY))
 def look_up(function: int, given: Any, stored: Any, places: Any, values: Any) -> None:
-    """`function` at a block of places. A panel is fitted once it has been asked for often."""
+    """`function` at a block of points. A panel is fitted only after several lookups."""
     table = numba.carray(stored, TABLE_SIZE)
     x, out = numba.carray(places, NODES), numba.carray(values, NODES)
     work, done, lane = table[_SCRATCH + 2 * NODES :], 0, 0
@@ -244,7 +246,7 @@ def look_up(function: int, given: Any, stored: Any, places: Any, values: Any) ->
                 for power in range(NODES - 1, -1, -1):
                     value = value * t + table[start + SERIES + power]
                 out[i] = value if inside >> i & 1 else out[i]
-        elif start >= 0 and table[start + _STATE] + count > _PATIENCE:
+        elif start >= 0 and table[start + _STATE] + count > _FIT_AFTER:
             _fit(function, given, table, start)
             continue
         else:

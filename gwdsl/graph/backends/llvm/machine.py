@@ -1,4 +1,4 @@
-"""Turn an LLVM module into a function for this processor."""
+"""Compile an LLVM module for this processor, and load it."""
 
 import ctypes
 from collections.abc import Callable, Iterator
@@ -14,14 +14,12 @@ from gwdsl.graph.backends.llvm.writer import Unsupported
 
 
 def load(function: ir.Function) -> Callable[..., None]:
-    """It takes addresses and whole numbers, and lets other threads run meanwhile."""
+    """The loaded function takes addresses and integers, and releases the GIL."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    processor = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    cpu = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(
-        *processor, opt=2, reloc="pic", codemodel="small", jit=True
-    )
+    machine = target.create_target_machine(*cpu, opt=2, reloc="pic", codemodel="small", jit=True)
     for name in function.module.globals:
         if name.startswith("gwdsl."):
             llvm.add_symbol(name, getattr(adaptive, name.removeprefix("gwdsl."))())
@@ -39,7 +37,7 @@ def load(function: ir.Function) -> Callable[..., None]:
         with _in_written_order():
             return machine.emit_object(module)
 
-    code = cached_bytes(repr((text, processor, llvm.llvm_version_info)).encode(), compiled)
+    code = cached_bytes(repr((text, cpu, llvm.llvm_version_info)).encode(), compiled)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
@@ -51,7 +49,7 @@ def load(function: ir.Function) -> Callable[..., None]:
 
 @contextmanager
 def _in_written_order() -> Iterator[None]:
-    """A block's registers take turns, which hides their waits. The scheduler would undo that."""
+    """Interleaving a block's registers hides their latency. LLVM's scheduler would undo that."""
     llvm.set_option("gwdsl", "-enable-misched=false")
     try:
         yield

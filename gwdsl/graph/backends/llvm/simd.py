@@ -1,4 +1,4 @@
-"""Arithmetic on a block of samples at once, as LLVM instructions.
+"""SIMD arithmetic on a block of samples, as LLVM vector instructions.
 
 LLVM will not vectorize a call to the C library, so exp and log are polynomials here.
 """
@@ -51,7 +51,7 @@ def _is_zero(value: Value) -> bool:
 class Lanes:
     """Each value is one double or a block of them.
 
-    One truth is a bit. In a block it is a mask, as wide as a double, with all its bits set or none.
+    A scalar Boolean is a bit. In a block it is a 64-bit mask, with all bits set or none.
     """
 
     def __init__(self, builder: ir.IRBuilder, width: int) -> None:
@@ -88,7 +88,7 @@ class Lanes:
     def truth(self, bits: Value) -> Value:
         """The result of a comparison, as a mask.
 
-        The fence hides where it came from. LLVM would otherwise pack masks into bytes and back,
+        The fence hides its origin. LLVM would otherwise pack masks into bytes and back,
         which costs a fifth of the loop on processors without AVX-512.
         """
         if not is_block(bits):
@@ -117,7 +117,7 @@ class Lanes:
         return self.builder.call(module.globals[name], args)
 
     def by_lane(self, function: Callable[..., Value], args: Sequence[Value]) -> Value:
-        """A function of numbers, on each lane in turn."""
+        """Apply a scalar function to each lane in turn."""
         if not any(map(is_block, args)):
             return function(*args)
         result, b = ir.Constant(self.block, None), self.builder
@@ -142,7 +142,7 @@ class Lanes:
         return self.builder.fmul(a, b, flags=["contract"])
 
     def apply(self, op: str, args: Sequence[Value]) -> Value:
-        """An elementwise operation of the graph, on real numbers and truths."""
+        """An elementwise operation of the graph, on real numbers and Booleans."""
         if any(map(is_block, args)):
             args = [self.spread(arg) for arg in args]
         b, x, y = self.builder, args[0], args[-1]
@@ -243,12 +243,11 @@ class Lanes:
         b, one = self.builder, self.like(x, 1)
         rounded = b.fadd(one, x)
         value = b.fmul(self._log(rounded), b.fdiv(x, b.fsub(rounded, one)))
-        return b.select(
-            b.or_(self._when(rounded, "==", 1), self._when(x, "==", math.inf)), x, value
-        )
+        is_x = b.or_(self._when(rounded, "==", 1), self._when(x, "==", math.inf))
+        return b.select(is_x, x, value)
 
     def _power(self, x: Value, y: Value) -> Value:
-        """|x|^y, times (-1)^y for a negative x. That is NaN unless y is whole."""
+        """|x|^y, times (-1)^y for a negative x. That is NaN unless y is an integer."""
         b, one = self.builder, self.like(x, 1)
         value = self._exp(self.multiply(y, self._log(self.apply("abs", [x]))))
         half = b.fmul(y, self.like(x, 0.5))

@@ -1,4 +1,4 @@
-"""The loop over points, groups and blocks of samples, which gives what a `SampleSum` does."""
+"""The loop over points, groups and blocks of samples that computes a `SampleSum`."""
 
 from collections.abc import Mapping, Sequence
 from math import inf, nan
@@ -9,10 +9,10 @@ from gwdsl.graph.backends.llvm.simd import BOOL, INT, POINTER, REAL, Value
 from gwdsl.graph.backends.llvm.writer import Writer
 from gwdsl.graph.lookup_table import is_table
 from gwdsl.graph.nodes import Node, ordered
-from gwdsl.graph.sample_sum import LEAST_SUM
+from gwdsl.graph.sample_sum import MIN_SUM
 
 WIDTH = 16  # samples in a block
-_AHEAD = 3  # blocks, that are fetched before they are needed
+_AHEAD = 3  # the prefetch distance, in blocks
 
 
 def summing_function(
@@ -25,10 +25,10 @@ def summing_function(
 ) -> ir.Function:
     """function(points, groups, inputs, out, data, ends, blocks, counts, shifts, weights or null).
 
-    `terms` are where a shortcut applies, its weight, the whole weight, and any share. `inputs`
-    holds each of `given` for all points in turn. `data` has the shape (blocks, columns, WIDTH),
-    and `ends` has (blocks / WIDTH, extremes, WIDTH). A group has its first block, its count of
-    samples and its shift. A sum that is negative or not finite gives NaN.
+    `terms` are a `Specialization`'s guard and weight, the general weight, and any sample weight a.
+    `inputs` holds each of `given` for all points in turn. `data` has the shape (blocks, columns,
+    WIDTH), and `ends` has (blocks / WIDTH, extremes, WIDTH). A group has its first block, its count
+    of samples and its shift. A sum that is negative or not finite gives NaN.
     """
     w = Writer(ir.Module(), WIDTH, INT, INT, *[POINTER] * 8)
     points, groups, inputs, out, data, ends, blocks, counts, shifts, kept = w.function.args
@@ -50,9 +50,9 @@ def summing_function(
             with w.loop(first, end) as block:
                 lane = b.urem(block, INT(WIDTH))
                 with b.if_then(b.icmp_unsigned("==", lane, INT(0))), w.scope():
-                    w.turn_to(ends, extremes, b.udiv(block, INT(WIDTH)))
+                    w.select_block(ends, extremes, b.udiv(block, INT(WIDTH)))
                     w.store(w.spread(*w.values([applies])), flags)
-                w.turn_to(data, columns, block)
+                w.select_block(data, columns, block)
                 test = b.fcmp_ordered("!=", w.load(flags, lane), REAL(0))
                 weight = w.branch(test, short, whole)
                 share = [w.spread(each) for each in w.values(shared)]
@@ -76,18 +76,18 @@ def _add_block(w: Writer, sums: Value, weight: Value, share: list[Value], left: 
 
 def _summary(w: Writer, sums: Value, shift: Value) -> list[Value]:
     """ln Σw + shift, Σw²/(Σw)² and Σaw/Σw."""
-    b, totals, sound = w.builder, [], BOOL(1)
+    b, totals, valid = w.builder, [], BOOL(1)
     for kind in range(3):
         lanes = [w.load(sums, kind * WIDTH + lane) for lane in range(WIDTH)]
         while len(lanes) > 1:
             lanes = list(map(b.fadd, lanes[::2], lanes[1::2]))
         totals += lanes
         for symbol, bound in (">=", 0), ("<", inf):
-            sound = b.and_(sound, b.fcmp_ordered(symbol, lanes[0], REAL(bound)))
+            valid = b.and_(valid, b.fcmp_ordered(symbol, lanes[0], REAL(bound)))
     whole, squares, shared = totals
-    usable = b.fcmp_ordered(">", whole, REAL(LEAST_SUM))
+    usable = b.fcmp_ordered(">", whole, REAL(MIN_SUM))
     return [
-        b.select(sound, b.fadd(w.apply("log", [whole]), shift), REAL(nan)),
+        b.select(valid, b.fadd(w.apply("log", [whole]), shift), REAL(nan)),
         b.select(usable, b.fdiv(squares, b.fmul(whole, whole)), REAL(1)),
         b.select(usable, b.fdiv(shared, whole), REAL(0)),
     ]

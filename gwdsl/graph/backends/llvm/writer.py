@@ -1,4 +1,4 @@
-"""Write a graph of real numbers as LLVM code. Only generated names and numbers reach it."""
+"""Generate LLVM IR for a graph of real numbers. No name from the model reaches the IR."""
 
 from __future__ import annotations
 
@@ -14,9 +14,9 @@ from gwdsl.graph.backends.llvm import adaptive
 from gwdsl.graph.backends.llvm.simd import INT, POINTER, REAL, Lanes, Value, is_block
 from gwdsl.graph.nodes import Axis, Node, RowOperation, ordered
 
-_WORTH_SKIPPING = frozenset("exp expm1 log log1p power special table quadrature sum take".split())
+_COSTLY = frozenset("exp expm1 log log1p power special table quadrature sum take".split())
 _FEW_KNOTS = 40
-_THOROUGH = 24  # pieces, to look for spikes, if edges are hidden or it is done once a point
+_THOROUGH = 24  # initial pieces, to find spikes, if edges are hidden or it runs once a point
 
 
 class Unsupported(Exception):
@@ -34,10 +34,6 @@ class Quadrature(RowOperation):
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         raise Unsupported
-
-
-def is_quadrature(node: Node) -> bool:
-    return node.op == "quadrature"
 
 
 class Writer(Lanes):
@@ -59,13 +55,13 @@ class Writer(Lanes):
         self._uses: Counter[Node] = Counter()
 
     def reserve(self, count: int) -> Value:
-        """Room on the stack for `count` numbers."""
+        """Allocate `count` doubles on the stack."""
         room = self._entry.alloca(REAL, count)
         room.type, room.align = POINTER, 64
         return room
 
     def at(self, address: Value, index: Value | int) -> Value:
-        return self.builder.gep(address, [_whole(index)], source_etype=REAL)
+        return self.builder.gep(address, [_as_int(index)], source_etype=REAL)
 
     def load(self, address: Value, index: Value | int = 0, kind: ir.Type = REAL) -> Value:
         return self.builder.load(self.at(address, index), typ=kind, align=8)
@@ -81,13 +77,13 @@ class Writer(Lanes):
             self.inputs[str(position)] = place if node.axes else self.load(place)
             start += node.size
 
-    def turn_to(self, address: Value, names: Sequence[str], block: Value) -> None:
+    def select_block(self, address: Value, names: Sequence[str], block: Value) -> None:
         """Take the inputs `names` from an array of shape (blocks, names, width)."""
         start = self.at(address, self.builder.mul(block, INT(len(names) * self.width)))
         self._columns = {name: self.at(start, i * self.width) for i, name in enumerate(names)}
 
     def _column(self, address: Value) -> Value:
-        """A block of data. A later one is asked for here, since a burst of requests is dropped."""
+        """Load a block, and prefetch a later one: prefetches issued all at once are dropped."""
         for line in range(0, self.width, 8):
             later, for_reading = self.at(address, self.ahead + line), map(ir.IntType(32), (0, 3, 1))
             self.external("llvm.prefetch.p0", ir.VoidType(), later, *for_reading)
@@ -107,8 +103,8 @@ class Writer(Lanes):
         b.branch(head)
         b.position_at_end(head)
         index = b.phi(INT)
-        index.add_incoming(_whole(start), before)
-        b.cbranch(b.icmp_signed("<", index, _whole(end)), body, after)
+        index.add_incoming(_as_int(start), before)
+        b.cbranch(b.icmp_signed("<", index, _as_int(end)), body, after)
         b.position_at_end(body)
         with self.scope():
             yield index
@@ -121,7 +117,7 @@ class Writer(Lanes):
         return [self.value(node) for node in outputs]
 
     def branch(self, test: Value, then: Node, otherwise: Node) -> Value:
-        """A block of one or the other. They share no work."""
+        """A block from `then` or from `otherwise`. The branches share no subexpressions."""
         if then is otherwise:
             return self.spread(*self.values([then]))
         found = []
@@ -129,7 +125,7 @@ class Writer(Lanes):
             for side, node in zip(sides, (then, otherwise), strict=True):
                 with side, self.scope():
                     found += [self.spread(*self.values([node])), self.builder.block]
-        return self._either(*found)
+        return self._phi(*found)
 
     def value(self, node: Node) -> Value:
         if node not in self._values:
@@ -165,7 +161,7 @@ class Writer(Lanes):
                 return self._special(node)
             case _ if node.by_rows or node.op == "special":
                 raise Unsupported
-            case "power" if (power := _small_whole_number(node.args[1])) is not None:
+            case "power" if (power := _small_integer(node.args[1])) is not None:
                 value, base = REAL(1), self.value(node.args[0])
                 for _ in range(abs(power)):
                     value = self.apply("multiply", [value, base])
@@ -185,11 +181,11 @@ class Writer(Lanes):
         return stored
 
     def _where(self, node: Node) -> Value:
-        """A costly side is computed only for blocks that have some use for it."""
+        """A costly branch is computed only for blocks in which some lane selects it."""
         b, test, sides = self.builder, self.value(node.args[0]), []
         for position, side in enumerate(node.args[1:]):
             own = self._only_for(side)
-            if not any(each.op in _WORTH_SKIPPING for each in own):
+            if not any(each.op in _COSTLY for each in own):
                 sides.append(self.value(side))
                 continue
             for arg in (arg for each in own for arg in each.args):
@@ -204,7 +200,7 @@ class Writer(Lanes):
         return self.apply("where", [test, *sides])
 
     def _only_for(self, side: Node) -> dict[Node, None]:
-        """The nodes still to be computed that nothing needs but this one use of `side`."""
+        """The uncomputed nodes that only this use of `side` needs."""
         own: dict[Node, None] = {}
         seen = Counter([side])
         for node in reversed(ordered([side], stop=self._values.__contains__)):
@@ -238,9 +234,9 @@ class Writer(Lanes):
         common, before = self.spread(self.load(address, first)), b.block
         with b.if_then(self.any(self.truth(b.icmp_signed("!=", whole, self.spread(first))))):
             separate, block = self.by_lane(lambda i: self.load(address, i), [whole]), b.block
-        return self._either(common, before, separate, block)
+        return self._phi(common, before, separate, block)
 
-    def _either(self, first: Value, first_from: Value, second: Value, second_from: Value) -> Value:
+    def _phi(self, first: Value, first_from: Value, second: Value, second_from: Value) -> Value:
         value = self.builder.phi(first.type)
         value.add_incoming(first, first_from)
         value.add_incoming(second, second_from)
@@ -291,7 +287,7 @@ class Writer(Lanes):
     def _integrate(self, node: Node, quadrature: Quadrature) -> Value:
         arguments, edges = node.args[: -quadrature.edges], node.args[-quadrature.edges :]
         function, room = self._function_of_x(quadrature.body, arguments), self.reserve(self.width)
-        nested = any(map(is_quadrature, ordered([quadrature.body])))
+        nested = any(each.op == "quadrature" for each in ordered([quadrature.body]))
         in_lanes = any([is_block(self.value(arg)) for arg in node.args if not arg.axes])  # noqa: C419
         self.store(ir.Constant(self.block, None), room)
         with self.loop(0, self.lanes_in_use if in_lanes else 1) as lane:
@@ -302,7 +298,7 @@ class Writer(Lanes):
             given = [self._gather(nodes, pick) for nodes in (arguments, edges)]
             quick = (in_lanes or nested) and not quadrature.hidden
             counts = INT(len(edges)), INT(1 if quick else _THOROUGH)
-            work = self.reserve(adaptive.room_to_integrate(len(edges)))
+            work = self.reserve(adaptive.workspace_size(len(edges)))
             value = self.external("gwdsl.integrate", REAL, function, *given, *counts, work)
             self.store(value, room, lane)
         return self.load(room, 0, self.block if in_lanes else REAL)
@@ -319,7 +315,7 @@ class Writer(Lanes):
             self._tables[node] = function, self._gather(node.args[1:], lambda each: each), table
 
     def _look_up(self, node: Node) -> Value:
-        """From the panel last read if it holds the whole block, and otherwise by a call."""
+        """Inline, if the panel last read holds the whole block; otherwise call `look_up`."""
         b, x, (function, given, table) = self.builder, self.value(node.args[0]), self._tables[node]
         panel = self.at(table, b.fptosi(self.load(table, adaptive.RECENT), INT))
 
@@ -342,13 +338,13 @@ class Writer(Lanes):
                 t = self.multiply(self.subtract(x, field(adaptive.CENTRE)), field(adaptive.SCALE))
                 series = [field(adaptive.SERIES + power) for power in range(adaptive.NODES)]
                 fitted, fitted_in = self.polynomial(series, t), b.block
-        return self._either(found, found_in, fitted, fitted_in)
+        return self._phi(found, found_in, fitted, fitted_in)
 
 
-def _whole(index: Value | int) -> Value:
+def _as_int(index: Value | int) -> Value:
     return INT(index) if isinstance(index, int) else index
 
 
-def _small_whole_number(node: Node) -> int | None:
+def _small_integer(node: Node) -> int | None:
     known = node.op == "constant" and not node.axes and float(node.detail).is_integer()
     return int(node.detail) if known and abs(node.detail) <= 16 else None
