@@ -39,7 +39,7 @@ class Simulation:
     model: Model  # on the new data
     truth: Mapping[str, float]  # by column, derived ones too
     data: Mapping[str, Any] = field(repr=False)  # as `data=` takes it, by the path in the model
-    events: Mapping[str, np.ndarray] = field(repr=False)  # the true properties of a catalogue's
+    events: Mapping[str, np.ndarray] = field(repr=False)  # a catalogue's true event parameters
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,35 +67,33 @@ class Model:
         return shaped(self._checked.sampled.log_density(values, math.prod(shape)), shape)
 
     def log_likelihood(self, point: Any, *, exact: bool = False, seed: int | None = None) -> Any:
-        """What the sampler would see; with `exact`, the slow reference instead.
+        """The log likelihood that the sampler uses; with `exact`, the slow exact one.
 
-        `seed` fixes any Monte Carlo integral. By default it is the model's, or else zero.
+        `seed` fixes any Monte Carlo integral. By default it is the model's seed, or zero.
         """
         values, shape = as_values(point, self._checked.sampled)
         return shaped(self._likelihood(exact, seed)(values, math.prod(shape)), shape)
 
     def prior_transform(self, unit_cube: Any) -> dict[str, Any]:
-        """The point for a place in the unit cube. Uniform places give draws from the prior.
+        """Map the unit cube to parameters, so that uniform points give draws from the prior.
 
-        Where a `require` rules a place out, it stands for another that it picks at random.
+        A point that a `require` excludes is mapped to an allowed one, chosen pseudo-randomly.
         """
         prior = self._checked.sampled
         cube = as_rows(unit_cube, prior)
         if not ((cube >= 0) & (cube <= 1)).all():
             raise error("the unit cube's coordinates run from 0 to 1", "give such numbers")
-        flat = cube.reshape(math.prod(cube.shape[:-1]), cube.shape[-1])
+        shape = cube.shape[:-1]
+        flat = cube.reshape(math.prod(shape), cube.shape[-1])
         columns = prior.join(prior.at(flat), len(flat)).T
-        return {
-            name: shaped(x, cube.shape[:-1]) for name, x in zip(prior.columns, columns, strict=True)
-        }
+        return {name: shaped(x, shape) for name, x in zip(prior.columns, columns, strict=True)}
 
     def sample_prior(self, count: int, seed: int | None = None) -> dict[str, np.ndarray]:
         """Draws of every parameter, marginalized and derived ones too."""
         rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
         values = self._checked.prior.draw(whole("count", count, 1), rng)
-        return evaluate_all(
-            {name: c.node for name, c in self._checked.columns.items()}, values, count
-        )
+        nodes = {name: column.node for name, column in self._checked.columns.items()}
+        return evaluate_all(nodes, values, count)
 
     def run(
         self,
@@ -109,20 +107,13 @@ class Model:
     ) -> Result:
         """Sample the posterior. One seed gives one result, with any number of workers.
 
-        They are processes of this machine, an `executor`'s, or those of the Dask `scheduler` at an
-        address. With a `checkpoint` file, the same call goes on from where an earlier one stopped.
+        Workers are local processes, an `executor`'s, or those of the Dask `scheduler` at an
+        address. With a `checkpoint` file, repeating the call resumes an interrupted run.
         """
         with open_pool(workers, executor, scheduler) as pool:
             if checkpoint is None:
-                return start(
-                    self._checked,
-                    sampler,
-                    seed,
-                    pool,
-                    silent,
-                    None,
-                    partial(self._likelihood, False),
-                )
+                cached = partial(self._likelihood, False)
+                return start(self._checked, sampler, seed, pool, silent, None, cached)
             refuse_unwritable(path := Path(checkpoint), overwrite=True)
             with held(path):
                 return start(self._checked, sampler, seed, pool, silent, Checkpoint(path))
@@ -132,13 +123,13 @@ class Model:
         return Explanation(self._checked, lambda: self._fast)
 
     def predictions(self, result: Result) -> Predictions:
-        """What a result of this model says of its population, its events and their rate."""
+        """Posterior predictions for the population, its events and its rate."""
         if not isinstance(result, Result):
             raise error("predictions takes a result", "give what run or gwdsl.load returned")
         return Predictions._of(self._checked, result)
 
     def reweight(self, result: Result) -> Result:
-        """Carry a result of another model over to this one, by importance sampling."""
+        """Reweight a result of another model to this one, by importance sampling."""
         from gwdsl.inference.reweighting.reweight import reweight
 
         if not isinstance(result, Result):
@@ -151,9 +142,8 @@ class Model:
         """Data drawn from the model. `at` holds true values, and the prior gives the rest."""
         from gwdsl.simulation.simulate import simulate
 
-        made = simulate(
-            self._checked, secrets.randbits(32) if seed is None else whole("seed", seed, 0), at
-        )
+        seed = secrets.randbits(32) if seed is None else whole("seed", seed, 0)
+        made = simulate(self._checked, seed, at)
         return Simulation(Model(made.checked), made.truth, made.rewriting.data, made.events)
 
     def calibrate(
@@ -168,9 +158,9 @@ class Model:
         executor: Executor | None = None,
         scheduler: str | None = None,
     ) -> Calibration:
-        """Simulate, infer and rank, `n` times. The data come from `truth`, if that is given.
+        """Simulation-based calibration (a P-P test) with `n` trials, on data from `truth` if given.
 
-        With a `folder`, the same call goes on from where an earlier one stopped.
+        With a `folder`, repeating the call resumes an interrupted test.
         """
         from gwdsl.simulation.pp_test.run import calibrate
         from gwdsl.simulation.pp_test.trial_store import TrialStore
@@ -179,9 +169,8 @@ class Model:
         if not isinstance(truth, Model | None):
             raise error("truth is not a model", "give what gwdsl.compile returned")
         count, store = whole("n", n, 1), None if folder is None else TrialStore(Path(folder))
-        settings = sampler_and_seed(
-            self._checked, sampler, seed, store.earlier_seed if store else None
-        )
+        earlier_seed = store.earlier_seed if store else None
+        settings = sampler_and_seed(self._checked, sampler, seed, earlier_seed)
         experiment = Experiment(self._checked, truth._checked if truth else None, *settings)
         with open_pool(workers, executor, scheduler) as pool:
             return calibrate(experiment, count, pool, store)
@@ -214,9 +203,8 @@ class Model:
         return Model, (self._checked,)
 
     def __repr__(self) -> str:
-        return (
-            f"<gwdsl.Model {self._checked.sources[0].name}: {len(self.parameter_names)} parameters>"
-        )
+        name, count = self._checked.sources[0].name, len(self.parameter_names)
+        return f"<gwdsl.Model {name}: {count} parameters>"
 
     def _repr_html_(self) -> str:
         return overview.html(self._checked)

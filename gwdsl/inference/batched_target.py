@@ -1,4 +1,4 @@
-"""A model's costly work in a run, done in batches: by the pool, and on record in the journal."""
+"""A sampler's target, evaluated in batches on the worker pool and recorded in the journal."""
 
 from dataclasses import dataclass
 
@@ -13,11 +13,9 @@ _EXACT_AT_ONCE = 32  # rows; the exact likelihood of a long signal can take a se
 
 @dataclass(frozen=True, eq=False)
 class BatchedTarget:
-    """A sampler's `Target`."""
-
     whole: CubeTarget
     batches: Batches
-    lenient: bool = False  # whether L is zero where it fails
+    lenient: bool = False  # whether a failed evaluation counts as L = 0
 
     @property
     def periodic(self) -> np.ndarray:
@@ -43,14 +41,14 @@ class BatchedTarget:
             return self.far_log_likelihood(cube, 1 - cube)
         return self.batches(_log_likelihood, self.whole, {"": cube}, len(cube))[""]
 
-    def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:
-        return self.batches(_far, self.whole, {"": cube, "above": above}, len(cube))[""]
+    def far_log_likelihood(self, cube: np.ndarray, complement: np.ndarray) -> np.ndarray:
+        return self.batches(_far, self.whole, {"": cube, "above": complement}, len(cube))[""]
 
     def describe(
         self, values: Values, count: int, rng: np.random.Generator
     ) -> tuple[Values, Values]:
         """As `Likelihood.describe`."""
-        rows = values | self.whole.likelihood.shares(count, rng)
+        rows = values | self.whole.likelihood.quantiles(count, rng)
         found = self.batches(_described, self.whole, rows, count)
         statistics = {name[1:]: found.pop(name) for name in [*found] if name.startswith("#")}
         return found, statistics

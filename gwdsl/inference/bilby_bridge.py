@@ -33,7 +33,7 @@ class ModelLikelihood(Likelihood):
 
 
 class Member(Prior):
-    """One parameter's range. Its density may depend on the others, so only the whole has one."""
+    """One parameter's range. Its prior may be conditional, so only the joint has a density."""
 
     def rescale(self, val: Any) -> Any:
         hint = "choose a sampler that takes the prior whole, such as nestle or emcee"
@@ -55,7 +55,7 @@ class ModelPriors(PriorDict):
 
     @property
     def _model(self) -> _Model:
-        """The model knows nothing of an edit, which would otherwise be ignored."""
+        """The model, unless the priors were edited: it would silently ignore the edit."""
         if self._current_ranges() != self._ranges:
             hint = "change the model; to pin a parameter, compile it with constants={name: value}"
             raise error("these priors are the model's own, and have been edited", hint)
@@ -79,9 +79,8 @@ class ModelPriors(PriorDict):
         return {name: point[name] for name in keys}
 
     def ln_prob(self, sample: Mapping[str, Any], axis: int | None = None, **unused: Any) -> Any:
-        logs = self._model.log_prior(
-            {n: np.asarray(sample[n]) for n in self._model.parameter_names}
-        )
+        point = {name: np.asarray(sample[name]) for name in self._model.parameter_names}
+        logs = self._model.log_prior(point)
         return np.sum(logs) if axis is None else logs
 
     def prob(self, sample: Mapping[str, Any], axis: int | None = None, **unused: Any) -> Any:

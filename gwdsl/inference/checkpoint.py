@@ -24,14 +24,14 @@ _AFRESH = "delete it to start afresh, as gwdsl run --restart does"
 
 
 class Checkpoint:
-    """Its user must hold the path, as with `files.held`."""
+    """The caller must lock the path, as with `files.held`."""
 
     def __init__(self, path: Path, every: float = EVERY) -> None:
         self.path, self._every = path, every
 
     @cached_property
     def earlier(self) -> dict[str, Any] | None:
-        """What an earlier run left."""
+        """The identity and the steps that an earlier run saved, if any."""
         if not os.path.lexists(self.path):
             return None
         try:
@@ -41,7 +41,7 @@ class Checkpoint:
             if (version := found["format_version"]) != FORMAT_VERSION:
                 message = f"the checkpoint {self.path} is of another version (format {version})"
                 raise error(message, f"resume with the gwdsl that wrote it, or {_AFRESH}")
-            differences(found["run"], found["run"])  # raises unless it is whole
+            differences(found["run"], found["run"])  # raises if an entry is missing
             return {**found["run"], "steps": list(found["steps"])}
         except (ValueError, LookupError, TypeError, AttributeError):
             raise error(f"{self.path} is not a checkpoint, or is damaged", _AFRESH) from None
@@ -57,7 +57,7 @@ class Checkpoint:
 
     @contextmanager
     def recording(self, identity: Mapping[str, Any]) -> Iterator[Journal]:
-        """It is written after the first step, then every so often, and however the run ends."""
+        """A journal that is saved after the first step, then periodically, and on any exit."""
         steps, due = self.earlier["steps"] if self.earlier else [], 0.0
         head = {"format": FORMAT, "format_version": FORMAT_VERSION, "run": dict(identity)}
 
@@ -74,7 +74,7 @@ class Checkpoint:
                 except ModelError as exc:
                     raise RunError(
                         f"{exc.diagnostics[0].message}; the run stops, rather than risk its "
-                        "work. Make room, and run it again to go on from its last checkpoint"
+                        "work. Make room, and run it again to resume from its last checkpoint"
                     ) from None
                 due = time.monotonic() + self._every
 

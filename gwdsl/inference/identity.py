@@ -1,4 +1,4 @@
-"""All that decides a run's outcome, so that work left by another run is not taken for its own."""
+"""A run's identity: all that determines its outcome. Only the same run may resume its work."""
 
 import hashlib
 from collections.abc import Mapping
@@ -40,15 +40,15 @@ def sampler_entry(sampler: Sampler, seed: int | None) -> dict[str, Any]:
 
 
 def library_versions() -> dict[str, str]:
-    """Of those that can change a run's numbers."""
+    """The versions of the libraries that can change a run's numbers."""
     return {name: version(name) for name in _LIBRARIES}
 
 
 def functions_mark(checked: Checked, *, simulated: bool = False) -> dict[str, Any]:
-    """To add to an identity. Python functions have no text, so they count by what they give.
+    """An entry for an identity. Python functions have no text, so their outputs identify them.
 
-    Where data are `simulated`, so do the tables drawn and the derived true values: ln L on the
-    model's own data, which may be mere zeros, need not show a change in those.
+    If the data are `simulated`, the drawn tables and derived true values count too: ln L on the
+    model's own data, which may be all zeros, need not reveal a change in those.
     """
     if not checked.functions:
         return {}

@@ -1,9 +1,9 @@
-"""A model's likelihood, ready to evaluate: exactly, or on the fast path."""
+"""A model's likelihood, ready to evaluate: the exact one, or its fast approximation."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any
@@ -39,13 +39,10 @@ class Likelihood:
 
     @classmethod
     def fast(cls, checked: Checked, seed: int, batches: Batches | None = None) -> Likelihood:
-        batches = batches or Batches()
-        evaluations = [
-            term.fast(checked.marginalization.context.prior, seed, batches)
-            for term in checked.terms
-        ]
+        prior, batches = checked.marginalization.context.prior, batches or Batches()
+        evaluations = [term.fast(prior, seed, batches) for term in checked.terms]
         exact = checked if any(each.approximation for each in evaluations) else None
-        return cls(evaluations, _emitted(evaluations), exact, seed, checked.overflows)
+        return cls(evaluations, _compiled(evaluations), exact, seed, checked.overflows)
 
     @classmethod
     def of(cls, checked: Checked, exact: bool = False, seed: int | None = None) -> Likelihood:
@@ -54,7 +51,7 @@ class Likelihood:
     def refined(self, posterior: Values, strict: bool) -> Likelihood:
         steps = [(e, e.approximation and e.approximation.refine) for e in self.evaluations]
         evaluations = [refine(posterior, strict) if refine else e for e, refine in steps]
-        return replace(self, evaluations=evaluations, evaluator=_emitted(evaluations))
+        return replace(self, evaluations=evaluations, evaluator=_compiled(evaluations))
 
     @cached_property
     def reference(self) -> Likelihood | None:
@@ -76,15 +73,15 @@ class Likelihood:
 
     @cached_property
     def _complete(self) -> _Columns:
-        """ln L at values of the reconstructed parameters too, for the terms that know it."""
+        """ln L given the reconstructed parameters too, for the terms that provide it."""
         terms = (e.log_likelihood if e.complete is None else e.complete for e in self.evaluations)
         return _Columns({"": add_all(terms)})
 
     def errors_at(self, complete: Values, points: int) -> np.ndarray:
-        """Exact less fast ln L, at points that have their reconstructed parameters."""
+        """Exact minus approximate ln L, at points that include the reconstructed parameters."""
         assert self.reference
         exact, fast = (each._complete(complete, points)[""] for each in (self.reference, self))
-        # Beyond its tables, the fast path has already given way to the exact one.
+        # Beyond its tables, the approximation has already fallen back on the exact likelihood.
         return np.where(np.isnan(errors := exact - fast), 0, errors)
 
     @property
@@ -93,7 +90,7 @@ class Likelihood:
 
     def __call__(self, values: Values, points: int) -> np.ndarray:
         (result,) = self.evaluator(values, points)
-        # A fast path answers NaN beyond its tables.
+        # An approximation returns NaN beyond its tables.
         if self.checked and (beyond := np.isnan(result)).any() and self.reference:
             result = result.copy()
             result[beyond] = self.reference(rows_of(values, beyond), int(beyond.sum()))
@@ -109,9 +106,9 @@ class Likelihood:
 
     def reconstruct(self, values: Values, points: int, rng: np.random.Generator | None) -> Values:
         """Draws of the marginalized parameters given `values`; without `rng`, their medians."""
-        return evaluate_all(self._reconstructed, values | self.shares(points, rng), points)
+        return evaluate_all(self._reconstructed, values | self.quantiles(points, rng), points)
 
-    def shares(self, points: int, rng: np.random.Generator | None) -> Values:
+    def quantiles(self, points: int, rng: np.random.Generator | None) -> Values:
         """The quantiles at which to reconstruct."""
         names = self._reconstructed
         return {f"#{name}": rng.random(points) if rng else np.full(points, 0.5) for name in names}
@@ -136,8 +133,8 @@ class Likelihood:
     def describe(
         self, values: Values, points: int, rng: np.random.Generator | None
     ) -> tuple[Values, Values]:
-        """`reconstruct`, and the further columns there. In one pass, since they share work."""
-        return self.describe_at(values | self.shares(points, rng), points)
+        """The reconstructed parameters and the statistics, in one pass since they share work."""
+        return self.describe_at(values | self.quantiles(points, rng), points)
 
     @cached_property
     def _described(self) -> _Columns:
@@ -145,32 +142,23 @@ class Likelihood:
         return _Columns(drawn | {f"#{n}": bind(x, drawn) for n, x in self.statistic_nodes.items()})
 
     def describe_at(self, values: Values, points: int) -> tuple[Values, Values]:
-        """`describe`, where `values` holds the `shares` too."""
+        """`describe`, where `values` holds the `quantiles` too."""
         drawn = self._described(values, points)
         statistics = {name: drawn.pop(f"#{name}") for name in self.statistic_nodes}
         if (beyond := np.isnan([*statistics.values()]).any(axis=0)).any() and self.reference:
             at = rows_of(values | drawn, np.asarray(beyond))
-            plain = {
-                n: x
-                for n, x in self.reference.statistic_nodes.items()
-                if n not in (ERROR, SHARED_ERROR)
-            }
+            nodes = self.reference.statistic_nodes
+            plain = {n: x for n, x in nodes.items() if n not in (ERROR, SHARED_ERROR)}
             for name, exact in evaluate_all(plain, at, int(beyond.sum())).items():
                 statistics[name][beyond] = exact
         return drawn, statistics
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Likelihood, (
-            self.evaluations,
-            self.evaluator,
-            self.checked,
-            self.seed,
-            self.overflows,
-        )
+        return Likelihood, tuple(getattr(self, each.name) for each in fields(self))
 
 
 def integral_seed(checked: Checked, seed: int | None) -> int:
-    """That of any Monte Carlo integral: by default the model's, or else zero."""
+    """The seed of any Monte Carlo integral: by default the model's, or zero if it has none."""
     seed = checked.sampler.seed or 0 if seed is None else whole("seed", seed, 0)
     return seed * any(term.random for term in checked.terms)
 
@@ -179,7 +167,7 @@ def numbered(name: str, number: int) -> str:
     return name + f"_{number}" * (number > 1)
 
 
-def _emitted(evaluations: Sequence[Evaluation]) -> Evaluator:
+def _compiled(evaluations: Sequence[Evaluation]) -> Evaluator:
     from gwdsl.graph.backends.emitter import NumbaEvaluator
 
     return NumbaEvaluator([add_all(each.log_likelihood for each in evaluations)])

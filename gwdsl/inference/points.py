@@ -24,7 +24,7 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
         shape = array.shape[:-1]
         return prior.split(array.reshape(math.prod(shape), array.shape[-1])), shape
     if all(column in point and type(point[column]) in _PLAIN for column in prior.columns):
-        with suppress(*_UNREAL):  # the long way says what is wrong
+        with suppress(*_UNREAL):  # the general path below reports the error
             array = _reals([point[column] for column in prior.columns])
             return prior.split(array.reshape(len(array), -1).T), array.shape[1:]
     arrays, missing = [], []
@@ -38,16 +38,14 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
                 whole = _numbers(point[vector], vector)
                 size = whole.shape[-1] if whole.ndim else 0
                 if int(position) >= size or (parameter.node.axes and size != parameter.node.size):
-                    raise error(
-                        f"{vector} has the wrong length", "put its elements on the last axis"
-                    )
+                    hint = "put its elements on the last axis"
+                    raise error(f"{vector} has the wrong length", hint)
                 arrays.append(whole[..., int(position)])
             else:
                 missing.append(column)
     if missing:
-        shown = (
-            listing(missing) if len(missing) < 12 else f"{missing[0]} and {len(missing) - 1} more"
-        )
+        abridged = f"{missing[0]} and {len(missing) - 1} more"
+        shown = listing(missing) if len(missing) < 12 else abridged
         raise error(f"the point has no value for {shown}", "give one for each sampled parameter")
     shape = arrays[0].shape if arrays else ()
     if any(array.shape != shape for array in arrays):
@@ -61,9 +59,8 @@ def as_values(point: Any, prior: Prior) -> tuple[Values, tuple[int, ...]]:
 
 def values_in(columns: Mapping[str, np.ndarray], prior: Prior, count: int) -> Values:
     """The parameters of `prior`, from a result's columns."""
-    return prior.split(
-        np.column_stack([np.empty((count, 0)), *map(columns.__getitem__, prior.columns)])
-    )
+    arrays = [columns[name] for name in prior.columns]
+    return prior.split(np.column_stack([np.empty((count, 0)), *arrays]))
 
 
 def as_rows(given: Any, prior: Prior) -> np.ndarray:
@@ -76,7 +73,7 @@ def as_rows(given: Any, prior: Prior) -> np.ndarray:
 
 
 def _numbers(given: Any, name: str) -> np.ndarray:
-    """What is masked becomes NaN, as in a table."""
+    """Masked values become NaN, as in a table."""
     if (unit := getattr(given, "unit", None)) is not None and str(unit):
         raise error(f"{name} carries the unit {unit}", "give plain numbers, in the field's units")
     try:
@@ -99,7 +96,7 @@ def shaped(array: np.ndarray, shape: tuple[int, ...]) -> Any:
     return np.array(array).reshape(shape) if shape else float(array[0])
 
 
-def whole(name: str, value: Any, least: int) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise error(f"{name} is {value!r}", f"give a whole number from {least} up")
+def whole(name: str, value: Any, minimum: int) -> int:
+    if not isinstance(value, Integral) or int(value) < minimum:
+        raise error(f"{name} is {value!r}", f"give a whole number from {minimum} up")
     return int(value)

@@ -1,4 +1,4 @@
-"""A population's predictions, from its model and a result of it."""
+"""Posterior predictive distributions, population-informed event posteriors and merger rates."""
 
 from __future__ import annotations
 
@@ -42,9 +42,7 @@ class Predictions:
             raise error("predictions need a model of one catalogue", hint)
         refuse_foreign(result, "a prediction")
         recorded = result.provenance
-        if [each["text"] for each in recorded["sources"]] != [
-            each.text for each in checked.sources
-        ]:
+        if [s["text"] for s in recorded["sources"]] != [s.text for s in checked.sources]:
             raise error("this result is of another model text", "give the model that was run")
         if recorded["constants"] != checked.constants:
             settings = " ".join(f"--set {n}={v}" for n, v in recorded["constants"].items())
@@ -59,7 +57,7 @@ class Predictions:
 
     @property
     def variables(self) -> list[str]:
-        """The population's own, and then those that follow from them."""
+        """The population's own variables, then those derived from them."""
         own = self._term.catalog.population.names
         return [*own, *(name for name in STANDARD if name in reach(own) - {*own})]
 
@@ -72,30 +70,27 @@ class Predictions:
         """
         if name not in self.variables:
             raise error(f"the population has no variable {name}", nearest(name, self.variables))
-        shares, count = interval_shares(level), min(self._count, _POINTS)
+        probabilities, count = interval_shares(level), min(self._count, _POINTS)
         edges = _edges(bins) if np.ndim(bins) else None
         size = len(edges) if edges is not None else whole("bins", bins, 1) + 1
         samples = distributions.next_events(self._term.catalog, [name], self._points, detected)
         if edges is None:
-            edges = np.linspace(
-                *distributions.usual_range(samples, name, self._points, count), size
-            )
+            low, high = distributions.usual_range(samples, name, self._points, count)
+            edges = np.linspace(low, high, size)
         rows = distributions.densities(samples, name, edges, self._points, count)
-        band = dict(
-            zip(("median", "lower", "upper"), np.quantile(rows, shares, axis=0), strict=True)
-        )
+        median, lower, upper = np.quantile(rows, probabilities, axis=0)
+        band = {"median": median, "lower": lower, "upper": upper}
         return {"low": edges[:-1], "high": edges[1:], "mean": rows.mean(axis=0), **band}
 
     def draw(self, count: int, *, detected: bool = False, seed: int | None = None) -> Values:
         """Events from the posterior predictive distribution: every variable."""
-        rng, counts = self._allotted(count, seed)
+        rng, counts = self._allocated(count, seed)
+        catalog = self._term.catalog
         if detected:
-            samples = distributions.next_events(
-                self._term.catalog, self.variables, self._points, True
-            )
+            samples = distributions.next_events(catalog, self.variables, self._points, True)
             drawn = distributions.resampled(samples, self.variables, self._points, counts, rng)
             return {name: rows[0] for name, rows in drawn.items()}
-        population = self._term.catalog.population
+        population = catalog.population
         points = rows_of(self._points, rng.permutation(np.repeat(np.arange(len(counts)), counts)))
         points |= draws.draw(population, points, count, rng)
         nodes = {name: population.expanded(event(name)) for name in self.variables}
@@ -103,7 +98,7 @@ class Predictions:
 
     def events(self, count: int = 1000, *, seed: int | None = None) -> dict[str, Values]:
         """For each event, by name, samples of its posterior with the population as its prior."""
-        rng, counts = self._allotted(count, seed)
+        rng, counts = self._allocated(count, seed)
         samples = distributions.as_recycled(self._term.catalog, self._term.catalog.events)
         drawn = distributions.resampled(samples, self.variables, self._points, counts, rng)
         return {
@@ -122,7 +117,7 @@ class Predictions:
         change = draws.evaluate(self._term.log_volume - there, self._points, self._count)
         return self._rates * np.exp(change)
 
-    def _allotted(self, count: int, seed: int | None) -> tuple[np.random.Generator, np.ndarray]:
+    def _allocated(self, count: int, seed: int | None) -> tuple[np.random.Generator, np.ndarray]:
         """A generator, and how many of `count` draws fall to each posterior sample."""
         rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
         return rng, np.bincount(np.arange(whole("count", count, 1)) % min(self._count, _POINTS))

@@ -1,4 +1,4 @@
-"""A run: sample, check the fast path on the samples, and search for other modes."""
+"""A run: sample, check the approximate likelihood on the samples, and search for missed modes."""
 
 import time
 from dataclasses import dataclass, replace
@@ -13,7 +13,7 @@ from gwdsl.distributions.weights import resample
 from gwdsl.inference import verification
 from gwdsl.inference.batched_target import BatchedTarget
 from gwdsl.inference.identity import identity
-from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
+from gwdsl.inference.likelihood import SHARED_ERROR, Likelihood
 from gwdsl.inference.recording.plot_data import plot_data
 from gwdsl.inference.recording.result import record
 from gwdsl.inference.target import CubeTarget
@@ -28,11 +28,11 @@ from gwdsl.samplers.sampler import Sampler
 from gwdsl.samplers.validation import Validation
 
 _DIRECT_DRAWS = 10_000
-_NEGLIGIBLE_WEIGHT = 1e-7  # all told, of the samples that are not kept
+_NEGLIGIBLE_WEIGHT = 1e-7  # the total weight of the samples that are dropped
 _PROBES = 48
 _WORTH_REFINING = 0.03  # the error in ln L that all points share
-_SPARE = 1.1  # of the effective samples asked for, since thinning loses some
-_MOST_TRACED = 32  # parameters
+_MARGIN = 1.1  # of the effective samples asked for, since thinning loses some
+_MAX_TRACED = 32  # parameters
 
 
 def run(
@@ -49,8 +49,8 @@ def run(
     began, pool = time.perf_counter(), pool or Pool()
     sampling, checking, finishing, searching = np.random.default_rng(seed).spawn(4)
     maps = next(filter(None, (term.coordinates(checked.sampled) for term in checked.terms)), [])
-    unlocked = all(each.hints.parallel for each in likelihood.evaluations)
-    batches = Batches(pool.unlocked() if unlocked else pool, journal)
+    threaded = all(each.hints.parallel for each in likelihood.evaluations)
+    batches = Batches(pool.threaded() if threaded else pool, journal)
     target = BatchedTarget(CubeTarget(checked.sampled, likelihood, maps), batches)
     state = _Run(target, sampler, sampling, checking, progress, journal, [])
     # BLAS threads would cost more than they save on these small matrices, and change the rounding.
@@ -65,36 +65,34 @@ def run(
             progress("Reweighting to the exact likelihood", None, "")
             chain = verification.reweighted(chain, state.target.errors_at(complete, count))
     if likelihood.random:
-        errors = statistics[ERROR], statistics.pop(SHARED_ERROR)
-        chain = verification.with_integration_error(chain, *errors)
+        chain = verification.with_integration_error(chain, statistics)
     timed = {"fast_path": state.checks, "seconds": time.perf_counter() - began}
     chain = replace(chain, diagnostics=chain.diagnostics | timed)
     result = record(checked, likelihood, complete, statistics, chain, sampler, seed, finishing)
-    result = replace(
-        result, provenance={**result.provenance, "identity": identity(checked, sampler, seed)}
-    )
+    provenance = {**result.provenance, "identity": identity(checked, sampler, seed)}
+    result = replace(result, provenance=provenance)
     if not for_plots:
         return result
     with threadpool_limits(1):
         shown = plot_data(checked, likelihood, result, finishing)
-    return replace(result, exhibits=shown | _traced(chain, sampler.trace, target.whole))
+    return replace(result, exhibits=shown | _trace_data(chain, sampler.trace, target.whole))
 
 
-def _traced(chain: Chain, group: str, target: CubeTarget) -> dict[str, Values]:
-    """The sampler's path, by the parameters' names."""
+def _trace_data(chain: Chain, group: str, target: CubeTarget) -> dict[str, Values]:
+    """The sampler's trace, by parameter name."""
     if not (chain.trace and group):
         return {}
     trace, prior = dict(chain.trace), target.prior
     *shape, size = (cube := trace.pop("cube")).shape
     flat = cube.reshape(trace["log_likelihood"].size, size)
-    columns = prior.join(target.values(flat), len(flat)).T[:_MOST_TRACED]
+    columns = prior.join(target.values(flat), len(flat)).T[:_MAX_TRACED]
     pairs = zip(prior.columns, columns, strict=False)
     return {group: {path_key(group, name): x.reshape(shape) for name, x in pairs} | trace}
 
 
 @dataclass(eq=False)
 class _Run:
-    """The working state of one run. Its target changes when the fast path is refined."""
+    """The working state of one run. Its target changes when the approximation is refined."""
 
     target: BatchedTarget
     sampler: Sampler
@@ -148,7 +146,7 @@ class _Run:
             raise ZeroLikelihood("; ".join([str(exc), *cuts])) from None
 
     def _by_importance(self, pilot: Sampler) -> Chain | None:
-        """A pilot run maps the posterior, and independent draws measure it; None if they cannot."""
+        """Importance sampling, with a proposal fitted to a pilot run. None if it fails."""
         explored = self._sampled(pilot)
         guides, prior = [explored], self.target.whole.prior
         for hints in (each.hints.best_fits for each in self.likelihood.evaluations):
@@ -160,12 +158,14 @@ class _Run:
             if np.mean(statistics[SHARED_ERROR] ** 2) > _WORTH_REFINING**2:
                 self._refine(posterior, strict=False)
             self.checks.pop()
-        goal = int(_SPARE * self.sampler.n_effective)
+        goal = int(_MARGIN * self.sampler.n_effective)
         chain = importance.finish(self.target, guides, goal, self.rng, self.progress)
         assert explored.log_evidence is not None and explored.log_evidence_error is not None
         nested_error = explored.log_evidence_error
-        least = explored.log_evidence - 1 - 4 * nested_error  # a pilot run's is often a little high
-        if chain.n_effective < goal or chain.log_evidence is None or chain.log_evidence < least:
+        lowest = (
+            explored.log_evidence - 1 - 4 * nested_error
+        )  # a pilot run's is often a little high
+        if chain.n_effective < goal or chain.log_evidence is None or chain.log_evidence < lowest:
             return None
         both = explored.diagnostics, chain.diagnostics
         nested = {"nested_log_evidence": explored.log_evidence, "nested_error": nested_error}
@@ -174,21 +174,20 @@ class _Run:
             "likelihood_calls": sum(each["likelihood_calls"] for each in both),
             "importance_sampling": chain.diagnostics | nested,
         }
-        chain = replace(
-            importance.thinned_draws(chain, self.rng), diagnostics=diagnostics, trace=explored.trace
-        )
+        chain = importance.thinned_draws(chain, self.rng)
+        chain = replace(chain, diagnostics=diagnostics, trace=explored.trace)
         self._passes(chain, last=True)
         return chain
 
     def _passes(self, chain: Chain, last: bool = False, early: bool = False) -> bool:
-        """Whether the fast path will do. If not, it is refined: once, and unless this is `last`.
+        """Check the approximation. False if it was refined: at most once, and never if `last`.
 
         If it is `early`, refining wastes no work, so a smaller error is reason enough.
         """
         likelihood = self.likelihood
         if not likelihood.reference:
             return True
-        self.progress("Checking the fast path", None, "")
+        self.progress("Checking the approximate likelihood", None, "")
         errors = verification.measure(chain, self.target, self.checking)
         action = "accepted" if errors["rms_error"] <= verification.NEGLIGIBLE else "reweighted"
         large = early or errors["scatter"] > verification.CORRECTABLE
@@ -200,14 +199,13 @@ class _Run:
 
     def _probes(self, chain: Chain) -> tuple[Values, Values]:
         """Posterior samples with their reconstructed parameters; and their statistics."""
-        values = self.target.whole.values(
-            chain.cube[resample(chain.weights, _PROBES, self.checking)]
-        )
+        rows = resample(chain.weights, _PROBES, self.checking)
+        values = self.target.whole.values(chain.cube[rows])
         drawn, statistics = self.target.describe(values, _PROBES, self.checking)
         return values | drawn, statistics
 
     def _refine(self, posterior: Values, strict: bool) -> None:
-        self.progress("Refining the fast path", None, "")
+        self.progress("Refining the approximate likelihood", None, "")
         likelihood = self.likelihood.refined(posterior, strict)
         whole = replace(self.target.whole, likelihood=likelihood)
         self.target = replace(self.target, whole=whole)

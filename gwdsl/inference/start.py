@@ -22,7 +22,7 @@ from gwdsl.samplers.sampler import Sampler
 def sampler_and_seed(
     checked: Checked, name: str | None, seed: int | None, earlier_seed: int | None = None
 ) -> tuple[Sampler, int]:
-    """The caller's choices come before the model's, and those before an earlier run's."""
+    """The caller's choices override the model's, which override an earlier run's."""
     sampler, samplers = checked.sampler, checked.library.samplers
     if name is not None and name != sampler.name:
         if name not in samplers:
@@ -41,7 +41,7 @@ def start(
     checkpoint: Checkpoint | None,
     cached: Callable[[int], Likelihood] | None = None,
 ) -> Result:
-    """`name` is the sampler's. `cached` gives the fast likelihood for a seed."""
+    """`name` is the sampler's. `cached` gives the approximate likelihood for a seed."""
     from gwdsl.inference.run import run
 
     earlier = checkpoint.earlier if checkpoint else None

@@ -17,7 +17,7 @@ _OPERATIONS = 200_000_000  # in a second
 _CALL = 100_000  # operations, in a waveform, a sum over samples or an integral
 _NAMED = 8
 _OVERHEAD = 400  # operations, in handling a point
-# LAL or a user's function may refuse an end of the prior, which no sampler would come upon.
+# LAL or a user's function may refuse an end of the prior, which no sampler would reach.
 _REFUSALS = WaveformError, ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError
 
 
@@ -43,8 +43,7 @@ class CubeTarget:
     def calls_in_a_second(self) -> int:
         graphs = [*self.prior.graphs, *(e.log_likelihood for e in self.likelihood.evaluations)]
         nodes = [node for node in ordered(graphs) if node.inputs]
-        calls = [n for n in nodes if n.by_rows]
-        return _OPERATIONS // (sum(n.size for n in nodes) + _CALL * len(calls) + _OVERHEAD)
+        return _OPERATIONS // (sum(n.size + _CALL * n.by_rows for n in nodes) + _OVERHEAD)
 
     def _mapped(self, cube: np.ndarray) -> np.ndarray:
         for mapping in self.maps:
@@ -65,28 +64,28 @@ class CubeTarget:
             result[allowed] += self.likelihood(rows_of(values, allowed), int(allowed.sum()))
         return result
 
-    def _far(self, cube: np.ndarray, above: np.ndarray) -> tuple[Values, np.ndarray]:
+    def _far(self, cube: np.ndarray, complement: np.ndarray) -> tuple[Values, np.ndarray]:
         mapped = self._mapped(cube)
-        return self.prior.transform(mapped, np.where(mapped == cube, above, 1 - mapped))
+        return self.prior.transform(mapped, np.where(mapped == cube, complement, 1 - mapped))
 
-    def named(self, cube: np.ndarray, above: np.ndarray) -> str:
+    def named(self, cube: np.ndarray, complement: np.ndarray) -> str:
         """The first parameters of one point, in words."""
-        (point,) = self.prior.join(self._far(cube, above)[0], 1)
+        (point,) = self.prior.join(self._far(cube, complement)[0], 1)
         pairs = zip(self.prior.columns[:_NAMED], point, strict=False)
         return ", ".join(f"{name} = {x:.{4 if abs(x) < 1e8 else 13}g}" for name, x in pairs)
 
-    def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:
+    def far_log_likelihood(self, cube: np.ndarray, complement: np.ndarray) -> np.ndarray:
         if not len(cube):
             return np.empty(0)
         try:
             with np.errstate(all="ignore"):
-                values, allowed = self._far(cube, above)
+                values, allowed = self._far(cube, complement)
                 finite = np.isfinite(self.prior.join(values, len(cube))).all(axis=1)
                 result = self._at(values, allowed & finite)
         except _REFUSALS:
             if len(cube) == 1:
                 return np.array([-np.inf])
-            halves = zip(np.array_split(cube, 2), np.array_split(above, 2), strict=True)
+            halves = zip(np.array_split(cube, 2), np.array_split(complement, 2), strict=True)
             return np.concatenate([self.far_log_likelihood(*half) for half in halves])
         return np.where(result < np.inf, result, -np.inf)
 
@@ -98,9 +97,7 @@ class CubeTarget:
         if not (result < np.inf).all():
             row = int(np.argmin(result < np.inf))
             point = self.prior.join(values, len(cube))[row]
-            shown = [
-                f"{name}={x!r}" for name, x in zip(self.prior.columns, point.tolist(), strict=True)
-            ]
+            shown = [f"{n}={x!r}" for n, x in zip(self.prior.columns, point.tolist(), strict=True)]
             raise ReproducibleFailure(
                 f"the log likelihood is {result[row]} at {' '.join(shown[:20])}; look for 0/0, "
                 "or the root or logarithm of a negative; then narrow the priors or add a require"

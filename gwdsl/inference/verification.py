@@ -1,4 +1,4 @@
-"""After a run: measure the fast path's error on the posterior, and look for what it lost."""
+"""Measure the approximate likelihood's error on the posterior, and correct it by reweighting."""
 
 from dataclasses import replace
 
@@ -9,16 +9,17 @@ from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.functions import minimum
 from gwdsl.inference.batched_target import BatchedTarget
+from gwdsl.inference.likelihood import ERROR, SHARED_ERROR
 from gwdsl.samplers.protocol import Chain
 
-_REACH = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
+_TAIL = 1e-11  # into a prior's tail; the cube and the marginalizations end a little further
 _UNRESOLVED = 0.2  # an error that leaves 25 effective draws for all the samples
 NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
 
 def measure(chain: Chain, target: BatchedTarget, rng: np.random.Generator) -> dict[str, float]:
-    """Exact less fast ln L, over posterior samples."""
+    """Exact minus approximate ln L, over posterior samples."""
     wanted = target.whole.likelihood.checks
     rows, counts = np.unique(resample(chain.weights, wanted, rng), return_counts=True)
     some = target.whole.values(chain.cube[rows])
@@ -34,15 +35,15 @@ def measure(chain: Chain, target: BatchedTarget, rng: np.random.Generator) -> di
 
 
 def reweighted(chain: Chain, errors: np.ndarray) -> Chain:
-    """w → w L_exact / L_fast, and Z → Z times the mean of that factor."""
+    """w → w L_exact / L_approximate, and Z → Z times the mean of that factor."""
     log_likelihood, log_weights = chain.log_likelihood + errors, chain.log_weights + errors
     factor = float(np.logaddexp.reduce(log_weights) - np.logaddexp.reduce(chain.log_weights))
     kept = min(1.0, effective_count(log_weights) / effective_count(chain.log_weights))
     problems = chain.problems
     if not kept > 0.5:
         problems += (
-            f"the fast likelihood was so far from the exact one that reweighting kept {kept:.0%} "
-            "of the samples; narrow the mass priors around the signal",
+            "the approximate likelihood was so far from the exact one that reweighting kept "
+            f"{kept:.0%} of the samples; narrow the mass priors around the signal",
         )
     return replace(
         chain,
@@ -54,33 +55,31 @@ def reweighted(chain: Chain, errors: np.ndarray) -> Chain:
     )
 
 
-def with_integration_error(chain: Chain, own: np.ndarray, shared: np.ndarray) -> Chain:
-    """A point's own error is already in the evidence's. What all points share is not."""
-    rms, common = (float(np.sqrt(chain.weights @ each**2)) for each in (own, shared))
+def with_integration_error(chain: Chain, statistics: Values) -> Chain:
+    """Add the error that all points share to the evidence's, and pop it from `statistics`.
+
+    The error that varies between points is already included.
+    """
+    errors = statistics[ERROR], statistics.pop(SHARED_ERROR)
+    rms, common = (float(np.sqrt(chain.weights @ each**2)) for each in errors)
     problems, error = chain.problems, chain.log_evidence_error
     if common > _UNRESOLVED:
         problems += (
             f"the Monte Carlo integral has an error of {common:.2g} in ln L that does not average "
             "out; marginalize fewer parameters, or narrow their priors",
         )
-    return replace(
-        chain,
-        log_evidence_error=None if error is None else float(np.hypot(error, common)),
-        diagnostics={
-            **chain.diagnostics,
-            "integration": {"rms_error": rms, "shared_error": common},
-        },
-        problems=problems,
-    )
+    error = None if error is None else float(np.hypot(error, common))
+    diagnostics = chain.diagnostics | {"integration": {"rms_error": rms, "shared_error": common}}
+    return replace(chain, log_evidence_error=error, diagnostics=diagnostics, problems=problems)
 
 
-def beyond_reach(prior: Prior, samples: Values, count: int) -> list[str]:
-    """A problem for each parameter whose posterior presses on the end of its prior's tail."""
+def tail_problems(prior: Prior, samples: Values, count: int) -> list[str]:
+    """A problem for each parameter whose posterior lies in the extreme tail of its prior."""
     smooth = [each for each in prior.parameters if not each.distribution.discrete]
     tails = [minimum(p.distribution.cdf(p.node), p.distribution.sf(p.node)) for p in smooth]
     return [
-        f"the posterior of {parameter.name} lies in the last {_REACH:g} of its prior, where it "
-        "cannot be followed; the prior and the data disagree, so check units and widen the prior"
+        f"the posterior of {parameter.name} lies in the last {_TAIL:g} of its prior, where it "
+        "cannot be sampled; the prior and the data disagree, so check units and widen the prior"
         for parameter, tail in zip(smooth, Interpreter(tails)(samples, count), strict=True)
-        if np.mean(tail < _REACH, axis=0).max() > 0.01
+        if np.mean(tail < _TAIL, axis=0).max() > 0.01
     ]

@@ -1,1 +1,1 @@
-"""Long computations: shared among workers, and able to resume. It knows no statistics."""
+"""Worker pools and resumable computation, independent of any statistics."""

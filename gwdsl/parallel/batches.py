@@ -1,4 +1,4 @@
-"""Compute a function of many rows: shared among a pool, and entered in a journal as it goes."""
+"""Evaluate a function of many rows in batches, on a worker pool, recording each in a journal."""
 
 import hashlib
 import time
@@ -12,10 +12,10 @@ from gwdsl.parallel.journal import NO_JOURNAL, Journal
 from gwdsl.parallel.pool import Pool
 
 Rows = Mapping[str, np.ndarray]  # columns of one length
-OfRows = Callable[[Any, Rows, int], Rows]  # of what is shared, the rows, and their number
+OfRows = Callable[[Any, Rows, int], Rows]  # f(shared data, rows, number of rows)
 
 
-_UNKNOWN = 1e3  # s for each row, so that a first batch is sent, and shows any error in the pool
+_UNKNOWN = 1e3  # s a row, so that the first batch goes to the pool and reveals any error there
 
 
 class Batches:
@@ -33,21 +33,21 @@ class Batches:
         label, done = hashlib.blake2b(content, digest_size=8).hexdigest(), 0
         parts: list[Rows] = []
         while done < count or not parts:
-            work = partial(self._some, function, shared, rows, range(done, count), at_once)
+            work = partial(self._next_batch, function, shared, rows, range(done, count), at_once)
             taken, part = self._journal.once(label, work)
             done, parts = done + taken, [*parts, part]
         return _joined(parts)
 
     def expect(self, module: str) -> None:
-        """Work that needs `module` is coming, so the pool may get ready meanwhile."""
+        """Let the workers import `module` ahead of the work that needs it."""
         self._pool.load(module)
 
-    def _some(
+    def _next_batch(
         self, function: OfRows, shared: Any, rows: Rows, left: range, at_once: int
     ) -> tuple[int, Rows]:
         pool, cost = self._pool, self._costs.get(function, _UNKNOWN)
         count = len(left[: at_once * pool.size])
-        # T / n + n × latency is least at n = √(T / latency). A single part is done here.
+        # T / n + n × latency is minimal at n = √(T / latency). A single part is done here.
         parts = max(1, int(min(pool.size, count, np.sqrt(count * cost / pool.latency))))
         ends = [left.start + count * part // parts for part in range(parts + 1)]
         tasks = [

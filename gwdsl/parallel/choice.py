@@ -1,4 +1,4 @@
-"""Choose who does the work."""
+"""Choose and open a worker pool."""
 
 import os
 from collections.abc import Callable, Iterator
@@ -34,16 +34,16 @@ def _chosen(
     workers: int, executor: Executor | None, scheduler: str | None, note: Callable[[str], None]
 ) -> Pool:
     if scheduler is not None:
-        from gwdsl.parallel.cluster import Cluster
+        from gwdsl.parallel.cluster import DaskPool
 
-        return Cluster(scheduler, note)
+        return DaskPool(scheduler, note)
     if executor is not None:
-        from gwdsl.parallel.remote import Remote
+        from gwdsl.parallel.remote import RemotePool
 
         own = getattr(executor, "_max_workers", None) or os.cpu_count() or 1
-        return Remote(executor, workers if workers > 1 else own)
+        return RemotePool(executor, workers if workers > 1 else own)
     if workers > 1:
-        from gwdsl.parallel.processes import Processes
+        from gwdsl.parallel.processes import ProcessPool
 
-        return Processes(workers)
+        return ProcessPool(workers)
     return Pool()

@@ -1,4 +1,4 @@
-"""The workers of a Dask scheduler. They may come and go."""
+"""A pool of Dask workers, which may join and leave during a run."""
 
 import time
 import warnings
@@ -7,14 +7,14 @@ from concurrent.futures import Executor
 from typing import Any
 
 from gwdsl.errors import RunError, error
-from gwdsl.parallel.remote import Remote
+from gwdsl.parallel.remote import RemotePool
 
-_PATIENCE = 15  # s, for the scheduler to answer
-_FRESH = 2.0  # s, for which the list of workers is trusted
+_TIMEOUT = 15  # s, for the scheduler to answer
+_REFRESH = 2.0  # s, for which the list of workers is trusted
 
 
-class Cluster(Remote):
-    """A slot is a worker process: its threads would only wait for Python's lock."""
+class DaskPool(RemotePool):
+    """A slot is a worker process: its threads would only wait for the GIL."""
 
     latency = 5e-3
 
@@ -26,20 +26,20 @@ class Cluster(Remote):
             hint = "install it, as with pip install distributed"
             raise error("a scheduler needs Dask, which is not installed", hint) from None
         try:
-            self._client = Client(address, timeout=_PATIENCE, set_as_default=False)
+            self._client = Client(address, timeout=_TIMEOUT, set_as_default=False)
         except (OSError, TypeError, ValueError) as exc:
             hint = "give the address that dask scheduler prints, such as tcp://HOST:8786"
             raise error(f"no Dask scheduler answers at {address}: {exc}", hint) from None
         self._address, self._note = address, note
         self._workers: list[str] = []
-        self._listed = -_FRESH
+        self._listed = -_REFRESH
 
     def close(self) -> None:
         self._client.close()
 
     def _slots(self) -> list[str]:
         try:
-            if time.monotonic() > self._listed + _FRESH:
+            if time.monotonic() > self._listed + _REFRESH:
                 if not self._client.nthreads():
                     self._note(f"Waiting for a worker to join {self._address}")
                 while not (workers := self._client.nthreads()):
@@ -58,12 +58,12 @@ class Cluster(Remote):
 
         return cloudpickle.dumps(value)
 
-    def _posted(self, parcel: bytes) -> Any:
-        """A task's result passes between workers, and unlike scattered data outlives them all."""
+    def _published(self, payload: bytes) -> Any:
+        """Submit it as a task: unlike scattered data, a result survives losing every worker."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(bytes, parcel, pure=False)
+            return self._client.submit(bytes, payload, pure=False)
 
     def _lost(self, slot: str, error: BaseException) -> str:
-        self._listed = -_FRESH
+        self._listed = -_REFRESH
         return f"{super()._lost(slot, error)}; each worker needs gwdsl installed, and enough memory"

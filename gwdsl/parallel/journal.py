@@ -1,6 +1,6 @@
-"""What a run has done so far, as plain numbers, from which it can resume.
+"""A journal of a run's completed steps, as plain data, from which the run can resume.
 
-A run is a fixed function of its seed. So a resumed run takes the same path as the first, and each
+A run is deterministic given its seed. So a resumed run takes the same path as the first, and each
 step that had finished returns its recorded value at once. Steps nest: the likelihood calls of an
 unfinished walk are kept until the walk itself can be, and the walks until their sampler ends.
 """
@@ -15,13 +15,9 @@ Step = dict[str, Any]
 
 
 class Stateful(Protocol):
-    """Such as a NumPy bit generator. What `state` gives must not change afterwards."""
+    """An object with restorable state, such as a NumPy bit generator."""
 
-    @property
-    def state(self) -> Any: ...
-
-    @state.setter
-    def state(self, state: Any) -> None: ...
+    state: Any  # a snapshot, which must not change after it is read
 
 
 class Fields:
@@ -37,19 +33,19 @@ class Fields:
 
 
 class Journal:
-    """This one keeps nothing."""
+    """The base journal, which records nothing."""
 
     def once(self, label: str, work: Callable[[], T], *changed: Stateful | None) -> T:
         """The value of `work`, which must be numbers, text, arrays and their containers.
 
-        `changed` lists all else that it alters. Of a series of steps with one label, only the last
-        restores those, so nothing between them may depend on them.
+        `changed` lists the objects whose state it alters. In a series of steps with one label, only
+        the last restores them, so nothing between those steps may depend on them.
         """
         return work()
 
 
 class Recording(Journal):
-    """It goes on from `steps`, and adds to them. They are whole at every instant."""
+    """Replays `steps`, then appends to them. They are consistent at every instant."""
 
     def __init__(self, steps: list[Step], after_step: Callable[[], None]) -> None:
         self._steps, self._next, self._after_step = steps, 0, after_step
@@ -57,7 +53,7 @@ class Recording(Journal):
     def once(self, label: str, work: Callable[[], T], *changed: Stateful | None) -> T:
         steps, index, things = self._steps, self._next, [each for each in changed if each]
         if index == len(steps) or steps[index]["label"] != label:
-            # Another processor may round otherwise, and so take another path. That is as valid.
+            # Another processor may round differently, and so take another, equally valid, path.
             steps[index:] = [{"label": label, "steps": []}]
         step, self._next = steps[index], index + 1
         if "value" in step:

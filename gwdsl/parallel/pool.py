@@ -1,4 +1,4 @@
-"""Who does the work. Workers draw no random numbers, so their number changes no result."""
+"""Worker pools. Workers draw no random numbers, so results do not depend on their number."""
 
 from __future__ import annotations
 
@@ -7,17 +7,18 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-Work = Callable[[Any, Any], Any]  # of what all tasks share, and of one item
+Work = Callable[[Any, Any], Any]  # f(shared data, item)
 
 
 class Pool:
-    """This process alone."""
+    """The serial pool, which works in this process."""
 
-    latency = math.inf  # s, that each task adds to a batch
+    latency = math.inf  # s, added to a batch by each task
+    _size = 1
 
     @property
     def size(self) -> int:
-        return 1
+        return self._size
 
     def each(self, work: Work, shared: Any, items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
         """Each item with `work(shared, item)`, or with the exception it raised, as they finish."""
@@ -35,25 +36,21 @@ class Pool:
     def load(self, module: str) -> None:
         """Have the workers import `module`, and do not wait for them."""
 
-    def unlocked(self) -> Pool:
-        """The pool for work that releases Python's lock."""
+    def threaded(self) -> Pool:
+        """The pool for work that releases the GIL."""
         return self
 
     def close(self) -> None:
         pass
 
 
-class Threads(Pool):
-    """They share their data, and cost almost nothing to reach."""
+class ThreadPool(Pool):
+    """Threads share their data, and have almost no latency."""
 
     latency = 1e-4
 
     def __init__(self, size: int) -> None:
         self._size, self._pool = size, ThreadPoolExecutor(size)
-
-    @property
-    def size(self) -> int:
-        return self._size
 
     def map(self, work: Work, shared: Any, items: Sequence[Any]) -> list[Any]:
         return list(self._pool.map(work, [shared] * len(items), items))

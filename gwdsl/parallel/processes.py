@@ -1,4 +1,4 @@
-"""Workers on this machine."""
+"""A pool of worker processes on this machine."""
 
 import importlib
 import multiprocessing
@@ -10,26 +10,26 @@ from concurrent.futures import BrokenExecutor, Executor, ProcessPoolExecutor
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
-from gwdsl.parallel.pool import Pool, Threads
-from gwdsl.parallel.remote import Remote
+from gwdsl.parallel.pool import Pool, ThreadPool
+from gwdsl.parallel.remote import RemotePool
 
 
-class Processes(Remote):
-    """Each has its own pool, so that its death takes no other's task. They start when needed."""
+class ProcessPool(RemotePool):
+    """Each worker starts on demand in its own executor, so its death loses no other's task."""
 
     def __init__(self, size: int) -> None:
         super().__init__(None, size)
         self._context = multiprocessing.get_context("spawn")
         self._lifeline = self._context.Pipe(duplex=False)
         self._pools: dict[int, Executor] = {}
-        self._threads = Threads(size)
+        self._threads = ThreadPool(size)
 
     def load(self, module: str) -> None:
         for slot in range(self.size):
             with suppress(BrokenExecutor):  # its first task will show that
                 self._executor_of(slot).submit(_load, module)
 
-    def unlocked(self) -> Pool:
+    def threaded(self) -> Pool:
         return self._threads
 
     def close(self) -> None:
@@ -62,8 +62,8 @@ def _start(lifeline: Connection) -> None:
 
 
 def _end_with(lifeline: Connection) -> None:
-    """The line closes with the pool, or when its process is killed."""
+    """Exit when the pipe closes: the pool has closed, or the parent process was killed."""
     lifeline.poll(None)
-    while True:  # a run takes the first signal as its cue to save, and ignores more until it has
+    while True:  # a run saves on the first signal, and ignores others until it has saved
         os.kill(os.getpid(), signal.SIGTERM)
         time.sleep(0.1)

@@ -1,4 +1,4 @@
-"""Workers in other processes, behind executors. What their tasks share goes to each once."""
+"""Workers in other processes, behind executors. Shared data are sent to each worker once."""
 
 import pickle
 import secrets
@@ -13,18 +13,18 @@ from gwdsl.parallel.tasks import perform
 from gwdsl.version import __version__
 
 _TRIES = 2  # of a task whose worker is lost
-_LOOK_AGAIN = 2.0  # s, for workers that have joined
+_POLL = 2.0  # s, between checks for workers that have joined
 
 
-class Remote(Pool):
-    """A slot takes one task at a time. Here they are all one executor's, which is not ours."""
+class RemotePool(Pool):
+    """A slot runs one task at a time. Here all slots belong to the caller's executor."""
 
     latency = 5e-4
 
     def __init__(self, executor: Executor | None, size: int) -> None:
         self._executor, self._size = executor, size
         self._shared: Any = None
-        self._key, self._parcel = "", None
+        self._key, self._payload = "", None
         self._served: set[Hashable] = set()
 
     @property
@@ -46,18 +46,18 @@ class Remote(Pool):
 
     def _outcomes(self, work: Work, shared: Any, items: Sequence[Any]) -> Iterator[tuple[int, Any]]:
         if not self._key or shared is not self._shared:
-            self._parcel = self._posted(self._pickled(shared))
+            self._payload = self._published(self._pickled(shared))
             self._shared, self._key, self._served = shared, secrets.token_hex(16), set()
         waiting, losses = deque(range(len(items))), Counter[int]()
         running: dict[Future, tuple[Hashable, int]] = {}
         while waiting or running:
             busy = {slot for slot, _ in running.values()}
-            # A slot that has just missed the parcel goes first, with the task that it gave back.
+            # A slot that lacked the payload goes first, and retries the task that it returned.
             for slot in sorted(self._slots(), key=self._served.__contains__):
                 if waiting and slot not in busy:
                     index = waiting.popleft()
-                    running[self._sent(slot, self._pickled((work, items[index])))] = slot, index
-            for future in wait(running, _LOOK_AGAIN, FIRST_COMPLETED).done:
+                    running[self._submit(slot, self._pickled((work, items[index])))] = slot, index
+            for future in wait(running, _POLL, FIRST_COMPLETED).done:
                 slot, index = running.pop(future)
                 error = RunError("it was cancelled") if future.cancelled() else future.exception()
                 if not error and (answer := future.result()) is not None:
@@ -72,11 +72,11 @@ class Remote(Pool):
                         continue
                 waiting.appendleft(index)
 
-    def _sent(self, slot: Hashable, task: bytes) -> Future:
-        parcel = None if slot in self._served else self._parcel
+    def _submit(self, slot: Hashable, task: bytes) -> Future:
+        payload = None if slot in self._served else self._payload
         self._served.add(slot)
         try:
-            return self._executor_of(slot).submit(perform, __version__, self._key, parcel, task)
+            return self._executor_of(slot).submit(perform, __version__, self._key, payload, task)
         except Exception as exc:
             refused: Future = Future()
             refused.set_exception(exc)
@@ -89,7 +89,7 @@ class Remote(Pool):
             hint = "define any functions= at the top level of a module, or use one worker"
             raise error(f"the model cannot be sent to workers: {exc}", hint) from None
 
-    # What the kinds of pool do differently.
+    # Subclasses override the following.
 
     def _slots(self) -> Sequence[Hashable]:
         return range(self._size)
@@ -101,10 +101,10 @@ class Remote(Pool):
     def _dumps(self, value: Any) -> bytes:
         return pickle.dumps(value)
 
-    def _posted(self, parcel: bytes) -> Any:
-        """What a task carries, for its worker to get `parcel`."""
-        return parcel
+    def _published(self, payload: bytes) -> Any:
+        """The task argument through which a worker receives `payload`."""
+        return payload
 
     def _lost(self, slot: Any, error: BaseException) -> str:
-        """Make up for a slot that failed, and say what happened."""
+        """Recover from the failure of a slot, and describe it."""
         return f"a worker failed: {type(error).__name__}: {error}"

@@ -18,8 +18,8 @@ _STOPS = {signal.SIGINT: KeyboardInterrupt, signal.SIGTERM: Terminated}
 
 @contextmanager
 def stoppable() -> Iterator[Callable[[], None]]:
-    """Only the first signal raises. Compiled code may swallow or disguise that exception, so the
-    function that this gives raises it again, and so does any other error that follows it.
+    """Only the first signal raises. Compiled code may swallow or replace that exception, so it is
+    raised again by the yielded function, and in place of any later error.
     """
     caught: list[BaseException] = []
 
@@ -43,7 +43,7 @@ def stoppable() -> Iterator[Callable[[], None]]:
 
 @contextmanager
 def deferred() -> Iterator[None]:
-    """Hold Ctrl-C and SIGTERM until the end of work that cannot be left cleanly."""
+    """Defer Ctrl-C and SIGTERM until the end of work that must not be interrupted."""
     held: list[int] = []
     try:
         with _handled_by(lambda number, frame: held.append(number), callable):

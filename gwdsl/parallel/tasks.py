@@ -9,25 +9,25 @@ from threadpoolctl import ThreadpoolController
 from gwdsl.errors import ModelError, RunError
 from gwdsl.version import __version__
 
-_KEPT = 3  # parcels, since several runs may use one cluster
+_MAX_CACHED = 3  # payloads, since several runs may use one cluster
 # An executor gives a task no other place to leave data for the next.
-_here = threading.local()
+_local = threading.local()
 
 
-def perform(version: str, key: str, parcel: bytes | None, task: bytes) -> bytes | None:
-    """A task's pickled outcome; None if it needs the parcel named `key`, and has not had it."""
-    opened = vars(_here).setdefault("opened", {})
-    if parcel is None and key not in opened:
+def perform(version: str, key: str, payload: bytes | None, task: bytes) -> bytes | None:
+    """The task's pickled outcome, or None if this worker lacks the payload named `key`."""
+    opened = vars(_local).setdefault("opened", {})
+    if payload is None and key not in opened:
         return None
     try:
         if version != __version__:
             raise RunError(f"a worker has gwdsl {__version__}; install {version} there")
         work, item = pickle.loads(task)
         if key not in opened:
-            assert parcel is not None
-            opened[key] = _opened(parcel), ThreadpoolController()
+            assert payload is not None
+            opened[key] = _opened(payload), ThreadpoolController()
         shared, libraries = opened[key] = opened.pop(key)
-        while len(opened) > _KEPT:
+        while len(opened) > _MAX_CACHED:
             del opened[next(iter(opened))]
         with libraries.limit(limits=1):  # more threads would change the rounding
             return pickle.dumps(work(shared, item))
@@ -35,9 +35,9 @@ def perform(version: str, key: str, parcel: bytes | None, task: bytes) -> bytes 
         return _pickled(exc)
 
 
-def _opened(parcel: bytes) -> object:
+def _opened(payload: bytes) -> object:
     try:
-        return pickle.loads(parcel)
+        return pickle.loads(payload)
     except (AttributeError, ImportError) as exc:
         raise RunError(
             f"a worker cannot rebuild the model: {exc}; define any functions= at the top level "

@@ -1,4 +1,4 @@
-"""What a run keeps for its plots, against plain calculations."""
+"""A result's plot data, against direct calculations."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from gwdsl.results.plot_data import text_in
 
 
 def kept(model, seed=0, count=100, **point):
-    """The exhibits of a posterior that lies at `point`, and elsewhere is the prior."""
+    """The plot data of a posterior that lies at `point`, and elsewhere is the prior."""
     columns = model.sample_prior(count, seed=0)
     result = result_of(**columns | {name: np.resize(x, count) for name, x in point.items()})
     checked, rng = model._checked, np.random.default_rng(seed)
@@ -96,7 +96,7 @@ def test_a_long_signal_stays_small_and_shows_its_merger():
 
 
 def population(text, **point):
-    """Of made-up events, which do not matter here."""
+    """A model with arbitrary events, which do not matter here."""
     rng = np.random.default_rng(0)
     columns = {"x": rng.uniform(0.5, 0.9, 9), "y": rng.uniform(0.1, 0.4, 9), "one": np.ones(9)}
     model = compiled(
@@ -172,7 +172,7 @@ def test_replicas_are_reweighted_events_and_detected_ones(selection):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["population", "sirens"])
-def test_a_catalogues_exhibits_agree_with_its_predictions(name):
+def test_a_catalogues_plot_data_agree_with_its_predictions(name):
     model = gwdsl.compile(ROOT / "models" / f"{name}.gw")
     result = model.run(seed=1, sampler="emcee")
     assert not omissions(result) and {"population", "check"} <= kinds_of(result).keys()
@@ -203,7 +203,7 @@ def test_a_tables_replicas_and_that_a_seed_fixes_them():
     assert (found["predicted"] != other["predicted"]).all()
 
 
-def test_no_exhibit_fails_a_run(monkeypatch, tmp_path):
+def test_a_failure_in_plot_data_does_not_fail_the_run(monkeypatch, tmp_path):
     def broken(*arguments):
         raise MemoryError("no room")
 

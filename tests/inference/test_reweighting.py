@@ -1,4 +1,4 @@
-"""Reweighting, against closed forms; and what it must refuse."""
+"""Reweighting against closed forms, and the cases that it must refuse."""
 
 import json
 from dataclasses import replace
@@ -79,7 +79,7 @@ SAMPLER = "sampler dynesty(nlive = 300)"
     [
         (OLD.replace("-6, 6", "0, 6"), "0, 6", "-6, 6", "beyond the result's, in x"),
         (MIRROR + SAMPLER, "require x > 0", "", "so does part of its posterior"),
-        (EDGED + SAMPLER, "Uniform(x - 1, x + 1)", "Normal(x, 1)", "left the result none"),
+        (EDGED + SAMPLER, "Uniform(x - 1, x + 1)", "Normal(x, 1)", "the result excluded"),
         (OLD, "Normal(x, 1)", "Normal(x, s)\nparam s ~ Uniform(1, 2)", "no samples of the param"),
         (OLD, "param x ~ Uniform(-6, 6)", "let x = 1", "lacks x"),
         (OLD, "Uniform(-6, 6)", "Poisson(2)", "discrete in only one"),

@@ -11,7 +11,7 @@ from runs import MODEL, SAMPLERS, WATCHED, Watched, assert_same, start, wait_unt
 
 import gwdsl
 from gwdsl.cli.main import main
-from gwdsl.parallel.cluster import Cluster
+from gwdsl.parallel.cluster import DaskPool
 
 distributed = pytest.importorskip("distributed")
 LOCAL = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0".split()
@@ -41,7 +41,7 @@ def cluster(tmp_path, monkeypatch):
 
 def test_a_worker_killed_midway_changes_no_result(cluster, tmp_path, monkeypatch):
     address, _, workers = cluster
-    monkeypatch.setattr(Cluster, "latency", 1e-12)  # so that even these batches are sent
+    monkeypatch.setattr(DaskPool, "latency", 1e-12)  # so that even these batches are sent
     model = compiled(WATCHED, functions={"watched": (watched := Watched(tmp_path))})
     victim, survivor = workers
     with ThreadPoolExecutor(1) as aside:
@@ -82,7 +82,7 @@ def test_an_event_survives_a_worker_that_dies_in_its_task(cluster):
 @pytest.mark.slow
 def test_a_lost_scheduler_is_an_error_that_keeps_the_checkpoint(cluster, tmp_path, monkeypatch):
     address, scheduler, _ = cluster
-    monkeypatch.setattr(Cluster, "latency", 1e-12)
+    monkeypatch.setattr(DaskPool, "latency", 1e-12)
     model = compiled(WATCHED, functions={"watched": (watched := Watched(tmp_path))})
     with ThreadPoolExecutor(1) as aside:
         running = aside.submit(model.run, seed=1, scheduler=address, checkpoint="kept")
@@ -95,6 +95,6 @@ def test_a_lost_scheduler_is_an_error_that_keeps_the_checkpoint(cluster, tmp_pat
         model.run(scheduler=address)
 
 
-def test_a_scheduler_that_is_no_address_is_a_fault():
+def test_a_scheduler_that_is_no_address_is_an_error():
     with pytest.raises(gwdsl.ModelError, match="must be a string"):
         compiled(MODEL).run(scheduler=8786)

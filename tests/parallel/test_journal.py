@@ -107,7 +107,7 @@ def test_each_sampler_resumes_at_any_step(sampler, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["dynesty(nlive = 50, dlogz = 9)", "emcee(max_steps = 60)"])
-def test_a_steered_run_resumes(sampler, monkeypatch):
+def test_a_run_with_a_surrogate_proposal_resumes(sampler, monkeypatch):
     monkeypatch.setattr(CubeTarget, "costly", True)
     monkeypatch.setattr("gwdsl.samplers.surrogate._UPDATES", 40)
     broken_and_unbroken(compiled(f"{MODEL}sampler {sampler}"), 5, monkeypatch)

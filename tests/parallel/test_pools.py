@@ -24,13 +24,13 @@ from gwdsl.parallel.batches import Batches
 from gwdsl.parallel.choice import open_pool
 from gwdsl.parallel.journal import NO_JOURNAL
 from gwdsl.parallel.pool import Pool
-from gwdsl.parallel.remote import Remote
+from gwdsl.parallel.remote import RemotePool
 
 
 @pytest.fixture(autouse=True)
 def eager(monkeypatch, tmp_path):
     """Send even the cheapest batch."""
-    monkeypatch.setattr(Remote, "latency", 1e-12)
+    monkeypatch.setattr(RemotePool, "latency", 1e-12)
     monkeypatch.chdir(tmp_path)
 
 
@@ -110,7 +110,7 @@ def test_a_task_that_fails_or_kills_its_worker_loses_no_other():
         ({"workers": 2}, "cannot be sent to workers"),
     ],
 )
-def test_a_crew_that_cannot_work_says_why(given, words):
+def test_a_pool_that_cannot_work_says_why(given, words):
     with pytest.raises(gwdsl.ModelError, match=words):
         compiled(WATCHED, functions={"watched": lambda x: x}).run(**given)
 

@@ -1,4 +1,4 @@
-"""What a result keeps for its plots, beside its samples."""
+"""The plot data that a result stores beside its samples."""
 
 from collections.abc import Mapping
 
@@ -13,13 +13,13 @@ from gwdsl.results.plot_data import OMITTED, as_array
 from gwdsl.results.result import Result
 
 _PRIOR_DRAWS = 4000
-_MOST_SAMPLES = 400
+_MAX_SAMPLES = 400
 
 
 def plot_data(
     checked: Checked, likelihood: Likelihood, result: Result, rng: np.random.Generator
 ) -> dict[str, Mapping[str, np.ndarray]]:
-    rows = result.equal_weight_rows[:_MOST_SAMPLES]
+    rows = result.equal_weight_rows[:_MAX_SAMPLES]
     columns = rows_of(result.weighted_samples, rows)
     # A marginalized term may be a function of derived columns, so those are given too.
     plots = PlotData(columns | as_values(columns, checked.prior)[0], len(rows), rng)

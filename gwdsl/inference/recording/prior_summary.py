@@ -1,4 +1,4 @@
-"""What a result keeps of its prior, for `compare` and `reweight`."""
+"""The summary of the prior that a result stores, for `compare` and `reweight`."""
 
 from typing import Any
 
@@ -14,29 +14,29 @@ from gwdsl.graph.nodes import variable
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.results.comparison.savage_dickey import SCORES
 
-_MOST_TABULATED = 64  # columns
+_MAX_TABULATED = 64  # columns
 
 
 def structure(checked: Checked) -> dict[str, Any]:
-    """For the provenance. A prior that is a `box` is positive all through its columns' bounds."""
+    """Entries for the provenance. A `box` prior is positive everywhere within its bounds."""
     prior = checked.prior
-    solid = (_is_solid(each.distribution) for each in prior.parameters)
+    boxes = (_is_box(each.distribution) for each in prior.parameters)
     return {
         "sampled": list(checked.sampled.columns),
         "parents": {each.name: sorted(each.parents) for each in prior.parameters if each.parents},
-        "box": not prior.requirements and all(solid),
+        "box": not prior.requirements and all(boxes),
     }
 
 
-def _is_solid(distribution: Univariate) -> bool:
+def _is_box(distribution: Univariate) -> bool:
     if isinstance(distribution, Reweighted | Mixture | Tabulated):
         return False
     fixed = not any(bound.inputs for bound in distribution.support())
-    return fixed and (not hasattr(distribution, "base") or _is_solid(distribution.base))
+    return fixed and (not hasattr(distribution, "base") or _is_box(distribution.base))
 
 
 def prior_quantiles(prior: Prior) -> Values:
-    """At the normal `SCORES`, of each column whose prior is independent of the others'."""
+    """The quantiles at the normal `SCORES` of each column whose prior is independent."""
     from scipy.special import ndtr
 
     tied: set[str] = set()
@@ -48,10 +48,10 @@ def prior_quantiles(prior: Prior) -> Values:
     tables: Values = {}
     for each in prior.parameters:
         free = not (each.parents or each.name in tied or each.distribution.discrete)
-        if free and len(tables) + each.node.size <= _MOST_TABULATED:
-            node = each.distribution.quantile(variable("below"), variable("above"))
-            shares = {"below": ndtr(SCORES), "above": ndtr(-SCORES)}
-            found = evaluate_all({"": node}, shares, len(SCORES))[""].reshape(len(SCORES), -1)
+        if free and len(tables) + each.node.size <= _MAX_TABULATED:
+            node = each.distribution.quantile(variable("cdf"), variable("sf"))
+            tails = {"cdf": ndtr(SCORES), "sf": ndtr(-SCORES)}
+            found = evaluate_all({"": node}, tails, len(SCORES))[""].reshape(len(SCORES), -1)
             found = np.broadcast_to(found, (len(SCORES), each.node.size))
             tables |= dict(zip(each.columns, found.T.copy(), strict=True))
     return tables

@@ -1,4 +1,4 @@
-"""From a sampler's chain to a result: every column, and where they came from."""
+"""Assemble a result from a sampler's chain: its columns, diagnostics and provenance."""
 
 import platform
 from collections.abc import Mapping
@@ -43,7 +43,7 @@ def record(
     """`complete` holds the sampled and the reconstructed parameters at the points of `chain`."""
     weights, count, first = chain.weights, len(chain.cube), min(16, len(chain.cube))
     typical = rows_of(complete, resample(weights, _TYPICAL, rng))
-    problems = [*chain.problems, *verification.beyond_reach(checked.prior, typical, _TYPICAL)]
+    problems = [*chain.problems, *verification.tail_problems(checked.prior, typical, _TYPICAL)]
     missed = unresolved(checked.prior, checked.origins.terms, typical, "on the posterior", False)
     problems += [f"{each.place}: {each.message}; {each.hint}" for each in missed]
     if chain.n_effective < _FEW_SAMPLES:
@@ -55,14 +55,11 @@ def record(
     if not checked.terms:
         remarks.append("the model has no observe statement, so these are draws from its prior")
     # A term may reconstruct a parameter that the model does not declare.
-    implied = {
-        name: Column(
-            variable(name), unit_of(name, STANDARD[name].dimension)[0], STANDARD[name].label
-        )
-        for name in complete.keys()
-        - {each.name for each in checked.prior.parameters}
-        - checked.columns.keys()
-    }
+    declared = {each.name for each in checked.prior.parameters}
+    implied = {}
+    for name in complete.keys() - declared - checked.columns.keys():
+        standard = STANDARD[name]
+        implied[name] = Column(variable(name), unit_of(name, standard.dimension)[0], standard.label)
     described = {**checked.columns, **implied}
     columns = {
         **evaluate_all({name: each.node for name, each in described.items()}, complete, count),
@@ -74,6 +71,7 @@ def record(
     samples = complete, statistics, chain
     diagnostics, warnings = terms.findings(checked, likelihood, samples, (typical, _TYPICAL), rng)
     fraction, fraction_error = checked.prior.fraction
+    first_log_priors = checked.prior.log_density(rows_of(complete, slice(first)), first)
     provenance = {
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
         "constants": dict(checked.constants),
@@ -81,9 +79,7 @@ def record(
         "observed": terms.fingerprints(checked.terms),
         "marginalized": list(checked.marginalized),
         **prior_summary.structure(checked),
-        "first_log_priors": checked.prior.log_density(
-            rows_of(complete, slice(first)), first
-        ).tolist(),
+        "first_log_priors": first_log_priors.tolist(),
         "cosmology": checked.cosmology.numbers(),
         "sampler": sampler_entry(sampler, seed),
         "seed": seed,
@@ -133,7 +129,5 @@ def _injected(checked: Checked, described: Mapping[str, Column]) -> dict[str, fl
     # A derived column holds a pinned parameter's value, which need not be the true one.
     stated = checked.injected.keys()
     names = nodes.keys() if stated <= nodes.keys() else nodes.keys() & stated
-    truths = {
-        name: nodes[name] for name in nodes if name in names and nodes[name].inputs <= known.keys()
-    }
+    truths = {n: node for n, node in nodes.items() if n in names and node.inputs <= known.keys()}
     return {name: float(value[0]) for name, value in evaluate_all(truths, known, 1).items()}

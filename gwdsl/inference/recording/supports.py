@@ -1,4 +1,4 @@
-"""Where each column of a result can lie."""
+"""The support of each column of a result."""
 
 from collections.abc import Iterable
 from math import inf
@@ -13,7 +13,7 @@ from gwdsl.physics.names import STANDARD, standard_support
 
 
 def supports(prior: Prior, columns: Values) -> dict[str, dict[str, Any]]:
-    """A parameter's bounds are its prior's. Where those vary, its standard name's serve."""
+    """A parameter's bounds are its prior's or, where those vary, those of its standard name."""
     found = {name: standard_support(name, columns[name]) for name in columns if name in STANDARD}
     for each in prior.parameters:
         lows, highs = (_fixed(bound, each.node) for bound in each.distribution.support())

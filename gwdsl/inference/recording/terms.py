@@ -31,7 +31,7 @@ def findings(
     typical: tuple[Values, int],
     rng: np.random.Generator,
 ) -> Findings:
-    """From all `samples` (parameters, statistics and chain), and a few `typical` ones."""
+    """Diagnostics and warnings from `samples` (parameters, statistics, chain) and `typical`."""
     values, statistics, chain = samples
     best, found = rows_of(values, np.argmax(chain.log_likelihood, keepdims=True)), []
     for index, names in enumerate(likelihood.statistic_names):
@@ -58,7 +58,7 @@ def _marginalized(checked: Checked, index: int, names: Collection[str]) -> Term:
 def statistic_columns(
     terms: Sequence[Term], likelihood: Likelihood, statistics: Values, taken: Collection[str]
 ) -> Values:
-    """A name that the model has `taken` gets its term's kind as a prefix."""
+    """The statistics to store. A name that the model has `taken` is prefixed by its term's kind."""
     titles: dict[str, str | None] = {name: name for name in statistics}
     for term, names in zip(terms, likelihood.statistic_names, strict=True):
         for name, column in names.items():

@@ -1,4 +1,4 @@
-"""Whether old samples cover a new posterior. Their weights cannot tell of where there are none."""
+"""Test whether old samples cover a new posterior: weights cannot reveal an unsampled region."""
 
 from dataclasses import dataclass
 
@@ -16,9 +16,9 @@ from gwdsl.results.result import Result
 
 AFRESH = "run this model afresh"
 
-_MISSED = 0.01  # the share of the posterior that may go unseen
-_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 20_000, 500_000, 20_000_000  # of the new prior
-_MOST_CALLS, _MOST_COSTLY_CALLS = 200_000, 5_000
+_MISSED = 0.01  # the fraction of the posterior that may go unseen
+_DRAWS, _MAX_DRAWS, _MAX_NUMBERS = 20_000, 500_000, 20_000_000  # of the new prior
+_MAX_CALLS, _MAX_COSTLY_CALLS = 200_000, 5_000
 _HITS = 20  # draws that would land in a second peak as small as the known one
 _FRINGE = 0.03  # of the rows
 _STEPS = 1000
@@ -48,9 +48,9 @@ def excluded(
     weights: np.ndarray,
     rng: np.random.Generator,
 ) -> Values:
-    """Of some symmetric steps from posterior samples, those that end where the posterior is zero.
+    """Take symmetric random-walk steps from posterior samples; keep those ending at zero density.
 
-    It gives their ends, and the `_ROW` that each began at. No weight can tell of such places.
+    Returns their ends, and the `_ROW` that each began at. Importance weights cannot reveal these.
     """
     prior = checked.sampled
     points = prior.join(values, len(weights))
@@ -75,7 +75,7 @@ def check(
     before: np.ndarray,
     rng: np.random.Generator,
 ) -> list[str]:
-    """Refuse a posterior that reaches where the old one is zero, and return lesser doubts.
+    """Refuse a posterior with mass where the old one is zero. Return warnings of poor coverage.
 
     `before` and `after` are the old and the new ln(L π) at the samples, and `logs` is ln(w r).
     """
@@ -84,16 +84,16 @@ def check(
     _refuse_wider_prior(old, new, log_prior, after, weights, float(ratio), rng)
     _refuse_crossing(old, new, after, weights)
     fringe = np.argsort(before)[: int(_FRINGE * len(before))]
-    if (share := weights[fringe].sum()) > max(2 * _MISSED, 10 * old.weights[fringe].sum()):
+    if (fraction := weights[fringe].sum()) > max(2 * _MISSED, 10 * old.weights[fringe].sum()):
         return [
-            f"{share:.0%} of the new posterior lies among the outermost of the old samples, so "
+            f"{fraction:.0%} of the new posterior lies among the outermost of the old samples, so "
             f"more may lie beyond them; {AFRESH}"
         ]
     return []
 
 
 def _refuse_crossing(old: Result, new: Posterior, after: np.ndarray, weights: np.ndarray) -> None:
-    """By detailed balance, the chance that a Metropolis step enters a region is under its mass."""
+    """By detailed balance, the probability of a Metropolis step into a region is under its mass."""
     steps, prior = old.exhibits.get("excluded"), new.checked.sampled
     if not steps:
         return
@@ -101,11 +101,12 @@ def _refuse_crossing(old: Result, new: Posterior, after: np.ndarray, weights: np
     # Parameters that the old run marginalized stay as they were drawn.
     ends = {**rows_of(old.weighted_samples, rows), **steps}
     densities = np.add(*new.parts(values_in(ends, prior, len(rows)), len(rows)))
-    chances = np.exp(np.minimum(densities - np.where(weights > 0, after, np.inf)[rows], 0))
-    if chances @ (weights / np.maximum(old.weights, 1e-300))[rows] / _STEPS > _MISSED / 4:
+    acceptance = np.exp(np.minimum(densities - np.where(weights > 0, after, np.inf)[rows], 0))
+    if acceptance @ (weights / np.maximum(old.weights, 1e-300))[rows] / _STEPS > _MISSED / 4:
         cut = "catalog" in old.diagnostics
         reasons = "a bound, a require or " + ("max_variance" if cut else "the data")
-        raise error(f"this model's posterior reaches where {reasons} left the result none", AFRESH)
+        message = f"this model's posterior reaches a region that the result excluded by {reasons}"
+        raise error(message, AFRESH)
 
 
 def _refuse_wider_prior(
@@ -117,20 +118,20 @@ def _refuse_wider_prior(
     ratio: float,
     rng: np.random.Generator,
 ) -> None:
-    """Prior beyond the old one is harmless if draws from it, enough to find a peak, find none."""
-    most = min(_MOST_DRAWS, _MOST_NUMBERS // max(1, len(new.checked.prior.columns)))
-    draws, outside, names = _beyond(old, new.checked, log_prior, min(_DRAWS, most), rng)
-    if (share := outside.mean()) * _DRAWS < 2:
+    """Allow a wider prior only if enough draws to find a peak in the new region find none."""
+    max_draws = min(_MAX_DRAWS, _MAX_NUMBERS // max(1, len(new.checked.prior.columns)))
+    draws, outside, names = _beyond(old, new.checked, log_prior, min(_DRAWS, max_draws), rng)
+    if (fraction := outside.mean()) * _DRAWS < 2:
         return
     where = f", in {listing(names[:5])}" if names else ""
-    message = f"{share:.2%} of this model's prior lies beyond the result's{where}"
+    message = f"{fraction:.2%} of this model's prior lies beyond the result's{where}"
     if old.log_evidence is None or _restated(old):
         raise error(message, f"keep within the old prior, or {AFRESH}")
     log_evidence, some = old.log_evidence + ratio, weights > 0
     information = weights[some] @ (after[some] - log_prior[some]) - log_evidence
     count = max(_DRAWS, int(_HITS * np.exp(min(information, 30))))
-    costly = new.likelihood.costly
-    if count > most or count * share > (_MOST_COSTLY_CALLS if costly else _MOST_CALLS):
+    max_calls = _MAX_COSTLY_CALLS if new.likelihood.costly else _MAX_CALLS
+    if count > max_draws or count * fraction > max_calls:
         raise error(f"{message}, too much to search", f"keep within the old prior, or {AFRESH}")
     if count > _DRAWS:
         draws, outside, _ = _beyond(old, new.checked, log_prior, count, rng)
@@ -141,33 +142,33 @@ def _refuse_wider_prior(
 
 
 def _restated(old: Result) -> bool:
-    """Whether it sampled detector-frame masses, whose range follows from the distance's too."""
+    """Whether the run sampled detector-frame masses, whose range depends on the distance's."""
     return not {*old.provenance["sampled"]} <= {*old.parameter_names}
 
 
 def _beyond(
     old: Result, checked: Checked, log_prior: np.ndarray, count: int, rng: np.random.Generator
 ) -> tuple[Values, np.ndarray, list[str]]:
-    """Draws of the new prior, which of them the old one rules out, and by whose bounds."""
+    """Draws of the new prior, a mask of those outside the old, and the bounds' parameters."""
     names = old.parameter_names if _restated(old) else checked.sampled.columns
     if lacking := [name for name in names if name not in checked.columns]:
-        raise error(f"this model has no {listing(lacking)}, on which the old prior is", AFRESH)
+        raise error(f"this model has no {listing(lacking)}, which the old prior needs", AFRESH)
     nodes = {name: checked.columns[name].node for name in {*names, *checked.sampled.columns}}
     draws = evaluate_all(nodes, checked.prior.draw(count, rng), count)
-    outside, culprits = np.zeros(count, bool), list[str]()
+    outside, violated = np.zeros(count, bool), list[str]()
     for name in names:
         support = old.supports.get(name, {})
         low, high = support.get("lower", -np.inf), support.get("upper", np.inf)
         if (beyond := (draws[name] < low) | (draws[name] > high)).any():
-            outside, culprits = outside | beyond, [*culprits, name]
+            outside, violated = outside | beyond, [*violated, name]
     if not old.provenance["box"]:
         try:
             prior = prior_of(old, "the result")[0]
         except ModelError:
             if np.allclose(log_prior, old.weighted_samples["log_prior"], 0, 1e-9):
-                return draws, outside, culprits
-            message = "the result's prior is restricted, and rests on data or on Python functions"
+                return draws, outside, violated
+            message = "the result's prior is restricted, and depends on data or Python functions"
             raise error(message, f"keep that prior, or {AFRESH}") from None
         prior = prior.without({p.name for p in prior.parameters if p.columns[0] not in names})
         outside |= ~(prior.log_density(values_in(draws, prior, count), count) > -np.inf)
-    return draws, outside, culprits
+    return draws, outside, violated

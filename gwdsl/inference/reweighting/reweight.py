@@ -1,9 +1,9 @@
-"""Carry a result over to another model, by importance sampling.
+"""Reweight a result to another model, by importance sampling.
 
     w' ∝ w r,    r = L' π' / (L π),    Z' = Z Σ w r.
 
 If both models sample the same parameters, L and π are the marginal ones, and the rest are drawn
-afresh. If they only declare the same parameters, L and π are those of all of them.
+again. If they only declare the same parameters, L and π are those of all of them.
 """
 
 import time
@@ -19,7 +19,7 @@ from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.errors import RunError, error, listing
 from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.inference import verification
-from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
+from gwdsl.inference.likelihood import Likelihood
 from gwdsl.inference.points import values_in
 from gwdsl.inference.recording.plot_data import plot_data
 from gwdsl.inference.recording.result import record
@@ -29,7 +29,7 @@ from gwdsl.results.comparison.information import joint_log_likelihood
 from gwdsl.results.result import Result, refuse_foreign
 from gwdsl.samplers.protocol import Chain
 
-_FEWEST = 50  # effective samples, below which there is no result
+_MIN_EFFECTIVE = 50  # effective samples, below which there is no result
 _PROBES = 48
 _HISTORY = ("sources", "constants", "data_sha256", "created")
 
@@ -42,7 +42,7 @@ def reweight(checked: Checked, old: Result) -> Result:
     values = values_in(old.weighted_samples, prior, count)
     with threadpool_limits(1):
         likelihood = Likelihood.fast(checked, seed)
-        if likelihood.random:  # a Monte Carlo integral learns from posterior samples
+        if likelihood.random:  # a Monte Carlo integral adapts to posterior samples
             probes = rows_of(values, resample(old.weights, _PROBES, rng))
             probes |= likelihood.reconstruct(probes, _PROBES, rng)
             likelihood = likelihood.refined(probes, strict=False)
@@ -50,26 +50,26 @@ def reweight(checked: Checked, old: Result) -> Result:
         log_prior, log_likelihood = new.parts(values, count)
         with np.errstate(divide="ignore"):
             logs = np.log(old.weights) + log_prior + log_likelihood - before
-        kept = _kept(logs)
+        if not (logs > -np.inf).any():
+            raise _collapse(0)
+        kept = logs > logs.max() - 30
         values, count = rows_of(values, kept), int(kept.sum())
-        # A chain's ln L is what the cube's prior is multiplied by.
+        # A chain's ln L includes any factor of the prior that the unit-cube transform omits.
         seen = log_likelihood[kept] + prior.log_excess(values, count)
         chain, error = _chain(old, seen, logs, kept)
-        if chain.n_effective < _FEWEST:
+        if chain.n_effective < _MIN_EFFECTIVE:
             raise _collapse(chain.n_effective)
-        doubts = overlap.check(old, new, log_prior, log_prior + log_likelihood, logs, before, rng)
+        cautions = overlap.check(old, new, log_prior, log_prior + log_likelihood, logs, before, rng)
 
         reconstructed, statistics = likelihood.describe(values, count, rng)
         complete = values | reconstructed
         chain = _verified(chain, likelihood, complete, rng)
         if likelihood.random:
-            errors = statistics[ERROR], statistics.pop(SHARED_ERROR)
-            chain = verification.with_integration_error(chain, *errors)
+            chain = verification.with_integration_error(chain, statistics)
         timed = chain.diagnostics | {"seconds": time.perf_counter() - began}
-        chain = replace(chain, diagnostics=timed, problems=(*chain.problems, *doubts))
-        result = record(
-            checked, likelihood, complete, statistics, chain, checked.sampler, seed, rng
-        )
+        chain = replace(chain, diagnostics=timed, problems=(*chain.problems, *cautions))
+        sampler = checked.sampler
+        result = record(checked, likelihood, complete, statistics, chain, sampler, seed, rng)
         step = {
             **{key: old.provenance[key] for key in _HISTORY},
             "n_effective": old.n_effective,
@@ -136,29 +136,21 @@ def _joint(old: Result) -> np.ndarray:
     return logs + prior.log_density(values_in(old.weighted_samples, prior, count), count)
 
 
-def _kept(logs: np.ndarray) -> np.ndarray:
-    if not (logs > -np.inf).any():
-        raise _collapse(0)
-    return logs > logs.max() - 30
-
-
 def _collapse(left: float) -> RunError:
-    return RunError(
-        f"reweighting leaves {left:.0f} effective samples: the two posteriors overlap too little; "
-        + AFRESH
-    )
+    reason = "the two posteriors overlap too little"
+    return RunError(f"reweighting leaves {left:.0f} effective samples: {reason}; {AFRESH}")
 
 
 def _chain(
     old: Result, log_likelihood: np.ndarray, logs: np.ndarray, kept: np.ndarray
 ) -> tuple[Chain, float]:
-    """With the error of ln(Z' / Z). `logs` is ln(w r)."""
+    """The reweighted chain, and the error of ln(Z' / Z). `logs` is ln(w r)."""
     ratio = float(np.logaddexp.reduce(logs))
-    # A Markov chain's samples are worth less than their number.
-    worth = min(1.0, old.n_effective * float(old.weights @ old.weights))
-    error = float(np.linalg.norm(np.exp(logs - ratio) - old.weights) / np.sqrt(worth))
+    # Autocorrelation lowers a Markov chain's effective sample size by this factor.
+    efficiency = min(1.0, old.n_effective * float(old.weights @ old.weights))
+    error = float(np.linalg.norm(np.exp(logs - ratio) - old.weights) / np.sqrt(efficiency))
     cube = np.empty((len(log_likelihood), 0))  # no sampler drew these points
-    chain = Chain(cube, log_likelihood, logs[kept], worth * effective_count(logs))
+    chain = Chain(cube, log_likelihood, logs[kept], efficiency * effective_count(logs))
     if old.log_evidence is not None:
         whole = float(np.hypot(old.log_evidence_error or 0, error))
         chain = replace(chain, log_evidence=old.log_evidence + ratio, log_evidence_error=whole)
@@ -169,7 +161,7 @@ def _chain(
 def _verified(
     chain: Chain, likelihood: Likelihood, complete: Values, rng: np.random.Generator
 ) -> Chain:
-    """As after a run: measure the fast path's error, and take it out if it matters."""
+    """As after a run: measure the approximation's error, and reweight if it matters."""
     if not likelihood.reference:
         return replace(chain, diagnostics={"fast_path": []})
     wanted = likelihood.checks
