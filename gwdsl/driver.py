@@ -45,9 +45,8 @@ def checked_model(
     if source is not None and path is None:
         return check(gather(Source("<source>", tidy(source), Path())), extras)
     if source is not None or path is None or "\n" in str(path):
-        raise error(
-            "compile takes a path or a source", 'write compile("model.gw") or compile(source=text)'
-        )
+        hint = 'write compile("model.gw") or compile(source=text)'
+        raise error("compile takes a path or a source", hint)
     file = _located(Path(path))
     return check(gather(read_source(file), file), extras)
 
@@ -55,8 +54,5 @@ def checked_model(
 def _located(path: Path) -> Path:
     """Where there is no such file, `models/...` means one that ships with gwdsl."""
     included = shipped("models").parent / path
-    return (
-        included
-        if path.parts[:1] == ("models",) and not os.path.exists(path) and os.path.isfile(included)
-        else path
-    )
+    absent = path.parts[:1] == ("models",) and not os.path.exists(path)
+    return included if absent and os.path.isfile(included) else path

@@ -1,4 +1,4 @@
-"""Errors as values: where they are, what is wrong, and how to put it right."""
+"""Diagnostics: an error or warning, its place in the source, and a hint."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Diagnostic:
 
     @property
     def hint(self) -> str:
-        """How to put it right."""
+        """How to fix it."""
         return self.mend
 
     def __str__(self) -> str:
@@ -86,29 +86,29 @@ class RunError(Exception):
     """A run that could not finish, although its model passed the checks."""
 
 
-# Told a warning's message and hint, by code that knows no place.
+# A callback for a warning's message and hint, for code that does not know the place.
 Warn = Callable[[str, str], None]
 WarnAt = Callable[[str, str, Place], None]
 
 
 def ignore_warning(message: str, hint: str) -> None:
-    """A `Warn` that tells no one."""
+    """A `Warn` that discards the warning."""
 
 
 def error(message: str, hint: str = "", place: Place | None = None) -> ModelError:
-    """An error with one diagnostic. Code that knows no place leaves it to the checker."""
+    """An error with one diagnostic. Without a place, the checker supplies one."""
     return ModelError([Diagnostic(message, hint, place)])
 
 
 def closest(name: str, choices: Iterable[str]) -> str | None:
-    """The choice that `name` is likely a slip for."""
+    """The choice of which `name` is probably a misspelling."""
     spellings = {choice.lower(): choice for choice in sorted(choices)}
     close = difflib.get_close_matches(name.lower(), spellings, n=1, cutoff=0.7)
     return spellings[close[0]] if close else None
 
 
 def nearest(name: str, choices: Iterable[str], otherwise: str = "") -> str:
-    """A hint that offers the likeliest spelling, or else `otherwise`, or else every choice."""
+    """A hint that suggests the closest spelling; failing that, `otherwise` or all the choices."""
     choices = sorted(choices)
     if likely := closest(name, choices):
         return f"did you mean {likely}?"

@@ -1,4 +1,4 @@
-"""What the checker hands on."""
+"""The checker's output: a model lowered to graphs."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -64,9 +64,7 @@ class Checked:
     @property
     def noise_log_evidence(self) -> float | None:
         """ln Z_N, if all the data have one."""
-        known = [
-            term.noise_log_evidence for term in self.terms if term.noise_log_evidence is not None
-        ]
+        known = [z for term in self.terms if (z := term.noise_log_evidence) is not None]
         return sum(known) if known and len(known) == len(self.terms) else None
 
     @property

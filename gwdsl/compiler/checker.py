@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
-from gwdsl.compiler import declarations, marginalization, settings
+from gwdsl.compiler import declarations, settings
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.columns import columns, named
 from gwdsl.compiler.core.scope import Extras, Scope
 from gwdsl.compiler.core.standard_names import cosmology_of
 from gwdsl.compiler.core.values import Expr
 from gwdsl.compiler.library import library
+from gwdsl.compiler.marginalization import check_name, marginalize
 from gwdsl.compiler.normalizations import unresolved
 from gwdsl.compiler.observations import observe
 from gwdsl.compiler.origins import origins
@@ -33,9 +34,8 @@ def check(document: Document, extras: Extras) -> Checked:
     scope.complete, top = document.complete, Place(document.sources[0], 0, 0)
     scope.diagnostics += document.errors
     if not (document.statements or document.errors):
-        scope.report(
-            Diagnostic("this model is empty", "start with, say, param x ~ Normal(0, 1)", top)
-        )
+        hint = "start with, say, param x ~ Normal(0, 1)"
+        scope.report(Diagnostic("this model is empty", hint, top))
     declarations.enter(document.statements, scope)
     check_selection(document, scope)
 
@@ -46,22 +46,18 @@ def check(document: Document, extras: Extras) -> Checked:
     place = next((each.place for each in document.directives("require")), top)
     if draws := scope.attempt(place, draw, prior, place):
         scope.drawn = draws.values
-    terms = {
-        each: scope.attempt(each.place, observe, each, scope) for each in document.of(tree.Observe)
-    }
+    terms = {s: scope.attempt(s.place, observe, s, scope) for s in document.of(tree.Observe)}
     refuse_second_catalog(terms, scope)
     words = {word.text: word for each in document.of(tree.Marginalize) for word in each.names}
-    valid = [
-        w for w in words.values() if scope.passes(w.place, marginalization.check_name, w, scope)
-    ]
+    marginalized = [w for w in words.values() if scope.passes(w.place, check_name, w, scope)]
     cosmology = scope.attempt(top, cosmology_of, scope, top)
     sampler = scope.attempt(top, settings.sampler, scope)
 
-    # The statements together, as far as those that they need are sound.
+    # The statements together, wherever those that they need are valid.
     outputs = scope.attempt(top, columns, prior, scope, top) if whole else None
-    sound = [term for term in terms.values() if term]
-    if outputs is not None and sound and len(sound) == len(terms):
-        refuse_unused(prior, sound, outputs, scope)
+    valid = [term for term in terms.values() if term]
+    if outputs is not None and valid and len(valid) == len(terms):
+        refuse_unused(prior, valid, outputs, scope)
     model = None
     conditions = chain(scope.conditions, *(each for _, each in scope.populations.values()))
     out_of_range = overflows(prior, (each.holds for each in conditions))
@@ -75,20 +71,20 @@ def check(document: Document, extras: Extras) -> Checked:
             for statement, term in terms.items()
             if term and term.inputs <= trusted
         ]
-        sound = [term for term in tried if term]
-        if cosmology and len(sound) == len(terms):
+        valid = [term for term in tried if term]
+        if cosmology and len(valid) == len(terms):
             if not scope.failed:
-                observed, where = dict(zip(terms, sound, strict=True)), "in part of the prior"
+                observed, where = dict(zip(terms, valid, strict=True)), "in part of the prior"
                 scope.diagnostics += unresolved(prior, observed, draws.values, where, refine=True)
             context = PriorContext(prior, cosmology, draws.values)
-            model = Marginalization(tuple(sound), context, scope.library.terms)
-            model = scope.attempt(top, marginalization.marginalize, valid, model, scope)
+            model = Marginalization(tuple(valid), context, scope.library.terms)
+            model = scope.attempt(top, marginalize, marginalized, model, scope)
     known = truths(outputs or (), scope)
     if not (scope.failed or extras.spare):
         _refuse_unused_extras(scope)
-    if sound and outputs is not None and not scope.failed:
-        warn_of_unused(document, sound, outputs, scope)
-        _warn_of_repeats(dict(zip(terms, sound, strict=True)), scope)
+    if valid and outputs is not None and not scope.failed:
+        warn_of_unused(document, valid, outputs, scope)
+        _warn_of_repeats(dict(zip(terms, valid, strict=True)), scope)
     if scope.failed:
         raise ModelError(_in_order(scope.diagnostics, document))
 
@@ -105,7 +101,7 @@ def check(document: Document, extras: Extras) -> Checked:
         tuple(_in_order(scope.diagnostics, document)),
         tuple(sorted(extras.functions)),
         known,
-        origins(document, dict(zip(terms, sound, strict=True)), scope),
+        origins(document, dict(zip(terms, valid, strict=True)), scope),
         out_of_range,
     )
 
@@ -117,10 +113,8 @@ def _check_names(document: Document, scope: Scope) -> None:
         if isinstance(statement, tree.Binding | tree.Prior):
             scope.attempt(statement.place, scope.look_up, name, statement.place)
     for name, statement in scope.declarations.items():
-        if (
-            isinstance(statement, tree.Population)
-            or getattr(statement, "keyword", "") == "population"
-        ):
+        keyword = getattr(statement, "keyword", "")
+        if isinstance(statement, tree.Population) or keyword == "population":
             scope.attempt(statement.place, _check_population, name, statement, scope)
 
 
@@ -139,15 +133,12 @@ def _warn_of_repeats(terms: Mapping[tree.Observe, Term], scope: Scope) -> None:
 
 def _refuse_unused_extras(scope: Scope) -> None:
     for name in sorted(scope.extras.constants.keys() - scope.used_extras):
-        settable = [
-            key for key, each in scope.declarations.items() if not isinstance(each, tree.Definition)
-        ]
+        settable = [k for k, s in scope.declarations.items() if not isinstance(s, tree.Definition)]
         hint = nearest(name, settable, "set the name of a let or a param")
         scope.report(Diagnostic(f"{name} is set, and the model has no such name", hint))
     for name in sorted(scope.extras.data.keys() - scope.used_extras):
-        hint = nearest(
-            name, scope.declarations, "use the name of a data statement, or a path as it is written"
-        )
+        otherwise = "use the name of a data statement, or a path as it is written"
+        hint = nearest(name, scope.declarations, otherwise)
         scope.report(Diagnostic(f"data= holds {name!r}, which the model does not read", hint))
 
 

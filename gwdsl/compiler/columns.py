@@ -39,20 +39,15 @@ def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
             continue
         node, (unit, scale) = quantity.node, unit_of(name, quantity.dimension)
         label = STANDARD[name].label if name in STANDARD else ""
+        scalar = not node.axes and node.kind != "complex"
         if parameter := parameters.get(name):
             for index, column in enumerate(parameter.columns):
                 element = take(parameter.node, node.axes[0], index) if node.axes else parameter.node
                 result[column] = Column(element, unit, label)
-        elif (
-            node.inputs
-            and node.inputs <= parameters.keys()
-            and not node.axes
-            and node.kind != "complex"
-        ):
+        elif scalar and node.inputs and node.inputs <= parameters.keys():
             result[name] = Column(node / scale, unit, label)
-    reserved = re.compile(
-        "|".join([_RESERVED, *(kind.reserved for kind in scope.library.terms if kind.reserved)])
-    )
+    patterns = [_RESERVED, *(kind.reserved for kind in scope.library.terms if kind.reserved)]
+    reserved = re.compile("|".join(patterns))
     for name in filter(reserved.fullmatch, result):
         message = f"{name} is a column that gwdsl adds to results"
         raise error(message, "choose another name", scope.declarations[name].place)

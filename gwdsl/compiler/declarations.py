@@ -1,4 +1,4 @@
-"""What each name stands for."""
+"""Name resolution: enter a model's declarations, and lower a name to its value."""
 
 import math
 import re
@@ -34,9 +34,11 @@ from gwdsl.syntax import tree, units
 from gwdsl.syntax.pasted import SUPERSCRIPT, misprint
 from gwdsl.syntax.units import LENGTH, MASS, TIME
 
+_DATA = Table, Strain, PublicStrain, Network, Posteriors, Injections, Volumes
+_SOURCES = "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"
 _AFTER_A_UNIT = re.compile(rf"\d\s*({'|'.join(units.UNITS)})\s*/\s*$")
 
-# A model's own names come before these, so that adding one here can break no model.
+# A model's own names shadow these, so that adding one here can break no model.
 CONSTANTS: dict[str, object] = {
     **COSMOLOGIES,
     "pi": Quantity(constant(math.pi)),
@@ -102,9 +104,8 @@ def lower_name(scope: Scope, name: str, place: Place) -> object:
         return _declared_value(scope, name, place)
     if name in scope.derivations:
         node_of = partial(standard_node, scope=scope, place=place)
-        return Quantity(
-            apply_rule(scope.derivations[name], node_of, scope, place), STANDARD[name].dimension
-        )
+        node = apply_rule(scope.derivations[name], node_of, scope, place)
+        return Quantity(node, STANDARD[name].dimension)
     if scope.has_events and name in {*scope.event_lines, *STANDARD} - {*OF_THE_UNIVERSE}:
         return event_variable(name, scope)
     if name in CONSTANTS:
@@ -124,19 +125,11 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
             return PendingPopulation(statement)
         case tree.Binding():
             given = evaluate(statement.value, scope, {})
-            if statement.keyword == "data" and not isinstance(
-                given.value,
-                Table | Strain | PublicStrain | Network | Posteriors | Injections | Volumes,
-            ):
-                sources = (
-                    "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"
-                )
-                raise given.error(f"data come from {sources}", "for other values, use let")
+            if statement.keyword == "data" and not isinstance(given.value, _DATA):
+                raise given.error(f"data come from {_SOURCES}", "for other values, use let")
             if name in STANDARD:
-                why = f": {name} is a standard name"
-                return alike(
-                    [given.without_frequency().scalar()], STANDARD[name].dimension, why=why
-                )[0]
+                scalar, why = given.without_frequency().scalar(), f": {name} is a standard name"
+                return alike([scalar], STANDARD[name].dimension, why=why)[0]
             return given.value
     raise Reported
 
@@ -172,12 +165,9 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
         if word.text in own[:position]:
             scope.report(Diagnostic(f"{word.text} is named twice", "rename one", word.place))
     functions = {each.function for each in definition.body.walk() if isinstance(each, tree.Call)}
-    callable_names = {*scope.library.builtins, *scope.extras.functions}
-    callable_names |= {
-        name
-        for name, each in scope.declarations.items()
-        if isinstance(each, tree.Definition | tree.Unreadable)
-    }
+    kinds = tree.Definition, tree.Unreadable
+    defined = (name for name, each in scope.declarations.items() if isinstance(each, kinds))
+    callable_names = {*scope.library.builtins, *scope.extras.functions, *defined}
     for each in definition.body.walk():
         if not isinstance(each, tree.Name):
             continue
@@ -193,7 +183,7 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
 
 
 def _reachable(function: str, scope: Scope) -> set[str]:
-    """The function, and all that it calls in the end."""
+    """The function, and all that it calls, directly or indirectly."""
     found, pending = {function}, [function]
     while pending:
         if isinstance(definition := scope.declarations.get(pending.pop()), tree.Definition):

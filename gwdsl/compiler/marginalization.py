@@ -19,25 +19,21 @@ from gwdsl.syntax import tree
 
 
 def check_name(word: tree.Word, scope: Scope) -> None:
-    """What can be said of the name before the model has been lowered."""
+    """The checks of a marginalized name that do not need the lowered model."""
     name, declared = word.text, scope.declarations.get(word.text)
     if name == EXTRINSIC and not declared:
         return
     supported = any(name in kind.scalars() for kind in scope.library.terms)
     if supported and name in scope.derivations:
         origins = listing(sorted(roots(name, scope.derivations)))
-        raise error(
-            f"{name} has no prior of its own: it follows from {origins}",
-            "name the declared parameter",
-        )
+        message = f"{name} has no prior of its own: it follows from {origins}"
+        raise error(message, "name the declared parameter")
     other_kind = isinstance(declared, tree.Binding | tree.Definition | tree.Population)
     if other_kind or (declared is None and scope.complete):
         names = [key for key, each in scope.declarations.items() if isinstance(each, tree.Prior)]
-        hint = "declare it with param, or remove it here"
-        raise error(
-            f"{name} is not a parameter",
-            nearest(ALIASES.get(name, name), [*names, EXTRINSIC], hint),
-        )
+        otherwise = "declare it with param, or remove it here"
+        hint = nearest(ALIASES.get(name, name), [*names, EXTRINSIC], otherwise)
+        raise error(f"{name} is not a parameter", hint)
     if isinstance(declared, tree.Prior) and not supported:
         target = next(each for each in declared.targets if each.name.text == name)
         if target.size is None:
@@ -55,9 +51,8 @@ def marginalize(
             with scope.recording(word.place):
                 raise refusal(word.text, "its elements have a joint prior")
         if word.text == EXTRINSIC and EXTRINSIC not in scope.declarations:
-            places = (
-                dict.fromkeys(extrinsic_parameters(model, scope, word.place), word.place) | named
-            )
+            extrinsic = extrinsic_parameters(model, scope, word.place)
+            places = dict.fromkeys(extrinsic, word.place) | named
     for group in model.groups(places):
         needed = [name for name in group if name in named]
         place, reason = places[(needed or group)[0]], ""

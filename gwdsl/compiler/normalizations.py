@@ -15,7 +15,7 @@ _HINT = "the weight has features too narrow to integrate; widen them, or write t
 def unresolved(
     prior: Prior, terms: Mapping[tree.Observe, Term], values: Values, where: str, refine: bool
 ) -> Iterator[Diagnostic]:
-    """A warning for each that is wrong at `values`, and with `refine`, cannot be made right."""
+    """Warn of each normalization that is inaccurate at `values`, even after any `refine`."""
     count = max(map(len, values.values()), default=1)
     for place, nodes, samples in _graphs(prior, terms, count):
         if (error := largest_error(nodes, values | samples, count, refine)) > TOLERANCE:
@@ -26,7 +26,7 @@ def unresolved(
 def _graphs(
     prior: Prior, terms: Mapping[tree.Observe, Term], count: int
 ) -> Iterator[tuple[Place, list[Node], Values]]:
-    """Each with `count` values of its other inputs, which are a catalogue's samples."""
+    """Each density's graphs, with `count` values of its other inputs: a catalogue's samples."""
     for each in prior.parameters:
         yield each.place, [each.distribution.log_density(each.node)], {}
     for statement, term in terms.items():

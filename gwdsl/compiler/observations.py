@@ -5,24 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwdsl.compiler.core.expressions import arguments, evaluate
+from gwdsl.compiler.core.expressions import arguments, evaluate_each
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import (
-    Expr,
-    Pending,
-    Table,
-    alike,
-    lined_up,
-    refuse_event_variables,
-)
+from gwdsl.compiler.core.values import Expr, Pending, Table, aligned, alike, refuse_event_variables
 from gwdsl.compiler.priors.distributions import (
-    MOST_JOINT,
+    MAX_JOINT,
     JointOverVector,
     Lowering,
     refuse_unitless,
 )
 from gwdsl.compiler.priors.families import Variable
-from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.digests import digest
 from gwdsl.graph.functions import equal, floor, stack
@@ -34,11 +26,8 @@ from gwdsl.syntax.units import NUMBER
 
 
 def observe(statement: tree.Observe, scope: Scope) -> Term:
-    observed, model = scope.each(
-        lambda part: evaluate(part, scope, {}),
-        (statement.observed, statement.distribution),
-        statement.place,
-    )
+    parts = statement.observed, statement.distribution
+    observed, model = evaluate_each(parts, scope, {}, statement.place)
     pending = model.of(Pending)
     while isinstance(pending.syntax, tree.Name) and not pending.names:
         pending = Expr(scope.look_up(pending.syntax.text, model.place), model.syntax).of(Pending)
@@ -53,9 +42,8 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
         return term
     for each in likelihoods.values():
         if isinstance(observed.value, each.data_types):
-            raise model.error(
-                f"the likelihood of {each.data} is {each.name}", f"write {each.example}"
-            )
+            message = f"the likelihood of {each.data} is {each.name}"
+            raise model.error(message, f"write {each.example}")
     # A list of columns is several variables in each row; a list of numbers is one column.
     listed = observed.value if isinstance(observed.value, tuple) else ()
     columns = list(listed) if any(each.quantity().node.axes for each in listed) else [observed]
@@ -64,18 +52,14 @@ def observe(statement: tree.Observe, scope: Scope) -> Term:
     try:
         return _term(columns, model, scope)
     except JointOverVector:
-        if len(columns) > 1 or observed.quantity().node.size > MOST_JOINT:
-            hint = "observe independent rows, or a list of columns"
-            raise model.error(
-                f"a joint distribution spans at most {MOST_JOINT} values", hint
-            ) from None
+        if len(columns) > 1 or observed.quantity().node.size > MAX_JOINT:
+            message = f"a joint distribution spans at most {MAX_JOINT} values"
+            raise model.error(message, "observe independent rows, or a list of columns") from None
         term = _term(observed.elements(), model, scope)
         vector = observed.quantity().node
         elements = stack([each.node for each in term.observed], *vector.axes)
-        whole = Observed(
-            observed.place, vector, elements, term.observed[0].unit, _identities(vector, scope)
-        )
-        return replace(term, observed=(whole,))
+        unit, keys = term.observed[0].unit, _identities(vector, scope)
+        return replace(term, observed=(Observed(observed.place, vector, elements, unit, keys),))
 
 
 def _term(columns: list[Expr], model: Expr, scope: Scope) -> TableTerm:
@@ -88,17 +72,11 @@ def _term(columns: list[Expr], model: Expr, scope: Scope) -> TableTerm:
                 "move the parameters into the distribution, as in observe y ~ Normal(model, error)",
             )
         column.fixed(quantity.node)
-    nodes = lined_up([quantity.node for quantity in quantities], columns[0].place)
+    nodes = aligned([quantity.node for quantity in quantities], columns[0].place)
     axes = max((node.axes for node in nodes), key=len)
     variables = [
-        Variable(
-            column.place.text,
-            variable(f"#observed{i}", axes),
-            quantity.dimension,
-            quantity.node,
-            observed=True,
-        )
-        for i, (column, quantity) in enumerate(zip(columns, quantities, strict=True))
+        Variable(c.place.text, variable(f"#observed{i}", axes), q.dimension, q.node, observed=True)
+        for i, (c, q) in enumerate(zip(columns, quantities, strict=True))
     ]
     distribution, dimensions = Lowering(scope, variables).lower(model.syntax, {})
     for column, quantity, dimension in zip(columns, quantities, dimensions, strict=True):
@@ -109,48 +87,36 @@ def _term(columns: list[Expr], model: Expr, scope: Scope) -> TableTerm:
         for node, quantity, dimension in zip(nodes, quantities, dimensions, strict=True)
     ]
     free = values[: distribution.size]
-    for position, (value, completed) in enumerate(
-        zip(values, distribution.completed(free), strict=True)
-    ):
+    completed = distribution.completed(free)
+    for position, value in enumerate(values):
         place = columns[position].place
         if position >= distribution.size:
-            scope.demand(
-                abs(value - completed) < 1e-6,
-                "these shares must sum to one",
-                "normalize them",
-                place,
-            )
+            holds = abs(value - completed[position]) < 1e-6
+            scope.demand(holds, "these fractions must sum to one", "normalize them", place)
         elif distribution.conditional(free[:position]).discrete:
             message = "counts must be whole numbers, and not negative"
             scope.demand(equal(floor(value), abs(value)), message, "check the data", place)
     density = distribution.joint_log_density(free)
     if any(name.startswith("#") for name in density.inputs):
-        raise error(
-            "only a weight, as in D * weight, may use the variable itself", "remove it", model.place
-        )
+        message = "only a weight, as in D * weight, may use the variable itself"
+        raise model.error(message, "remove it")
     refuse_event_variables(density.inputs, model.place)
-    # A density is for each of the field's units, as the data are.
+    # The density is per unit of the data, which are in the field's units.
     found = [
         dimension or quantity.dimension or NUMBER
         for dimension, quantity in zip(dimensions, quantities, strict=True)
     ]
     scales = [dimension.scale for dimension in dimensions if dimension]
-    return TableTerm(
-        total(density + sum(map(math.log, scales)), *axes),
-        tuple(
-            Observed(
-                column.place, q.node, value / each.scale, each.unit, _identities(q.node, scope)
-            )
-            for column, q, value, each in zip(columns, quantities, values, found, strict=True)
-        ),
-        distribution,
-        axes,
-        tuple(each.scale for each in found),
+    observed = tuple(
+        Observed(column.place, q.node, value / each.scale, each.unit, _identities(q.node, scope))
+        for column, q, value, each in zip(columns, quantities, values, found, strict=True)
     )
+    log_likelihood = total(density + sum(map(math.log, scales)), *axes)
+    return TableTerm(log_likelihood, observed, distribution, axes, tuple(d.scale for d in found))
 
 
 def _identities(node: Node, scope: Scope) -> tuple[object, ...]:
-    """See `Observed`."""
+    """Keys by which to recognize the same data in another `observe` statement."""
     values, below = value_of(node), ordered([node])
     found: list[object] = [node]
     # Equal lists of a few small whole numbers arise by chance.

@@ -1,4 +1,4 @@
-"""What it takes to state a model again, on other data."""
+"""What is needed to compile a model again on other data."""
 
 import os
 from collections.abc import Mapping
@@ -18,9 +18,9 @@ from gwdsl.syntax.imports import Document
 class Origins:
     terms: Mapping[tree.Observe, Term]  # of the declared parameters, with none marginalized
     tables: Mapping[str, Mapping[str, Node]]  # by name, with the columns that are read
-    extras: Extras  # copies of those that are used, less strain and events
-    restated: Mapping[str, str]  # each value that is set, as a model would write it
-    files: Mapping[str, Path]  # each that was read, as it is found from any folder
+    extras: Extras  # copies of those that are used, except strain and events
+    restated: Mapping[str, str]  # each override, as model source
+    files: Mapping[str, Path]  # the absolute path of each file that was read
 
 
 def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope) -> Origins:

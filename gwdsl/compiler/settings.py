@@ -45,21 +45,15 @@ def _flat(call: CallSite, H0: Expr, Om0: Expr) -> Cosmology:
     hubble, matter = (each.without_frequency().scalar() for each in (H0, Om0))
     if hubble.quantity().dimension != FREQUENCY:
         raise hubble.error("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
-    rate, share = alike([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
+    rate, density = alike([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
     hint = "write, say, FlatLambdaCDM(67.7 km s^-1 Mpc^-1, 0.31)"
-    scope.demand(
-        (rate > 0) & (rate < 1e6),
-        "H0 must be positive, and of a cosmological size",
-        hint,
-        hubble.place,
-    )
-    scope.demand((share >= 0) & (share <= 1), "Om0 must be between 0 and 1", hint, matter.place)
-    return Cosmology(_CUSTOM, rate, share)
+    plausible = (rate > 0) & (rate < 1e6)
+    scope.demand(plausible, "H0 must be positive, and of a cosmological size", hint, hubble.place)
+    scope.demand((density >= 0) & (density <= 1), "Om0 must be between 0 and 1", hint, matter.place)
+    return Cosmology(_CUSTOM, rate, density)
 
 
-FUNCTIONS = [
-    Function(_CUSTOM, _flat, "A flat cosmology with neither radiation nor neutrinos."),
-]
+FUNCTIONS = [Function(_CUSTOM, _flat, "A flat cosmology with neither radiation nor neutrinos.")]
 
 
 def sampler(scope: Scope) -> Sampler:
@@ -70,8 +64,8 @@ def sampler(scope: Scope) -> Sampler:
     options = {option.name: option.metadata["least"] for option in fields(samplers[call.name])}
     values: dict[str, Any] = {}
     for name, given in call.bind([], [], options).items():
-        least = options[name]
-        values[name] = given.whole(least) if isinstance(least, int) else given.number()
-        if values[name] < least:
-            raise given.error(f"{name} must be at least {least:g}", "raise it")
+        minimum = options[name]
+        values[name] = given.whole(minimum) if isinstance(minimum, int) else given.number()
+        if values[name] < minimum:
+            raise given.error(f"{name} must be at least {minimum:g}", "raise it")
     return samplers[call.name](**values)

@@ -15,7 +15,7 @@ from gwdsl.syntax.imports import locate
 
 
 def true_values(call: CallSite, path: Expr) -> Table:
-    """They are shown beside a result. They are no part of the data, so they have no hash."""
+    """True values are shown beside a result. They are not data, so they are not hashed."""
     scope, written = call.scope, path.of(str)
     unhashed = Scope(scope.extras, scope.lower, scope.library)
     with scope.recording(path.place):
@@ -45,9 +45,9 @@ def _of_columns(rows: Table, titles: Collection[str], names: Collection[str]) ->
     """Letter case counts only to tell two names apart. Notes beside the numbers are skipped."""
     found = {}
     for title in titles:
-        alike = [title] if title in names else [n for n in names if n.lower() == title.lower()]
-        if len(alike) == 1 and (alike[0] == title or alike[0] not in titles):
-            found[alike[0]] = float(rows.read(title)[0])
+        matches = [title] if title in names else [n for n in names if n.lower() == title.lower()]
+        if len(matches) == 1 and (matches[0] == title or matches[0] not in titles):
+            found[matches[0]] = float(rows.read(title)[0])
         else:  # it may be of a pinned parameter, and then no derived truth may be computed
             with suppress(ModelError):
                 found[title] = float(rows.read(title)[0])
@@ -55,9 +55,5 @@ def _of_columns(rows: Table, titles: Collection[str], names: Collection[str]) ->
 
 
 FUNCTIONS = [
-    Function(
-        "true_values",
-        true_values,
-        "The true values of simulated data, to be shown beside a result.",
-    ),
+    Function("true_values", true_values, "The true values of simulated data, to show in a result.")
 ]

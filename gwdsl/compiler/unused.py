@@ -1,4 +1,4 @@
-"""Errors and warnings for what a model declares, and nothing then uses."""
+"""Errors and warnings for unused declarations."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 
@@ -25,9 +25,7 @@ def refuse_unused(
     ties += [(frozenset([each.name]), each.parents) for each in prior.parameters]
     while more := {name for first, others in ties if first & used for name in others} - used:
         used |= more
-    lets = [
-        c for name, c in columns.items() if isinstance(scope.declarations.get(name), tree.Binding)
-    ]
+    lets = [c for n, c in columns.items() if isinstance(scope.declarations.get(n), tree.Binding)]
     # The elements of a vector count together.
     vectors = {name.split("[")[0] for name in used}
     for parameter in prior.parameters:
@@ -76,7 +74,7 @@ def _always_acts(statement: tree.Syntax) -> bool:
 
 
 def _reached(first: Iterable[str], scope: Scope) -> set[str]:
-    """These names, and all that they rest on."""
+    """These names, and all that they depend on."""
     found: set[str] = set()
     pending = list(first)
     while pending:
@@ -96,7 +94,7 @@ def _all_mentions(statements: Iterable[tree.Syntax]) -> Iterator[str]:
 
 
 def _mentions(statement: tree.Syntax) -> set[str]:
-    """The model's names in it. Arguments, and the variables of a population, hide those."""
+    """The statement's free names. Arguments and a population's variables shadow the model's."""
     hidden: set[str] = set()
     if isinstance(statement, tree.Definition):
         hidden = {word.text for word in (*statement.arguments, *statement.variables)}
@@ -108,9 +106,8 @@ def _mentions(statement: tree.Syntax) -> set[str]:
     lists = (each for each in parts if isinstance(each, tree.Keyword) and each.name.text == "over")
     coordinates = {part for each in lists for part in each.walk()}
     names = (each for each in parts if isinstance(each, tree.Name))
-    return {
-        each.text for each in names if not (each in coordinates and each.text in STANDARD)
-    } - hidden
+    free = {each.text for each in names if not (each in coordinates and each.text in STANDARD)}
+    return free - hidden
 
 
 def _is_restated(name: str, scope: Scope) -> bool:
@@ -119,16 +116,16 @@ def _is_restated(name: str, scope: Scope) -> bool:
 
 
 def _is_array(name: str, scope: Scope) -> bool:
-    """A derived vector is written for its own sake, as a derived number is."""
+    """A derived vector counts as an output, as a derived number does."""
     value = scope.values.get(name)
     return isinstance(value, Quantity) and bool(value.node.axes and value.node.inputs)
 
 
 def _spelling_hint(name: str, scope: Scope) -> str:
-    """A model that takes standard names without writing them may have misspelt one."""
+    """A model that uses standard names implicitly may have misspelt one."""
     spare = STANDARD.keys() - scope.declarations.keys()
-    slip = scope.implied and name not in STANDARD and closest(name, spare)
-    return "use it, or remove it" + f"; is it meant to be {slip}?" * bool(slip)
+    typo = scope.implied and name not in STANDARD and closest(name, spare)
+    return "use it, or remove it" + f"; is it meant to be {typo}?" * bool(typo)
 
 
 def _warn_of_arguments(definition: tree.Definition, scope: Scope) -> None:

@@ -94,7 +94,7 @@ def test_segments_that_overlap_in_time_and_band(start, band, twice):
     assert ["count twice" in each for each in warnings_of(text, data=data)] == [True] * twice
 
 
-def test_a_bar_detector_is_probably_a_slip():
+def test_a_bar_detector_is_probably_a_typo():
     (message,) = warnings_of(PLAIN.replace('"L1"', '"A1"'))
     assert "A1" in message and "I1" in str(compiled(PLAIN.replace('"L1"', '"A1"')).warnings[0])
 

@@ -1,4 +1,4 @@
-"""A value where it has no meaning is a fault of the model, and neither ignored nor a crash."""
+"""A value where it has no meaning is an error in the model, and neither ignored nor a crash."""
 
 import numpy as np
 import pytest
@@ -53,7 +53,7 @@ def test_marginalize_ignores_no_name(name, message):
     assert message in errors(text)
 
 
-def test_a_ragged_column_is_a_fault_only_if_it_is_read():
+def test_a_ragged_column_is_an_error_only_if_it_is_read():
     text = "data t = table()\nparam x ~ Normal(0, 1)\nobserve t.{} ~ Normal(x, 1)"
     data = {"t": {"y": [1, 2], "ragged": [[1, 2], [3]]}}
     assert compiled(text.format("y"), data=data).parameter_names == ["x"]

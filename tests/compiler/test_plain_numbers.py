@@ -1,4 +1,4 @@
-"""Data keep the field's unit through arithmetic, where that is not the unit used inside."""
+"""Data keep the field's unit through arithmetic, where that is not the internal unit."""
 
 import pytest
 from helpers import compiled, errors
@@ -35,7 +35,7 @@ def test_an_expression_in_columns_is_in_the_fields_unit(sd, unit):
 
 
 @UNITS
-def test_a_parameter_whose_prior_rests_on_data_is_in_the_fields_unit(unit):
+def test_a_parameter_whose_prior_depends_on_data_is_in_the_fields_unit(unit):
     text = model("param y ~ Normal(t.y[0], t.sd[0])\nobserve 70 UNIT ~ Normal(y, x)", unit)
     made = compiled(text, data=DATA)
     found = made.log_likelihood({"x": 60, "y": 69}, exact=True)
@@ -84,9 +84,9 @@ HUBBLE, RATE = "km s^-1 Mpc^-1", "Gpc^-3 yr^-1"
         ("t.y ~ Normal(x * 1 Mpc, 300 km s^-1)", HUBBLE, "could be in any unit"),
         ("t.y * 1 UNIT ~ Normal(x, t.sd)", "km s^-1", "could be in any unit"),
         ("t.y / speed_of_light ~ Normal(x, 1)", "rad", "could be in any unit"),
-        ("t.y ~ Normal(t.y, t.sd) in [0, x]", HUBBLE, "rests on data alone"),
-        ("t.y ~ Mixture(1: Normal(x, t.sd), 1: Normal(t.y, t.sd))", RATE, "rests on data alone"),
-        ("t.y * 1 UNIT ~ Normal(t.y, t.sd)", HUBBLE, "rests on data alone"),
+        ("t.y ~ Normal(t.y, t.sd) in [0, x]", HUBBLE, "depends on data alone"),
+        ("t.y ~ Mixture(1: Normal(x, t.sd), 1: Normal(t.y, t.sd))", RATE, "depends on data alone"),
+        ("t.y * 1 UNIT ~ Normal(t.y, t.sd)", HUBBLE, "depends on data alone"),
     ],
 )
 def test_the_unit_of_a_column_is_never_a_guess(observed, unit, words):

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, alike, combined, lined_up
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, alike, combined
 from gwdsl.errors import Place, error, nearest
 from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
@@ -28,9 +28,8 @@ def literal(number: tree.Number) -> Quantity:
             if word.text in ("µs", "μs"):
                 raise error(f"{word.text} is not a unit", "write us", word.place)
             product = f"to multiply, write * {word.text}; the units are {', '.join(UNITS)}"
-            raise error(
-                f"{word.text} is not a unit", nearest(word.text, UNITS, product), word.place
-            )
+            hint = nearest(word.text, UNITS, product)
+            raise error(f"{word.text} is not a unit", hint, word.place)
         if abs(power) > 9:
             raise error("a unit's power may be at most 9", "check the exponent", word.place)
         size, unit = UNITS[word.text]
@@ -57,24 +56,23 @@ def binary(left: Expr, symbol: str, right: Expr, place: Place) -> object:
     if symbol == "+" and isinstance(left.value, Posteriors):
         return Posteriors(left.value.batches + right.of(Posteriors).batches)
     if symbol in ("and", "or"):
-        return Quantity(apply(symbol, *lined_up([left.condition(), right.condition()], place)))
+        return Quantity(apply(symbol, *aligned([left.condition(), right.condition()], place)))
     if symbol == "^":
         return power(left, right, place)
     # In arithmetic a condition counts as 0 or 1, which is how a weight cuts.
     if symbol in "+-":
         a, b = alike([left, right], kinds=(*NUMERIC, "bool"))
-        node = apply("add" if symbol == "+" else "subtract", *lined_up([a.node, b.node], place))
+        node = apply("add" if symbol == "+" else "subtract", *aligned([a.node, b.node], place))
         return combined(node, [a, b])
     return _product(left, symbol, right, place)
 
 
 def _product(left: Expr, symbol: str, right: Expr, place: Place) -> Quantity:
     a, b = left.quantity(*NUMERIC, "bool"), right.quantity(*NUMERIC, "bool")
-    node = apply("multiply" if symbol == "*" else "divide", *lined_up([a.node, b.node], place))
+    node = apply("multiply" if symbol == "*" else "divide", *aligned([a.node, b.node], place))
     if a.dimension and b.dimension:
-        return Quantity(
-            node, a.dimension * b.dimension if symbol == "*" else a.dimension / b.dimension
-        )
+        dimension = a.dimension * b.dimension if symbol == "*" else a.dimension / b.dimension
+        return Quantity(node, dimension)
     for given, own, other in ((left, a, b), (right, b, a)):
         stated = isinstance(given.syntax, tree.Number)
         if own.dimension and own.dimension.scale != 1 and other.plain and not stated:
@@ -93,27 +91,23 @@ def _product(left: Expr, symbol: str, right: Expr, place: Place) -> Quantity:
 
 def power(base: Expr, exponent: Expr, place: Place) -> Quantity:
     quantity, (index,) = base.quantity(), alike([exponent], NUMBER, NUMERIC)
-    node = apply("power", *lined_up([quantity.node, index.node], place))
+    node = apply("power", *aligned([quantity.node, index.node], place))
     varies = index.node.inputs or index.node.axes
     if quantity.dimension is None or quantity.dimension == NUMBER:
         presumed = None if varies else quantity.presumed and quantity.presumed ** _ratio(exponent)
         return Quantity(node, quantity.dimension, quantity.plain, presumed)
     text, unit = base.place.text, quantity.dimension.unit
+    hint = f"write ({text} / 1 {unit})^{exponent.place.text}"
     if varies:
-        raise exponent.error(
-            f"{text} is {quantity.dimension}, so its exponent must be a constant",
-            f"write ({text} / 1 {unit})^{exponent.place.text}",
-        )
+        message = f"{text} is {quantity.dimension}, so its exponent must be a constant"
+        raise exponent.error(message, hint)
     if isinstance(base.syntax, tree.Number) and not text.startswith("("):
         raise exponent.error(
             "it is unclear whether this power is of the unit or of the whole quantity",
             f"write ({text})^{exponent.place.text}, or raise 1 {unit} alone and multiply",
         )
     if not 0 < (dimension := quantity.dimension ** _ratio(exponent)).scale < float("inf"):
-        raise exponent.error(
-            f"this power of {unit} is beyond the range of a double",
-            f"write ({text} / 1 {unit})^{exponent.place.text}",
-        )
+        raise exponent.error(f"this power of {unit} is beyond the range of a double", hint)
     return Quantity(node, dimension)
 
 
@@ -143,15 +137,13 @@ def compare(operands: Sequence[Expr], symbols: Sequence[str], place: Place) -> Q
         texts = [operand.of(str) for operand in operands]
         pairs = zip(texts, symbols, texts[1:], strict=False)
         return Quantity(constant(all((a == b) == (symbol == "==") for a, symbol, b in pairs)))
-    nodes = lined_up([quantity.node for quantity in alike(operands)], place)
-    links = (
-        _COMPARISONS[symbol](a, b) for a, symbol, b in zip(nodes, symbols, nodes[1:], strict=False)
-    )
-    return Quantity(reduce(Node.__and__, links))
+    nodes = aligned([quantity.node for quantity in alike(operands)], place)
+    links = zip(nodes, symbols, nodes[1:], strict=False)
+    return Quantity(reduce(Node.__and__, (_COMPARISONS[symbol](a, b) for a, symbol, b in links)))
 
 
 def choose(condition: Node, then: Expr, otherwise: Expr, place: Place) -> Quantity:
     logical = isinstance(then.value, Quantity) and then.value.node.kind == "bool"
     a, b = alike([then, otherwise], kinds=("bool",) if logical else NUMERIC)
-    node = where(*lined_up([condition, a.node, b.node], place))
+    node = where(*aligned([condition, a.node, b.node], place))
     return combined(node, [a, b])

@@ -25,9 +25,8 @@ class Builtin:
         shown, named = [], []
         for each in list(inspect.signature(self.lower).parameters.values())[self.leading :]:
             by_name = each.kind == each.KEYWORD_ONLY or each.default is not each.empty
-            shown.append(
-                "name = ..." if each.kind == each.VAR_KEYWORD else each.name + " = ..." * by_name
-            )
+            variadic = each.kind == each.VAR_KEYWORD
+            shown.append("name = ..." if variadic else each.name + " = ..." * by_name)
             named += [each.name] * by_name
         return f"{self.name}({', '.join(shown)})", tuple(named)
 
@@ -79,11 +78,8 @@ class Library:
         self.samplers = {name: each for name, each in records if isinstance(each, type)}
         self.functions = {name: each for name, each in records if isinstance(each, Function)}
         self.likelihoods = {name: each for name, each in records if isinstance(each, TermBuilder)}
-        self.distributions = {
-            name: each
-            for name, each in records
-            if isinstance(each, Family | Combination | TermBuilder)
-        }
+        kinds = Family, Combination, TermBuilder
+        self.distributions = {name: each for name, each in records if isinstance(each, kinds)}
         self.terms = tuple(each.term for each in self.likelihoods.values())
         self.builtins: dict[str, Builtin] = {**self.distributions, **self.functions}
 

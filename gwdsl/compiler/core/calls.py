@@ -51,9 +51,8 @@ class CallSite:
                 message = f"{self.name} has no argument named {word.text}"
                 errors.append(Diagnostic(message, nearest(word.text, names, form), word.place))
             bound[word.text] = given
-        if (
-            missing := [name for name in names if name in required and name not in bound]
-        ) and not errors:
+        missing = [name for name in names if name in required and name not in bound]
+        if missing and not errors:
             errors.append(Diagnostic(f"{self.name} needs {listing(missing)}", form, self.place))
         if errors:
             raise ModelError(errors)
@@ -69,6 +68,5 @@ class CallSite:
             [each.name for each in parameters if each.kind == each.KEYWORD_ONLY],
             any(each.kind == each.VAR_KEYWORD for each in parameters),
         )
-        return function(
-            *leading, *(bound.pop(each.name, each.default) for each in ordered), **bound
-        )
+        positional = [bound.pop(each.name, each.default) for each in ordered]
+        return function(*leading, *positional, **bound)

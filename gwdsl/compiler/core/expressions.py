@@ -1,6 +1,6 @@
-"""From an expression to its value."""
+"""Lower an expression to its value: a graph with a dimension, a table, a signal and so on."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.mathematics import call_python
 from gwdsl.compiler.core.scope import Reported, Scope
 from gwdsl.compiler.core.values import Expr, Pending, Quantity, Table
-from gwdsl.errors import ModelError, error, nearest
+from gwdsl.errors import ModelError, Place, error, nearest
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import clip, equal, floor, where
 from gwdsl.graph.nodes import take
@@ -26,6 +26,12 @@ def evaluate(syntax: tree.Syntax, scope: Scope, names: Names) -> Expr:
         return Expr(_value(syntax, scope, names), syntax)
 
 
+def evaluate_each(
+    parts: Iterable[tree.Syntax], scope: Scope, names: Names, place: Place
+) -> list[Expr]:
+    return scope.each(lambda part: evaluate(part, scope, names), parts, place)
+
+
 def is_distribution(syntax: tree.Syntax, scope: Scope, names: Names) -> bool:
     match syntax:
         case tree.Call(function=tree.Name(text=name)):
@@ -38,7 +44,7 @@ def is_distribution(syntax: tree.Syntax, scope: Scope, names: Names) -> bool:
             with scope.inside(f"#{name}", syntax.place):
                 return let.keyword != "population" and is_distribution(let.value, scope, {})
         case tree.Binary(operator="*" | "/"):
-            # Down the left of a product by a loop, since it may be long.
+            # A product may be long, so descend its left operands without recursion.
             while isinstance(syntax, tree.Binary) and syntax.operator in "*/":
                 syntax = syntax.left
             return is_distribution(syntax, scope, names)
@@ -49,7 +55,7 @@ def is_distribution(syntax: tree.Syntax, scope: Scope, names: Names) -> bool:
 
 def _value(syntax: tree.Syntax, scope: Scope, names: Names) -> object:
     def all_of(*parts: tree.Syntax) -> list[Expr]:
-        return scope.each(lambda part: evaluate(part, scope, names), parts, syntax.place)
+        return evaluate_each(parts, scope, names, syntax.place)
 
     match syntax:
         case tree.Number():
@@ -126,27 +132,23 @@ def arguments(syntax: tree.Call, scope: Scope, names: Names) -> CallSite:
     def one(argument: tree.Syntax) -> Expr:
         if isinstance(argument, tree.Weighted):
             raise error("only Mixture takes 'weight: value'", "write name = value", argument.place)
-        return evaluate(
-            argument.value if isinstance(argument, tree.Keyword) else argument, scope, names
-        )
+        value = argument.value if isinstance(argument, tree.Keyword) else argument
+        return evaluate(value, scope, names)
 
-    pairs = list(
-        zip(syntax.arguments, scope.each(one, syntax.arguments, syntax.place), strict=True)
-    )
+    values = scope.each(one, syntax.arguments, syntax.place)
+    pairs = zip(syntax.arguments, values, strict=True)
     keywords = [(each.name, given) for each, given in pairs if isinstance(each, tree.Keyword)]
-    for each, _ in pairs[len(pairs) - len(keywords) :]:
+    positional = len(values) - len(keywords)
+    for each in syntax.arguments[positional:]:
         if not isinstance(each, tree.Keyword):
-            raise error(
-                "an argument without a name follows one with a name", "name it too", each.place
-            )
-    return CallSite(
-        scope, syntax, [given for _, given in pairs[: len(pairs) - len(keywords)]], keywords
-    )
+            message = "an argument without a name follows one with a name"
+            raise error(message, "name it too", each.place)
+    return CallSite(scope, syntax, values[:positional], keywords)
 
 
 @contextmanager
 def expanding(definition: tree.Definition, call: CallSite) -> Iterator[Names]:
-    """The names inside a def or dist. An error in its body also says which call met it."""
+    """The names inside a def or dist. An error in its body also names the call site."""
     scope, words = call.scope, [word.text for word in definition.arguments]
     bound, before = call.bind(words, words), len(scope.diagnostics)
     if call.name in scope.recursive:
@@ -184,16 +186,15 @@ def _call(syntax: tree.Call, scope: Scope, names: Names) -> object:
 
 def unknown_function(name: tree.Name, scope: Scope) -> ModelError:
     if name.text in scope.declarations:
-        return error(
-            f"{name.text} is not a function", f"write {name.text} * (...) to multiply", name.place
-        )
+        hint = f"write {name.text} * (...) to multiply"
+        return error(f"{name.text} is not a function", hint, name.place)
     own = [key for key, each in scope.declarations.items() if isinstance(each, tree.Definition)]
     choices = [*own, *scope.library.builtins, *scope.extras.functions]
     hint = _ELSEWHERE.get(name.text) or nearest(name.text, choices, "declare it with def or dist")
     return error(f"there is no function or distribution named {name.text}", hint, name.place)
 
 
-# What other tools call things.
+# Hints for the names that other tools use.
 _ELSEWHERE = {
     "Gaussian": "write Normal(mean, sd)",
     "TruncatedGaussian": "write Normal(mean, sd) in [low, high]",

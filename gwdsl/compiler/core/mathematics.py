@@ -9,7 +9,7 @@ import numpy as np
 
 from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, alike, combined, lined_up
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, alike, combined
 from gwdsl.errors import error
 from gwdsl.graph import functions as fn
 from gwdsl.graph.nodes import Node, apply, elementwise, total
@@ -38,7 +38,7 @@ def _keeping_unit(op: str) -> Lower:
 def _of_two_alike(formula: Callable[[Node, Node], Node], keeps_unit: bool = True) -> Lower:
     def function(call: CallSite, a: Expr, b: Expr) -> Quantity:
         first, second = alike([a, b])
-        node = formula(*lined_up([first.node, second.node], call.place))
+        node = formula(*aligned([first.node, second.node], call.place))
         return combined(node, [first, second]) if keeps_unit else Quantity(node)
 
     return function
@@ -46,10 +46,6 @@ def _of_two_alike(formula: Callable[[Node, Node], Node], keeps_unit: bool = True
 
 def _logarithm(base: float) -> Lower:
     return _of_number(lambda x: fn.log(x) / math.log(base))
-
-
-def _ceiling(x: Node) -> Node:
-    return -fn.floor(-x)
 
 
 def _sqrt(call: CallSite, x: Expr) -> Quantity:
@@ -78,7 +74,7 @@ def _reduction(average: bool) -> Lower:
 
 
 def _taper(call: CallSite, x: Expr, start: Expr, width: Expr) -> Quantity:
-    at, low, rise = lined_up([each.node for each in alike([x, start, width])], call.place)
+    at, low, rise = aligned([each.node for each in alike([x, start, width])], call.place)
     call.scope.demand(rise >= 0, "a taper's width must not be negative", "change it", width.place)
     return Quantity(fn.taper((at - low) / rise))
 
@@ -99,9 +95,8 @@ def _interpolate(
         raise kind.error(f"there is no {method} interpolation", 'write "linear" or "cubic"')
     grid = increasing(knots, positions.node)
     if heights.node.size != len(grid):
-        raise values.error(
-            f"expected {len(grid)} values, found {heights.node.size}", "give one for each knot"
-        )
+        message = f"expected {len(grid)} values, found {heights.node.size}"
+        raise values.error(message, "give one for each knot")
     node = fn.interpolate(at.node, grid, heights.node, heights.node.axes[0], method == "cubic")
     return replace(heights, node=node)
 
@@ -114,6 +109,7 @@ def _trigonometric(name: str, word: str) -> Iterator[Function]:
         yield Function(prefix + name, inverse, f"The inverse {word}.", notation=notation)
 
 
+_CEILING = _of_number(lambda x: -fn.floor(-x))
 _ANGLES = {"sin": "sine", "cos": "cosine", "tan": "tangent"}
 _ANGLES |= {f"{name}h": f"hyperbolic {word}" for name, word in _ANGLES.items()}
 _ANGLE_OF = _of_two_alike(fn.arctan2, keeps_unit=False), "The angle whose tangent is a/b, in ±π."
@@ -132,7 +128,7 @@ FUNCTIONS = [
     Function("erfc", _of_number("erfc"), "1 − erf(x), accurate for large x."),
     Function("lgamma", _of_number("lgamma"), "ln |Γ(x)|.", notation=r"\ln\Gamma"),
     Function("floor", _of_number("floor"), "x, rounded down.", notation=r"\lfloor #1\rfloor "),
-    Function("ceil", _of_number(_ceiling), "x, rounded up.", notation=r"\lceil #1\rceil "),
+    Function("ceil", _CEILING, "x, rounded up.", notation=r"\lceil #1\rceil "),
     Function("sqrt", _sqrt, "The square root."),
     Function("abs", _keeping_unit("abs"), "The modulus.", notation=r"\lvert #1\rvert "),
     Function("real", _keeping_unit("real"), "The real part.", notation=r"\mathrm{Re}"),
@@ -163,15 +159,13 @@ FUNCTIONS = [
 
 
 def call_python(call: CallSite, function: Callable[..., Any]) -> Quantity:
-    """A caller's own function of plain numbers. Of frequency, it may be complex."""
+    """Call a user's Python function on plain numbers. A function of frequency may be complex."""
     givens = [*call.positional, *(given for _, given in call.keywords)]
     quantities = [given.quantity() for given in givens]
     nodes = [q.node / q.dimension.scale if q.dimension else q.node for q in quantities]
     spectral = any(FREQUENCY.detail in node.inputs for node in nodes)
     wrapped = _Python(call.name, function, tuple(word.text for word, _ in call.keywords), spectral)
-    node = elementwise(
-        wrapped, *lined_up(nodes, call.place), kind="complex" if spectral else "real"
-    )
+    node = elementwise(wrapped, *aligned(nodes, call.place), kind="complex" if spectral else "real")
     return Quantity(node, None, plain=True)
 
 

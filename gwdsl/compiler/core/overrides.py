@@ -6,7 +6,7 @@ import numpy as np
 
 from gwdsl.compiler.core.expressions import evaluate
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, alike, lined_up, list_axis
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, alike, list_axis
 from gwdsl.errors import ModelError, Place, Source, error
 from gwdsl.graph.nodes import constant, spread
 from gwdsl.physics.names import STANDARD, unit_of
@@ -49,7 +49,7 @@ def replacement(name: str, original: object, scope: Scope) -> object:
     if isinstance(original, Quantity) and isinstance(scope.declarations[name], tree.Prior):
         if not original.node.axes:
             given.scalar("real")
-        (node,) = lined_up([quantity.node], given.place, *original.node.axes)
+        (node,) = aligned([quantity.node], given.place, *original.node.axes)
         # A node of its own, by which an injection can still tell the parameter from other numbers.
         return Quantity(spread(node, original.node.axes) * 1, quantity.dimension)
     return quantity
@@ -72,10 +72,7 @@ def _array(name: str, setting: object) -> Expr:
     except ValueError:
         array = np.asarray(None)
     if array.dtype.kind not in "biufc" or array.ndim > 1 or not array.size:
-        raise error(
-            f"{name} cannot be set to this",
-            "give a number, a list of numbers or a string",
-            word.place,
-        )
+        hint = "give a number, a list of numbers or a string"
+        raise error(f"{name} cannot be set to this", hint, word.place)
     node = constant(array, *map(list_axis, array.shape))
     return Expr(Quantity(node, NUMBER if node.kind == "bool" else None, plain=True), word)

@@ -1,4 +1,4 @@
-"""A model's names, each lowered when it is first needed, and the errors found on the way."""
+"""The symbol table: names are lowered on first use, and diagnostics accumulate."""
 
 from __future__ import annotations
 
@@ -20,15 +20,15 @@ from gwdsl.syntax import tree
 T = TypeVar("T")
 U = TypeVar("U")
 
-_MOST_STEPS = 200_000  # expressions lowered, so that nested defs cannot take for ever
+_MAX_STEPS = 200_000  # expressions lowered, so that nested defs cannot expand endlessly
 
 
 class Reported(Exception):
-    """Something that this needs has failed, and the error is already on record."""
+    """A dependency has failed, and its error has already been reported."""
 
 
 class Condition(NamedTuple):
-    """Something that must hold wherever the prior allows."""
+    """A condition that must hold throughout the prior's support."""
 
     holds: Node
     message: str
@@ -38,7 +38,7 @@ class Condition(NamedTuple):
 
 @dataclass(frozen=True)
 class Extras:
-    """What a caller gives beside the model's text."""
+    """The inputs that a caller supplies beside the model's text."""
 
     data: Mapping[str, Any] = field(default_factory=dict)
     constants: Mapping[str, Any] = field(default_factory=dict)
@@ -50,7 +50,7 @@ class Extras:
 
 @dataclass(eq=False)
 class Scope:
-    """The working state of one check. It ends with the check."""
+    """The working state of one check."""
 
     extras: Extras
     lower: Callable[[Scope, str, Place], object]  # a name's value
@@ -61,16 +61,16 @@ class Scope:
     event_lines: dict[str, tuple[tree.Population, tree.Prior]] = field(default_factory=dict)
     has_events: bool = False
     drawn: dict[str, Any] = field(default_factory=dict)  # from the prior, once it is known
-    # The populations that have been lowered, each with the conditions to be tried on its draws.
+    # The populations that have been lowered, each with the conditions to test on its draws.
     populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)
     data_hashes: dict[str, str] = field(default_factory=dict)
-    kept_data: dict[str, Any] = field(default_factory=dict)  # copies, of what `data=` gave
-    restated: dict[str, str] = field(default_factory=dict)  # what is set, as a model would write it
+    kept_data: dict[str, Any] = field(default_factory=dict)  # copies of the `data=` arrays
+    restated: dict[str, str] = field(default_factory=dict)  # each override, as model source
     truths: list[tuple[Place, Callable[..., dict[str, float]]]] = field(default_factory=list)
-    # The standard names that a statement takes without writing them, by its name or else "".
+    # The standard names that each statement uses implicitly, by its name ("" if it has none).
     implied: dict[str, set[str]] = field(default_factory=dict)
     recursive: set[str] = field(default_factory=set)  # definitions that must not be expanded
     used_extras: set[str] = field(default_factory=set)
@@ -89,11 +89,8 @@ class Scope:
                     with self.recording(place):
                         self.values[name] = self.lower(self, name, place)
                 except Reported:
-                    if (
-                        name in self.declarations
-                        or name in self.event_lines
-                        or name.startswith("#")
-                    ):
+                    declared = name in self.declarations or name in self.event_lines
+                    if declared or name.startswith("#"):
                         self._failed.add(name)
                     raise
         return self.values[name]
@@ -102,12 +99,9 @@ class Scope:
     def inside(self, name: str, place: Place) -> Iterator[None]:
         if name in self._open:
             inner = (each.lstrip("#~") for each in self._open[self._open.index(name) :])
-            circle = [*dict.fromkeys(inner), name.lstrip("#~")]
-            raise error(
-                f"{circle[0]} depends on itself: {' -> '.join(circle)}",
-                "break the circle",
-                place,
-            )
+            cycle = [*dict.fromkeys(inner), name.lstrip("#~")]
+            message = f"{cycle[0]} depends on itself: {' -> '.join(cycle)}"
+            raise error(message, "break the cycle", place)
         self._open.append(name)
         try:
             yield
@@ -121,7 +115,7 @@ class Scope:
 
     @contextmanager
     def recording(self, place: Place) -> Iterator[None]:
-        """Put an error on record, at `place` unless it has its own, and raise `Reported`."""
+        """Report any error, at `place` unless it has its own, and raise `Reported`."""
         try:
             yield
         except ModelError as exc:
@@ -134,7 +128,7 @@ class Scope:
             raise Reported from None
 
     def attempt(self, place: Place, step: Callable[..., T], *arguments: Any) -> T | None:
-        """One independent step of the check: its result, or None with its errors on record."""
+        """Run one independent step of the check. If it fails, report its errors and return None."""
         try:
             with self.recording(place):
                 return step(*arguments)
@@ -149,7 +143,7 @@ class Scope:
         return self.attempt(place, lambda: [step(*arguments)]) is not None
 
     def each(self, step: Callable[[T], U], items: Iterable[T], place: Place) -> list[U]:
-        """`step` on every item, going on past an error so as to find the others."""
+        """Apply `step` to every item, continuing past an error so as to find the others."""
         results, failed = [], False
         for item in items:
             try:
@@ -166,9 +160,9 @@ class Scope:
 
     def count_step(self, place: Place) -> None:
         self._steps += 1
-        if self._steps == _MOST_STEPS:
+        if self._steps == _MAX_STEPS:
             raise error("the model expands to too many operations", "nest fewer defs", place)
-        if self._steps > _MOST_STEPS:
+        if self._steps > _MAX_STEPS:
             raise Reported
 
     def report(self, diagnostic: Diagnostic) -> None:

@@ -12,7 +12,7 @@ from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax import tree
 
-COSMOLOGY = "#cosmology"  # the name under which a scope holds it
+COSMOLOGY = "#cosmology"  # the cosmology's key in a scope
 
 # The names that a model most often lacks, in the order in which to suggest them.
 _USUAL = (
@@ -47,7 +47,7 @@ def apply_rule(rule: Rule, node_of: Callable[[str], Node], scope: Scope, place: 
 
 
 def what_would_give(name: str, known: Collection[str]) -> list[str]:
-    """The fewest usual names that would make `name` follow from `known`; at worst, itself."""
+    """The fewest usual names to add so that `name` follows from `known`; at worst, itself."""
     usual = [each for each in _USUAL if each not in known] if name not in _USUAL else []
     for extra in [*combinations(usual, 1), *combinations(usual, 2), *combinations(usual[:7], 3)]:
         if name in plan([*known, *extra]):

@@ -1,4 +1,4 @@
-"""table, and what all sources of data share: files, arrays from Python, and their hashes."""
+"""`table`, and what all data sources share: files, arrays from Python, and their hashes."""
 
 import glob
 import hashlib
@@ -24,7 +24,7 @@ from gwdsl.text import read_bytes, reading
 
 
 def from_caller(scope: Scope, *keys: str) -> Any:
-    """What `data=` holds for the first of `keys` that it has: a data name, or a path as written."""
+    """The entry of `data=` under the first of `keys` present: a data name or a path as written."""
     for key in keys:
         if key in scope.extras.data:
             scope.used_extras.add(key)
@@ -34,9 +34,8 @@ def from_caller(scope: Scope, *keys: str) -> Any:
 
 def required_path(call: CallSite, path: Expr | None) -> Expr:
     if path is None:
-        raise error(
-            f"{call.name} needs a path", f'write {call.name}("file"), or pass data= in Python'
-        )
+        hint = f'write {call.name}("file"), or pass data= in Python'
+        raise error(f"{call.name} needs a path", hint)
     return path
 
 
@@ -50,7 +49,7 @@ def from_file(call: CallSite, path: Expr | None, read: Callable[[Path, Warn], An
 
 
 def files_named(path: Expr) -> list[Path]:
-    """By a path, a pattern, or a list of those."""
+    """The files that match a path, a glob pattern, or a list of those."""
     files = []
     for each in path.value if isinstance(path.value, tuple) and path.value else [path]:
         text, source = each.of(str), each.place.source
@@ -59,7 +58,7 @@ def files_named(path: Expr) -> list[Path]:
         matches = [whole] if os.path.isfile(whole) else glob.glob(str(pattern), recursive=True)
         if not (found := sorted(Path(match) for match in matches if not os.path.isdir(match))):
             if text == glob.escape(text) and not os.path.isdir(whole):
-                read_bytes(whole)  # says why not, and offers a near name
+                read_bytes(whole)  # raises with the reason, and suggests a similar name
             hint = "check the pattern; it is relative to the file that states it"
             if os.path.isdir(whole):
                 hint = f'name the files in it, as in "{text.rstrip("/")}/*.csv"'
@@ -75,7 +74,7 @@ def record_hash(scope: Scope, file: Path) -> None:
 
 
 def private_array(scope: Scope, label: str, values: Any, dimensions: int = 1) -> np.ndarray:
-    """A copy of a caller's array, with its hash on record."""
+    """Copy a caller's array, and record its hash."""
     array: np.ndarray | None
     try:
         array = np.ma.filled(np.ma.array(values, float, copy=True), np.nan)
@@ -94,16 +93,15 @@ def table(call: CallSite, path: Expr | None = None) -> Table:
     if columns is None:
         return from_file(call, path, lambda file, warn: as_table(read_table(file, warn), name))
     rows = passed_table(scope, f"data[{name!r}]", columns, name)
-    kept = scope.kept_data.setdefault(
-        name if name in scope.extras.data or not path else path.of(str), {}
-    )
+    key = name if name in scope.extras.data or not path else path.of(str)
+    kept = scope.kept_data.setdefault(key, {})
     if not kept:  # a table that is never read still has its length
         kept["#row"] = np.arange(rows.axis.size)
     return replace(rows, read=lambda title: kept.setdefault(title, rows.read(title)))
 
 
 def hdf5_named(call: CallSite, path: Expr | None) -> bool:
-    """Whether the data are to come from a file of HDF5, and not from text or from Python."""
+    """Whether the data come from an HDF5 file, and not from text or from Python."""
     if path is None or {call.scope.innermost, path.of(str)} & call.scope.extras.data.keys():
         return False
     with call.scope.recording(path.place):
@@ -123,7 +121,7 @@ def as_table(found: TextTable | Columns, name: str = "") -> Table:
 
 
 def titles_of(columns: Any) -> list[Any]:
-    """Of a structured array, a mapping or a data frame."""
+    """The column names of a structured array, a mapping or a data frame."""
     fields = getattr(getattr(columns, "dtype", None), "names", None)
     return list(fields or (columns.keys() if hasattr(columns, "keys") else ()))
 

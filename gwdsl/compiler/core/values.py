@@ -1,4 +1,4 @@
-"""What an expression can stand for, and the errors when it stands for something else."""
+"""The types of compile-time values, with type checking and dimensional analysis."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Quantity:
     node: Node
     dimension: Dimension | None = NUMBER  # None fits any: 0, inf, and what comes from data
     plain: bool = False  # a number from outside, in the field's unit for whatever it is taken as
-    # What multiplies such a number, if that has a unit of its own, as a Hubble rate or a speed has.
+    # The dimension of a factor on such a number, if it has its own unit (a Hubble rate, a speed).
     presumed: Dimension | None = None
 
     def taken_as(self, dimension: Dimension | None) -> Quantity:
@@ -176,7 +176,7 @@ class Expr:
         return self.quantity("bool").node
 
     def fixed(self, node: Node) -> np.ndarray:
-        """The value of `node`, which stands for this, and must be known before sampling."""
+        """The constant value of `node`, which was lowered from this expression."""
         if node.inputs:
             name = min(node.inputs).lstrip("#@")
             raise self.error(f"this must be a constant, and it depends on {name}", "give a number")
@@ -191,19 +191,18 @@ class Expr:
             raise self.error("this must be finite", "give a number")
         return value
 
-    def whole(self, least: int) -> int:
+    def whole(self, minimum: int) -> int:
         number = self.number()
-        if not (number.is_integer() and number >= least):
-            raise self.error(
-                f"expected a whole number from {least} up, found {number:g}", "change it"
-            )
+        if not (number.is_integer() and number >= minimum):
+            message = f"expected a whole number from {minimum} up, found {number:g}"
+            raise self.error(message, "change it")
         return int(number)
 
     def flag(self) -> bool:
         return bool(self.fixed(self.scalar("bool").condition()))
 
     def elements(self) -> list[Expr]:
-        """Those of a list or a vector."""
+        """The elements of a list or a vector."""
         if not isinstance(self.value, Quantity) or not self.value.node.axes:
             return list(self.of(tuple))
         vector, (axis,) = self.value, self.value.node.axes
@@ -211,7 +210,7 @@ class Expr:
         return [Expr(replace(vector, node=part), self.syntax) for part in parts]
 
     def listed(self) -> list[Expr]:
-        """The items of a list that is not empty, or else this alone."""
+        """The items of a non-empty list. Any other value counts as a list of one."""
         if self.value == ():
             raise self.error("this list is empty", "give it at least one element")
         return list(self.value) if isinstance(self.value, tuple) else [self]
@@ -230,7 +229,7 @@ class Expr:
 def refuse_event_variables(inputs: Iterable[str], place: Place) -> None:
     if names := sorted(name[1:] for name in inputs if name.startswith("@")):
         hint = "use it in a population or a selection; or declare it with param or hyper"
-        raise error(f"this depends on {names[0]}, which each event has for itself", hint, place)
+        raise error(f"this depends on {names[0]}, which differs between events", hint, place)
 
 
 def alike(
@@ -239,16 +238,15 @@ def alike(
     kinds: Sequence[str] = ("real",),
     why: str = "",
 ) -> list[Quantity]:
-    """Quantities of one dimension: `dimension`, or else the first that has a unit."""
+    """Unify the dimensions: to `dimension` if given, otherwise to the first that has a unit."""
     quantities = [given.quantity(*kinds) for given in givens]
     stated = [quantity.dimension for quantity in quantities if quantity.dimension]
     dimension = dimension or min(stated, key=NUMBER.__eq__, default=None)
     presumed = next((each.presumed for each in quantities if each.presumed), None)
     if presumed and (presumed.scale != 1 or any(each.plain for each in quantities)):
         dimension = dimension or presumed
-    wrong = [
-        g for g, q in zip(givens, quantities, strict=True) if q.dimension not in (None, dimension)
-    ]
+    pairs = list(zip(givens, quantities, strict=True))
+    wrong = [given for given, quantity in pairs if quantity.dimension not in (None, dimension)]
     if wrong and dimension:
         found = wrong[0].quantity(*kinds).dimension or NUMBER
         message = f"expected {dimension}, found {found}{why}"
@@ -256,7 +254,7 @@ def alike(
         if why and found != NUMBER:
             hint = f"give {dimension}" + ", with any angle in rad or deg" * (dimension == NUMBER)
         raise wrong[0].error(message, hint)
-    for given, quantity in zip(givens, quantities, strict=True):
+    for given, quantity in pairs:
         if dimension and _unit_is_a_guess(quantity, dimension):
             raise given.error(
                 f"the data in {given.place.text} could be in any unit",
@@ -266,9 +264,9 @@ def alike(
 
 
 def _unit_is_a_guess(quantity: Quantity, dimension: Dimension) -> bool:
-    """Whether, to have this dimension, its data would have to be in a unit that nobody uses."""
+    """Whether this dimension would require the data to be in an unconventional unit."""
     if quantity.presumed:
-        own = dimension / quantity.presumed  # it has been multiplied as if in the units used inside
+        own = dimension / quantity.presumed  # it has been multiplied as if in internal units
         return own.unconventional or own.scale != 1
     return quantity.plain and dimension.unconventional
 
@@ -287,7 +285,7 @@ def _same_in_any_unit(node: Node) -> bool:
 
 
 def _unit_hint(wrong: Sequence[Expr], wanted: Dimension, found: Dimension) -> str:
-    """The line as it should be, where that is only a matter of adding units to numbers."""
+    """A hint about units: the corrected line, if its numbers only lack their units."""
     first = wrong[0].place
     numbers = [number for given in wrong for number in _bare_numbers(given.syntax)]
     if found == NUMBER and numbers and all(n and n.line == first.line for n in numbers):
@@ -312,8 +310,8 @@ def _bare_numbers(syntax: tree.Syntax) -> Iterable[Place | None]:
     return [syntax.place if bare else None]
 
 
-def lined_up(nodes: Sequence[Node], place: Place, axis: Axis | None = None) -> list[Node]:
-    """`nodes` on one axis. A list takes that of a table with as many rows."""
+def aligned(nodes: Sequence[Node], place: Place, axis: Axis | None = None) -> list[Node]:
+    """Align `nodes` on one axis. A list adopts the axis of a table with as many rows."""
     axes = sorted(axes_of(*nodes), key=lambda each: each.name == _LIST)
     axis = axis or (axes[0] if axes else None)
     for other in axes:

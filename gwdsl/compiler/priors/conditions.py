@@ -33,7 +33,7 @@ def draw(prior: Prior, place: Place) -> Draws:
 
 
 def _refuse_equalities(prior: Prior, place: Place) -> None:
-    """No draw would meet one, and a search through millions of them can take a minute."""
+    """No draw satisfies an equality, and searching millions of draws can take a minute."""
     continuous = {each.name for each in prior.parameters if not each.distribution.discrete}
     for test in prior.requirements:
         if test.op == "equal" and len(test.inputs) == 1 and test.inputs <= continuous:
@@ -45,22 +45,20 @@ def _refuse_equalities(prior: Prior, place: Place) -> None:
 
 
 def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:
-    """Try every condition on the draws. Return the parameters that are in no failed one."""
+    """Test every condition on the draws. Return the parameters that no failed one involves."""
+
+    def fails(condition: Condition) -> bool:
+        return not scope.passes(condition.place, check_condition, condition, draws)
+
     trusted = set(draws.values)
     for condition in scope.conditions:
-        # The others are of the frequency, or of a parameter whose error is on record.
-        inputs = condition.holds.inputs
-        if inputs <= trusted and not scope.passes(
-            condition.place, check_condition, condition, draws
-        ):
+        # Skip conditions on the frequency, or on a parameter with a reported error.
+        if (inputs := condition.holds.inputs) <= trusted and fails(condition):
             trusted -= inputs
     for each in prior.parameters:
-        defined = Condition(
-            equal(each.node, each.node), f"{each.name} must be a number", UNDEFINED, each.place
-        )
-        if {each.name, *each.parents} <= trusted and not scope.passes(
-            each.place, check_condition, defined, draws
-        ):
+        message = f"{each.name} must be a number"
+        defined = Condition(equal(each.node, each.node), message, UNDEFINED, each.place)
+        if {each.name, *each.parents} <= trusted and fails(defined):
             trusted.remove(each.name)
     return trusted
 

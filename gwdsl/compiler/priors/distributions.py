@@ -1,4 +1,4 @@
-"""From an expression to a distribution of given variables."""
+"""Lower an expression to a distribution: families, mixtures, truncation and reweighting."""
 
 from __future__ import annotations
 
@@ -7,7 +7,14 @@ from dataclasses import dataclass, field, replace
 from math import inf
 
 from gwdsl.compiler.core.builtins import Combination, TermBuilder
-from gwdsl.compiler.core.expressions import Names, arguments, evaluate, expanding, is_distribution
+from gwdsl.compiler.core.expressions import (
+    Names,
+    arguments,
+    evaluate,
+    evaluate_each,
+    expanding,
+    is_distribution,
+)
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.values import Expr, Pending, Quantity, alike
 from gwdsl.compiler.priors.families import Lowered, Use, Variable
@@ -27,17 +34,18 @@ from gwdsl.syntax import tree
 from gwdsl.syntax.units import Dimension
 
 _CROSSED = "the lower bound comes first, and the interval must hold some probability"
-MOST_JOINT = 40  # elements of a vector that a joint distribution may span
+_NARROW = "narrow the priors that it depends on, or add a require"
+MAX_JOINT = 40  # elements of a vector that a joint distribution may span
 
 
 class JointOverVector(Exception):
-    """The distribution ties a vector's elements together, so each must be its own variable."""
+    """The distribution is joint over a vector's elements, so each needs its own variable."""
 
 
 def demand_weights(
     weights: Sequence[Node], givens: Sequence[Expr], scope: Scope, place: Place
 ) -> None:
-    """Those of a mixture, of distributions or of populations."""
+    """Check the weights of a mixture of distributions or of populations."""
     for weight, given in zip(weights, givens, strict=True):
         message, valid = "a weight must be finite and not negative", (weight >= 0) & (weight < inf)
         scope.demand(valid, message, "keep it at zero or above", given.place)
@@ -48,20 +56,20 @@ def demand_weights(
 def refuse_unitless(
     stated: Sequence[Dimension | None], dimension: Dimension | None, place: Place
 ) -> None:
-    """A distribution of data alone is in the field's unit, which is not always the one inside."""
+    """A distribution of data alone is in the field's unit, which may not be the internal one."""
     if None in stated and dimension and dimension.scale != 1:
         hint = f"multiply one of its arguments by 1 {dimension.unit}"
-        raise error("a distribution here rests on data alone, and so has no unit", hint, place)
+        raise error("a distribution here depends on data alone, and so has no unit", hint, place)
 
 
 @dataclass(frozen=True)
 class Lowering:
     scope: Scope
     variables: Sequence[Variable]
-    weighing: bool = True  # without weights, to learn the dimensions that the weights will need
+    weighing: bool = True  # False in a first pass, which infers the dimensions that weights need
     mixed: bool = False
     aliases: dict[str, Variable] = field(default_factory=dict)  # the names after `over`
-    # In a population: its cosmology, and what puts derived names in terms of its own.
+    # In a population: its cosmology, and a map from derived names to its own variables.
     cosmology: Cosmology | None = None
     expanded: Callable[[Node], Node] | None = None
 
@@ -78,14 +86,13 @@ class Lowering:
             return distribution, dimensions
 
     def _lower(self, syntax: tree.Syntax, names: Names) -> Lowered:
-        if not is_distribution(syntax, self.scope, names):
-            pending = evaluate(syntax, self.scope, names).of(Pending)
+        scope = self.scope
+        if not is_distribution(syntax, scope, names):
+            pending = evaluate(syntax, scope, names).of(Pending)
             return self.lower(pending.syntax, pending.names)
         match syntax:
             case tree.Name(text=name):
-                value = (
-                    names[name].value if name in names else self.scope.look_up(name, syntax.place)
-                )
+                value = names[name].value if name in names else scope.look_up(name, syntax.place)
                 pending = Expr(value, syntax).of(Pending)
                 return self.lower(pending.syntax, pending.names)
             case tree.Interval():
@@ -93,13 +100,10 @@ class Lowering:
             case tree.Binary():
                 return self._reweighted(syntax, names)
             case tree.Conditional():
-                condition = (
-                    evaluate(syntax.condition, self.scope, names).without_frequency().condition()
-                )
+                condition = evaluate(syntax.condition, scope, names).without_frequency().condition()
                 if not (condition.inputs or condition.axes):
-                    return self.lower(
-                        syntax.then if value_of(condition) else syntax.otherwise, names
-                    )
+                    chosen = syntax.then if value_of(condition) else syntax.otherwise
+                    return self.lower(chosen, names)
                 weights = [where(condition, 1, 0), where(condition, 0, 1)]
                 return self._mixture(weights, [syntax.then, syntax.otherwise], names)
         assert isinstance(syntax, tree.Call)
@@ -108,14 +112,14 @@ class Lowering:
     def _call(self, syntax: tree.Call, names: Names) -> Lowered:
         name, scope = syntax.function.text, self.scope
         if isinstance(definition := scope.declarations.get(name), tree.Definition):
-            return self._users(definition, syntax, names)
+            return self._user_defined(definition, syntax, names)
         record = scope.library.distributions[name]
         if isinstance(record, TermBuilder):
             raise error(f"{name} is for {record.data} alone", f"write {record.example}")
         if isinstance(record, Combination):
             return record.lower(self, syntax, names)
         if record.multivariate:
-            self._several(name)
+            self._demand_multivariate(name)
         elif len(self.variables) > 1:
             hint = f"for independent ones, write iid({syntax.place.text})"
             raise error(f"{name} is of one variable, and there are {len(self.variables)}", hint)
@@ -125,30 +129,30 @@ class Lowering:
         made = call.apply(record.lower, Use(call, self.variables, self.cosmology))
         if self.weighing:
             for holds, message in made[0].conditions():
-                hint = (
-                    "narrow the priors that it depends on, or add a require"
-                    if holds.inputs
-                    else "change it"
-                )
+                hint = _NARROW if holds.inputs else "change it"
                 scope.demand(holds, f"in {name}, {message}", hint, syntax.place)
-            self._demand_room(made[0], syntax.place)
+            self._demand_nonempty(made[0], syntax.place)
         return made
 
-    def _demand_room(self, distribution: Distribution, place: Place, hint: str = _CROSSED) -> None:
-        """Bounds that vary may cross. Constant ones that do are a slip."""
+    def _demand_nonempty(
+        self, distribution: Distribution, place: Place, hint: str = _CROSSED
+    ) -> None:
+        """Bounds that vary may cross. Constant bounds that cross are an error."""
         if isinstance(distribution, Univariate) and not distribution.exists().inputs:
             self.scope.demand(distribution.exists(), "this distribution is empty", hint, place)
 
-    def _several(self, name: str) -> None:
+    def _demand_multivariate(self, name: str) -> None:
         if len(self.variables) == 1:
             if self.variables[0].node.size > 1:
                 raise JointOverVector
             raise error(f"{name} is of several variables", "declare them as a, b or as x[2]")
 
-    def _users(self, definition: tree.Definition, syntax: tree.Call, names: Names) -> Lowered:
+    def _user_defined(
+        self, definition: tree.Definition, syntax: tree.Call, names: Names
+    ) -> Lowered:
         words = definition.variables
         if len(words) > 1:
-            self._several(definition.name.text)
+            self._demand_multivariate(definition.name.text)
         if words and len(words) != len(self.variables):
             raise error(
                 f"{definition.name.text} is over {len(words)} variables, not {len(self.variables)}",
@@ -167,16 +171,14 @@ class Lowering:
         if name == "iid" and len(parts) == 1:
             if len(self.variables) == 1 and not (self.mixed and self.variables[0].node.size > 1):
                 return self.lower(parts[0], names)
-            self._several(name)
+            self._demand_multivariate(name)
             parts *= len(self.variables)
         elif name == "Joint":
-            self._several(name)
+            self._demand_multivariate(name)
         labelled = any(isinstance(part, tree.Keyword | tree.Weighted) for part in parts)
         if labelled or len(parts) != len(self.variables) or len(parts) < 2:
-            hint = "iid takes one distribution, and Joint one for each variable"
-            raise error(
-                f"these arguments do not fit {name}, of {len(self.variables)} variables", hint
-            )
+            message = f"these arguments do not fit {name}, of {len(self.variables)} variables"
+            raise error(message, "iid takes one distribution, and Joint one for each variable")
         lowered = self.scope.each(
             lambda pair: replace(self, variables=[pair[1]]).lower(pair[0], names),
             zip(parts, self.variables, strict=True),
@@ -188,9 +190,7 @@ class Lowering:
         pairs = [each for each in syntax.arguments if isinstance(each, tree.Weighted)]
         if not pairs or len(pairs) < len(syntax.arguments):
             raise error("each part of a mixture needs a weight", "write Mixture(w1: D1, w2: D2)")
-        givens = self.scope.each(
-            lambda p: evaluate(p.weight, self.scope, names), pairs, syntax.place
-        )
+        givens = evaluate_each((pair.weight for pair in pairs), self.scope, names, syntax.place)
         weights = [quantity.node for quantity in alike([g.without_frequency() for g in givens])]
         if self.weighing:
             demand_weights(weights, givens, self.scope, syntax.place)
@@ -204,9 +204,8 @@ class Lowering:
             """Its arguments need be valid only where it has weight."""
             conditions, before = self.scope.conditions, len(self.scope.conditions)
             lowered = inner.lower(pair[1], names)
-            conditions[before:] = [
-                c._replace(holds=c.holds | (pair[0] <= 0)) for c in conditions[before:]
-            ]
+            unused = pair[0] <= 0
+            conditions[before:] = [c._replace(holds=c.holds | unused) for c in conditions[before:]]
             return lowered
 
         lowered = self.scope.each(component, zip(weights, parts, strict=True), place)
@@ -223,7 +222,7 @@ class Lowering:
             tuple(c.conditional(nodes[:i]).discrete for i in range(c.size)) for c in components
         }
         if len(kinds) > 1:
-            hint = "mix counts with counts, and densities with densities of as many freedoms"
+            hint = "mix counts with counts, and densities with densities of as many free variables"
             raise error("these distributions are of different kinds", hint)
         if len(self.variables) > 1:
             return JointMixture(tuple(weights), components), dimensions
@@ -231,26 +230,19 @@ class Lowering:
 
     def _truncated(self, syntax: tree.Interval, names: Names) -> Lowered:
         if len(self.variables) > 1:
-            raise error(
-                "an interval cuts one variable only", "put it inside iid( ), or use require"
-            )
+            hint = "put it inside iid( ), or use require"
+            raise error("an interval cuts one variable only", hint)
         base, (dimension,) = self.lower(syntax.operand, names)
-        ends = self.scope.each(
-            lambda end: evaluate(end, self.scope, names), (syntax.low, syntax.high), syntax.place
-        )
-        low, high = alike(
-            [end.without_frequency() for end in ends], dimension or self.variables[0].dimension
-        )
-        refuse_unitless([dimension], low.dimension, syntax.place)
-        cut = truncate(
-            base.conditional([]), *self.variables[0].fitted([low.node, high.node], syntax.place)
-        )
+        (variable,), place = self.variables, syntax.place
+        ends = evaluate_each((syntax.low, syntax.high), self.scope, names, place)
+        bounds = [end.without_frequency() for end in ends]
+        low, high = alike(bounds, dimension or variable.dimension)
+        refuse_unitless([dimension], low.dimension, place)
+        cut = truncate(base.conditional([]), *variable.fitted([low.node, high.node], place))
         if self.weighing:
-            self._demand_room(cut, syntax.place)
+            self._demand_nonempty(cut, place)
             for holds, message in cut.conditions() if isinstance(cut, Truncated) else ():
-                self.scope.demand(
-                    holds, message, "move the interval, or narrow the priors", syntax.place
-                )
+                self.scope.demand(holds, message, "move the interval, or narrow the priors", place)
         return cut, [low.dimension]
 
     def _reweighted(self, syntax: tree.Binary, names: Names) -> Lowered:
@@ -286,10 +278,8 @@ class Lowering:
             hint = "remove it, since normalizing would cancel it"
             raise given.error(f"this weight does not vary with {shown}", hint)
         axes = self.variables[0].node.axes
-        if any(
-            n.op in ("sum", "take") and n.detail in axes and own & n.inputs
-            for n in ordered([weight])
-        ):
+        reductions = (n for n in ordered([weight]) if n.op in ("sum", "take"))
+        if any(n.detail in axes and own & n.inputs for n in reductions):
             hint = "let each element's weight depend on that element alone"
             raise given.error("this weight ties the elements of a vector together", hint)
         if len(self.variables) == 1:
@@ -307,7 +297,7 @@ class Lowering:
             "the weight must never be negative or undefined, and must have a finite integral",
             given.place,
         )
-        self._demand_room(first, given.place, "the weight is zero wherever the rest is not")
+        self._demand_nonempty(first, given.place, "the weight is zero wherever the rest is not")
         return result, dimensions
 
 

@@ -10,7 +10,7 @@ from gwdsl.compiler.core.builtins import Family
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.mathematics import increasing
 from gwdsl.compiler.core.standard_names import cosmology_of
-from gwdsl.compiler.core.values import Expr, alike, lined_up
+from gwdsl.compiler.core.values import Expr, aligned, alike
 from gwdsl.distributions.base import Distribution
 from gwdsl.distributions.families import bounded, discrete, multivariate, unbounded
 from gwdsl.distributions.families.volume import uniform_in_volume
@@ -23,7 +23,7 @@ from gwdsl.syntax.units import LENGTH, NUMBER, Dimension
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """What a distribution is of."""
+    """The random variable of a distribution."""
 
     name: str
     node: Node  # an input
@@ -42,7 +42,7 @@ class Variable:
             if not self.observed:
                 hint += f", or declare a vector, as in {self.name}[table] or {self.name}[3]"
             raise error(f"{self.name} is one number, and this has several", hint, place)
-        return lined_up(nodes, place, *self.node.axes)
+        return aligned(nodes, place, *self.node.axes)
 
 
 Lowered = tuple[Distribution, list[Dimension | None]]  # with the dimension of each variable
@@ -155,9 +155,8 @@ def _tabulated(use: Use, x: Expr, density: Expr) -> Lowered:
     (knots,) = alike([x], use.variables[0].dimension, why=use.variables[0].why)
     grid, heights = increasing(x, knots.node), density.fixed(density.quantity("real").node)
     if heights.shape != grid.shape:
-        raise density.error(
-            f"expected {len(grid)} values, found {heights.size}", "give one for each x"
-        )
+        message = f"expected {len(grid)} values, found {heights.size}"
+        raise density.error(message, "give one for each x")
     if not (heights.min() >= 0 and 0 < heights.max() < inf):
         hint = "give the density itself, not its logarithm, and raise negative values to zero"
         raise density.error("a density must be finite, never negative, and not all zero", hint)
@@ -165,7 +164,7 @@ def _tabulated(use: Use, x: Expr, density: Expr) -> Lowered:
 
 
 # The greatest bare number that is taken for a redshift, and not for a distance without its unit.
-_FURTHEST = {LENGTH: 20, NUMBER: 200}
+_MAX_REDSHIFT = {LENGTH: 20, NUMBER: 200}
 
 
 def _in_volume(time_dilation: bool) -> Callable[[Use, Expr, Expr], Lowered]:
@@ -178,7 +177,7 @@ def _in_volume(time_dilation: bool) -> Callable[[Use, Expr, Expr], Lowered]:
             hint = "use it for redshift or luminosity_distance, with bounds in either"
             raise error(f"{use.call.name} is over redshifts or luminosity distances", hint)
         low, high = use.fitted([bound.node for bound in bounds])
-        if stated == NUMBER and not high.inputs and (value_of(high) > _FURTHEST[wanted]).any():
+        if stated == NUMBER and not high.inputs and (value_of(high) > _MAX_REDSHIFT[wanted]).any():
             alike([lo, hi], LENGTH, why=", which is too large to be a redshift")
         message = "the bounds must be finite and not negative"
         scope.demand((low >= 0) & (high < inf), message, "change them", use.call.place)
@@ -194,9 +193,8 @@ def _in_volume(time_dilation: bool) -> Callable[[Use, Expr, Expr], Lowered]:
 def _counted(use: Use, given: Expr) -> list[Expr]:
     elements, count = given.elements(), len(use.variables)
     if len(elements) != count:
-        raise given.error(
-            f"expected {count} elements, found {len(elements)}", "give one for each variable"
-        )
+        message = f"expected {count} elements, found {len(elements)}"
+        raise given.error(message, "give one for each variable")
     return elements
 
 

@@ -1,6 +1,6 @@
 """Points so far into a prior's tail that a distribution's argument leaves the range of a double.
 
-exp(x) is positive and finite for every x, although a double may not show it. Such points are no
+exp(x) is positive and finite for every x, although a double may not show it. Such points are not an
 error in the model, and where they leave the likelihood undefined it is taken to be zero.
 """
 

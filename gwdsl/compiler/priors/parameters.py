@@ -7,7 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 from gwdsl.compiler.core.expressions import evaluate
 from gwdsl.compiler.core.scope import Reported, Scope
 from gwdsl.compiler.core.values import Quantity, Table, list_axis, refuse_event_variables
-from gwdsl.compiler.priors.distributions import MOST_JOINT, JointOverVector, Lowering
+from gwdsl.compiler.priors.distributions import MAX_JOINT, JointOverVector, Lowering
 from gwdsl.compiler.priors.families import Variable
 from gwdsl.distributions.base import Distribution
 from gwdsl.distributions.prior import Parameter, Prior
@@ -23,12 +23,12 @@ from gwdsl.syntax.units import Dimension
 
 STATEMENT = "#~"  # with its first name, the key under which a scope holds a `Declared`
 _LONGEST_VECTOR = 10_000
-_MOST_ELEMENTS = 20_000  # of all parameters; Sobol sequences end soon after
+_MAX_ELEMENTS = 20_000  # of all parameters; Sobol sequences end soon after
 
 
 @dataclass(frozen=True)
 class Declared:
-    """What a statement declares, known before its weights are, since they may refer to it."""
+    """A statement's variables. They are lowered before its weights, which may refer to them."""
 
     variables: list[Variable]
     dimensions: list[Dimension | None]
@@ -41,16 +41,11 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
     if len(axes) > 1:
         raise error("these do not have one length", "declare them separately", statement.place)
     (shared,) = axes
-    variables = [
-        Variable(
-            name, variable(name, shared), STANDARD[name].dimension if name in STANDARD else None
-        )
-        for name in names
-    ]
+    known = {name: STANDARD[name].dimension for name in names if name in STANDARD}
+    variables = [Variable(name, variable(name, shared), known.get(name)) for name in names]
+    lowering = Lowering(scope, variables, weighing=False)
     try:
-        distribution, dimensions = Lowering(scope, variables, weighing=False).lower(
-            statement.distribution, {}
-        )
+        distribution, dimensions = lowering.lower(statement.distribution, {})
     except JointOverVector:
         return _declare_elements(statement, scope, variables[0])
     dimensions = [v.dimension or found for v, found in zip(variables, dimensions, strict=True)]
@@ -70,14 +65,13 @@ def declared_by(statement: tree.Prior, scope: Scope) -> Declared:
 
 def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> Declared:
     (axis,), place = vector.node.axes, statement.distribution.place
-    if axis.size > MOST_JOINT or len(statement.targets) > 1:
+    if axis.size > MAX_JOINT or len(statement.targets) > 1:
         hint = "declare independent elements, and combine them with let"
-        raise error(f"a joint distribution spans one vector of at most {MOST_JOINT}", hint, place)
+        raise error(f"a joint distribution spans one vector of at most {MAX_JOINT}", hint, place)
     names = [f"{vector.name}[{index}]" for index in range(axis.size)]
     variables = [Variable(name, variable(name), None) for name in names]
-    distribution, dimensions = Lowering(scope, variables, weighing=False).lower(
-        statement.distribution, {}
-    )
+    lowering = Lowering(scope, variables, weighing=False)
+    distribution, dimensions = lowering.lower(statement.distribution, {})
     if len(units := set(dimensions) - {None}) > 1:
         raise error("a vector's elements must have one dimension", "declare them by name", place)
     values = _values(distribution, variables, dimensions)
@@ -87,7 +81,7 @@ def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> 
 
 
 def _quantity(node: Node, dimension: Dimension | None) -> Quantity:
-    """A prior that states no unit rests on data, so its parameter is as plain as they are."""
+    """A prior with no unit depends on data alone, so its parameter is `plain` as data are."""
     return Quantity(node, dimension, plain=dimension is None)
 
 
@@ -109,18 +103,16 @@ def _values(
     variables: Sequence[Variable],
     dimensions: Sequence[Dimension | None],
 ) -> list[Node]:
-    """Inputs are in the field's units, and values in those used inside."""
-    scales = [
-        unit_of(v.name, dimension)[1] for v, dimension in zip(variables, dimensions, strict=True)
-    ]
-    nodes = [
-        v.node if scale == 1 else v.node * scale for v, scale in zip(variables, scales, strict=True)
-    ]
+    """Convert the inputs from the field's units to internal units."""
+    nodes = []
+    for each, dimension in zip(variables, dimensions, strict=True):
+        scale = unit_of(each.name, dimension)[1]
+        nodes.append(each.node if scale == 1 else each.node * scale)
     return distribution.completed(nodes[: distribution.size])
 
 
 def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[Parameter]:
-    """Those that are free: neither pinned from outside, nor fixed by the others."""
+    """The free parameters: neither pinned by an override, nor determined by the others."""
     place, names = statement.distribution.place, [each.name for each in declared.variables]
     if all(target.name.text in scope.extras.constants for target in statement.targets):
         return []
@@ -143,33 +135,30 @@ def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[
         elif conditional:
             if (scale := unit_of(each.name, declared.dimensions[position])[1]) != 1:
                 conditional = Scaled(conditional, constant(1 / scale))
-            result.append(
-                Parameter(each.node, conditional, place, _period(each, conditional.support()))
-            )
+            period = _period(each, conditional.support())
+            result.append(Parameter(each.node, conditional, place, period))
     return result
 
 
 def _period(each: Variable, support: tuple[Node, Node]) -> float | None:
     """A standard angle wraps round only if its prior spans whole periods."""
-    period, width = (
-        STANDARD[each.name].period if each.name in STANDARD else None,
-        support[1] - support[0],
-    )
+    period = STANDARD[each.name].period if each.name in STANDARD else None
+    width = support[1] - support[0]
     if not period or width.inputs:
         return None
     turns = float(value_of(width)) / period
     return period if 0.5 < turns < 10 and abs(turns - round(turns)) < 1e-4 else None
 
 
-def rooted(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
-    """Those whose ancestors are all there. A circle among the rest goes on record."""
+def acyclic(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
+    """The parameters whose ancestors are all defined. A cycle among the rest is reported."""
     try:
         TopologicalSorter({each.name: sorted(each.parents) for each in declared}).prepare()
     except CycleError as exc:
-        circle = exc.args[1][::-1]
-        place = next(each.place for each in declared if each.name == circle[0])
-        message = f"the prior of {circle[0]} depends on itself: {' -> '.join(circle)}"
-        hint = "break the circle; only a weight, as in D * weight, may use the variable itself"
+        cycle = exc.args[1][::-1]
+        place = next(each.place for each in declared if each.name == cycle[0])
+        message = f"the prior of {cycle[0]} depends on itself: {' -> '.join(cycle)}"
+        hint = "break the cycle; only a weight, as in D * weight, may use the variable itself"
         scope.report(Diagnostic(message, hint, place))
     names: set[str] = set()
     while more := {each.name for each in declared if each.parents <= names} - names:
@@ -178,7 +167,7 @@ def rooted(declared: Sequence[Parameter], scope: Scope) -> list[Parameter]:
 
 
 def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
-    """The part of the prior that is sound, and whether that is all of it."""
+    """The valid part of the prior, and whether that is all of it."""
     sizes: list[int] = []
 
     def lower(statement: tree.Prior) -> list[Parameter]:
@@ -186,8 +175,8 @@ def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
         for each in made:
             refuse_event_variables(each.parents, each.place)
         sizes.extend(len(each.columns) for each in made)
-        if sum(sizes) > _MOST_ELEMENTS:
-            message = f"a model has at most {_MOST_ELEMENTS:,} parameters, counting each element"
+        if sum(sizes) > _MAX_ELEMENTS:
+            message = f"a model has at most {_MAX_ELEMENTS:,} parameters, counting each element"
             raise error(message, "shorten its vectors", statement.place)
         return made
 
@@ -202,11 +191,11 @@ def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
     requirements = [
         scope.attempt(each.place, requirement, each) for each in document.directives("require")
     ]
-    kept = rooted([each for group in groups for each in group or ()], scope)
+    kept = acyclic([each for group in groups for each in group or ()], scope)
     names = {each.name for each in kept}
-    sound = tuple(each for each in requirements if each is not None and each.inputs <= names)
+    valid = tuple(each for each in requirements if each is not None and each.inputs <= names)
     lost = [each.place.text for each in document.of(tree.Unreadable)]
-    if len(sound) < len(requirements) or any(text.startswith("require") for text in lost):
+    if len(valid) < len(requirements) or any(text.startswith("require") for text in lost):
         return Prior((), ()), False  # a lost requirement may be all that keeps the rest valid
     whole = document.complete and not lost and len(names) == sum(len(g or ()) for g in groups)
-    return Prior(tuple(kept), sound), whole and None not in groups
+    return Prior(tuple(kept), valid), whole and None not in groups

@@ -1,4 +1,4 @@
-"""Checks that a model's standard names are coordinates: in range, and not too many."""
+"""Check that a model's standard parameters are in range, consistent and not redundant."""
 
 import numpy as np
 
@@ -21,7 +21,7 @@ def check_declarations(scope: Scope, top: Place) -> None:
     for name in filter(scope.derivations.__contains__, _FRAGILE):
         place = _place_of(name, scope, top)
         scope.attempt(place, _demand_physical, name, scope, place)
-    _refuse_surplus_parameters(scope)
+    _refuse_redundant_parameters(scope)
 
 
 def check_values(draws: Draws, scope: Scope, top: Place) -> None:
@@ -35,7 +35,7 @@ def check_values(draws: Draws, scope: Scope, top: Place) -> None:
 
 
 def _place_of(name: str, scope: Scope, top: Place) -> Place:
-    """Where it is declared, or else one of the names that it follows from."""
+    """The declaration of the name, or of one from which it is derived."""
     statement = scope.declarations.get(max(roots(name, scope.derivations)))
     return statement.place if statement else top
 
@@ -43,14 +43,11 @@ def _place_of(name: str, scope: Scope, top: Place) -> Place:
 def _demand_range(name: str, scope: Scope, place: Place) -> None:
     node, standard = standard_node(name, scope, place), STANDARD[name]
     if standard.low > -np.inf:
-        limits = (
-            f"between {standard.low:g} and {standard.high:g}"
-            if standard.high < np.inf
-            else "at least 0"
-        )
+        bounded = standard.high < np.inf
+        limits = f"between {standard.low:g} and {standard.high:g}" if bounded else "at least 0"
         hint = "cut its prior with in [low, high]" if node.inputs else "change its value"
         hint += "; or, if it means something else, rename it"
-        slack = 1e-12 * (standard.high < np.inf)
+        slack = 1e-12 * bounded
         within = (node >= standard.low - slack) & (node <= standard.high + slack)
         scope.demand(within, f"{name}, a standard name, must be {limits}", hint, place)
 
@@ -61,20 +58,14 @@ def _demand_physical(name: str, scope: Scope, place: Place) -> None:
     origins = listing(sorted(roots(name, scope.derivations)))
     message = f"{name}, which follows from {origins}, must be between {standard.low:g} and {high:g}"
     within = (node >= standard.low - 1e-12) & (node <= high + 1e-12)
-    scope.demand(
-        within, message, f"add require {standard.low:g} <= {name} <= {standard.high:g}", place
-    )
+    hint = f"add require {standard.low:g} <= {name} <= {standard.high:g}"
+    scope.demand(within, message, hint, place)
 
 
-def _refuse_surplus_parameters(scope: Scope) -> None:
+def _refuse_redundant_parameters(scope: Scope) -> None:
     """No standard parameter may follow from the others."""
-    sampled = [
-        name
-        for name, statement in scope.declarations.items()
-        if name in STANDARD
-        and isinstance(statement, tree.Prior)
-        and name not in scope.extras.constants
-    ]
+    priors = (name for name, each in scope.declarations.items() if isinstance(each, tree.Prior))
+    sampled = [name for name in priors if name in STANDARD and name not in scope.extras.constants]
     kept: list[str] = []
     for name in sampled:
         if name in (steps := plan(kept)):
