@@ -1,1 +1,1 @@
-"""One definition of each distribution, as graph nodes, used by every path."""
+"""Probability distributions, each defined once as graph nodes that every back end evaluates."""

@@ -1,4 +1,4 @@
-"""Truncation and reweighting, each put where it costs least."""
+"""Truncation and reweighting of distributions, each applied where it costs least."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -24,20 +24,18 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
     if isinstance(base, Reweighted):
         return replace(base, base=truncate(base.base, low, high))
     if isinstance(base, Mixture) and any(isinstance(c, Reweighted) for c in _flat(base).components):
-        # Each part keeps the share of its own integral that lies inside.
+        # Each component is weighted by the fraction of its integral that lies inside.
         mixture = _flat(base)
         cuts = tuple(truncate(component, low, high) for component in mixture.components)
-        weights = (
-            where((share > 0) & cut.exists(), share * _ratio(cut, whole), 0)
-            for share, cut, whole in zip(mixture.shares, cuts, mixture.components, strict=True)
-        )
+        pairs = zip(mixture.fractions, cuts, mixture.components, strict=True)
+        weights = (where((w > 0) & cut.exists(), w * _ratio(cut, old), 0) for w, cut, old in pairs)
         return Mixture(tuple(weights), cuts)
     return Truncated(base, low, high)
 
 
 def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
     """`base * weight`, where the weight's input `name` is the variable."""
-    if isinstance(base := _opened(base), Mixture):
+    if isinstance(base := _as_mixture(base), Mixture):
         # Integrating each component on its own resolves the narrow ones.
         parts = tuple(_reweighted(component, weight, name) for component in _flat(base).components)
         return Mixture(tuple(_contributions(_flat(base), parts)), parts)
@@ -45,10 +43,11 @@ def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
 
 
 def normalizable(base: Univariate, reweighted: Univariate) -> Node:
-    """Whether each integral that `reweight` gave a distribution is a number."""
-    if isinstance(base := _opened(base), Mixture) and isinstance(reweighted, Mixture):
-        parts = zip(_flat(base).shares, _flat(base).components, reweighted.components, strict=True)
-        return all_of(~(share > 0) | normalizable(old, new) for share, old, new in parts)
+    """Whether each normalization that `reweight` introduced is finite."""
+    if isinstance(base := _as_mixture(base), Mixture) and isinstance(reweighted, Mixture):
+        flat = _flat(base)
+        parts = zip(flat.fractions, flat.components, reweighted.components, strict=True)
+        return all_of(~(fraction > 0) | normalizable(old, new) for fraction, old, new in parts)
     return reweighted.normalization < inf if isinstance(reweighted, Reweighted) else constant(True)
 
 
@@ -59,36 +58,34 @@ def expectation(distribution: Univariate, weight: Node, name: str) -> Node:
     return add_all(_contributions(mixture, parts))
 
 
-def _opened(distribution: Univariate) -> Univariate:
-    """A truncated mixture as a mixture. Whole, it would need a root at each node of an integral."""
+def _as_mixture(distribution: Univariate) -> Univariate:
+    """A truncated mixture as a mixture, which avoids finding a root at each quadrature node."""
     return (isinstance(distribution, Truncated) and distribution.mixture) or distribution
 
 
 def _flat(mixture: Mixture) -> Mixture:
-    """With no mixture among its components."""
-    components = [_opened(each) for each in mixture.components]
+    """The same mixture, with nested mixtures expanded."""
+    components = [_as_mixture(each) for each in mixture.components]
     if not any(isinstance(component, Mixture) for component in components):
         return mixture
     pairs: list[tuple[Node, Univariate]] = []
-    for share, component in zip(mixture.shares, components, strict=True):
+    for fraction, component in zip(mixture.fractions, components, strict=True):
         if isinstance(component, Mixture):
-            inner = zip(_flat(component).shares, _flat(component).components, strict=True)
-            pairs += [(where(share > 0, share * own, 0), part) for own, part in inner]
+            inner = zip(_flat(component).fractions, _flat(component).components, strict=True)
+            pairs += [(where(fraction > 0, fraction * own, 0), part) for own, part in inner]
         else:
-            pairs.append((share, component))
+            pairs.append((fraction, component))
     return Mixture(*zip(*pairs, strict=True))
 
 
 def _contributions(mixture: Mixture, parts: Sequence[Reweighted]) -> list[Node]:
-    """What each component adds to the mean of the weight that made `parts` of them."""
-    return [
-        where(share > 0, share * _ratio(part, old), 0)
-        for share, part, old in zip(mixture.shares, parts, mixture.components, strict=True)
-    ]
+    """Each component's contribution to the mean of the weight that gave `parts`."""
+    pairs = zip(mixture.fractions, parts, mixture.components, strict=True)
+    return [where(fraction > 0, fraction * _ratio(part, old), 0) for fraction, part, old in pairs]
 
 
 def _ratio(new: Univariate, old: Univariate) -> Node:
-    """Of their integrals, in the form that their densities have too, so that it is shared."""
+    """The ratio of their integrals, written as in their densities so that its nodes are shared."""
     return exp(smooth(new.log_scale) - smooth(old.log_scale))
 
 

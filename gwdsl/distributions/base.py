@@ -1,4 +1,4 @@
-"""What every distribution offers."""
+"""The interfaces of joint and univariate distributions (see docs/extending.md)."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ Conditions = Iterator[tuple[Node, str]]
 
 
 class Distribution:
-    """p(x1, ..., xn) = p(x1) p(x2 | x1) ...: one chain gives the density and the transform."""
+    """p(x1, ..., xn) = p(x1) p(x2 | x1) ..., which gives both density and prior transform."""
 
     @property
     def size(self) -> int:
@@ -25,11 +25,11 @@ class Distribution:
         raise NotImplementedError
 
     def completed(self, free: Sequence[Node]) -> list[Node]:
-        """The free variables, followed by any that they fix."""
+        """The free variables, followed by any that they determine."""
         return list(free)
 
     def conditions(self) -> Conditions:
-        """What its own arguments must satisfy, each with the words that say so."""
+        """The conditions on its arguments, each with its error message."""
         return iter(())
 
     def possible(self) -> Node:
@@ -51,11 +51,9 @@ class Distribution:
 
 
 class Univariate(Distribution):
-    """A subclass gives `support`, and the underscored methods for arguments inside it."""
+    """A subclass defines `support`, and the underscored methods for x inside the support."""
 
-    @property
-    def size(self) -> int:
-        return 1
+    size = 1
 
     @property
     def discrete(self) -> bool:
@@ -63,7 +61,7 @@ class Univariate(Distribution):
 
     @property
     def gaps(self) -> bool:
-        """Whether a stretch of its support may hold no probability at all."""
+        """Whether an interval of its support may have zero probability."""
         return self.discrete
 
     def conditional(self, previous: Sequence[Node]) -> Univariate:
@@ -78,23 +76,23 @@ class Univariate(Distribution):
         return ~(low > high if self.discrete else low >= high)  # a NaN is an error, not a crossing
 
     def breakpoints(self) -> list[Node]:
-        """Where the density is known to jump or bend."""
+        """Where the density or its slope is known to be discontinuous."""
         return list(self.support())
 
     def landmarks(self) -> list[Node]:
-        """Places that an integral must visit, lest it miss where the probability gathers."""
+        """Where a quadrature must split its range, so as not to miss a narrow peak."""
         return self.breakpoints()
 
     def log_density(self, x: Node) -> Node:
         return where(self._outside(x), -inf, self._log_density(x) - smooth(self.log_scale))
 
     def log_shape(self, x: Node) -> Node:
-        """`log_density` plus `log_scale`."""
+        """The unnormalized log density: `log_density` plus `log_scale`."""
         return where(self._outside(x), -inf, self._log_density(x))
 
     @property
     def log_scale(self) -> Node:
-        """ln of the integral of `_log_density`, a shape that truncation leaves as it is."""
+        """ln ∫ exp(`_log_density`) dx. Truncation changes this, and not `_log_density`."""
         return constant(0.0)
 
     def _outside(self, x: Node) -> Node:
@@ -113,7 +111,7 @@ class Univariate(Distribution):
         return where(x >= high, 0, where(self._under(x, low), 1, self._sf(x)))
 
     def between(self, low: Node, high: Node) -> Node:
-        """P(low < X <= high), taken from the tail that holds it precisely."""
+        """P(low < X <= high), from the cdf or the sf, whichever is more precise."""
         before = self.cdf(low)
         return where(before < 0.5, self.cdf(high) - before, self.sf(low) - self.sf(high))
 
@@ -137,7 +135,7 @@ class Univariate(Distribution):
         raise NotImplementedError
 
 
-def quantiles_as_landmarks(distribution: Univariate) -> list[Node]:
+def tail_points(distribution: Univariate) -> list[Node]:
     tails = [(constant(tail), constant(1 - tail)) for tail in (1e-15, 1e-3, 0.5)]
     pairs = [*tails, *(pair[::-1] for pair in tails[:-1])]
     return [*distribution.breakpoints(), *(distribution.quantile(*pair) for pair in pairs)]

@@ -1,4 +1,4 @@
-"""Points drawn from the prior, on which to test what cannot be proved."""
+"""Draws from the prior, on which to test conditions that cannot be proved."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ UNDEFINED = "look for 0/0, or the root or logarithm of a negative; then narrow t
 
 @dataclass(frozen=True)
 class Draws:
-    """Points that the prior allows: ordinary ones first, then some at its edges and corners."""
+    """Points that the prior allows: typical ones first, then some at its edges and corners."""
 
     values: Values
     count: int
@@ -26,7 +26,7 @@ class Draws:
         return Interpreter([node])(values, count or self.count)[0]
 
     def without(self, excluded: Node) -> "Draws":
-        """Unless that would leave none."""
+        """The draws at which `excluded` is false; or all of them, if there is no such draw."""
         kept = ~self.of(excluded)
         return Draws(rows_of(self.values, kept), int(kept.sum())) if kept.any() else self
 
@@ -37,8 +37,8 @@ class Draws:
         )
         return f"at {shown}" if shown else "at some points of the prior"
 
-    def refuse_undefined(self, log_likelihood: Node, most: int = 16) -> None:
-        undefined = self.of(~equal(log_likelihood, log_likelihood), min(most, self.count))
+    def refuse_undefined(self, log_likelihood: Node, limit: int = 16) -> None:
+        undefined = self.of(~equal(log_likelihood, log_likelihood), min(limit, self.count))
         if undefined.any():
             where = self.describe(int(undefined.argmax()), log_likelihood.inputs)
             raise error(f"this likelihood is not a number {where}", UNDEFINED)

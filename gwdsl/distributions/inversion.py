@@ -1,4 +1,4 @@
-"""Quantiles of a distribution whose cumulative probability has no closed inverse."""
+"""Quantiles by root finding, for a distribution whose cdf has no closed-form inverse."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from gwdsl.graph.nodes import Node, call
 
 
 def invert(distribution: Univariate, p: Node, q: Node, low: Node, high: Node) -> Node:
-    """The least x with below(x) >= p, which is known to lie between `low` and `high`."""
+    """The smallest x with cdf(x) >= p, which is known to lie between `low` and `high`."""
 
     def excess_and_slope(x: Node) -> list[Node]:
         excess = where(p < q, distribution.cdf(x) / p - 1, 1 - distribution.sf(x) / q)

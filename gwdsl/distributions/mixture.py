@@ -25,15 +25,16 @@ class Mixture(Univariate):
 
     @cached_property
     def _present(self) -> list[Node]:
-        return _where_possible(self.weights, self.components)
+        pairs = zip(self.weights, self.components, strict=True)
+        return [where(component.possible(), weight, 0) for weight, component in pairs]
 
     @cached_property
-    def shares(self) -> list[Node]:
+    def fractions(self) -> list[Node]:
         return [weight / add_all(self._present) for weight in self._present]
 
     def _each(self, value: Callable[[Node, Univariate], Node], absent: float) -> list[Node]:
-        pairs = zip(self.shares, self.components, strict=True)
-        return [where(share > 0, value(share, component), absent) for share, component in pairs]
+        pairs = zip(self.fractions, self.components, strict=True)
+        return [where(w > 0, value(w, component), absent) for w, component in pairs]
 
     def exists(self) -> Node:
         return add_all(self._present) > 0
@@ -58,7 +59,7 @@ class Mixture(Univariate):
         return add_all(self._each(lambda w, part: w * part.sf(x), 0))
 
     def between(self, low: Node, high: Node) -> Node:
-        # In a gap, the probability is in no tail of the whole, but in one of each component.
+        # In a gap, an interval is in a tail of each component, but in neither tail of the whole.
         return add_all(self._each(lambda w, part: w * part.between(low, high), 0))
 
     def _quantile(self, p: Node, q: Node) -> Node:
@@ -82,7 +83,8 @@ class JointMixture(Distribution):
 
     @cached_property
     def _present(self) -> list[Node]:
-        return _where_possible(self.weights, self.components)
+        pairs = zip(self.weights, self.components, strict=True)
+        return [where(component.possible(), weight, 0) for weight, component in pairs]
 
     def completed(self, free: Sequence[Node]) -> list[Node]:
         return self.components[0].completed(free)
@@ -101,12 +103,6 @@ class JointMixture(Distribution):
 
 
 def mixed_log_density(weights: Sequence[Node], log_densities: Sequence[Node]) -> Node:
-    """ln (Σ w_i p_i / Σ w_i). A part without weight need not make sense."""
+    """ln (Σ w_i p_i / Σ w_i). A component of zero weight may be undefined."""
     pairs, whole = zip(weights, log_densities, strict=True), add_all(weights)
     return log_sum_exp(where(w > 0, log(w / whole) + part, -inf) for w, part in pairs)
-
-
-def _where_possible(weights: Sequence[Node], components: Sequence[Distribution]) -> list[Node]:
-    return [
-        where(part.possible(), weight, 0) for weight, part in zip(weights, components, strict=True)
-    ]

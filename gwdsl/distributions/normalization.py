@@ -1,7 +1,7 @@
-"""The integral of a reweighted distribution, in NumPy, with a check of its own accuracy.
+"""The normalization of a reweighted distribution, in NumPy, with a check of its accuracy.
 
-An adaptive rule can step over a narrow feature and never know. So it is compared with a second
-integral, which starts from many more panels and shares none of their points.
+Adaptive quadrature can miss a narrow feature entirely. So the result is compared with a second
+integral, which starts from many more panels and shares none of its nodes.
 """
 
 from collections import deque
@@ -19,27 +19,27 @@ from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.nodes import Node, call, ordered
 from gwdsl.graph.passes.rewriting import merge_duplicates, rewrite
 
-TOLERANCE = 1e-3  # the relative error past which a normalization is reported
-_GOAL = 1e-4  # and that past which it is refined
-_ROWS_AT_ONCE, _KEPT = 256, 8  # in a table; and tables
+TOLERANCE = 1e-3  # the relative error above which a normalization is reported
+_GOAL = 1e-4  # the relative error above which it is refined
+_CHUNK_ROWS, _KEPT = 256, 8  # rows in one table; tables in the cache
 _PANELS = 64, 256, 1024  # of equal probability, with which a refined integral may start
-_FEWEST_CHECKING, _MOST_CHECKING = 48, 2048  # panels of the second integral
+_MIN_CHECKING, _MAX_CHECKING = 48, 2048  # panels of the second integral
 _EFFORT = 3e5  # operations on each point of its panels, for all the rows that are checked
-_NESTED = 600  # the operations of an inner integral, in those of its integrand
-_MOST_ROWS = 8
-_NOTHING = 1e-200
+_NESTED = 600  # the cost of an inner integral, in evaluations of its integrand
+_MAX_ROWS = 8
+_NEGLIGIBLE = 1e-200
 _PROBES = np.array([0.0, -2, 2, -5, 5])
 
 
 class Normalization:
-    """Z = ∫ φ(s) w(s) ds, where φ is the unit normal. A table that depends on nothing is made once.
+    """Z = ∫ φ(s) w(s) ds, where φ is the standard normal. A constant table is computed once.
 
     The closure gives the weight at s, and then each s at which a panel should start.
     """
 
     def __init__(self, closure: Closure) -> None:
         self.closure = closure
-        self._panels = 0  # raised by `error`, before the model is put to use
+        self._panels = 0  # raised by `error`, before the model is used
         self._kept: deque[tuple[Cumulative, dict[bytes, int]]] = deque(maxlen=_KEPT)
 
     @property
@@ -48,21 +48,21 @@ class Normalization:
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         """Z. The first array only gives the number of rows."""
-        return self._answer(lambda table, _, rows: table.totals[rows], arrays[0], arrays[1:])
+        return self._lookup(lambda table, _, rows: table.totals[rows], arrays[0], arrays[1:])
 
-    def share_below(self, s: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
-        """A search for a mixture's quantile asks this many times, so its tables are kept."""
-        return self._answer(Cumulative.share_below, s, arguments, keep=True)
+    def cdf(self, s: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        """Root finding for a mixture's quantile calls this many times, so tables are cached."""
+        return self._lookup(Cumulative.cdf, s, arguments, keep=True)
 
-    def locate(self, share: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
-        return self._answer(Cumulative.locate, share, arguments)
+    def quantile(self, p: np.ndarray, *arguments: np.ndarray) -> np.ndarray:
+        return self._lookup(Cumulative.quantile, p, arguments)
 
     def sign(self, *arrays: np.ndarray) -> np.ndarray:
-        """Positive where Z is. One positive value of the weight shows that, without integrating."""
+        """Positive where Z is. One positive value of the weight proves that without integrating."""
         arguments = arrays[1 : 1 + len(self.closure.arguments)]
         signs, left = np.ones(len(arrays[0])), np.arange(len(arrays[0]))
         for s in _PROBES:
-            left = left[~(self.closure(np.full(len(left), s), arguments, left)[0] > _NOTHING)]
+            left = left[~(self.closure(np.full(len(left), s), arguments, left)[0] > _NEGLIGIBLE)]
             if not left.size:
                 return signs
         signs[left] = self(signs[left], *(array[left] for array in arguments))
@@ -76,17 +76,17 @@ class Normalization:
         s = np.random.default_rng(0).standard_normal(len(rows))
         given = {str(position): array[rows] for position, array in enumerate(arguments)}
         inner = largest_error(self.closure.outputs[:1], given | {"x": s}, len(rows), refine)
-        rows = rows[: max(1, int(_EFFORT / (self._cost * _FEWEST_CHECKING)))]
+        rows = rows[: max(1, int(_EFFORT / (self._cost * _MIN_CHECKING)))]
         return max(inner, self._compare([array[rows] for array in arguments], len(rows), refine))
 
     def _compare(self, arguments: Sequence[np.ndarray], count: int, refine: bool) -> float:
-        affordable = int(np.clip(_EFFORT / (self._cost * count), _FEWEST_CHECKING, _MOST_CHECKING))
+        affordable = int(np.clip(_EFFORT / (self._cost * count), _MIN_CHECKING, _MAX_CHECKING))
         while True:
             ours = self._table(arguments, count).totals
             cuts = _even_cuts(max(affordable, 4 * self._panels), 0.382)
             theirs = self._table(arguments, count, cuts).totals
             # A NaN is reported where it arises.
-            errors = np.nan_to_num(abs(ours - theirs) / (np.maximum(ours, theirs) + _NOTHING))
+            errors = np.nan_to_num(abs(ours - theirs) / (np.maximum(ours, theirs) + _NEGLIGIBLE))
             if errors.max() < _GOAL or not refine or self._panels == _PANELS[-1]:
                 return float(errors.max())
             self._panels = min(each for each in _PANELS if each > self._panels)
@@ -94,7 +94,7 @@ class Normalization:
 
     @cached_property
     def _cost(self) -> float:
-        """Operations, for one value of the weight."""
+        """The number of operations in one evaluation of the weight."""
         nodes = [node for node in ordered(self.closure.outputs[:1]) if node.inputs]
         return sum(node.size for node in nodes) * _NESTED ** any(map(is_integral, nodes)) + 1
 
@@ -112,39 +112,33 @@ class Normalization:
         places = np.column_stack([np.tile(more, (count, 1)), *cuts])
         return integrate(lambda s, rows: self.closure(s, arguments, rows)[0], places)
 
-    def _answer(
-        self,
-        question: Callable[..., np.ndarray],
-        x: np.ndarray,
-        arguments: Sequence[np.ndarray],
-        keep: bool = False,
+    def _lookup(
+        self, query: Callable, x: np.ndarray, arguments: Sequence[np.ndarray], keep: bool = False
     ) -> np.ndarray:
         if not arguments:
-            return question(self._only_table, x, np.zeros(len(x), int))
+            return query(self._only_table, x, np.zeros(len(x), int))
         distinct, first, rows = np.unique(
             _flat(arguments), axis=0, return_index=True, return_inverse=True
         )
         answers, rows = np.empty(len(x)), rows.ravel()
         for table, places in self._tables(distinct, [each[first] for each in arguments], keep):
             part = places[rows] >= 0
-            answers[part] = question(table, x[part], places[rows[part]])
+            answers[part] = query(table, x[part], places[rows[part]])
         return answers
 
     def _tables(
         self, distinct: np.ndarray, arguments: Sequence[np.ndarray], keep: bool
     ) -> Iterator[tuple[Cumulative, np.ndarray]]:
-        """Each with the row that it has for each row of the arguments, or -1."""
-        keys, left = (
-            [row.tobytes() for row in distinct] if keep else [],
-            np.ones(len(distinct), bool),
-        )
+        """Tables, each with its row for each row of the arguments, or -1."""
+        keys = [row.tobytes() for row in distinct] if keep else []
+        left = np.ones(len(distinct), bool)
         for table, known in list(self._kept) if keep else ():
             places = np.where(left, [known.get(key, -1) for key in keys], -1)
             if (places >= 0).any():
                 left &= places < 0
                 yield table, places
-        for start in range(0, len(new := np.flatnonzero(left)), _ROWS_AT_ONCE):
-            chosen, places = new[start : start + _ROWS_AT_ONCE], np.full(len(left), -1)
+        for start in range(0, len(new := np.flatnonzero(left)), _CHUNK_ROWS):
+            chosen, places = new[start : start + _CHUNK_ROWS], np.full(len(left), -1)
             places[chosen] = np.arange(len(chosen))
             table = self._table([array[chosen] for array in arguments], len(chosen))
             if keep:
@@ -164,16 +158,16 @@ def _flat(arguments: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _extreme_rows(arguments: Sequence[np.ndarray]) -> np.ndarray:
-    """The first row, and those that hold the least or the greatest of most arguments."""
+    """The first row, and those that hold the minimum or maximum of the most arguments."""
     flat = np.nan_to_num(_flat(arguments))
     rows, counts = np.unique([0, *flat.argmin(axis=0), *flat.argmax(axis=0)], return_counts=True)
-    middling = np.linspace(0, len(flat) - 1, _MOST_ROWS).astype(int)
+    middling = np.linspace(0, len(flat) - 1, _MAX_ROWS).astype(int)
     chosen = dict.fromkeys([*rows[np.argsort(-counts, kind="stable")], *middling])
-    return np.array([*chosen][:_MOST_ROWS])
+    return np.array([*chosen][:_MAX_ROWS])
 
 
 def signs_only(condition: Node) -> Node:
-    """A condition that asks only whether its integrals are zero, made cheaper."""
+    """A cheaper form of a condition that tests only whether its integrals are zero."""
 
     def rule(node: Node, _: Node) -> Node:
         if not (is_integral(node) and node.inputs):
@@ -184,7 +178,7 @@ def signs_only(condition: Node) -> Node:
 
 
 def largest_error(nodes: Sequence[Node], inputs: Inputs, count: int, refine: bool) -> float:
-    """Of the normalizations in `nodes`, at these points. With `refine`, of the improved ones."""
+    """The largest relative error of the normalizations in `nodes`, after refining if `refine`."""
     errors = [0.0]
 
     def check(integral: Normalization, unused: np.ndarray, *arrays: np.ndarray) -> np.ndarray:

@@ -23,9 +23,9 @@ from gwdsl.graph.passes.rewriting import bind, optimize, substitute
 
 Values = dict[str, np.ndarray]  # for each parameter, an array of shape (points,) or (points, size)
 
-SMALLEST_FRACTION = 1e-6  # of a prior, that `require` may leave
+SMALLEST_FRACTION = 1e-6  # of a prior, that `require` may leave allowed
 _DRAWS_BEFORE_TABLES = 2**15
-_SCORES = np.linspace(-6.5, 6.5, 2**17)  # normal ones; a table over them is good to about 1e-9
+_SCORES = np.linspace(-6.5, 6.5, 2**17)  # normal scores; a table over them is good to about 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +43,8 @@ class Parameter:
 
     @cached_property
     def columns(self) -> list[str]:
-        return (
-            [f"{self.name}[{i}]" for i in range(self.node.size)] if self.node.axes else [self.name]
-        )
+        indexed = [f"{self.name}[{i}]" for i in range(self.node.size)]
+        return indexed if self.node.axes else [self.name]
 
     @cached_property
     def parents(self) -> frozenset[str]:
@@ -69,7 +68,7 @@ class Prior:
 
     @cached_property
     def periodic(self) -> np.ndarray:
-        """For each column, whether the cube's two ends are one place."""
+        """For each column, whether its coordinate in the cube is periodic."""
         return np.array([bool(p.period) for p in self.parameters for _ in p.columns], bool)
 
     def without(self, names: Collection[str]) -> Prior:
@@ -103,9 +102,9 @@ class Prior:
 
     @cached_property
     def _transforms(self) -> dict[str, Node]:
-        """Each parameter in terms of the cube, whose coordinates are inputs named '#name'.
+        """Each parameter in terms of the cube, whose coordinates u are inputs named '#name'.
 
-        One less each is the input '#1-name', so that an upper tail can be given precisely.
+        1 - u is the input '#1-name', so that an upper tail keeps its precision.
         """
         done: dict[str, Node] = {}
         while len(done) < len(self.parameters):
@@ -117,14 +116,14 @@ class Prior:
 
     @property
     def graphs(self) -> list[Node]:
-        """All that `transform` computes."""
+        """The graphs that `transform` evaluates."""
         return [self._allowed, *self._transforms.values()]
 
     def _on_cube(self, nodes: Sequence[Node]) -> Interpreter:
         return Interpreter(optimize([bind(node, self._transforms) for node in nodes]))
 
-    def _cube_inputs(self, cube: np.ndarray, above: np.ndarray | None = None) -> Values:
-        sides = {"": cube, "1-": 1 - cube if above is None else above}
+    def _cube_inputs(self, cube: np.ndarray, complement: np.ndarray | None = None) -> Values:
+        sides = {"": cube, "1-": 1 - cube if complement is None else complement}
         return {f"#{s}{name}": x for s in sides for name, x in self.split(sides[s]).items()}
 
     @cached_property
@@ -132,13 +131,13 @@ class Prior:
         return self._on_cube([self._allowed, *(parameter.node for parameter in self.parameters)])
 
     def transform(
-        self, cube: np.ndarray, above: np.ndarray | None = None
+        self, cube: np.ndarray, complement: np.ndarray | None = None
     ) -> tuple[Values, np.ndarray]:
-        """The points that `cube`, of shape (points, columns), maps to, and which are allowed.
+        """The prior transform of `cube`, of shape (points, columns), and which points are allowed.
 
-        `above` is 1 - cube, for tails beyond the cube's resolution.
+        `complement` is 1 - cube, for tails beyond the cube's resolution.
         """
-        allowed, *arrays = self._transform(self._cube_inputs(cube, above), len(cube))
+        allowed, *arrays = self._transform(self._cube_inputs(cube, complement), len(cube))
         return {p.name: array for p, array in zip(self.parameters, arrays, strict=True)}, allowed
 
     @cached_property
@@ -150,18 +149,15 @@ class Prior:
 
     @cached_property
     def least_share(self) -> float:
-        """That `draw_cube` looks for. An integral at each of millions of draws would take hours."""
+        """Where `draw_cube` gives up. An integral at each of millions of draws would take hours."""
         tests = [*self.requirements, *(each.distribution.exists() for each in self.parameters)]
         costly = any(node.inputs and is_integral(node) for node in ordered(tests))
         return SMALLEST_FRACTION * (100 if costly else 1)
 
     def draw_cube(
-        self,
-        count: int,
-        rng: np.random.Generator,
-        mapping: Callable[[np.ndarray], np.ndarray] = np.asarray,
+        self, count: int, rng: np.random.Generator, mapping: Callable = np.asarray
     ) -> np.ndarray:
-        """Points that `mapping` takes to allowed ones: `count`, unless they are too rare."""
+        """`count` points that `mapping` takes to allowed ones, or fewer if those are too rare."""
         found, tried, size = np.empty((0, len(self.columns))), 0, count
         while len(found) < count and tried * self.least_share < 3 + 10 * len(found):
             cube = rng.random((size, len(self.columns)))
@@ -189,12 +185,12 @@ class Prior:
         return self.transform(cube)[0]
 
     def log_excess(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
-        """ln of the density over that which `transform` gives, where the two can differ."""
+        """ln of the density over the one that `transform` implies, where the two can differ."""
         return np.zeros(points)
 
     @cached_property
     def fraction(self) -> tuple[float, float]:
-        """The share of the cube that is allowed, and its error, by scrambled Sobol sequences."""
+        """The allowed fraction of the cube, and its error, by scrambled Sobol sequences."""
         if not self._allowed.inputs:
             return 1.0, 0.0
         if not self.requirements:  # bounds seldom cross, which a Latin hypercube shows at less cost
@@ -215,15 +211,15 @@ class Prior:
             for index, sequence in enumerate(sequences):
                 cube[:, used] = sequence.random(size) + 2.0**-31
                 hits[index] += allows(self._cube_inputs(cube), size)[0].sum()
-            shares = hits / (rounds * size)
-            mean, error = shares.mean(), shares.std(ddof=1) / np.sqrt(len(sequences))
+            fractions = hits / (rounds * size)
+            mean, error = fractions.mean(), fractions.std(ddof=1) / np.sqrt(len(sequences))
             if rounds.bit_count() == 1 and error < 1e-3 * mean:
                 break
         return float(mean), float(error)
 
     @cached_property
     def _nearly_allows(self) -> Interpreter:
-        """With a table for each costly quantile, for when few draws are allowed."""
+        """`_allows`, with costly quantiles tabulated, for when few draws are allowed."""
         tables = {}
         for each in self.parameters:
             if each.node.axes or each.distribution.discrete or each.distribution.gaps:
@@ -247,7 +243,7 @@ class Prior:
 
 
 def _costly_parts(quantile: Node, own: frozenset[str]) -> list[Node]:
-    """Those that depend on a parameter's `own` coordinate alone, and so not on its parents."""
+    """The costly nodes that depend on a parameter's `own` coordinate, and not on its parents."""
     parts = ordered([quantile], stop=lambda node: node.inputs <= own)
     return [
         part
@@ -257,10 +253,10 @@ def _costly_parts(quantile: Node, own: frozenset[str]) -> list[Node]:
     ]
 
 
-def _looked_up(quantiles: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    place = (ndtri(shares).clip(-6.4, 6.4) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
-    below = quantiles[steps := place.astype(int)]
-    return below + (place - steps) * (quantiles[steps + 1] - below)
+def _looked_up(quantiles: np.ndarray, u: np.ndarray) -> np.ndarray:
+    place = (ndtri(u).clip(-6.4, 6.4) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+    left = quantiles[steps := place.astype(int)]
+    return left + (place - steps) * (quantiles[steps + 1] - left)
 
 
 def seeded_by(point: np.ndarray) -> np.random.Generator:

@@ -1,7 +1,7 @@
-"""Cumulative integrals of a weight against a distribution, to about nine digits.
+"""Adaptive Chebyshev quadrature of a weight against a distribution, to about nine digits.
 
-The integrals are taken over s = Φ⁻¹(F(x)), where the distribution is a unit normal whatever its
-scale, bounds and tails. Chebyshev panels are halved until their last coefficients vanish.
+The integrals are taken over s = Φ⁻¹(F(x)), where the distribution is a standard normal whatever its
+scale, bounds and tails. Panels are halved until their last coefficients vanish.
 """
 
 from collections.abc import Callable
@@ -13,15 +13,15 @@ from numpy.polynomial import chebyshev
 _DEGREE = 12
 _POINTS = chebyshev.chebpts2(_DEGREE + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _DEGREE)).T
-_TAIL = np.linspace(8.5, 37, 8)[1:]  # past 37, Φ(-s) is no longer a double
+_TAIL = np.linspace(8.5, 37, 8)[1:]  # beyond 37, Φ(-s) underflows
 _EDGES = np.concatenate([-_TAIL[::-1], np.linspace(-8.5, 8.5, 35), _TAIL])
-# With these too, under a hundredth of the probability lies between any two points.
+# With these edges too, under 1% of the probability lies between adjacent nodes.
 FINE_EDGES = np.setdiff1d(np.linspace(-1.5, 1.5, 25), _EDGES)
 _SATURATED = 7.0  # past this, rounding may put x on a bound where the weight is infinite
 _TOLERANCE = 1e-10
-_NOTHING = 1e-200  # more than the last panels hold of any weight that does not grow
+_NEGLIGIBLE = 1e-200  # more than the last panels hold of any weight that does not grow
 _NARROWEST = 1e-12
-_MOST_PANELS = 4000  # for each row
+_MAX_PANELS = 4000  # for each row
 
 
 @dataclass(frozen=True)
@@ -33,18 +33,18 @@ class Cumulative:
     widths: np.ndarray
     antiderivatives: np.ndarray  # (degree + 2, panels), Chebyshev, zero at each panel's start
     before: np.ndarray  # the row's integral up to each panel
-    totals: np.ndarray  # (rows,); NaN if the weight is negative, or does not integrate
+    totals: np.ndarray  # (rows,); NaN if the weight is negative or not integrable
 
-    def share_below(self, s: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    def cdf(self, s: np.ndarray, rows: np.ndarray) -> np.ndarray:
         s = np.clip(s, _EDGES[0], _EDGES[-1])
         panels = self._panels(self.lows, s, rows)
         t = 2 * (s - self.lows[panels]) / self.widths[panels] - 1
         inside = chebyshev.chebval(t, self.antiderivatives[:, panels], tensor=False)
         return np.clip((self.before[panels] + inside) / self.totals[rows], 0, 1)
 
-    def locate(self, share: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """The inverse of `share_below`."""
-        goal = share * self.totals[rows]
+    def quantile(self, p: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """The inverse of `cdf`."""
+        goal = p * self.totals[rows]
         panels = self._panels(self.before, goal, rows)
         series, goal = self.antiderivatives[:, panels], goal - self.before[panels]
         t = np.zeros(len(goal))
@@ -92,7 +92,7 @@ def integrate(
         masses = antiderivatives.sum(axis=0).clip(0)
         estimates = totals + np.bincount(rows, masses, count)
         rough = abs(coefficients[-2:]).sum(axis=0) > _TOLERANCE * estimates[rows] + 1e-305
-        broken |= np.bincount(rows, rough, count) > _MOST_PANELS
+        broken |= np.bincount(rows, rough, count) > _MAX_PANELS
         broken[rows[(widths <= _NARROWEST) & (masses > 1e-3 * estimates[rows])]] = True
         rough &= (widths > _NARROWEST) & ~broken[rows]
         settled.append(tuple(a[..., ~rough] for a in (rows, lows, widths, antiderivatives, masses)))
@@ -103,10 +103,10 @@ def integrate(
     columns = [np.concatenate(parts, axis=-1) for parts in zip(*settled, strict=True)]
     order = np.lexsort((columns[1], columns[0]))
     rows, lows, widths, antiderivatives, masses = (column[..., order] for column in columns)
-    # An integral that is still growing where the numbers give out does not converge.
-    reach = np.where(overflowed, _SATURATED, _EDGES[-2])[rows]
-    outermost = np.bincount(rows, masses * (abs(lows + widths / 2) > reach), count)
-    broken |= outermost > 1e-4 * totals + _NOTHING
+    # An integral that is still growing where floating point ends does not converge.
+    limit = np.where(overflowed, _SATURATED, _EDGES[-2])[rows]
+    outermost = np.bincount(rows, masses * (abs(lows + widths / 2) > limit), count)
+    broken |= outermost > 1e-4 * totals + _NEGLIGIBLE
     within = np.split(masses, np.searchsorted(rows, np.arange(1, count)))
     before = np.concatenate([np.r_[0, np.cumsum(row[:-1])] for row in within])
     return Cumulative(rows, lows, widths, antiderivatives, before, np.where(broken, np.nan, totals))

@@ -48,7 +48,7 @@ class Reweighted(Univariate):
     def normalization(self) -> Node:
         """Z = ∫ base(x) w(x) dx."""
         if self.discrete:
-            return where(self.base.exists(), self._ask(self._integral, constant(0.0)), 0)
+            return where(self.base.exists(), self._query(self._integral, constant(0.0)), 0)
         x = variable(VARIABLE)
         integrand = exp(self.base.log_density(x) + log(self._weight_at(x)))
         edges = (*self.support(), *(each for each in self.base.landmarks() if not each.axes))
@@ -69,7 +69,7 @@ class Reweighted(Univariate):
 
     @cached_property
     def _integral(self) -> Normalization:
-        # Two tests may bound a window that is too narrow to be come upon.
+        # Two comparisons may bound a window so narrow that the quadrature would miss it.
         places, hidden = ([], False) if self.discrete else switches(self.weight, self.variable)
         places = [*(places if len(places) > 1 else []), *self._peaks]
         cuts = [*map(self._to_normal, places), *(constant(s) for s in FINE_EDGES if hidden)]
@@ -79,10 +79,10 @@ class Reweighted(Univariate):
     def _peaks(self) -> list[Node]:
         return [] if self.discrete else peaks(self.weight, self.variable)
 
-    def _ask(self, question: Callable[..., np.ndarray], argument: Node) -> Node:
+    def _query(self, query: Callable[..., np.ndarray], argument: Node) -> Node:
         closure = self._integral.closure
         loop = tuple(sorted({*closure.axes, *axes_of(argument)}))
-        return call(question, [argument, *closure.arguments], loop=loop)
+        return call(query, [argument, *closure.arguments], loop=loop)
 
     def _weight_at(self, x: Node) -> Node:
         return bind(self.weight, {self.variable: x})
@@ -95,15 +95,15 @@ class Reweighted(Univariate):
 
     def _log_density(self, x: Node) -> Node:
         base, weight = self.base.log_shape(x), self._weight_at(x)
-        # A weight overflows only where the integral has shown that there is nothing to weigh.
+        # A weight overflows only where the integral has shown the probability to be negligible.
         nothing = equal(base, -inf) | equal(weight, inf)
         return where(nothing, -inf, base + log(weight))
 
     def _cdf(self, x: Node) -> Node:
-        return self._ask(self._integral.share_below, self._to_normal(x))
+        return self._query(self._integral.cdf, self._to_normal(x))
 
     def _quantile(self, p: Node, q: Node) -> Node:
-        return self._from_normal(self._ask(self._integral.locate, p))
+        return self._from_normal(self._query(self._integral.quantile, p))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,10 +113,7 @@ class ReweightedPair(Distribution):
     base: Distribution
     weight: Node
     variables: tuple[Node, Node]
-
-    @property
-    def size(self) -> int:
-        return 2
+    size = 2
 
     def completed(self, free: Sequence[Node]) -> list[Node]:
         return self.base.completed(free)
@@ -124,9 +121,8 @@ class ReweightedPair(Distribution):
     def joint_log_density(self, values: Sequence[Node]) -> Node:
         if len(values) < 2:
             return super().joint_log_density(values)
-        weight = bind(
-            self.weight, {v.detail: x for v, x in zip(self.variables, values, strict=True)}
-        )
+        given = {v.detail: x for v, x in zip(self.variables, values, strict=True)}
+        weight = bind(self.weight, given)
         base, whole = self.base.joint_log_density(values), smooth(log(self._first.normalization))
         nothing = equal(base, -inf) | equal(weight, inf) | equal(whole, -inf)
         return where(nothing, -inf, base + log(weight) - whole)

@@ -1,4 +1,4 @@
-"""A distribution cut to an interval, or stretched."""
+"""Truncated and scaled distributions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,10 +35,8 @@ class Truncated(Univariate):
         return self.base.exists() & (self.kept > 0 if self.base.gaps else super().exists())
 
     def conditions(self) -> Conditions:
-        yield (
-            (self.kept > 0) | ~self.exists(),
-            "the interval must hold over 1e-300 of the probability",
-        )
+        message = "the interval must hold over 1e-300 of the probability"
+        yield (self.kept > 0) | ~self.exists(), message
 
     def breakpoints(self) -> list[Node]:
         return [*self.support(), *self.base.breakpoints()]
@@ -71,13 +69,13 @@ class Truncated(Univariate):
 
     @cached_property
     def mixture(self) -> Mixture | None:
-        """If the base is a mixture, the same distribution with each component cut on its own."""
+        """If the base is a mixture, the same distribution with each component truncated."""
         base = self.base.mixture if isinstance(self.base, Truncated) else self.base
         if not isinstance(base, Mixture):
             return None
         cuts = tuple(Truncated(each, self.low, self.high) for each in base.components)
-        pairs = zip(base.shares, cuts, strict=True)
-        return Mixture(tuple(where(share > 0, share * cut.kept, 0) for share, cut in pairs), cuts)
+        pairs = zip(base.fractions, cuts, strict=True)
+        return Mixture(tuple(where(w > 0, w * cut.kept, 0) for w, cut in pairs), cuts)
 
     def _quantile(self, p: Node, q: Node) -> Node:
         if self.mixture:  # for the same precision as in `Mixture.between`
@@ -102,9 +100,8 @@ class TruncatedNormal(Univariate):
 
     def _log_between(self, low: Node, high: Node) -> Node:
         a, b = self._score(low), self._score(high)
-        less, more = (
-            special("log_ndtr", where(a > 0, -mirrored, z)) for z, mirrored in ((a, b), (b, a))
-        )
+        less = special("log_ndtr", where(a > 0, -b, a))
+        more = special("log_ndtr", where(a > 0, -a, b))
         return more + log(-expm1(less - more))
 
     @cached_property
@@ -128,11 +125,10 @@ class TruncatedNormal(Univariate):
         return exp(self._log_between(x, self.high) - self._log_kept)
 
     def _quantile(self, p: Node, q: Node) -> Node:
-        below, above = (
-            log_sum_exp([special("log_ndtr", cut), log(share) + self._log_kept])
-            for cut, share in ((self._score(self.low), p), (-self._score(self.high), q))
-        )
-        score = where(below < above, 1, -1) * special("ndtri_exp", minimum(below, above))
+        a, b = self._score(self.low), self._score(self.high)
+        log_cdf = log_sum_exp([special("log_ndtr", a), log(p) + self._log_kept])
+        log_sf = log_sum_exp([special("log_ndtr", -b), log(q) + self._log_kept])
+        score = where(log_cdf < log_sf, 1, -1) * special("ndtri_exp", minimum(log_cdf, log_sf))
         return self.base.location + self.base.scale * score
 
 

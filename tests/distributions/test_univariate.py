@@ -138,7 +138,7 @@ def test_counts(text):
 
 
 @given(st.floats(-30, 30), st.floats(1e-3, 10), st.floats(1.001, 1e4), st.floats(1e-3, 1 - 1e-3))
-def test_any_power_law_inverts_its_own_cumulative(index, low, ratio, share):
+def test_any_power_law_inverts_its_own_cdf(index, low, ratio, share):
     model = compiled(f"param x ~ PowerLaw({index!r}, {low!r}, {low * ratio!r})")
     x = model.prior_transform([share])["x"]
     cdf = model._checked.prior.parameters[0].distribution.cdf

@@ -1,17 +1,11 @@
-"""Continuous distributions between bounds."""
+"""Continuous distributions with bounded support."""
 
 from dataclasses import dataclass
 from math import inf, pi
 
 import numpy as np
 
-from gwdsl.distributions.base import (
-    Conditions,
-    Univariate,
-    finite,
-    positive,
-    quantiles_as_landmarks,
-)
+from gwdsl.distributions.base import Conditions, Univariate, finite, positive, tail_points
 from gwdsl.graph import functions as fn
 from gwdsl.graph.functions import exp, expm1, lgamma, log, log1p, where, x_log_y
 from gwdsl.graph.nodes import Axis, Node, constant, search, special, take
@@ -87,15 +81,15 @@ class PowerLaw(Univariate):
     def log_scale(self) -> Node:
         return (self.index + 1) * log(self._heavy_end) + log(self._integral(self.low, self.high))
 
-    def _share(self, low: Node, high: Node) -> Node:
+    def _fraction(self, low: Node, high: Node) -> Node:
         decayed = (where(self._rising, high, low) / self._heavy_end) ** (self.index + 1)
         return decayed * self._integral(low, high) / self._integral(self.low, self.high)
 
     def _cdf(self, x: Node) -> Node:
-        return self._share(self.low, x)
+        return self._fraction(self.low, x)
 
     def _sf(self, x: Node) -> Node:
-        return self._share(x, self.high)
+        return self._fraction(x, self.high)
 
     def _quantile(self, p: Node, q: Node) -> Node:
         rate, span = abs(self.index + 1), log(self.high / self.low)
@@ -127,7 +121,7 @@ class Beta(Univariate):
         return lgamma(self.a) + lgamma(self.b) - lgamma(self.a + self.b)
 
     def landmarks(self) -> list[Node]:
-        return quantiles_as_landmarks(self)
+        return tail_points(self)
 
     def _cdf(self, x: Node) -> Node:
         return special("betainc", self.a, self.b, x)
@@ -136,7 +130,7 @@ class Beta(Univariate):
         return special("betainc", self.b, self.a, 1 - x)
 
     def _quantile(self, p: Node, q: Node) -> Node:
-        # scipy's inverse gives NaN far out in the tails, where x is at the bound in any case.
+        # scipy's inverse gives NaN far out in the tails, where x is at the bound anyway.
         lower = p < 0.5
         shapes = where(lower, self.a, self.b), where(lower, self.b, self.a)
         distance = special("betaincinv", *shapes, fn.maximum(fn.minimum(p, q), 1e-90))
@@ -197,7 +191,7 @@ class AlignedSpin(Univariate):
 
 @dataclass(frozen=True, eq=False)
 class Tabulated(Univariate):
-    """p(x) ∝ the straight lines through `heights` at the increasing `knots`."""
+    """p(x) ∝ the linear interpolation of `heights` at the increasing `knots`."""
 
     knots: np.ndarray
     heights: np.ndarray
@@ -214,7 +208,7 @@ class Tabulated(Univariate):
         return np.concatenate([[0], np.cumsum(areas)])
 
     def _piece(self, index: Node) -> list[Node]:
-        """A piece's start, the probability below that, and the density and its slope there."""
+        """A segment's start, and the cdf, the density and its slope there."""
         cumulative, axis = self._cumulative(), Axis("#piece", len(self.knots) - 1)
         slopes = np.diff(self.heights) / np.diff(self.knots)
         scaled = np.array([cumulative[:-1], self.heights[:-1], slopes]) / cumulative[-1]

@@ -41,13 +41,13 @@ class Binomial(Univariate):
     """P(k) = C(n, k) p^k (1-p)^(n-k)."""
 
     trials: Node
-    chance: Node
+    p: Node
     discrete = True
 
     def conditions(self) -> Conditions:
         whole = equal(floor(self.trials), self.trials) & (self.trials >= 0) & (self.trials < inf)
         yield whole, "n must be a whole number"
-        yield (self.chance >= 0) & (self.chance <= 1), "p must be between 0 and 1"
+        yield (self.p >= 0) & (self.p <= 1), "p must be between 0 and 1"
 
     def support(self) -> tuple[Node, Node]:
         return constant(0.0), self.trials
@@ -55,13 +55,13 @@ class Binomial(Univariate):
     def _log_density(self, x: Node) -> Node:
         misses = self.trials - x
         ways = lgamma(self.trials + 1) - lgamma(x + 1) - lgamma(misses + 1)
-        return ways + x_log_y(x, self.chance) + x_log_y(misses, 1 - self.chance)
+        return ways + x_log_y(x, self.p) + x_log_y(misses, 1 - self.p)
 
     def _cdf(self, x: Node) -> Node:
-        return special("betaincc", floor(x) + 1, self.trials - floor(x), self.chance)
+        return special("betaincc", floor(x) + 1, self.trials - floor(x), self.p)
 
     def _sf(self, x: Node) -> Node:
-        return special("betainc", floor(x) + 1, self.trials - floor(x), self.chance)
+        return special("betainc", floor(x) + 1, self.trials - floor(x), self.p)
 
     def _quantile(self, p: Node, q: Node) -> Node:
         return invert(self, p, q, *self.support())

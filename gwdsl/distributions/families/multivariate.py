@@ -28,7 +28,7 @@ class Joint(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Distribution):
-    """p(x) ∝ Π x_i^(α_i - 1) with Σ x_i = 1. Each takes a Beta share of what is left."""
+    """p(x) ∝ Π x_i^(α_i - 1) with Σ x_i = 1, by stick-breaking with Beta fractions."""
 
     concentrations: tuple[Node, ...]
 
@@ -41,7 +41,7 @@ class Dirichlet(Distribution):
             yield positive(concentration, "each concentration")
         for index, own in enumerate(self.concentrations[:-2]):
             if not (ratio := own / add_all(self.concentrations[index + 1 :])).inputs:
-                yield ratio < 1e22, "no concentration may leave the later shares too small to hold"
+                yield ratio < 1e22, "no concentration may make the later fractions underflow"
 
     def conditional(self, previous: Sequence[Node]) -> Univariate:
         own, *later = self.concentrations[len(previous) :]

@@ -4,13 +4,7 @@ import math
 from dataclasses import dataclass
 from math import inf, pi
 
-from gwdsl.distributions.base import (
-    Conditions,
-    Univariate,
-    finite,
-    positive,
-    quantiles_as_landmarks,
-)
+from gwdsl.distributions.base import Conditions, Univariate, finite, positive, tail_points
 from gwdsl.graph import functions as fn
 from gwdsl.graph.functions import exp, lgamma, log, log1p, where
 from gwdsl.graph.nodes import Node, constant, special
@@ -44,7 +38,7 @@ class _Symmetric(Univariate):
         return self._tail((x - self.location) / self.scale)
 
     def _quantile(self, p: Node, q: Node) -> Node:
-        return self.location + where(p < q, -1, 1) * self.scale * self._beyond(fn.minimum(p, q))
+        return self.location + where(p < q, -1, 1) * self.scale * self._isf(fn.minimum(p, q))
 
     def _log_profile(self, z: Node) -> Node:
         raise NotImplementedError
@@ -53,8 +47,8 @@ class _Symmetric(Univariate):
         """P(Z > z)."""
         raise NotImplementedError
 
-    def _beyond(self, tail: Node) -> Node:
-        """The inverse of `_tail`, for a tail of at most a half."""
+    def _isf(self, tail: Node) -> Node:
+        """The inverse survival function, for a `tail` of at most a half."""
         raise NotImplementedError
 
 
@@ -67,7 +61,7 @@ class Normal(_Symmetric):
     def _tail(self, z: Node) -> Node:
         return 0.5 * fn.erfc(z / math.sqrt(2))
 
-    def _beyond(self, tail: Node) -> Node:
+    def _isf(self, tail: Node) -> Node:
         return -special("ndtri", tail)
 
 
@@ -80,7 +74,7 @@ class Cauchy(_Symmetric):
     def _tail(self, z: Node) -> Node:
         return fn.arctan2(1, z) / pi
 
-    def _beyond(self, tail: Node) -> Node:
+    def _isf(self, tail: Node) -> Node:
         return 1 / fn.tan(pi * tail)
 
 
@@ -102,7 +96,7 @@ class StudentT(_Symmetric):
     def _tail(self, z: Node) -> Node:
         return special("stdtr", self.freedom, -z)
 
-    def _beyond(self, tail: Node) -> Node:
+    def _isf(self, tail: Node) -> Node:
         return abs(special("stdtrit", self.freedom, tail))
 
 
@@ -159,7 +153,7 @@ class Gamma(Univariate):
         return lgamma(self.shape) + log(self.scale)
 
     def landmarks(self) -> list[Node]:
-        return quantiles_as_landmarks(self)
+        return tail_points(self)
 
     def _cdf(self, x: Node) -> Node:
         return special("gammainc", self.shape, x / self.scale)

@@ -1,4 +1,4 @@
-"""Sources spread evenly through the expanding universe."""
+"""Distributions of sources that are uniform in comoving volume."""
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.families.bounded import Uniform
