@@ -1,1 +1,1 @@
-"""dynesty and emcee behind one protocol. They see a unit cube, and know no physics."""
+"""Samplers behind one interface. They work on the unit cube, and contain no physics."""

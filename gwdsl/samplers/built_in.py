@@ -1,4 +1,4 @@
-"""The samplers that a model can name. Each imports its library only when it runs."""
+"""The built-in samplers and their options. Each imports its library only when it runs."""
 
 from dataclasses import asdict, dataclass
 from typing import ClassVar
@@ -18,7 +18,7 @@ class Dynesty(Sampler):
 
     nlive: int | None = option(None, 50)  # by default 300 to 1000, or more with many parameters
     dlogz: float | None = option(None, 1e-4)  # stop when the live points could add less to ln Z
-    walks: int = option(10, 1)  # the fewest steps to each new point; more are taken as needed
+    walks: int = option(10, 1)  # the minimum steps to each new point; more are taken as needed
     n_effective: int = option(4000, 1)  # where importance sampling finishes the run
     seed: int | None = option(None, 0)
 

@@ -1,9 +1,9 @@
-"""Finish a run by importance sampling, from a density fitted to what a sampler has explored.
+"""Adaptive importance sampling, from a proposal q fitted to what a sampler has explored.
 
     Z = mean of L / q, over independent draws from q.
 
-That has no bias whatever q is, even if L is itself an unbiased estimate, and it needs a few calls
-for each effective sample. Each round's q is fitted only to the rounds before it.
+This is unbiased for any q, even if L is itself an unbiased estimate, and it needs a few calls for
+each effective sample. Each round's q is fitted only to the rounds before it.
 """
 
 from collections.abc import Sequence
@@ -12,41 +12,41 @@ from dataclasses import replace
 import numpy as np
 
 from gwdsl.distributions.fitted import Blend, Fitted, fit_weighted
-from gwdsl.distributions.weights import effective_count, tempering, thinned
+from gwdsl.distributions.weights import effective_count, tempered, thinned
 from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target
 
-# The powers of L to which q's parts are fitted, and their shares. The prior has the rest.
-_POWERS, _SHARES = (1.0, 0.5), np.array([0.82, 0.16])
+# The inverse temperatures of q's components, and their weights. The prior has the rest.
+_BETAS, _WEIGHTS = (1.0, 0.5), np.array([0.82, 0.16])
 _FIRST_ROUND = 1500
-_MOST_CALLS = 100  # for each effective sample
-_GOOD = 0.5  # a share of effective samples that is not worth a new fit
-_MOST_MIXED = 12  # coordinates; any more are taken to be nearly normal
-_DEPTH = 6.0  # in ln L, of a cloud around a hint
+_MAX_CALLS = 100  # for each effective sample
+_GOOD = 0.5  # the efficiency above which q is not refitted
+_MAX_MIXED = 12  # coordinates; any more are taken to be nearly normal
+_DEPTH = 6.0  # in ln L, of the region explored around a hint
 
 
 def finish(
     target: Target,
-    guides: Sequence[Chain],
+    explored: Sequence[Chain],
     goal: int,
     rng: np.random.Generator,
     progress: Progress,
-    most_calls: int | None = None,
+    max_calls: int | None = None,
     modes: Sequence[tuple[Fitted, float]] = (),
 ) -> Chain:
-    """`goal` effective samples, or as many as the calls give. `modes` have their shares of q."""
+    """`goal` effective samples, or as many as the calls allow. `modes` have their weights in q."""
     rounds: list[Chain] = []
-    most_calls = most_calls or _MOST_CALLS * goal
+    max_calls = max_calls or _MAX_CALLS * goal
     count, calls, efficiency = _FIRST_ROUND, 0, 0.0
     while True:
         if efficiency < _GOOD:
-            density = proposal([*guides, *rounds], target.periodic, rng, modes)
+            density = proposal([*explored, *rounds], target.periodic, rng, modes)
         cube, log_density = density.draw(count, rng)
         values, inside = np.full(count, -np.inf), np.isfinite(log_density)
         values[inside] = target.log_likelihood(cube[inside])
         log_weights, calls = values - log_density, calls + count
         if not np.isfinite(values).any():
-            if calls < most_calls or rounds:
+            if calls < max_calls or rounds:
                 continue
             return Chain(cube, values, log_weights, 0.0, diagnostics={"likelihood_calls": calls})
         rounds.append(Chain(cube, values, log_weights, effective_count(log_weights)))
@@ -54,10 +54,10 @@ def finish(
         pooled = max((_joined(rounds[i:]) for i in range(len(rounds))), key=lambda c: c.n_effective)
         reached, efficiency = pooled.n_effective, rounds[-1].n_effective / count
         progress("Sampling", reached / goal, f"{reached:,.0f} effective samples, {calls:,} calls")
-        if reached >= goal or calls >= most_calls:
+        if reached >= goal or calls >= max_calls:
             return _with_evidence(pooled, target.log_fraction, calls)
-        needed = min(1.05 * (goal - reached) / efficiency, most_calls - calls)
-        count = int(np.clip(needed, 500, min(calls, max(5 * goal, most_calls // 20))))
+        needed = min(1.05 * (goal - reached) / efficiency, max_calls - calls)
+        count = int(np.clip(needed, 500, min(calls, max(5 * goal, max_calls // 20))))
 
 
 def proposal(
@@ -66,15 +66,15 @@ def proposal(
     rng: np.random.Generator,
     modes: Sequence[tuple[Fitted, float]] = (),
 ) -> Blend:
-    """A density that covers all the chains."""
-    parts = [_fitted(chains, beta, periodic, rng) for beta in _POWERS]
-    shares = [share for _, share in modes]
+    """A defensive mixture that covers all the chains."""
+    parts = [_fitted(chains, beta, periodic, rng) for beta in _BETAS]
+    weights = [weight for _, weight in modes]
     parts += [density for density, _ in modes]
-    return Blend(len(periodic), parts, np.r_[_SHARES * (1 - sum(shares)), shares])
+    return Blend(len(periodic), parts, np.r_[_WEIGHTS * (1 - sum(weights)), weights])
 
 
 def thinned_draws(chain: Chain, rng: np.random.Generator) -> Chain:
-    """Each row costs a reconstruction, and most draws have little weight."""
+    """Thin the draws, since each row costs a reconstruction and most have little weight."""
     rows, weights = thinned(chain.weights, 3 * chain.n_effective, rng)
     return replace(chain.only(rows, np.log(weights)), n_effective=effective_count(np.log(weights)))
 
@@ -82,40 +82,35 @@ def thinned_draws(chain: Chain, rng: np.random.Generator) -> Chain:
 def around(
     target: Target, hints: np.ndarray, known: Chain, rng: np.random.Generator
 ) -> list[Chain]:
-    """A guide to the mode at `hints`, if that is higher than anything `known`."""
+    """A chain that explores the mode at `hints`, if that is higher than anything `known`."""
     values = target.log_likelihood(hints)
     if not values.max(initial=-np.inf) > known.log_likelihood.max() + 1:
         return []
-    floor, crowd = values.max() - _DEPTH - len(target.periodic) / 2, hints
+    floor, ensemble = values.max() - _DEPTH - len(target.periodic) / 2, hints
     rows = np.resize(np.flatnonzero(values > floor), 200)
     cube, values = hints[rows], values[rows]
     for _ in range(3):
-        made = walk(target, cube, values, crowd, rng, floor=floor, haste=2)
-        cube, values, crowd = made.points, made.log_likelihood, made.visited[:, :-1]
-    heights = made.visited[:, -1]
-    return [Chain(crowd, heights, heights, known.n_effective)]
+        made = walk(target, cube, values, ensemble, rng, floor=floor, speedup=2)
+        cube, values, ensemble = made.points, made.log_likelihood, made.visited[:, :-1]
+    return [Chain(ensemble, made.visited[:, -1], made.visited[:, -1], known.n_effective)]
 
 
 def _fitted(
     chains: Sequence[Chain], beta: float, periodic: np.ndarray, rng: np.random.Generator
 ) -> Fitted:
-    """To the posterior under L^beta. Each chain counts by its effective samples."""
+    """A fit to the tempered posterior L^β π. Each chain counts by its effective sample size."""
     cubes, weights = [], []
     for chain in chains:
         alive = chain.log_weights > -np.inf
         logs = chain.log_weights[alive] + (beta - 1) * chain.log_likelihood[alive]
-
-        def flattened(power: float, logs: np.ndarray = logs) -> np.ndarray:
-            return np.exp(power * (logs - logs.max()))
-
         # A few large weights show where q falls short, but cannot give its shape there.
-        own = flattened(tempering(flattened, min(len(logs) / 2, 20 * len(periodic)), 1))
+        own = tempered(logs, 20 * len(periodic))
         cubes.append(chain.cube[alive])
         weights.append(own * own.sum() / (own @ own))
     cube, pooled = np.concatenate(cubes), np.concatenate(weights)
-    # The coordinates that the data say most about are those furthest from uniform.
+    # The best-constrained coordinates are those furthest from uniform.
     waves = abs(pooled @ np.exp(2j * np.pi * cube))
-    mixed = np.argsort(np.argsort(-waves)) < _MOST_MIXED
+    mixed = np.argsort(np.argsort(-waves)) < _MAX_MIXED
     return fit_weighted(cube, pooled, periodic, rng, mixed)
 
 

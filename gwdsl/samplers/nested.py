@@ -1,8 +1,9 @@
-"""dynesty, with its new points made a batch at a time."""
+"""Nested sampling with dynesty, whose new live points are made in batches by MCMC."""
 
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dynesty
@@ -15,16 +16,16 @@ from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target, first_points
 from gwdsl.samplers.surrogate import Surrogate
 
-_BATCHES = 5  # in as many points as are live; about a tenth of each batch then comes too late
-_REMEMBERED = 8000
-_MOST_UNMIXED = 0.02  # of the batches
+_BATCHES = 5  # for each nlive points; about a tenth of each batch then falls below the threshold
+_HISTORY = 8000
+_MAX_UNMIXED = 0.02  # of the batches
 _TRACED = 1500  # points
 
 _Batch = tuple[np.ndarray, np.ndarray, int]  # points, their ln L, and the calls that they took
 
 
 class _Batched(InternalSampler):
-    """dynesty asks for a queue of points, and then for each alone: all are made at the asking."""
+    """dynesty prepares a queue of points, then samples each: here all are made when prepared."""
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(**keywords)
@@ -73,13 +74,14 @@ def run_dynesty(
     size = len(target.periodic)
     nlive = nlive or max(300 if pilot else 500 if target.costly else 1000, 10 * size)
     dlogz = dlogz or (0.7 if pilot else 0.1)
-    cube, values, log_share, share_variance = journal.once(
-        "first points", lambda: first_points(target, nlive, rng), rng.bit_generator
-    )
+    start = partial(first_points, target, nlive, rng)
+    cube, values, log_fraction, variance = journal.once("first points", start, rng.bit_generator)
     tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * pilot)
     surrogate = Surrogate(target.periodic, rng) if target.costly else None
     if surrogate:
         surrogate.learn(cube, values)
+
+    advance = partial(walk, target, min_steps=walks // (1 + 2 * pilot), speedup=4 if pilot else 1)
 
     def refill(sampler: Any, threshold: float) -> _Batch:
         # dynesty's own state follows from its batches: what it draws from `rng` goes unused.
@@ -89,21 +91,12 @@ def run_dynesty(
     def batch(sampler: Any, threshold: float) -> _Batch:
         above = rng.permutation(np.flatnonzero(sampler.live_logl > threshold))
         starts = np.resize(above, queue)
-        crowd = sampler.live_u[above[queue:]] if len(above) > 2 * queue else sampler.live_u
+        ensemble = sampler.live_u[above[queue:]] if len(above) > 2 * queue else sampler.live_u
         # Earlier chains passed through many more points that are still above the threshold.
-        earlier = tally.visited[tally.visited[:, -1] > threshold][-min(1000 * size, _REMEMBERED) :]
-        crowd = np.concatenate([crowd, earlier[:, :-1]])
-        chains = sampler.live_u[starts], sampler.live_logl[starts]
-        made = walk(
-            target,
-            *chains,
-            crowd,
-            rng,
-            floor=threshold,
-            least=walks // (1 + 2 * pilot),
-            surrogate=surrogate,
-            haste=4 if pilot else 1,
-        )
+        earlier = tally.visited[tally.visited[:, -1] > threshold][-min(1000 * size, _HISTORY) :]
+        ensemble = np.concatenate([ensemble, earlier[:, :-1]])
+        chains = sampler.live_u[starts], sampler.live_logl[starts], ensemble
+        made = advance(*chains, rng, floor=threshold, surrogate=surrogate)
         tally.visited = np.concatenate([earlier, made.visited])
         tally.batches += 1
         tally.steps += made.steps
@@ -125,22 +118,21 @@ def run_dynesty(
             queue_size=queue,
             rstate=rng,
         )
-        sampler.update_bound_if_needed(-np.inf, force=True)  # or the first queue would be its own
+        sampler.update_bound_if_needed(-np.inf, force=True)  # or dynesty makes the first queue
         sampler.ncall, widest = nlive, 0.0
         for count, state in enumerate(sampler.sample(dlogz=dlogz, save_bounds=False)):
             if count % queue == 0:
                 left = np.log(min(max(state.delta_logz, dlogz), 1e4) / dlogz)
                 widest = max(widest, left)
                 detail = f"dlogz {min(state.delta_logz, 9999):.3g}, {tally.calls:,} calls"
-                progress(
-                    "Exploring" if pilot else "Sampling", 1 - left / widest if widest else 1, detail
-                )
+                stage = "Exploring" if pilot else "Sampling"
+                progress(stage, 1 - left / widest if widest else 1, detail)
         for _ in sampler.add_live_points():
             pass
     results = sampler.results
 
     problems = []
-    if tally.unmixed > _MOST_UNMIXED * tally.batches:
+    if tally.unmixed > _MAX_UNMIXED * tally.batches:
         problems.append(
             f"in {tally.unmixed} of {tally.batches} batches the new points stayed close to "
             "their starts, so the evidence and the weights of separate modes may be wrong; "
@@ -155,18 +147,11 @@ def run_dynesty(
     if not pilot:
         diagnostics["mean_steps"] = tally.steps / max(tally.batches, 1)
         diagnostics["unmixed_batches"] = tally.unmixed
-        diagnostics["share_with_likelihood"] = float(np.exp(log_share))
-    return Chain(
-        results.samples_u,
-        results.logl,
-        results.logwt,
-        effective_count(results.logwt),
-        float(results.logz[-1] + log_share),
-        float(np.sqrt(np.nan_to_num(results.logzerr[-1]) ** 2 + share_variance)),
-        diagnostics,
-        tuple(problems),
-        _trace(results),
-    )
+        diagnostics["share_with_likelihood"] = float(np.exp(log_fraction))
+    samples = results.samples_u, results.logl, results.logwt, effective_count(results.logwt)
+    evidence = float(results.logz[-1] + log_fraction)
+    error = float(np.sqrt(np.nan_to_num(results.logzerr[-1]) ** 2 + variance))
+    return Chain(*samples, evidence, error, diagnostics, tuple(problems), _trace(results))
 
 
 def _trace(results: Any) -> dict[str, np.ndarray]:
@@ -180,4 +165,4 @@ def _trace(results: Any) -> dict[str, np.ndarray]:
 
 
 def _never_called(point: np.ndarray) -> None:
-    raise AssertionError("dynesty was to get all its points in batches")
+    raise AssertionError("dynesty must get all its points in batches")

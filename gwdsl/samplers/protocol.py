@@ -1,4 +1,4 @@
-"""What a sampler is given, and what it gives back."""
+"""A sampler's input, the `Target`, and its output, the `Chain`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -8,18 +8,18 @@ import numpy as np
 
 from gwdsl.errors import RunError
 
-# Told the stage of a run, the share of it that is done if that is known, and a line of detail.
+# Receives the stage of a run, the fraction that is done if known, and a line of detail.
 Progress = Callable[[str, float | None, str], None]
 
-_MOST_FIRST_DRAWS = 2_000_000
+_MAX_FIRST_DRAWS = 2_000_000
 
 
 def silent(stage: str, done: float | None, detail: str) -> None:
-    """A `Progress` that tells no one."""
+    """A `Progress` that reports nothing."""
 
 
 class ReproducibleFailure(RunError):
-    """A failure that the same run would meet again."""
+    """A failure that would recur if the run were repeated."""
 
 
 class ZeroLikelihood(ReproducibleFailure):
@@ -27,32 +27,32 @@ class ZeroLikelihood(ReproducibleFailure):
 
 
 class Target(Protocol):
-    """A likelihood on the unit cube, where the prior is uniform over an allowed part."""
+    """A likelihood on the unit cube, where the prior is uniform over an allowed region."""
 
     @property
     def periodic(self) -> np.ndarray:
-        """For each coordinate, whether its two ends are one place."""
+        """For each coordinate, whether it is periodic."""
 
     @property
     def log_fraction(self) -> float:
-        """ln of the allowed part's volume."""
+        """ln of the allowed region's volume."""
 
     @property
     def costly(self) -> bool:
-        """Whether a call costs as much as dozens of proposals."""
+        """Whether a likelihood call costs as much as dozens of proposals."""
 
     @property
     def calls_in_a_second(self) -> int:
-        """Very roughly, from its count of operations, so that a run depends on no clock."""
+        """A rough rate, from a count of operations, so that a run does not depend on a clock."""
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Points of the allowed part, of shape (count, coordinates)."""
+        """Uniform draws from the allowed region, of shape (count, coordinates)."""
 
     def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
-        """One value for each point; -inf outside the allowed part; never NaN."""
+        """ln L at each row of `cube`; -inf outside the allowed region; never NaN."""
 
-    def far_log_likelihood(self, cube: np.ndarray, above: np.ndarray) -> np.ndarray:
-        """The same, with `above` = 1 - cube to reach far tails. Where it fails, it is -inf."""
+    def far_log_likelihood(self, cube: np.ndarray, complement: np.ndarray) -> np.ndarray:
+        """The same, given `complement` = 1 - cube to reach far tails; -inf where it fails."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Chain:
     cube: np.ndarray  # (samples, coordinates)
     log_likelihood: np.ndarray
     log_weights: np.ndarray
-    n_effective: float
+    n_effective: float  # the effective sample size
     log_evidence: float | None = None
     log_evidence_error: float | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
@@ -70,7 +70,7 @@ class Chain:
 
     @property
     def weights(self) -> np.ndarray:
-        """They sum to one."""
+        """The weights, normalized to sum to one."""
         weights = np.exp(self.log_weights - self.log_weights.max())
         return weights / weights.sum()
 
@@ -82,11 +82,11 @@ class Chain:
 def first_points(
     target: Target, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, float, float]:
-    """Draws with L > 0, their ln L, and ln of their share of the prior with its variance."""
+    """Prior draws with L > 0, their ln L, and ln of that prior fraction with its variance."""
     cubes, values, found, tried = [], [], 0, 0
-    most = _MOST_FIRST_DRAWS / (100 if target.costly else 1)
+    limit = _MAX_FIRST_DRAWS / (100 if target.costly else 1)
     while found < count:
-        if tried > most + 20 * _MOST_FIRST_DRAWS * found / count:
+        if tried > limit + 20 * _MAX_FIRST_DRAWS * found / count:
             raise ZeroLikelihood(
                 f"the likelihood is zero at all but {found} of {tried} draws from the prior; "
                 "narrow the priors to where the data are possible"
@@ -96,10 +96,5 @@ def first_points(
         cubes.append(cube[log_likelihood > -np.inf])
         values.append(log_likelihood[log_likelihood > -np.inf])
         found, tried = found + len(values[-1]), tried + len(cube)
-    share = found / tried
-    return (
-        np.concatenate(cubes)[:count],
-        np.concatenate(values)[:count],
-        np.log(share),
-        (1 - share) / found,
-    )
+    cube, fraction = np.concatenate(cubes)[:count], found / tried
+    return cube, np.concatenate(values)[:count], np.log(fraction), (1 - fraction) / found

@@ -12,9 +12,9 @@ from gwdsl.parallel.journal import Journal
 from gwdsl.samplers.protocol import Chain, Progress, Target
 
 
-def option(default: float | None, least: float) -> Any:
-    """An argument of the `sampler` statement. It is a whole number if `least` is an int."""
-    return field(default=default, metadata={"least": least})
+def option(default: float | None, minimum: float) -> Any:
+    """An argument of the `sampler` statement. It is a whole number if `minimum` is an int."""
+    return field(default=default, metadata={"least": minimum})
 
 
 class Sampler(ABC):
@@ -34,8 +34,8 @@ class Sampler(ABC):
     def sample(
         self, target: Target, rng: np.random.Generator, progress: Progress, journal: Journal
     ) -> Chain:
-        """All randomness comes from `rng`. Steps made through `journal` survive an interruption."""
+        """Sample `target`, with all randomness from `rng`. Steps through `journal` can resume."""
 
     def pilot(self) -> Sampler | None:
-        """A quick sampler with an evidence, whose chain can guide importance sampling."""
+        """A sampler for a quick pilot run with an evidence, to seed importance sampling."""
         return None

@@ -1,4 +1,4 @@
-"""A posterior in z = Φ⁻¹(u), where the prior is a unit normal, and what a sampler saw of it.
+"""The posterior in probit space z = Φ⁻¹(u), where the prior is a standard normal.
 
 In z a tail can be followed to 37σ, and in the unit cube only to 8σ.
 """
@@ -6,16 +6,16 @@ In z a tail can be followed to 37σ, and in the unit cube only to 8σ.
 import numpy as np
 from scipy.special import ndtr
 
-from gwdsl.distributions.fitted import Blend, Density, seams, unfolded
+from gwdsl.distributions.fitted import Blend, StudentMixture, probit, seams
 from gwdsl.distributions.weights import resample
 from gwdsl.samplers.protocol import Chain, Target
 
-_FARTHEST, _WALL = 37.0, 7.8
+_FARTHEST, _BOUNDARY = 37.0, 7.8
 _SAMPLES = 2000
 
 
-class Space:
-    """`density` covers the sampler's output. `chain` is a part to which it was not fitted."""
+class ProbitSpace:
+    """`density` is fitted to a sampler's output, and `chain` is a held-out part of that output."""
 
     def __init__(
         self, target: Target, chain: Chain, density: Blend, rng: np.random.Generator
@@ -23,15 +23,15 @@ class Space:
         self.target, self.density, self.calls = target, density, 0
         rows = resample(chain.weights, _SAMPLES, rng)
         self.seam = seams(chain.cube[rows], target.periodic)
-        self.samples = unfolded(chain.cube[rows], self.seam)
+        self.samples = probit(chain.cube[rows], self.seam)
         whole = np.atleast_2d(np.cov(self.samples.T))
         self.covariance = whole + np.diag(1e-6 * np.diag(whole) + 1e-24)
 
-        heights = chain.log_likelihood[rows] + _log_prior(self.samples)
+        values = chain.log_likelihood[rows] + _log_prior(self.samples)
         self.fitted_at_samples = self.fitted(self.samples)
-        ratios = np.minimum(heights - self.fitted_at_samples, heights.max() + 1e3)
-        self._low, self._usual = np.quantile(heights, 0.02), np.quantile(ratios, 0.9)
-        # Failing the sampler's evidence, 1/Z is the mean of q / L π (Gelfand & Dey 1994).
+        ratios = np.minimum(values - self.fitted_at_samples, values.max() + 1e3)
+        self._low, self._usual = np.quantile(values, 0.02), np.quantile(ratios, 0.9)
+        # If the sampler gives no evidence, 1/Z is the mean of q / L π (Gelfand & Dey 1994).
         self.log_evidence = (
             float(np.log(_SAMPLES) - np.logaddexp.reduce(-ratios))
             if chain.log_evidence is None
@@ -49,23 +49,23 @@ class Space:
         self.calls += len(z)
         return values
 
-    def height(self, z: np.ndarray) -> np.ndarray:
+    def log_post(self, z: np.ndarray) -> np.ndarray:
         """ln L π."""
         return self.log_likelihood(z) + _log_prior(z)
 
     def fitted(self, z: np.ndarray) -> np.ndarray:
-        """ln q, the density of the samples."""
+        """ln q, the density fitted to the samples."""
         return self.from_cube(self.density, z)
 
-    def from_cube(self, density: Blend | Density, z: np.ndarray) -> np.ndarray:
+    def from_cube(self, density: Blend | StudentMixture, z: np.ndarray) -> np.ndarray:
         """ln of a density on the cube, in z."""
         values = density.log_density(self.tails(z)[0])
-        inside = np.isfinite(values) & (abs(z).max(axis=1) < _WALL)
+        inside = np.isfinite(values) & (abs(z).max(axis=1) < _BOUNDARY)
         return np.where(inside, values + _log_prior(z), -np.inf)
 
-    def is_sampled(self, z: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        """Whether a point is as high as samples are, and has its due of them nearby."""
-        return (heights > self._low) & (heights < self.fitted(z) + self._usual + 0.5)
+    def is_sampled(self, z: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Whether a point's posterior is as high as the samples', and enough of them are nearby."""
+        return (values > self._low) & (values < self.fitted(z) + self._usual + 0.5)
 
 
 def _log_prior(z: np.ndarray) -> np.ndarray:

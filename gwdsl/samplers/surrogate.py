@@ -1,6 +1,6 @@
-"""A cheap guess at a costly likelihood: a small neural network, fitted to the calls made so far.
+"""A surrogate for a costly likelihood: a small neural network, fitted to the calls so far.
 
-It only steers proposals. The true likelihood accepts them, so a bad guess costs time alone.
+It only makes proposals. The true likelihood accepts them, so a poor surrogate costs only time.
 """
 
 from typing import Any
@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import expit
 
 _WIDTH = 64
-_REMEMBERED = 12_000  # calls
+_HISTORY = 12_000  # calls
 _BATCH = 256
 _UPDATES = 500  # in each fit, for each unit of effort
 _UNIT = 4.0  # of β ln L, in the network's output
-_DEEPEST = -4.0  # in that unit, from the best call: any lower value will do for such a point
+_DEEPEST = -4.0  # in that unit, below the best call: any lower prediction will do for such a point
 
 
 class Surrogate:
@@ -26,11 +26,11 @@ class Surrogate:
         shapes = (size + 1, _WIDTH), (_WIDTH + 1, _WIDTH), (_WIDTH + 1, 2)  # a row of biases too
         self._layers = [rng.standard_normal(s, np.float32) / s[0] ** 0.5 for s in shapes]
         self.longest = 2 * len(periodic) + 6
-        self.steps = self.longest  # that a chain may take on this guess alone
+        self.steps = self.longest  # that a chain may take under the surrogate alone
 
     @property
     def state(self) -> dict[str, Any]:
-        """For a journal. Only the layers are changed in place."""
+        """For a checkpoint, which stores these attribute names. Only layers change in place."""
         own = {name: value for name, value in vars(self).items() if name != "_rng"}
         return own | {"_layers": [layer.copy() for layer in self._layers]}
 
@@ -40,11 +40,11 @@ class Surrogate:
         self._layers = [layer.copy() for layer in self._layers]
 
     def learn(self, cube: np.ndarray, log_likelihood: np.ndarray) -> None:
-        self._inputs = np.concatenate([self._inputs, self._features(cube)])[-_REMEMBERED:]
-        self._values = np.concatenate([self._values, log_likelihood])[-_REMEMBERED:]
+        self._inputs = np.concatenate([self._inputs, self._features(cube)])[-_HISTORY:]
+        self._values = np.concatenate([self._values, log_likelihood])[-_HISTORY:]
 
-    def trust(self, accepted: float) -> None:
-        """Lengthen or shorten the steered paths, by the share of them that were accepted."""
+    def adapt(self, accepted: float) -> None:
+        """Lengthen or shorten the surrogate paths, according to their acceptance rate."""
         factor = 0.5 if accepted < 0.2 else 2 if accepted > 0.35 else 1
         self.steps = int(np.clip(factor * self.steps, 1, self.longest))
 
@@ -52,16 +52,16 @@ class Surrogate:
         odds, height = self._forward(self._features(cube))[-1].T.astype(float)
         return np.minimum(odds, 0) + self._tempered * np.minimum(height, 1) * _UNIT
 
-    def fit(self, crowd: np.ndarray, beta: float, floor: float, effort: int = 1) -> None:
-        """By Adam (Kingma & Ba 2015), from the last fit. `crowd` shows the region that matters."""
-        self._recentre(self._features(crowd))
+    def fit(self, ensemble: np.ndarray, beta: float, floor: float, effort: int = 1) -> None:
+        """By Adam (Kingma & Ba 2015), from the last fit. `ensemble` marks the relevant region."""
+        self._recentre(self._features(ensemble))
         values, self._tempered = self._values, beta > 0
         if not (alive := values > floor).any():
             return
-        chances, heights = alive.astype(float), np.zeros(len(values))
+        labels, heights = alive.astype(float), np.zeros(len(values))
         if floor > -np.inf:
             # Soft labels also say how far a point is from the floor.
-            chances = expit(4 * (values - floor) / np.median(values[alive] - floor))
+            labels = expit(4 * (values - floor) / np.median(values[alive] - floor))
         heights[alive] = np.maximum(beta * (values[alive] - values.max()) / _UNIT, _DEEPEST)
         moments = [np.zeros((2, *layer.shape), np.float32) for layer in self._layers]
         updates = effort * _UPDATES
@@ -70,11 +70,9 @@ class Surrogate:
             states = self._forward(self._inputs[rows])
             odds, height = states[-1].T
             matters = self._tempered & alive[rows] & (np.maximum(height, heights[rows]) > _DEEPEST)
-            misses = (
-                expit(odds) - chances[rows],
-                matters * np.clip(_UNIT * (height - heights[rows]), -1, 1),
-            )
-            slopes = self._backward(states, np.column_stack(misses).astype(np.float32))
+            regression = matters * np.clip(_UNIT * (height - heights[rows]), -1, 1)
+            residuals = np.column_stack([expit(odds) - labels[rows], regression])
+            slopes = self._backward(states, residuals.astype(np.float32))
             rate = 0.008 * min(1, (update + 1) / 30) * (1 - update / updates)
             for layer, (mean, square), slope in zip(self._layers, moments, slopes, strict=True):
                 mean += 0.1 * (slope - mean)
@@ -86,7 +84,7 @@ class Surrogate:
         return np.hstack([cube[:, ~self._periodic], np.cos(angles), np.sin(angles)])
 
     def _recentre(self, features: np.ndarray) -> None:
-        """Change the inputs' scales, and the first layer so that the guess stays the same."""
+        """Rescale the inputs, and adjust the first layer so that predictions stay the same."""
         centre, spread, first = features.mean(axis=0), features.std(axis=0) + 1e-15, self._layers[0]
         if self._centre.any():
             first[-1] += (centre - self._centre) / self._spread @ first[:-1]

@@ -92,7 +92,7 @@ def test_a_hint_finds_a_needle_that_the_sampler_missed():
     explored = Dynesty(nlive=150).pilot().sample(target, rng, silent, NO_JOURNAL)
     assert explored.log_evidence < -0.2
     hints = centres[1] + 2e-4 * np.linspace(0, 3, 40)[:, None] * rng.normal(size=(40, 4))
-    guides = [explored, *importance.around(target, hints, explored, rng)]
-    chain = importance.finish(target, guides, 2000, rng, silent)
+    chains = [explored, *importance.around(target, hints, explored, rng)]
+    chain = importance.finish(target, chains, 2000, rng, silent)
     assert abs(chain.log_evidence) < 4 * chain.log_evidence_error < 0.1
     assert not importance.around(target, explored.cube[-40:], explored, rng)

@@ -78,7 +78,7 @@ def costly(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
-def test_a_steered_run(sampler, costly):
+def test_a_run_with_surrogate_proposals(sampler, costly):
     result = compiled(TWO_PEAKS).run(seed=1, sampler=sampler)
     assert result.converged
     error = 0.4 / np.sqrt(result.n_effective)
@@ -89,7 +89,7 @@ def test_a_steered_run(sampler, costly):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "sampler, steered, bend, narrowing",
+    "sampler, with_surrogate, bend, narrowing",
     [
         ("emcee()", True, 1, 0),
         ("dynesty(nlive = 500)", True, 1, 0.02),
@@ -97,9 +97,9 @@ def test_a_steered_run(sampler, costly):
         ("dynesty(nlive = 500)", False, 3, 0.02),
     ],
 )
-def test_curved_ridges_in_ten_dimensions(sampler, steered, bend, narrowing, monkeypatch):
+def test_curved_ridges_in_ten_dimensions(sampler, with_surrogate, bend, narrowing, monkeypatch):
     """Half the parameters follow the other half. `narrowing` is too slight to be repaired."""
-    monkeypatch.setattr(CubeTarget, "costly", steered)
+    monkeypatch.setattr(CubeTarget, "costly", with_surrogate)
     text = f"param x[5] ~ Normal(0, 1)\nparam y[5] ~ Uniform(-10, 40)\nsampler {sampler}\n"
     model = compiled(text + f"observe [0, 0, 0, 0, 0] ~ Normal(y - {bend} * x^2, 2)")
     x, weights = np.polynomial.hermite_e.hermegauss(150)
@@ -107,7 +107,9 @@ def test_curved_ridges_in_ten_dimensions(sampler, steered, bend, narrowing, monk
     results = [model.run(seed=seed) for seed in range(4)]
     draws = np.hstack([r.samples[f"x[{i}]"] for r in results for i in range(5)])
     ratio = draws.std() / np.sqrt(np.average(x**2, weights=inside * weights))
-    print(f"{sampler}, steered {steered}, bend {bend}: width over the true one {ratio:.3f}")
+    print(
+        f"{sampler}, surrogate {with_surrogate}, bend {bend}: width over the true one {ratio:.3f}"
+    )
     error = 4 / np.sqrt(2 * len(draws))
     assert -narrowing - error < ratio - 1 < error
     if results[0].log_evidence is not None:
@@ -159,7 +161,7 @@ def test_separate_peaks_get_their_weights(sampler):
 
 
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
-def test_a_peak_across_a_periodic_seam(sampler):
+def test_a_peak_across_a_periodic_boundary(sampler):
     text = "param ra ~ Uniform(0, 2 * pi)\nlet angle = atan2(sin(ra), cos(ra))\n"
     text += "observe 0 ~ Normal(angle, 0.05)"
     assert_quantiles(compiled(text).run(seed=1, sampler=sampler), "angle", stats.norm(0, 0.05))
@@ -174,31 +176,31 @@ class Wedge:
         return np.where(cube[:, 1] < cube[:, 0], np.log(cube[:, 0]), -np.inf)
 
 
-@pytest.mark.parametrize("steered", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("with_surrogate", [False, pytest.param(True, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("beta, floor", [(1, -np.inf), (0, np.log(0.5))])
-def test_moves_keep_their_target_even_when_tuned_badly(beta, floor, steered):
+def test_moves_keep_their_target_even_when_tuned_badly(beta, floor, with_surrogate):
     rng, least = np.random.default_rng(0), np.exp(floor)
     first = stats.truncpareto(-2 - beta, 1 / max(least, 1e-9), scale=max(least, 1e-9))
     starts = rng.random((6000, 3))
     starts[:, 0] = first.ppf(starts[:, 0])
     starts[:, 1] *= starts[:, 0]
-    crowd = rng.beta(2, 4, (300, 3))
-    surrogate = Surrogate(Wedge.periodic, rng) if steered else None
-    if steered:
-        surrogate.learn(crowd, -3 * crowd[:, 2])  # of another likelihood
+    ensemble = rng.beta(2, 4, (300, 3))
+    surrogate = Surrogate(Wedge.periodic, rng) if with_surrogate else None
+    if with_surrogate:
+        surrogate.learn(ensemble, -3 * ensemble[:, 2])  # of another likelihood
     made = moves.walk(
         Wedge(),
         starts,
         Wedge().log_likelihood(starts),
-        crowd,
+        ensemble,
         rng,
         beta=beta,
         floor=floor,
-        least=60,
+        min_steps=60,
         surrogate=surrogate,
     )
     x, y, z = made.points.T
-    assert (made.points != starts).any(axis=1).mean() >= (0.98 if steered else 1)
+    assert (made.points != starts).any(axis=1).mean() >= (0.98 if with_surrogate else 1)
     for uniform in (first.cdf(x), y / x, z):
         assert stats.kstest(uniform, "uniform").pvalue > 1e-3
 
