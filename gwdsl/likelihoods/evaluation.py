@@ -1,4 +1,4 @@
-"""One way to compute a term of the likelihood: exactly, or by a faster approximation."""
+"""An evaluation of one likelihood term: exact, or by a faster approximation."""
 
 from __future__ import annotations
 
@@ -14,20 +14,20 @@ Findings = tuple[dict[str, Any], list[str]]  # entries of a result's diagnostics
 
 @dataclass(frozen=True)
 class Approximation:
-    """A run compares it with the exact likelihood, at `checks` posterior samples."""
+    """A run checks it against the exact likelihood, at `checks` posterior samples."""
 
     method: str
     checks: int = 128
-    # A better one, from posterior samples and whether its tolerance must be tighter.
+    # Builds a better one, given posterior samples and whether to tighten the tolerance.
     refine: Callable[[Values, bool], Evaluation] | None = None
     diagnose: Callable[[Values, int], Findings] | None = None  # of equal-weight samples
 
 
 @dataclass(frozen=True)
 class SamplerHints:
-    parallel: bool = False  # whether its work releases Python's lock
+    parallel: bool = False  # whether it releases the GIL
     costly: bool = False  # whether a call takes some hundreds of microseconds, or more
-    cut: str = ""  # what else makes it zero, for a run that finds no likelihood
+    cut: str = ""  # any cut that makes L zero, for the message of a run that finds no L > 0
     best_fits: Values | None = None  # in the prior's unit cube
 
 
@@ -39,8 +39,8 @@ class Evaluation:
     # Further columns, of the sampled and the reconstructed parameters.
     statistics: dict[str, Node] = field(default_factory=dict)
     complete: Node | None = None  # ln L of the reconstructed parameters too, if it is known
-    # A Monte Carlo integral's error in ln L, and the part of that which all points have in common.
-    # They take the same inputs as `reconstructed`.
+    # The Monte Carlo error of ln L, and the part of it that is common to all points.
+    # Both take the same inputs as `reconstructed`.
     errors: tuple[Node, Node] | None = None
     approximation: Approximation | None = None
     hints: SamplerHints = SamplerHints()

@@ -1,4 +1,4 @@
-"""A model's terms, with each marginalized parameter handed to the one term that depends on it."""
+"""Assigns each marginalized parameter to the one likelihood term that depends on it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from gwdsl.likelihoods.term import Term
 class Marginalization:
     terms: tuple[Term, ...]
     context: PriorContext
-    kinds: tuple[type[Term], ...]  # all that the language has
+    kinds: tuple[type[Term], ...]  # every kind of term in the language
     names: tuple[str, ...] = ()  # of the parameters that are integrated out
 
     @property
@@ -41,7 +41,7 @@ class Marginalization:
         return replace(self, terms=terms, context=context, names=(*self.names, *names))
 
     def groups(self, names: Collection[str]) -> list[list[str]]:
-        """As `over` takes them, and in the order that it needs."""
+        """`names`, grouped and ordered as `over` needs them."""
         alone = [name for kind in self.kinds for name in kind.marginalized_alone if name in names]
         rest = [name for name in names if name not in alone]
         return [[name] for name in dict.fromkeys(alone)] + [rest] * bool(rest)

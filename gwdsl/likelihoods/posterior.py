@@ -17,8 +17,8 @@ from gwdsl.physics.names import STANDARD, unit_of
 class WeightedSamples:
     values: Values  # the sampled and the reconstructed parameters
     weights: np.ndarray
-    best: Values  # the one of highest likelihood
-    statistics: Values  # the term's own
+    best: Values  # the sample of highest likelihood
+    statistics: Values  # the term's own columns
     rng: np.random.Generator
     marginalized: Callable[[Collection[str]], Any]  # the term, with these marginalized as well
 
@@ -31,19 +31,19 @@ class PlotData:
     count: int
     rng: np.random.Generator
     groups: dict[str, dict[str, Any]] = field(default_factory=dict)
-    omitted: dict[str, list[str]] = field(default_factory=dict)  # why, by kind of plot
+    omitted: dict[str, list[str]] = field(default_factory=dict)  # the reasons, by kind of plot
 
-    def posterior(self, most: int = 100) -> tuple[Values, int]:
-        return rows_of(self.samples, slice(most)), min(most, self.count)
+    def posterior(self, limit: int = 100) -> tuple[Values, int]:
+        return rows_of(self.samples, slice(limit)), min(limit, self.count)
 
     def add(self, group: str, arrays: Values, name: str, unit: str = "") -> None:
-        """A group that is about the quantity `name`."""
+        """Store a group of arrays that describes the quantity `name`."""
         unit = unit_of(name, STANDARD[name].dimension)[0] if name in STANDARD else unit
         self.groups[group] = {**arrays, "name": name, **({"unit": unit} if unit else {})}
 
     @contextmanager
     def trying(self, *kinds: str) -> Iterator[None]:
-        """A plot must never cost a finished run, so a failure is only recorded."""
+        """Record a failure, and do not raise it: a plot must never lose a finished run."""
         try:
             with np.errstate(all="ignore"):
                 yield

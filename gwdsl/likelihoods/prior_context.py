@@ -1,4 +1,4 @@
-"""What a term must know of the rest of its model, to marginalize a parameter."""
+"""What a term must know about the rest of its model to marginalize a parameter."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ class PriorContext:
         return next(each for each in self.prior.parameters if each.name == name)
 
     def require_independence(self, names: Collection[str], quadrature: bool = True) -> None:
-        """The prior of `names` must factor out. Quadrature also needs it continuous and uncut."""
+        """The prior of `names` must factorize. For quadrature it must be continuous and uncut."""
         for name in sorted(names):
             parameter = self.parameter(name)
             if parameter.distribution.discrete and quadrature:

@@ -18,8 +18,8 @@ from gwdsl.likelihoods.posterior import PlotData
 from gwdsl.likelihoods.term import COUNTED_TWICE, Fingerprint, GraphTerm
 from gwdsl.syntax.excerpts import one_line
 
-_REPLICAS, _REPLICATED_VALUES = (60, 400), 20_000  # the fewest and most; values in all
-_MOST_ROWS = 200  # that are plotted
+_REPLICAS, _REPLICATED_VALUES = (60, 400), 20_000  # minimum and maximum; values in all
+_MAX_ROWS = 200  # that are plotted
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class Observed:
     """A column, a vector or a number, on the left of the `~`."""
 
     place: Place
-    stated: Node  # the expression there
+    stated: Node  # the expression as written
     node: Node  # its values in `unit`
     unit: str
     identities: tuple[object, ...]  # two observations that share one are of the same data
@@ -45,13 +45,13 @@ class TableTerm(GraphTerm):
 
     @property
     def discrete(self) -> bool:
-        """Whether any of its variables is."""
+        """Whether any of its variables is discrete."""
         own = [variable(f"#own{i}", self.axes) for i in range(self.distribution.size)]
         return any(self.distribution.conditional(own[:i]).discrete for i in range(len(own)))
 
     @cached_property
     def quantiles(self) -> list[Node]:
-        """The free variables and then the rest, at the shares given by inputs '#draw0', ...."""
+        """The free variables and then the rest, at the cdf values in the inputs '#draw0', ...."""
         free: list[Node] = []
         for position in range(self.distribution.size):
             u = variable(f"#draw{position}", self.axes)
@@ -66,10 +66,10 @@ class TableTerm(GraphTerm):
         rng: np.random.Generator,
         quantiles: list[Node] | None = None,
     ) -> list[np.ndarray]:
-        """Fresh data at each point: for each of `observed`, of shape (points, *its own)."""
+        """Replicated data at each point: for each of `observed`, of shape (points, *its shape)."""
         shape = (points, *(axis.size for axis in self.axes))
-        shares = {f"#draw{i}": rng.random(shape) for i in range(self.distribution.size)}
-        drawn = Interpreter(quantiles or self.quantiles)(values | shares, points)
+        uniforms = {f"#draw{i}": rng.random(shape) for i in range(self.distribution.size)}
+        drawn = Interpreter(quantiles or self.quantiles)(values | uniforms, points)
         if len(drawn) > len(self.observed):
             return [np.stack(drawn, axis=-1)]
         return [np.array(each) for each in drawn]
@@ -94,14 +94,14 @@ class TableTerm(GraphTerm):
             seen.append(each)
 
     def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
-        """A posterior predictive check for each row; of many rows, for some evenly spaced."""
+        """A posterior predictive check of each row, or of evenly spaced rows if there are many."""
         with plots.trying("check"):
             size = max(each.node.size for each in self.observed)
             points, count = plots.posterior(int(np.clip(_REPLICATED_VALUES // size, *_REPLICAS)))
             drawn = self.draw(points, count, plots.rng)
             for position, (each, values) in enumerate(zip(self.observed, drawn, strict=True)):
                 observed = np.broadcast_to(value_of(each.node), values.shape[1:]).ravel()
-                rows = np.unique(np.linspace(0, len(observed) - 1, _MOST_ROWS).round().astype(int))
+                rows = np.unique(np.linspace(0, len(observed) - 1, _MAX_ROWS).round().astype(int))
                 predicted = values.reshape(count, -1)[:, rows]
                 arrays = {"row": rows, "observed": observed[rows], "predicted": predicted}
                 plots.add(f"table {number} {position}", arrays, one_line(each.place), each.unit)

@@ -1,4 +1,4 @@
-"""The interface of a likelihood term: what one `observe` statement is (see docs/extending.md)."""
+"""The interface of a likelihood term, one for each `observe` statement (see docs/extending.md)."""
 
 from __future__ import annotations
 
@@ -18,19 +18,19 @@ from gwdsl.likelihoods.posterior import PlotData, WeightedSamples
 from gwdsl.likelihoods.prior_context import PriorContext, refusal
 from gwdsl.parallel.batches import Batches
 
-# It identifies one set of data by its `kind`, a description `what`, and a digest of its `values`.
+# Identifies one data set by its `kind`, a description `what`, and a digest of its `values`.
 # The arrays under the key `pooled` are replaced by one digest of them all, in any order.
 Fingerprint = dict[str, Any]
 COUNTED_TWICE = "so the data count twice, and the posterior will be too narrow"
 
 
 class CubeMap(Protocol):
-    """A volume-preserving map to the prior's unit cube, from one where the posterior is simpler."""
+    """A volume-preserving reparameterization of the unit cube that simplifies the posterior."""
 
     def __call__(self, cube: np.ndarray) -> np.ndarray: ...
 
     def explained(self) -> tuple[Sequence[int], str, str]:
-        """The columns that it changes, how they are then measured, and why."""
+        """The columns that it changes, their new coordinates in words, and the reason."""
 
 
 class Term(ABC):
@@ -43,7 +43,7 @@ class Term(ABC):
     reserved: ClassVar[str] = ""  # a pattern for the names of its statistics
     unrecorded: ClassVar[tuple[str, ...]] = ()  # statistics that a result leaves out
     implied: ClassVar[tuple[str, ...]] = ()  # parameters that it has even if none is declared
-    # The scalars that it can marginalize: one by one in this order, or all together; and in words.
+    # The scalars that it can marginalize: singly in this order; jointly; and described in words.
     marginalized_alone: ClassVar[tuple[str, ...]] = ()
     marginalized_jointly: ClassVar[tuple[str, ...]] = ()
     marginalizes: ClassVar[tuple[str, ...]] = ()
@@ -55,19 +55,19 @@ class Term(ABC):
     @property
     @abstractmethod
     def inputs(self) -> frozenset[str]:
-        """The parameters that it depends on, marginalized ones too."""
+        """The parameters that the term depends on, including marginalized ones."""
 
     @abstractmethod
     def exact(self, seed: int) -> Evaluation:
-        """The plain reference."""
+        """The likelihood with no approximation, against which `fast` is checked."""
 
     @abstractmethod
     def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
-        """Test it on draws from the prior. The term that is returned keeps what was learnt."""
+        """Validate the term on draws from the prior. The returned term may keep the findings."""
 
     @abstractmethod
     def fingerprints(self) -> Iterable[Fingerprint]:
-        """`compare` accepts two results only if these agree."""
+        """Identify the observed data. `compare` accepts two results only if these agree."""
 
     @property
     def noise_log_evidence(self) -> float | None:
@@ -84,11 +84,11 @@ class Term(ABC):
         return False
 
     def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
-        """Accurate wherever the posterior may be. A long search goes through `batches`."""
+        """An approximation, accurate where the posterior may lie. Long searches use `batches`."""
         return self.exact(seed)
 
     def over_whole_prior(self, prior: Prior) -> Evaluation:
-        """The cheapest that is accurate far from the posterior too."""
+        """The cheapest evaluation that is also accurate far from the posterior."""
         return self.exact(0)
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
@@ -99,11 +99,11 @@ class Term(ABC):
         return []
 
     def normalized_graphs(self, count: int) -> tuple[list[Node], Values]:
-        """Those with numerical normalizations, and `count` values of their other inputs."""
+        """The graphs with numerical normalizations, and `count` values of their other inputs."""
         return [], {}
 
     def warn_of_repeats(self, place: Place, earlier: Mapping[Place, Any], warn: WarnAt) -> None:
-        """Of data that count twice. `earlier` holds the preceding terms of its kind."""
+        """Warn of data that count twice. `earlier` holds the preceding terms of its kind."""
         return
 
     def why_unused(self, name: str) -> str | None:
@@ -111,7 +111,7 @@ class Term(ABC):
         return None
 
     def marginalizable(self, context: PriorContext) -> list[str]:
-        """Its parameters that are worth passing to `marginalize`."""
+        """The parameters that are worth passing to `marginalize`."""
         return [name for name in self.scalars() if name in self.inputs]
 
     def marginalize(
@@ -125,17 +125,17 @@ class Term(ABC):
         return rest
 
     def diagnose(self, samples: WeightedSamples) -> Findings:
-        """Each entry is a mapping. The keys from a second term that gives it end in _2."""
+        """Diagnostics, each a mapping, and warnings. A second term's keys get the suffix _2."""
         return {}, []
 
     def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
-        """`number` is that of its observe statement."""
+        """Add groups of arrays to `plots`. `number` is that of the term's observe statement."""
         return
 
 
 @dataclass(frozen=True, eq=False)
 class GraphTerm(Term):
-    """A term that is just its graph, and so needs only its `kind` and `fingerprints`."""
+    """A term that is only a graph of ln L. A subclass needs a `kind` and `fingerprints`."""
 
     log_likelihood: Node  # of all its parameters, none marginalized
 

@@ -1,4 +1,4 @@
-"""What the tests of populations share."""
+"""Models, data and helpers that the population tests share."""
 
 import importlib.util
 from pathlib import Path
@@ -61,7 +61,7 @@ def densities(text, point, **variables):
 
 
 def gauss(*edges, order=24):
-    """Places and weights for an integral over the pieces between `edges`."""
+    """Gauss-Legendre nodes and weights for an integral over the pieces between `edges`."""
     x, w = np.polynomial.legendre.leggauss(order)
     edges = np.unique(np.hstack(edges))
     halves = np.diff(edges)[:, None] / 2

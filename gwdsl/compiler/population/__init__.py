@@ -1,1 +1,1 @@
-"""Populations, posterior samples, selection effects and the catalogue's likelihood."""
+"""Compiles populations, posterior samples, selection effects and the hierarchical likelihood."""

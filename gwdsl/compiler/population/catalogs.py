@@ -1,4 +1,4 @@
-"""`observe events ~ Catalog(population)`: from the statement to its term."""
+"""Compiles `observe events ~ Catalog(population)` into its likelihood term."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from gwdsl.compiler.population.selections import selection
 from gwdsl.errors import error
 from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.catalog import assemble
-from gwdsl.likelihoods.population.model.coordinates import DEPTHS
+from gwdsl.likelihoods.population.model.coordinates import DISTANCES
 from gwdsl.likelihoods.population.model.truncation import restricted
 from gwdsl.likelihoods.population.recycling.samples import Injections, Posteriors
 from gwdsl.likelihoods.population.selection.coverage import covered_ranges
@@ -41,22 +41,18 @@ def catalog_term(
             made = restricted(made, scope.drawn)
     limit = float(max_variance.fixed(max_variance.scalar().real())) if max_variance else 1.0
     if max_variance and limit <= 0:
-        raise max_variance.error(
-            "max_variance must be positive", "write, say, 1; or inf for no cut"
-        )
+        hint = "write, say, 1; or inf for no cut"
+        raise max_variance.error("max_variance must be positive", hint)
     selected = selection(scope, made)
     place = scope.directives["selection"].value.place
     if time and not isinstance(selected, DetectionProbability):
         raise time.error("the observing time belongs to the selection", "give it there")
     if isinstance(selected, DetectionProbability):
         selected = replace(selected, time=observing_time(time) if time else None)
-        chance = selected.probability
-        message, holds = (
-            "a detection probability must be from 0 to 1",
-            (chance >= 0) & (chance <= 1 + 1e-9),
-        )
+        holds = (selected.probability >= 0) & (selected.probability <= 1 + 1e-9)
+        message = "a detection probability must be from 0 to 1"
         scope.populations[call.syntax, 0] = made, [Condition(holds, message, "rescale it", place)]
-    if isinstance(selected, Injections) and not selected.time and {*DEPTHS} & {*made.names}:
+    if isinstance(selected, Injections) and not selected.time and {*DISTANCES} & {*made.names}:
         message = "these injections do not say how long the search ran, so they give no rate"
         raise error(message, "add, say, time = 1 yr to injections(...)", place)
     if isinstance(selected, Volumes):
@@ -65,18 +61,15 @@ def catalog_term(
             steady = [abs(each - near) < 1e-5 for each in further if each is not None]
             message = "under a table of volumes the rate must be the same at every redshift"
             hint = "write redshift ~ UniformSourceFrame(0, ...), or select by injections"
-            scope.populations[call.syntax, 0] = (
-                made,
-                [Condition(t, message, hint, place) for t in steady],
-            )
+            conditions = [Condition(test, message, hint, place) for test in steady]
+            scope.populations[call.syntax, 0] = made, conditions
 
     kept = factors(others, scope, posteriors.batches[0].cosmology) if others else ()
     catalog = assemble(made, posteriors, kept, selected)
     if others and not {*kept} & {*catalog.completion.kept, *catalog.completion.unsampled}:
         message = "others has no effect: the population itself has all of its variables"
-        scope.warn(
-            message, "remove it, or leave those variables out of the population", others.place
-        )
+        hint = "remove it, or leave those variables out of the population"
+        scope.warn(message, hint, others.place)
     declared = "rate" in declared_standard(scope)
     scope.imply("rate")
     return CatalogTerm(

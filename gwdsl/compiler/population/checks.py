@@ -22,7 +22,7 @@ from gwdsl.syntax.imports import Document
 
 
 def try_populations(draws: Draws, trusted: set[str], scope: Scope) -> set[str]:
-    """Try the conditions of each population. Return the parameters that are in no failed one."""
+    """Test each population's conditions. Return the parameters that are in no failed condition."""
     for population, conditions in scope.populations.values():
         if not {n for n in population.log_density.inputs if not n.startswith("@")} <= trusted:
             continue
@@ -40,20 +40,15 @@ def try_populations(draws: Draws, trusted: set[str], scope: Scope) -> set[str]:
             if any(map(is_integral, ordered([holds]))):
                 rows = rows[:: max(1, len(rows) // COSTLY_DRAWS)]
             tried = Draws(rows_of(draws.values | drawn, rows), len(rows))
-            if len(rows) and not scope.passes(
-                condition.place, check_condition, condition._replace(holds=holds), tried
-            ):
+            test = condition._replace(holds=holds)
+            if len(rows) and not scope.passes(condition.place, check_condition, test, tried):
                 trusted = trusted - own
     return trusted
 
 
 def check_selection(document: Document, scope: Scope) -> None:
-    catalogs = [
-        each
-        for statement in document.statements
-        for each in statement.walk()
-        if isinstance(each, tree.Call) and each.function.text == "Catalog"
-    ]
+    nodes = (each for statement in document.statements for each in statement.walk())
+    catalogs = any(isinstance(n, tree.Call) and n.function.text == "Catalog" for n in nodes)
     directive = scope.directives.get("selection")
     if directive and not catalogs and not document.errors:
         message = "selection effects belong to a population, not to a single event or a table"

@@ -1,4 +1,4 @@
-"""`population`: from a block, or a mixture of blocks, to π(θ | Λ)."""
+"""Compiles a `population` block, or a mixture of blocks, into π(θ | Λ)."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -20,12 +20,11 @@ from gwdsl.likelihoods.population.model.coordinates import (
     reach,
     same_freedoms,
 )
-from gwdsl.likelihoods.population.model.density import Blend, Block, Line, Population
+from gwdsl.likelihoods.population.model.density import Blend, Block, Conditional, Population
 from gwdsl.physics.conversions import plan, roots
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
 from gwdsl.syntax import tree
-from gwdsl.syntax.units import Dimension
 
 
 def event_variable(name: str, scope: Scope) -> Quantity:
@@ -34,9 +33,8 @@ def event_variable(name: str, scope: Scope) -> Quantity:
         return Quantity(event(name), STANDARD[name].dimension)
     block, line = scope.event_lines[name]
     variables = _variables(line)
-    _, dimensions = Lowering(scope, variables, weighing=False).lower(
-        line.distribution, _own_names(block)
-    )
+    lowering = Lowering(scope, variables, weighing=False)
+    _, dimensions = lowering.lower(line.distribution, _own_names(block))
     dimension = dimensions[[each.name for each in variables].index(name)]
     if dimension and dimension.scale != 1:
         message = f"an event's variable cannot be in {dimension.unit}"
@@ -45,7 +43,7 @@ def event_variable(name: str, scope: Scope) -> Quantity:
 
 
 def population(given: Expr, scope: Scope, cosmology: Cosmology) -> Population:
-    """What `given` names, with its volumes and conversions under `cosmology`."""
+    """The population that `given` names, with volumes and conversions under `cosmology`."""
     if isinstance(given.value, Pending):
         return _mixture(given.value.syntax, given.value.names, scope, cosmology)
     statement = given.of(PendingPopulation).statement
@@ -72,7 +70,7 @@ def _mixture(syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmolo
     weights = [quantity.node for quantity in alike([each.without_frequency() for each in givens])]
     for weight, given in zip(weights, givens, strict=True):
         if names_in(weight):
-            hint = "to let a share vary between events, mix distributions within one line"
+            hint = "to let a fraction vary between events, mix distributions within one line"
             raise given.error(f"a population's weight depends on {min(names_in(weight))}", hint)
     demand_weights(weights, givens, scope, syntax.place)
     parts = scope.each(
@@ -82,9 +80,8 @@ def _mixture(syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmolo
     )
     for part, pair in zip(parts, pairs, strict=True):
         if not same_freedoms(part.names, parts[0].names):
-            message = (
-                f"this is over {listing(part.names)}, and the first over {listing(parts[0].names)}"
-            )
+            ours, first = listing(part.names), listing(parts[0].names)
+            message = f"this is over {ours}, and the first over {first}"
             raise error(message, "give each a line for every variable", pair.value.place)
     return Blend(parts[0].names, cosmology, tuple(weights), tuple(parts))
 
@@ -111,18 +108,13 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
         raise error("this population is empty", "give it a line, such as x ~ Normal(mu, sigma)")
     names = _declared(block)
     targets = [target for line in block.lines for target in line.targets]
-    scope.each(
-        lambda i: _check_target(targets[i], names[:i], scope), range(len(names)), block.place
-    )
-    lowered = scope.each(
-        partial(_lines, block=block, scope=scope, cosmology=cosmology), block.lines, block.place
-    )
-    lines = {
-        line: stated for group, stated in zip(lowered, block.lines, strict=True) for line in group
-    }
+    indices = range(len(names))
+    scope.each(lambda i: _check_target(targets[i], names[:i], scope), indices, block.place)
+    groups = scope.each(lambda at: _lines(at, block, scope, cosmology), block.lines, block.place)
+    lines = {line: at for group, at in zip(groups, block.lines, strict=True) for line in group}
 
     owners, steps = {name: line for line in lines for name in line.names}, plan(names)
-    parents: dict[Line, list[Line]] = {}
+    parents: dict[Conditional, list[Conditional]] = {}
     for line, stated in lines.items():
         parents[line] = []
         for position, (name, conditional) in enumerate(line.conditionals.items()):
@@ -133,13 +125,10 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
                     nearest(foreign[0], names, f"give {foreign[0]} a line too"),
                     stated.distribution.place,
                 )
-            origins = {root for each in used for root in roots(each, steps)} - {
-                *line.names[:position]
-            }
-            parents[line] += [owners[root] for root in sorted(origins)]
+            origins = {root for each in used for root in roots(each, steps)}
+            parents[line] += [owners[root] for root in sorted(origins - {*line.names[:position]})]
     try:
-        order = TopologicalSorter(parents)
-        order.prepare()
+        TopologicalSorter(parents).prepare()
     except CycleError as exc:
         circle = [line.names[0] for line in exc.args[1][::-1]]
         raise error(
@@ -147,7 +136,7 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
             "break the circle; only a weight, as in D * weight, may use the variable itself",
             lines[exc.args[1][0]].place,
         ) from None
-    ordered: list[Line] = []
+    ordered: list[Conditional] = []
     while waiting := [line for line in lines if line not in ordered]:
         ordered.append(next(line for line in waiting if {*parents[line]} <= {*ordered}))
     return Block(tuple(name for line in ordered for name in line.names), cosmology, tuple(ordered))
@@ -171,21 +160,16 @@ def _check_target(target: tree.Target, earlier: Sequence[str], scope: Scope) -> 
 
 def _lines(
     line: tree.Prior, block: tree.Population, scope: Scope, cosmology: Cosmology
-) -> list[Line]:
-    """Independent variables get a line each, so that they can be left out one by one."""
+) -> list[Conditional]:
+    """Independent variables get a factor each, so that they can be marginalized one by one."""
     variables, values = _variables(line), events(_declared(block))
-    known = [
-        Expr(scope.look_up(v.name, line.place), line).of(Quantity)
-        for v in variables
-        if not v.dimension
-    ]
+    custom = [each for each in variables if not each.dimension]
+    known = [Expr(scope.look_up(each.name, line.place), line).of(Quantity) for each in custom]
     expanded = partial(expand, values=values, cosmology=cosmology)
     lowering = Lowering(scope, variables, cosmology=cosmology, expanded=expanded)
     distribution, dimensions = lowering.lower(line.distribution, _own_names(block))
     place, names = line.distribution.place, tuple(each.name for each in variables)
-    found: list[Dimension | None] = [
-        d for v, d in zip(variables, dimensions, strict=True) if not v.dimension
-    ]
+    found = [d for v, d in zip(variables, dimensions, strict=True) if not v.dimension]
     for first, dimension in zip(known, found, strict=True):
         if first.dimension and dimension and first.dimension != dimension:
             message = f"{min(names_in(first.node))} is {first.dimension} in another population"
@@ -194,5 +178,6 @@ def _lines(
         hint = "give each free variable a line of its own, as with Beta"
         raise error(f"{names[-1]} is fixed by the others here, so it has no density", hint, place)
     if isinstance(distribution, Joint):
-        return [Line((name,), part) for name, part in zip(names, distribution.parts, strict=True)]
-    return [Line(names, distribution)]
+        pairs = zip(names, distribution.parts, strict=True)
+        return [Conditional((name,), part) for name, part in pairs]
+    return [Conditional(names, distribution)]

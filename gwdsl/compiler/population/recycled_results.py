@@ -1,6 +1,5 @@
-"""A gwdsl result as an event: its prior is lowered again, from the model text that it holds."""
+"""A gwdsl result as an event's samples: its prior is recompiled from the stored model text."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +20,7 @@ from gwdsl.graph.functions import add_all
 from gwdsl.graph.nodes import constant, total
 from gwdsl.graph.passes.rewriting import bind, optimize
 from gwdsl.likelihoods.population.model.coordinates import event
-from gwdsl.likelihoods.population.recycling.samples import Batch, Factor, Samples
+from gwdsl.likelihoods.population.recycling.samples import Dataset, Factor, Samples
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.results.result import Result
 from gwdsl.syntax import tree
@@ -31,10 +30,10 @@ from gwdsl.syntax.parser import parse
 _BY_HAND = "export its samples, and state their prior with posteriors(..., prior = ...)"
 
 
-def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Batch:
+def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Dataset:
     prior, cosmology = prior_of(result, origin)
     columns, fraction = result.weighted_samples, result.diagnostics["prior_fraction"]
-    _confirm(prior, columns, result.provenance.get("first_log_priors", []), fraction, origin)
+    _confirm(prior, result, origin)
     if not result.converged:
         scope.warn(f"the run that made {origin} had not converged", "run it again", place)
 
@@ -59,20 +58,18 @@ def from_result(result: Result, name: str, origin: str, scope: Scope, place: Pla
         result.weights,
         result.log_evidence,
         noise,
-        # Without noise, all that tells simulated segments apart is the signal in them.
+        # Without noise, only the signal distinguishes simulated segments.
         repr(model) if noise is None else repr((noise, sorted(model[0].values()))),
     )
-    return Batch((samples,), _factors(prior, fraction, origin), cosmology)
+    return Dataset((samples,), _factors(prior, fraction, origin), cosmology)
 
 
 def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
-    """Nothing here can read a file, since the scope knows no function but mathematics."""
-    sources = tuple(
-        Source(each["name"], each["text"], Path()) for each in result.provenance["sources"]
-    )
-    statements = tuple(
-        s for each in sources for s in parse(each)[0] if not isinstance(s, tree.Import)
-    )
+    """The result's prior. No file can be read, since the scope has only mathematical functions."""
+    stored = result.provenance["sources"]
+    sources = tuple(Source(each["name"], each["text"], Path()) for each in stored)
+    parsed = (statement for each in sources for statement in parse(each)[0])
+    statements = tuple(each for each in parsed if not isinstance(each, tree.Import))
     extras = Extras(constants=result.provenance["constants"])
     scope = Scope(extras, declarations.lower_name, Library([*FUNCTIONS, *FAMILIES, *COMBINATIONS]))
     declarations.enter(statements, scope)
@@ -80,33 +77,27 @@ def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
     top = Place(sources[0], 0, 0)
     cosmology = scope.attempt(top, cosmology_of, scope, top)
     if scope.failed or not cosmology or cosmology.varies:
-        message = (
-            f"the prior of {origin} rests on data, on Python functions or on a varying cosmology"
-        )
-        raise error(message, _BY_HAND)
+        causes = "on data, on Python functions or on a varying cosmology"
+        raise error(f"the prior of {origin} depends {causes}", _BY_HAND)
     return prior, cosmology
 
 
-def _confirm(
-    prior: Prior,
-    columns: Mapping[str, np.ndarray],
-    recorded: list[float],
-    fraction: float,
-    origin: str,
-) -> None:
+def _confirm(prior: Prior, result: Result, origin: str) -> None:
+    """The recompiled prior must reproduce the values that the result recorded."""
+    columns, recorded = result.weighted_samples, result.provenance.get("first_log_priors", [])
     if (count := len(recorded)) and set(prior.columns) <= columns.keys():
-        table = np.column_stack(
-            [np.empty((count, 0)), *(columns[c][:count] for c in prior.columns)]
-        )
+        first = (columns[name][:count] for name in prior.columns)
+        table = np.column_stack([np.empty((count, 0)), *first])
         terms = (total(p.distribution.log_density(p.node), *p.node.axes) for p in prior.parameters)
         (density,) = Interpreter([add_all(terms)])(prior.split(table), count)
-        if np.allclose(density - np.log(fraction), recorded, 1e-6, 1e-6):
+        log_prior = density - np.log(result.diagnostics["prior_fraction"])
+        if np.allclose(log_prior, recorded, 1e-6, 1e-6):
             return
     raise error(f"the model text in {origin} does not give the prior that it records", _BY_HAND)
 
 
 def _factors(prior: Prior, fraction: float, origin: str) -> tuple[Factor, ...]:
-    """One for each parameter, but one in all for those that a `require` ties together."""
+    """One factor for each parameter, but a single one for all that a `require` ties together."""
     renamed = {p.name: event(p.name) for p in prior.parameters if not p.node.axes}
     tests = optimize([*prior.requirements, *(p.distribution.exists() for p in prior.parameters)])
     tied = {name for test in tests for name in test.inputs} if fraction < 1 else set()

@@ -1,4 +1,4 @@
-"""posteriors, injections and column."""
+"""The built-ins `posteriors`, `injections` and `column`, which read samples and their priors."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -27,13 +27,13 @@ from gwdsl.compiler.population.populations import population
 from gwdsl.compiler.population.recycled_results import from_result
 from gwdsl.errors import error, listing
 from gwdsl.graph import functions as fn
-from gwdsl.io.injections import COORDINATES, LOG_DENSITY, read_release
+from gwdsl.io.injections import COORDINATES, LOG_DENSITY, Release, read_release
 from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.io.tables.columns import LOG_WEIGHTS, WEIGHTS
 from gwdsl.likelihoods.population.model.coordinates import event, names_in
 from gwdsl.likelihoods.population.model.density import Block
 from gwdsl.likelihoods.population.recycling.samples import (
-    Batch,
+    Dataset,
     Factor,
     Injections,
     Posteriors,
@@ -45,7 +45,7 @@ from gwdsl.physics.names import STANDARD
 from gwdsl.results.result import Result, is_result, load
 from gwdsl.syntax import tree, units
 
-_FAR, _SNR = 1.0, 10.0  # the thresholds of GWTC-3's and GWTC-4.0's black holes; the first a year
+_FAR, _SNR = 1.0, 10.0  # the thresholds of GWTC-3's and GWTC-4.0's black holes; FAR per year
 _PRIOR_HINT = 'add prior = column("prior", over = [...]), or name a population as the prior'
 
 
@@ -135,7 +135,7 @@ def posteriors(
         files = files_named(path)
         sources = list(zip(_names_of(files), map(str, files), files, strict=True))
 
-    def opened(source: tuple[str, str, Any]) -> Batch | Samples:
+    def opened(source: tuple[str, str, Any]) -> Dataset | Samples:
         event_name, origin, content = source
         if isinstance(file := content, Path):
             read = partial(read_posterior, file, labels, scope.warner(call.place))
@@ -148,20 +148,19 @@ def posteriors(
                 message = (
                     f"{origin} is a gwdsl result, which knows its prior, weights and cosmology"
                 )
-                raise given.error(
-                    message, "read it with a posteriors(...) of its own, and join by +"
-                )
+                hint = "read it with a posteriors(...) of its own, and join by +"
+                raise given.error(message, hint)
             return from_result(content, event_name, origin, scope, call.place)
         rows = content if isinstance(content, Table) else passed_table(scope, origin, content)
         return _samples(rows, event_name, origin, weights, scope)
 
     found = scope.each(opened, sources, path.place if path else call.place)
-    batches = [each for each in found if isinstance(each, Batch)]
+    batches = [each for each in found if isinstance(each, Dataset)]
     if plain := tuple(each for each in found if isinstance(each, Samples)):
         if prior is None:
             raise error(f"the prior of the samples in {plain[0].origin} is not stated", _PRIOR_HINT)
         assumed = _assumed(call, cosmology)
-        batches.append(Batch(plain, factors(prior, scope, assumed), assumed))
+        batches.append(Dataset(plain, factors(prior, scope, assumed), assumed))
     return Posteriors(tuple(batches))
 
 
@@ -177,7 +176,7 @@ def _passed_events(passed: Any, name: str) -> list[tuple[str, str, Any]]:
 
 
 def _names_of(files: Sequence[Path]) -> list[str]:
-    """Their stems, with as many of the folders above as it takes to tell them apart."""
+    """The files' stems, with as many parent folders as it takes to tell them apart."""
     parts = [(*file.resolve().parent.parts, file.stem) for file in files]
     depth = 1
     while len({each[-depth:] for each in parts}) < len({*parts}):
@@ -199,11 +198,8 @@ def _samples(rows: Table, name: str, origin: str, weights: Expr | None, scope: S
     if values is not None and titles[0] in LOG_WEIGHTS:
         values = np.exp(values - values.max() * (abs(values.max()) > 300))
     if values is not None and not (values.min() >= 0 and values.any()):
-        place = rows.locate(int(values.argmin()))
-        raise error(
-            f"{place}: the weights are negative, or all zero",
-            f"check the column {titles[0]}, or write weights = false",
-        )
+        message = f"{rows.locate(int(values.argmin()))}: the weights are negative, or all zero"
+        raise error(message, f"check the column {titles[0]}, or write weights = false")
     return Samples(name, origin, rows.axis.size, rows.has, rows.read, rows.locate, values)
 
 
@@ -223,7 +219,14 @@ def injections(
     if hdf5_named(call, path):
         if stated := prior or total:
             raise stated.error("a release knows its own prior and total", "remove this argument")
-        return _released(call, path, far, snr, during, time, weights, _assumed(call, cosmology))
+        assumed, release = _assumed(call, cosmology), _release(call, path, far, snr, during)
+        if time and release.time:
+            message = f"the release gives its own time, {release.time / units.YEAR:.4g} yr"
+            raise time.error(message, "remove this argument")
+        rows = as_table(release.found)
+        found = _samples(rows, rows.origin, rows.origin, weights, call.scope)
+        dataset = Dataset((found,), (Factor(COORDINATES, event(f"#{LOG_DENSITY}")),), assumed)
+        return Injections(dataset, release.total, observing_time(time) if time else release.time)
     if threshold := far or snr or during:
         hint = "remove this argument, and keep only the rows that pass it"
         raise threshold.error("every row of a table counts as found", hint)
@@ -236,43 +239,23 @@ def injections(
     if (drawn := total.number()) < rows.axis.size:
         message = f"{rows.origin} has {rows.axis.size} found injections, which is more than this"
         raise total.error(message, "give the number that were drawn, missed ones included")
-    assumed, found = (
-        _assumed(call, cosmology),
-        _samples(rows, rows.origin, rows.origin, weights, scope),
-    )
-    batch = Batch((found,), factors(prior, scope, assumed), assumed)
-    return Injections(batch, drawn, observing_time(time) if time else None)
+    assumed = _assumed(call, cosmology)
+    found = _samples(rows, rows.origin, rows.origin, weights, scope)
+    dataset = Dataset((found,), factors(prior, scope, assumed), assumed)
+    return Injections(dataset, drawn, observing_time(time) if time else None)
 
 
-def _released(
-    call: CallSite,
-    path: Expr | None,
-    far: Expr | None,
-    snr: Expr | None,
-    during: Expr | None,
-    time: Expr | None,
-    weights: Expr | None,
-    cosmology: Cosmology,
-) -> Injections:
+def _release(
+    call: CallSite, path: Expr | None, far: Expr | None, snr: Expr | None, during: Expr | None
+) -> Release:
     if far and far.quantity().dimension != units.FREQUENCY:
         raise far.error("a false-alarm rate needs its unit", "write, say, far = 1 yr^-1")
-    yearly, loudness = (
-        far.number(units.FREQUENCY) * units.YEAR if far else _FAR,
-        snr.number() if snr else _SNR,
-    )
+    yearly = far.number(units.FREQUENCY) * units.YEAR if far else _FAR
+    min_snr = snr.number() if snr else _SNR
     if far and not yearly > 0:
         raise far.error("the false-alarm rate must be positive", "write, say, far = 1 yr^-1")
     span = _span(during) if during else None
-    release = from_file(
-        call, path, lambda file, warn: read_release(file, yearly, loudness, span, warn)
-    )
-    if time and release.time:
-        message = f"the release gives its own time, {release.time / units.YEAR:.4g} yr"
-        raise time.error(message, "remove this argument")
-    rows = as_table(release.found)
-    found = _samples(rows, rows.origin, rows.origin, weights, call.scope)
-    batch = Batch((found,), (Factor(COORDINATES, event(f"#{LOG_DENSITY}")),), cosmology)
-    return Injections(batch, release.total, observing_time(time) if time else release.time)
+    return from_file(call, path, lambda file, warn: read_release(file, yearly, min_snr, span, warn))
 
 
 def _span(during: Expr) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""`selection`, with volumes and snr_threshold."""
+"""Compiles selection effects: the `selection` statement, `volumes` and `snr_threshold`."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from gwdsl.errors import error, listing
 from gwdsl.graph.nodes import apply, constant
 from gwdsl.io.volumes import read_grid
 from gwdsl.likelihoods.population.catalog import Selection
-from gwdsl.likelihoods.population.model.coordinates import DEPTHS, names_in, reach
+from gwdsl.likelihoods.population.model.coordinates import DISTANCES, names_in, reach
 from gwdsl.likelihoods.population.model.density import Population
 from gwdsl.likelihoods.population.recycling.samples import Injections
 from gwdsl.likelihoods.population.selection.detection_probability import (
@@ -30,27 +30,24 @@ from gwdsl.syntax import tree, units
 
 _GPC3_YR = 1 / units.RATE_DENSITY.scale
 _DRAWS = 2**16
-_MOST_DRAWS = 2**24
+_MAX_DRAWS = 2**24
 
 
 def volumes(
     call: CallSite, path: Expr | None = None, *, over: Expr, time: Expr, column: Expr | None = None
 ) -> Volumes:
     in_hdf5, names = hdf5_named(call, path), coordinates(over)
-    rows = (
-        as_table(from_file(call, path, lambda file, _: read_grid(file)))
-        if in_hdf5
-        else table(call, path)
-    )
-    if depths := [name for name in DEPTHS if name in names]:
+    if in_hdf5:
+        rows = as_table(from_file(call, path, lambda file, _: read_grid(file)))
+    else:
+        rows = table(call, path)
+    if distances := [name for name in DISTANCES if name in names]:
         hint = "for a detection probability that depends on it, write an expression"
-        raise over.error(f"a sensitive volume is already summed over {depths[0]}", hint)
+        raise over.error(f"a sensitive volume is already summed over {distances[0]}", hint)
     values = np.prod([rows.read(title) for title in strings(column) or ["vt"]], axis=0)
     if values.min() < 0:
-        place = rows.locate(int(values.argmin()))
-        raise error(
-            f"{place}: the sensitive volume is negative", "write 0 where nothing is detected"
-        )
+        message = f"{rows.locate(int(values.argmin()))}: the sensitive volume is negative"
+        raise error(message, "write 0 where nothing is detected")
     knots, grid = on_grid(rows.origin, {name: rows.read(name) for name in names}, values)
     return Volumes(rows.origin, knots, grid * _GPC3_YR, observing_time(time))
 
@@ -81,19 +78,14 @@ def snr_threshold(
         )
     if snr.number() <= 0:
         raise snr.error("the threshold must be positive", "write, say, snr = 10")
-    if draws and draws.whole(1000) > _MOST_DRAWS:
-        raise draws.error(f"there can be at most {_MOST_DRAWS} draws", "lower it")
+    if draws and draws.whole(1000) > _MAX_DRAWS:
+        raise draws.error(f"there can be at most {_MAX_DRAWS} draws", "lower it")
     array = network.distinct_array(names, 0)
     warn_of_prototypes(names, call.scope.warner(detectors.place))
+    noise = np.array([each.on(grid) for each in spectra_for(call, names, psd, asd, label)])
+    duration, count = observing_time(time), draws.whole(1000) if draws else _DRAWS
     return Threshold(
-        array,
-        model,
-        grid,
-        np.array([each.on(grid) for each in spectra_for(call, names, psd, asd, label)]),
-        snr.number(),
-        observing_time(time),
-        draws.whole(1000) if draws else _DRAWS,
-        seed.whole(0) if seed else 0,
+        array, model, grid, noise, snr.number(), duration, count, seed.whole(0) if seed else 0
     )
 
 
@@ -111,10 +103,9 @@ def selection(scope: Scope, population: Population) -> Selection:
         found: Selection = given.value
         used = set(given.value.knots)
     elif isinstance(given.value, Quantity):
-        (chance,) = alike(
-            [given.without_frequency().scalar("real", "bool")], units.NUMBER, ("real", "bool")
-        )
-        found, used = DetectionProbability(apply("as_real", chance.node)), names_in(chance.node)
+        kinds = "real", "bool"
+        (p_det,) = alike([given.without_frequency().scalar(*kinds)], units.NUMBER, kinds)
+        found, used = DetectionProbability(apply("as_real", p_det.node)), names_in(p_det.node)
     else:
         hint = "give injections(...), volumes(...), snr_threshold(...), a probability, or none"
         raise given.error("this does not say how events were selected", hint)

@@ -1,1 +1,1 @@
-"""Populations: recycled posterior samples, selection effects and the rate."""
+"""Hierarchical population inference: recycled posterior samples, selection effects and rates."""

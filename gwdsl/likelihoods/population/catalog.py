@@ -1,6 +1,4 @@
-"""A catalogue, put together: its population, its recycled events and their selection."""
-
-from __future__ import annotations
+"""A catalogue: its population, its events' recycled posterior samples, and their selection."""
 
 import hashlib
 import re
@@ -20,14 +18,10 @@ from gwdsl.graph.sample_sum import SampleSum
 from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.fingerprints import fingerprints
 from gwdsl.likelihoods.population.model.coordinates import as_observed, names_in
-from gwdsl.likelihoods.population.model.density import MOST_INTEGRATED, Population
+from gwdsl.likelihoods.population.model.density import MAX_INTEGRATED, Population
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET, Recycled, recycle
 from gwdsl.likelihoods.population.recycling.samples import Factor, Injections, Posteriors, Samples
-from gwdsl.likelihoods.population.recycling.unmodelled import (
-    Completion,
-    complete,
-    complete_injections,
-)
+from gwdsl.likelihoods.population.recycling.unmodelled import Partition, for_events, for_injections
 from gwdsl.likelihoods.population.selection.detection_probability import (
     DetectionProbability,
     Volumes,
@@ -53,7 +47,7 @@ class Catalog:
     events: Recycled
     log_evidences: tuple[float | None, ...]
     log_noise_evidences: tuple[float | None, ...]
-    completion: Completion
+    completion: Partition
     selection: Recycled | Threshold | DetectionProbability
     generated: float | None  # the number of injections, found or not
     time: float | None  # s
@@ -61,11 +55,11 @@ class Catalog:
     sampled_over: tuple[tuple[str, ...], ...]
     selected_over: tuple[str, ...]
     covered: Coverage = field(default_factory=dict)
-    draws: Values = field(default_factory=dict)  # of the hyper-prior, to which samples are fitted
-    fingerprints: tuple[dict[str, Any], ...] = ()  # by which a result knows these data
+    draws: Values = field(default_factory=dict)  # of the hyper-prior, to tune proposals and code
+    fingerprints: tuple[dict[str, Any], ...] = ()  # which identify these data in a result
 
     def fused(self, sample_sum: SampleSum) -> SampleSum:
-        """Compiled, and tuned to a few draws of the hyper-prior."""
+        """The sum compiled into one pass, and tuned to a few draws of the hyper-prior."""
         from gwdsl.graph.backends.llvm.sample_sum import fuse
 
         return fuse(sample_sum, rows_of(self.draws, slice(_TYPICAL_DRAWS)))
@@ -76,24 +70,24 @@ class Catalog:
 
     @cached_property
     def found(self) -> Recycled | None:
-        """Injections, given or made."""
+        """The found injections, whether read from a file or simulated for a threshold."""
         if not isinstance(self.selection, Threshold):
             return self.selection if isinstance(self.selection, Recycled) else None
         cosmology = self.population.cosmology
-        # If it varies, the frame is one that needs none.
+        # If it varies, the samples' coordinates do not depend on it.
         cosmology = COSMOLOGIES["Planck15"] if cosmology.varies else cosmology
         made = self.selection.injections(self.population, self.completion, self.draws, cosmology)
-        return recycle(made.batch, complete_injections(self.completion, made.batch), made.total)
+        return recycle(made.dataset, for_injections(self.completion, made.dataset), made.total)
 
     @cached_property
     def chance(self) -> Node | SampleSum | None:
-        """ln μ for an expression: itself by quadrature, or else a sweep that sums to it."""
+        """ln μ for a detection probability: by quadrature, or as a Monte Carlo sum."""
         if not isinstance(self.selection, DetectionProbability):
             return None
         probability = self.selection.probability
         population = self.population.marginal(names_in(probability))
         tabulated = any(node.op == "search" for node in ordered([probability]))
-        if len(population.names) <= (1 if tabulated else MOST_INTEGRATED):
+        if len(population.names) <= (1 if tabulated else MAX_INTEGRATED):
             return log(population.mean(probability))
         rng, names = np.random.default_rng(0), population.names
         importance = importance_of(population.expanded(probability), self.draws)
@@ -108,7 +102,7 @@ def assemble(
     population: Population, posteriors: Posteriors, others: Sequence[Factor], selection: Selection
 ) -> Catalog:
     batches, files = posteriors.batches, posteriors.files
-    injected = [selection.batch] if isinstance(selection, Injections) else []
+    injected = [selection.dataset] if isinstance(selection, Injections) else []
     frame: tuple[str, ...] | None = population.names
     if not all(each.cosmology.is_same(population.cosmology) for each in [*batches, *injected]):
         frame = as_observed(population.names)
@@ -118,29 +112,25 @@ def assemble(
             "source-frame masses but no redshift to convert them by",
             "add a line for redshift",
         )
-    completions = [complete(frame, batch, others) for batch in batches]
+    completions = [for_events(frame, dataset, others) for dataset in batches]
     recycled = Recycled.joined(list(map(recycle, batches, completions)))
     _refuse_repeats(files, recycled)
 
     detection: Recycled | Threshold | DetectionProbability
     generated = None
     if isinstance(selection, Injections | Threshold):
-        for batch, completion in zip(batches, completions, strict=True):
+        for dataset, completion in zip(batches, completions, strict=True):
             if not completion.agrees_with(completions[0]):
-                left = {
-                    n for c in (completion, completions[0]) for f in c.physical for n in f.names
-                }
+                both = *completion.physical, *completions[0].physical
+                left = {name for factor in both for name in factor.names}
                 raise error(
                     f"the population leaves out {listing(sorted(left))}, whose prior is not the "
-                    f"same for {files[0].origin} and {batch.files[0].origin}",
+                    f"same for {files[0].origin} and {dataset.files[0].origin}",
                     "add them to the population, or give Catalog(..., others = a_population)",
                 )
     if isinstance(selection, Injections):
-        completion, generated = (
-            complete_injections(completions[0], selection.batch),
-            selection.total,
-        )
-        detection = recycle(selection.batch, completion, generated)
+        completion, generated = for_injections(completions[0], selection.dataset), selection.total
+        detection = recycle(selection.dataset, completion, generated)
     elif isinstance(selection, Threshold):
         selection.refuse_lacking(completions[0])
         detection, generated = selection, selection.draws
@@ -164,7 +154,7 @@ def assemble(
         detection,
         generated,
         selection.time,
-        tuple(dict.fromkeys(tuple(batch.names) for batch in batches)),
+        tuple(dict.fromkeys(tuple(dataset.names) for dataset in batches)),
         tuple(injected[0].names if injected else getattr(selection, "knots", ())),
         fingerprints=tuple(fingerprints(posteriors, selection)),
     )

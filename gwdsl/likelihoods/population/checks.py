@@ -1,4 +1,4 @@
-"""Checks of a catalogue's likelihood, on draws from the hyper-prior."""
+"""Checks of the hierarchical likelihood, on draws from the hyper-prior."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from gwdsl.likelihoods.population import rate
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.model.draws import evaluate, unnormalized
 
-COSTLY_DRAWS = 8  # for a condition that holds an integral
-_FIRST_SAMPLES = 16  # of each event, which are enough to show that most are possible
+COSTLY_DRAWS = 8  # for a condition that contains an integral
+_FIRST_SAMPLES = 16  # of each event: enough to show that most events are possible
 _LAST_TRIES = 50_000
 
 
@@ -37,36 +37,31 @@ def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws) -> None:
     log_weight = SampleEvaluator([node], frozenset(events.columns))
     sizes, left = np.diff(events.bounds), np.arange(len(catalog.names))
 
-    def samples_of(groups: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-        counts = np.minimum(sizes[groups], most)
+    def samples_of(groups: np.ndarray, limit: int) -> tuple[np.ndarray, np.ndarray]:
+        counts = np.minimum(sizes[groups], limit)
         rows = [events.bounds[g] + np.arange(n) for g, n in zip(groups, counts, strict=True)]
         return np.concatenate(rows), np.repeat(groups, counts)
 
     for row in [*range(min(8, draws.count)), *range(0, draws.count, 4)]:
         rows, owners = samples_of(left, _FIRST_SAMPLES if row < 8 else sizes.max())
-        (logs,) = log_weight(
-            rows_of(events.columns, rows), rows_of(draws.values, slice(row, row + 1))
-        )
+        point = rows_of(draws.values, slice(row, row + 1))
+        (logs,) = log_weight(rows_of(events.columns, rows), point)
         if not (logs < np.inf).all():
             name = catalog.names[owners[np.argmin(logs < np.inf)]]
             where = draws.describe(row, node.inputs & draws.values.keys())
-            raise error(
-                f"the population's density is infinite or no number for {name} {where}", UNDEFINED
-            )
+            message = f"the population's density is infinite or NaN for {name} {where}"
+            raise error(message, UNDEFINED)
         if not len(left := np.setdiff1d(left, owners[logs > -np.inf])):
             return
     rng = np.random.default_rng(0)
     points = prior.draw(_LAST_TRIES, rng)
     for group in left:
         rows = rng.integers(events.bounds[group], events.bounds[group + 1], _LAST_TRIES)
-        if not (
-            evaluate(node, points | rows_of(events.columns, rows), _LAST_TRIES) > -np.inf
-        ).any():
-            columns = rows_of(events.columns, slice(*events.bounds[group : group + 2]))
-            spans = [
-                f"{n} {columns[f'@{n}'].min():.3g} to {columns[f'@{n}'].max():.3g}"
-                for n in catalog.frame
-            ]
+        logs = evaluate(node, points | rows_of(events.columns, rows), _LAST_TRIES)
+        if not (logs > -np.inf).any():
+            own = slice(*events.bounds[group : group + 2])
+            columns = {name: events.columns[f"@{name}"][own] for name in catalog.frame}
+            spans = [f"{name} {x.min():.3g} to {x.max():.3g}" for name, x in columns.items()]
             raise error(
                 f"no point of the hyper-prior can explain {catalog.origins[group]}: the "
                 f"population is zero at all its samples, which have {listing(spans)}",

@@ -1,4 +1,4 @@
-"""Digests of a catalogue as its model stated it, before any change of coordinates."""
+"""Fingerprints of a catalogue as its model stated it, before any change of coordinates."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +8,7 @@ import numpy as np
 
 from gwdsl.errors import ModelError
 from gwdsl.graph.digests import digest
-from gwdsl.likelihoods.population.recycling.samples import Batch, Injections, Posteriors, Samples
+from gwdsl.likelihoods.population.recycling.samples import Dataset, Injections, Posteriors, Samples
 from gwdsl.likelihoods.population.selection.detection_probability import (
     DetectionProbability,
     Volumes,
@@ -18,22 +18,22 @@ from gwdsl.physics.names import STANDARD
 
 def fingerprints(posteriors: Posteriors, selection: object) -> Iterator[dict[str, Any]]:
     """One for each event, and one for the selection."""
-    for batch in posteriors.batches:
-        prior = digest(_density(batch))
-        for each in batch.files:
+    for dataset in posteriors.batches:
+        prior = digest(_density(dataset))
+        for each in dataset.files:
             # With its evidence, an event stands for its strain, however that was analysed.
             whole = each.log_evidence is not None and each.log_noise_evidence is not None
             yield {
                 "kind": "event",
                 "what": each.name,
-                "values": digest(each.log_noise_evidence if whole else _sample(each, batch), 40),
+                "values": digest(each.log_noise_evidence if whole else _sample(each, dataset), 40),
                 "prior": None if whole else prior,
                 "evidence": each.log_evidence is not None,
             }
     parts: Any = selection
     if isinstance(selection, Injections):
-        found = [_sample(each, selection.batch) for each in selection.batch.files]
-        parts = [found, _density(selection.batch), selection.total, selection.time]
+        found = [_sample(each, selection.dataset) for each in selection.dataset.files]
+        parts = [found, _density(selection.dataset), selection.total, selection.time]
     elif isinstance(selection, Volumes):
         parts = [selection.knots, selection.values, selection.time]
     elif isinstance(selection, DetectionProbability):
@@ -41,13 +41,13 @@ def fingerprints(posteriors: Posteriors, selection: object) -> Iterator[dict[str
     yield {"kind": "selection", "what": "the selection", "values": digest(parts)}
 
 
-def _density(batch: Batch) -> list[Any]:
-    return [[each.names, each.log_density] for each in sorted(batch.prior, key=lambda f: f.names)]
+def _density(dataset: Dataset) -> list[Any]:
+    return [[each.names, each.log_density] for each in sorted(dataset.prior, key=lambda f: f.names)]
 
 
-def _sample(samples: Samples, batch: Batch) -> np.ndarray:
-    """One column, in any order of rows, is enough to know a set of samples by."""
-    for name in filter(samples.has, [*STANDARD, *sorted(batch.names)]):
+def _sample(samples: Samples, dataset: Dataset) -> np.ndarray:
+    """One sorted column, which is enough to identify a set of samples."""
+    for name in filter(samples.has, [*STANDARD, *sorted(dataset.names)]):
         with suppress(ModelError):
             return np.sort(samples.read(name))
     return np.array([samples.count])

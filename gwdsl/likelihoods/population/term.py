@@ -1,9 +1,12 @@
-"""`observe events ~ Catalog(population)`: ln L = Σ_i ln mean_k w_ik - N ln μ."""
+"""The hierarchical likelihood of `observe events ~ Catalog(population)`.
 
-from __future__ import annotations
+ln L = Σ_i ln mean_k w_ik - N ln μ, where w_ik = π(θ_ik | Λ) / sampling prior, and μ is the
+detectable fraction of the population.
+"""
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from math import inf
 
 import numpy as np
@@ -28,7 +31,7 @@ from gwdsl.graph.sample_sum import SHARE, SampleSum
 from gwdsl.likelihoods.evaluation import Approximation, Evaluation, SamplerHints
 from gwdsl.likelihoods.population import checks
 from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
-from gwdsl.likelihoods.population.predictive.marginal_densities import Cells, curve
+from gwdsl.likelihoods.population.predictive.marginal_densities import AdaptiveGrid, curve
 from gwdsl.likelihoods.population.predictive.replicated_catalogs import replicas
 from gwdsl.likelihoods.population.rate import RateIntegral
 from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
@@ -56,15 +59,15 @@ class CatalogTerm(Term):
     catalog: Catalog
     max_variance: float
     selection_place: Place
-    log_volume: Node | None  # of `rate.log_volume` at z = 0, if a rate has a meaning
+    log_volume: Node | None  # `rate.log_volume` at z = 0, if a rate is defined
     rate: Node | None = None  # in Gpc^-3 yr^-1, if it is declared
     marginal: RateIntegral | None = None  # if it is marginalized
 
     @property
     def inputs(self) -> frozenset[str]:
         selection = self.catalog.selection
-        chance = selection.probability if isinstance(selection, DetectionProbability) else None
-        nodes = self.catalog.log_weight, chance, self.log_volume, self.rate
+        p_det = selection.probability if isinstance(selection, DetectionProbability) else None
+        nodes = self.catalog.log_weight, p_det, self.log_volume, self.rate
         names = (name for node in nodes if node is not None for name in node.inputs)
         return frozenset(name for name in names if not name.startswith("@"))
 
@@ -105,7 +108,7 @@ class CatalogTerm(Term):
         return self.fast(prior, 0)
 
     def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
-        """The term keeps the hyper-prior's draws, and learns whether a rate has a meaning."""
+        """The returned term keeps the hyper-prior's draws, and whether a rate is defined."""
         term = replace(self, catalog=replace(self.catalog, draws=draws.values))
         checks.refuse_unexplained(term.catalog, prior, draws)
         for message in overreach(term.catalog):
@@ -145,63 +148,52 @@ class CatalogTerm(Term):
     def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
         population, drawn = self.catalog.population, plots.posterior()
         with plots.trying("population", "check"):
-            cells = Cells.of(population, *drawn, plots.rng)
+            grid = AdaptiveGrid.of(population, *drawn, plots.rng)
             for name in population.names:
                 with plots.trying("population"):
-                    found = curve(population, name, cells, *drawn)
+                    found = curve(population, name, grid, *drawn)
                     found["density"] = found["density"].astype(np.float32)
                     plots.add(f"population {number} {name}", found, name)
             with plots.trying("check"):
-                made = replicas(self.catalog, evaluation.log_likelihood, cells, *drawn, plots.rng)
+                made = replicas(self.catalog, evaluation.log_likelihood, grid, *drawn, plots.rng)
                 for name, found in made.items():
                     plots.add(f"catalog {number} {name}", found, name)
 
     def _estimates(self, run: Callable[[SampleSum], Node]) -> Estimates:
-        catalog, chance = self.catalog, self.catalog.chance
+        catalog, detectable = self.catalog, self.catalog.chance
         samples = (
             Recycled.joined([catalog.events, catalog.found]) if catalog.found else catalog.events
         )
-        scalars = {"volume": self.log_volume, "chance": chance}
+        scalars = {"volume": self.log_volume, "detectable": detectable}
         present = {key: node for key, node in scalars.items() if isinstance(node, Node)}
-        sample_sum = SampleSum(
-            catalog.log_weight, samples.columns, samples.bounds, (*present.values(),)
-        )
-        sums, count, groups = run(sample_sum), len(catalog.names), sample_sum.groups
-        found = {key: take(sums, sample_sum.axis, 3 * groups + i) for i, key in enumerate(present)}
+        sums = SampleSum(catalog.log_weight, samples.columns, samples.bounds, (*present.values(),))
+        entry, count, groups = partial(take, run(sums), sums.axis), len(catalog.names), sums.groups
+        found = {key: entry(3 * groups + i) for i, key in enumerate(present)}
 
-        each = Axis("#event", count)
+        each, rows = Axis("#event", count), np.arange(count)
         logs, squares, shared = (
-            take(
-                sums, sample_sum.axis, constant(np.arange(count) + kind * groups, each, kind="int")
-            )
-            for kind in range(3)
+            entry(constant(rows + k * groups, each, kind="int")) for k in range(3)
         )
         # Σ a² (w / mean - 1)², the variance of a weighted mean; it is Σw²/(Σw)² - 1/n for equal a.
-        evenness = constant(np.add.reduceat(catalog.events.shares**2, samples.bounds[:count]), each)
-        variances = (
-            squares - 2 * shared + evenness if SHARE in samples.columns else squares - evenness
-        )
+        even = constant(np.add.reduceat(catalog.events.shares**2, samples.bounds[:count]), each)
+        variances = squares - 2 * shared + even if SHARE in samples.columns else squares - even
 
         if catalog.generated:
-            log_detectable, spread = (
-                take(sums, sample_sum.axis, count + k * groups) for k in (0, 1)
-            )
-            spread = spread - 1 / catalog.generated
-        elif isinstance(chance, SampleSum):
-            made = run(chance)
-            log_detectable, spread = take(made, chance.axis, 0), take(made, chance.axis, 1)
-            spread = spread - 1 / MADE_SAMPLES
+            log_mu, spread = entry(count), entry(count + groups) - 1 / catalog.generated
+        elif isinstance(detectable, SampleSum):
+            entry = partial(take, run(detectable), detectable.axis)
+            log_mu, spread = entry(0), entry(1) - 1 / MADE_SAMPLES
         else:
-            log_detectable, spread = found["chance"], constant(0.0)
+            log_mu, spread = found["detectable"], constant(0.0)
         counts = where(logs > -inf, 1 / squares, 0)
         both = maximum(variances, 0), maximum(spread, 0)
-        return Estimates(logs, both[0], counts, log_detectable, both[1], found.get("volume"))
+        return Estimates(logs, both[0], counts, log_mu, both[1], found.get("volume"))
 
     def _evaluation(self, estimates: Estimates) -> Evaluation:
         count, (each,) = len(self.catalog.names), estimates.log_events.axes
         from_events = total(estimates.event_variances, each)
         variance = from_events + count**2 * estimates.detectable_variance
-        # The cut is that of the 1/R prior, so that it does not reshape the rate's posterior.
+        # The cut uses the variance under the 1/R prior, so as not to reshape the rate's posterior.
         lost = (variance > self.max_variance) | (estimates.log_detectable <= -inf)
         evidence = sum(known for known in self.catalog.log_evidences if known is not None)
         value = total(estimates.log_events, each) + evidence - count * estimates.log_detectable
@@ -209,7 +201,7 @@ class CatalogTerm(Term):
             "variance": variance,
             "detectable_fraction": exp(estimates.log_detectable),
             "selection_n_effective": 1 / estimates.detectable_variance,
-            "event_n_effective": call(_least, [estimates.event_counts]),
+            "event_n_effective": call(_row_minima, [estimates.event_counts]),
         }
         reconstructed = {}
         if estimates.log_volume is not None and self.catalog.time:
@@ -219,8 +211,8 @@ class CatalogTerm(Term):
             statistics["rate_for_observed_count"] = count * exp(-log_yield)
             if self.marginal:
                 value += elementwise(self.marginal.log_integral, log_yield)
-                share = variable("#rate")
-                reconstructed["rate"] = elementwise(self.marginal.quantile, log_yield, share)
+                level = variable("#rate")
+                reconstructed["rate"] = elementwise(self.marginal.quantile, log_yield, level)
             elif self.rate is not None:
                 expected = self.rate * exp(log_yield)
                 value += count * log(expected) - expected
@@ -231,5 +223,5 @@ class CatalogTerm(Term):
         return Evaluation(where(lost, -inf, value), reconstructed, statistics)
 
 
-def _least(rows: np.ndarray) -> np.ndarray:
+def _row_minima(rows: np.ndarray) -> np.ndarray:
     return rows.min(axis=1)

@@ -1,4 +1,4 @@
-"""A catalogue's Monte Carlo errors, as a run reports them."""
+"""The Monte Carlo variance of the hierarchical likelihood, and its effective sample sizes."""
 
 from dataclasses import dataclass
 from math import inf
@@ -11,16 +11,16 @@ from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.catalog import Catalog
 
-_PRESSING = 0.9  # of max_variance
-_PRESSED_SHARE = 0.1  # of the posterior, that earns a warning
+_NEAR_CUT = 0.9  # of max_variance, above which a sample is near the cut
+_WARNING_FRACTION = 0.1  # of the posterior near the cut, above which a run warns
 
 
 class Estimates(NamedTuple):
-    """Monte Carlo integrals, and their variances over their squares."""
+    """Monte Carlo integrals, and their relative variances."""
 
     log_events: Node  # for each event
     event_variances: Node
-    event_counts: Node  # effective
+    event_counts: Node  # effective sample sizes
     log_detectable: Node
     detectable_variance: Node
     log_volume: Node | None
@@ -28,7 +28,7 @@ class Estimates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class VarianceReport:
-    """How far the Monte Carlo sums can be trusted, over equal-weight posterior samples."""
+    """Diagnostics of the Monte Carlo sums, over equal-weight posterior samples."""
 
     catalog: Catalog
     estimates: Estimates
@@ -44,7 +44,7 @@ class VarianceReport:
         variance = variances.sum(axis=1) + from_selection
         typical = dict(zip(catalog.names, np.median(counts, axis=0).tolist(), strict=True))
         limiting = min(typical, key=typical.__getitem__)
-        pressing = float(np.mean(variance > _PRESSING * limit))
+        near_cut = float(np.mean(variance > _NEAR_CUT * limit))
         pairs = zip(catalog.names, catalog.log_evidences, strict=True)
         report = {
             "events": len(catalog.names),
@@ -53,7 +53,7 @@ class VarianceReport:
             "variance": float(np.median(variance)),
             "selection_variance": float(np.median(from_selection)),
             "max_variance": limit if limit < inf else None,
-            "share_near_max_variance": pressing,
+            "share_near_max_variance": near_cut,
             "selection_n_effective": float(1 / np.median(spread)) if spread.any() else None,
             "limiting_event": limiting,
             "event_n_effective": typical,
@@ -61,9 +61,9 @@ class VarianceReport:
         by_selection = np.median(from_selection / np.maximum(variance, 1e-300)) > 0.5
         hint = "use more injections" if by_selection else f"use more samples, first for {limiting}"
         warnings = []
-        if pressing > _PRESSED_SHARE:
+        if near_cut > _WARNING_FRACTION:
             warnings.append(
-                f"{pressing:.0%} of the posterior is within a tenth of max_variance = {limit:g}, "
+                f"{near_cut:.0%} of the posterior is within a tenth of max_variance = {limit:g}, "
                 f"so that cut shapes the result; {hint}"
             )
         elif np.median(variance) > 4:

@@ -1,4 +1,4 @@
-"""Each fault in a catalogue's files is named, with its place and its mend."""
+"""Each error in a catalogue's files is reported, with its location and a hint."""
 
 import numpy as np
 import pytest
@@ -67,7 +67,7 @@ FAULTS = {
         model("    redshift ~", "    a_1 ~ Uniform(0, 1)\n    redshift ~"),
         "state the prior over a_1",
     ),
-    "an improbable chance": (model("selection found", "selection 2 - redshift"), "from 0 to 1"),
+    "a p_det above one": (model("selection found", "selection 2 - redshift"), "from 0 to 1"),
     "a cosmology that is not stated": (
         {"model.gw": MODEL + "hyper Om0 ~ Uniform(0.1, 0.5)\n"
          "cosmology FlatLambdaCDM(70 km s^-1 Mpc^-1, Om0)"},
@@ -77,7 +77,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("name", FAULTS)
-def test_a_fault_is_named(name, tmp_path):
+def test_an_error_is_reported(name, tmp_path):
     changes, *words = FAULTS[name]
     with pytest.raises(gwdsl.ModelError) as caught:
         compile_with(tmp_path, changes)

@@ -1,4 +1,4 @@
-"""The variables of one event, and changes between sets of them. Each is an input "@name"."""
+"""The parameters of one event, and changes of coordinates. Each is a graph input "@name"."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -8,8 +8,8 @@ from gwdsl.physics.conversions import derive, plan
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import MASSES
 
-DEPTHS = ("redshift", "luminosity_distance")
-# Every analysis takes these to be isotropic or uniform, whether or not it says so.
+DISTANCES = ("redshift", "luminosity_distance")
+# Every analysis takes these to be isotropic or uniform, whether or not it states that.
 ORIENTATION = frozenset(
     "ra dec sin_dec theta_jn cos_theta_jn psi phase geocent_time phi_12 phi_jl".split()
 )
@@ -29,7 +29,7 @@ def names_in(*nodes: Node) -> set[str]:
 
 
 def reach(known: Collection[str]) -> set[str]:
-    """`known`, and all that follows from it."""
+    """`known`, and all that can be derived from it."""
     return {*known, *plan(known)}
 
 
@@ -38,12 +38,12 @@ def same_freedoms(first: Collection[str], second: Collection[str]) -> bool:
 
 
 def expand(node: Node, values: Mapping[str, Node], cosmology: Cosmology) -> Node:
-    """`node`, with each of its event variables that follows from `values` put in terms of them."""
+    """`node`, with each event variable that follows from `values` expressed in terms of them."""
     names = sorted(names_in(node) & reach(values))
     return bind(node, {f"@{name}": derive(name, values, cosmology) for name in names})
 
 
 def as_observed(names: Sequence[str]) -> tuple[str, ...] | None:
-    """The same freedoms in coordinates that assume no cosmology, if there are such."""
+    """Equivalent detector-frame coordinates, which assume no cosmology, if there are any."""
     observed = tuple(_AS_OBSERVED.get(name, name) for name in names)
     return observed if same_freedoms(names, observed) else None

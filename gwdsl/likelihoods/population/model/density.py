@@ -1,4 +1,4 @@
-"""π(θ | Λ): a chain of conditional distributions, or a mixture of such chains."""
+"""The population model π(θ | Λ): a product of conditionals, or a mixture of such products."""
 
 from __future__ import annotations
 
@@ -22,11 +22,13 @@ from gwdsl.likelihoods.population.model.coordinates import (
 from gwdsl.physics.conversions import log_jacobian, plan, roots
 from gwdsl.physics.cosmology import Cosmology
 
-MOST_INTEGRATED = 2  # variables, in nested quadratures
+MAX_INTEGRATED = 2  # variables, in nested quadratures
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Conditional:
+    """p(names | earlier variables, Λ), from one line of a `population` block."""
+
     names: tuple[str, ...]
     distribution: Distribution
 
@@ -47,7 +49,7 @@ class Population:
 
     @property
     def log_density(self) -> Node:
-        """Over `names`, which are its only event variables."""
+        """ln π(θ | Λ), as a density over `names`, which are its only event variables."""
         raise NotImplementedError
 
     @property
@@ -56,7 +58,7 @@ class Population:
         raise NotImplementedError
 
     def marginal(self, wanted: Collection[str]) -> Population:
-        """The population of those variables that `wanted` needs."""
+        """The marginal population of the variables that `wanted` needs."""
         raise NotImplementedError
 
     def mean(self, value: Node) -> Node:
@@ -71,30 +73,30 @@ class Population:
         return expand(node, events(self.names), self.cosmology)
 
     def log_density_over(self, names: Sequence[str]) -> Node:
-        """In other coordinates for the same freedoms."""
+        """The log density in equivalent coordinates, with the Jacobian."""
         if {*names} == {*self.names}:
             return self.log_density
         given = events(names)
         density = expand(self.log_density, given, self.cosmology)
         return density + log_jacobian(self.names, given, self.cosmology)
 
-    def log_density_times(self, chance: Node) -> Node:
-        """ln(π × chance). Where π is zero, the chance need not make sense."""
+    def log_density_times(self, p_det: Node) -> Node:
+        """ln(π × p_det). Where π is zero, p_det may be undefined."""
         density = self.log_density
-        return where(equal(density, -inf), -inf, density + log(self.expanded(chance)))
+        return where(equal(density, -inf), -inf, density + log(self.expanded(p_det)))
 
     def origins(self, wanted: Collection[str]) -> set[str]:
-        """Those of `names` from which `wanted` follow."""
+        """The variables in `names` from which `wanted` are derived."""
         steps = plan(self.names)
         return {root for name in wanted for root in roots(name, steps)}
 
 
 @dataclass(frozen=True, eq=False)
 class Block(Population):
-    """Π p(line | earlier lines) where the `restrictions` hold, over the share that they leave."""
+    """π = Π p(line | earlier lines) where the `restrictions` hold, renormalized."""
 
-    lines: tuple[Line, ...]  # each after those that it depends on
-    restrictions: tuple[Node, ...] = ()  # no two of them rest on one line
+    lines: tuple[Conditional, ...]  # each after those that it depends on
+    restrictions: tuple[Node, ...] = ()  # no two of them depend on the same line
 
     @cached_property
     def conditionals(self) -> dict[str, Univariate]:
@@ -104,17 +106,18 @@ class Block(Population):
     def log_density(self) -> Node:
         density = constant(0.0)
         for line in self.lines:
-            # Once the density is zero, the later lines need not make sense.
+            # Once the density is zero, the later lines may be undefined.
             density = where(equal(density, -inf), -inf, density + self.expanded(line.log_density))
         if not self.restrictions:
             return density
-        share = self._share(self.restrictions)
-        return where(all_of(self.restrictions) & ~equal(share, 0), density - log(share), -inf)
+        fraction = self._fraction(self.restrictions)
+        return where(all_of(self.restrictions) & ~equal(fraction, 0), density - log(fraction), -inf)
 
     @property
     def possible(self) -> Node:
         tests = [each.exists() for each in self.conditionals.values()]
-        return all_of([*(t for t in tests if not names_in(t)), self._share(self.restrictions) > 0])
+        fraction = self._fraction(self.restrictions)
+        return all_of([*(test for test in tests if not names_in(test)), fraction > 0])
 
     def marginal(self, wanted: Collection[str]) -> Block:
         tests = self._bearing_on(wanted)
@@ -123,15 +126,15 @@ class Block(Population):
         return Block(names, self.cosmology, tuple(lines), tests)
 
     def mean(self, value: Node, but: str = "") -> Node:
-        """The variable `but` is left as it is."""
+        """The variable `but` is not integrated over."""
         if not (tests := self._bearing_on(names_in(value))):
             return self._integrated(value, but)
-        share = self._share(tests)
-        return where(share > 0, self._integrated(where(all_of(tests), value, 0), but) / share, 0)
+        kept = self._fraction(tests)
+        return where(kept > 0, self._integrated(where(all_of(tests), value, 0), but) / kept, 0)
 
     def log_density_of(self, name: str, at: Node) -> Node | None:
         own, *others = self.origins([name])
-        if others or len(self.marginal([own]).names) > MOST_INTEGRATED + 1:
+        if others or len(self.marginal([own]).names) > MAX_INTEGRATED + 1:
             return None
         density = self.expanded(self.conditionals[own].log_density(event(own)))
         if names_in(density) - {own} or self._bearing_on([own]):
@@ -139,9 +142,9 @@ class Block(Population):
         stretch = log_jacobian([own], {name: at}, self.cosmology)
         return expand(density, {name: at}, self.cosmology) + stretch
 
-    def _lines_for(self, wanted: Collection[str]) -> list[Line]:
+    def _lines_for(self, wanted: Collection[str]) -> list[Conditional]:
         needed = self.origins(wanted)
-        lines: list[Line] = []
+        lines: list[Conditional] = []
         for line in reversed(self.lines):
             if needed.intersection(line.names):
                 lines.insert(0, line)
@@ -153,9 +156,9 @@ class Block(Population):
         lines = {*self._lines_for(wanted)}
         return tuple(t for t in self.restrictions if lines & {*self._lines_for(names_in(t))})
 
-    def _share(self, tests: Sequence[Node]) -> Node:
-        shares = (self._integrated(apply("as_real", test), "") for test in tests)
-        return reduce(Node.__mul__, shares, constant(1.0))
+    def _fraction(self, tests: Sequence[Node]) -> Node:
+        fractions = (self._integrated(apply("as_real", test), "") for test in tests)
+        return reduce(Node.__mul__, fractions, constant(1.0))
 
     def _integrated(self, value: Node, but: str) -> Node:
         value = self.expanded(value)
@@ -167,7 +170,7 @@ class Block(Population):
 
 @dataclass(frozen=True, eq=False)
 class Blend(Population):
-    """Σ w_i π_i / Σ w_i. The parts may use different coordinates for the same freedoms."""
+    """π = Σ w_i π_i / Σ w_i. The parts may use different but equivalent coordinates."""
 
     stated_weights: tuple[Node, ...]
     parts: tuple[Population, ...]

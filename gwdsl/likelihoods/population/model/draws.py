@@ -1,10 +1,11 @@
-"""Draws from a population: exact ones, and rough ones that cost no integral."""
+"""Draws from a population: exact ones, and approximate ones that need no integral."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from numpy.random import Generator
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.mixture import Mixture
@@ -19,41 +20,55 @@ from gwdsl.graph.passes.rewriting import rewrite, simplify
 from gwdsl.likelihoods.population.model.coordinates import event
 from gwdsl.likelihoods.population.model.density import Blend, Block, Population
 
-_SHARE, _PICK = variable("#share"), variable("#pick")
-_TRIES, _MOST_ROUNDS = 4096, 500
+_LEVEL, _PICK = variable("#share"), variable("#pick")
+_TRIES, _MAX_ROUNDS = 4096, 500
 
 
 def unnormalized(node: Node) -> Node:
-    """With one in place of each integral. A density keeps its zeros, and its rough shape."""
+    """`node`, with each integral set to one. A density keeps its zeros and its rough shape."""
     return rewrite([node], lambda new, _: constant(1.0) if is_integral(new) else new)[0]
 
 
-def draw(population: Population, points: Values, count: int, rng: np.random.Generator) -> Values:
-    """One event, as columns "@name", for each of the `count` hyper-parameter `points`."""
-    return _draw(population, points, count, rng, rng.random, rough=False)
-
-
-def draw_unweighted(
-    population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
+def draw(
+    population: Population, points: Values, count: int, rng: Generator, tail: float | None = None
 ) -> Values:
-    """`draw`, with restrictions and the weight of any `D * weight` ignored.
+    """One event, as columns "@name", for each of the `count` hyper-parameter `points`.
 
-    A tenth of the values are pushed out to the quantiles `tail` and 1 - `tail`, if that is given.
+    With a `tail`, restrictions and the weight of any `D * weight` are ignored; and unless it is
+    zero, a tenth of the values are pushed out to the quantiles `tail` and 1 - `tail`.
     """
+    rough = tail is not None
 
-    def shares(count: int) -> np.ndarray:
-        ends = rng.choice([tail, 1 - tail], count)
-        plain = rng.uniform(tail, 1 - tail, count)
-        return np.where(rng.random(count) < 0.1 * (tail > 0), ends, plain)
+    def value(node: Node, inputs: Values) -> np.ndarray:
+        return evaluate(unnormalized(node) if rough else node, points | inputs, count)
 
-    return _draw(population, points, count, rng, shares, rough=True)
+    drawn: Values = {}
+    if isinstance(population, Block):
+        if population.restrictions and not rough:
+            return _by_rejection(population, points, count, rng)
+        for name, conditional in population.conditionals.items():
+            node = population.expanded(_quantile(conditional, _PICK, rough))
+            numbers = {_LEVEL.detail: _levels(count, rng, tail), _PICK.detail: rng.random(count)}
+            drawn[event(name).detail] = np.array(value(node, drawn | numbers))
+        return drawn
+    assert isinstance(population, Blend)
+    indices = [partial(lambda i, _: constant(float(i)), i) for i in range(len(population.parts))]
+    chosen = value(_picked(population.weights, indices, _PICK), {_PICK.detail: rng.random(count)})
+    drawn = {event(name).detail: np.full(count, np.nan) for name in population.names}
+    for index, part in enumerate(population.parts):
+        if size := len(rows := np.flatnonzero(chosen == index)):
+            own = rows_of(points, rows)
+            own |= draw(part, own, size, rng, tail)
+            for name, column in drawn.items():
+                column[rows] = evaluate(part.expanded(variable(name)), own, size)
+    return drawn
 
 
 def draw_roughly(
-    population: Population, points: Values, count: int, rng: np.random.Generator, tail: float
+    population: Population, points: Values, count: int, rng: Generator, tail: float
 ) -> Values:
-    """`draw_unweighted`, with NaN where the density is zero."""
-    drawn = draw_unweighted(population, points, count, rng, tail)
+    """`draw` with a `tail`, and with NaN where the density is zero."""
+    drawn = draw(population, points, count, rng, tail)
     density = evaluate(unnormalized(population.log_density), points | drawn, count)
     return {name: np.where(density == -np.inf, np.nan, each) for name, each in drawn.items()}
 
@@ -72,43 +87,17 @@ def evaluate(node: Node, values: Values, count: int) -> np.ndarray:
     return Interpreter(simplify([node]))(values, count)[0]
 
 
-def _draw(
-    population: Population,
-    points: Values,
-    count: int,
-    rng: np.random.Generator,
-    shares: Callable[[int], np.ndarray],
-    rough: bool,
-) -> Values:
-    def value(node: Node, inputs: Values) -> np.ndarray:
-        return evaluate(unnormalized(node) if rough else node, points | inputs, count)
-
-    drawn: Values = {}
-    if isinstance(population, Block):
-        if population.restrictions and not rough:
-            return _by_rejection(population, points, count, rng)
-        for name, conditional in population.conditionals.items():
-            node = population.expanded(_quantile(conditional, _PICK, rough))
-            numbers = {_SHARE.detail: shares(count), _PICK.detail: rng.random(count)}
-            drawn[event(name).detail] = np.array(value(node, drawn | numbers))
-        return drawn
-    assert isinstance(population, Blend)
-    indices = [partial(lambda i, _: constant(float(i)), i) for i in range(len(population.parts))]
-    chosen = value(_picked(population.weights, indices, _PICK), {_PICK.detail: rng.random(count)})
-    drawn = {event(name).detail: np.full(count, np.nan) for name in population.names}
-    for index, part in enumerate(population.parts):
-        if size := len(rows := np.flatnonzero(chosen == index)):
-            own = rows_of(points, rows)
-            own |= _draw(part, own, size, rng, shares, rough)
-            for name, column in drawn.items():
-                column[rows] = evaluate(part.expanded(variable(name)), own, size)
-    return drawn
+def _levels(count: int, rng: Generator, tail: float | None) -> np.ndarray:
+    if tail is None:
+        return rng.random(count)
+    ends, plain = rng.choice([tail, 1 - tail], count), rng.uniform(tail, 1 - tail, count)
+    return np.where(rng.random(count) < 0.1 * (tail > 0), ends, plain)
 
 
-def _by_rejection(block: Block, points: Values, count: int, rng: np.random.Generator) -> Values:
+def _by_rejection(block: Block, points: Values, count: int, rng: Generator) -> Values:
     drawn = {event(name).detail: np.empty(count) for name in block.names}
     left, free = np.arange(count), replace(block, restrictions=())
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         rows = np.resize(left, max(len(left), _TRIES))
         tried = rows_of(points, rows)
         tried |= draw(free, tried, len(rows), rng)
@@ -124,14 +113,14 @@ def _by_rejection(block: Block, points: Values, count: int, rng: np.random.Gener
 def _quantile(distribution: Univariate, pick: Node, rough: bool) -> Node:
     if isinstance(distribution, Mixture):
         options = [partial(_quantile, each, rough=rough) for each in distribution.components]
-        return _picked(distribution.shares, options, pick)
+        return _picked(distribution.fractions, options, pick)
     if rough and isinstance(distribution, Reweighted):
         return _quantile(distribution.base, pick, rough)
-    return distribution.quantile(_SHARE, 1 - _SHARE)
+    return distribution.quantile(_LEVEL, 1 - _LEVEL)
 
 
 def _picked(weights: Sequence[Node], options: Sequence[Callable[..., Node]], pick: Node) -> Node:
-    """The option on which a uniform `pick` falls. Each is given a uniform pick of its own."""
+    """The option that the uniform variate `pick` selects. Each gets a uniform variate in turn."""
     result, left = constant(np.nan), pick * add_all(weights)
     for weight, option in zip(weights, options, strict=True):
         result = where((left >= 0) & (weight > 0), option(left / weight), result)

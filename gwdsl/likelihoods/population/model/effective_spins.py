@@ -18,20 +18,17 @@ from gwdsl.graph.nodes import Node, constant, elementwise, variable
 from gwdsl.likelihoods.population.model.coordinates import event, names_in
 from gwdsl.likelihoods.population.recycling.samples import Factor
 
-# The tanh-sinh rule on (0, 1), which is at ease with the logarithms at the ends of each piece.
+# The tanh-sinh rule on (0, 1), which handles the logarithmic singularities at each piece's ends.
 _STEPS = np.arange(-14, 15) / 5
 _PLACES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
 _WEIGHTS = np.pi * np.cosh(_STEPS) * _PLACES * _PLACES[::-1] / 5
-_ROWS_AT_ONCE = 256
+_CHUNK_ROWS = 256
 
 
 def log_effective_density(effective: Sequence[str], factors: Sequence[Factor]) -> Node:
     """ln p(effective | q), of event variables."""
-    alone = {
-        f.names[0]: f.distribution
-        for f in factors
-        if f.distribution and names_in(f.log_density) <= {*f.names}
-    }
+    independent = (f for f in factors if names_in(f.log_density) <= {*f.names})
+    alone = {f.names[0]: f.distribution for f in independent if f.distribution}
     first, second = (_largest_isotropic_spin(alone, i) for i in (1, 2))
     chi_eff, q = event("chi_eff"), event("mass_ratio")
     if first and second and tuple(effective) == ("chi_eff", "chi_p"):
@@ -61,19 +58,16 @@ def _largest_isotropic_spin(alone: dict[str, Univariate], i: int) -> float | Non
 
 
 def _convolve(
-    chi_eff: np.ndarray,
-    q: np.ndarray,
-    bends: tuple[np.ndarray, np.ndarray],
-    integrand: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+    chi_eff: np.ndarray, q: np.ndarray, kinks: tuple[np.ndarray, ...], integrand: Callable
 ) -> np.ndarray:
-    """(1+q) ∫ integrand(χ_1, χ_2, rows) dχ_2. Each of `bends`, (rows, any), includes its ends."""
+    """(1+q) ∫ integrand(χ_1, χ_2, rows) dχ_2. Each of `kinks`, (rows, any), includes its ends."""
     whole = (1 + q) * chi_eff
-    first, second = (whole[:, None] - bends[0]) / q[:, None], bends[1]
+    first, second = (whole[:, None] - kinks[0]) / q[:, None], kinks[1]
     low, high = np.maximum(first.min(1), second.min(1)), np.minimum(first.max(1), second.max(1))
     edges = np.sort(np.clip(np.hstack([first, second]), low[:, None], high[:, None]))
     result = np.zeros(len(q))
-    for start in range(0, len(q), _ROWS_AT_ONCE):
-        widths = np.diff(edges[start : start + _ROWS_AT_ONCE])
+    for start in range(0, len(q), _CHUNK_ROWS):
+        widths = np.diff(edges[start : start + _CHUNK_ROWS])
         rows, pieces = np.nonzero(widths > 1e-14)
         widths, rows = widths[rows, pieces], rows + start
         chi_2 = edges[rows, pieces, None] + widths[:, None] * _PLACES
@@ -95,11 +89,11 @@ class _Aligned:
             inputs = {"1": chi_1.ravel(), "2": chi_2.ravel()}
             return density(inputs, chi_1.size)[0].reshape(chi_1.shape)
 
-        def bends(each: Univariate) -> np.ndarray:
+        def kinks(each: Univariate) -> np.ndarray:
             places = np.unique(np.hstack([value_of(node) for node in each.landmarks()]).clip(-1, 1))
             return np.tile(places, (len(q), 1))
 
-        return _convolve(chi_eff, q, (bends(self.first), bends(self.second)), integrand)
+        return _convolve(chi_eff, q, (kinks(self.first), kinks(self.second)), integrand)
 
 
 @dataclass(frozen=True)
@@ -115,19 +109,19 @@ class _Isotropic:
     def __call__(self, chi_eff: np.ndarray, chi_p: np.ndarray, q: np.ndarray) -> np.ndarray:
         k = q * (4 * q + 3) / (4 + 3 * q)
 
-        def at_and_below(z: np.ndarray, r: np.ndarray, most: float) -> tuple[np.ndarray, ...]:
+        def at_and_below(z: np.ndarray, r: np.ndarray, a_max: float) -> tuple[np.ndarray, ...]:
             size = z * z + r * r
-            at = np.where(size < most**2, r / (2 * most * size), 0)
-            return at, np.log(np.minimum(size, most**2) / (z * z)) / (4 * most)
+            at = np.where(size < a_max**2, r / (2 * a_max * size), 0)
+            return at, np.log(np.minimum(size, a_max**2) / (z * z)) / (4 * a_max)
 
         def integrand(chi_1: np.ndarray, chi_2: np.ndarray, rows: np.ndarray) -> np.ndarray:
             at_1, below_1 = at_and_below(chi_1, chi_p[rows, None], self.first)
             at_2, below_2 = at_and_below(chi_2, (chi_p / k)[rows, None], self.second)
             return at_1 * below_2 + below_1 * at_2 / k[rows, None]
 
-        def bends(r: np.ndarray, most: float) -> np.ndarray:
-            rim, one = np.sqrt(np.maximum(most**2 - r * r, 0)), np.ones(len(r))
-            return np.column_stack([-most * one, -rim, 0 * one, rim, most * one])
+        def kinks(r: np.ndarray, a_max: float) -> np.ndarray:
+            rim, one = np.sqrt(np.maximum(a_max**2 - r * r, 0)), np.ones(len(r))
+            return np.column_stack([-a_max * one, -rim, 0 * one, rim, a_max * one])
 
-        both = bends(chi_p, self.first), bends(chi_p / k, self.second)
+        both = kinks(chi_p, self.first), kinks(chi_p / k, self.second)
         return _convolve(chi_eff, q, both, integrand)

@@ -1,4 +1,4 @@
-"""Whether a density of angles is the one that an analysis takes for granted."""
+"""Tests of whether a density of angles is isotropic, as analyses assume by default."""
 
 from math import isfinite, pi
 
@@ -10,14 +10,14 @@ from gwdsl.likelihoods.population.model.coordinates import ORIENTATION, names_in
 from gwdsl.likelihoods.population.recycling.samples import Factor
 from gwdsl.physics.names import STANDARD
 
-_AVERAGED = frozenset({"ra", "geocent_time"})  # by the Earth's turning, over a long run
+_AVERAGED = frozenset({"ra", "geocent_time"})  # by the Earth's rotation, over a long run
 _INCLINATIONS = frozenset({"theta_jn", "cos_theta_jn"})
 _POINTS = 1024
-_ROUNDING = 2e-3  # as of 3.14 for π
+_ROUNDING = 2e-3  # allows 3.14 for π
 
 
 def is_anisotropic(factor: Factor) -> bool:
-    """Whether it is of angles alone, and detection can tell it from isotropy."""
+    """Whether it is over angles alone, and is anisotropic in a way that affects detection."""
     if not ORIENTATION.issuperset(factor.names) or _AVERAGED.issuperset(factor.names):
         return False
     if "geocent_time" in factor.names or names_in(factor.log_density) - {*factor.names}:
@@ -33,7 +33,7 @@ def is_anisotropic(factor: Factor) -> bool:
 
 
 def favours_inclinations(factor: Factor) -> bool:
-    """For a sampling prior. Isotropy cut down to where an event lies changes only its evidence."""
+    """For a sampling prior. Isotropy truncated around an event changes only its evidence."""
     if not _INCLINATIONS.issuperset(factor.names) or not factor.distribution:
         return False
     if names_in(factor.log_density) - {*factor.names}:
@@ -52,11 +52,11 @@ def _support(factor: Factor) -> tuple[float, float]:
 
 
 def _log_over_isotropic(factor: Factor, ranges: dict[str, tuple[float, float]]) -> np.ndarray:
-    """At points spread over `ranges`, for each of which the isotropic density is normalized."""
+    """ln of the density over the isotropic one, normalized on `ranges`, at points across them."""
     rng, columns, isotropic = np.random.default_rng(0), {}, np.zeros(_POINTS)
     for name, (low, high) in ranges.items():
-        shares = (rng.permutation(_POINTS) + 1) / (_POINTS + 1)
-        columns[f"@{name}"] = values = low + (high - low) * shares
+        levels = (rng.permutation(_POINTS) + 1) / (_POINTS + 1)
+        columns[f"@{name}"] = values = low + (high - low) * levels
         if name in ("theta_jn", "dec"):
             isotropic += np.log(np.sin(values + pi / 2 * (name == "dec")) / 2)
         else:

@@ -16,19 +16,19 @@ from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.functions import all_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.model.coordinates import event, names_in, reach
-from gwdsl.likelihoods.population.model.density import MOST_INTEGRATED, Blend, Block, Population
-from gwdsl.likelihoods.population.model.draws import cycled, draw_unweighted, evaluate, unnormalized
+from gwdsl.likelihoods.population.model.density import MAX_INTEGRATED, Blend, Block, Population
+from gwdsl.likelihoods.population.model.draws import cycled, draw, evaluate, unnormalized
 from gwdsl.physics.names import STANDARD
 
 _DRAWS = 2048
 _TAIL = 1e-7
-_INTEGRALS = 128  # the most that are spent on one line
+_INTEGRALS = 128  # the maximum for one line
 _NEGLIGIBLE = -200.0  # a log density; the foot of a taper is not worth a restriction
 _ROUNDING = 1e-9
 
 
 def restricted(population: Population, points: Values) -> Population:
-    """With the restrictions that it needs at any of the hyper-parameter `points`."""
+    """With the restrictions that it needs at any of the hyper-parameter `points` added."""
     if isinstance(population, Blend):
         return replace(population, parts=tuple(restricted(p, points) for p in population.parts))
     assert isinstance(population, Block)
@@ -38,7 +38,7 @@ def restricted(population: Population, points: Values) -> Population:
         for group in [each for each in groups if each[0] & names]:
             groups.remove(group)
             names, tests = names | group[0], group[1] + tests
-        if len(names) > MOST_INTEGRATED:
+        if len(names) > MAX_INTEGRATED:
             raise error(
                 f"{name} has no valid value for part of this population, and renormalizing it "
                 f"would need an integral over {listing(sorted(names))}",
@@ -50,7 +50,7 @@ def restricted(population: Population, points: Values) -> Population:
 
 def _failed_tests(block: Block, points: Values) -> Iterator[tuple[str, Node]]:
     values = cycled(points, _DRAWS)
-    values |= draw_unweighted(block, values, _DRAWS, np.random.default_rng(0), _TAIL)
+    values |= draw(block, values, _DRAWS, np.random.default_rng(0), _TAIL)
     alive = np.ones(_DRAWS, bool)
 
     def beyond(name: str) -> Iterator[tuple[str, Node]]:

@@ -1,11 +1,10 @@
-"""What a hyper-posterior says of events: the next ones, and those of the catalogue."""
-
-from __future__ import annotations
+"""Posterior predictive distributions of future events, and population-informed posteriors."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.random import Generator
 
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.backends.interpreter import rows_of
@@ -29,7 +28,7 @@ class Weighted:
     node_of: Callable[[str], Node]  # a variable, from the samples' columns
 
     def weights(self, point: Values) -> np.ndarray:
-        """They sum to one in each group."""
+        """The weights at one point, normalized in each group."""
         logs, bounds = self.sample_sum.log_weights(point), self.sample_sum.bounds
         sizes = np.diff(bounds)
         weights = np.exp(logs - np.repeat(np.maximum.reduceat(logs, bounds[:-1]), sizes))
@@ -49,33 +48,30 @@ def one_by_one(points: Values, count: int) -> Iterator[Values]:
 
 
 def as_recycled(catalog: Catalog, samples: Recycled) -> Weighted:
-    """The events' own samples, or found injections."""
-    return in_frame(
-        catalog, catalog.fused(SampleSum(catalog.log_weight, samples.columns, samples.bounds))
-    )
+    """The events' own samples, or found injections, weighted by the population."""
+    sample_sum = SampleSum(catalog.log_weight, samples.columns, samples.bounds)
+    return in_frame(catalog, catalog.fused(sample_sum))
 
 
 def in_frame(catalog: Catalog, sample_sum: SampleSum) -> Weighted:
-    """For a sweep over samples in the catalogue's own coordinates."""
+    """For a sum over samples that are in the catalogue's own coordinates."""
     given, cosmology = events(catalog.frame), catalog.population.cosmology
     return Weighted(sample_sum, lambda name: expand(event(name), given, cosmology))
 
 
 def next_events(catalog: Catalog, names: list[str], points: Values, detected: bool) -> Weighted:
-    """Samples that stand for the population of `names`, or for the part of it that is detected."""
+    """Weighted samples of the population of `names`, or of its detected part."""
     selection = catalog.selection
     if detected and catalog.found:
         return as_recycled(catalog, catalog.found)
-    chance = (
-        selection.probability if detected and isinstance(selection, DetectionProbability) else None
-    )
-    population = catalog.population.marginal(
-        {*names, *(() if chance is None else names_in(chance))}
-    )
-    log_weight, importance, rng = population.log_density, None, np.random.default_rng(0)
-    if chance is not None:
-        log_weight = population.log_density_times(chance)
-        importance = importance_of(population.expanded(chance), points)
+    importance, rng = None, np.random.default_rng(0)
+    if detected and isinstance(selection, DetectionProbability):
+        population = catalog.population.marginal({*names, *names_in(selection.probability)})
+        log_weight = population.log_density_times(selection.probability)
+        importance = importance_of(population.expanded(selection.probability), points)
+    else:
+        population = catalog.population.marginal({*names})
+        log_weight = population.log_density
     proposal = propose(population, population.names, points, rng, importance)
     columns, log_density = proposal.draw(_SAMPLES, rng)
     order = np.argsort(next(iter(columns.values())))
@@ -87,11 +83,9 @@ def next_events(catalog: Catalog, names: list[str], points: Values, detected: bo
 def usual_range(samples: Weighted, name: str, points: Values, count: int) -> tuple[float, float]:
     values, ends = samples.values(name), []
     for point in one_by_one(points, min(count, 16)):
-        weights = samples.weights(point)
-        ends += [values(point)[weights > 0].min(), values(point)[weights > 0].max()]
-        inner = np.quantile(
-            values(point), [_TAIL, 1 - _TAIL], weights=weights, method="inverted_cdf"
-        )
+        weights, x = samples.weights(point), values(point)
+        ends += [x[weights > 0].min(), x[weights > 0].max()]
+        inner = np.quantile(x, [_TAIL, 1 - _TAIL], weights=weights, method="inverted_cdf")
         # A bound that lies just beyond the bulk is worth including.
         ends[-2:] = np.clip(ends[-2:], *(inner + np.diff(inner) * [-0.25, 0.25]))
     return float(min(ends)), float(max(ends))
@@ -110,11 +104,7 @@ def densities(
 
 
 def resampled(
-    samples: Weighted,
-    names: list[str],
-    points: Values,
-    counts: np.ndarray,
-    rng: np.random.Generator,
+    samples: Weighted, names: list[str], points: Values, counts: np.ndarray, rng: Generator
 ) -> Values:
     """Draws of shape (groups, all counts): for each point, its count from every group.
 
@@ -125,8 +115,8 @@ def resampled(
     parts: dict[str, list[np.ndarray]] = {name: [] for name in names}
     groups = np.arange(samples.sample_sum.groups)[:, None]
     for point, count in zip(one_by_one(points, len(counts)), counts, strict=True):
-        below = np.cumsum(samples.weights(point))
-        rows = np.searchsorted(below, groups + rng.uniform(1e-9, 1 - 1e-9, (len(groups), count)))
+        cdf = np.cumsum(samples.weights(point))
+        rows = np.searchsorted(cdf, groups + rng.uniform(1e-9, 1 - 1e-9, (len(groups), count)))
         for name in names:
             parts[name].append(values[name](point)[rows])
     order = rng.permutation(counts.sum())

@@ -1,7 +1,7 @@
-"""A catalogue as it was observed, and as the fitted population predicts it.
+"""Posterior predictive checks: the observed catalogue, and replicas from the fitted population.
 
 For each posterior sample Λ, each event gives one value from its posterior under π(θ | Λ), and as
-many values are drawn from the part of that population which is detected.
+many values are drawn from the detected part of that population.
 """
 
 import numpy as np
@@ -15,42 +15,42 @@ from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.model.coordinates import event
 from gwdsl.likelihoods.population.model.draws import evaluate
 from gwdsl.likelihoods.population.predictive.distributions import Weighted, in_frame, one_by_one
-from gwdsl.likelihoods.population.predictive.marginal_densities import Cells
+from gwdsl.likelihoods.population.predictive.marginal_densities import AdaptiveGrid
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 
 _LATTICES = (2039, 8191, 32_749, 131_071)  # primes
-_MOST_RANKS = 200
+_MAX_RANKS = 200
 
 
 def replicas(
     catalog: Catalog,
     log_likelihood: Node,
-    cells: Cells,
+    grid: AdaptiveGrid,
     points: Values,
     count: int,
     rng: np.random.Generator,
 ) -> dict[str, Values]:
     """For each variable, `observed` and `predicted` of shape (points, ranks), in rising order.
 
-    `share` is the part of the catalogue up to each rank.
+    `share` is the fraction of the catalogue up to each rank.
     """
     population, size = catalog.population, len(catalog.names)
     own = _likelihood_samples(catalog, log_likelihood)
-    detected = own if catalog.found else _lattice(catalog, cells, points)
+    detected = own if catalog.found else _lattice(catalog, grid, points)
     # The events' groups come first, and any injections' last.
     sides = (own, np.arange(size)), (detected, np.full(size, detected.sample_sum.groups - 1))
     chosen, effective = np.empty((2, count, size), int), np.empty(count)
     for row, point in enumerate(one_by_one(points, count)):
         for side, (samples, groups) in enumerate(sides):
             if side == 0 or samples is not own:
-                below = np.cumsum(weights := samples.weights(point))
-            chosen[side, row] = np.searchsorted(below, groups + rng.uniform(1e-9, 1 - 1e-9, size))
+                cdf = np.cumsum(weights := samples.weights(point))
+            chosen[side, row] = np.searchsorted(cdf, groups + rng.uniform(1e-9, 1 - 1e-9, size))
         effective[row] = 1 / np.sum(weights[detected.sample_sum.bounds[-2] :] ** 2)
     if not np.median(effective) >= size:
-        raise error("fewer effective samples stand for the detected population than it has events")
+        raise error("the detected population has fewer effective samples than there are events")
 
-    ranks = np.unique(np.linspace(0, size - 1, _MOST_RANKS).round().astype(int))
+    ranks = np.unique(np.linspace(0, size - 1, _MAX_RANKS).round().astype(int))
     found = {name: {"share": (ranks + 1) / size} for name in population.names}
     repeated = rows_of(points, np.repeat(np.arange(count), size))
     for key, samples, rows in zip(("observed", "predicted"), (own, detected), chosen, strict=True):
@@ -62,19 +62,18 @@ def replicas(
 
 
 def _likelihood_samples(catalog: Catalog, log_likelihood: Node) -> Weighted:
-    """The likelihood's own pass over them, which is compiled already."""
+    """The likelihood's own sum over the samples, which is already compiled."""
     sums = (node.detail for node in ordered([log_likelihood]) if node.op == "sample_sum")
-    sample_sum = next(s for s in sums if s.log_weight is catalog.log_weight)
-    return in_frame(catalog, sample_sum)
+    return in_frame(catalog, next(s for s in sums if s.log_weight is catalog.log_weight))
 
 
-def _lattice(catalog: Catalog, cells: Cells, points: Values) -> Weighted:
-    """Weighted by the probability of detection: the least one that far outnumbers the events."""
+def _lattice(catalog: Catalog, grid: AdaptiveGrid, points: Values) -> Weighted:
+    """The smallest lattice, weighted by p_det, whose effective size far exceeds the events'."""
     assert isinstance(catalog.selection, DetectionProbability)
     population = catalog.population
     log_weight = population.log_density_times(catalog.selection.probability)
     for count in _LATTICES:
-        columns, volumes = cells.lattice(population.names, count)
+        columns, volumes = grid.lattice(population.names, count)
         columns[OFFSET.detail] = np.log(volumes)
         samples = Weighted(SampleSum(log_weight + OFFSET, columns, np.array([0, count])), event)
         weights = samples.weights(next(one_by_one(points, 1)))

@@ -1,4 +1,4 @@
-"""Bring samples into one set of coordinates, each with ln of 1 / its sampling prior there."""
+"""Importance weights for recycling: samples in common coordinates, over their sampling prior."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ from gwdsl.graph.nodes import Node, variable
 from gwdsl.graph.sample_sum import SHARE, on_samples
 from gwdsl.likelihoods.population.model.coordinates import event, events, expand, names_in, reach
 from gwdsl.likelihoods.population.model.effective_spins import log_effective_density
-from gwdsl.likelihoods.population.recycling.samples import Batch, Samples
-from gwdsl.likelihoods.population.recycling.unmodelled import Completion, identical
+from gwdsl.likelihoods.population.recycling.samples import Dataset, Samples
+from gwdsl.likelihoods.population.recycling.unmodelled import Partition, identical
 from gwdsl.physics.conversions import log_jacobian
 from gwdsl.physics.names import STANDARD
 
@@ -46,11 +46,11 @@ class Recycled:
         return self.columns[SHARE] if SHARE in self.columns else np.repeat(1 / sizes, sizes)
 
 
-def recycle(batch: Batch, completion: Completion, total: float | None = None) -> Recycled:
-    """Each file is a group. The weights of injections count against `total`, not their own sum."""
-    given, cosmology = events(batch.names), batch.cosmology
-    kept = [f for f in completion.kept if not any(identical(f, other) for other in batch.prior)]
-    divided = [f for f in batch.prior if not any(identical(f, k) for k in completion.kept)]
+def recycle(dataset: Dataset, completion: Partition, total: float | None = None) -> Recycled:
+    """Each file is a group. Injection weights are divided by `total`, and not by their sum."""
+    given, cosmology = events(dataset.names), dataset.cosmology
+    kept = [f for f in completion.kept if not any(identical(f, other) for other in dataset.prior)]
+    divided = [f for f in dataset.prior if not any(identical(f, k) for k in completion.kept)]
     gained = add_all(factor.log_density for factor in kept)
     if completion.effective:
         gained = gained - log_effective_density(completion.effective, completion.kept)
@@ -59,8 +59,8 @@ def recycle(batch: Batch, completion: Completion, total: float | None = None) ->
     nodes = [expand(node, given, cosmology) for node in nodes]
     nodes.insert(0, log_jacobian(completion.names, given, cosmology))
 
-    bounds = np.cumsum([0, *(samples.count for samples in batch.files)])
-    raw = {f"@{name}": read(batch, name) for name in sorted(names_in(*nodes))}
+    bounds = np.cumsum([0, *(samples.count for samples in dataset.files)])
+    raw = {f"@{name}": read(dataset, name) for name in sorted(names_in(*nodes))}
     jacobian, log_gained, log_prior, *arrays = on_samples(nodes, raw, {})
     columns = {f"@{name}": array for name, array in zip(names, arrays, strict=True)}
 
@@ -69,8 +69,8 @@ def recycle(batch: Batch, completion: Completion, total: float | None = None) ->
             row = int(bad.argmax())
             group = int(np.searchsorted(bounds, row, "right")) - 1
             values = (f"{n[1:].lstrip('#')} = {column[row]:.6g}" for n, column in raw.items())
-            place = batch.files[group].locate(row - bounds[group])
-            more = f"; so for {bad.sum() - 1} more samples" * bool(bad.sum() > 1)
+            place = dataset.files[group].locate(row - bounds[group])
+            more = f"; likewise for {bad.sum() - 1} more samples" * bool(bad.sum() > 1)
             raise error(f"{place}: {message} at {', '.join(values)}{more}", hint)
 
     for name, column in (raw | columns).items():
@@ -79,31 +79,25 @@ def recycle(batch: Batch, completion: Completion, total: float | None = None) ->
             message = f"{name[1:]} is not between {standard.low:g} and {standard.high:g}"
             lighter = "; mass_2 is the lighter mass" * (name == "@mass_ratio")
             refuse(~within, message, f"check that row and the column's name{lighter}")
-    refuse(
-        ~(log_prior > -np.inf),
-        "the sampling prior is zero or negative",
-        "state the prior that the samples were drawn under, with its full range and cosmology",
-    )
+    hint = "state the prior that the samples were drawn under, with its full range and cosmology"
+    refuse(~(log_prior > -np.inf), "the sampling prior is zero or negative", hint)
     with np.errstate(all="ignore"):
         offsets = jacobian + log_gained - log_prior
-        refuse(
-            ~(offsets < np.inf),
-            "the change of coordinates is singular",
-            "remove the row, or write the population in the prior's own coordinates",
-        )
-        weights = [np.ones(s.count) if s.weights is None else s.weights for s in batch.files]
+        hint = "remove the row, or write the population in the prior's own coordinates"
+        refuse(~(offsets < np.inf), "the change of coordinates is singular", hint)
+        weights = [np.ones(s.count) if s.weights is None else s.weights for s in dataset.files]
         shares = np.concatenate([each / (total or each.sum()) for each in weights])
         columns[OFFSET.detail] = offsets + np.log(shares)
-    if total is None and any(samples.weights is not None for samples in batch.files):
+    if total is None and any(samples.weights is not None for samples in dataset.files):
         columns[SHARE] = shares
     return Recycled(columns, bounds)
 
 
-def read(batch: Batch, name: str) -> np.ndarray:
-    """A variable for all the files, each from its own column or else from those that it has."""
+def read(dataset: Dataset, name: str) -> np.ndarray:
+    """A variable for all the files: each file's own column, or one derived from its others."""
     parts, start = [], 0
     derived: dict[tuple[str, ...], list[tuple[Samples, np.ndarray]]] = {}
-    for samples in batch.files:
+    for samples in dataset.files:
         if name.startswith("#") or samples.has(name) or name not in STANDARD:
             parts.append(samples.read(name.removeprefix("#")))
         else:
@@ -113,11 +107,8 @@ def read(batch: Batch, name: str) -> np.ndarray:
         start += samples.count
     column = np.concatenate(parts)
     for known, files in derived.items():
-        node: Node = expand(event(name), events(known), batch.cosmology)
-        sources = {
-            f"@{source}": np.concatenate([samples.read(source) for samples, _ in files])
-            for source in names_in(node)
-        }
+        node: Node = expand(event(name), events(known), dataset.cosmology)
+        sources = {f"@{n}": np.concatenate([s.read(n) for s, _ in files]) for n in names_in(node)}
         column[np.concatenate([rows for _, rows in files])] = on_samples([node], sources, {})[0]
     return column
 

@@ -1,7 +1,5 @@
 """Samples as they were given: the events' posteriors, and found injections."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -26,7 +24,7 @@ class Factor:
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """One file's."""
+    """The samples of one file."""
 
     name: str
     origin: str  # the file, for messages
@@ -41,7 +39,7 @@ class Samples:
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class Dataset:
     """Files that share a sampling prior, and the cosmology that they assume."""
 
     files: tuple[Samples, ...]
@@ -55,17 +53,17 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Posteriors:
-    batches: tuple[Batch, ...]
+    batches: tuple[Dataset, ...]
 
     @property
     def files(self) -> list[Samples]:
-        return [samples for batch in self.batches for samples in batch.files]
+        return [samples for dataset in self.batches for samples in dataset.files]
 
 
 @dataclass(frozen=True, eq=False)
 class Injections:
-    """Those that were found, of `total` drawn from the batch's prior over `time`, in s."""
+    """The injections that were found, of `total` drawn from the dataset's prior over `time` s."""
 
-    batch: Batch
+    dataset: Dataset
     total: float
     time: float | None

@@ -1,4 +1,4 @@
-"""What a population leaves out keeps the distribution of the sampling prior."""
+"""Parameters that a population leaves unmodelled keep the distribution of the sampling prior."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from gwdsl.errors import error, listing
 from gwdsl.graph.passes.rewriting import merge_duplicates
 from gwdsl.likelihoods.population.model.coordinates import (
-    DEPTHS,
+    DISTANCES,
     ORIENTATION,
     names_in,
     reach,
     same_freedoms,
 )
 from gwdsl.likelihoods.population.model.isotropy import favours_inclinations, is_anisotropic
-from gwdsl.likelihoods.population.recycling.samples import Batch, Factor
+from gwdsl.likelihoods.population.recycling.samples import Dataset, Factor
 from gwdsl.physics.names import STANDARD
 from gwdsl.syntax.units import MASS
 
@@ -25,18 +25,18 @@ _TILTED = {"a_1", "a_2", "cos_tilt_1", "cos_tilt_2"}
 
 
 @dataclass(frozen=True)
-class Completion:
-    """The population's variables `own`, and factors `kept` for the rest of an event's freedoms.
+class Partition:
+    """An event's parameters, split into the population's `own` and factors `kept` for the rest.
 
     If the population has `effective` spins (χ_eff and χ_p, or the aligned parts of tilted ones),
-    the component spins are among those kept, and their density is taken given the effective ones.
+    the component spins are among those kept, with their density conditional on the effective ones.
     """
 
     own: tuple[str, ...]
     kept: tuple[Factor, ...]
     effective: tuple[str, ...]
     anisotropic: tuple[Factor, ...] = ()  # among those kept
-    unsampled: tuple[Factor, ...] = ()  # of `others`, over what the events' prior does not state
+    unsampled: tuple[Factor, ...] = ()  # factors of `others` that the events' prior omits
 
     @property
     def names(self) -> list[str]:
@@ -44,20 +44,18 @@ class Completion:
 
     @property
     def physical(self) -> list[Factor]:
-        """The kept factors on which detection may depend in a way that has to be stated."""
-        found = [
-            f for f in self.kept if f in self.anisotropic or not ORIENTATION.issuperset(f.names)
-        ]
+        """The kept factors that affect detection: all but the isotropic angles."""
+        found = [f for f in self.kept if f in self.anisotropic or {*f.names} - ORIENTATION]
         return with_parents(found, self.kept)
 
-    def agrees_with(self, other: Completion) -> bool:
+    def agrees_with(self, other: Partition) -> bool:
         ours, theirs = self.physical, other.physical
         matched = all(any(identical(a, b) for b in theirs) for a in ours)
         return matched and len(ours) == len(theirs) and self.effective == other.effective
 
 
 def with_parents(chosen: Sequence[Factor], factors: Sequence[Factor]) -> list[Factor]:
-    """Those of `factors` that are `chosen`, or that a chosen one is conditional on."""
+    """The `factors` that are `chosen`, or that a chosen one is conditional on."""
     needed = {*_names(chosen), *names_in(*(factor.log_density for factor in chosen))}
     found = [factor for factor in factors if not needed.isdisjoint(factor.names)]
     return with_parents(found, factors) if len(found) > len(chosen) else found
@@ -70,16 +68,16 @@ def identical(first: Factor, second: Factor) -> bool:
     return one is other and not any(name.startswith("#") for name in names_in(one))
 
 
-def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Completion:
-    """For events. `others` come before the batch's own prior."""
-    origin, stated = batch.files[0].origin, reach(batch.names)
+def for_events(names: Sequence[str], dataset: Dataset, others: Sequence[Factor]) -> Partition:
+    """The partition for posterior samples. `others` take precedence over the dataset's prior."""
+    origin, stated = dataset.files[0].origin, reach(dataset.names)
     if lacking := [name for name in names if name not in stated]:
         raise error(
             f"the population has {listing(lacking)}, and the prior of {origin} is over "
-            f"{listing(batch.names)} alone",
+            f"{listing(dataset.names)} alone",
             f"state the prior over {lacking[0]} too, or leave it out of the population",
         )
-    effective = _summaries(names, batch.names)
+    effective = _summaries(names, dataset.names)
     own = tuple(name for name in names if name not in effective)
     offered = [factor for factor in others if reach(own).isdisjoint(factor.names)]
     given = [factor for factor in offered if stated.issuperset(factor.names)]
@@ -87,24 +85,24 @@ def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Co
     if angles := [n for n in _names([*filter(is_anisotropic, unsampled)]) if n not in stated]:
         raise error(
             f"others is not isotropic in {listing(angles)}, and the prior of {origin} is over "
-            f"{listing(batch.names)} alone",
+            f"{listing(dataset.names)} alone",
             f"state the prior over {angles[0]} too, or leave it out of others",
         )
     covered = reach([*own, *_names(given)])
-    rest = [factor for factor in batch.prior if covered.isdisjoint(factor.names)]
+    rest = [factor for factor in dataset.prior if covered.isdisjoint(factor.names)]
     # A population of source-frame masses alone takes the prior's distances, and not its masses.
     for kept in rest, [factor for factor in rest if not any(map(_is_mass, factor.names))]:
         anisotropic = (*filter(is_anisotropic, given), *filter(favours_inclinations, kept))
-        completion = Completion(own, (*given, *kept), effective, anisotropic, unsampled)
-        if same_freedoms(completion.names, batch.names):
+        completion = Partition(own, (*given, *kept), effective, anisotropic, unsampled)
+        if same_freedoms(completion.names, dataset.names):
             return completion
-    if not (left := [name for name in batch.names if name not in covered]):
+    if not (left := [name for name in dataset.names if name not in covered]):
         raise error(
             f"the population and its others are over {listing(completion.names)}, which is not "
-            f"one choice of coordinates for {listing(batch.names)} of {origin}",
+            f"one choice of coordinates for {listing(dataset.names)} of {origin}",
             "leave out each variable that follows from the rest",
         )
-    if "comoving_distance" in names and {*DEPTHS} & {*left}:
+    if "comoving_distance" in names and {*DISTANCES} & {*left}:
         hint = "write the line for redshift, and use comoving_distance in its weight"
         raise error("gwdsl cannot derive a redshift from comoving_distance", hint)
     raise error(
@@ -115,7 +113,7 @@ def complete(names: Sequence[str], batch: Batch, others: Sequence[Factor]) -> Co
 
 
 def _summaries(names: Sequence[str], stated: Sequence[str]) -> tuple[str, ...]:
-    """Those of the population's spins that are fewer than the prior's, and follow from them."""
+    """The population's spin variables that summarize the prior's component spins."""
     for summaries, components in (_ALIGNED, _TILTED), (_EFFECTIVE, {*_ALIGNED, *_TILTED}):
         found = tuple(name for name in summaries if name in names)
         summarized = components & reach(stated) and not components & reach(names)
@@ -124,23 +122,22 @@ def _summaries(names: Sequence[str], stated: Sequence[str]) -> tuple[str, ...]:
     return ()
 
 
-def complete_injections(reference: Completion, batch: Batch) -> Completion:
-    """What the events keep, the injections must be reweighted to."""
+def for_injections(reference: Partition, dataset: Dataset) -> Partition:
+    """The partition for injections, which are reweighted to the factors that the events keep."""
     covered = reach([*reference.own, *_names(reference.physical)])
-    turning = [
-        f for f in batch.prior if ORIENTATION.issuperset(f.names) and covered.isdisjoint(f.names)
-    ]
-    completion = Completion(reference.own, (*reference.physical, *turning), reference.effective)
-    if same_freedoms(completion.names, batch.names):
+    free = [f for f in dataset.prior if covered.isdisjoint(f.names)]
+    angles = [f for f in free if ORIENTATION.issuperset(f.names)]
+    completion = Partition(reference.own, (*reference.physical, *angles), reference.effective)
+    if same_freedoms(completion.names, dataset.names):
         return completion
-    origin = batch.files[0].origin
-    if lacking := [name for name in completion.names if name not in reach(batch.names)]:
+    origin = dataset.files[0].origin
+    if lacking := [name for name in completion.names if name not in reach(dataset.names)]:
         raise error(
             f"the events have {listing(lacking)}, and the prior of {origin} does not say how "
             "the injections' were drawn",
             "state that too, as in prior = [column(...), a_population]",
         )
-    extra = [name for name in batch.names if name not in reach(completion.names)]
+    extra = [name for name in dataset.names if name not in reach(completion.names)]
     raise error(
         f"the prior of {origin} is also over {listing(extra)}, for which neither the population "
         "nor the events' prior has a distribution",

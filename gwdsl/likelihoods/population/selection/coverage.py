@@ -1,4 +1,4 @@
-"""Whether a population stays within the region that its selection was measured in."""
+"""Whether a population stays within the region that the injections or volumes cover."""
 
 from collections.abc import Iterator
 
@@ -28,16 +28,13 @@ def covered_ranges(selection: Selection, catalog: Catalog) -> Coverage:
         return {}
     ranges, known = {}, reach(catalog.frame)
     for name in [name for name in _GRADUAL if name in known and found.bounds[-1] > 10 * _OUTERMOST]:
-        node = expand(event(name), events(catalog.frame), selection.batch.cosmology)
+        node = expand(event(name), events(catalog.frame), selection.dataset.cosmology)
         values = np.sort(on_samples([node], found.columns, {})[0])
         ranges[name] = (_edge(values, -np.inf), _edge(values[::-1], np.inf))
-    for factor in selection.batch.prior:
+    for factor in selection.dataset.prior:
         if factor.distribution and factor.names[0] in known:
-            ends = zip(
-                factor.distribution.support(),
-                ranges.get(factor.names[0], (-np.inf, np.inf)),
-                strict=True,
-            )
+            guesses = ranges.get(factor.names[0], (-np.inf, np.inf))
+            ends = zip(factor.distribution.support(), guesses, strict=True)
             low, high = (guess if end.inputs else float(value_of(end)) for end, guess in ends)
             ranges[factor.names[0]] = low, high
     return ranges
@@ -49,7 +46,7 @@ def _edge(values: np.ndarray, otherwise: float) -> float:
 
 
 def overreach(catalog: Catalog) -> Iterator[str]:
-    """A message for each edge that the population passes, somewhere in the hyper-prior."""
+    """A message for each edge that the population crosses, somewhere in the hyper-prior."""
     if not catalog.covered:
         return
     population, points = catalog.population, cycled(catalog.draws, _DRAWS)

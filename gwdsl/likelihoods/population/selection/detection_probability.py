@@ -1,6 +1,4 @@
-"""How events were selected: the forms that μ(Λ) = ∫ p_det(θ) π(θ | Λ) dθ can be given in."""
-
-from __future__ import annotations
+"""Detection probability and sensitive volume, for μ(Λ) = ∫ p_det(θ) π(θ | Λ) dθ."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +21,7 @@ class DetectionProbability:
 
 @dataclass(frozen=True, eq=False)
 class Volumes:
-    """The sensitive volume times the time, in Mpc³ s, on a grid. It is zero beyond the grid."""
+    """The sensitive volume-time VT, in Mpc³ s, on a grid. It is zero outside the grid."""
 
     origin: str
     knots: Mapping[str, np.ndarray]
@@ -31,12 +29,9 @@ class Volumes:
     time: float
 
     def interpolated(self) -> Node:
-        """Linearly along each variable."""
-        cells, corners, inside = (
-            Axis("#cell", self.values.size),
-            [(constant(0.0), constant(1.0))],
-            [],
-        )
+        """VT at an event's variables, by multilinear interpolation."""
+        cells, inside = Axis("#cell", self.values.size), []
+        corners = [(constant(0.0), constant(1.0))]
         for name, knots in self.knots.items():
             x, axis = clip(event(name), knots[0], knots[-1]), Axis("#knot", len(knots))
             left = search(knots, x)

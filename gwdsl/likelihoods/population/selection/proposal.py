@@ -1,7 +1,7 @@
-"""Samples made to integrate over a population, whatever its hyper-parameters.
+"""An importance-sampling proposal for integrals over a population, at any hyper-parameters.
 
-Each variable has a histogram of its own, which is refitted to weighted samples as in Lepage's
-VEGAS (1978). Part of each is spread evenly, so that no weight can be large.
+Each variable has its own histogram, which is refitted to weighted samples as in Lepage's VEGAS
+(1978). Part of each is uniform, so that no weight can be large.
 """
 
 from __future__ import annotations
@@ -16,15 +16,9 @@ from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sample_sum import SampleEvaluator, on_samples
+from gwdsl.likelihoods.population.model import draws
 from gwdsl.likelihoods.population.model.coordinates import event
 from gwdsl.likelihoods.population.model.density import Population
-from gwdsl.likelihoods.population.model.draws import (
-    count_of,
-    cycled,
-    draw_roughly,
-    evaluate,
-    unnormalized,
-)
 from gwdsl.physics.names import STANDARD
 
 _ROUGH_DRAWS = 2**14
@@ -38,7 +32,7 @@ _TAIL = 1e-7
 @dataclass(frozen=True, eq=False)
 class Proposal:
     edges: dict[str, np.ndarray]
-    shares: dict[str, np.ndarray]  # of each bin
+    masses: dict[str, np.ndarray]  # of each bin
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Values, np.ndarray]:
         """Columns "@name" from a scrambled Sobol sequence, and ln of their density."""
@@ -47,19 +41,19 @@ class Proposal:
         cube = qmc.Sobol(len(self.edges), rng=rng).random_base2((count - 1).bit_length())[:count]
         values, log_density = {}, np.zeros(count)
         for (name, edges), u in zip(self.edges.items(), cube.T + 2.0**-31, strict=True):
-            below = np.r_[0, np.cumsum(self.shares[name])]
-            values[name] = np.interp(u, below, edges)
-            bins = np.searchsorted(below[1:-1], u, "right")
-            log_density += np.log(self.shares[name] / np.diff(edges))[bins]
+            cdf = np.r_[0, np.cumsum(self.masses[name])]
+            values[name] = np.interp(u, cdf, edges)
+            bins = np.searchsorted(cdf[1:-1], u, "right")
+            log_density += np.log(self.masses[name] / np.diff(edges))[bins]
         return values, log_density
 
     def refitted(self, values: Values, weights: np.ndarray) -> Proposal:
-        shares = {}
+        masses = {}
         for name, edges in self.edges.items():
             found = np.histogram(values[name], edges, weights=weights)[0]
             smoothed = np.convolve(np.pad(found, 1, "edge"), [1, 2, 1], "valid")
-            shares[name] = 0.25 * self.shares[name] + 0.75 * smoothed / smoothed.sum()
-        return Proposal(self.edges, shares)
+            masses[name] = 0.25 * self.masses[name] + 0.75 * smoothed / smoothed.sum()
+        return Proposal(self.edges, masses)
 
 
 def propose(
@@ -74,45 +68,39 @@ def propose(
 
     The result has no histogram for those of `names` that are `left_out`.
     """
-    many = cycled(points, _ROUGH_DRAWS)
-    columns = []
+    many, columns = draws.cycled(points, _ROUGH_DRAWS), []
+    nodes = [population.expanded(event(name)) for name in names]
     for tail in (0, _TAIL):
-        drawn = many | draw_roughly(population, many, _ROUGH_DRAWS, rng, tail)
-        columns.append(
-            [evaluate(population.expanded(event(n)), drawn, _ROUGH_DRAWS) for n in names]
-        )
-    histograms = {
-        f"@{name}": _histogram(name, *both) for name, *both in zip(names, *columns, strict=True)
-    }
-    proposal = Proposal(*({name: each[i] for name, each in histograms.items()} for i in (0, 1)))
+        drawn = many | draws.draw_roughly(population, many, _ROUGH_DRAWS, rng, tail)
+        columns.append([draws.evaluate(node, drawn, _ROUGH_DRAWS) for node in nodes])
+    edges, masses = {}, {}
+    for name, usual, extreme in zip(names, *columns, strict=True):
+        edges[f"@{name}"], masses[f"@{name}"] = _histogram(name, usual, extreme)
+    proposal = Proposal(edges, masses)
 
-    density = unnormalized(population.log_density_over(names))
-    log_density = SampleEvaluator([density], frozenset(histograms))
+    density = draws.unnormalized(population.log_density_over(names))
+    log_density = SampleEvaluator([density], frozenset(edges))
     for _ in range(2):
         values, log_proposed = proposal.draw(_PILOT, rng)
         factor, weights = importance(values) if importance else 1.0, np.zeros(_PILOT)
-        for row in range(min(count_of(points), _POINTS)):
+        for row in range(min(draws.count_of(points), _POINTS)):
             logs = log_density(values, rows_of(points, slice(row, row + 1)))[0] - log_proposed
-            if np.isfinite(logs).any():
-                own = np.exp(
-                    np.where(np.isfinite(logs), logs - logs[np.isfinite(logs)].max(), -np.inf)
-                )
+            if (finite := np.isfinite(logs)).any():
+                own = np.exp(np.where(finite, logs - logs[finite].max(), -np.inf))
                 weights += own * factor / (np.sum(own * factor) or 1)
         if weights.any():
             proposal = proposal.refitted(values, weights)
-    kept = [f"@{name}" for name in names if name not in left_out]
-    return Proposal(
-        *({name: each[name] for name in kept} for each in (proposal.edges, proposal.shares))
-    )
+    kept = {f"@{name}": edges[f"@{name}"] for name in names if name not in left_out}
+    return Proposal(kept, {name: proposal.masses[name] for name in kept})
 
 
 def importance_of(probability: Node, points: Values) -> Callable[[Values], np.ndarray]:
     """`probability` at given samples, averaged over a few of the hyper-parameter `points`."""
 
     def importance(values: Values) -> np.ndarray:
-        rows = range(min(8, count_of(points)))
+        rows = range(min(8, draws.count_of(points)))
         each = (on_samples([probability], values, rows_of(points, slice(r, r + 1))) for r in rows)
-        return sum(np.nan_to_num(chance).clip(0) for (chance,) in each) + np.zeros(1)
+        return sum(np.nan_to_num(p_det).clip(0) for (p_det,) in each) + np.zeros(1)
 
     return importance
 
@@ -120,12 +108,10 @@ def importance_of(probability: Node, points: Values) -> Callable[[Values], np.nd
 def _histogram(name: str, usual: np.ndarray, extreme: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     usual, extreme = (each[np.isfinite(each)] for each in (usual, np.r_[usual, extreme]))
     if len(usual) < _BINS or np.array_equal(extreme, extreme.round()):
-        raise error(
-            f"gwdsl cannot spread samples over {name}",
-            "it must be continuous, and the population must seldom be empty",
-        )
+        hint = "it must be continuous, and the population must seldom be empty"
+        raise error(f"gwdsl cannot build a proposal for {name}", hint)
     low, high = extreme.min(), extreme.max()
-    # A weight that is zero at a bound, as a taper is, has hidden the draws there.
+    # A weight that is zero at a bound, such as a taper, hides the draws there.
     margin = 0.01 * (high - low)
     low, high = max(low - margin, 0.9 * low) if low > 0 else low - margin, high + margin
     if name in STANDARD:

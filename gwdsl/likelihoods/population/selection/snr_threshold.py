@@ -1,6 +1,4 @@
-"""Detection by a threshold on the signal-to-noise ratio, as injections that gwdsl makes itself."""
-
-from __future__ import annotations
+"""Detection probability from a threshold on the network SNR, by simulated injections."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,11 +12,11 @@ from gwdsl.errors import error, listing
 from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.nodes import variable
 from gwdsl.graph.sample_sum import on_samples
-from gwdsl.likelihoods.population.model.coordinates import DEPTHS, event, events, expand, reach
-from gwdsl.likelihoods.population.model.density import Block, Line, Population
+from gwdsl.likelihoods.population.model.coordinates import DISTANCES, event, events, expand, reach
+from gwdsl.likelihoods.population.model.density import Block, Conditional, Population
 from gwdsl.likelihoods.population.model.draws import draw
-from gwdsl.likelihoods.population.recycling.samples import Batch, Factor, Injections, Samples
-from gwdsl.likelihoods.population.recycling.unmodelled import Completion, with_parents
+from gwdsl.likelihoods.population.recycling.samples import Dataset, Factor, Injections, Samples
+from gwdsl.likelihoods.population.recycling.unmodelled import Partition, with_parents
 from gwdsl.likelihoods.population.selection.proposal import propose
 from gwdsl.physics import waveforms
 from gwdsl.physics.cosmology import Cosmology
@@ -29,8 +27,8 @@ SPACING = 1 / 8  # Hz, of the grid on which the noise is summed
 _FREQUENCIES = 64  # at which a waveform is computed; its power is interpolated between them
 _SKY_POSITIONS = 256  # for each waveform
 _NEGLIGIBLE = 1e-12  # a detection probability
-_ROWS_AT_ONCE = 512
-_TURNS, _SKY = ("theta_jn", "phase", "phi_jl", "phi_12"), ("dec", "psi")
+_CHUNK_ROWS = 512
+_SOURCE_ANGLES, _SKY = ("theta_jn", "phase", "phi_jl", "phi_12"), ("dec", "psi")
 _SPINS = frozenset(
     name
     for i in (1, 2)
@@ -46,17 +44,17 @@ def sparse(grid: Grid) -> Grid:
 
 
 def followed_angles(names: Sequence[str]) -> list[str]:
-    """The angles that follow from `names`, and over which a threshold so does not average."""
+    """The angles that follow from `names`, over which a threshold therefore does not average."""
     known = reach(names)
-    return [name for name in (*_TURNS, *_SKY) if name in known]
+    return [name for name in (*_SOURCE_ANGLES, *_SKY) if name in known]
 
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
     """p_det = erfc((snr - ρ_opt) / √2) / 2 (Thrane & Talbot).
 
-    An angle that the population or its completion has keeps its value, except ra, through which
-    the Earth turns. The rest are isotropic.
+    An angle in the population or in a kept factor keeps its value, except ra, which the Earth's
+    rotation averages. The rest are isotropic.
     """
 
     array: Array
@@ -68,9 +66,9 @@ class Threshold:
     draws: int
     seed: int
 
-    def refuse_lacking(self, completion: Completion) -> None:
+    def refuse_lacking(self, completion: Partition) -> None:
         known = reach(completion.names)
-        if lacking := [name for name in ("mass_1", "mass_2", DEPTHS[1]) if name not in known]:
+        if lacking := [name for name in ("mass_1", "mass_2", DISTANCES[1]) if name not in known]:
             message = f"a signal-to-noise ratio needs {listing(lacking)}"
             raise error(message, "give the population two masses and a redshift")
         drawn = [*completion.physical, *self._unsampled(completion)]
@@ -78,8 +76,8 @@ class Threshold:
             message = f"gwdsl cannot draw {listing(joint[0])} from the events' prior or from others"
             raise error(message, "add them to the population, or give each a line of its own")
 
-    def _unsampled(self, completion: Completion) -> list[Factor]:
-        """The spins and tides that only `others` has, if they bear on the waveform."""
+    def _unsampled(self, completion: Partition) -> list[Factor]:
+        """The spins and tides that only `others` has, if they affect the waveform."""
         names, found = completion.names, []
         for kind in _SPINS, _TIDES:
             factors = [f for f in completion.unsampled if not kind.isdisjoint(f.names)]
@@ -87,18 +85,18 @@ class Threshold:
             # Drawn on their own, they would contradict a summary of them such as chi_eff.
             if not more or any(name in reach({*names, *more} - {name}) for name in names):
                 continue
-            if self._further(reach([*names, *more])) != self._further(reach(names)):
+            if self._spins_and_tides(reach([*names, *more])) != self._spins_and_tides(reach(names)):
                 found += factors
         needed = with_parents(found, [*completion.kept, *completion.unsampled])
         return [factor for factor in needed if factor not in completion.physical]
 
     def injections(
-        self, population: Population, completion: Completion, points: Values, cosmology: Cosmology
+        self, population: Population, completion: Partition, points: Values, cosmology: Cosmology
     ) -> Injections:
         """Draws from a proposal, each weighted by its detection probability."""
         rng, kept = np.random.default_rng(self.seed), completion.physical
         drawn = [*kept, *self._unsampled(completion)]
-        lines = [Line(factor.names, factor.distribution) for factor in drawn if factor.distribution]
+        lines = [Conditional(f.names, f.distribution) for f in drawn if f.distribution]
 
         def completed(values: Values) -> Values:
             count = len(next(iter(values.values())))
@@ -106,32 +104,31 @@ class Threshold:
             names = (*completion.own, *(name for line in lines for name in line.names))
             return own | draw(Block(names, cosmology, tuple(lines)), own, count, rng)
 
-        def chance(values: Values) -> np.ndarray:
-            return self._chance(completed(values), cosmology, rng)
+        def importance(values: Values) -> np.ndarray:
+            return self._p_det(completed(values), cosmology, rng)
 
         names = [*completion.own, *completion.effective]
-        proposal = propose(population, names, points, rng, chance, completion.effective)
+        proposal = propose(population, names, points, rng, importance, completion.effective)
         values, log_density = proposal.draw(self.draws, rng)
         values = completed(values)
-        weights = self._chance(values, cosmology, rng)
+        weights = self._p_det(values, cosmology, rng)
         if not (found := weights > _NEGLIGIBLE).any():
             message = f"none of {self.draws} binaries from the population reaches the threshold"
             raise error(message, "check snr, the noise and the population's distances")
         columns = {name[1:]: each[found] for name, each in values.items()}
         columns["proposal"] = log_density[found]
         origin, count = "the simulated injections", int(found.sum())
-        samples = Samples(
-            origin, origin, count, columns.__contains__, columns.__getitem__, str, weights[found]
-        )
+        has, read = columns.__contains__, columns.__getitem__
+        samples = Samples(origin, origin, count, has, read, str, weights[found])
         prior = (Factor(completion.own, event("#proposal")), *kept)
-        return Injections(Batch((samples,), prior, cosmology), self.draws, self.time)
+        return Injections(Dataset((samples,), prior, cosmology), self.draws, self.time)
 
-    def _chance(self, values: Values, cosmology: Cosmology, rng: np.random.Generator) -> np.ndarray:
+    def _p_det(self, values: Values, cosmology: Cosmology, rng: np.random.Generator) -> np.ndarray:
         from scipy.special import erfc
 
         known = [name[1:] for name in values]
         angles = followed_angles(known)
-        names = ["mass_1", "mass_2", DEPTHS[1], *self._further(reach(known)), *angles]
+        names = ["mass_1", "mass_2", DISTANCES[1], *self._spins_and_tides(reach(known)), *angles]
         nodes = [expand(event(name), events(known), cosmology) for name in names]
         binaries = dict(zip(names, on_samples(nodes, values, {}), strict=True))
         count, stated = len(binaries["mass_1"]), {name: binaries.pop(name) for name in angles}
@@ -144,24 +141,24 @@ class Threshold:
             binaries["lambda_1"] = binaries["lambda_2"] = binaries.pop("lambda_tilde") / weight
         if binaries.keys() & waveforms.TIDAL:
             binaries |= {name: np.zeros(count) for name in waveforms.TIDAL if name not in binaries}
-        turning = ["phase", *(("phi_jl", "phi_12") if "a_1" in binaries else ())]
-        binaries |= {name: rng.uniform(0, 2 * pi, count) for name in turning}
+        azimuths = ["phase", *(("phi_jl", "phi_12") if "a_1" in binaries else ())]
+        binaries |= {name: rng.uniform(0, 2 * pi, count) for name in azimuths}
         binaries["theta_jn"] = np.arccos(rng.uniform(-1, 1, count))
         binaries = {name: stated.get(name, each) for name, each in binaries.items()}
-        distances, chance = binaries.pop(DEPTHS[1]), np.zeros(count)
+        distances, p_det = binaries.pop(DISTANCES[1]), np.zeros(count)
         # The proposal's histograms are independent, so they also hold some impossible binaries.
         masses = binaries["mass_1"], binaries["mass_2"]
         possible = np.flatnonzero((masses[1] > masses[0] / 1000) & (masses[1] <= masses[0]))
-        for start in range(0, len(possible), _ROWS_AT_ONCE):
-            rows = possible[start : start + _ROWS_AT_ONCE]
+        for start in range(0, len(possible), _CHUNK_ROWS):
+            rows = possible[start : start + _CHUNK_ROWS]
             powers = self._powers({name: each[rows] for name, each in binaries.items()})
             sky = {name: stated[name][rows] for name in _SKY if name in stated}
-            squares = (self._responses(sky, rng) @ powers[..., None])[..., 0]
+            squares = (self._antenna_patterns(sky, rng) @ powers[..., None])[..., 0]
             snr = np.sqrt(np.maximum(squares, 0)) / distances[rows, None]
-            chance[rows] = erfc((self.snr - snr) / np.sqrt(2)).mean(axis=1) / 2
-        return chance
+            p_det[rows] = erfc((self.snr - snr) / np.sqrt(2)).mean(axis=1) / 2
+        return p_det
 
-    def _further(self, known: set[str]) -> Sequence[str]:
+    def _spins_and_tides(self, known: set[str]) -> Sequence[str]:
         """The spins and tides that the events have, and that the approximant can take."""
         spins: Sequence[str] = ()
         precessing = ("tilt_1", "tilt_2", "a_1", "a_2")
@@ -189,15 +186,15 @@ class Threshold:
         waveform = Waveform(self.approximant, tuple(binaries), 20.0, None, grid)
         plus, cross = waveform(*binaries.values())[:, :, 0].swapaxes(0, 1)
         products = np.stack([abs(plus) ** 2, abs(cross) ** 2, 2 * (plus * cross.conj()).real], 1)
-        # What is interpolated is the power over an inspiral's f^(-7/3).
+        # The power is interpolated relative to an inspiral's f^(-7/3).
         hats = np.array([np.interp(self.grid.bins, bins, row) for row in np.eye(len(bins))])
         hats *= (self.grid.bins / bins[:, None]) ** (-7 / 3)
         return (products @ (hats @ (4 * SPACING / self.psd).T)).reshape(len(plus), -1)
 
-    def _responses(self, sky: Values, rng: np.random.Generator) -> np.ndarray:
-        """F+², F×² and F+ F×, of shape (binaries or 1, places, 3 × detectors).
+    def _antenna_patterns(self, sky: Values, rng: np.random.Generator) -> np.ndarray:
+        """Antenna patterns F+², F×² and F+ F×, of shape (binaries or 1, positions, 3 × detectors).
 
-        The places are spread over those angles that `sky` does not give for each binary.
+        The positions are spread over the angles that `sky` does not give for each binary.
         """
         from scipy.stats import qmc
 

@@ -1,4 +1,4 @@
-"""A block that reaches events which cannot be, against the same density written out in full."""
+"""A block that reaches unphysical events, against the same density written out in full."""
 
 import numpy as np
 import pytest

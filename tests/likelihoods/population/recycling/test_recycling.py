@@ -101,7 +101,7 @@ def test_the_likelihood_is_zero_past_max_variance():
         np.testing.assert_allclose(found, np.where(over, -np.inf, free.log_likelihood(points)))
 
 
-def test_the_fast_path_follows_weights_to_the_end_of_a_double():
+def test_the_compiled_sum_follows_weights_to_the_end_of_a_double():
     data = {"events": hierarchy(events=3)[2]}
     model = compiled(NONE.replace("(p)", "(p, max_variance = inf)"), data=data)
     points = {"mu": np.array([20, 60, 75, 300.0])}

@@ -14,7 +14,7 @@ EVENTS = {"events": hierarchy(events=5)[2]}
 
 @pytest.mark.parametrize("exact", [False, True])
 @pytest.mark.parametrize(
-    "chance, expected",
+    "p_det, expected",
     [
         ("x > 2", stats.norm(0.5, 2).sf(2)),
         ("erfc((2 - x) / sqrt(2)) / 2", stats.norm(0.5, 5**0.5).sf(2)),
@@ -22,8 +22,8 @@ EVENTS = {"events": hierarchy(events=5)[2]}
         ("0.3", 0.3),
     ],
 )
-def test_an_expression(chance, expected, exact):
-    found = columns_at(compiled(f"{HIERARCHY}selection {chance}", data=EVENTS), exact, mu=0.5)
+def test_an_expression(p_det, expected, exact):
+    found = columns_at(compiled(f"{HIERARCHY}selection {p_det}", data=EVENTS), exact, mu=0.5)
     plain = compiled(HIERARCHY + "selection none", data=EVENTS).log_likelihood({"mu": 0.5})
     assert found["detectable_fraction"] == pytest.approx(expected, rel=1e-6)
     assert found["log_likelihood"] == pytest.approx(plain - 5 * np.log(expected), abs=1e-5)
@@ -132,12 +132,12 @@ def test_a_threshold_a_table_of_volumes_and_injections_agree():
     survey, drawn = Survey(rng, total), binaries(total, rng)
     seen = rng.normal(survey.best_snr(*drawn.values()) * survey.projections) > 25
 
-    loudness = np.geomspace(1, 1e7, 400)
+    snrs = np.geomspace(1, 1e7, 400)
     spread = np.quantile(survey.projections, (np.arange(2000) + 0.5) / 2000)
-    chance = special.ndtr(np.outer(loudness, spread) - 25).mean(axis=1)
+    p_det = special.ndtr(np.outer(snrs, spread) - 25).mean(axis=1)
     mass, ratio = (x.ravel() for x in np.meshgrid(np.linspace(10, 40, 25), np.linspace(0.5, 1, 9)))
     best = survey.best_snr(mass[:, None], ratio[:, None], Z[1:])
-    vt = 2 * np.interp(np.log(best), np.log(loudness), chance) @ VOLUME[1:] * Z[1]
+    vt = 2 * np.interp(np.log(best), np.log(snrs), p_det) @ VOLUME[1:] * Z[1]
 
     forms = {
         "injections(prior = drawn, total = 200000, time = 2 yr)": {

@@ -164,13 +164,13 @@ def test_tides_are_told_by_the_waveform(name, expected):
     assert waveforms.has_tides(waveforms.approximant(name), grid) is expected
 
 
-def mixed_chance(**further):
+def mixed_p_det(**further):
     """p_det of one binary, which is free of the error of the injections' weights."""
     (term,) = compiled(**survey(MIXED, threshold("IMRPhenomNSBH", 1024)))._checked.terms
     point = MIXED | {"theta_jn": 0.2} | further
     values = {f"@{name}": np.full(512, float(x)) for name, x in point.items()}
     cosmology = term.catalog.population.cosmology
-    return term.catalog.selection._chance(values, cosmology, np.random.default_rng(0)).mean()
+    return term.catalog.selection._p_det(values, cosmology, np.random.default_rng(0)).mean()
 
 
 def test_it_follows_the_tides_of_one_body():
@@ -179,11 +179,11 @@ def test_it_follows_the_tides_of_one_body():
         for each in (4500, 0)
     )
     assert soft / rigid < 0.995
-    assert mixed_chance(lambda_2=4500) / mixed_chance() == pytest.approx(soft / rigid, abs=0.001)
+    assert mixed_p_det(lambda_2=4500) / mixed_p_det() == pytest.approx(soft / rigid, abs=0.001)
 
 
 def test_it_follows_the_combined_deformability():
     weight = 16 / 13 * ((4 + 12 * 1.4) * 4**4 + (1.4 + 12 * 4) * 1.4**4) / 5.4**5
-    combined = mixed_chance(lambda_tilde=4000 * weight)
-    assert combined == pytest.approx(mixed_chance(lambda_1=4000, lambda_2=4000))
-    assert combined < mixed_chance()
+    combined = mixed_p_det(lambda_tilde=4000 * weight)
+    assert combined == pytest.approx(mixed_p_det(lambda_1=4000, lambda_2=4000))
+    assert combined < mixed_p_det()
