@@ -41,7 +41,7 @@ class Dirichlet(Distribution):
             yield positive(concentration, "each concentration")
         for index, own in enumerate(self.concentrations[:-2]):
             if not (ratio := own / add_all(self.concentrations[index + 1 :])).inputs:
-                yield ratio < 1e22, "no concentration may make the later fractions underflow"
+                yield ratio < 1e22, "no concentration may make the later shares underflow"
 
     def conditional(self, previous: Sequence[Node]) -> Univariate:
         own, *later = self.concentrations[len(previous) :]
