@@ -1,4 +1,4 @@
-"""calibrated and envelope."""
+"""The functions `calibrated` and `envelope`: a detector's calibration error."""
 
 from dataclasses import replace
 
@@ -6,7 +6,7 @@ from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.tables import from_caller, from_file, private_array, strings
 from gwdsl.compiler.core.values import NUMERIC, Expr, alike
-from gwdsl.compiler.strain.segments import warn_of_idle_label
+from gwdsl.compiler.strain.segments import warn_of_unused_label
 from gwdsl.errors import Warn, error, nearest
 from gwdsl.graph.nodes import Node
 from gwdsl.io.strain.envelopes import medians_and_errors, read_envelope
@@ -14,7 +14,7 @@ from gwdsl.likelihoods.strain.model.calibration import Envelope
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.syntax.units import NUMBER
 
-_MOST_KNOTS = 50
+_MAX_KNOTS = 50
 _CORRECTS = ("data", "signal")
 
 
@@ -32,8 +32,8 @@ def envelope(
     vectors = [each.node for each in alike([amplitude, phase], NUMBER)]
     for given, vector in zip((amplitude, phase), vectors, strict=True):
         given.without_frequency()
-        if not 2 <= vector.size == vectors[0].size <= _MOST_KNOTS:
-            message = f"expected two vectors of one length, from 2 to {_MOST_KNOTS}"
+        if not 2 <= vector.size == vectors[0].size <= _MAX_KNOTS:
+            message = f"expected two vectors of one length, from 2 to {_MAX_KNOTS}"
             raise given.error(message, "declare, say, param amplitudes[10] ~ Normal(0, 1)")
     if corrects and corrects.of(str) not in _CORRECTS:
         message = 'an envelope corrects either the "data" or the "signal"'
@@ -41,21 +41,18 @@ def envelope(
     with scope.recording(path.place):
         if (passed := from_caller(scope, name)) is None:
             site, labels = detector.of(str) if detector else None, strings(label)
-            table = from_file(
-                call, path, lambda file, warn: read_envelope(file, site, labels, warn)
-            )
+            table = from_file(call, path, lambda f, warn: read_envelope(f, site, labels, warn))
         else:
             table = private_array(scope, f"data[{name!r}]", passed, 2)
             scope.kept_data[name] = table.copy()
         table = medians_and_errors(name, table)
-    warn_of_idle_label(call, label, [path])
+    warn_of_unused_label(call, label, [path])
     of_data = not corrects or corrects.value == "data"
     site = detector.of(str) if detector else None
     return Envelope(name, table, vectors[0], vectors[1], of_data, bool(corrects), site)
 
 
 def calibrated(call: CallSite, signal: Expr, /, **responses: Expr) -> Signal:
-    """The signal as each detector named records it."""
     if not responses:
         raise error("calibrated needs a detector", 'add, say, H1 = envelope("file", a, p)')
     added: list[tuple[str, Node | Envelope]] = []

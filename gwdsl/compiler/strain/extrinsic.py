@@ -5,8 +5,9 @@ from collections.abc import Collection
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.errors import Place, error, listing
 from gwdsl.likelihoods.marginalization import Marginalization
+from gwdsl.likelihoods.strain.marginalization.validity import INCLINATIONS
 from gwdsl.likelihoods.strain.model.signal import Binary
-from gwdsl.likelihoods.strain.term import INCLINATIONS, StrainTerm
+from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.physics.names import STANDARD
 
 EXTRINSIC = "extrinsic"
@@ -15,23 +16,22 @@ _NAMES = StrainTerm.scalars()
 
 
 def extrinsic_parameters(model: Marginalization, scope: Scope, place: Place) -> list[str]:
-    """The word knows parameters by their standard names alone, and warns of any others."""
+    """Extrinsic parameters are recognized by their standard names; any others get a warning."""
     terms = [term for term in model.terms if isinstance(term, StrainTerm)]
     if not terms:
-        raise error(
-            "this model has no signal, so it has no extrinsic parameters", "remove this", place
-        )
-    outer: set[str] = set()
-    inner, names = set(STANDARD), [name for name in model.candidates() if name in _NAMES]
+        message = "this model has no signal, so it has no extrinsic parameters"
+        raise error(message, "remove this", place)
+    extrinsic: set[str] = set()
+    excluded, names = set(STANDARD), [name for name in model.candidates() if name in _NAMES]
     for each in (component for term in terms for component in term.signal.components):
         nodes = [each.ra, each.dec, each.psi, each.time]
         if isinstance(binary := each.source, Binary):
             shape = dict(binary.arguments)
             nodes += [shape.pop("theta_jn"), shape.pop("phase")]
             nodes += [binary.distance] * (len(binary.distance.inputs) == 1)
-            inner.update(*(node.inputs for node in shape.values()))
-        outer.update(*(node.inputs for node in nodes))
-    if left := sorted(outer - inner):
+            excluded.update(*(node.inputs for node in shape.values()))
+        extrinsic.update(*(node.inputs for node in nodes))
+    if left := sorted(extrinsic - excluded):
         message = f"extrinsic covers only standard names, so {listing(left)} will be sampled"
         hint = "declare them under their standard names, or marginalize the others by name"
         scope.warn(message, hint, place)

@@ -22,9 +22,8 @@ def gaussian_noise(
         if scale.axes and scale.size != axis.size:
             message = f"expected {axis.size} scales, found {scale.size}"
             raise psd_scale.error(message, "give one for each detector, or one for all")
-        scope.demand(
-            scale > 0, "a PSD's scale must be positive", "narrow its prior", psd_scale.place
-        )
+        message = "a PSD's scale must be positive"
+        scope.demand(scale > 0, message, "narrow its prior", psd_scale.place)
         if scale.axes:
             scale = take(scale, scale.axes[0], constant(range(axis.size), axis, kind="int"))
     if not signal:

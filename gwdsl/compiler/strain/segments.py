@@ -1,4 +1,4 @@
-"""segment and simulate, and their noise spectra."""
+"""The functions `segment` and `simulate`, and their noise spectra."""
 
 import hashlib
 import os
@@ -34,7 +34,7 @@ def spectrum(
     label: Expr | None,
     detector: Callable[[], str],
 ) -> Spectrum | None:
-    """The detector is asked for only if the file holds several."""
+    """`detector` is called only if the file holds the spectra of several."""
     if psd and asd:
         raise asd.error("both psd and asd are given", "keep one")
     if not (given := psd or asd):
@@ -42,14 +42,12 @@ def spectrum(
     scope, name = call.scope, given.of(str)
     with scope.recording(given.place):
         if (passed := from_caller(scope, name)) is not None:
-            return tabulated_spectrum(
-                name, private_array(scope, f"data[{name!r}]", passed, 2), bool(asd)
-            )
+            table = private_array(scope, f"data[{name!r}]", passed, 2)
+            return tabulated_spectrum(name, table, bool(asd))
         if name.isidentifier() and not locate(name, given.place.source).exists():
             if name not in design_curves():
-                hint = nearest(
-                    name, design_curves(), "name a file, or a curve such as aLIGOZeroDetHighPower"
-                )
+                default = "name a file, or a curve such as aLIGOZeroDetHighPower"
+                hint = nearest(name, design_curves(), default)
                 raise error(f"there is no file or design curve named {name}", hint)
             return Spectrum(name)
         read = partial(read_spectrum, detector=detector, labels=strings(label))
@@ -59,7 +57,7 @@ def spectrum(
 def spectra_for(
     call: CallSite, detectors: Sequence[str], psd: Expr | None, asd: Expr | None, label: Expr | None
 ) -> list[Spectrum]:
-    """One for each detector, from a list or from one for all."""
+    """One spectrum for each detector, from a list or from one for all."""
     count = len(detectors)
     if not (curves := psd or asd) or (psd and asd):
         hint = 'give one, such as psd = "aLIGOZeroDetHighPower"'
@@ -73,11 +71,11 @@ def spectra_for(
         for each, name in zip(givens, detectors, strict=True)
     )
     spectra = list(filter(None, found))
-    warn_of_idle_label(call, label, givens)
+    warn_of_unused_label(call, label, givens)
     return spectra
 
 
-def warn_of_idle_label(call: CallSite, label: Expr | None, paths: Sequence[Expr]) -> None:
+def warn_of_unused_label(call: CallSite, label: Expr | None, paths: Sequence[Expr]) -> None:
     files = (locate(each.of(str), each.place.source) for each in paths)
     if label and not any(os.path.isfile(file) and is_hdf5(file) for file in files):
         message = "a label chooses among the analyses of a PESummary file, and has no effect here"
@@ -156,9 +154,8 @@ def simulate(
     if noise.of(str) not in ("gaussian", "zero"):
         raise noise.error(f"there is no {noise.value} noise", 'write "gaussian" or "zero"')
     if noise.value == "gaussian" and not seed:
-        raise noise.error(
-            "Gaussian noise needs a seed, so that the data stay the same", "add seed = 1"
-        )
+        message = "Gaussian noise needs a seed, so that the data stay the same"
+        raise noise.error(message, "add seed = 1")
 
     injection = _injection(signal) if signal else None
     try:
@@ -174,9 +171,8 @@ def simulate(
     except WaveformError as exc:
         raise error(str(exc), "inject values within the approximant's domain") from None
     warn_of_prototypes(names, call.scope.warner(detectors.place))
-    call.scope.data_hashes[call.scope.innermost or call.name] = hashlib.sha256(
-        result.data.tobytes()
-    ).hexdigest()
+    checksum = hashlib.sha256(result.data.tobytes()).hexdigest()
+    call.scope.data_hashes[call.scope.innermost or call.name] = checksum
     return result
 
 
@@ -186,9 +182,8 @@ def _injection(given: Expr) -> Injection:
     inputs = {name for node in given.of(Signal).nodes for name in node.inputs}
     if free := sorted(inputs - {FREQUENCY.detail}):
         hint = f"give them values, as in inject({given.place.text}, {free[0]} = ...)"
-        raise given.error(
-            f"a simulated signal must be fixed, and this depends on {listing(free)}", hint
-        )
+        message = f"a simulated signal must be fixed, and this depends on {listing(free)}"
+        raise given.error(message, hint)
     return Injection(given.of(Signal), {})
 
 

@@ -1,4 +1,4 @@
-"""cbc, polarizations and inject."""
+"""The functions `cbc`, `polarizations` and `inject`."""
 
 from collections.abc import Mapping, Sequence
 from functools import cache
@@ -63,25 +63,23 @@ def cbc(
         call.scope.demand(within, message, "narrow the priors, or add a require", call.place)
     for name in waveforms.ALIGNED if not model.spins and "chi_1" in names else ():
         hint = f"choose an approximant with spins, or add {name} = 0"
-        call.scope.demand(
-            equal(nodes[name], 0), f"for {model.name}, {name} must be zero", hint, call.place
-        )
+        message = f"for {model.name}, {name} must be zero"
+        call.scope.demand(equal(nodes[name], 0), message, hint, call.place)
     if not model.precesses and model.spins and known & {"chi_1_in_plane", "chi_2_in_plane"}:
         _warn_of_tilts(call, model.name, known, stated)
     reference, minimum = (_frequency(given) for given in (reference_frequency, minimum_frequency))
     arguments = {name: nodes[name] for name in names}
     distance = nodes["luminosity_distance"]
-    return _placed(
-        Binary(model, arguments, distance, reference or _REFERENCE_FREQUENCY, minimum), nodes
-    )
+    binary = Binary(model, arguments, distance, reference or _REFERENCE_FREQUENCY, minimum)
+    return _placed(binary, nodes)
 
 
 def _warn_of_tilts(call: CallSite, name: str, known: set[str], stated: Mapping[str, Expr]) -> None:
     scope = call.scope
-    for across in sorted(known & {"chi_1_in_plane", "chi_2_in_plane"}):
+    for in_plane in sorted(known & {"chi_1_in_plane", "chi_2_in_plane"}):
         steps = plan([*declared_standard(scope), *stated], stated)
-        own = {key: stated[key] for key in stated.keys() & roots(across, steps)}
-        node = _standard_nodes(call, [across], own)[across]
+        own = {key: stated[key] for key in stated.keys() & roots(in_plane, steps)}
+        node = _standard_nodes(call, [in_plane], own)[in_plane]
         if node.inputs or abs(value_of(node)) > 1e-6:
             message = f"{name} has aligned spins, and ignores their parts in the orbit's plane"
             hint = (
@@ -111,7 +109,7 @@ def _placed(source: Binary | Polarizations, nodes: Mapping[str, Node]) -> Signal
 def _standard_nodes(
     call: CallSite, wanted: Sequence[str], stated: Mapping[str, Expr]
 ) -> dict[str, Node]:
-    """Each wanted name: from the call's own arguments where they reach, or else from the model."""
+    """Each wanted name: from the call's own arguments if possible, and otherwise from the model."""
     scope, places = call.scope, {word.text: word.place for word, _ in call.keywords}
     if "frequency" in scope.declarations:
         hint = "rename it: in a model with a signal, frequency is the signal's own variable"
@@ -131,8 +129,8 @@ def _standard_nodes(
     if missing:
         if not scope.complete:
             raise Reported
-        slip = closest(missing[0], scope.declarations.keys() - STANDARD.keys())
-        hint = declare_hint(missing) + f"; is {slip} meant to be {missing[0]}?" * bool(slip)
+        typo = closest(missing[0], scope.declarations.keys() - STANDARD.keys())
+        hint = declare_hint(missing) + f"; is {typo} meant to be {missing[0]}?" * bool(typo)
         raise error(f"{call.name} needs {listing(missing)}", hint)
 
     origins = {name: roots(name, steps) for name in wanted}
@@ -175,9 +173,8 @@ def inject(call: CallSite, signal: Expr, /, **values: Expr) -> Injection:
             raise error(f"the signal has no parameter {name}", hint, word.place)
         dimension = parameter.dimension or given.quantity().dimension or units.NUMBER
         if name not in {*free, *scope.extras.constants}:
-            raise error(
-                f"{name} is not a free parameter", "inject those that it follows from", word.place
-            )
+            hint = "inject those that it follows from"
+            raise error(f"{name} is not a free parameter", hint, word.place)
         scale, axes = unit_of(name, dimension)[1], parameter.node.axes
         elements = [each.number(dimension) for each in (given.elements() if axes else [given])]
         if len(elements) != parameter.node.size:
@@ -187,9 +184,8 @@ def inject(call: CallSite, signal: Expr, /, **values: Expr) -> Injection:
         numbers |= {column: x / scale for column, x in zip(columns, elements, strict=True)}
         replacements[parameter.node] = constant(elements if axes else elements[0], *axes)
     if missing := sorted(free - values.keys()):
-        raise error(
-            f"the injection needs a value for {listing(missing)}", f"add {missing[0]} = ..."
-        )
+        hint = f"add {missing[0]} = ..."
+        raise error(f"the injection needs a value for {listing(missing)}", hint)
     return Injection(signal.of(Signal).mapped(lambda node: substitute(node, replacements)), numbers)
 
 

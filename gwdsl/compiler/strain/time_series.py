@@ -1,4 +1,4 @@
-"""strain and gwosc: one detector's data, from files or from Python."""
+"""The functions `strain` and `gwosc`: one detector's data, from files or from Python."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -18,7 +18,7 @@ from gwdsl.compiler.core.tables import (
     strings,
 )
 from gwdsl.compiler.core.values import Expr, PublicStrain, alike
-from gwdsl.compiler.strain.segments import spectrum, warn_of_idle_label
+from gwdsl.compiler.strain.segments import spectrum, warn_of_unused_label
 from gwdsl.errors import error, listing
 from gwdsl.io.strain.channels import detector_of
 from gwdsl.io.strain.open_data import DURATIONS, RATES, Wanted, public_file
@@ -120,7 +120,7 @@ def _with_noise(
         lambda: spectrum(call, psd, asd, label, lambda: read().detector),
     ]
     series, noise = call.scope.each(lambda step: step(), steps, call.place)
-    warn_of_idle_label(call, label, list(filter(None, [psd, asd])))
+    warn_of_unused_label(call, label, list(filter(None, [psd, asd])))
     vetoes = tuple(each for each in series.vetoes if each.flag not in ignored)
     return Strain(replace(series, vetoes=vetoes), noise, ignored)
 
@@ -141,7 +141,7 @@ def _from_python(
 
 
 def _passed(scope: Scope, label: str, passed: Any) -> Recording:
-    """A mapping, an array, or a series of gwpy."""
+    """`passed` is a mapping, an array or a gwpy TimeSeries."""
     if hasattr(passed, "t0") and hasattr(passed, "sample_rate"):
         passed = {
             "strain": passed.value,

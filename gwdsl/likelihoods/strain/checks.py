@@ -11,7 +11,7 @@ from gwdsl.errors import Place, WarnAt, error
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import spread
 from gwdsl.likelihoods.strain import signal_duration
-from gwdsl.likelihoods.strain.data_quality import Occupied, Quality, nowhere, qualities
+from gwdsl.likelihoods.strain.data_quality import DataQuality, Occupied, nowhere, qualities
 from gwdsl.likelihoods.strain.model.network import Network
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.likelihoods.strain.model.whittle import Whittle
@@ -20,7 +20,7 @@ from gwdsl.physics.detectors import LONGEST_DELAY
 from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
 
 # Names that act on a waveform in bilby, LAL or PyCBC, and are not standard here.
-_ELSEWHERE = re.compile(
+_FOREIGN_NAMES = re.compile(
     r"(log_?(10)?_?)?ecc(entricity)?|mean_(per_)?ano(maly)?|(spin|s)_?[12]_?[xyz]|phi_[12]|iota"
     r"|(mass|lambda|spin|a|chi|tilt)[12]|inclination|coa_phase|d(chi|alpha|beta|sigma)_?\d\w?"
     r"|d_?quad_?mon_?[12]|(reference|minimum|maximum)_frequency|f_(ref|low|min|max)|mode_array",
@@ -30,8 +30,8 @@ _ELSEWHERE = re.compile(
 
 def data_quality(
     whittle: Whittle, signal: Signal | None, draws: Draws, place: Place, warn: WarnAt
-) -> tuple[Quality, ...]:
-    """Of each detector, unless the strain is simulated."""
+) -> tuple[DataQuality, ...]:
+    """Check each detector's strain against its noise model, unless the strain is simulated."""
     network, scale = whittle.network, whittle.scale
     if network.simulated:
         return ()
@@ -48,11 +48,10 @@ def data_quality(
 
 
 def arrival_times(signal: Signal, network: Network, draws: Draws) -> tuple[float, float]:
+    """The range of geocent_time, in s from the segment's start. It must avoid the tapers."""
     times = np.array([draws.of(each.time - network.start) for each in signal.components])
-    first, last = (
-        network.roll_off + LONGEST_DELAY,
-        network.duration - network.roll_off - LONGEST_DELAY,
-    )
+    first = network.roll_off + LONGEST_DELAY
+    last = network.duration - network.roll_off - LONGEST_DELAY
     if not first <= times.min() <= times.max() <= last:
         gps = [f"{network.start + time:.3f}" for time in (times.min(), times.max(), first, last)]
         raise error(
@@ -66,16 +65,16 @@ def arrival_times(signal: Signal, network: Network, draws: Draws) -> tuple[float
 def check_duration(
     signal: Signal, network: Network, draws: Draws, place: Place, warn: WarnAt
 ) -> None:
-    """Whether the best fit is among the signals that are too long is found out by the search."""
-    shares, lengths = signal_duration.lost_power(signal, network, draws.values, draws.count)
-    least, worst = shares.argmin(), shares.argmax()
+    """Only the search for a reference waveform can tell whether the best fit is too long."""
+    fractions, lengths = signal_duration.lost_power(signal, network, draws.values, draws.count)
+    best, worst = fractions.argmin(), fractions.argmax()
     hint = signal_duration.hint(lengths[worst], network)
-    if shares[least] > signal_duration.NOTICEABLE:
-        loss = signal_duration.loss(shares[least], lengths[least])
+    if fractions[best] > signal_duration.NOTICEABLE:
+        loss = signal_duration.loss(fractions[best], lengths[best])
         raise error(f"even the shortest signal that the prior allows {loss}", hint)
-    if shares[worst] > signal_duration.NOTICEABLE:
+    if fractions[worst] > signal_duration.NOTICEABLE:
         masses = {name for each in signal.binaries for name in each.chirp_mass.inputs}
-        loss = signal_duration.loss(shares[worst], lengths[worst])
+        loss = signal_duration.loss(fractions[worst], lengths[worst])
         message = f"the signal {draws.describe(int(worst), masses)} {loss}"
         warn(message, f"unless the data rule that out, {hint}", place)
 
@@ -85,10 +84,8 @@ def refuse_ignored_tides(signal: Signal, network: Network, draws: Draws) -> None
         if "lambda_2" in binary.arguments and any(
             draws.of(binary.arguments[f"lambda_{i}"]).any() for i in (1, 2)
         ):
-            stiffer = replace(
-                binary,
-                arguments={**binary.arguments, "lambda_2": binary.arguments["lambda_2"] + 50},
-            )
+            changed = {**binary.arguments, "lambda_2": binary.arguments["lambda_2"] + 50}
+            stiffer = replace(binary, arguments=changed)
             plus, other = (draws.of(each.on(network.grid)[0], 1) for each in (binary, stiffer))
             if np.array_equal(plus, other):
                 hint = "use a tidal approximant such as IMRPhenomD_NRTidalv2, or remove them"
@@ -126,8 +123,6 @@ def why_unused(name: str) -> str | None:
         return "the signal states its own value, or has no use for one; remove or rename this"
     if name in ("reference_frequency", "minimum_frequency"):
         return f"pass it on, as in cbc(..., {name} = {name})"
-    return (
-        "cbc takes standard names alone; use it, or remove it"
-        if _ELSEWHERE.fullmatch(name)
-        else None
-    )
+    if _FOREIGN_NAMES.fullmatch(name):
+        return "cbc takes standard names alone; use it, or remove it"
+    return None

@@ -26,7 +26,7 @@ _GLITCH = 8.0  # signal-to-noise ratio in one tile; Gaussian noise reaches about
 _MISMATCH = 1.5  # a factor in power, which scales signal-to-noise ratios by 20%
 _SIGNIFICANCE = 5.0  # standard errors
 _LEAKAGE = 0.01  # of a signal's energy, that whitening may spread over the segment
-_FEWEST_BINS = 16
+_MIN_BINS = 16
 
 
 class Tiles(NamedTuple):
@@ -35,22 +35,22 @@ class Tiles(NamedTuple):
     low: float  # Hz
     high: float
     times: np.ndarray  # s from the segment's start, away from the tapers
-    power: np.ndarray  # there, with mean one in Gaussian noise
+    power: np.ndarray  # at those times, with mean one in Gaussian noise
     free: np.ndarray  # whether no signal can be there
-    independent: float  # the share of them that are
+    independent: float  # the effective fraction of the times that are independent
 
 
 @dataclass(frozen=True)
-class Quality:
-    """What one detector's strain shows."""
+class DataQuality:
+    """The data-quality statistics of one detector's strain."""
 
     detector: str
     whitened_power: float  # the mean of |w|²
     lines: tuple[tuple[float, float], ...]  # Hz and |w|², the loudest first
-    line_power: float  # what they add to the variance of a flat or an inspiral's matched filter
-    bands: tuple[tuple[float, float, float], ...]  # the ends in Hz and the power, where it is off
+    line_power: float  # their contribution to the variance of a flat or inspiral matched filter
+    bands: tuple[tuple[float, float, float], ...]  # edges in Hz, and power, of mismatched bands
     glitch: tuple[float, float, float]  # the loudest transient's SNR, GPS s and Hz
-    silent: float  # s of the segment, in runs of zeros
+    zeros: float  # total duration of the runs of exact zeros, s
 
     def figures(self) -> dict[str, Any]:
         keys = "loudest_transient_snr", "loudest_transient_time", "loudest_transient_frequency"
@@ -60,11 +60,11 @@ class Quality:
             "line_power": self.line_power,
             "mismatched_bands": [list(each) for each in self.bands],
             **dict(zip(keys, self.glitch, strict=True)),
-            "seconds_of_zeros": self.silent,
+            "seconds_of_zeros": self.zeros,
         }
 
     def problems(self) -> Iterator[tuple[str, str, str]]:
-        """Each is a kind, a message and a hint."""
+        """Yield a kind, a message and a hint for each problem."""
         name, power = self.detector, f"{self.whitened_power:.3g} times its expected value"
         if 1 + self.line_power > _MISMATCH:
             lines = listing([f"{frequency:.4g}" for frequency, _ in self.lines[:5]])
@@ -94,22 +94,22 @@ class Quality:
                 f"signal-to-noise ratio of {snr:.0f} or more",
                 "the noise is not Gaussian there: move the segment, or use cleaned strain",
             )
-        if self.silent:
+        if self.zeros:
             yield (
                 "zeros",
-                f"{name} has {self.silent:.3g} s of exact zeros within the segment",
+                f"{name} has {self.zeros:.3g} s of exact zeros within the segment",
                 "unless that is meant, move the segment: a gap or a gate is not Gaussian noise",
             )
 
 
 def nowhere(times: np.ndarray, frequency: float) -> np.ndarray:
-    """The `Occupied` of no signal."""
+    """The `Occupied` for a model without a signal."""
     return np.zeros(len(times), bool)
 
 
 def qualities(
     network: Network, residual: np.ndarray, scales: np.ndarray | None, occupied: Occupied
-) -> list[Quality]:
+) -> list[DataQuality]:
     """`residual` is (detectors, frequencies). Without `scales`, each PSD's level is free."""
     found, frequencies = [], network.grid.frequencies
     for index, name in enumerate(network.array.names):
@@ -123,8 +123,8 @@ def qualities(
         ratios[used] = power[used] / _background(power[used])
         # A signal that may fill the segment may itself be a line.
         times = np.linspace(0, network.duration, 64)
-        lasting = occupied(times, float(frequencies[-1])).mean() > 0.5
-        is_line = (ratios > _LINE) & (not lasting)
+        continuous = occupied(times, float(frequencies[-1])).mean() > 0.5
+        is_line = (ratios > _LINE) & (not continuous)
         beside = np.convolve(is_line, np.ones(5), "full")[2:-2] > 0
         tiles = list(_tiles(network, np.where(beside, 0, white), used & ~beside, occupied))
         lines = _peaks(frequencies, np.where(is_line, power, 0))
@@ -132,13 +132,13 @@ def qualities(
         glitch = _loudest(tiles, network.start)
         filters = used, weights * frequencies ** (-7 / 3)
         added = max(float(each @ (power * is_line) / (each.sum() or 1)) for each in filters)
-        silent = network.silent.get(name, 0.0)
-        found.append(Quality(name, mean, lines, added, bands, glitch, silent))
+        zeros = network.zeros.get(name, 0.0)
+        found.append(DataQuality(name, mean, lines, added, bands, glitch, zeros))
     return found
 
 
 def _background(power: np.ndarray) -> np.ndarray:
-    """The mean about each bin, from the median, and at least one."""
+    """The local mean power around each bin, estimated from the median, and at least one."""
     if len(power) < _NEIGHBOURS:
         return np.full(len(power), np.inf)
     blocks = np.lib.stride_tricks.sliding_window_view(power, _NEIGHBOURS)[:: _NEIGHBOURS // 4]
@@ -147,7 +147,7 @@ def _background(power: np.ndarray) -> np.ndarray:
 
 
 def _peaks(frequencies: np.ndarray, power: np.ndarray) -> tuple[tuple[float, float], ...]:
-    """One for each run of nearby bins that are not zero."""
+    """The frequency and power of the peak in each cluster of non-zero bins, the loudest first."""
     bins = np.flatnonzero(power)
     runs = np.split(bins, np.flatnonzero(np.diff(bins) > 4) + 1) if len(bins) else []
     tops = sorted((run[power[run].argmax()] for run in runs), key=lambda top: -power[top])
@@ -164,7 +164,7 @@ def _tiles(
         for low in np.geomspace(f[0], max(f[0], f[-1] / 2**octaves), steps + 1):
             (bins,) = np.nonzero((f >= low) & (f <= low * 2**octaves))
             gain = np.sin(np.pi * (np.arange(len(bins)) + 0.5) / len(bins)) * used[bins]
-            if np.count_nonzero(gain) < _FEWEST_BINS:
+            if np.count_nonzero(gain) < _MIN_BINS:
                 continue
             length = 2 ** (2 * len(bins)).bit_length()
             series = np.fft.ifft(gain * white[bins], length) * length
@@ -183,7 +183,7 @@ def _leakage(tiles: Tiles) -> float:
 
 
 def _mismatch(tiles: Tiles) -> tuple[float, float, float] | None:
-    """A signal can only add power, so a lack is looked for in every tile."""
+    """A signal can only add power, so a deficit is sought in every tile, free or not."""
     for power, sign in (tiles.power[tiles.free], 1), (tiles.power, -1):
         if (count := len(power) * tiles.independent) >= 4:
             level = float(np.median(power) / np.log(2))
@@ -195,7 +195,7 @@ def _mismatch(tiles: Tiles) -> tuple[float, float, float] | None:
 
 
 def _loudest(tiles: list[Tiles], start: float) -> tuple[float, float, float]:
-    """Against each band's own level, where that is higher than the PSD's."""
+    """The loudest transient, measured against its band's own level if that exceeds the PSD's."""
     best = 0.0, start, 0.0
     for each in (each for each in tiles if each.free.any()):
         level = max(1, np.median(each.power) / np.log(2), 1 + _leakage(each))

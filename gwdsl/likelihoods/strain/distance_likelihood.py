@@ -14,41 +14,41 @@ from gwdsl.graph.passes.rewriting import bind, optimize
 from gwdsl.likelihoods.posterior import WeightedSamples
 from gwdsl.likelihoods.strain.marginalization.detector_frame import DetectorFrame
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
-from gwdsl.likelihoods.strain.marginalization.tabulated_prior import Pieces
+from gwdsl.likelihoods.strain.marginalization.tabulated_prior import TabulatedPrior
 
 _SAMPLES = 2000
-_FEWEST_POINTS, _MOST_POINTS = 200, 2000
-_REACH = 5.0  # standard deviations of one sample's distance
+_MIN_POINTS, _MAX_POINTS = 200, 2000
+_REACH = 5.0  # in standard deviations of one sample's distance
 
 
 def distance_likelihood(
     distance: Node, marginals: Marginals, frame: DetectorFrame | None, posterior: WeightedSamples
 ) -> dict[str, list[float]]:
     """The `marginals` hold the integral over the distance, whether or not the run used it."""
-    line, rows = marginals.distance, resample(posterior.weights, _SAMPLES, posterior.rng)
-    assert line
+    prior, rows = marginals.distance, resample(posterior.weights, _SAMPLES, posterior.rng)
+    assert prior
     samples, statistics = rows_of(posterior.values, rows), posterior.statistics
-    samples = frame.restated(samples) if frame else samples
-    (own,) = Interpreter(optimize([line.coordinate]))(samples, _SAMPLES)
+    samples = frame.converted(samples) if frame else samples
+    (own,) = Interpreter(optimize([prior.coordinate]))(samples, _SAMPLES)
     rho, m = (
         statistics[f"network_{kind}_snr"][rows, None] for kind in ("optimal", "matched_filter")
     )
 
-    # The middles of even cells in ln D, which resolve the sharpest sample.
+    # Midpoints of equal cells in ln D, fine enough to resolve the loudest sample.
     width = 1 / max(m.max(), 1)
     reach = _REACH / max(np.median(m), 1)
-    low, high = max(own.min() - reach, line.edges[0]), min(own.max() + reach, line.edges[-1])
-    count = int(np.clip(2 * (high - low) / width, _FEWEST_POINTS, _MOST_POINTS))
+    low, high = max(own.min() - reach, prior.edges[0]), min(own.max() + reach, prior.edges[-1])
+    count = int(np.clip(2 * (high - low) / width, _MIN_POINTS, _MAX_POINTS))
     v = low + (high - low) * (np.arange(count) + 0.5) / count
     y = rho * np.exp(own[:, None] - v)
-    priors = [Pieces.of(each).log_density(v) for each in marginals.distance_panels(samples)]
+    priors = [TabulatedPrior.of(each).log_density(v) for each in marginals.distance_panels(samples)]
     logs = m * y - y * y / 2 + np.array(priors)
-    shares = np.exp(logs - np.nan_to_num(logs.max(axis=1, keepdims=True), neginf=0))
-    density = np.mean(shares / (shares.sum(axis=1, keepdims=True) + 1e-300), axis=0)
-    prior = np.exp(line.log_density(v)) * (high - low) / count
-    known = prior > 0
-    middle = value_of(bind(distance, {line.name: constant(line.reference)}))
+    weights = np.exp(logs - np.nan_to_num(logs.max(axis=1, keepdims=True), neginf=0))
+    density = np.mean(weights / (weights.sum(axis=1, keepdims=True) + 1e-300), axis=0)
+    prior_mass = np.exp(prior.log_density(v)) * (high - low) / count
+    known = prior_mass > 0
+    middle = value_of(bind(distance, {prior.name: constant(prior.reference)}))
     return {
         "luminosity_distance": (middle * np.exp(v[known])).tolist(),
-        "likelihood_over_evidence": (density[known] / prior[known]).tolist(),
+        "likelihood_over_evidence": (density[known] / prior_mass[known]).tolist(),
     }

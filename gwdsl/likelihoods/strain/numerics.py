@@ -1,4 +1,4 @@
-"""Small compiled pieces that the fast integrals share."""
+"""Compiled helpers for the marginalizations: interpolation, special functions, random numbers."""
 
 import math
 from collections.abc import Mapping
@@ -10,12 +10,6 @@ from gwdsl.graph.backends.jit import helper
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import HIGH, LOW
 
 MARGIN = 4  # the samples that `interpolate` reads on each side
-
-
-@helper
-def log_add(a: float, b: float) -> float:
-    high, low = max(a, b), min(a, b)
-    return high if low == -np.inf else high + math.log1p(math.exp(low - high))
 
 
 @helper
@@ -54,7 +48,7 @@ def lagrange_weights(u: Any) -> tuple[Any, ...]:
 
 
 def interpolation_error(phase_step: np.ndarray) -> np.ndarray:
-    """The worst relative error of `interpolate` on a wave that turns this far between samples."""
+    """The worst relative error of `interpolate` on a sinusoid with this phase step, in rad."""
     return 35 / 128 * (np.minimum(phase_step, np.pi) / 2) ** 8
 
 
@@ -70,19 +64,12 @@ def interpolate(series: np.ndarray, cell: int, u: float) -> complex:
 
 
 @helper
-def cubic_weights(u: float) -> tuple[float, ...]:
-    """The weights of samples -1 to 2 in the polynomial through them, at u."""
-    a, c, d = u + 1, u - 1, u - 2
-    return u * c * d * (-1 / 6), a * c * d * 0.5, a * u * d * -0.5, a * u * c * (1 / 6)
-
-
-@helper
-def quantile_of_cells(log_density: np.ndarray, share: float) -> float:
-    """From 0 to 1: the point that has `share` below it, of a density constant in equal cells."""
+def quantile_of_cells(log_density: np.ndarray, u: float) -> float:
+    """The quantile at `u` of a density on [0, 1] that is constant in equal cells."""
     top = log_density.max()
     left = 0.0
     for value in log_density:
-        left += share * math.exp(value - top)
+        left += u * math.exp(value - top)
     for cell in range(len(log_density)):
         mass = math.exp(log_density[cell] - top)
         if left < mass:
@@ -102,17 +89,17 @@ def log_prior(panels: np.ndarray, panel: int, x: float) -> float:
 
 
 @helper
-def position_in(rising: np.ndarray, count: int, x: float) -> int:
-    """The last of the first `count` that is at most x, or else the first."""
+def position_in(ascending: np.ndarray, count: int, x: float) -> int:
+    """The index of the last of the first `count` values that is at most x, or zero if none is."""
     low = 0
     while count > 1:
         half = count // 2
-        low, count = low + half * (rising[low + half] <= x), count - half
+        low, count = low + half * (ascending[low + half] <= x), count - half
     return low
 
 
 @helper
-def _scrambled(x: Any) -> Any:
+def _splitmix(x: Any) -> Any:
     """SplitMix64 (Steele et al. 2014), on unsigned integers."""
     x = x * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -122,16 +109,16 @@ def _scrambled(x: Any) -> Any:
 
 @helper
 def uniform(key: int, number: int) -> float:
-    """One of the random numbers that follow from `key`, between 0 and 1."""
-    return float(np.int64(_scrambled(np.uint64(key + number)) >> np.uint64(11))) * 2.0**-53
+    """A counter-based uniform random number in [0, 1), determined by `key` and `number`."""
+    return float(np.int64(_splitmix(np.uint64(key + number)) >> np.uint64(11))) * 2.0**-53
 
 
 def keys_of(seed: int, given: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
     """A hash of the seed and each point. It leaves out the last bits, which rounding may change."""
-    keys = _scrambled(np.full(rows, seed % 2**63 + 1, np.uint64))
+    keys = _splitmix(np.full(rows, seed % 2**63 + 1, np.uint64))
     for name in sorted(given):
         for column in np.array(given[name], float).reshape(rows, -1).T:
-            keys = _scrambled(keys ^ (column.copy().view(np.uint64) >> np.uint64(6)))
+            keys = _splitmix(keys ^ (column.copy().view(np.uint64) >> np.uint64(6)))
     return keys.view(np.int64)
 
 

@@ -1,6 +1,6 @@
 """Coordinates in which one event's posterior is simple (Roulet et al. 2022, arXiv:2207.03508).
 
-Each is a map of the unit cube onto itself that keeps volumes, so no prior or evidence changes.
+Each is a volume-preserving map of the unit cube onto itself, so no prior or evidence changes.
 """
 
 from dataclasses import dataclass, replace
@@ -30,15 +30,15 @@ def sampling_maps(
     bound |= {name for requirement in prior.requirements for name in requirement.inputs}
     free = {n: widths[n] for n in (_TIME, _PHASE) if widths.get(n, np.inf) < np.inf}
     if free and not bound & {_TIME, _PHASE}:
-        maps += _shear(signal, network, prior, fixed, free, _by_range(network)[0])
+        maps += _shear(signal, network, prior, fixed, free, _by_sensitivity(network)[0])
     return maps
 
 
 def sky_maps(
     signal: Signal, network: Network, prior: Prior, fixed: dict[str, Node]
 ) -> list[CubeMap]:
-    """One if the prior covers the whole sky, and there is a baseline; otherwise none."""
-    widths, (best, *others) = _widths(prior), _by_range(network)
+    """One map if the prior covers the whole sky and there is a baseline; otherwise none."""
+    widths, (best, *others) = _widths(prior), _by_sensitivity(network)
     baselines = network.array.positions[others] - network.array.positions[best]
     baselines = baselines[np.linalg.norm(baselines, axis=1) > 1e-3]
     for latitude, whole in (("dec", np.pi), ("sin_dec", 2)):
@@ -60,7 +60,7 @@ def _widths(prior: Prior) -> dict[str, float]:
     }
 
 
-def _by_range(network: Network) -> list[int]:
+def _by_sensitivity(network: Network) -> list[int]:
     """The detectors, the most sensitive first."""
     return np.argsort(-network.weights @ network.grid.frequencies ** (-7 / 3)).tolist()
 
@@ -73,9 +73,9 @@ def _shear(
     widths: dict[str, float],
     best: int,
 ) -> list[CubeMap]:
-    """A detector measures when the middle of its band arrives, and with what phase.
+    """Sample the time and phase at which the middle of the band reaches the best detector.
 
-    Those two are nearly independent of the masses and the geometry, as the time and phase are not.
+    Unlike geocent_time and phase, those are nearly independent of the masses and the geometry.
     """
     grid, detectors = network.grid, network.array.axis
     whole = take(bind(signal.unshifted(network, grid), fixed), detectors, best)
@@ -141,7 +141,7 @@ class _Sky:
 
 @dataclass(frozen=True, eq=False)
 class _Shear:
-    """Slide the time and the phase round the cube, by amounts that depend only on the others."""
+    """Shift the time and the phase cyclically, by amounts that depend only on the others."""
 
     prior: Prior
     columns: list[int]

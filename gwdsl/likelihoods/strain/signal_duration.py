@@ -1,4 +1,4 @@
-"""Where a signal lies in its segment, and how much comes before it or under its taper."""
+"""Where a signal lies in its segment, and how much power falls before it or under its taper."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,8 +15,8 @@ from gwdsl.likelihoods.strain.model.signal import FREQUENCY, Binary, Component, 
 
 NOTICEABLE = 0.03  # of the power
 _SOLAR_TIME = 4.925490947641267e-6  # G Msun / c³, s
-_LAST_FREQUENCY = 0.07  # over the total mass: about where an inspiral's power law would end
-_RINGDOWN = 200  # total masses, in which a merger and its ringdown are over
+_LAST_FREQUENCY = 0.07  # M f, about where an inspiral's power law would end
+_RINGDOWN = 200  # the longest merger and ringdown, in units of the total mass
 _MARGIN = 0.05  # s, for the light's travel time and for whitening
 _SHAPES = 32
 
@@ -38,9 +38,9 @@ def chirp_time(f: np.ndarray, mass_1: np.ndarray, mass_2: np.ndarray) -> np.ndar
 def lost_power(
     signal: Signal, network: Network, values: Values, count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each point: the largest share that a binary loses, and how long that one lasts, s."""
+    """For each point: the largest fraction of power that a binary loses, and its duration in s."""
     grid, weights = network.thinned(500)
-    f, shares, lengths = grid.frequencies, np.zeros(count), np.zeros(count)
+    f, fractions, lengths = grid.frequencies, np.zeros(count), np.zeros(count)
     for each in signal.components:
         if not isinstance(binary := each.source, Binary):
             continue
@@ -49,13 +49,12 @@ def lost_power(
         last = np.maximum(_LAST_FREQUENCY / (_SOLAR_TIME * (mass_1 + mass_2)), 2 * f[0])
         present = (f >= (binary.minimum_frequency or 0)) & (f < last)
         power, before = weights.sum(axis=0) * f ** (-7 / 3) * present, chirp_time(f, mass_1, mass_2)
-        window = (
-            np.sin(np.pi / 2 * np.clip((merger - before) / (network.roll_off + 1e-9), 0, 1)) ** 2
-        )
+        rise = np.clip((merger - before) / (network.roll_off + 1e-9), 0, 1)
+        window = np.sin(np.pi / 2 * rise) ** 2
         lost = np.sum(power * (1 - window**2), axis=1) / (power.sum(axis=1) + 1e-300)
-        lengths = np.where(lost > shares, np.max(before * present, axis=1), lengths)
-        shares = np.maximum(shares, lost)
-    return shares, lengths
+        lengths = np.where(lost > fractions, np.max(before * present, axis=1), lengths)
+        fractions = np.maximum(fractions, lost)
+    return fractions, lengths
 
 
 def occupied(signal: Signal, network: Network, values: Values, count: int) -> Occupied:
@@ -103,9 +102,9 @@ def _extent(each: Component, network: Network, values: Values, count: int) -> tu
     return -1.5 * held.min(initial=0), 1.5 * held.max(initial=0)
 
 
-def loss(share: float, length: float) -> str:
+def loss(fraction: float, length: float) -> str:
     where = "outside the segment or under its taper"
-    return f"lasts {length:.3g} s, and loses {share:.1%} of its power {where}"
+    return f"lasts {length:.3g} s, and loses {fraction:.1%} of its power {where}"
 
 
 def hint(length: float, network: Network) -> str:

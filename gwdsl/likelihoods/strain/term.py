@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from gwdsl.distributions.draws import Draws
 from gwdsl.distributions.prior import Parameter, Prior, Values
-from gwdsl.errors import ModelError, Place, WarnAt, listing
+from gwdsl.errors import ModelError, Place, WarnAt
 from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.digests import digest
 from gwdsl.graph.nodes import Node, constant, spread
@@ -21,21 +21,18 @@ from gwdsl.likelihoods.evaluation import Approximation, Evaluation, Findings
 from gwdsl.likelihoods.posterior import PlotData, WeightedSamples
 from gwdsl.likelihoods.prior_context import PriorContext, refusal
 from gwdsl.likelihoods.strain import checks
-from gwdsl.likelihoods.strain.data_quality import Quality, nowhere, qualities
+from gwdsl.likelihoods.strain.data_quality import DataQuality, nowhere, qualities
 from gwdsl.likelihoods.strain.distance_likelihood import distance_likelihood
 from gwdsl.likelihoods.strain.marginalization import validity
 from gwdsl.likelihoods.strain.marginalization.detector_frame import DetectorFrame, to_detector_frame
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals, Phase
-from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.marginalization.validity import DISTANCES, INCLINATIONS, SKY
 from gwdsl.likelihoods.strain.model.network import Network
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.reparameterization import sampling_maps
 from gwdsl.likelihoods.term import CubeMap, Fingerprint, Term
 from gwdsl.parallel.batches import Batches
-
-DISTANCES, SKY = ("luminosity_distance", "redshift"), ("ra", "dec", "sin_dec", "psi")
-INCLINATIONS = ("theta_jn", "cos_theta_jn")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +43,7 @@ class NoiseTerm(Term):
     positive, has_noise_hypothesis = True, True
 
     whittle: Whittle
-    quality: tuple[Quality, ...] = field(default=(), kw_only=True)  # of strain that was recorded
+    quality: tuple[DataQuality, ...] = field(default=(), kw_only=True)  # empty for simulated strain
 
     @property
     def network(self) -> Network:
@@ -54,7 +51,7 @@ class NoiseTerm(Term):
 
     @cached_property
     def log_likelihood(self) -> Node:
-        """Of all its parameters, none marginalized."""
+        """As a function of all its parameters, none marginalized."""
         return self.whittle.noise
 
     @property
@@ -78,9 +75,8 @@ class NoiseTerm(Term):
         return replace(self, quality=quality)
 
     def warn_of_repeats(self, place: Place, earlier: Mapping[Place, Any], warn: WarnAt) -> None:
-        checks.warn_of_repeats(
-            self.network, place, {p: t.network for p, t in earlier.items()}, warn
-        )
+        networks = {there: term.network for there, term in earlier.items()}
+        checks.warn_of_repeats(self.network, place, networks, warn)
 
     def fingerprints(self) -> Iterator[Fingerprint]:
         network, (low, high) = self.network, self.network.grid.frequencies[[0, -1]]
@@ -101,7 +97,7 @@ class NoiseTerm(Term):
             warnings += [f"with the best-fitting signal taken out, {each}" for each in new]
         return {"data_quality": figures}, warnings
 
-    def _residuals(self, best: Values) -> Sequence[Quality]:
+    def _residuals(self, best: Values) -> Sequence[DataQuality]:
         return self.quality
 
 
@@ -110,14 +106,14 @@ class StrainTerm(NoiseTerm):
     reserved = r"(network|[A-Z]\d)_(optimal|matched_filter)_snr(_\d+)?"
     marginalized_alone = (*DISTANCES, "geocent_time", "phase")
     marginalized_jointly = (*SKY, *INCLINATIONS)
-    marginalizes = "extrinsic parameters", "the vectors of a calibration envelope"
+    marginalizes = validity.MARGINALIZABLE
 
     signal: Signal
     distance: Node | None  # the model's luminosity distance
     place: Place
-    times: tuple[float, float] = (0.0, 0.0)  # the prior's reach, in s from the segment's start
+    times: tuple[float, float] = (0.0, 0.0)  # geocent_time's range, in s from the segment's start
     marginals: Marginals = Marginals()
-    frame: DetectorFrame | None = None  # if source-frame masses had to be restated
+    frame: DetectorFrame | None = None  # if source-frame masses were converted
 
     @cached_property
     def log_likelihood(self) -> Node:
@@ -127,41 +123,24 @@ class StrainTerm(NoiseTerm):
     def random(self) -> bool:
         return bool(self.marginals.drawn.parameters)
 
-    @cached_property
-    def expansion(self) -> Expansion:
-        """Of the signal at the marginalized parameters' reference values."""
-        return self._expanded(self.marginals.references)
-
-    def _expanded(self, references: Mapping[str, Node]) -> Expansion:
-        signal, marginals = self.signal.bound(references), self.marginals
-        if marginals.harmonics and marginals.harmonics.split:
-            signal = signal.with_source(
-                replace(signal.binaries[0], split=marginals.harmonics.split)
-            )
-        held = marginals.sky, marginals.inclination, marginals.calibration
-        return Expansion(signal, self.network, *held)
-
     def exact(self, seed: int) -> Evaluation:
         plain = self.whittle.plain(self.signal)
         if not self.marginals.names:
             return plain
         from gwdsl.likelihoods.strain.marginalization.likelihood import exact_integral
 
-        timeless = self._expanded(replace(self.marginals, time=None).references)
-        integral = exact_integral(self.expansion, timeless, self.whittle, self.marginals, seed)
+        integral = exact_integral(self.signal, self.whittle, self.marginals, seed)
         return replace(integral, statistics=plain.statistics, complete=plain.log_likelihood)
 
     def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
         if not (self.signal.binaries or self.marginals.names):
             return replace(self.exact(seed), approximation=Approximation("all frequencies"))
         batches.expect(f"{__package__}.relative_binning.likelihood")
-        from gwdsl.likelihoods.strain.relative_binning.likelihood import RelativeBinning
+        from gwdsl.likelihoods.strain.relative_binning.likelihood import relative_binning
 
-        parts = self.signal, self.expansion, self.whittle, self.marginals
+        parts = self.signal, self.whittle, self.marginals
         with threadpool_limits(1):  # more would cost more than they save, and change the rounding
-            return RelativeBinning.searched(
-                *parts, self.times, prior, seed, self.place, batches
-            ).evaluation()
+            return relative_binning(*parts, self.times, prior, seed, self.place, batches)
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         if self.marginals.sky:
@@ -186,32 +165,31 @@ class StrainTerm(NoiseTerm):
 
     def marginalizable(self, context: PriorContext) -> list[str]:
         names = super().marginalizable(context)
-        if not validity.inclines_simply(self.signal, self.network, context.draws):
+        if not validity.inclination_factorizes(self.signal, self.network, context.draws):
             names = [name for name in names if name not in INCLINATIONS]
         return [*names, *sorted(self.signal.envelope_inputs)]
 
     def marginalize(
         self, names: Collection[str], context: PriorContext
     ) -> tuple[Term, PriorContext]:
-        name, network, marginals = min(names), self.network, self.marginals
+        name, signal, network, marginals = min(names), self.signal, self.network, self.marginals
         if tied := sorted(self.whittle.scale.inputs.intersection(names)):
             raise refusal(tied[0], "the noise depends on it")
         if name in DISTANCES:
             return self._over_distance(context.parameter(name), context)
         context.require_independence(names, quadrature=name in self.marginalized_alone)
+        if name == "geocent_time":
+            time = validity.prove_time(context.parameter(name), signal, network)
+            first, last = time.reference - network.start + time.edges[[0, -1]]
+            times = min(self.times[0], first), max(self.times[1], last)
+            return replace(self, times=times, marginals=replace(marginals, time=time)), context
         if name == "phase":
-            found = validity.prove_phase(
-                context.parameter(name), self.signal, network, context.draws
-            )
+            found = validity.prove_phase(context.parameter(name), signal, network, context.draws)
             if isinstance(found, Phase):
                 return replace(self, marginals=replace(marginals, phase=found)), context
             return replace(self, marginals=replace(marginals, harmonics=found)), context
-        if name == "geocent_time":
-            line = validity.prove_time(context.parameter(name), self.signal, network)
-            reach = line.reference - network.start + line.edges[[0, -1]]
-            times = min(self.times[0], reach[0]), max(self.times[1], reach[1])
-            return replace(self, times=times, marginals=replace(marginals, time=line)), context
-        return self._by_monte_carlo(names, context), context
+        marginals = validity.prove_extrinsic(names, signal, network, marginals, context)
+        return replace(self, marginals=marginals), context
 
     def _over_distance(
         self, parameter: Parameter, context: PriorContext
@@ -226,33 +204,13 @@ class StrainTerm(NoiseTerm):
         if frame := redshifted and to_detector_frame(parameter, context.prior, cosmology):
             if shared := sorted(context.shared & frame.masses.keys()):
                 raise refusal(name, f"another observe statement depends on {shared[0]}")
-            context = replace(context, prior=frame.cover, draws=frame.restated(context.draws))
+            context = replace(context, prior=frame.proposal, draws=frame.converted(context.draws))
             signal = frame.signal(self.signal, context.draws)
             marginals = replace(self.marginals, source_frame=frame.conditional)
             term = replace(self, signal=signal, marginals=marginals, frame=frame)
         context.require_independence([name])
-        line = validity.prove_distance(parameter, distance, term.signal, self.network, cosmology)
-        return replace(term, marginals=replace(term.marginals, distance=line)), context
-
-    def _by_monte_carlo(self, names: Collection[str], context: PriorContext) -> Term:
-        names = {*names, *(each.name for each in self.marginals.drawn.parameters)}
-        vectors, prior = self.signal.envelope_inputs, context.prior
-        if unknown := sorted(names - vectors - {*self.marginalized_jointly}):
-            raise refusal(unknown[0], f"gwdsl integrates only over {listing(self.marginalizes)}")
-        inclined = sorted(names.intersection(INCLINATIONS))
-        if inclined and not validity.inclines_simply(self.signal, self.network, context.draws):
-            reason = "it changes the signal's shape, as happens with higher modes or precession"
-            raise refusal(inclined[0], reason)
-        marginals = replace(
-            self.marginals,
-            drawn=prior.without({each.name for each in prior.parameters} - names),
-            sky=bool(names - vectors),
-            inclination=bool(inclined),
-            calibration=bool(names & vectors),
-        )
-        term = replace(self, marginals=marginals)
-        validity.prove_expansion(term.expansion, names)
-        return term
+        prior = validity.prove_distance(parameter, distance, term.signal, self.network, cosmology)
+        return replace(term, marginals=replace(term.marginals, distance=prior)), context
 
     def marginal_prior(self, rest: Prior, marginalized: Collection[str]) -> Prior:
         return self.frame.marginal(rest, marginalized) if self.frame else rest
@@ -267,7 +225,7 @@ class StrainTerm(NoiseTerm):
                 found["distance_likelihood"] = curve
         return found, warnings
 
-    def _residuals(self, best: Values) -> Sequence[Quality]:
+    def _residuals(self, best: Values) -> Sequence[DataQuality]:
         network = self.network
         nodes = [self.signal.strain(network), spread(self.whittle.scale, (network.array.axis,))]
         (strain,), (scales,) = Interpreter(nodes)(best, 1)
@@ -277,6 +235,5 @@ class StrainTerm(NoiseTerm):
         from gwdsl.likelihoods.strain.whitening import whitened
 
         with plots.trying("waveform"):
-            plots.groups[f"strain {number}"] = whitened(
-                self.signal, self.whittle, *plots.posterior()
-            )
+            series = whitened(self.signal, self.whittle, *plots.posterior())
+            plots.groups[f"strain {number}"] = series

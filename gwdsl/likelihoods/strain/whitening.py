@@ -1,9 +1,9 @@
-"""Whitened data and signals in time, round the signal and within its band.
+"""Whitened, band-passed time series of the data and the signal, for plots.
 
     w(t) = Re Σ_f g(f) sqrt(4 Δf / s P(f)) x(f) exp(2πi f t) / sqrt(Σ_f g²),
 
-so that noise has unit variance. The gain g is one up to where the signal has gathered nearly all of
-⟨h, h⟩, and then falls smoothly, since the noise beyond would only hide it.
+so that noise has unit variance. The gain g is one up to the frequency below which nearly all of
+⟨h, h⟩ lies, and then falls smoothly, since the noise beyond would only hide the signal.
 """
 
 from dataclasses import replace
@@ -21,23 +21,23 @@ from gwdsl.likelihoods.strain.model.signal import Signal, delayed
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.physics.waveforms import Grid
 
-_FEWEST_DRAWS, _MOST_DRAWS = 20, 100
+_MIN_DRAWS, _MAX_DRAWS = 20, 100
 _BUDGET = 2**21  # frequencies, over all draws
 _AT_ONCE = 2**15  # likewise
 _PASSED = 0.99  # of ⟨h, h⟩, below where the gain starts to fall
-_ROLL_OFF = 1.25  # the frequency where it ends, over that where it starts
+_ROLL_OFF = 1.25  # the ratio of the frequencies at which the fall ends and starts
 _PER_CYCLE = 3  # samples, at the highest frequency
-_MOST_TIMES = 768
+_MAX_TIMES = 768
 
 
 def whitened(signal: Signal, whittle: Whittle, points: Values, count: int) -> Values:
     """From `count` posterior samples in random order, marginalized parameters included.
 
     `time` counts from the GPS time `start`. "H1 data" is of shape (times,), and "H1 signal" of
-    (draws, times). `band` is in Hz, and `share` is how much of ⟨h, h⟩ is shown.
+    (draws, times). `band` is in Hz, and `share` is the fraction of ⟨h, h⟩ that is shown.
     """
     network, grid = whittle.network, whittle.network.grid
-    draws = min(count, int(np.clip(_BUDGET // len(grid.bins), _FEWEST_DRAWS, _MOST_DRAWS)))
+    draws = min(count, int(np.clip(_BUDGET // len(grid.bins), _MIN_DRAWS, _MAX_DRAWS)))
     (scales,) = Interpreter([spread(whittle.scale, (network.array.axis,))])(points, count)
     whitening = np.sqrt(network.weights / np.median(scales, axis=0)[:, None])
 
@@ -63,11 +63,8 @@ def whitened(signal: Signal, whittle: Whittle, points: Values, count: int) -> Va
     # By Parseval's theorem, this sums to ⟨h, h⟩.
     energy = ((series * norms) ** 2).sum(axis=(0, 1)) * 2 / length
     shown = _window(energy)
-    signals, strain, step = (
-        [series[..., shown]],
-        _strain(signal, network, passed),
-        max(1, _AT_ONCE // size),
-    )
+    signals = [series[..., shown]]
+    strain, step = _strain(signal, network, passed), max(1, _AT_ONCE // size)
     for row in range(first, draws, step):
         rows = min(step, draws - row)
         (spectra,) = strain(rows_of(points, slice(row, row + rows)), rows)
@@ -85,18 +82,18 @@ def whitened(signal: Signal, whittle: Whittle, points: Values, count: int) -> Va
 
 
 def _strain(signal: Signal, network: Network, grid: Grid) -> Interpreter:
-    """It gives (points, detectors, frequencies)."""
+    """An evaluator of the strain, of shape (points, detectors, frequencies)."""
     strain = delayed(signal.unshifted(network, grid), signal.arrival(network), grid)
     return Interpreter(simplify([strain]))
 
 
 def _window(energy: np.ndarray) -> slice:
-    """Nearly all of the signal, with a margin; or of a long one, the loudest stretch."""
-    gathered = np.cumsum(energy, dtype=float)
-    start, end = np.searchsorted(gathered, gathered[-1] * np.array([0.05, 0.96]))
+    """The samples that hold nearly all of the signal, or the loudest stretch of a long one."""
+    cumulative = np.cumsum(energy, dtype=float)
+    start, end = np.searchsorted(cumulative, cumulative[-1] * np.array([0.05, 0.96]))
     margin = max((end - start) // 5, 16 * _PER_CYCLE)
-    if end - start + 2 * margin > _MOST_TIMES:
-        margin, span = _MOST_TIMES // 10, min(end - start, _MOST_TIMES - 2 * (_MOST_TIMES // 10))
-        start = np.argmax(gathered[span:] - gathered[:-span])
+    if end - start + 2 * margin > _MAX_TIMES:
+        margin, span = _MAX_TIMES // 10, min(end - start, _MAX_TIMES - 2 * (_MAX_TIMES // 10))
+        start = np.argmax(cumulative[span:] - cumulative[:-span])
         end = start + span
     return slice(max(0, start - margin), end + margin)

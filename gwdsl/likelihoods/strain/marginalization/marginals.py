@@ -1,4 +1,4 @@
-"""The parameters that are integrated out, with their priors."""
+"""The marginalized parameters of a strain likelihood, with their priors."""
 
 from __future__ import annotations
 
@@ -18,30 +18,33 @@ from gwdsl.likelihoods.strain.marginalization.narrow_priors import cuts_at_spike
 from gwdsl.likelihoods.strain.marginalization.redshift import SourceFrame
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
     CENTRAL,
-    WIDEST_IN_DISTANCE,
-    Pieces,
+    TabulatedPrior,
     fit_panels,
 )
+from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.network import Network
+from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.physics.conversions import derive, log_jacobian
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.waveforms import Modes
 
 _COORDINATE = variable("#coordinate")
 TAIL = 1e-12  # of a prior, at each end, that is left out of the integral
-FEWEST_STEPS = 64  # that the reference quadrature takes across a prior
+MIN_STEPS = 64  # that the reference quadrature takes across a prior
+_WIDEST_IN_DISTANCE = 0.8  # of a panel, in ln D
 
 
 @dataclass(frozen=True, eq=False)
-class Line:
+class Prior1D:
     """A parameter's prior, in the coordinate in which it is integrated."""
 
     name: str
     reference: float  # the parameter's value where the coordinate is zero
     value: Node  # the parameter, in terms of the coordinate
-    coordinate: Node  # and the reverse
+    coordinate: Node  # the inverse of that
     density: Interpreter
-    edges: np.ndarray  # its ends, and where the density bends or gathers
-    resolution: float  # the smallest step in the coordinate that the parameter can show
+    edges: np.ndarray  # its ends, and the density's kinks and spikes
+    resolution: float  # the smallest step in the coordinate that changes the parameter
     widest: float  # of its panels
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -59,7 +62,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Phase:
-    """The signal turns as exp(i harmonic φ), and φ is uniform over `turns` of that from `low`."""
+    """The signal goes as exp(i harmonic φ), with φ uniform over `turns` cycles from `low`."""
 
     name: str
     harmonic: float
@@ -71,19 +74,19 @@ class Phase:
 class Harmonics:
     """The signal is a sum of terms exp(i m φ), for m from `lowest` up, and φ has any prior."""
 
-    line: Line
+    line: Prior1D
     lowest: int
-    split: tuple[Modes, ...]  # none, if there is one term
+    split: tuple[Modes, ...]  # the modes in each term; empty if there is only one
 
 
 @dataclass(frozen=True)
 class Marginals:
-    time: Line | None = None  # in s from the reference
-    distance: Line | None = None  # in ln D, from the reference
+    time: Prior1D | None = None  # in s from the reference
+    distance: Prior1D | None = None  # in ln D, from the reference
     source_frame: SourceFrame | None = None  # how the masses change the distance's prior
     phase: Phase | None = None  # in closed form,
     harmonics: Harmonics | None = None  # or numerically
-    drawn: Prior = Prior((), ())  # by Monte Carlo: any of the following
+    drawn: Prior = Prior((), ())  # by Monte Carlo, which may cover the following
     sky: bool = False  # with the polarization
     inclination: bool = False
     calibration: bool = False
@@ -91,8 +94,8 @@ class Marginals:
     @property
     def references(self) -> dict[str, Node]:
         """The values at which the signal is computed."""
-        lines = self.time, self.distance, self.harmonics and self.harmonics.line
-        values = {line.name: line.reference for line in lines if line}
+        priors = self.time, self.distance, self.harmonics and self.harmonics.line
+        values = {each.name: each.reference for each in priors if each}
         values |= {self.phase.name: self.phase.low} if self.phase else {}
         return {name: constant(value) for name, value in values.items()}
 
@@ -100,26 +103,33 @@ class Marginals:
     def names(self) -> set[str]:
         return {*self.references, *(each.name for each in self.drawn.parameters)}
 
+    def expand(self, signal: Signal, network: Network) -> Expansion:
+        """The signal's expansion at the `references`."""
+        signal = signal.bound(self.references)
+        if self.harmonics and self.harmonics.split:
+            signal = signal.with_source(replace(signal.binaries[0], split=self.harmonics.split))
+        return Expansion(signal, network, self.sky, self.inclination, self.calibration)
+
     def distance_panels(self, given: dict[str, np.ndarray]) -> np.ndarray:
         """The distance's prior, for each of the points `given` or for all: (rows, panels, 7)."""
         if self.source_frame:
             return self.source_frame.conditional(given)
         return self.distance.panels[None] if self.distance else np.empty((1, 0, 7))
 
-    def distance_prior(self, panels: np.ndarray) -> Line | Pieces | None:
+    def distance_prior(self, panels: np.ndarray) -> Prior1D | TabulatedPrior | None:
         """For NumPy, from one row of `distance_panels`."""
-        return Pieces.of(panels) if self.source_frame else self.distance
+        return TabulatedPrior.of(panels) if self.source_frame else self.distance
 
 
-def even_line(parameter: Parameter) -> Line:
-    """For a time or a phase."""
+def offset_prior(parameter: Parameter) -> Prior1D:
+    """The prior of a time or a phase, as an offset from its median."""
     median = quantile(parameter, 0.5)
     value, step = _COORDINATE + median, max(np.spacing(median), 1e-15)
-    return _line(parameter, median, value, constant(0.0), lambda x: x - median, step, np.inf)
+    return _prior_in(parameter, median, value, constant(0.0), lambda x: x - median, step, np.inf)
 
 
-def distance_line(parameter: Parameter, cosmology: Cosmology) -> Line:
-    """For a parameter that is the luminosity distance or the redshift."""
+def log_distance_prior(parameter: Parameter, cosmology: Cosmology) -> Prior1D:
+    """The prior of the luminosity distance or the redshift, in ln(D / median)."""
 
     def distance_at(x: Node) -> Node:
         return derive("luminosity_distance", {parameter.name: x}, cosmology)
@@ -133,14 +143,14 @@ def distance_line(parameter: Parameter, cosmology: Cosmology) -> Line:
     value = derive(parameter.name, {"luminosity_distance": distance}, cosmology)
     slope = log_jacobian(["luminosity_distance"], {parameter.name: value}, cosmology)
     jacobian = log(distance) - slope
-    return _line(parameter, median, value, jacobian, coordinate, 1e-14, WIDEST_IN_DISTANCE)
+    return _prior_in(parameter, median, value, jacobian, coordinate, 1e-14, _WIDEST_IN_DISTANCE)
 
 
 def quantile(parameter: Parameter, p: float) -> float:
     return float(value_of(parameter.distribution.quantile(constant(p), constant(1 - p))))
 
 
-def _line(
+def _prior_in(
     parameter: Parameter,
     reference: float,
     value: Node,
@@ -148,7 +158,7 @@ def _line(
     coordinate: Callable[[Node], Node],
     resolution: float,
     widest: float,
-) -> Line:
+) -> Prior1D:
     prior = parameter.distribution
     low, high = (value_of(coordinate(constant(quantile(parameter, p)))) for p in (TAIL, 1 - TAIL))
     if not 0 < high - low < np.inf:
@@ -162,20 +172,20 @@ def _line(
     edges = np.unique([low, *breaks[(low + margin < breaks) & (breaks < high - margin)], high])
     density = Interpreter(optimize([prior.log_density(value) + jacobian]))
     inverse = coordinate(parameter.node)
-    line = Line(parameter.name, reference, value, inverse, density, edges, resolution, widest)
-    return _with_spikes(line, Interpreter(optimize([prior.cdf(value)])))
+    found = Prior1D(parameter.name, reference, value, inverse, density, edges, resolution, widest)
+    return _with_spikes(found, Interpreter(optimize([prior.cdf(value)])))
 
 
-def _with_spikes(line: Line, cumulative: Interpreter) -> Line:
-    """With more edges wherever its panels, or the reference's even steps, would miss something."""
+def _with_spikes(prior: Prior1D, cumulative: Interpreter) -> Prior1D:
+    """Add edges wherever its panels, or the reference quadrature's steps, would miss a spike."""
 
     def cdf(x: np.ndarray) -> np.ndarray:
         return cumulative({_COORDINATE.detail: x}, x.size)[0]
 
-    steps = np.linspace(line.edges[0], line.edges[-1], FEWEST_STEPS + 1)
+    steps = np.linspace(prior.edges[0], prior.edges[-1], MIN_STEPS + 1)
     cuts = [
-        cuts_at_spikes(line.log_density, cdf, np.union1d(line.edges, cells), line.resolution)
-        for cells in (line.panels[:, :CENTRAL], steps)
+        cuts_at_spikes(prior.log_density, cdf, np.union1d(prior.edges, cells), prior.resolution)
+        for cells in (prior.panels[:, :CENTRAL], steps)
     ]
-    edges = np.union1d(line.edges, np.concatenate(cuts))
-    return replace(line, edges=edges) if len(edges) > len(line.edges) else line
+    edges = np.union1d(prior.edges, np.concatenate(cuts))
+    return replace(prior, edges=edges) if len(edges) > len(prior.edges) else prior

@@ -1,9 +1,10 @@
-"""The integral over the phase, for several harmonics or a prior that is not uniform.
+"""Numerical phase marginalization, for several harmonics or a non-uniform prior.
 
     z(φ) = Σ_m z_m exp(i m φ),    ρ²(φ) = Σ_mm' G_mm' exp(i (m' - m) φ).
 
-The log of the ratio at a given phase is smooth and periodic, however sharp the ratio itself. So it
-is found at a few dozen phases, and interpolated to the many points of a rule for the prior.
+The log likelihood ratio is smooth and periodic in the phase, however sharp the ratio itself. So it
+is evaluated at a few dozen phases, and interpolated to the points of a quadrature rule. One
+harmonic under a uniform prior needs only a Bessel function: see `time_phase_distance`.
 """
 
 from collections.abc import Callable
@@ -16,14 +17,14 @@ from gwdsl.likelihoods.strain.marginalization.marginals import Harmonics
 from gwdsl.likelihoods.strain.marginalization.quadrature import gauss_rule
 from gwdsl.likelihoods.strain.numerics import lagrange_weights
 
-_FEWEST, _MOST = 32, 2048  # phases
-_PANEL = 2 * np.pi / 512  # of the rule, which then follows a signal-to-noise ratio of 200
+_MIN_PHASES, _MAX_PHASES = 32, 2048
+_PANEL = 2 * np.pi / 512  # of the quadrature rule, which then resolves an SNR of 200
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseIntegral:
     """Its methods take z of shape (rows, harmonics, any), G of (rows, harmonics, harmonics), and
-    whatever else `inner` takes after its own z and ρ², with as many rows or with one."""
+    any further arguments of `inner` after its own z and ρ², with as many rows or with one."""
 
     harmonics: Harmonics
     inner: Callable[..., np.ndarray]
@@ -37,14 +38,14 @@ class PhaseIntegral:
         return np.array([_log_sum(self._terms(z, gram, rest, row)) for row in range(len(z))])
 
     def quantile(
-        self, z: np.ndarray, gram: np.ndarray, shares: np.ndarray, *rest: np.ndarray
+        self, z: np.ndarray, gram: np.ndarray, uniforms: np.ndarray, *rest: np.ndarray
     ) -> np.ndarray:
         points, found = self._rule[0], np.empty(len(z))
         cells = np.r_[points[0], (points[1:] + points[:-1]) / 2, points[-1]]
-        for row, share in enumerate(shares):
+        for row, u in enumerate(uniforms):
             terms = self._terms(z, gram, rest, row)
-            below = np.r_[0, np.cumsum(np.exp(terms - terms.max()))]
-            found[row] = np.interp(share * below[-1], below, cells)
+            cdf = np.r_[0, np.cumsum(np.exp(terms - terms.max()))]
+            found[row] = np.interp(u * cdf[-1], cdf, cells)
         return found
 
     def _terms(
@@ -59,11 +60,11 @@ class PhaseIntegral:
             norms = np.einsum("jm,mn,jn->j", factors.conj(), gram[row], factors).real
             return self.inner(factors @ z[row], np.maximum(norms, 0), *others)
 
-        values = at(np.arange(_FEWEST) / _FEWEST)
+        values = at(np.arange(_MIN_PHASES) / _MIN_PHASES)
         if not np.isfinite(values).all():
             return np.full(len(self._rule[0]), values.min())
         terms = self._interpolated(values)
-        while len(values) < _MOST:
+        while len(values) < _MAX_PHASES:
             between = at((np.arange(len(values)) + 0.5) / len(values))
             values, before = np.column_stack([values, between]).ravel(), _log_sum(terms)
             terms = self._interpolated(values)

@@ -1,8 +1,8 @@
-"""The distance's prior given detector-frame masses (Thrane & Talbot 2019, appendix C.4).
+"""Redshift marginalization: its prior given detector-frame masses (Thrane & Talbot 2019, C.4).
 
     π(m) = ∫ π(z) π_source(m / (1+z)) (1+z)^-n dz,    π(z | m) = that integrand / π(m),
 
-for n mass coordinates. The masses stand for every parameter whose prior they or z enter.
+for n mass coordinates. Here m includes every parameter whose prior depends on a mass or on z.
 """
 
 from __future__ import annotations
@@ -20,12 +20,12 @@ from gwdsl.graph.nodes import Node, ordered, variable
 from gwdsl.graph.passes.rewriting import optimize
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
     CENTRAL,
-    Pieces,
+    TabulatedPrior,
     fit_panels,
     log_masses,
 )
 
-STRETCH = variable("#stretch")  # 1 + z
+ONE_PLUS_Z = variable("#stretch")
 _TOLERANCE = 3e-4
 _ITERATIONS = 6
 
@@ -33,14 +33,14 @@ _ITERATIONS = 6
 @dataclass(frozen=True, eq=False)
 class SourceFrame:
     name: str  # of the redshift or the distance
-    own: Pieces  # its declared prior, of v = ln D from the reference
+    own: TabulatedPrior  # its declared prior, in v = ln(D / D_ref)
     table: np.ndarray  # (3, points): v, and ln of the parameter and of 1 + z there
-    log_weight: Node  # what multiplies that prior: of STRETCH, `name` and sampled parameters
-    masses: Mapping[str, Node]  # those in the source frame, of `name` and sampled parameters
+    log_weight: Node  # multiplies that prior; a function of z, `name` and sampled parameters
+    masses: Mapping[str, Node]  # in the source frame, from `name` and sampled parameters
 
     @cached_property
     def inputs(self) -> frozenset[str]:
-        return self.log_weight.inputs - {STRETCH.detail, self.name}
+        return self.log_weight.inputs - {ONE_PLUS_Z.detail, self.name}
 
     def log_marginal(self, given: Values) -> np.ndarray:
         """ln π(m)."""
@@ -63,7 +63,7 @@ class SourceFrame:
         return fit_panels(log_density, self._edges(given), _TOLERANCE, 1e-14)
 
     def _edges(self, given: Values) -> np.ndarray:
-        """The declared prior's, and for each point those where the weight jumps, bends or peaks."""
+        """The declared prior's edges, and for each point the weight's jumps, kinks and peaks."""
         count, grid = len(next(iter(given.values()))), self.own.edges
         rows = np.repeat(np.arange(count), len(grid))
         tests = np.array(self._at(self._tests, np.tile(grid, count), given, rows))
@@ -85,8 +85,9 @@ class SourceFrame:
     def _at(
         self, evaluate: Interpreter, v: np.ndarray, given: Values, rows: np.ndarray
     ) -> list[np.ndarray]:
-        value, stretch = np.exp(self._spline(v)).T
-        return evaluate(rows_of(given, rows) | {self.name: value, STRETCH.detail: stretch}, len(v))
+        value, factor = np.exp(self._spline(v)).T
+        at_v = {self.name: value, ONE_PLUS_Z.detail: factor}
+        return evaluate(rows_of(given, rows) | at_v, len(v))
 
     @cached_property
     def _spline(self) -> Any:
@@ -100,12 +101,12 @@ class SourceFrame:
 
     @cached_property
     def _tests(self) -> Interpreter:
-        found = _changes(optimize([self.log_weight])[0], {STRETCH.detail, self.name})
+        found = _changes(optimize([self.log_weight])[0], {ONE_PLUS_Z.detail, self.name})
         return Interpreter(list(dict.fromkeys(optimize(list(found)))))
 
 
 def _changes(weight: Node, names: set[str]) -> Iterator[Node]:
-    """What changes its sign where a test changes its outcome, or a square vanishes."""
+    """Expressions that change sign where a comparison changes its outcome, or a square vanishes."""
     for node in ordered([weight]):
         if node.axes or not names & node.inputs:
             continue

@@ -1,4 +1,4 @@
-"""A prior's log density as polynomial pieces, which compiled loops can read."""
+"""A prior's log density tabulated as polynomial panels, which compiled loops can read."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,8 +8,6 @@ from numpy.polynomial import legendre, polynomial
 
 LOW, HIGH, CENTRAL = 0, 1, 2  # a panel's columns: its ends, then coefficients from the constant up
 VARIATION = 3.0  # the most that the log density changes within a panel
-WIDEST_IN_DISTANCE = 0.8  # in ln D
-
 _POINTS = np.linspace(-0.999, 0.999, 11)
 _POWERS = polynomial.polyvander(_POINTS, 4)
 _FITTING = np.linalg.pinv(_POWERS)
@@ -23,13 +21,13 @@ def fit_panels(
     tolerance: float,
     resolution: float,
 ) -> np.ndarray:
-    """Shape (densities, panels, 7), each in order, from `edges` of shape (densities, edges).
+    """Sorted panels of shape (densities, panels, 7), from `edges` of shape (densities, edges).
 
-    `log_density` takes points of shape (n, 11), and which density each row is of. Where a density
-    is zero it has no panel, but the shorter lists end in panels of no mass.
+    `log_density` takes points of shape (n, 11), and the index of each row's density. There is no
+    panel where a density is zero, but the shorter lists are padded with panels of no mass.
     """
     edges, peaks = np.sort(edges, axis=1), np.full(len(edges), -np.inf)
-    least = np.maximum(tolerance * 1e-3 * np.ptp(edges, axis=1), 8 * resolution)
+    min_width = np.maximum(tolerance * 1e-3 * np.ptp(edges, axis=1), 8 * resolution)
     owners, places = np.nonzero(np.diff(edges) > 0)
     lows, highs, kept = edges[owners, places], edges[owners, places + 1], []
     while lows.size:
@@ -45,7 +43,7 @@ def fit_panels(
         misfit = abs(np.einsum("pc,nc->pn", coefficients, _POWERS) - values).max(axis=1)
         good = finite.all(axis=1) & (change <= VARIATION)
         good &= misfit < tolerance + 4 * change * resolution / widths
-        smallest = widths < least[owners]
+        smallest = widths < min_width[owners]
         coefficients[~good] = 0
         coefficients[~good, 0] = top[~good]
         matters = top > peaks[owners] - _NEGLIGIBLE
@@ -58,8 +56,8 @@ def fit_panels(
     rows = rows[np.lexsort((rows[:, 1], rows[:, 0]))]
     owners = rows[:, 0].astype(int)
     places = np.arange(len(rows)) - np.searchsorted(owners, owners)
-    most = int(places.max(initial=0)) + 1
-    panels = np.tile([0, 1, -np.inf, 0, 0, 0, 0], (len(edges), most, 1))
+    count = int(places.max(initial=0)) + 1
+    panels = np.tile([0, 1, -np.inf, 0, 0, 0, 0], (len(edges), count, 1))
     panels[owners, places] = rows[:, 1:]
     return panels
 
@@ -77,13 +75,13 @@ def in_steps(panels: np.ndarray, first: float, step: float) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Pieces:
+class TabulatedPrior:
     """One density's panels, for NumPy."""
 
     panels: np.ndarray
 
     @classmethod
-    def of(cls, panels: np.ndarray) -> "Pieces":
+    def of(cls, panels: np.ndarray) -> "TabulatedPrior":
         return cls(panels[panels[:, CENTRAL] > -np.inf])
 
     @property

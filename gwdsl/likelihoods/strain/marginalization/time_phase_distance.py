@@ -1,7 +1,7 @@
-"""The marginal likelihood and the reconstruction, compiled. Both walk one integrand.
+"""Time marginalization, with phase and distance marginalization inside it, and their draws.
 
-They see the signal only through ρ² = ⟨h, h⟩ and the overlap z, which `quadrature` defines. With
-the time marginalized, z comes as a series of even steps; otherwise as a series of one.
+The compiled kernels need only ρ² = ⟨h, h⟩ and the complex inner product z, which `quadrature`
+defines. With the time marginalized, z is a uniformly sampled series; otherwise a single value.
 """
 
 import math
@@ -13,7 +13,7 @@ import numpy as np
 
 from gwdsl.graph.backends.jit import helper, kernel
 from gwdsl.likelihoods.strain.marginalization import distance
-from gwdsl.likelihoods.strain.marginalization.distance import matched
+from gwdsl.likelihoods.strain.marginalization.distance import matched_snr
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
     CENTRAL,
@@ -32,10 +32,10 @@ from gwdsl.likelihoods.strain.numerics import (
 
 _OUTER = math.sqrt(0.6)  # the three-point Gauss rule
 _NEGLIGIBLE = 18.0
-_DEEPEST = 40
+_MAX_DEPTH = 40
 
 
-class _Plan(NamedTuple):
+class _Setup(NamedTuple):
     phase: bool
     distances: np.ndarray  # panels; none if the distance is sampled
     table: np.ndarray
@@ -43,7 +43,7 @@ class _Plan(NamedTuple):
 
 
 class _Scratch(NamedTuple):
-    """Made in Python, since Numba is slow to compile the making of arrays."""
+    """Allocated in Python, since Numba is slow to compile allocations."""
 
     row: np.ndarray  # of the distance table
     samples: np.ndarray  # m at each step of the series
@@ -67,44 +67,44 @@ class Integrator:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """There is none for a prior that changes with the masses."""
-        if not (line := self.marginals.distance) or self.marginals.source_frame:
+        """The distance look-up table; empty for a prior that changes with the masses."""
+        if not (prior := self.marginals.distance) or self.marginals.source_frame:
             return np.empty((0, 0))
-        return distance.distance_table(self.marginals.phase is not None, line.panels)
+        return distance.distance_table(self.marginals.phase is not None, prior.panels)
 
     @cached_property
-    def _plan(self) -> _Plan:
+    def _setup(self) -> _Setup:
         time, none = self.marginals.time, np.empty((0, 7))
         times = in_steps(time.panels, self.first, self.step) if time else none
-        return _Plan(self.marginals.phase is not None, none, self.table, times)
+        return _Setup(self.marginals.phase is not None, none, self.table, times)
 
     def log_ratio(self, overlaps: np.ndarray, norms: np.ndarray, priors: np.ndarray) -> np.ndarray:
         """From z of shape (rows, count), ρ² of shape (rows,), and the distance's panels."""
         result = np.empty(len(norms))
-        _log_ratios(*map(writable, (overlaps, norms, priors)), self._plan, self._scratch(), result)
+        _log_ratios(*map(writable, (overlaps, norms, priors)), self._setup, self._scratch(), result)
         return result
 
     def _scratch(self) -> _Scratch:
-        return _Scratch(*map(np.empty, (self.table.shape[1], self.count, _DEEPEST)))
+        return _Scratch(*map(np.empty, (self.table.shape[1], self.count, _MAX_DEPTH)))
 
     def quantiles(
-        self, overlaps: np.ndarray, norms: np.ndarray, shares: np.ndarray, priors: np.ndarray
+        self, overlaps: np.ndarray, norms: np.ndarray, uniforms: np.ndarray, priors: np.ndarray
     ) -> np.ndarray:
-        """The time; the ln D given that; and the signal's turn given both. Shapes (rows, 3)."""
-        arrays = overlaps, norms, np.clip(shares, 1e-15, 1 - 1e-15), priors
-        result = _quantiles(*map(writable, arrays), self._plan, self._scratch())
+        """Draw the time, then ln D, then the signal's phase. Shapes are (rows, 3)."""
+        arrays = overlaps, norms, np.clip(uniforms, 1e-15, 1 - 1e-15), priors
+        result = _quantiles(*map(writable, arrays), self._setup, self._scratch())
         result[:, 0] = self.first + self.step * result[:, 0]
         return result
 
 
 @helper
-def _with_prior(plan: _Plan, priors: np.ndarray, row: int) -> _Plan:
-    return _Plan(plan.phase, priors[min(row, len(priors) - 1)], plan.table, plan.times)
+def _with_prior(setup: _Setup, priors: np.ndarray, row: int) -> _Setup:
+    return _Setup(setup.phase, priors[min(row, len(priors) - 1)], setup.table, setup.times)
 
 
 @helper
 def _given_time(m: float, rho: float, phase: bool, distances: np.ndarray, row: np.ndarray) -> float:
-    """ln of the ratio at a matched-filter signal-to-noise ratio m. It rises with m."""
+    """The log likelihood ratio at the matched-filter SNR m. It rises with m."""
     if len(distances) == 0:
         return distance.log_integrand(m, rho, phase)
     value = distance.look_up(row, m)
@@ -113,10 +113,10 @@ def _given_time(m: float, rho: float, phase: bool, distances: np.ndarray, row: n
 
 @helper
 def _threshold(
-    samples: np.ndarray, rho: float, plan: _Plan, row: np.ndarray
+    samples: np.ndarray, rho: float, setup: _Setup, row: np.ndarray
 ) -> tuple[float, float]:
-    """A value that the log integrand reaches, and an m below which it is far less than that."""
-    phase, distances, _, times = plan
+    """A lower bound on the log integrand's peak, and an m below which it is negligible."""
+    phase, distances, _, times = setup
     highest, lowest, best, likeliest = -np.inf, np.inf, -np.inf, -np.inf
     for panel in range(len(times)):
         likeliest = max(likeliest, times[panel, CENTRAL] + VARIATION)
@@ -141,19 +141,19 @@ def _threshold(
 
 
 @helper
-def _walk(
-    z: np.ndarray, rho: float, plan: _Plan, scratch: _Scratch, goal: float
+def _accumulate(
+    z: np.ndarray, rho: float, setup: _Setup, scratch: _Scratch, goal: float
 ) -> tuple[float, float, float, float, int]:
-    """Add up pieces until ln(sum) passes `goal`: ln(sum), the last one's share, and its place.
+    """Sum until ln(sum) > `goal`: ln(sum), and the last piece's fraction of it, ends and panel.
 
-    A piece is halved until the log integrand is nearly straight and level across it, so the step
-    follows the width of the peak, however loud the signal.
+    A piece is bisected until the log integrand is nearly linear and flat across it, so the step
+    follows the width of the peak at any SNR.
     """
-    phase, distances, _, times = plan
+    phase, distances, _, times = setup
     row, samples, ends = scratch
     for cell in range(len(z)):
-        samples[cell] = matched(z[cell], rho, phase)
-    best, cut = _threshold(samples, rho, plan, row)
+        samples[cell] = matched_snr(z[cell], rho, phase)
+    best, cut = _threshold(samples, rho, setup, row)
     scale, mass, added, low, high, last = -np.inf, 0.0, 0.0, 0.0, 0.0, 0
     for panel in range(len(times)):
         for cell in range(int(times[panel, LOW]), math.ceil(times[panel, HIGH])):
@@ -168,13 +168,13 @@ def _walk(
                 a = b = c = 0.0
                 for side in (-_OUTER, 0.0, _OUTER):
                     t = middle + side * half
-                    m = matched(interpolate(z, cell, t - cell), rho, phase)
+                    m = matched_snr(interpolate(z, cell, t - cell), rho, phase)
                     a, b = b, c
                     c = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
                 slope, curve, top = abs(c - a), abs(a + c - 2 * b), max(a, b, c)
                 best = max(best, top)
                 matters = top + slope + curve > best - _NEGLIGIBLE
-                if matters and (slope > 2 or curve > 0.3) and depth < _DEEPEST - 1:
+                if matters and (slope > 2 or curve > 0.3) and depth < _MAX_DEPTH - 1:
                     depth += 1
                     ends[depth] = middle
                     continue
@@ -195,65 +195,65 @@ def _log_ratios(
     overlaps: np.ndarray,
     norms: np.ndarray,
     priors: np.ndarray,
-    common: _Plan,
+    common: _Setup,
     scratch: _Scratch,
     result: np.ndarray,
 ) -> None:
     row = scratch.row
     for i in range(len(norms)):
-        z, rho, plan = overlaps[i], math.sqrt(norms[i]), _with_prior(common, priors, i)
-        if len(plan.distances) and plan.distances[0, CENTRAL] == -np.inf:
+        z, rho, setup = overlaps[i], math.sqrt(norms[i]), _with_prior(common, priors, i)
+        if len(setup.distances) and setup.distances[0, CENTRAL] == -np.inf:
             result[i] = -np.inf
             continue
         if not (0 < rho < np.inf and math.isfinite(z[0].real)):
             result[i] = 0.0 if rho == 0 else np.nan
             continue
-        distance.table_row(plan.table, rho, row)
-        if len(plan.times):
-            result[i] = _walk(z, rho, plan, scratch, np.inf)[0]
+        distance.table_row(setup.table, rho, row)
+        if len(setup.times):
+            result[i] = _accumulate(z, rho, setup, scratch, np.inf)[0]
         else:
-            m = matched(z[0], rho, plan.phase)
-            result[i] = _given_time(m, rho, plan.phase, plan.distances, row)
+            m = matched_snr(z[0], rho, setup.phase)
+            result[i] = _given_time(m, rho, setup.phase, setup.distances, row)
 
 
 @kernel
 def _quantiles(
     overlaps: np.ndarray,
     norms: np.ndarray,
-    shares: np.ndarray,
+    uniforms: np.ndarray,
     priors: np.ndarray,
-    common: _Plan,
+    common: _Setup,
     scratch: _Scratch,
 ) -> np.ndarray:
     result, row, cells = np.zeros((len(norms), 3)), scratch.row, np.empty(256)
     for i in range(len(norms)):
-        z, rho, seen = overlaps[i], math.sqrt(norms[i]) + 1e-100, overlaps[i, 0]
-        phase, distances, table, times = plan = _with_prior(common, priors, i)
+        z, rho, dh = overlaps[i], math.sqrt(norms[i]) + 1e-100, overlaps[i, 0]
+        phase, distances, table, times = setup = _with_prior(common, priors, i)
         impossible = len(distances) and distances[0, CENTRAL] == -np.inf
-        if impossible or not (rho < np.inf and math.isfinite(seen.real)):
+        if impossible or not (rho < np.inf and math.isfinite(dh.real)):
             result[i] = np.nan
             continue
         distance.table_row(table, rho, row)
         if len(times):
-            goal = _walk(z, rho, plan, scratch, np.inf)[0] + math.log(shares[i, 0])
-            after, last_share, low, high, panel = _walk(z, rho, plan, scratch, goal)
+            goal = _accumulate(z, rho, setup, scratch, np.inf)[0] + math.log(uniforms[i, 0])
+            after, last_fraction, low, high, panel = _accumulate(z, rho, setup, scratch, goal)
             cell = int(0.5 * (low + high))
             for k in range(32):
                 t = low + (high - low) * (k + 0.5) / 32
-                m = matched(interpolate(z, cell, t - cell), rho, phase)
+                m = matched_snr(interpolate(z, cell, t - cell), rho, phase)
                 cells[k] = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
-            within = 1 + math.expm1(goal - after) / last_share
+            within = 1 + math.expm1(goal - after) / last_fraction
             result[i, 0] = low + (high - low) * quantile_of_cells(cells[:32], within)
-            seen = interpolate(z, cell, result[i, 0] - cell)
+            dh = interpolate(z, cell, result[i, 0] - cell)
         if len(distances):
-            m = matched(seen, rho, phase)
-            result[i, 1] = distance.distance_quantile(m, rho, phase, distances, shares[i, 1])
+            m = matched_snr(dh, rho, phase)
+            result[i, 1] = distance.distance_quantile(m, rho, phase, distances, uniforms[i, 1])
         if phase:
             # The ratio goes as exp(κ cos(turn + arg z)).
-            kappa = abs(seen) * math.exp(-result[i, 1])
+            kappa = abs(dh) * math.exp(-result[i, 1])
             reach = min(math.pi, 8 / math.sqrt(kappa + 1e-9))
             for k in range(256):
                 cells[k] = kappa * math.cos(reach * ((k + 0.5) / 128 - 1))
-            offset = reach * (2 * quantile_of_cells(cells, shares[i, 2]) - 1)
-            result[i, 2] = offset - math.atan2(seen.imag, seen.real)
+            offset = reach * (2 * quantile_of_cells(cells, uniforms[i, 2]) - 1)
+            result[i, 2] = offset - math.atan2(dh.imag, dh.real)
     return result

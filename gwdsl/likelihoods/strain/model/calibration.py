@@ -18,8 +18,8 @@ from gwdsl.physics.waveforms import Grid
 class Envelope:
     """α(f) = Σ_j α_j S_j(f), with α_j = [(A_j + a_j σ_Aj) exp(i (Φ_j + p_j σ_Φj))]^(±1).
 
-    The knots are even in ln f across the band, and S_j is the cubic spline in ln f that is one at
-    knot j and zero at the others. The vectors a and p count standard deviations of the envelope.
+    The knots are uniform in ln f across the band, and S_j is the cubic spline in ln f that is one
+    at knot j and zero at the others. The vectors a and p are in standard deviations.
     """
 
     name: str
@@ -28,7 +28,7 @@ class Envelope:
     phase: Node
     corrects_data: bool  # if so, the signal takes the inverse
     convention_stated: bool = True
-    detector: str | None = None  # whose it is, if the model says
+    detector: str | None = None  # if the model names it
 
     @property
     def axis(self) -> Axis:
@@ -43,12 +43,12 @@ class Envelope:
 
     def at_knots(self, grid: Grid) -> Node:
         knots, (frequencies, *columns) = self._knots(grid), self.table.T
-        size, turn, size_error, turn_error = (
+        gain, phase, gain_error, phase_error = (
             constant(np.interp(knots, frequencies, column), self.axis) for column in columns
         )
         positions = constant(np.arange(self.axis.size), self.axis, kind="int")
         a, p = (take(each, each.axes[0], positions) for each in (self.amplitude, self.phase))
-        value = (size + a * size_error) * cis(turn + p * turn_error)
+        value = (gain + a * gain_error) * cis(phase + p * phase_error)
         return 1 / value if self.corrects_data else value
 
     def splines(self, grid: Grid) -> Node:

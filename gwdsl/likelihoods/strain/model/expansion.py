@@ -1,8 +1,8 @@
-"""A signal as a sum of a few waveforms, whose coefficients hold what is to be integrated over.
+"""A signal as a sum of a few waveforms, whose coefficients hold the extrinsic parameters.
 
     h_k(f) = Σ_m Σ_p c_kp b_kmp(f) exp(-2πi f t_k),
 
-for detector k. A harmonic m turns with the orbital phase as exp(i m φ). The parts p are the two
+for detector k. Harmonic m depends on the orbital phase as exp(i m φ). The parts p are the two
 polarizations, or one for both, times the splines of a calibration that is marginalized.
 """
 
@@ -17,8 +17,6 @@ from gwdsl.likelihoods.strain.model.calibration import Envelope
 from gwdsl.likelihoods.strain.model.network import Network, frequency_axis
 from gwdsl.likelihoods.strain.model.signal import Binary, Signal, delayed, harmonic_axis
 from gwdsl.physics.waveforms import Grid
-
-_POLARIZATION = "#expansion polarization"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class Expansion:
 
     @property
     def _polarizations(self) -> Axis:
-        return Axis(_POLARIZATION, 2 if self.sky and not self.inclination else 1)
+        return Axis("#expansion polarization", 2 if self.sky and not self.inclination else 1)
 
     @cached_property
     def _envelopes(self) -> dict[str, Envelope]:
@@ -90,7 +88,7 @@ class Expansion:
 
     @cached_property
     def _bare(self) -> Signal:
-        """The signal without what the coefficients hold, the antenna pattern aside."""
+        """The signal without the inclination and calibration that the coefficients hold."""
         components = []
         for each in self.signal.components:
             if self.inclination and isinstance(each.source, Binary):

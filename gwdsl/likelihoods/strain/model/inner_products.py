@@ -1,4 +1,4 @@
-"""The two inner products that every likelihood is made of, on the whole frequency grid."""
+"""The noise-weighted inner products ⟨d, h⟩ and ⟨h, h⟩, and their sums on the full grid."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +15,8 @@ def lag_axis(count: int) -> Axis:
     return Axis("#lag", count)
 
 
-def twin(axis: Axis) -> Axis:
-    """For the second index of a matrix. It sorts after all the first ones."""
+def primed(axis: Axis) -> Axis:
+    """The axis for a matrix's second index. It sorts after all the first ones."""
     return Axis(axis.name.replace("#expansion", "#other"), axis.size)
 
 
@@ -26,11 +26,14 @@ def series_axes(expansion: Expansion, count: int) -> tuple[Axis, ...]:
 
 def gram_axes(expansion: Expansion) -> tuple[Axis, ...]:
     both = expansion.harmonics, expansion.parts
-    return expansion.network.array.axis, *both, *map(twin, both)
+    return expansion.network.array.axis, *both, *map(primed, both)
 
 
-class Overlaps(Protocol):
+class InnerProducts(Protocol):
     """z_b(t) = Σ 4Δf d* b exp(-2πi f t) / P and G_ab = Σ 4Δf a* b / P, of an expansion's basis."""
+
+    @property
+    def expansion(self) -> Expansion: ...
 
     @property
     def step(self) -> float:
@@ -44,9 +47,9 @@ class Overlaps(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class WholeGrid:
+class FullGrid:
     expansion: Expansion
-    length: int  # steps in the duration
+    length: int  # the number of time steps in the segment
 
     @property
     def step(self) -> float:
@@ -82,18 +85,18 @@ def _gram(weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
 def time_series(spectra: np.ndarray, first: int, length: int, count: int) -> np.ndarray:
     """Σ_n spectra[..., n] exp(-2πi (first + n) j / length), for j from 0 to count - 1.
 
-    As a convolution (Bluestein 1970), so that the cost does not grow with the length.
+    By a chirp z-transform (Bluestein 1970), so that the cost does not grow with `length`.
     """
     from scipy.fft import fft, ifft, next_fast_len
 
     if count == 1:
         return spectra.sum(axis=-1, keepdims=True)
 
-    def turn(halves: np.ndarray) -> np.ndarray:
+    def phasor(halves: np.ndarray) -> np.ndarray:
         return np.exp(-1j * np.pi * (halves % (2 * length)) / length)
 
     size, j = spectra.shape[-1], np.arange(count)
-    chirp, padded = turn(np.arange(max(size, count)) ** 2), next_fast_len(size + count - 1)
+    chirp, padded = phasor(np.arange(max(size, count)) ** 2), next_fast_len(size + count - 1)
     kernel = fft(np.r_[chirp[size - 1 : 0 : -1], chirp[:count]].conj(), padded)
     both = ifft(fft(spectra * chirp[:size], padded) * kernel, overwrite_x=True)
-    return both[..., size - 1 : size - 1 + count] * turn(j * (j + 2 * first))
+    return both[..., size - 1 : size - 1 + count] * phasor(j * (j + 2 * first))

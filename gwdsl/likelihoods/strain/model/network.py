@@ -13,7 +13,7 @@ from gwdsl.likelihoods.strain.model.noise import Spectrum, estimate_psd
 from gwdsl.physics.detectors import Array, detector_array
 from gwdsl.physics.waveforms import Grid
 
-_MOST_FREQUENCIES = 2**23
+_MAX_FREQUENCIES = 2**23
 _SOME_NOISE = 0.01  # the median of |d|² / P T, which is 0.35 for Gaussian noise
 ZEROS = "ZEROS"  # as a quality flag
 
@@ -34,10 +34,10 @@ class Network:
     grid: Grid
     data: np.ndarray  # (detectors, frequencies), 1/Hz
     psd: np.ndarray  # likewise
-    averages: int | None = None  # the fewest windows behind any PSD that was estimated
+    averages: int | None = None  # the minimum number of windows in an estimated PSD
     injected: Mapping[str, float] = field(default_factory=dict)
     simulated: bool = False
-    silent: Mapping[str, float] = field(default_factory=dict)  # s of exact zeros, by detector
+    zeros: Mapping[str, float] = field(default_factory=dict)  # s of exact zeros, by detector
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -55,7 +55,7 @@ class Network:
         return 1 - 1.25 * self.roll_off / self.duration
 
     def thinned(self, count: int) -> tuple[Grid, np.ndarray]:
-        """At most `count` of its frequencies, even in ln f, and the weights that they stand for."""
+        """At most `count` frequencies, uniform in ln f, with the summed weights around each."""
         low, high = self.grid.band
         bins = np.unique(np.geomspace(low, high, count).round().astype(int))
         starts = np.r_[0, (bins[1:] + bins[:-1] + 1) // 2 - low]
@@ -72,17 +72,17 @@ def band_grid(duration: float, band: tuple[float, float]) -> Grid:
         raise error("the duration must be positive", "write, say, duration = 4 s")
     if not 0 < band[0] < band[1] < np.inf:
         raise error("the band must rise from above zero", "write, say, band = [20 Hz, 896 Hz]")
-    if band[1] >= (highest := _MOST_FREQUENCIES / duration):
+    if band[1] >= (highest := _MAX_FREQUENCIES / duration):
         raise error(
             f"with this duration the band must end below {highest:g} Hz",
-            f"gwdsl takes {_MOST_FREQUENCIES} frequencies from zero up; lower the band, or "
+            f"gwdsl takes {_MAX_FREQUENCIES} frequencies from zero up; lower the band, or "
             "shorten the duration",
         )
     low, high = max(int(np.ceil(band[0] * duration - 1e-6)), 1), int(band[1] * duration + 1e-6)
     if high <= low:
         message = "this band and duration give fewer than two frequencies"
         raise error(message, "widen the band, or lengthen the duration")
-    # LAL treats a power of two apart, so a duration in other units must round to the same one.
+    # LAL treats powers of two specially, so a duration in other units must round to the same value.
     return Grid(1 / float(f"{duration:.13g}"), (low, high), np.arange(low, high + 1))
 
 
@@ -94,7 +94,7 @@ def distinct_array(names: Sequence[str], start: float) -> Array:
 
 
 def tukey(length: int, alpha: float) -> np.ndarray:
-    """The symmetric Tukey window: a share alpha/2 at each end is half a cosine."""
+    """The symmetric Tukey window: a fraction alpha/2 at each end is half a cosine."""
     from_end = np.minimum(np.arange(length), np.arange(length)[::-1]) / (length - 1)
     return np.sin(np.pi * np.minimum(from_end / alpha, 0.5)) ** 2 if alpha else np.ones(length)
 
@@ -106,7 +106,7 @@ def segment(
     if not 0 <= roll_off < duration / 2:
         raise error("the roll_off must be under half the duration", "shorten it")
     array = distinct_array([strain.series.detector for strain in strains], start)
-    data, psds, averages, silent = [], [], [], {}
+    data, psds, averages, seconds = [], [], [], {}
     for strain in strains:
         series = strain.series
         first, length = _samples(series, start, duration, grid)
@@ -121,17 +121,16 @@ def segment(
             averages.append(count)
         psds.append(spectrum.on(grid))
         zeros = runs_of_zeros(series.values[first : first + length])
-        silent[series.detector] = float(np.diff(zeros).sum() / series.rate)
+        seconds[series.detector] = float(np.diff(zeros).sum() / series.rate)
         # Strain without noise may well start from zero.
         if np.median(abs(data[-1]) ** 2 / psds[-1]) > _SOME_NOISE * duration:
             _refuse_gaps(strain, first, length, zeros)
-    fewest = min(averages, default=None)
-    arrays = np.array(data), np.array(psds)
-    return Network(array, start, duration, roll_off, grid, *arrays, fewest, silent=silent)
+    arrays, minimum = (np.array(data), np.array(psds)), min(averages, default=None)
+    return Network(array, start, duration, roll_off, grid, *arrays, minimum, zeros=seconds)
 
 
 def _refuse_gaps(strain: Strain, first: int, length: int, zeros: np.ndarray) -> None:
-    """The strain stops abruptly at a gap, and is tapered into a gate."""
+    """Tell gaps from gates: the strain stops abruptly at a gap, but is tapered into a gate."""
     series = strain.series
     values = abs(series.values[first : first + length])
     for low, high in zeros if ZEROS not in strain.ignored else ():
@@ -145,7 +144,7 @@ def _refuse_gaps(strain: Strain, first: int, length: int, zeros: np.ndarray) -> 
 
 
 def _samples(series: TimeSeries, start: float, duration: float, grid: Grid) -> tuple[int, int]:
-    """The first sample of the segment, and their number."""
+    """The index of the segment's first sample, and the number of samples."""
     name = series.detector
     first, length = round((start - series.start) * series.rate), round(duration * series.rate)
     if first < 0 or first + length > len(series.values):
@@ -173,7 +172,7 @@ def _samples(series: TimeSeries, start: float, duration: float, grid: Grid) -> t
         raise error(
             f"{name} fails the quality flag{'s' * (len(flags) > 1)} {listing(flags)} within the "
             f"segment, as from {vetoes[0].start:.0f} to {vetoes[0].end:.0f} s",
-            f"move the segment; or, if you know the data to be fit, give its strain "
+            f"move the segment; or, if you know the data to be good, give its strain "
             f"ignore = [{quoted}]",
         )
     return first, length

@@ -1,4 +1,4 @@
-"""A detector's noise spectrum: tabulated, from a design, or estimated from its strain."""
+"""A detector's power spectral density (PSD): tabulated, a design curve, or a Welch estimate."""
 
 from dataclasses import dataclass
 
@@ -9,8 +9,8 @@ from gwdsl.io.strain.time_series import TimeSeries, runs_of_zeros
 from gwdsl.physics.noise_curves import design_psd
 from gwdsl.physics.waveforms import Grid
 
-_MOST_AVERAGES = 128
-_FEWEST_AVERAGES, _ENOUGH_AVERAGES = 5, 8
+_MAX_AVERAGES = 128
+_MIN_AVERAGES, _ENOUGH_AVERAGES = 5, 8
 _SHORTEST_WINDOW = 2.0  # s
 
 
@@ -60,11 +60,11 @@ def tabulated_spectrum(name: str, table: np.ndarray, amplitude: bool) -> Spectru
     if (negative := table[:, 1] < 0).any():
         raise error(f"{name} is negative at {table[negative][0, 0]:g} Hz", "remove that row")
     # Detectors have PSDs near 1e-46 and ASDs near 1e-23, so a mix-up is plain to see.
-    least = table[table[:, 1] > 0, 1].min(initial=np.inf)
-    if (least > 1e-32) != amplitude:
+    lowest = table[table[:, 1] > 0, 1].min(initial=np.inf)
+    if (lowest > 1e-32) != amplitude:
         held, keyword = ("a power", "psd") if amplitude else ("an amplitude", "asd")
         raise error(
-            f"{name} falls to {least:.1e}, which looks like {held} spectral density",
+            f"{name} falls to {lowest:.1e}, which looks like {held} spectral density",
             f"pass it as {keyword} = ...",
         )
     return Spectrum(name, table ** [1, 2] if amplitude else table)
@@ -73,16 +73,16 @@ def tabulated_spectrum(name: str, table: np.ndarray, amplitude: bool) -> Spectru
 def estimate_psd(series: TimeSeries, first: int, length: int) -> tuple[np.ndarray, int]:
     """Welch's median estimate around the samples [first, first + length), and its count of windows.
 
-    The windows are Hann and half overlapping, and leave the segment out. They are as long as it,
-    or halved until there are enough. Their mean power is divided out here, and nowhere in the
-    likelihood. The result has the shape (frequencies, 2): Hz, and 1/Hz.
+    The Hann windows overlap by half, and exclude the segment. They have its length, halved until
+    there are enough. Their mean power is divided out here, and nowhere in the likelihood. The
+    result has the shape (frequencies, 2): Hz, and 1/Hz.
     """
     size = length
     while len(pieces := _windows(series, first, length, size)) < _ENOUGH_AVERAGES:
         if size < 2 * _SHORTEST_WINDOW * series.rate:
             break
         size //= 2
-    if len(pieces) < _FEWEST_AVERAGES:
+    if len(pieces) < _MIN_AVERAGES:
         raise error(
             f"{series.detector} has too little strain around the segment to estimate its noise",
             'give strain(..., psd = "file.txt"), or a longer strain file',
@@ -99,7 +99,7 @@ def estimate_psd(series: TimeSeries, first: int, length: int) -> tuple[np.ndarra
 def _windows(series: TimeSeries, first: int, length: int, size: int) -> list[np.ndarray]:
     before = np.arange(first - size, -1, -(size // 2))
     after = np.arange(first + length, len(series.values) - size + 1, size // 2)
-    nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MOST_AVERAGES]
+    nearby = sorted([*before, *after], key=lambda start: abs(start - first))[:_MAX_AVERAGES]
     clean = [start for start in nearby if not series.vetoes_of(start, size)]
     pieces = [series.values[start : start + size] for start in clean]
     return [each for each in pieces if np.isfinite(each).all() and not len(runs_of_zeros(each))]

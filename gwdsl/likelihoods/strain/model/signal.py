@@ -1,4 +1,4 @@
-"""Signals, and the strain that they leave in each detector."""
+"""Signals, and their projection onto each detector by its antenna pattern and time delay."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ class Binary:
         harmonics = (harmonic_axis(len(self.split)),) if self.split else ()
         core = (_POLARIZATION, *harmonics, frequency_axis(grid))
         both = call(self.waveform(grid), list(self.arguments.values()), core=core, kind="complex")
-        dimming = 1 / self.distance
-        return take(both, _POLARIZATION, 0) * dimming, take(both, _POLARIZATION, 1) * dimming
+        scale = 1 / self.distance
+        return take(both, _POLARIZATION, 0) * scale, take(both, _POLARIZATION, 1) * scale
 
     @property
     def chirp_mass(self) -> Node:
@@ -125,7 +125,7 @@ class Signal:
         return Signal(tuple(replace(c, factor=c.factor * factor) for c in self.components))
 
     def mapped(self, change: Callable[[Node], Node]) -> Signal:
-        """What its components shared, they still share."""
+        """Apply `change` to every expression. Those shared between components stay shared."""
         change = cache(change)
         return Signal(tuple(each.mapped(change) for each in self.components))
 
@@ -133,7 +133,7 @@ class Signal:
         return self.mapped(lambda node: bind(node, values))
 
     def with_source(self, source: Binary) -> Signal:
-        """Its one component, from another source."""
+        """A signal of one component, with its source replaced."""
         (component,) = self.components
         return Signal((replace(component, source=source),))
 
@@ -167,14 +167,10 @@ class Signal:
         """F+ h+ + Fx hx for each detector and frequency, as if the arrival were at time zero."""
         first, terms = self.components[0], []
         for each in self.components:
-            (plus, cross), (f_plus, f_cross) = (
-                each.polarizations(network, grid),
-                each.antenna(network),
-            )
+            plus, cross = each.polarizations(network, grid)
+            f_plus, f_cross = each.antenna(network)
             term = f_plus * plus + f_cross * cross
-            if any(
-                getattr(each, name) is not getattr(first, name) for name in ("ra", "dec", "time")
-            ):
+            if any(getattr(each, key) is not getattr(first, key) for key in ("ra", "dec", "time")):
                 term = delayed(term, _arrival(each, network) - self.arrival(network), grid)
             terms.append(term)
         return spread(add_all(terms), (frequency_axis(grid),))

@@ -30,7 +30,7 @@ def simulate(
     data = np.zeros(psd.shape, complex)
     if seed is not None:
         for row, name in enumerate(detectors):
-            # A stream for each detector: adding one leaves the others' noise as it was.
+            # One stream per detector, so that adding a detector does not change the others' noise.
             rng = np.random.default_rng([seed, *name.encode()])
             data[row] = rng.normal(size=(grid.band[1] + 1, 2)).view(complex)[grid.bins, 0]
         data *= np.sqrt(np.where(np.isfinite(psd), psd, 0) / (4 * grid.spacing))

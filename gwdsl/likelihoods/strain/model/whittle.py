@@ -3,8 +3,8 @@
     ln L = Σ_k [(⟨d, h⟩_k - ⟨h, h⟩_k / 2 - ⟨d, d⟩_k / 2) / s_k - N_k ln s_k],
 
 where s_k scales the PSD of detector k. The last term is the normalization Π 2Δf / (π s P), less its
-value at s = 1. N counts the frequencies times the window's mean power, since that is what
-⟨n, n⟩ / 2 comes to when the PSD is right.
+value at s = 1. N counts the frequencies times the window's mean power, which is the expected
+value of ⟨n, n⟩ / 2 when the PSD is right.
 """
 
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ class Whittle:
 
     @property
     def noise_log_evidence(self) -> float | None:
-        """None if it would take an integral over the scales."""
+        """ln Z_N; None if the PSD's scales are free parameters."""
         return None if self.scale.inputs else float(value_of(self.noise))
 
     def products(self, strain: Node) -> tuple[Node, Node]:
@@ -50,7 +50,7 @@ class Whittle:
         return self.given(total(filtered, frequency_axis(self.network.grid)), norms)
 
     def given(self, z: Node, norms: Node) -> Evaluation:
-        """From each detector's complex ⟨d, h⟩ and its ⟨h, h⟩, for the PSD as it stands.
+        """From each detector's complex ⟨d, h⟩ and its ⟨h, h⟩, for the unscaled PSD.
 
         The statistics are ρ_opt = sqrt⟨h, h⟩ and ρ_mf = ⟨d, h⟩ / ρ_opt, for each detector and all.
         """

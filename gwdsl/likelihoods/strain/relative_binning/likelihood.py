@@ -1,4 +1,4 @@
-"""Put the fast path together: search, heterodyne, and integrate."""
+"""The relative binning likelihood: find a reference waveform, heterodyne, and marginalize."""
 
 from __future__ import annotations
 
@@ -11,74 +11,66 @@ from gwdsl.errors import Place, error
 from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.likelihoods.evaluation import Approximation, Evaluation, Findings, SamplerHints
 from gwdsl.likelihoods.strain import signal_duration
-from gwdsl.likelihoods.strain.marginalization.likelihood import integrated, unmarginalized
+from gwdsl.likelihoods.strain.marginalization.likelihood import marginalized, unmarginalized
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
 from gwdsl.likelihoods.strain.model.expansion import Expansion
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.likelihoods.strain.model.whittle import Whittle
-from gwdsl.likelihoods.strain.relative_binning.accuracy import Probes, fast_overlaps
-from gwdsl.likelihoods.strain.relative_binning.reference_waveform_finder import (
-    Fits,
-    fewest_nodes,
-    search,
-)
+from gwdsl.likelihoods.strain.relative_binning import reference_waveform_finder as finder
+from gwdsl.likelihoods.strain.relative_binning.accuracy import TestPoints, inner_products
 from gwdsl.parallel.batches import Batches
 from gwdsl.physics.detectors import LONGEST_DELAY
 
 _TOLERANCE = 0.005  # in ln L, at the best fit
-_TIGHTENING = 5.0  # of the tolerance, when a run has shown that it must be
-_QUIETEST = 8.0  # a probe is tested at no lower a signal-to-noise ratio
-_FOR_THE_BANK = 16  # probes
+_TIGHTENING = 5.0  # divides the tolerance, once a run has found the error too large
+_MIN_SNR = 8.0  # accuracy is tested at this SNR or above
+_TRAINING_POINTS = 16  # for the extrinsic samples
 _MIRRORS = {"theta_jn": (np.pi, -1), "cos_theta_jn": (0, -1), "phi_jl": (np.pi, 1)}
+
+
+def relative_binning(
+    signal: Signal,
+    whittle: Whittle,
+    marginals: Marginals,
+    times: tuple[float, float],
+    prior: Prior,
+    seed: int,
+    place: Place,
+    batches: Batches,
+) -> Evaluation:
+    network, window = whittle.network, (times[0] - LONGEST_DELAY, times[1] + LONGEST_DELAY)
+    fits = finder.search(Expansion(signal, network), window, prior, batches)
+    best = rows_of(fits.values, slice(1))
+    (fraction,), (length,) = signal_duration.lost_power(signal, network, best, 1)
+    lost, hint = fits.snr * np.sqrt(fraction), signal_duration.hint(length, network)
+    message = f"the signal that fits best {signal_duration.loss(fraction, length)}"
+    if fraction > signal_duration.NOTICEABLE and lost > 2:
+        raise error(message, hint, place)
+    warning = f"{message}; {hint}" if lost > 2 else ""
+    return RelativeBinning(signal, whittle, marginals, window, fits, seed, warning).evaluation()
 
 
 @dataclass(frozen=True, eq=False)
 class RelativeBinning:
     signal: Signal
-    expansion: Expansion
     whittle: Whittle
     marginals: Marginals
-    window: tuple[float, float]  # of the arrivals
-    fits: Fits
+    window: tuple[float, float]  # of the arrival times, in s from the segment's start
+    fits: finder.BestFits
     seed: int
     warning: str
 
-    @classmethod
-    def searched(
-        cls,
-        signal: Signal,
-        expansion: Expansion,
-        whittle: Whittle,
-        marginals: Marginals,
-        times: tuple[float, float],
-        prior: Prior,
-        seed: int,
-        place: Place,
-        batches: Batches,
-    ) -> RelativeBinning:
-        network, window = whittle.network, (times[0] - LONGEST_DELAY, times[1] + LONGEST_DELAY)
-        fits = search(Expansion(signal, network), window, prior, batches)
-        (share,), (length,) = signal_duration.lost_power(
-            signal, network, rows_of(fits.values, slice(1)), 1
-        )
-        lost, hint = fits.loudness * np.sqrt(share), signal_duration.hint(length, network)
-        message = f"the signal that fits best {signal_duration.loss(share, length)}"
-        if share > signal_duration.NOTICEABLE and lost > 2:
-            raise error(message, hint, place)
-        warning = f"{message}; {hint}" if lost > 2 else ""
-        return cls(signal, expansion, whittle, marginals, window, fits, seed, warning)
-
     def evaluation(self, posterior: Values | None = None, strict: bool = False) -> Evaluation:
         """Accurate wherever the posterior may be; and at `posterior`, if samples are known."""
-        probes = self._probes(posterior, _TOLERANCE / (_TIGHTENING if strict else 1))
-        expansion, nodes = fewest_nodes(self.expansion, probes)
-        overlaps, method = fast_overlaps(expansion, nodes, probes, self.window)
-        plain = unmarginalized(self.signal, expansion, overlaps, self.whittle, self.marginals)
-        whole = plain
-        if self.marginals.names:
-            likely = self._likely(posterior)
-            whole = integrated(expansion, overlaps, self.whittle, self.marginals, self.seed, likely)
-        checks = int(np.clip(2**24 // expansion.network.data.size, 48, 128))
+        points = self._test_points(posterior, _TOLERANCE / (_TIGHTENING if strict else 1))
+        whittle, marginals = self.whittle, self.marginals
+        expansion = marginals.expand(self.signal, whittle.network)
+        expansion, nodes = finder.best_nodes(expansion, points)
+        products, method = inner_products(expansion, nodes, points, self.window)
+        whole = plain = unmarginalized(self.signal, products, whittle, marginals)
+        if marginals.names:
+            whole = marginalized(products, whittle, marginals, self.seed, self._training(posterior))
+        checks = int(np.clip(2**24 // whittle.network.data.size, 48, 128))
         return replace(
             whole,
             statistics=plain.statistics,
@@ -90,20 +82,20 @@ class RelativeBinning:
     def _diagnose(self, samples: Values, count: int) -> Findings:
         return {}, [self.warning] * bool(self.warning)
 
-    def _probes(self, posterior: Values | None, tolerance: float) -> Probes:
-        """An error δh moves ln L by about |δh|, which may grow as ln L falls."""
+    def _test_points(self, posterior: Values | None, tolerance: float) -> TestPoints:
+        """An error δh changes ln L by about |δh|, so more is allowed further below the peak."""
         values, drops = self.fits.values, self.fits.scores[0] - self.fits.scores
         if posterior:
             values = {name: np.concatenate([x, posterior[name]]) for name, x in values.items()}
             drops = np.r_[drops, np.full(len(next(iter(posterior.values()))), 3.0)]
-        loudness = max(self.fits.loudness, _QUIETEST)
-        return Probes(values, tolerance * (1 + drops / 5) / loudness, loudness)
+        snr = max(self.fits.snr, _MIN_SNR)
+        return TestPoints(values, tolerance * (1 + drops / 5) / snr, snr)
 
-    def _likely(self, posterior: Values | None) -> Values:
-        """Points for a bank to learn from."""
+    def _training(self, posterior: Values | None) -> Values:
+        """The points to which the extrinsic samples are adapted."""
         if posterior:
-            return rows_of(posterior, slice(2 * _FOR_THE_BANK))
-        values = rows_of(self.fits.values, slice(_FOR_THE_BANK))
+            return rows_of(posterior, slice(2 * _TRAINING_POINTS))
+        values = rows_of(self.fits.values, slice(_TRAINING_POINTS))
         sampled = values.keys() - self.marginals.names
         if sampled.isdisjoint({"theta_jn", "cos_theta_jn"}):
             return values

@@ -1,4 +1,4 @@
-"""Choose the reference waveforms, and the frequencies at which to compute the ratios to them."""
+"""The reference waveforms, and the frequency nodes (bin edges) for the ratios to them."""
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -11,7 +11,7 @@ def reference_waveforms(f: np.ndarray, strains: np.ndarray, weights: np.ndarray)
     """f^(-7/6) exp(iΦ_m), with Φ_m a smooth fit to each harmonic's phase.
 
     `strains` and the result have the shape (harmonics, frequencies), for m from 1 up if there are
-    several. The waveform itself would not do: it has zeros and an end, where others do not.
+    several. The best fit itself is unsuitable: it has zeros and a cutoff where others do not.
     """
     main = min(1, len(strains) - 1)
     # A signal lies before its merger, so its phase rises by up to a turn in each bin.
@@ -36,24 +36,22 @@ def _smooth_phase(
     x, some = f[:end] / f[0], slice(0, end, 1 + end // _FITTED)
     series = np.column_stack([np.log(x), *(x ** (k / 3) for k in (-5, -3, -2, -1, 0, 1, 2, 3))])
     weight = np.sqrt(power[some] + 0.01 * power[some].mean())
-    fitted = (
-        series @ np.linalg.lstsq(series[some] * weight[:, None], phase[some] * weight, 1e-12)[0]
-    )
+    solution = np.linalg.lstsq(series[some] * weight[:, None], phase[some] * weight, 1e-12)[0]
+    fitted = series @ solution
     return np.r_[fitted, fitted[-1] + (fitted[-1] - fitted[-2]) * np.arange(1, len(f) - end + 1)]
 
 
 def choose_nodes(f: np.ndarray, ratios: np.ndarray, scale: np.ndarray) -> np.ndarray | None:
-    """Indices of frequencies through which a cubic spline in ln f follows every probe's ratios.
+    """Indices of the nodes at which a cubic spline in ln f fits every test point's ratios.
 
-    The intervals that hold the most error are halved until Σ scale |error|² is under one for each
-    probe. `ratios` and `scale` have the shape (probes, waveforms, frequencies). None if that takes
-    a quarter of the frequencies.
+    The intervals with the most error are bisected until Σ scale |error|² < 1 at each point.
+    `ratios` and `scale` have the shape (points, waveforms, frequencies). None if that takes a
+    quarter of the frequencies.
     """
     x = np.log(f)
     ratios, scale = (np.ascontiguousarray(np.moveaxis(a, 2, 0)) for a in (ratios, scale))
-    nodes = np.unique(
-        np.searchsorted(x, np.linspace(x[0], x[-1], _FIRST_NODES)).clip(max=len(x) - 1)
-    )
+    uniform = np.linspace(x[0], x[-1], _FIRST_NODES)
+    nodes = np.unique(np.searchsorted(x, uniform).clip(max=len(x) - 1))
     while 4 <= len(nodes) <= len(x) // 4:
         misfit = make_interp_spline(x[nodes], ratios[nodes].view(float))(x) - ratios.view(float)
         misfit *= misfit
@@ -63,9 +61,8 @@ def choose_nodes(f: np.ndarray, ratios: np.ndarray, scale: np.ndarray) -> np.nda
         if not failing.any():
             return nodes
         worst = errors[:, failing].max(axis=1) * (np.diff(nodes) > 1)
-        halved = np.argsort(-worst)[
-            : 1 + len(nodes) // (6 if errors.sum(axis=0).max() < 300 else 2)
-        ]
+        count = 1 + len(nodes) // (6 if errors.sum(axis=0).max() < 300 else 2)
+        halved = np.argsort(-worst)[:count]
         halved = halved[worst[halved] > 0.02 * worst.max()]
         if not halved.size:
             break

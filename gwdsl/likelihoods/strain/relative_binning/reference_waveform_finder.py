@@ -1,4 +1,4 @@
-"""Find the waveforms that fit the data, against which the fast path is built and tested."""
+"""Find the reference waveform, and other good fits on which relative binning is tested."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,22 +12,22 @@ from gwdsl.graph.nodes import call, constant
 from gwdsl.graph.passes.rewriting import optimize
 from gwdsl.likelihoods.strain.marginalization.validity import only_binary, split_of
 from gwdsl.likelihoods.strain.model.expansion import Expansion
-from gwdsl.likelihoods.strain.model.inner_products import WholeGrid
-from gwdsl.likelihoods.strain.relative_binning.accuracy import Nodes, Probes, find_nodes
-from gwdsl.likelihoods.strain.relative_binning.summary_data import heterodyne
+from gwdsl.likelihoods.strain.model.inner_products import FullGrid
+from gwdsl.likelihoods.strain.relative_binning.accuracy import SplineNodes, TestPoints, find_nodes
+from gwdsl.likelihoods.strain.relative_binning.summary_data import Window, heterodyne
 from gwdsl.parallel.batches import Batches, Rows
 
-_POPULATION, _MOST_GENERATIONS = 40, 150
-_DRAWS_FOR_A_NODE = 12  # since a prior that needs more nodes holds more distinct waveforms
-_FEWEST_DRAWS, _MOST_DRAWS = 600, 30_000
-_DEPTH = 25.0  # in ln L below the best fit: a posterior reaches no lower
+_POPULATION, _MAX_GENERATIONS = 40, 150
+_DRAWS_PER_NODE = 12  # since a prior that needs more nodes holds more distinct waveforms
+_MIN_DRAWS, _MAX_DRAWS = 600, 30_000
+_DEPTH = 25.0  # in ln L below the best fit, which bounds the posterior
 _KEPT = 48
-_ROUGH = 0.007  # |δh| / |h|
+_ROUGH = 0.007  # the |δh| / |h| allowed during the search
 _MANY_NODES = 150
 
 
 @dataclass(frozen=True)
-class Fits:
+class BestFits:
     """Points where the posterior may be, the best first."""
 
     values: Values
@@ -35,22 +35,22 @@ class Fits:
     scores: np.ndarray  # Σ_k max_t |z_k(t)|² / 2⟨h_k, h_k⟩, which bounds ln L / Z_N from above
 
     @property
-    def loudness(self) -> float:
+    def snr(self) -> float:
         return float(np.sqrt(2 * max(self.scores[0], 0)))
 
 
-def search(whole: Expansion, window: tuple[float, float], prior: Prior, batches: Batches) -> Fits:
-    """The score leaves only the shape to search over. It is heterodyned across the whole prior."""
+def search(whole: Expansion, window: Window, prior: Prior, batches: Batches) -> BestFits:
+    """Maximize the score, which depends only on the waveform's shape, over the whole prior."""
     network, rng = whole.network, np.random.default_rng(0)
-    probes = _across(whole, prior, rng)
-    expansion, nodes = fewest_nodes(whole, probes)
+    points = _spanning_prior(whole, prior, rng)
+    expansion, nodes = best_nodes(whole, points)
     # |z| changes no faster than the band is wide, and little of the power lies above 512 Hz.
     length = int(2 * min(len(network.grid.bins), 1024 * network.duration))
     if nodes:
-        table = heterodyne(expansion, nodes.references, nodes.grid, window, length)
-        both = [table.rough_series(), table.gram()]
+        summary = heterodyne(expansion, nodes.references, nodes.grid, window, length)
+        both = [summary.rough_series(), summary.gram()]
     else:
-        plain, axis = WholeGrid(expansion, length), network.array.axis
+        plain, axis = FullGrid(expansion, length), network.array.axis
         start = constant(np.full(axis.size, window[0] - plain.step), axis)
         both = [plain.series(start, int(np.ptp(window) / plain.step) + 4), plain.gram()]
     shared = Interpreter(optimize([call(_score, both)])), prior
@@ -58,39 +58,38 @@ def search(whole: Expansion, window: tuple[float, float], prior: Prior, batches:
     def score(cube: np.ndarray) -> np.ndarray:
         return batches(_scored, shared, {"": cube}, len(cube))[""]
 
-    draws = np.clip(
-        _DRAWS_FOR_A_NODE * len(nodes.grid.bins) if nodes else 0, _FEWEST_DRAWS, _MOST_DRAWS
-    )
+    wanted = _DRAWS_PER_NODE * len(nodes.grid.bins) if nodes else 0
+    draws = np.clip(wanted, _MIN_DRAWS, _MAX_DRAWS)
     cube, scores = _evolve(score, prior.draw_cube(int(draws) if prior.columns else 1, rng), rng)
-    # Evenly in ln L, so that the crowd at the peak leaves room for the outskirts.
+    # Keep points evenly spaced in ln L, so that those at the peak do not crowd out the tails.
     order = np.argsort(-scores, kind="stable")
     drops = scores.max() - scores[order]
     levels = np.linspace(0, drops[drops <= _DEPTH][-1], _KEPT)
     chosen = order[np.unique(np.searchsorted(drops, levels).clip(max=len(drops) - 1))]
-    return Fits(prior.transform(cube[chosen])[0], prior.split(cube[chosen]), scores[chosen])
+    return BestFits(prior.transform(cube[chosen])[0], prior.split(cube[chosen]), scores[chosen])
 
 
-def fewest_nodes(expansion: Expansion, probes: Probes) -> tuple[Expansion, Nodes | None]:
+def best_nodes(expansion: Expansion, points: TestPoints) -> tuple[Expansion, SplineNodes | None]:
     """Higher modes beat against the main one, so a long signal is better taken mode by mode."""
-    nodes, signal = find_nodes(expansion, probes), expansion.signal
+    nodes, signal = find_nodes(expansion, points), expansion.signal
     many = not nodes or len(nodes.grid.bins) > _MANY_NODES
     if many and expansion.harmonics.size == 1 and (binary := only_binary(signal)):
-        split = split_of(binary, expansion.network, probes.values)
+        split = split_of(binary, expansion.network, points.values)
         by_mode = replace(expansion, signal=signal.with_source(replace(binary, split=split)))
-        apart = find_nodes(by_mode, probes) if split else None
+        apart = find_nodes(by_mode, points) if split else None
         if apart and (not nodes or 2 * len(apart.grid.bins) < len(nodes.grid.bins)):
             return by_mode, apart
     return expansion, nodes
 
 
-def _across(expansion: Expansion, prior: Prior, rng: np.random.Generator) -> Probes:
-    """Draws of every chirp mass, the middle one first."""
-    count = _FEWEST_DRAWS
+def _spanning_prior(expansion: Expansion, prior: Prior, rng: np.random.Generator) -> TestPoints:
+    """Prior draws that span the chirp masses, the median first."""
+    count = _MIN_DRAWS
     values = prior.draw(count, rng)
     masses = [each.chirp_mass for each in expansion.signal.binaries] or [constant(0.0)]
     order = np.argsort(Interpreter(masses[:1])(values, count)[0])
     rows = order[np.r_[count // 2, np.linspace(0, count - 1, 14).astype(int)]]
-    return Probes(rows_of(values, rows), np.full(len(rows), _ROUGH), 1)
+    return TestPoints(rows_of(values, rows), np.full(len(rows), _ROUGH), 1)
 
 
 def _scored(shared: tuple[Interpreter, Prior], cube: Rows, count: int) -> Rows:
@@ -110,7 +109,7 @@ def _evolve(
         raise RunError("the signal is not finite at any point drawn from the prior")
     fittest = np.argsort(-scored[0])[:_POPULATION]
     cube, scores = first[fittest], scored[0][fittest]
-    for generation in range(_MOST_GENERATIONS if first.size else 0):
+    for generation in range(_MAX_GENERATIONS if first.size else 0):
         if generation >= 10 and scores.max() - np.median(scores) < 1:
             break
         a, b = cube[rng.integers(len(cube), size=(2, len(cube)))]

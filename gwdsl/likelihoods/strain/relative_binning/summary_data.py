@@ -1,13 +1,13 @@
-"""Inner products from a waveform at a few dozen frequencies (Cornish 2010, arXiv:1007.4820).
+"""The summary data W and B of relative binning, or heterodyning (Cornish 2010, arXiv:1007.4820).
 
-Each harmonic m has its reference R_m (Leslie et al. 2021, arXiv:2109.09872). The ratio b / R_m is
-a sum Σ_n r_n S_n(f) of cubic B-splines in ln f, so that
+Each harmonic m has a reference waveform R_m (Leslie et al. 2021, arXiv:2109.09872). The ratio
+b / R_m is a sum Σ_n r_n S_n(f) of cubic B-splines in ln f, on a few dozen nodes, so that
 
     z_k(t) = Σ_n r_n W_kmn(t),   W_kmn(t) = Σ_f 4Δf d* R_m S_n exp(-2πi f t) / P,
     G_k = Σ_nn' r_n* B_kmm'nn' r'_n',   B_kmm'nn' = Σ_f 4Δf R_m* R_m' S_n S_n' / P.
 
-Both belong to one waveform, the interpolated one, so however poor the spline is far from the
-reference, the likelihood there is that of a real misfit and raises no false peak.
+Both are exact for the interpolated waveform. So however poor the spline is far from the reference,
+the likelihood there is that of a real mismatch, and has no spurious peak.
 """
 
 import math
@@ -25,9 +25,11 @@ from gwdsl.likelihoods.strain.model.network import frequency_axis
 from gwdsl.likelihoods.strain.numerics import MARGIN, lagrange_weights, writable
 from gwdsl.physics.waveforms import Grid
 
+Window = tuple[float, float]  # the range of arrival times, in s from the segment's start
+
 
 @dataclass(frozen=True, eq=False)
-class Heterodyne:
+class SummaryData:
     expansion: Expansion
     ratio: Node  # r, for each detector, harmonic, part and node
     first: float  # the table's first time
@@ -52,26 +54,20 @@ class Heterodyne:
     @cached_property
     def _single(self) -> tuple[np.ndarray, float]:
         size = abs(self.filters).max() + 1e-300
-        return (self.filters[..., 0, :] / size + 1j / size * self.filters[..., 1, :]).astype(
-            "F"
-        ), size
+        table = self.filters[..., 0, :] / size + 1j / size * self.filters[..., 1, :]
+        return table.astype("F"), size
 
     def _product(self, ratio: np.ndarray) -> np.ndarray:
         (table, size), (rows, detectors, harmonics, parts, nodes) = self._single, ratio.shape
-        scaled = (
-            (size * np.moveaxis(ratio, 0, 2)).astype("F").reshape(detectors, harmonics, -1, nodes)
-        )
+        scaled = (size * np.moveaxis(ratio, 0, 2)).astype("F")
+        scaled = scaled.reshape(detectors, harmonics, -1, nodes)
         return np.moveaxis((scaled @ table).reshape(detectors, harmonics, rows, parts, -1), 2, 0)
 
 
 def heterodyne(
-    expansion: Expansion,
-    references: np.ndarray,
-    nodes: Grid,
-    window: tuple[float, float],
-    length: int,
-) -> Heterodyne:
-    """Tabulate W for arrivals within `window`, at steps of duration / length.
+    expansion: Expansion, references: np.ndarray, nodes: Grid, window: Window, length: int
+) -> SummaryData:
+    """Compute the summary data, with W at steps of duration / length across `window`.
 
     `references` has the shape (harmonics, frequencies).
     """
@@ -93,21 +89,20 @@ def heterodyne(
         filters[:, :, n] = np.stack([series.real, series.imag], axis=2)
         near = range(max(n - 3, 0), min(n + 4, len(indices)))
         others = splines[near.start : near.stop, own].toarray()
-        products = network.weights[:, None, None, own] * (
-            piece.conj()[:, None] * references[:, own]
-        )
+        pairs = piece.conj()[:, None] * references[:, own]
+        products = network.weights[:, None, None, own] * pairs
         bands[..., near.start - n + 3 : near.stop - n + 3, n] = products @ others.T
     inverse = constant(1 / references[:, indices], expansion.harmonics, frequency_axis(nodes))
     values = expansion.basis(nodes) * inverse
     solve = partial(_coefficients, _factorized(x[indices], knots))
     ratio = call(solve, [values], core=values.axes, kind="complex")
-    return Heterodyne(expansion, ratio, first, step, filters, bands)
+    return SummaryData(expansion, ratio, first, step, filters, bands)
 
 
 def _factorized(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
-    """L and U of the matrix S_n(x_i), by rows, from n = i - 2 to i + 2.
+    """The LU factors of the matrix S_n(x_i), by rows, from n = i - 2 to i + 2.
 
-    It is totally positive, so it needs no pivots (de Boor & Pinkus 1977).
+    It is totally positive, so it needs no pivoting (de Boor & Pinkus 1977).
     """
     matrix, rows = BSpline.design_matrix(x, knots, 3), np.zeros((len(x), 5))
     for offset in range(-2, 3):

@@ -1,1 +1,1 @@
-"""Monte Carlo marginalization over sky position, orientation and calibration."""
+"""Extrinsic marginalization by Monte Carlo: sky position, orientation and calibration."""
