@@ -1,4 +1,4 @@
-"""How each standard name follows from others, and the Jacobians between sets of them."""
+"""Conversions between the standard parameters, and the Jacobians between sets of them."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Rule:
 
 
 def plan(known: Collection[str], first: Collection[str] = ()) -> dict[str, Rule]:
-    """The rule for each name that follows from `known`, using only `first` wherever that serves."""
+    """The rule for each name that follows from `known`, using only `first` where that suffices."""
     steps: dict[str, Rule] = {}
     for reached in (set(first), set(known)):
         reached |= set(steps)
@@ -70,7 +70,7 @@ def derive(name: str, values: Mapping[str, Node], cosmology: Cosmology) -> Node:
 
 
 def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmology) -> Node:
-    """ln |det ∂new/∂old|, so that ln p(old) = ln p(new) + this. Both name the same freedoms."""
+    """ln |det ∂new/∂old|, so that ln p(old) = ln p(new) + this. Both span the same space."""
     changed = [name for name in new if name not in old]
     columns = [name for name in old if name not in new]
     assert len(changed) == len(columns)
@@ -78,17 +78,17 @@ def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmolo
     if "luminosity_distance" in columns and plan(old).get("redshift") in _FROM_DISTANCE:
         z = cosmology.redshift(old["luminosity_distance"])
         rest = {name: node for name, node in old.items() if name != "luminosity_distance"}
-        stretch = smooth(log(cosmology.luminosity_slope(z)))
-        return log_jacobian(new, {**rest, "redshift": z}, cosmology) - stretch
+        log_slope = smooth(log(cosmology.luminosity_slope(z)))
+        return log_jacobian(new, {**rest, "redshift": z}, cosmology) - log_slope
     free = {name: variable(name) for name in old}
     rows = []
     for name in changed:
         row = derive(name, free, cosmology)
-        rows.append({key: _slope(row, key) for key in columns if key in row.inputs})
+        rows.append({key: _derivative(row, key) for key in columns if key in row.inputs})
     return log(abs(bind(optimize([_determinant(rows, columns)])[0], old)))
 
 
-def _slope(node: Node, name: str) -> Node:
+def _derivative(node: Node, name: str) -> Node:
     slope = derivative(node, name)
     assert slope is not None, "a rule may use only operations whose derivatives are known"
     return slope
@@ -111,9 +111,8 @@ def _companion_ratio(mass: Node, chirp_mass: Node) -> Node:
     """The other mass over this one: the positive root of x³ = a (1 + x), a = (M_c/m)⁵."""
     a = (chirp_mass / mass) ** 5
     w = sqrt(6.75 / a)
-    return (
-        2 * sqrt(a / 3) * where(w > 1, apply("cosh", apply("arccosh", w) / 3), cos(arccos(w) / 3))
-    )
+    root = where(w > 1, apply("cosh", apply("arccosh", w) / 3), cos(arccos(w) / 3))
+    return 2 * sqrt(a / 3) * root
 
 
 def _tidal_weights(q: Node) -> tuple[Node, Node, Node, Node]:
@@ -144,23 +143,23 @@ def _rules() -> Iterator[Rule]:
     yield rule(eta, q, lambda q: q / (1 + q) ** 2)
     yield rule(q, eta, lambda eta: 4 * eta / (1 + sqrt(1 - 4 * eta)) ** 2)
     for frame in ("", "_source"):
-        m1, m2, chirp, whole = (name + frame for name in MASSES)
+        m1, m2, chirp, total = (name + frame for name in MASSES)
         yield rule(q, f"{m1} {m2}", lambda m1, m2: m2 / m1)
-        yield rule(q, f"{m1} {whole}", lambda m1, whole: whole / m1 - 1)
-        yield rule(q, f"{m2} {whole}", lambda m2, whole: m2 / (whole - m2))
+        yield rule(q, f"{m1} {total}", lambda m1, total: total / m1 - 1)
+        yield rule(q, f"{m2} {total}", lambda m2, total: m2 / (total - m2))
         yield rule(q, f"{m1} {chirp}", _companion_ratio)
         yield rule(q, f"{m2} {chirp}", lambda m2, chirp: 1 / _companion_ratio(m2, chirp))
-        yield rule(eta, f"{chirp} {whole}", lambda chirp, whole: (chirp / whole) ** (5 / 3))
+        yield rule(eta, f"{chirp} {total}", lambda chirp, total: (chirp / total) ** (5 / 3))
         yield rule(m1, f"{m2} {q}", lambda m2, q: m2 / q)
-        yield rule(m1, f"{whole} {q}", lambda whole, q: whole / (1 + q))
+        yield rule(m1, f"{total} {q}", lambda total, q: total / (1 + q))
         yield rule(m1, f"{chirp} {q}", lambda chirp, q: chirp * ((1 + q) / q**3) ** 0.2)
         yield rule(m2, f"{m1} {q}", lambda m1, q: m1 * q)
-        yield rule(whole, f"{m1} {q}", lambda m1, q: m1 * (1 + q))
+        yield rule(total, f"{m1} {q}", lambda m1, q: m1 * (1 + q))
         yield rule(chirp, f"{m1} {q}", lambda m1, q: m1 * (q**3 / (1 + q)) ** 0.2)
     for mass in MASSES:
         yield rule(mass, f"{mass}_source redshift", lambda m, z: m * (1 + z))
         yield rule(f"{mass}_source", f"{mass} redshift", lambda m, z: m / (1 + z))
-        yield rule("redshift", f"{mass} {mass}_source", lambda seen, own: seen / own - 1)
+        yield rule("redshift", f"{mass} {mass}_source", lambda m, source: m / source - 1)
 
     yield Rule("luminosity_distance", ("redshift",), Cosmology.luminosity_distance, True)
     yield Rule("comoving_distance", ("redshift",), Cosmology.comoving_distance, True)
@@ -172,11 +171,11 @@ def _rules() -> Iterator[Rule]:
         yield rule(f"cos_{angle}", angle, cos)
         yield rule(angle, f"cos_{angle}", arccos)
     for i in (1, 2):
-        a, cosine, chi, across = f"a_{i}", f"cos_tilt_{i}", f"chi_{i}", f"chi_{i}_in_plane"
+        a, cosine, chi, in_plane = f"a_{i}", f"cos_tilt_{i}", f"chi_{i}", f"chi_{i}_in_plane"
         yield rule(chi, f"{a} {cosine}", lambda a, cosine: a * cosine)
-        yield rule(across, f"{a} {cosine}", lambda a, cosine: a * sqrt(1 - cosine**2))
+        yield rule(in_plane, f"{a} {cosine}", lambda a, cosine: a * sqrt(1 - cosine**2))
         yield rule(cosine, f"{chi} {a}", lambda chi, a: where(a > 0, chi / a, 1))
-        yield rule(a, f"{chi} {across}", lambda chi, across: sqrt(chi**2 + across**2))
+        yield rule(a, f"{chi} {in_plane}", lambda chi, in_plane: sqrt(chi**2 + in_plane**2))
     yield rule("chi_eff", f"chi_1 chi_2 {q}", lambda c1, c2, q: (c1 + q * c2) / (1 + q))
     yield rule("chi_1", f"chi_eff chi_2 {q}", lambda eff, c2, q: (1 + q) * eff - q * c2)
     yield rule("chi_2", f"chi_eff chi_1 {q}", lambda eff, c1, q: ((1 + q) * eff - c1) / q)

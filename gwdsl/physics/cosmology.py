@@ -12,8 +12,8 @@ from gwdsl.graph.functions import exp, expm1, log, log1p, smooth, sqrt, where
 from gwdsl.graph.nodes import Axis, Node, Operand, as_node, constant, total
 from gwdsl.physics.constants import KM_PER_S_PER_MPC, SPEED_OF_LIGHT
 
-_ALONG_THE_RAY = Axis("#ray", 20)
-_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(_ALONG_THE_RAY.size)
+_LINE_OF_SIGHT = Axis("#ray", 20)
+_POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(_LINE_OF_SIGHT.size)
 _PHOTON_DENSITY = 4.48162008929725e-3  # Omega_gamma H0^2 / T^4, in (km/s/Mpc)^2 / K^4
 _BOLTZMANN = 8.617333262e-5  # eV/K
 
@@ -46,7 +46,7 @@ class Cosmology:
         return sqrt((self._radiation(z) * (1 + z) + self.matter) * (1 + z) ** 3 + vacuum)
 
     def _radiation(self, z: Node) -> Node:
-        """Photons and neutrinos, by the fit of Komatsu et al. (2011), eq. 26, as astropy has it."""
+        """Photons and neutrinos, by the fit of Komatsu et al. (2011), eq. 26, as in astropy."""
         if not self.temperature:
             return constant(0.0)
         thermal_energy = _BOLTZMANN * (4 / 11) ** (1 / 3) * self.temperature
@@ -60,9 +60,9 @@ class Cosmology:
     def comoving_distance(self, z: Node) -> Node:
         """D_C = (c/H0) ∫ dz/E, by a Gauss rule in s = (1+z)^(-1/2), where it is nearly flat."""
         span = -expm1(-0.5 * log1p(z))
-        s = 1 - span * constant((_POINTS + 1) / 2, _ALONG_THE_RAY)
-        terms = constant(_WEIGHTS, _ALONG_THE_RAY) / (s**3 * self.expansion_rate(1 / s**2 - 1))
-        return smooth(self.hubble_distance * span * total(terms, _ALONG_THE_RAY))
+        s = 1 - span * constant((_POINTS + 1) / 2, _LINE_OF_SIGHT)
+        terms = constant(_WEIGHTS, _LINE_OF_SIGHT) / (s**3 * self.expansion_rate(1 / s**2 - 1))
+        return smooth(self.hubble_distance * span * total(terms, _LINE_OF_SIGHT))
 
     def luminosity_distance(self, z: Node) -> Node:
         """D_L = (1+z) D_C."""

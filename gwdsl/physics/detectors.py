@@ -1,4 +1,4 @@
-"""Detectors' geometry from LAL, and their response as graph nodes."""
+"""Detector geometry from LAL, with the antenna pattern and time delay as graph nodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,12 +12,12 @@ from gwdsl.graph.nodes import Axis, Node, constant
 EARTH_ROTATION = 7.2921158553e-5  # rad/s, against the equinox
 _SHORTEST_ARM = 500.0  # m, of an observatory
 _EARLIEST = -40_000.0  # GPS s, within LAL's leap seconds: simulations often merge at zero
-LONGEST_DELAY = 0.0215  # s: light's time from the Earth's centre to its surface, rounded up
+LONGEST_DELAY = 0.0215  # s: the Earth's radius over c, rounded up
 
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """Detectors on the turning Earth. Times count in seconds from the GPS time of `sidereal`."""
+    """Detectors on the rotating Earth. Times are in s from the GPS time of `sidereal`."""
 
     names: tuple[str, ...]
     tensors: np.ndarray  # (detectors, 3, 3)
@@ -43,10 +43,8 @@ class Array:
         y = [cos(psi) * n - sin(psi) * w for w, n in zip(west, north, strict=True)]
 
         def contract(a: list[Node], b: list[Node]) -> Node:
-            return add_all(
-                constant(self.tensors[:, i, j], self.axis) * (a[i] * b[j])
-                for i, j in np.ndindex(3, 3)
-            )
+            tensor, pairs = self.tensors, np.ndindex(3, 3)
+            return add_all(constant(tensor[:, i, j], self.axis) * (a[i] * b[j]) for i, j in pairs)
 
         return contract(x, x) - contract(y, y), 2 * contract(x, y)
 

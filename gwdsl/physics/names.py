@@ -1,6 +1,7 @@
 """The standard names: bilby's, each with its dimension, range, period and label."""
 
 from dataclasses import dataclass
+from functools import partial
 from math import inf, pi
 from typing import Any
 
@@ -19,25 +20,19 @@ class Standard:
     angle: bool = False
 
 
-def _angle(
-    label: str, low: float = -inf, high: float = inf, period: float | None = None
-) -> Standard:
-    return Standard(label, NUMBER, low, high, period, angle=True)
+_angle = partial(Standard, angle=True)
 
 
 MASSES = {"mass_1": "m_1", "mass_2": "m_2", "chirp_mass": r"\mathcal{M}", "total_mass": "M"}
 
 STANDARD: dict[str, Standard] = {
     **{name: Standard(label, MASS, 0) for name, label in MASSES.items()},
-    **{
-        f"{name}_source": Standard(label + r"^{\rm source}", MASS, 0)
-        for name, label in MASSES.items()
-    },
+    **{f"{m}_source": Standard(label + r"^{\rm source}", MASS, 0) for m, label in MASSES.items()},
     "mass_ratio": Standard("q", low=0, high=1),
     "symmetric_mass_ratio": Standard(r"\eta", low=0, high=0.25),
     **{f"chi_{i}": Standard(rf"\chi_{i}", low=-1, high=1) for i in (1, 2)},
     **{f"a_{i}": Standard(f"a_{i}", low=0, high=1) for i in (1, 2)},
-    **{f"tilt_{i}": _angle(rf"\theta_{i}", 0, pi) for i in (1, 2)},
+    **{f"tilt_{i}": _angle(rf"\theta_{i}", low=0, high=pi) for i in (1, 2)},
     **{f"cos_tilt_{i}": Standard(rf"\cos\theta_{i}", low=-1, high=1) for i in (1, 2)},
     **{f"chi_{i}_in_plane": Standard(rf"\chi_{{{i}\perp}}", low=0, high=1) for i in (1, 2)},
     "chi_eff": Standard(r"\chi_{\rm eff}", low=-1, high=1),
@@ -51,9 +46,9 @@ STANDARD: dict[str, Standard] = {
     "comoving_distance": Standard("d_C", LENGTH, 0),
     "redshift": Standard("z", low=0),
     "ra": _angle(r"\alpha", period=2 * pi),
-    "dec": _angle(r"\delta", -pi / 2, pi / 2),
+    "dec": _angle(r"\delta", low=-pi / 2, high=pi / 2),
     "sin_dec": Standard(r"\sin\delta", low=-1, high=1),
-    "theta_jn": _angle(r"\theta_{JN}", 0, pi),
+    "theta_jn": _angle(r"\theta_{JN}", low=0, high=pi),
     "cos_theta_jn": Standard(r"\cos\theta_{JN}", low=-1, high=1),
     "psi": _angle(r"\psi", period=pi),
     "phase": _angle(r"\phi", period=2 * pi),
@@ -63,7 +58,7 @@ STANDARD: dict[str, Standard] = {
 }
 
 
-OF_THE_UNIVERSE = ("rate", "H0")  # the other names are of one event
+OF_THE_UNIVERSE = ("rate", "H0")  # the other names describe one event
 
 
 def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
@@ -74,7 +69,7 @@ def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:
 
 
 def standard_support(name: str, values: np.ndarray) -> dict[str, Any]:
-    """Its bounds, as a result holds them. An angle wraps only if `values` lie in [0, period]."""
+    """The bounds that a result stores. An angle wraps only if `values` lie in [0, period]."""
     standard = STANDARD[name]
     if standard.period:
         within = ((values >= 0) & (values <= standard.period)).all()

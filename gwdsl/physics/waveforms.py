@@ -20,16 +20,16 @@ ALIGNED = ("chi_1", "chi_2")
 PRECESSING = ("phi_jl", "tilt_1", "tilt_2", "phi_12", "a_1", "a_2")
 TIDAL = ("lambda_1", "lambda_2")
 
-Modes = tuple[tuple[int, int], ...]  # each is (l, m), in the frame that follows the orbit
+Modes = tuple[tuple[int, int], ...]  # each is (l, m), in the co-precessing frame
 _USUAL = (((2, 1),), ((2, 2), (3, 2)), ((3, 3),), ((4, 4),))
-# The ways in which approximants may take their modes apart, into m = 1, 2, 3 and 4.
+# The ways in which approximants may group their modes into the harmonics m = 1, 2, 3 and 4.
 SPLITS: tuple[tuple[Modes, ...], ...] = (
     _USUAL,
     tuple((*modes, *((degree, -m) for degree, m in modes)) for modes in _USUAL),
     (*_USUAL[:2], ((3, 3), (4, 3)), _USUAL[3]),
 )
 
-# The masses of two neutron stars, a mixed pair and two black holes: few approximants make all.
+# The masses of two neutron stars, a mixed pair and two black holes: few approximants cover all.
 _TRIAL_MASSES = ((1.6, 1.4), (7.0, 1.4), (30.0, 20.0))
 
 # At this M f, with G = c = 1, even the fastest spinning remnant's ringdown is over.
@@ -93,8 +93,8 @@ def _missing_data(number: int) -> str:
         with lal_messages() as printed, suppress(RuntimeError):
             sim.SimInspiralFD(*binary, 1.0, low, 4096.0, low, None, number)
             return ""
-        if "LAL_DATA_PATH" in (said := printed.getvalue()):
-            file = re.search(r"[\w.-]+\.(hdf5|h5|dat|bin)\b", said)
+        if "LAL_DATA_PATH" in (reported := printed.getvalue()):
+            file = re.search(r"[\w.-]+\.(hdf5|h5|dat|bin)\b", reported)
             return f"the file {file[0]}" if file else "a file of data"
     return ""
 
@@ -118,7 +118,7 @@ class Waveform:
     """h+ and hx at 1 Mpc, in 1/Hz, for a merger at time zero.
 
     Called with one array of shape (rows,) for each of `names`, it returns
-    (rows, 2, harmonics, frequencies). A harmonic is one group of `split`, or else the whole wave.
+    (rows, 2, harmonics, frequencies). A harmonic is one group of `split`, if that is given.
     """
 
     approximant: Approximant
@@ -150,12 +150,11 @@ class Waveform:
                         continue
                     with lal_messages() as printed, suppress(RuntimeError):
                         self._fill(out, point, frequencies, lal, sim)
-                    said = re.search(r"XLAL Error - .*?\): *(.+)", printed.getvalue())
+                    reported = re.search(r"XLAL Error - .*?\): *(.+)", printed.getvalue())
                     at = ", ".join(f"{name} = {value:.6g}" for name, value in point.items())
-                    reason = said[1].strip() if said else exc
-                    raise WaveformError(
-                        f"{self.approximant.name} fails at {at} ({reason})"
-                    ) from None
+                    reason = reported[1].strip() if reported else exc
+                    message = f"{self.approximant.name} fails at {at} ({reason})"
+                    raise WaveformError(message) from None
         return result
 
     def _fill(
@@ -193,16 +192,13 @@ class Waveform:
         spins = [0.0, 0.0, point.get("chi_1", 0.0), 0.0, 0.0, point.get("chi_2", 0.0)]
         if "a_1" in point:
             tilted = [(point[f"a_{body}"], point[f"tilt_{body}"]) for body in (1, 2)]
-            # Rounding leaves such spins a part in the plane, whose direction would set the phase.
+            # Rounding leaves aligned spins an in-plane part, whose direction would set the phase.
             if all(size == 0 or tilt in (0, math.pi) for size, tilt in tilted):
                 spins[2::3] = [size * math.cos(tilt) for size, tilt in tilted]
                 return masses + spins, inclination
+            values, frequency = map(point.get, PRECESSING), self.reference_frequency
             inclination, *spins = sim.SimInspiralTransformPrecessingNewInitialConditions(
-                inclination,
-                *map(point.get, PRECESSING),
-                *masses,
-                self.reference_frequency,
-                point["phase"],
+                inclination, *values, *masses, frequency, point["phase"]
             )
         return masses + spins, inclination
 
@@ -232,7 +228,7 @@ class Waveform:
 
 
 def trial(approximant: Approximant, grid: Grid, **further: float) -> np.ndarray | None:
-    """The waveform of the first of a few usual binaries that the approximant can make on `grid`."""
+    """The waveform of the first typical binary that the approximant can generate on `grid`."""
     waveform = Waveform(approximant, (*COMMON, *further), 20.0, None, grid)
     for masses in _TRIAL_MASSES:
         with suppress(WaveformError):
