@@ -1,4 +1,4 @@
-"""The plain likelihood, averaged over its extrinsic parameters with nothing clever.
+"""The plain likelihood, averaged over its extrinsic parameters by brute force.
 
 Every parameter is drawn from its prior. The antenna pattern and the delays come straight from LAL,
 and the harmonics from whole waveforms at several phases.
@@ -14,7 +14,7 @@ from scipy.interpolate import CubicSpline
 from gwdsl.graph.backends.interpreter import Interpreter
 
 PHASES = 9  # a waveform of harmonics from -4 to 4 is known from as many phases
-PAIRS = 8000  # of a draw and a time, that are worked out
+PAIRS = 8000  # (draw, time) pairs that are evaluated
 
 
 @dataclass
@@ -46,9 +46,10 @@ def extrinsic(model, point, repeats=1, **options):
     """`model` has nothing marginalized. `point` holds what stays fixed."""
     runs = [_once(model, point, seed, **options) for seed in range(repeats)]
     logs, errors = np.array([(each.log_ratio, each.error) for each in runs]).T
-    shares = special.softmax(logs)
-    moments = {n: shares @ [each.moments[n] for each in runs] for n in runs[0].moments}
-    return Average(special.logsumexp(logs, b=1 / repeats), np.linalg.norm(shares * errors), moments)
+    weights = special.softmax(logs)
+    moments = {n: weights @ [each.moments[n] for each in runs] for n in runs[0].moments}
+    error = np.linalg.norm(weights * errors)
+    return Average(special.logsumexp(logs, b=1 / repeats), error, moments)
 
 
 def _once(model, point, seed, count=2**15, times=40, narrowed=None):
@@ -88,22 +89,22 @@ def _once(model, point, seed, count=2**15, times=40, narrowed=None):
         gram = np.einsum("pmf,f,qnf->pmqn", waves.conj(), weights, waves)
         norms = norms + np.einsum("ip,pmqn,iq->imn", responses, gram, responses, optimize=True)
 
-    # Russian roulette: a faint pair is kept by chance, and then counts for more.
+    # Russian roulette: a faint pair is kept with a small probability, and weighted by its inverse.
     largest = np.linalg.eigvalsh(norms)[:, -1:]
     promise = np.exp(0.85 * np.sum(abs(z), axis=2) ** 2 / largest / 2)
-    chances = np.minimum(PAIRS * (0.8 * promise / promise.sum() + 0.2 / promise.size), 1)
-    rows, columns = np.nonzero(rng.random(chances.shape) < chances)
+    survival = np.minimum(PAIRS * (0.8 * promise / promise.sum() + 0.2 / promise.size), 1)
+    rows, columns = np.nonzero(rng.random(survival.shape) < survival)
     phase = stratified(draws["phase"], (len(rows), 48), rng)[:, :, None]
-    far = stratified(distance, (len(rows), 16), rng)[:, None]
+    distances = stratified(distance, (len(rows), 16), rng)[:, None]
     turns = np.exp(1j * phase * orders)
     overlap = (turns @ z[rows, columns, :, None]).real
     norm = np.sum(turns.conj() @ norms[rows] * turns, axis=2, keepdims=True).real
-    logs = overlap / far - norm / far**2 / 2
-    weights = np.exp(logs) / (chances[rows, columns, None, None] * logs[0].size * t.size)
+    logs = overlap / distances - norm / distances**2 / 2
+    weights = np.exp(logs) / (survival[rows, columns, None, None] * logs[0].size * t.size)
     totals = np.bincount(rows, weights.sum(axis=(1, 2)), count)
 
     features = {name: draws[name][rows, None, None] for name in free}
-    features |= {"log_ratio": logs, "luminosity_distance": far, "phase": np.cos(2 * phase)}
+    features |= {"log_ratio": logs, "luminosity_distance": distances, "phase": np.cos(2 * phase)}
     features["geocent_time"] = t[rows, columns, None, None]
     moments = {}
     for name in [*free, "log_ratio"]:
@@ -115,5 +116,5 @@ def _once(model, point, seed, count=2**15, times=40, narrowed=None):
 
 def stratified(values, shape, rng):
     """Draws of `values`, each column from its own stratum."""
-    shares = (np.arange(shape[1]) + rng.random(shape)) / shape[1]
-    return np.sort(values)[(shares * len(values)).astype(int)]
+    levels = (np.arange(shape[1]) + rng.random(shape)) / shape[1]
+    return np.sort(values)[(levels * len(values)).astype(int)]

@@ -114,7 +114,7 @@ def test_a_value_does_not_depend_on_which_kernels_were_cached():
 
 @pytest.mark.parametrize(("names", "misfit"), [(("H1", "L1"), 7.94), (("H1", "L1", "V1"), 7.17)])
 def test_a_loud_signal_is_still_resolved(names, misfit):
-    """`misfit` is the mean of -2 ln L in two dynesty runs that sample the angles, with no bank."""
+    """`misfit` is the mean of -2 ln L in two dynesty runs that sample the angles directly."""
     data, truth = network(*names), {DISTANCE: 200.0, "theta_jn": 1.2}
     model = compiled(event(marginalize=["extrinsic"], truth=truth, data=data, noise="zero"))
     values = repeated(model, TRUTH, 200)
@@ -205,6 +205,6 @@ def test_a_run_agrees_with_quadrature_over_the_mass():
     weights = np.exp(model.log_likelihood({"chirp_mass": masses}, seed=1) - result.log_evidence)
     assert result.converged and result.n_effective > 3800
     assert abs(weights.mean() - 1) < 4 * result.log_evidence_error < 0.15
-    below = np.cumsum(weights) / weights.sum()
-    test = stats.kstest(result.samples["chirp_mass"], lambda x: np.interp(x, masses, below))
+    cdf = np.cumsum(weights) / weights.sum()
+    test = stats.kstest(result.samples["chirp_mass"], lambda x: np.interp(x, masses, cdf))
     assert test.pvalue > 1e-3

@@ -25,7 +25,7 @@ BOXES = {
 
 @cache
 def log_likelihood_in(box):
-    """By quadrature over the angles, with no bank."""
+    """By quadrature over the angles, with no extrinsic samples."""
     model = compiled(event(marginalize=["phase", "luminosity_distance", "geocent_time"], **OPTIONS))
     low, high, power = BOXES[box]
     cube = stats.qmc.Sobol(4, seed=0).random_base2(power)
@@ -37,7 +37,7 @@ def log_likelihood_in(box):
 
 @pytest.mark.parametrize("seed", slow_among(range(8), lambda seed: seed > 0))
 @pytest.mark.parametrize("box", slow_among(BOXES, lambda box: box == "edge on"))
-def test_narrow_modes_get_their_share_from_many_members(box, seed):
+def test_narrow_modes_get_their_probability_from_many_samples(box, seed):
     model, count = compiled(event(marginalize=["extrinsic"], **OPTIONS)), 4000
     values = repeated(model, POINT, count)
     likelihood, (low, high, _) = model._likelihood(False, seed), BOXES[box]
@@ -47,8 +47,8 @@ def test_narrow_modes_get_their_share_from_many_members(box, seed):
     )
     inside = ((places > low) & (places < high)).all(axis=1)
     whole = np.logaddexp.reduce(likelihood(values, count)) - np.log(count)
-    share = np.exp(log_likelihood_in(box) - whole)
+    mass = np.exp(log_likelihood_in(box) - whole)
     shared = np.mean(statistics["#shared_error"] ** 2)
     assert shared < 0.015**2
-    assert abs(inside.mean() - share) < 4 * np.sqrt(share * (1 / count + shared)) < share / 2
+    assert abs(inside.mean() - mass) < 4 * np.sqrt(mass * (1 / count + shared)) < mass / 2
     assert np.unique(places, axis=0, return_counts=True)[1].max() < 0.01 * count

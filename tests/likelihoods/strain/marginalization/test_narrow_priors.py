@@ -1,4 +1,4 @@
-"""A marginalized parameter's prior may hold a spike that no even grid would come upon."""
+"""A marginalized parameter's prior may hold a spike that a uniform grid would miss."""
 
 import numpy as np
 import pytest

@@ -32,8 +32,8 @@ def test_the_integral_and_its_draws_match_quadrature(case):
     assert model.log_likelihood({}, exact=True) == pytest.approx(expected, abs=0.01)
     assert model.log_likelihood({}) == pytest.approx(expected, abs=0.03)
     drawn = model._fast.reconstruct({}, 1000, np.random.default_rng(0))["phase"]
-    below = np.r_[0, np.cumsum(special.softmax(terms))]
-    assert stats.kstest(drawn, lambda x: np.interp(x, edges, below)).pvalue > 1e-3
+    cdf = np.r_[0, np.cumsum(special.softmax(terms))]
+    assert stats.kstest(drawn, lambda x: np.interp(x, edges, cdf)).pvalue > 1e-3
 
 
 @pytest.mark.slow
@@ -66,7 +66,7 @@ def test_a_long_signal_with_higher_modes_is_heterodyned_mode_by_mode():
     np.testing.assert_allclose(model.log_likelihood(points), exact, rtol=0, atol=0.1)
 
 
-def test_what_cannot_be_taken_apart_is_refused():
+def test_what_cannot_be_split_into_modes_is_refused():
     signal = f'cbc("IMRPhenomXO4a", {TILTED})'
     assert "cannot be taken apart" in errors(event(["phase"], ["phase"], signal=signal))
     twice = 'cbc("IMRPhenomXHM") * exp(1j * phase)'

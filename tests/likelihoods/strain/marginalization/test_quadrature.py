@@ -103,7 +103,7 @@ def test_reconstructed_points_follow_the_posterior(subset):
 @pytest.mark.parametrize("duration", [4, pytest.param(16, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("far", [3000, 600, 120], ids=["quiet", "loud", "very loud"])
 @pytest.mark.parametrize("subset", [(TIME,), NAMES], ids=["time", "all"])
-def test_the_time_integral_does_not_feel_where_the_samples_fall(subset, far, duration):
+def test_the_time_integral_does_not_depend_on_where_the_samples_fall(subset, far, duration):
     data = f'["H1", "L1"], duration = {duration} s, band = [20 Hz, 512 Hz]'
     results = []
     for shift in (0, 0.00013, 0.00031):
@@ -155,27 +155,27 @@ def test_the_phase_of_a_signal_written_in_the_language(turn):
 
 @cache
 def tabulated(phase):
-    line = compiled(event([DISTANCE], [DISTANCE], PRIORS))._checked.terms[0].marginals.distance
-    return line, line.panels, distance.distance_table(phase, line.panels)
+    prior = compiled(event([DISTANCE], [DISTANCE], PRIORS))._checked.terms[0].marginals.distance
+    return prior, prior.panels, distance.distance_table(phase, prior.panels)
 
 
 @given(st.floats(-20, 150), st.floats(-2, 5), st.booleans())
 def test_the_distance_table_matches_a_dense_sum(m, log_rho, phase):
-    (line, panels, table), rho, m = tabulated(phase), np.exp(log_rho), abs(m) if phase else m
+    (prior, panels, table), rho, m = tabulated(phase), np.exp(log_rho), abs(m) if phase else m
     ends = np.geomspace(1e-7, 1e-3, 30)
     v, weights = gauss(
         np.unique(
             np.r_[
-                np.linspace(*line.edges[[0, -1]], 1500),
-                line.edges,
-                line.edges[0] + ends,
-                line.edges[-1] - ends,
+                np.linspace(*prior.edges[[0, -1]], 1500),
+                prior.edges,
+                prior.edges[0] + ends,
+                prior.edges[-1] - ends,
             ]
         )
     )
     y = rho * np.exp(-v)
     terms = m * y - y * y / 2 + (np.log(special.i0e(m * y)) if phase else 0)
-    expected = special.logsumexp(terms + line.log_density(v), b=weights)
+    expected = special.logsumexp(terms + prior.log_density(v), b=weights)
     assert distance.integrate_distance(m, rho, phase, panels) == pytest.approx(expected, abs=1e-4)
     row = np.empty(table.shape[1])
     distance.table_row(table, rho, row)

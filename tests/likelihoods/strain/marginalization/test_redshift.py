@@ -96,8 +96,8 @@ def test_the_prior_the_likelihood_and_the_draws_match_quadrature(case, far):
 
     at = {each: np.full(1000, SEEN[each]) for each in model.parameter_names}
     drawn = model._fast.reconstruct(at, 1000, np.random.default_rng(0))
-    below = np.cumsum(special.softmax(terms))
-    assert stats.kstest(drawn[name], lambda x: np.interp(x, middles, below)).pvalue > 1e-3
+    cdf = np.cumsum(special.softmax(terms))
+    assert stats.kstest(drawn[name], lambda x: np.interp(x, middles, cdf)).pvalue > 1e-3
     for each in {*plain.parameter_names} - {*at, name}:
         np.testing.assert_allclose(drawn[each], np.interp(drawn[name], middles, points[each]), 1e-5)
 
@@ -183,7 +183,7 @@ def test_the_likelihood_of_the_distance_matches_quadrature(marginalize, tmp_path
     assert json.loads(capsys.readouterr().out)["likelihood_over_evidence"] == shares.tolist()
 
 
-def test_what_the_redshift_does_beyond_dimming_is_refused():
+def test_a_redshift_that_does_more_than_scale_the_signal_is_refused():
     text = model_of("one mass", marginalize="redshift")
     spun = text.replace("let chi_1 = 0", "let chi_1 = chirp_mass_source / 100 Msun")
     spun = spun.replace("luminosity_distance = 3 Gpc", "luminosity_distance = 3 Gpc, chi_1 = 0")

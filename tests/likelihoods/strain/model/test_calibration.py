@@ -66,7 +66,7 @@ def test_marginalizing_is_the_average_over_sampling(others):
         assert abs(got.mean() - wanted) < 4 * np.hypot(error, stats.sem(got))
 
 
-def test_sampled_envelopes_keep_the_fast_path():
+def test_sampled_envelopes_keep_relative_binning():
     model = with_table(calibrated(["chirp_mass", "phase"], ["phase"]))
     points = model.sample_prior(20, seed=1) | {"chirp_mass": 30.0}
     assert model._fast.method.startswith("heterodyned")
@@ -85,7 +85,7 @@ def test_sampled_envelopes_keep_the_fast_path():
         ("observe", "marginalize a\nobserve", "goes together with p"),
     ],
 )
-def test_slips_are_named(old, new, message):
+def test_mistakes_are_named(old, new, message):
     assert message in errors(calibrated([]).replace(old, new), data={"H1.txt": TABLE})
 
 

@@ -49,7 +49,7 @@ def test_the_window_is_scipys(length, alpha):
 
 
 @pytest.mark.parametrize("roll_off", [0, 0.2, 1, 1.5])
-def test_a_signals_loudness_does_not_depend_on_the_window(roll_off):
+def test_a_signals_snr_does_not_depend_on_the_window(roll_off):
     network = network_of(segment(roll_off=roll_off), data=passed(pulse()))
     by_parseval = 2 * np.sum(pulse() ** 2) / RATE / 1e-46
     assert network.powers.sum() == pytest.approx(by_parseval, rel=1e-9)
@@ -123,7 +123,7 @@ def test_files_give_what_arrays_give(tmp_path):
     ],
     ids=range(11),
 )
-def test_faults_in_the_data_are_named(text, data, words):
+def test_errors_in_the_data_are_named(text, data, words):
     assert words in errors(text, data=data)
 
 

@@ -1,4 +1,4 @@
-"""The fast path against the exact likelihood, and what happens when it is wrong."""
+"""Relative binning against the exact likelihood, and what happens when it is wrong."""
 
 from dataclasses import replace
 
