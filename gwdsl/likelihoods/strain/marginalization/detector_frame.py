@@ -129,8 +129,8 @@ def to_detector_frame(
     table = np.array([v, *Interpreter(logs)({"v": v}, len(v))])
     conditional = SourceFrame(name, TabulatedPrior(own.panels), table, weight, masses)
 
-    seen = {mass: variable(source) * one_plus_z for source, mass in renamed.items()}
-    typical, extreme = (_converted(seen, values) for values in _draws(prior))
+    m_det = {mass: variable(source) * one_plus_z for source, mass in renamed.items()}
+    typical, extreme = (_converted(m_det, values) for values in _draws(prior))
     wide = {}
     for each in block:
         new = renamed.get(each.name, each.name)
@@ -140,12 +140,12 @@ def to_detector_frame(
         tuple(wide.get(each.name, each) for each in prior.parameters),
         tuple(each for each in prior.requirements if not each.inputs & coupled),
     )
-    return DetectorFrame(prior, proposal, tuple(wide.values()), conditional, seen, own.reference)
+    return DetectorFrame(prior, proposal, tuple(wide.values()), conditional, m_det, own.reference)
 
 
-def _converted(seen: Mapping[str, Node], values: Values) -> Values:
-    arrays = Interpreter(optimize(list(seen.values())))(values, len(next(iter(values.values()))))
-    return values | dict(zip(seen, arrays, strict=True))
+def _converted(nodes: Mapping[str, Node], values: Values) -> Values:
+    arrays = Interpreter(optimize(list(nodes.values())))(values, len(next(iter(values.values()))))
+    return values | dict(zip(nodes, arrays, strict=True))
 
 
 def _draws(prior: Prior) -> tuple[Values, Values]:
