@@ -1,1 +1,1 @@
-"""What the compiler made of a model: its choices in words, its graph, and its equations."""
+"""A compiled model explained: the compiler's choices in words, its graph, and its equations."""

@@ -11,18 +11,21 @@ from typing import Any
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import error, listing
+from gwdsl.explain.choices import parameters, sampling
 from gwdsl.explain.choices.choice import Choice, as_text
-from gwdsl.explain.choices.whole import choices
-from gwdsl.explain.diagram.whole import diagram
+from gwdsl.explain.choices.parameters import MARGINALIZED, SAMPLED
+from gwdsl.explain.diagram.sketch import Sketch
 from gwdsl.explain.latex.methods import methods
 from gwdsl.explain.outline import Outline
+from gwdsl.explain.terms import explainer
 from gwdsl.inference.likelihood import Likelihood
-from gwdsl.plots.graph.diagram import dot
+from gwdsl.plots.graph.diagram import Box, Diagram, dot
 from gwdsl.results.export.samples import strict_json
 from gwdsl.results.files import refuse_unwritable, write_whole
+from gwdsl.syntax.excerpts import one_line
 
 ENDINGS = ("txt", "json", "tex", "dot", "svg", "pdf", "png")
-_MOST_PIXELS = 8000  # along a side
+_MAX_PIXELS = 8000  # along a side
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,7 +33,7 @@ class Explanation:
     """What `Model.explain` returns. Print it for the compiler's choices, and their reasons."""
 
     _checked: Checked
-    _likelihood: Callable[[], Likelihood]  # the fast one takes a search, so only when needed
+    _likelihood: Callable[[], Likelihood]  # lazy, since relative binning needs a search
 
     @cached_property
     def _outline(self) -> Outline:
@@ -72,7 +75,7 @@ class Explanation:
         return draw(diagram(self._outline))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """By its ending: the words (.txt, .json), the LaTeX (.tex) or the graph (the others)."""
+        """Write the choices (.txt, .json), the LaTeX (.tex) or the graph (.dot, or an image)."""
         file = Path(path)
         if (ending := file.suffix[1:].lower()) not in ENDINGS:
             hint = f"end its name in {listing((f'.{each}' for each in ENDINGS), 'or')}"
@@ -92,4 +95,39 @@ class Explanation:
         from gwdsl.plots.style import rendered
 
         figure = self.figure()
-        return rendered(figure, ending, min(150, _MOST_PIXELS / max(figure.get_size_inches())))
+        return rendered(figure, ending, min(150, _MAX_PIXELS / max(figure.get_size_inches())))
+
+
+def choices(outline: Outline, likelihood: Likelihood) -> list[Choice]:
+    """All of a model's choices, in the order in which they are shown."""
+    checked, evaluations = outline.checked, likelihood.evaluations
+    no_data = "With no observe statement, the model is only a prior."
+    of_terms = [] if checked.terms else [Choice("Likelihood", [], "equal to one", no_data)]
+    for (statement, term), evaluation in zip(outline.observations, evaluations, strict=True):
+        topic = f"Likelihood of {one_line(statement.observed.place)}"
+        of_terms += explainer(term).choices(topic, statement, term, evaluation)
+    return [
+        *parameters.sampled(outline, [each for each in of_terms if each.topic == SAMPLED]),
+        *(each for each in of_terms if each.topic == MARGINALIZED),
+        *parameters.not_marginalized(checked),
+        *parameters.reconstructed(evaluations),
+        *parameters.derived(outline),
+        *(each for each in of_terms if each.topic not in (SAMPLED, MARGINALIZED)),
+        *sampling.coordinates(checked),
+        *sampling.stages(checked, likelihood),
+    ]
+
+
+def diagram(outline: Outline) -> Diagram:
+    sketch, checked = Sketch(outline), outline.checked
+    for name in (each.split("[")[0] for each in checked.columns):
+        if name in outline.declarations:
+            sketch.named(name)
+    if requirements := checked.prior.requirements:
+        box = Box("derived", "require", " and ".join(outline.requirements))
+        sketch.add("#require", box, sketch.sources(*requirements))
+    for number, (statement, term) in enumerate(outline.observations):
+        explainer(term).diagram(sketch, f"#{number}", statement, term)
+    if not sketch.boxes:
+        sketch.add("#none", Box("derived", "no parameters"))
+    return sketch.diagram

@@ -1,4 +1,4 @@
-"""A model's statements as they were compiled: with what was set, and without what is unused."""
+"""A model's statements as they were compiled: with overrides, and without unused ones."""
 
 from __future__ import annotations
 
@@ -17,6 +17,7 @@ from gwdsl.compiler.declarations import declared_words
 from gwdsl.distributions.prior import Parameter
 from gwdsl.errors import Place, Source
 from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.likelihoods.term import Term
 from gwdsl.physics.names import STANDARD, unit_of
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
@@ -26,7 +27,7 @@ _TRIALS = 1024  # draws, in which to look for bounds that cross
 
 
 def names_in(syntax: tree.Syntax) -> list[str]:
-    """Those that it uses, functions included, and not a definition's own."""
+    """The names that `syntax` uses, including functions but not a definition's own arguments."""
     own = (*syntax.arguments, *syntax.variables) if isinstance(syntax, tree.Definition) else ()
     functions = {each.function for each in syntax.walk() if isinstance(each, tree.Call)}
     return [
@@ -38,13 +39,13 @@ def names_in(syntax: tree.Syntax) -> list[str]:
 
 
 def stated_priors(checked: Checked) -> dict[Place, str]:
-    """What stands after each `~`, by the place that its parameters keep."""
+    """The text after each `~`, keyed by the `place` that its parameters record."""
     distributions = (each.distribution for each in checked.document.of(tree.Prior))
     return {each.place: one_line(each.place) for each in distributions}
 
 
 def sized_name(parameter: Parameter) -> str:
-    """A vector's, with its length."""
+    """The name, followed for a vector by its length."""
     return parameter.name + f"[{parameter.node.size}]" * bool(parameter.node.axes)
 
 
@@ -54,12 +55,20 @@ class Outline:
 
     @cached_property
     def declarations(self) -> dict[str, tree.Syntax]:
-        """By name. A name that was set from outside is a `let` of that value."""
+        """The statement that declares each name. An override appears as a `let` of its value."""
         statements, top = self.checked.document.statements, Place(self.checked.sources[0], 0, 0)
         found = {word.text: each for each in statements for word in declared_words(each)}
         for name in self.checked.constants:
             found[name] = tree.Binding(top, "let", tree.Word(top, name), self._setting(name, top))
         return found
+
+    @property
+    def observations(self) -> list[tuple[tree.Observe, Term]]:
+        return list(zip(self.checked.document.of(tree.Observe), self.checked.terms, strict=True))
+
+    @property
+    def requirements(self) -> list[str]:
+        return [one_line(each.value.place) for each in self.checked.document.directives("require")]
 
     @cached_property
     def derived(self) -> list[str]:
@@ -69,22 +78,19 @@ class Outline:
 
     @cached_property
     def allowed(self) -> tuple[float, float]:
-        """The prior's `fraction`, which can be slow; or one, if nothing is seen to be ruled out."""
+        """The prior's allowed fraction and its error. That is slow, so a few draws come first."""
         prior = self.checked.prior
         cube = np.random.default_rng(0).random((_TRIALS, len(prior.columns)))
         return prior.fraction if prior.requirements or not prior.allows(cube).all() else (1.0, 0.0)
 
     @cached_property
     def used(self) -> list[tree.Syntax]:
-        """The statements that bear on the result, in the order of the text."""
+        """The statements that affect the result, in the order of the text."""
         checked, declared = self.checked, self.declarations
-        acting = [
-            each
-            for each in checked.document.statements
-            if isinstance(each, tree.Observe | tree.Directive)
-            and getattr(each, "keyword", "") != "sampler"
-        ]
-        # A signal takes standard names without naming them.
+        kinds, samplers = (tree.Observe, tree.Directive), checked.document.directives("sampler")
+        statements = checked.document.statements
+        acting = [each for each in statements if isinstance(each, kinds) and each not in samplers]
+        # A signal uses standard names implicitly.
         names = [*(n.split("[")[0] for n in checked.columns), *checked.constants, *STANDARD]
         reached = self.reached([*acting, *(declared[n] for n in names if n in declared)])
         return [each for each in dict.fromkeys([*declared.values(), *acting]) if each in reached]
@@ -110,7 +116,7 @@ class Outline:
         return found
 
     def is_distribution(self, syntax: tree.Syntax) -> bool:
-        """As far as that shows outside any definition."""
+        """Whether it is a distribution, as far as can be told outside any definition."""
         while True:
             match syntax:
                 case tree.Call(function=tree.Name(text=name)):
@@ -131,7 +137,7 @@ class Outline:
                     return False
 
     def _setting(self, name: str, place: Place) -> tree.Syntax:
-        """A number is given as the compiler took it, in the field's unit."""
+        """An override as a literal. A number has the compiler's value, in its customary unit."""
         value = self.checked.named.get(name)
         if isinstance(value, str):
             return tree.String(place, value)

@@ -1,4 +1,4 @@
-"""A sound model at a glance: its names, their roles, and its data."""
+"""A valid model at a glance: its names, their roles, and its data."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ TITLES = ("name", "role", "unit", "prior")
 
 
 def rows(checked: Checked) -> list[list[list[str]]]:
-    """Three sections: the parameters, what is set, and what is derived."""
+    """Three sections: the parameters, the overrides, and the derived quantities."""
     parameters, stated = [], stated_priors(checked)
     for each in checked.prior.parameters:
         role = "marginalized" if each.name in checked.marginalized else "sampled"
@@ -31,7 +31,7 @@ def notes(checked: Checked) -> Iterator[str]:
         yield "\n".join(lines)
     size, name = len(checked.sampled.columns), checked.sources[0].name
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
-    yield f"{name} is sound: {size} sampled, {len(checked.marginalized)} marginalized{kind}"
+    yield f"{name} is valid: {size} sampled, {len(checked.marginalized)} marginalized{kind}"
 
 
 def html(checked: Checked) -> str:

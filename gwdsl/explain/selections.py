@@ -1,4 +1,4 @@
-"""Which kind of selection a catalogue has."""
+"""A catalogue's kind of selection, and the variables that its population does not model."""
 
 from enum import Enum
 
@@ -25,3 +25,7 @@ def selected_by(catalog: Catalog) -> Selected:
         return Selected.VOLUMES
     certain = not selection.probability.inputs and value_of(selection.probability) == 1
     return Selected.NONE if certain else Selected.EXPRESSION
+
+
+def unmodelled(catalog: Catalog) -> list[str]:
+    return [name for factor in catalog.completion.physical for name in factor.names]

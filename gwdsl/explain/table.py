@@ -13,7 +13,7 @@ from gwdsl.syntax.excerpts import one_line
 
 
 def _rows_of(term: TableTerm) -> Axis | None:
-    """Those over which its densities are summed, if there are several."""
+    """The axis over which the log densities are summed, if there is more than one row."""
     return next((axis for axis in reversed(term.axes) if axis.size > 1), None)
 
 
@@ -21,7 +21,7 @@ def choices(
     topic: str, statement: tree.Observe, term: TableTerm, _: Evaluation
 ) -> Iterator[Choice]:
     over = f", for each of {rows.size:,} rows" if (rows := _rows_of(term)) else ""
-    reason = "It is compiled with no approximation. Work on the data alone is done once."
+    reason = "It is compiled exactly. Whatever depends only on the data is computed once."
     yield Choice(topic, [], one_line(statement.distribution.place) + over, reason)
 
 
@@ -33,7 +33,7 @@ def latex(
     if isinstance(statement.observed, tree.Items) and not (axis and axis.name.startswith("#")):
         columns = list(statement.observed.items)
     variables = [definitions.formulas(each).at(Level.SUM).text for each in columns]
-    density = definitions.densities(variables).whole(statement.distribution)
+    density = definitions.densities(variables).normalized(statement.distribution)
     if axis:
         yield f"The {axis.size} rows of the data are independent, so"
         yield equation(rf"{name} = \prod_{{\text{{rows}}}} {density.at(Level.OPEN).text}.")

@@ -41,7 +41,7 @@ class Explainer(NamedTuple):
     latex: Callable[[Observe, Any, str, Definitions], Iterable[str]] = _latex
     # Lines for `check`, given the parameters that could be marginalized and are not.
     notes: Callable[[Any, Collection[str]], Iterable[str]] = lambda term, unused: ()
-    variables: Callable[[Any], set[str]] = lambda term: set()  # beside the model's parameters
+    variables: Callable[[Any], set[str]] = lambda term: set()  # other than parameters
 
 
 _EXPLAINERS = {

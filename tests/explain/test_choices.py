@@ -25,7 +25,7 @@ def said(model, topic, name=None):
     )
 
 
-def test_an_event_on_the_fast_path():
+def test_an_event_with_relative_binning():
     extra = "require luminosity_distance < 2 Gpc"
     model = compiled(event(marginalize=["phase"], data=SMALL, extra=extra))
     explained = model.explain()
@@ -35,8 +35,8 @@ def test_an_event_on_the_fast_path():
     assert "reconstructed" in said(explained, "Columns", "phase")
     assert "could be" in said(explained, "Not marginalized", "geocent_time")
     assert "require" in said(explained, "Not marginalized", "luminosity_distance")
-    assert "no such integral" in said(explained, "Not marginalized", "chirp_mass")
-    assert f"share {(2**3 - 0.05**3) / (4**3 - 0.05**3):.4g} " in said(explained, "Sampled")
+    assert "not supported" in said(explained, "Not marginalized", "chirp_mass")
+    assert f"fraction, {(2**3 - 0.05**3) / (4**3 - 0.05**3):.4g} " in said(explained, "Sampled")
     assert "heterodyned" in model._fast.method and model._fast.method in str(explained)
     assert "baseline" in said(explained, "Sampling coordinates", "dec")
     assert "periodic" in said(explained, "Sampling coordinates", "psi")
@@ -61,7 +61,7 @@ def test_a_catalogue():
     assert "no integral" in said(explained, topic, "mass_1_source")
     assert "tabulated" in said(explained, topic, "mass_ratio")
     assert "before the run" in said(explained, topic, "redshift")
-    assert "Jacobian takes it to mass_1_source and redshift" in said(
+    assert "Jacobian transforms it to mass_1_source and redshift" in said(
         explained, "The population's c"
     )
     assert "volumes" in said(explained, "Selection") and "Poisson" in said(explained, "Selection")
@@ -73,8 +73,8 @@ def test_a_varying_cosmology_and_a_python_function():
     explained = gwdsl.compile("models/sirens.gw").explain()
     assert "at each call" in said(explained, "The population's c", "luminosity_distance")
     assert "under its prior" in said(explained, "Marginalized", "rate")
-    assert "26,277 that were found of 4,000,000" in said(explained, "Selection")
-    assert "once a call" in said(explained, "The population's n", "mass_1_source")
+    assert "26,277 injections found out of 4,000,000" in said(explained, "Selection")
+    assert "once per call" in said(explained, "The population's n", "mass_1_source")
     source = """hyper mu ~ Normal(0, 1)
         population flat { x, y ~ iid(Uniform(-9, 9)) }
         population own { x ~ Normal(0, 1)
@@ -88,21 +88,21 @@ def test_a_varying_cosmology_and_a_python_function():
 
 
 @pytest.mark.parametrize(
-    "statements, route",
+    "statements, stage",
     [
-        ("", "straight from the prior"),
+        ("", "directly from the prior"),
         ("observe 1 ~ Normal(x, 1)", "dynesty The default"),
         ("observe 1 ~ Normal(x, 1)\nsampler emcee(nwalkers = 16)", "emcee (nwalkers = 16)"),
     ],
 )
-def test_the_route(statements, route):
-    assert route in said(compiled(f"param x ~ Normal(0, 1)\n{statements}").explain(), "Sampler")
+def test_the_stages_of_a_run(statements, stage):
+    assert stage in said(compiled(f"param x ~ Normal(0, 1)\n{statements}").explain(), "Sampler")
 
 
 def test_bounds_that_cross_act_as_a_requirement():
     explained = compiled("param a ~ Uniform(0, 4)\nparam b ~ Uniform(a, 1)").explain()
-    assert "share 0.25 " in said(explained, "Sampled") and "cross" in said(explained, "Sampled")
-    assert "a share 0.25 of" in explained.latex()
+    assert "fraction, 0.25 " in (text := said(explained, "Sampled")) and "cross" in text
+    assert "a fraction 0.25 of" in explained.latex()
 
 
 def test_a_prior_is_shown_without_its_comments():

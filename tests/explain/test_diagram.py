@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gwdsl
-from gwdsl.explain.diagram.whole import diagram
+from gwdsl.explain.explanation import diagram
 from gwdsl.explain.outline import Outline
 from gwdsl.plots.graph.diagram import Box, Diagram
 from gwdsl.plots.graph.layout import lay_out

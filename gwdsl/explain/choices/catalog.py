@@ -1,4 +1,4 @@
-"""For a catalogue: its coordinates, normalizations, selection and rate."""
+"""The choices for a catalogue: its coordinates, normalizations, selection effects and rate."""
 
 from collections.abc import Collection, Iterator
 from math import inf
@@ -6,7 +6,7 @@ from math import inf
 from gwdsl.errors import listing
 from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.choices.parameters import MARGINALIZED
-from gwdsl.explain.selections import Selected, selected_by
+from gwdsl.explain.selections import Selected, selected_by, unmodelled
 from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.lookup_table import is_table, tabulate
 from gwdsl.graph.nodes import Node, ordered
@@ -28,24 +28,17 @@ def likelihood(
 ) -> Iterator[Choice]:
     catalog = term.catalog
     count, known = len(catalog.names), sum(z is not None for z in catalog.log_evidences)
-    yield Choice(
-        topic,
-        [],
-        f"{count} events, recycled from {catalog.events.bounds[-1]:,} posterior samples",
-        f"ln Z includes the evidences of {known or 'none'} of them.",
-    )
-    compiled = evaluation.method.startswith("compiled")
-    yield Choice(
-        topic,
-        [],
-        evaluation.method,
-        "The sampling priors, their Jacobians and all else of the data alone are computed once, "
-        "and what depends on the hyper-parameters alone once a call."
-        if compiled
-        else "The population holds something that cannot be compiled, such as a Python function.",
-    )
+    data = f"{count} events, recycled from {catalog.events.bounds[-1]:,} posterior samples"
+    yield Choice(topic, [], data, f"ln Z includes the evidences of {known or 'none'} of them.")
+    reason = "The population contains something that cannot be compiled, such as a Python function."
+    if compiled := evaluation.method.startswith("compiled"):
+        reason = (
+            "The sampling priors, their Jacobians and all other factors that depend only on the "
+            "data are computed once; those that depend only on the hyper-parameters, once per call."
+        )
+    yield Choice(topic, [], evaluation.method, reason)
     if term.max_variance < inf:
-        reason = "Beyond that, the sums over samples cannot be trusted."
+        reason = "Above that, the Monte Carlo sums over samples are unreliable."
         cut = f"zero where the Monte Carlo variance of ln L is above {term.max_variance:g}"
         yield Choice(topic, [], cut, reason)
     yield from _coordinates(catalog)
@@ -57,33 +50,30 @@ def likelihood(
 def _coordinates(catalog: Catalog) -> Iterator[Choice]:
     topic, completion, own = "The population's coordinates", catalog.completion, catalog.population
     if {*catalog.frame} == {*own.names}:
-        yield Choice(topic, catalog.frame, "the samples are held in these, the population's own")
+        yield Choice(topic, catalog.frame, "the samples are stored in the population's coordinates")
     else:
-        varies = own.cosmology.varies
-        yield Choice(
-            topic,
-            catalog.frame,
-            f"the samples are held in these, and converted to {listing(own.names)} with a Jacobian"
-            + " at each call" * varies,
-            "These assume no cosmology, and the model's "
-            + ("varies." if varies else "is not the one that all the samples assume."),
-        )
+        when, cause = "", "differs from the one assumed by some or all of the samples"
+        if own.cosmology.varies:
+            when, cause = " at each call", "varies"
+        choice = f"the samples are stored in these, and converted to {listing(own.names)}"
+        reason = f"These coordinates are independent of the cosmology, and the model's {cause}."
+        yield Choice(topic, catalog.frame, f"{choice} with a Jacobian{when}", reason)
     priors = [("the events' prior", names) for names in catalog.sampled_over]
     if selected_by(catalog) is Selected.INJECTIONS:
         priors.append(("the injections' prior", catalog.selected_over))
-    kept = [name for factor in completion.physical for name in factor.names]
+    kept = unmodelled(catalog)
     for whose, names in priors:
+        change = "it needs no Jacobian"
         if changed := [name for name in (*completion.own, *kept) if name not in names]:
-            change = f"a Jacobian takes it to {listing(changed)}"
-        else:
-            change = "it needs no Jacobian"
-        yield Choice(topic, names, f"{whose} is over these, so {change}")
+            change = f"a Jacobian transforms it to {listing(changed)}"
+        yield Choice(topic, names, f"{whose} is defined over these, so {change}")
     if kept:
-        reason = "The population has no line for them."
-        yield Choice(topic, kept, "as in the events' prior, or in others = if given", reason)
+        choice = "distributed as in the events' prior, or as in the argument others if it is given"
+        yield Choice(topic, kept, choice, "The population does not model them.")
     if completion.effective:
-        choice = "weighted against the prior that those of the component spins induce"
-        yield Choice(topic, completion.effective, choice, "They are fewer than the spins sampled.")
+        choice = "reweighted from the prior that the component spins' prior induces on them"
+        reason = "They span fewer dimensions than the component spins."
+        yield Choice(topic, completion.effective, choice, reason)
 
 
 def _normalizations(
@@ -92,7 +82,7 @@ def _normalizations(
     topic = "The population's normalizations"
     if isinstance(population, Blend):
         for number, each in enumerate(population.parts, 1):
-            inner = f"{part}in part {number} of the mixture, "
+            inner = f"{part}in component {number} of the mixture, "
             yield from _normalizations(each, catalog, compiled, inner)
         return
     assert isinstance(population, Block)
@@ -102,50 +92,44 @@ def _normalizations(
         choice, reason = _normalization(density, compiled)
         yield Choice(topic, line.names, part + choice, reason)
     if tests := population.restrictions:
-        yield Choice(
-            topic,
-            sorted(names_in(*tests)),
-            f"{part}cut and renormalized together",
-            "Their lines give some probability to events that cannot be.",
-        )
+        choice = f"{part}truncated and renormalized jointly"
+        reason = "Their distributions would otherwise give some probability to unphysical events."
+        yield Choice(topic, sorted(names_in(*tests)), choice, reason)
 
 
 def _normalization(density: Node, compiled: bool) -> tuple[str, str]:
-    """By the same passes that the sums over samples go through."""
+    """The method and its reason, found with the same graph passes as the sums over samples use."""
     data = frozenset(name for name in density.inputs if name.startswith("@"))
     if compiled and density.inputs == data:
-        return "computed once for each sample, before the run", "It holds no hyper-parameter."
+        return "computed once for each sample, before the run", "It has no hyper-parameter."
     nodes = ordered(tabulate(simplify([density]), data), stop=is_table)
-    tables = [n for n in nodes if is_table(n) and _integrals(ordered([n.detail.body]))]
-    if costly := [each for each in _integrals(nodes) if each.inputs & data]:
+    tables = [n for n in nodes if is_table(n) and any(map(is_integral, ordered([n.detail.body])))]
+    if costly := [each for each in nodes if is_integral(each) and each.inputs & data]:
         through = listing(sorted(names_in(*costly)))
         return "integrated for each sample, which is slow", f"The integral depends on {through}."
     if tables:
         through = listing(sorted(names_in(*tables)))
-        reason = f"The integral depends on each sample through one number, from {through}."
+        reason = f"The integral depends on each sample only through one function of {through}."
         return "an adaptive integral, tabulated at each call", reason
-    if _integrals(nodes):
-        return "an adaptive integral, once a call", "It is the same for all samples."
+    if any(map(is_integral, nodes)):
+        return "an adaptive integral, once per call", "It is the same for all samples."
     return "normalized with no integral at each call", ""
-
-
-def _integrals(nodes: list[Node]) -> list[Node]:
-    return [n for n in nodes if is_integral(n)]
 
 
 def _selection(catalog: Catalog) -> Iterator[Choice]:
     kind, how = selected_by(catalog), catalog.selection
     if kind is Selected.NONE:
-        method = "The model says that no event could have been missed."
+        method = "The model assumes that every event is detected."
     elif isinstance(how, Threshold):
         method = (
             f"gwdsl simulates {how.draws:,} sources with {how.approximant.name} in "
-            f"{listing(how.array.names)}, and weights each by its chance to pass {how.snr:g}."
+            f"{listing(how.array.names)}, and weights each by its probability of exceeding "
+            f"an SNR of {how.snr:g}."
         )
     elif catalog.found:
         method = (
-            f"The detectable fraction is a sum over the {catalog.found.bounds[-1]:,} that were "
-            f"found of {catalog.generated:,.0f}, in the same pass as the events."
+            f"The detectable fraction is a sum over the {catalog.found.bounds[-1]:,} injections "
+            f"found out of {catalog.generated:,.0f}, in the same pass as the events."
         )
     elif isinstance(catalog.chance, SampleSum):
         method = (
@@ -160,15 +144,12 @@ def _selection(catalog: Catalog) -> Iterator[Choice]:
 def _rate(term: CatalogTerm) -> Iterator[Choice]:
     time = term.catalog.time
     if term.log_volume is None or not time:
-        lacking = "a population whose redshift can be had" if time else "an observing time"
-        yield Choice("Selection", [], "no merger rate", f"That takes {lacking}.")
+        lacking = "a population whose redshift can be derived" if time else "an observing time"
+        yield Choice("Selection", [], "no merger rate", f"That requires {lacking}.")
     elif term.rate is None:
-        yield Choice(
-            MARGINALIZED,
-            ["rate"],
-            "in closed form, under the improper prior 1/rate",
-            "The model does not declare it. Such evidences compare only with each other.",
-        )
+        reason = "The model declares no rate. Such evidences are comparable only with each other."
+        choice = "in closed form, under the improper prior 1/rate"
+        yield Choice(MARGINALIZED, ["rate"], choice, reason)
     elif term.marginal:
         reason = "It only scales the expected number of detections, in the Poisson factor."
         yield Choice(MARGINALIZED, ["rate"], "by quadrature, under its prior", reason)
@@ -183,6 +164,6 @@ def notes(term: CatalogTerm, unused: Collection[str]) -> Iterator[str]:
     text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
     if isinstance(catalog.selection, Recycled):
         text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
-    if kept := [name for factor in catalog.completion.physical for name in factor.names]:
+    if kept := unmodelled(catalog):
         text += f"\nThe population leaves {listing(kept)} to the sampling prior"
     yield text

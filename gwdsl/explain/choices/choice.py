@@ -1,4 +1,4 @@
-"""One choice, and how choices read as text."""
+"""A choice that the compiler made, with its reason, and a list of them as text."""
 
 import textwrap
 from collections.abc import Iterable, Sequence

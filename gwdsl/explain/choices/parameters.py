@@ -1,4 +1,4 @@
-"""What is sampled, marginalized, derived and set."""
+"""Which parameters are sampled, marginalized, derived or fixed."""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,12 +10,12 @@ from gwdsl.likelihoods.evaluation import Evaluation
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
 
-SAMPLED, MARGINALIZED, LEFT = "Sampled", "Marginalized", "Not marginalized"
+SAMPLED, MARGINALIZED, _UNMARGINALIZED = "Sampled", "Marginalized", "Not marginalized"
 _COLUMNS = "Columns of the result"
 
 
 def sampled(outline: Outline, restated: Sequence[Choice]) -> Iterator[Choice]:
-    """`restated` tell of parameters that a term has put in place of declared ones."""
+    """`restated` describes the parameters that a term samples in place of declared ones."""
     checked = outline.checked
     stated, replaced = stated_priors(checked), {name for each in restated for name in each.names}
     groups: dict[Place, list[str]] = {}
@@ -27,50 +27,38 @@ def sampled(outline: Outline, restated: Sequence[Choice]) -> Iterator[Choice]:
     yield from restated
     fraction, error = outline.allowed
     if fraction < 1:
-        causes = [
-            f"require {one_line(r.value.place)}" for r in checked.document.directives("require")
-        ]
-        yield Choice(
-            SAMPLED,
-            [],
-            f"the prior is renormalized to the share {fraction:.4g} ± {error:.1g} that is allowed",
-            f"The rest is ruled out by {'; '.join(causes) or 'bounds that cross'}.",
-        )
+        causes = "; ".join(f"require {each}" for each in outline.requirements)
+        choice = f"the prior is renormalized to its allowed fraction, {fraction:.4g} ± {error:.1g}"
+        reason = f"The rest is excluded by {causes or 'lower and upper bounds that cross'}."
+        yield Choice(SAMPLED, [], choice, reason)
 
 
 def not_marginalized(checked: Checked) -> Iterator[Choice]:
-    """Each reason is the compiler's own, from trying the integral."""
+    """Each reason is the compiler's own, from an attempt to marginalize that parameter."""
     model = checked.marginalization
     if unused := model.unused():
-        yield Choice(
-            LEFT,
-            unused,
-            "could be marginalized",
-            f"The model does not ask for it; add: marginalize {', '.join(unused)}",
-        )
+        reason = f"The model does not ask for it; add: marginalize {', '.join(unused)}"
+        yield Choice(_UNMARGINALIZED, unused, "could be marginalized", reason)
     kinds = {*model.candidates(), *(name for term in checked.terms for name in term.scalars())}
     rest = [each.name for each in checked.sampled.parameters if each.name not in unused]
     for name in filter(kinds.__contains__, rest):
         try:
             model.over([name])
         except ModelError as exc:
-            reason = exc.diagnostics[0].message.partition(": ")[2]
-            yield Choice(LEFT, [name], "cannot be marginalized", f"That is because {reason}.")
+            reason = f"That is because {exc.diagnostics[0].message.partition(': ')[2]}."
+            yield Choice(_UNMARGINALIZED, [name], "cannot be marginalized", reason)
         else:
-            yield Choice(LEFT, [name], "could be marginalized, though not with all the others")
+            choice = "could be marginalized, but not together with all the others"
+            yield Choice(_UNMARGINALIZED, [name], choice)
     if others := [name for name in rest if name not in kinds]:
-        reason = f"gwdsl integrates over {checked.library.marginalizable}."
-        yield Choice(LEFT, others, "no such integral", reason)
+        reason = f"gwdsl marginalizes only over {checked.library.marginalizable}."
+        yield Choice(_UNMARGINALIZED, others, "not supported", reason)
 
 
 def reconstructed(evaluations: Sequence[Evaluation]) -> Iterator[Choice]:
     if names := [name for each in evaluations for name in each.reconstructed]:
-        yield Choice(
-            _COLUMNS,
-            names,
-            "reconstructed",
-            "Each posterior sample gets a draw from their distribution given that sample.",
-        )
+        reason = "For each posterior sample, they are drawn from their conditional posterior."
+        yield Choice(_COLUMNS, names, "reconstructed", reason)
 
 
 def derived(outline: Outline) -> Iterator[Choice]:
@@ -80,7 +68,7 @@ def derived(outline: Outline) -> Iterator[Choice]:
             yield Choice(topic, [name], f"derived, as {one_line(let.value.place)}")
     declared = [n for n in names if n.split("[")[0] in outline.declarations]
     if tied := [n for n in declared if not isinstance(outline.declarations.get(n), tree.Binding)]:
-        yield Choice(topic, tied, "derived, since the others of a joint prior fix it")
+        yield Choice(topic, tied, "derived from the other variables of a joint prior")
     if standard := [name for name in names if name not in declared]:
         yield Choice(topic, standard, "derived", "These standard names follow from the parameters.")
     for name, value in checked.constants.items():

@@ -1,4 +1,4 @@
-"""The sampler's coordinates, and its route."""
+"""The sampler's coordinates, and the stages of a run."""
 
 from collections.abc import Iterator
 from dataclasses import asdict
@@ -15,15 +15,11 @@ def coordinates(checked: Checked) -> Iterator[Choice]:
     if not prior.parameters:
         return
     count = len(prior.columns)
-    yield Choice(
-        _COORDINATES,
-        [],
-        f"the unit cube in {count} dimension{'s' * (count > 1)}, which the prior's quantiles map "
-        "to the parameters",
-    )
+    cube = f"the unit cube in {count} dimension{'s' * (count > 1)}"
+    yield Choice(_COORDINATES, [], f"{cube}, mapped to the parameters by the prior's inverse cdf")
     if children := [each.name for each in prior.parameters if each.parents]:
-        reason = "Each prior depends on other parameters, and this undoes any funnel."
-        yield Choice(_COORDINATES, children, "as quantiles, given their parents", reason)
+        reason = "These priors depend on other parameters; this non-centred form avoids a funnel."
+        yield Choice(_COORDINATES, children, "as quantiles of their conditional priors", reason)
     if periodic := [each.name for each in prior.parameters if each.period]:
         yield Choice(_COORDINATES, periodic, "periodic", "Each prior spans whole periods.")
     for mapping in next(filter(None, (term.coordinates(prior) for term in checked.terms)), []):
@@ -32,12 +28,10 @@ def coordinates(checked: Checked) -> Iterator[Choice]:
         yield Choice(_COORDINATES, names, how, f"{why} The map preserves volume.")
 
 
-def route(checked: Checked, likelihood: Likelihood) -> Iterator[Choice]:
+def stages(checked: Checked, likelihood: Likelihood) -> Iterator[Choice]:
     if not any(each.log_likelihood.inputs for each in likelihood.evaluations):
-        reason = (
-            "The likelihood depends on nothing that is sampled, so its one value is the evidence."
-        )
-        yield Choice(_SAMPLER, [], "none: draws come straight from the prior", reason)
+        reason = "The likelihood depends on no sampled parameter, so its value is the evidence."
+        yield Choice(_SAMPLER, [], "none: samples are drawn directly from the prior", reason)
         return
     settings = checked.sampler
     defaults = asdict(type(settings)())
@@ -45,33 +39,22 @@ def route(checked: Checked, likelihood: Likelihood) -> Iterator[Choice]:
     name = settings.name + f" ({', '.join(changed)})" * bool(changed)
     stated = "The model asks for it" if checked.document.directives("sampler") else "The default"
     if likelihood.random and settings.pilot():
-        yield Choice(
-            _SAMPLER,
-            [],
-            f"{name} explores, and importance sampling gives the samples and the evidence",
-            "The likelihood is a Monte Carlo estimate, and independent draws leave it unbiased. "
-            f"If too few of them count, {settings.name} runs again in full.",
+        choice = f"a pilot run of {name}, then importance sampling for the samples and the evidence"
+        reason = (
+            "The likelihood is a Monte Carlo estimate, and independent draws keep it unbiased. "
+            f"If the effective sample size is too small, {settings.name} runs again in full."
         )
+        yield Choice(_SAMPLER, [], choice, reason)
     else:
         gives = "the evidence as well as samples" if settings.gives_evidence else "no evidence"
         yield Choice(_SAMPLER, [], name, f"{stated}. It gives {gives}.")
     if likelihood.costly and settings.uses_surrogate:
-        yield Choice(
-            _SAMPLER,
-            [],
-            "a surrogate of the likelihood proposes most moves",
-            "Each call is costly. The true likelihood accepts or refuses every move.",
-        )
+        reason = "Each call is expensive. The true likelihood accepts or rejects every move."
+        yield Choice(_SAMPLER, [], "a surrogate of the likelihood proposes most moves", reason)
     if likelihood.method:
-        yield Choice(
-            _SAMPLER,
-            [],
-            f"the exact likelihood is compared at {likelihood.checks} samples",
-            "If the fast path is off, it is refined or the samples are reweighted.",
-        )
-    yield Choice(
-        _SAMPLER,
-        [],
-        "a search from many starts then looks for modes that were missed or misweighted",
-        "Importance sampling repairs what it finds, or the run is marked as not converged.",
-    )
+        choice = f"the likelihood is checked against the exact one at {likelihood.checks} samples"
+        reason = "If the approximation is inaccurate, it is refined or the samples are reweighted."
+        yield Choice(_SAMPLER, [], choice, reason)
+    choice = "a search from many starting points then looks for missed or misweighted modes"
+    reason = "Importance sampling corrects for such modes, or the run is marked as not converged."
+    yield Choice(_SAMPLER, [], choice, reason)

@@ -16,7 +16,7 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: CatalogTerm) 
     catalog, observed = term.catalog, one_line(statement.observed.place)
     plate, cosmology = f"{len(catalog.names)} events", catalog.population.cosmology
     variables = _population(sketch, key, catalog.population)
-    # Where the samples are converted at each call, the cosmology enters by itself.
+    # Where the samples are converted at each call, the cosmology enters directly.
     converted = [each for each in (cosmology.hubble, cosmology.matter) if isinstance(each, Node)]
     if {*catalog.frame} != {*catalog.population.names}:
         variables += sketch.sources(*converted)
@@ -45,12 +45,12 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: CatalogTerm) 
 
 
 def _population(sketch: Sketch, key: str, population: Population) -> list[str]:
-    """The boxes of its lines; or of its weights and its parts."""
+    """The boxes of a population's variables, or of a mixture's weights and components."""
     if isinstance(population, Blend):
         sources = sketch.sources(*population.stated_weights)
         for number, part in enumerate(population.parts, 1):
             inner = _population(sketch, f"{key}.{number}", part)
-            box = Box("derived", f"part {number} of the mixture")
+            box = Box("derived", f"component {number} of the mixture")
             sources.append(sketch.add(f"{key}.{number}", box, inner))
         return sources
     assert isinstance(population, Block)

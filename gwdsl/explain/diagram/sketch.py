@@ -1,7 +1,4 @@
-"""The likelihood's graph, at the level of the model's own names.
-
-An arrow is a path in the compiled graph from one named node to another, with no name between.
-"""
+"""Build the diagram. An arrow is a path between two named nodes with no other name on it."""
 
 from __future__ import annotations
 
@@ -20,7 +17,7 @@ from gwdsl.syntax.excerpts import one_line
 
 @dataclass(eq=False)
 class Sketch:
-    """A diagram in the making. A name's box is added when something first needs it."""
+    """A diagram under construction. A name's box is added when something first needs it."""
 
     outline: Outline
     boxes: dict[str, Box] = field(default_factory=dict)
@@ -31,7 +28,7 @@ class Sketch:
         # In the order of the text, from which the layout starts.
         order = {name: i for i, name in enumerate(self.outline.declarations)}
         keys = sorted(self.boxes, key=lambda key: order.get(key, len(order)))
-        return Diagram({key: self.boxes[key] for key in keys}, _without_circles(self.arrows))
+        return Diagram({key: self.boxes[key] for key in keys}, _without_cycles(self.arrows))
 
     def add(self, key: str, box: Box, sources: Iterable[str] = ()) -> str:
         self.boxes[key] = box
@@ -39,11 +36,10 @@ class Sketch:
         return key
 
     def sources(self, *nodes: Node) -> list[str]:
-        """The boxes that `nodes` rest on directly. An event's variable is left to the caller."""
+        """The boxes that `nodes` depend on directly. An event's variable is left to the caller."""
         reached = ordered(nodes, stop=self._names.__contains__)
-        names = [
-            self._names.get(n) or n.detail for n in reached if n in self._names or n.op == "input"
-        ]
+        named = (n for n in reached if n in self._names or n.op == "input")
+        names = [self._names.get(n) or n.detail for n in named]
         return [self.named(n) for n in dict.fromkeys(names) if not n.startswith(("#", "@"))]
 
     def named(self, name: str) -> str:
@@ -60,7 +56,7 @@ class Sketch:
         detail = one_line(statement.value.place) if isinstance(statement, tree.Binding) else ""
         box = Box("derived" if node.inputs else "data", whole, detail, plate_of(node.axes))
         self.add(whole, box)  # first, in case its sources lead back to it
-        below = node.args if self._names.get(node) == whole else [node]  # or it is another name
+        below = node.args if self._names.get(node) == whole else [node]  # otherwise it is an alias
         return self.add(whole, box, self.sources(*below))
 
     def _parameter(self, name: str, statement: tree.Prior, node: Node) -> str:
@@ -69,13 +65,13 @@ class Sketch:
         kind = "hyper-parameter" if statement.keyword == "hyper" else "parameter"
         kind = "marginalized" if name in checked.marginalized else kind if free else "derived"
         box = Box(kind, name, f"~ {one_line(statement.distribution.place)}", plate_of(node.axes))
-        self.add(name, box)  # first, since a vector's element may rest on another
+        self.add(name, box)  # first, since a vector's element may depend on another
         densities = [each.distribution.log_density(variable("#x")) for each in free]
         return self.add(name, box, self.sources(*densities or node.args))
 
     @cached_property
     def _names(self) -> dict[Node, str]:
-        """What varies with the parameters, and the columns of data. A parameter's name wins."""
+        """The names of data columns and of nodes that vary. A parameter's name has priority."""
         declared, found = self.outline.declarations, {}
         for name, value in self.outline.checked.named.items():
             if not isinstance(value, Quantity):
@@ -89,8 +85,8 @@ class Sketch:
         return found
 
 
-def _without_circles(arrows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
-    """A vector is one box, and a weight on one of its elements may use a name made from another."""
+def _without_cycles(arrows: Iterable[tuple[str, str]]) -> list[tuple[str, str]]:
+    """A cycle arises if one element of a vector depends on another through a derived name."""
     kept = list(arrows)
     while True:
         order: TopologicalSorter[str] = TopologicalSorter()

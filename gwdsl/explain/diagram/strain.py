@@ -12,9 +12,8 @@ from gwdsl.syntax.excerpts import one_line
 def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: NoiseTerm) -> None:
     network = term.network
     plate = f"each detector: {', '.join(network.array.names)}"
-    data = Box(
-        "data", one_line(statement.observed.place), f"{network.duration:g} s of strain", plate
-    )
+    observed = one_line(statement.observed.place)
+    data = Box("data", observed, f"{network.duration:g} s of strain", plate)
     sources = [
         sketch.add(f"{key} data", data),
         sketch.add(f"{key} noise", Box("data", "noise spectrum", "", plate)),
@@ -22,11 +21,9 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: NoiseTerm) ->
     ]
     if isinstance(term, StrainTerm):
         several = len(term.signal.components) > 1
-        parts = [
-            source
-            for number, each in enumerate(term.signal.components, 1)
-            for source in _component(sketch, key, f" {number}" * several, each, plate)
-        ]
+        parts = []
+        for number, each in enumerate(term.signal.components, 1):
+            parts += _component(sketch, key, f" {number}" * several, each, plate)
         sources.append(sketch.add(f"{key} signal", Box("derived", "signal", "h(f)", plate), parts))
     detail = f"{len(network.grid.bins):,} frequencies"
     sketch.add(key, Box("likelihood", "Whittle likelihood", detail, plate), sources)
@@ -41,19 +38,17 @@ def _component(
     else:
         detail, nodes = "plus and cross", [source.plus, source.cross]
     placed = sketch.sources(component.ra, component.dec, component.psi, component.time)
+    waveform = Box("derived", f"waveform{number}", detail)
+    response = Box("derived", f"antenna pattern, delay{number}", "", plate)
     parts = [
-        sketch.add(
-            f"{key} waveform", Box("derived", f"waveform{number}", detail), sketch.sources(*nodes)
-        ),
-        sketch.add(
-            f"{key} response", Box("derived", f"antenna pattern, delay{number}", "", plate), placed
-        ),
+        sketch.add(f"{key} waveform", waveform, sketch.sources(*nodes)),
+        sketch.add(f"{key} response", response, placed),
         *sketch.sources(component.factor),
     ]
-    if responses := [each for _, each in component.responses]:
-        nodes = [
-            n for r in responses for n in ([r] if isinstance(r, Node) else [r.amplitude, r.phase])
-        ]
+    if component.responses:
+        nodes = []
+        for _, each in component.responses:
+            nodes += [each] if isinstance(each, Node) else [each.amplitude, each.phase]
         box = Box("derived", f"calibration{number}", "", plate)
         parts.append(sketch.add(f"{key} calibration", box, sketch.sources(*nodes)))
     return parts

@@ -8,7 +8,7 @@ from gwdsl.explain.latex.definitions import EVENT, Definitions
 from gwdsl.explain.latex.formulas import Formulas, number
 from gwdsl.explain.latex.pieces import Level, displayed, equation
 from gwdsl.explain.latex.symbols import typewriter
-from gwdsl.explain.selections import Selected, selected_by
+from gwdsl.explain.selections import Selected, selected_by, unmodelled
 from gwdsl.graph.sample_sum import SHARE
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.model.density import Blend, Block, Population
@@ -33,98 +33,89 @@ def likelihood(
     catalog, sample = term.catalog, f"{EVENT}_{{ik}}"
     weighted = SHARE in catalog.events.columns
     known = sum(each is not None for each in catalog.log_evidences)
+    weights = ", with weights $w_{ik}$ that sum to one" * weighted
     yield (
         f"The catalogue has $N = {len(catalog.names)}$ events. Event $i$ has $n_i$ posterior "
-        f"samples ${sample}$, {catalog.events.bounds[-1]:,} in all, drawn under the prior $p_i$"
-        + ", with weights $w_{ik}$ that sum to one" * weighted
-        + f". For the population ${_population(EVENT)}$, with the hyper-parameters ${HYPER}$,"
+        f"samples ${sample}$ ({catalog.events.bounds[-1]:,} in all), drawn under the prior "
+        f"$p_i${weights}. For the population ${_population(EVENT)}$ with hyper-parameters "
+        f"${HYPER}$, the hierarchical likelihood is"
     )
     mean = r"\sum_{k=1}^{n_i} w_{ik}" if weighted else r"\frac{1}{n_i} \sum_{k=1}^{n_i}"
     evidence = r"\mathcal{Z}_i" if known else "1"
     poisson = rf"{_EXPECTED}^N\, e^{{-{_EXPECTED}}} " * (term.rate is not None)
     ratio = rf"\frac{{{_population(sample)}}}{{p_i({sample})}}"
-    yield displayed(
-        rf"{name} = {poisson}\prod_{{i=1}}^N \frac{{{evidence}}}{{{_DETECTED}}} {mean} {ratio}."
-    )
+    factor = rf"\frac{{{evidence}}}{{{_DETECTED}}} {mean} {ratio}"
+    yield displayed(rf"{name} = {poisson}\prod_{{i=1}}^N {factor}.")
     if known:
-        rest = "" if known == len(catalog.names) else f" where that is known ({known} events), or 1"
-        yield rf"$\mathcal{{Z}}_i$ is the event's evidence{rest}."
+        rest = f" if known ({known} events), and 1 otherwise" * (known < len(catalog.names))
+        yield rf"Here $\mathcal{{Z}}_i$ is the evidence of event $i${rest}."
     else:
-        yield "The events' own evidences, a constant factor, are left out."
-    yield "The two densities are taken in the same coordinates."
-    if kept := _kept(catalog):
+        yield "The single-event evidences contribute a constant factor, which is omitted."
+    yield "Both densities are expressed in the same coordinates."
+    if kept := unmodelled(catalog):
         yield (
-            f"The population leaves out {listing(map(typewriter, kept))}, for which it takes the "
-            "events' prior, unless the statement names others."
+            f"The population does not model {listing(map(typewriter, kept))}, for which it follows "
+            f"the events' prior, unless the argument {typewriter('others')} replaces that."
         )
-    if _is_cut(catalog.population):
-        yield "Events that cannot be are cut from the population, which is then renormalized."
+    if _is_truncated(catalog.population):
+        yield "The population is truncated to exclude unphysical events, and is renormalized."
     yield from _selection(catalog, selection.value, definitions.formulas)
     if term.max_variance < inf:
-        yield (
-            r"The likelihood is set to zero where the Monte Carlo variance of its logarithm is "
-            f"above ${number(term.max_variance).text}$."
-        )
+        cut = f"its logarithm exceeds ${number(term.max_variance).text}$"
+        yield f"The likelihood is set to zero where the Monte Carlo variance of {cut}."
     yield from _rate(term, name)
     yield from definitions.observed(statement)
 
 
-def _kept(catalog: Catalog) -> list[str]:
-    return [name for factor in catalog.completion.physical for name in factor.names]
-
-
-def _is_cut(population: Population) -> bool:
+def _is_truncated(population: Population) -> bool:
     if isinstance(population, Blend):
-        return any(map(_is_cut, population.parts))
+        return any(map(_is_truncated, population.parts))
     return isinstance(population, Block) and bool(population.restrictions)
 
 
 def _selection(catalog: Catalog, syntax: tree.Syntax, formulas: Formulas) -> Iterator[str]:
     kind, how = selected_by(catalog), catalog.selection
     if kind is Selected.NONE:
-        yield f"No event could have been missed, so ${_DETECTED} = 1$."
+        yield f"Selection effects are assumed to be absent, so ${_DETECTED} = 1$."
         return
-    chance = rf"p_{{\rm det}}({EVENT})"
-    exact = rf"{_DETECTED} = \int {chance}\, {_population(EVENT)}\, \mathrm{{d}}{EVENT}"
-    yield "The share of the population that is detected is"
+    p_det = rf"p_{{\rm det}}({EVENT})"
+    exact = rf"{_DETECTED} = \int {p_det}\, {_population(EVENT)}\, \mathrm{{d}}{EVENT}"
+    yield "The detectable fraction of the population is"
     if kind is Selected.INJECTIONS:
         assert catalog.found and catalog.generated
         at = f"{EVENT}_j"
         ratio = rf"\frac{{{_population(at)}}}{{p_{{\rm inj}}({at})}}"
         yield displayed(rf"{exact} \simeq \frac{{1}}{{N_{{\rm inj}}}} \sum_j {ratio},")
         yield (
-            f"summed over the {catalog.found.bounds[-1]:,} injections that were found, of "
+            f"where the sum runs over the {catalog.found.bounds[-1]:,} found injections, out of "
             rf"$N_{{\rm inj}} = {number(catalog.generated).text}$ drawn from $p_{{\rm inj}}$ "
             "(which includes any weights)."
         )
         return
     yield displayed(exact + ",")
     if isinstance(how, Threshold):
-        names = [*catalog.completion.own, *_kept(catalog)]
-        if angles := followed_angles(names):
-            yield (
-                f"where, at each source's own {listing(map(typewriter, angles))} and averaged over "
-                "the other angles of its sky position and orientation,"
-            )
-        else:
-            yield "where, averaged over sky positions and orientations,"
+        averaged = "averaged over sky position and orientation"
+        if angles := followed_angles([*catalog.completion.own, *unmodelled(catalog)]):
+            own = listing(map(typewriter, angles))
+            averaged = f"at each source's own {own} and averaged over its other extrinsic angles"
+        yield f"where the detection probability, {averaged}, is"
         yield equation(
-            rf"{chance} = \frac{{1}}{{2}}\, \mathrm{{erfc}}"
+            rf"{p_det} = \frac{{1}}{{2}}\, \mathrm{{erfc}}"
             rf"\left(\frac{{{number(how.snr).text} - \rho_{{\rm opt}}}}{{\sqrt{{2}}}}\right)."
         )
         yield (
-            rf"$\rho_{{\rm opt}}$ is the optimal signal-to-noise ratio of "
+            rf"Here $\rho_{{\rm opt}}$ is the optimal signal-to-noise ratio of "
             f"{typewriter(how.approximant.name)} in {listing(map(typewriter, how.array.names))}. "
-            f"The integral is a sum over {how.draws:,} simulated sources."
+            f"The integral is estimated from {how.draws:,} simulated sources."
         )
     elif kind is Selected.VOLUMES:
         yield (
-            f"where ${chance}$ is the sensitive volume, interpolated linearly in a table over "
-            f"{listing(map(typewriter, catalog.selected_over))}, as a share of the whole volume."
+            f"where ${p_det}$ is the sensitive volume, interpolated linearly in a table over "
+            f"{listing(map(typewriter, catalog.selected_over))}, as a fraction of the total volume."
         )
     else:
-        yield "where"
-        yield equation(f"{chance} = {formulas(syntax).at(Level.SUM).text}.")
+        yield "where the detection probability is"
+        yield equation(f"{p_det} = {formulas(syntax).at(Level.SUM).text}.")
 
 
 def _rate(term: CatalogTerm, name: str) -> Iterator[str]:
@@ -145,6 +136,6 @@ def _rate(term: CatalogTerm, name: str) -> Iterator[str]:
             "gamma distribution of shape $N$, which gives the rate."
         )
     elif term.marginal:
-        yield "The sampler sees the likelihood marginalized under the rate's prior,"
+        yield "The sampler uses the likelihood marginalized over the rate,"
         yield displayed(rf"\overline{{{name}}} = \int {name}\, p({_RATE})\, \mathrm{{d}}{_RATE},")
         yield "and for each posterior sample the rate is then drawn from the integrand."

@@ -38,7 +38,7 @@ class Definitions:
 
     @cached_property
     def populations(self) -> dict[str, str]:
-        """The density of each, by its name."""
+        """The symbol of each population's density, by name."""
         return {
             name: rf"p_{{{upright(name)}}}({EVENT})"
             for name, each in self.outline.declarations.items()
@@ -53,11 +53,11 @@ class Definitions:
 
     def observed(self, statement: tree.Observe) -> Iterator[str]:
         observed, model = map(self.formulas, (statement.observed, statement.distribution))
-        yield "In the terms that are defined below, the model is"
+        yield "With the definitions given below, the model is"
         yield equation(rf"{observed.text} \sim {model.text}.")
 
     def stated(self, statement: tree.Syntax) -> Iterator[str]:
-        """As paragraphs and equations."""
+        """A statement as paragraphs and equations."""
         match statement:
             case tree.Population():
                 yield from self._block(statement)
@@ -75,7 +75,7 @@ class Definitions:
                     yield equation(f"{left} = {self.formulas(value).at(Level.SUM).text}{typed}")
 
     def _definition(self, definition: tree.Definition) -> str:
-        # Its own names hide the model's, and may take any symbol that it does not otherwise use.
+        # Its arguments shadow the model's names, and may take any symbol that its body leaves free.
         outer = {n: self.formulas.name(n).text for n in names_in(definition)}
         words = [word.text for word in (*definition.variables, *definition.arguments)]
         own = extended({n: s for n, s in outer.items() if n not in words}, words)
@@ -90,18 +90,14 @@ class Definitions:
 
     def _block(self, block: tree.Population) -> Iterator[str]:
         groups = [[t.name.text for t in line.targets] for line in block.lines]
-        symbols = [[self.formulas.name(name).text for name in names] for names in groups]
-        key = ", ".join(
-            f"${symbol}$ ({typewriter(name)})"
-            for pair in zip(groups, symbols, strict=True)
-            for name, symbol in zip(*pair, strict=True)
-        )
+        own = [name for names in groups for name in names]
+        key = ", ".join(f"${self.formulas.name(name).text}$ ({typewriter(name)})" for name in own)
         density = self.populations[block.name.text]
-        yield f"The density ${density}$ is over {key}{', in the factors' * (len(groups) > 1)}"
-        steps = plan(own := [name for names in groups for name in names])
-        for line, names, variables in zip(block.lines, groups, symbols, strict=True):
+        yield f"The density ${density}$ over {key} {'has the factors' if groups[1:] else 'is'}"
+        steps = plan(own)
+        for line, names in zip(block.lines, groups, strict=True):
             used = (name for each in self.outline.reached([line]) for name in names_in(each))
             parents = {root for name in used for root in roots(name, steps)} - {*names}
             given = [self.formulas.name(name).text for name in own if name in parents]
-            densities = self.densities(variables)
+            densities = self.densities([self.formulas.name(name).text for name in names])
             yield equation(densities(line.distribution).stated(densities.of("p", given).text))

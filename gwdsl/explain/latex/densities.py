@@ -14,7 +14,7 @@ from gwdsl.explain.latex.symbols import upright
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
 
-ANY = r"\boldsymbol{x}"  # the variable of a distribution that does not name it, or several
+ANY = r"\boldsymbol{x}"  # stands for a distribution's variables, if it does not name them
 
 
 class Density(NamedTuple):
@@ -30,7 +30,7 @@ class Density(NamedTuple):
 class Densities:
     formulas: Formulas
     variables: Sequence[str]  # as LaTeX; none, to leave them out
-    populations: Mapping[str, str]  # the density of each, by its name
+    populations: Mapping[str, str]  # the symbol of each population's density, by name
 
     def __call__(self, syntax: tree.Syntax) -> Density:
         match syntax:
@@ -44,7 +44,7 @@ class Densities:
                 return Density(self.formulas.joined(self(base).piece, operator, weight), False)
             case tree.Conditional(condition=condition, then=then, otherwise=otherwise):
                 flat = replace(self, formulas=replace(self.formulas, flat=True))
-                parts = flat.whole(then), flat.formulas(condition), flat.whole(otherwise)
+                parts = flat.normalized(then), flat.formulas(condition), flat.normalized(otherwise)
                 return Density(pieces.cases(*parts, self.formulas.flat), True)
             case tree.Call(function=tree.Name(text=name)):
                 if name in ("Mixture", "iid", "Joint") and name not in self.formulas.own:
@@ -58,8 +58,8 @@ class Densities:
         inside = r" \mid ".join(both)
         return Piece(function + bracketed(inside) if inside else function)
 
-    def whole(self, syntax: tree.Syntax) -> Piece:
-        """Normalized on its own, as each part of a mixture or a product is."""
+    def normalized(self, syntax: tree.Syntax) -> Piece:
+        """Normalized on its own, as each component of a mixture or factor of a product is."""
         piece, normalized = self(syntax)
         if normalized:
             return piece
@@ -77,18 +77,18 @@ class Densities:
 
     def _mixture(self, call: tree.Call) -> Density:
         pairs = [each for each in call.arguments if isinstance(each, tree.Weighted)]
-        terms = (pieces.product(self.formulas(p.weight), self.whole(p.value)) for p in pairs)
+        terms = (pieces.product(self.formulas(p.weight), self.normalized(p.value)) for p in pairs)
         weights = [one_line(pair.weight.place).replace(" ", "") for pair in pairs]
         # Weights are normalized, which changes nothing only if they plainly sum to one.
         simple = any(isinstance(pair.weight, tree.Name) for pair in pairs)
-        shares = simple and len(pairs) == 2 and f"1-{min(weights, key=len)}" in weights
-        return Density(reduce(lambda a, b: pieces.added(a, "+", b), terms), shares)
+        sum_to_one = simple and len(pairs) == 2 and f"1-{min(weights, key=len)}" in weights
+        return Density(reduce(lambda a, b: pieces.added(a, "+", b), terms), sum_to_one)
 
     def _product(self, call: tree.Call) -> Density:
         parts, variables = list(call.arguments), list(self.variables)
         if call.function.text == "iid":
             if variables == [ANY]:
-                each = replace(self, variables=["x_j"]).whole(parts[0]).at(Level.OPEN)
+                each = replace(self, variables=["x_j"]).normalized(parts[0]).at(Level.OPEN)
                 return Density(Piece(rf"\prod_j {each.text}", Level.OPEN), True)
             if len(variables) < 2:
                 return self(parts[0])
@@ -96,10 +96,10 @@ class Densities:
         if len(parts) != len(variables):
             variables = [f"{(variables or [ANY])[0]}[{i}]" for i in range(len(parts))]
         pairs = zip(variables, parts, strict=True)
-        factors = (replace(self, variables=[x]).whole(part) for x, part in pairs)
+        factors = (replace(self, variables=[x]).normalized(part) for x, part in pairs)
         return Density(reduce(pieces.product, factors), True)
 
 
 def is_plain(syntax: tree.Syntax) -> bool:
-    """Whether it is one named distribution, so that its variable goes without saying."""
+    """Whether it is one named distribution, so that its variable can be left implicit."""
     return isinstance(syntax, tree.Call) and syntax.function.text not in ("Mixture", "iid", "Joint")

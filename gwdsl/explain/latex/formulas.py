@@ -15,7 +15,7 @@ from gwdsl.explain.latex.symbols import symbol, typewriter, unit, upright
 from gwdsl.syntax import tree
 
 _RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": "<", ">": ">"}
-_MOST_ITEMS = 40  # of a list, that are shown
+_MAX_ITEMS = 40  # that are shown of a list
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Formulas:
             case tree.Name(text=name):
                 return self.name(name)
             case tree.Items(items=items):
-                shown = [self(each).text for each in items[:_MOST_ITEMS]]
+                shown = [self(each).text for each in items[:_MAX_ITEMS]]
                 more = [rf"\dots\ \text{{({len(items)} in all)}}"] * (len(items) > len(shown))
                 return Piece(bracketed(COMMA.join(shown + more), "[]"))
             case tree.Unary(operator="not", operand=operand):
@@ -54,9 +54,8 @@ class Formulas:
                 flat = replace(self, flat=True)
                 return pieces.cases(flat(then), flat(condition), flat(otherwise), self.flat)
             case tree.Member(owner=owner, member=member):
-                return Piece(
-                    rf"{self(owner).at(Level.ATOM).text}.\allowbreak {upright(member.text)}"
-                )
+                table = self(owner).at(Level.ATOM).text
+                return Piece(rf"{table}.\allowbreak {upright(member.text)}")
             case tree.Element(owner=owner, index=index):
                 return Piece(self(owner).at(Level.ATOM).text + bracketed(self(index).text, "[]"))
             case tree.Keyword(name=word, value=value):
@@ -76,7 +75,7 @@ class Formulas:
         return bracketed(self(interval.low).text + COMMA + self(interval.high).text, "[]")
 
     def _chain(self, syntax: tree.Binary) -> Piece:
-        """Down the left by a loop, since a sum may be long."""
+        """A loop descends the left operands, since a long sum would exceed the recursion limit."""
         links = [syntax]
         while isinstance(links[-1].left, tree.Binary):
             links.append(links[-1].left)

@@ -1,4 +1,4 @@
-"""The whole document."""
+"""Assemble the LaTeX document from its sections."""
 
 from collections.abc import Iterator
 from pathlib import PurePath
@@ -39,22 +39,18 @@ def methods(outline: Outline) -> str:
     used = {name for each in outline.used for name in names_in(each)} - outline.declarations.keys()
     records = [each for name, each in checked.library.builtins.items() if name in used]
     sections["Notation"] = glossary.notation(records, "".join(sum(sections.values(), [])))
-    lines = [
-        _PREAMBLE,
-        rf"\section*{{The model {typewriter(PurePath(checked.sources[0].name).name)}}}",
-    ]
+    name = typewriter(PurePath(checked.sources[0].name).name)
+    lines = [_PREAMBLE, rf"\section*{{The model {name}}}"]
     for title, texts in sections.items():
         lines += ["", rf"\subsection*{{{title}}}", *texts] * bool(texts)
     return "\n".join([*lines, "", r"\end{document}", ""])
 
 
 def _likelihood(definitions: Definitions) -> Iterator[str]:
-    checked = definitions.outline.checked
-    pairs = list(zip(checked.document.of(tree.Observe), checked.terms, strict=True))
-    if not pairs:
-        yield "The model observes nothing: it is a prior alone."
+    if not (pairs := definitions.outline.observations):
+        yield "The model has no data, and defines only a prior."
     if several := len(pairs) > 1:
-        yield "The sets of data are independent, so their likelihoods multiply:"
+        yield "The data sets are independent, so their likelihoods multiply:"
         yield equation(rf"\mathcal{{L}} = \prod_{{n=1}}^{{{len(pairs)}}} \mathcal{{L}}_n.")
     for count, (statement, term) in enumerate(pairs, 1):
         yield from [""] * several

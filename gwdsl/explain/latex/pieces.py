@@ -1,4 +1,4 @@
-"""Pieces of a formula, which know how tightly they bind and so when they need brackets.
+"""Pieces of a formula. Each has a precedence, which determines where it needs brackets.
 
 Only short pieces become fractions, roots and exponents. TeX can then break any long formula.
 """
@@ -32,17 +32,17 @@ class Level(IntEnum):
 class Piece(NamedTuple):
     text: str
     level: Level = Level.ATOM
-    negated: Piece | None = None  # what this is minus
+    negated: Piece | None = None  # x, if this piece is -x
 
     def at(self, level: Level) -> Piece:
-        """As an operand that must bind so tightly. In arithmetic, a condition counts as 0 or 1."""
+        """As an operand of at least that precedence. In arithmetic, a condition is 0 or 1."""
         if self.level < Level.SUM <= level:
             return Piece(r"\mathbf{1}" + bracketed(self.text, "[]"))
         return self if self.level >= level else Piece(bracketed(self.text))
 
 
 def width(text: str) -> int:
-    """In letters, roughly, and rather too many than too few."""
+    """The approximate width in letters, erring on the high side."""
     text = re.sub(r"\\symbol\{\d+\}", "x", re.sub(_INVISIBLE, "", text))
     text = re.sub(r"\\(times|le|ge|ne|mid|sim|propto|sum|prod|int)\b|[-+=<>]", "xxx", text)
     return len(re.sub(r"[{}^_ ]|\\\*", "", re.sub(r"\\[A-Za-z]+|\\[^*]", "x", text)))
@@ -110,7 +110,7 @@ def cases(then: Piece, condition: Piece, otherwise: Piece, flat: bool) -> Piece:
 
 
 def equation(text: str) -> str:
-    """The preamble defines `wrapped`, for those that may need several lines."""
+    """A displayed equation. A long one is broken by `wrapped`, which the preamble defines."""
     if width(text) > 2.2 * SHORT:
         return displayed(rf"\wrapped{{{text}}}")
     return displayed(re.sub(r"\\allowbreak ?|\\\*", " ", text))

@@ -1,4 +1,4 @@
-"""The table of priors, and what restricts them."""
+"""The table of priors, and the constraints on them."""
 
 from collections.abc import Iterator
 
@@ -11,7 +11,7 @@ from gwdsl.explain.outline import unit_powers
 from gwdsl.syntax import tree
 
 _WIDTHS = 0.28, 0.39, 0.09, 0.13  # of the line
-_MOST_LINES = 32
+_MAX_LINES = 32
 
 
 def priors(definitions: Definitions) -> Iterator[str]:
@@ -20,14 +20,14 @@ def priors(definitions: Definitions) -> Iterator[str]:
     if not statements:
         yield "The model has no parameters."
         return
-    yield "The table of priors also says how each parameter is treated."
+    yield "The table of priors lists each parameter and how it is treated."
     yield from _table([row for each in statements for row in _rows(each, definitions)])
     if requirements := checked.document.directives("require"):
-        yield "The prior is restricted to where"
+        yield "The prior is subject to the constraints"
         yield from (equation(definitions.formulas(each.value).text) for each in requirements)
     if (fraction := definitions.outline.allowed[0]) < 1:
-        cause = "That leaves" if requirements else "Bounds that cross leave"
-        yield f"{cause} a share {fraction:.3g} of the prior, which is renormalized."
+        cause = "The constraints" if requirements else "Lower and upper bounds that cross"
+        yield f"{cause} leave a fraction {fraction:.3g} of the prior, which is renormalized."
 
 
 def _table(rows: list[list[str]]) -> list[str]:
@@ -36,7 +36,7 @@ def _table(rows: list[list[str]]) -> list[str]:
     caption = r"\caption{The parameters and their priors.\label{tab:priors}}"
     heading = r"\hline Parameter & Prior & Unit & Treatment \\ \hline"
     body, spacing = [" & ".join(row) + r" \\" for row in rows], r"\renewcommand{\arraystretch}{1.3}"
-    if sum(1 + max(map(width, row)) // SHORT for row in rows) <= _MOST_LINES:
+    if sum(1 + max(map(width, row)) // SHORT for row in rows) <= _MAX_LINES:
         start = rf"\begin{{table}}[!ht]\centering{spacing}", rf"{caption}\medskip"
         tabular = rf"\begin{{tabular}}{{@{{}}{columns}@{{}}}}", heading, *body
         return [*start, *tabular, r"\hline\end{tabular}\end{table}"]
@@ -65,7 +65,7 @@ def _rows(statement: tree.Prior, definitions: Definitions) -> Iterator[list[str]
             if pinned:
                 density += f", given {listing(f'${formulas.name(n).text}$' for n in pinned)}"
             headings = r"\newline ".join(_heading(name, definitions) for name in free)
-            units, roles = zip(*(_facts(name, definitions) for name in free), strict=True)
+            units, roles = zip(*(_unit_and_role(name, definitions) for name in free), strict=True)
             yield [headings, density, _each(units), _each(roles)]
 
 
@@ -90,8 +90,7 @@ def _heading(name: str, definitions: Definitions) -> str:
     return typed if symbol in (upright(name), typewriter(name)) else f"${symbol}$, {typed}"
 
 
-def _facts(name: str, definitions: Definitions) -> tuple[str, str]:
-    """Its unit, and how it is treated."""
+def _unit_and_role(name: str, definitions: Definitions) -> tuple[str, str]:
     checked = definitions.outline.checked
     column = checked.columns.get(name) or checked.columns.get(f"{name}[0]")
     powers = unit_powers(column.unit if column else "")

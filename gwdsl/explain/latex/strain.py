@@ -1,4 +1,4 @@
-"""The likelihood of strain, and its integrals (Thrane & Talbot 2019, arXiv:1809.02293)."""
+"""The likelihood of strain, and its marginalizations (Thrane & Talbot 2019, arXiv:1809.02293)."""
 
 from collections.abc import Iterator
 
@@ -30,30 +30,27 @@ def likelihood(
 def _whittle(term: NoiseTerm, name: str) -> Iterator[str]:
     network = term.network
     low, high = (number(f).text for f in network.grid.frequencies[[0, -1]].round(6))
-    window = f", under a Tukey window whose ends last ${network.roll_off:g}$\\,s"
+    window = f", with a Tukey window of roll-off ${network.roll_off:g}$\\,s"
     yield (
         f"The data are ${network.duration:g}$\\,s of strain $d_k$ from "
         f"{listing(map(typewriter, network.array.names))}, starting at GPS time "
         f"${number(network.start).text}$\\,s{window * bool(network.roll_off)}. "
-        "The noise of each detector $k$ is taken to be stationary and Gaussian, with the one-sided "
+        "The noise of each detector $k$ is assumed to be stationary and Gaussian, with one-sided "
         "power spectral density $S_k(f)$. Up to a constant, the Whittle likelihood is"
     )
     rest = "d_k - h_k" if isinstance(term, StrainTerm) else "d_k"
     misfit = rf"\langle {rest}, {rest} \rangle_k"
     if _scales(term.whittle.scale):
-        yield equation(
-            rf"\ln {name} = -\sum_k \left[\frac{{{misfit}}}{{2 s_k}} + n_k \ln s_k\right],"
-        )
+        summand = rf"\frac{{{misfit}}}{{2 s_k}} + n_k \ln s_k"
+        yield equation(rf"\ln {name} = -\sum_k \left[{summand}\right],")
         yield (
             f"where $s_k$ is {typewriter('psd_scale')}, which multiplies $S_k$, and $n_k$ is the "
             "number of frequencies times the window's mean power."
         )
     else:
         yield equation(rf"\ln {name} = -\frac{{1}}{{2}} \sum_k {misfit}.")
-    yield (
-        f"The inner product sums over the {len(network.grid.bins)} frequencies from ${low}$ to "
-        f"${high}$\\,Hz:"
-    )
+    band = f"{len(network.grid.bins)} frequencies from ${low}$ to ${high}$\\,Hz"
+    yield f"The noise-weighted inner product is a sum over the {band}:"
     yield equation(_INNER + ".")
     if isinstance(term, StrainTerm):
         yield from _signal(term)
@@ -63,7 +60,7 @@ def _signal(term: StrainTerm) -> Iterator[str]:
     components = term.signal.components
     scaled = any(_scales(each.factor) for each in components)
     calibrated = any(each.responses for each in components)
-    front = r"\sum_{\text{parts}} " * (len(components) > 1) + r"C_k(f)\, " * calibrated
+    front = r"\sum_{\text{signals}} " * (len(components) > 1) + r"C_k(f)\, " * calibrated
     yield "The signal in each detector is"
     yield equation(
         rf"\tilde h_k(f) = {front}{'A(f) ' * scaled}[F_k^+ \tilde h_+(f) + F_k^\times "
@@ -71,7 +68,7 @@ def _signal(term: StrainTerm) -> Iterator[str]:
     )
     yield (
         r"where the antenna patterns $F_k^{+,\times}$ depend on the sky position and the "
-        "polarization angle, and $t_k$ is the time of arrival, from the start of the data."
+        "polarization angle, and $t_k$ is the arrival time, measured from the start of the data."
     )
     if scaled:
         yield "$A(f)$ is the factor by which the model multiplies the signal."
@@ -103,51 +100,47 @@ def _integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]
     symbols = [shown(each) for each in inner + drawn]
     measure = r"\,\allowbreak ".join(rf"\mathrm{{d}}{each}" for each in symbols)
     given = r" \mid \boldsymbol{m}" * bool(marginals.source_frame)
-    yield "The sampler sees this likelihood marginalized under the priors,"
-    yield equation(
-        rf"\overline{{{name}}} = \int {name}\, p({COMMA.join(symbols)}{given})\, {measure}."
-    )
+    yield "The sampler uses the marginalized likelihood"
+    prior = f"p({COMMA.join(symbols)}{given})"
+    yield equation(rf"\overline{{{name}}} = \int {name}\, {prior}\, {measure}.")
     if phase := marginals.phase:
+        scaled = ", both with the scaled $S_k$" * _scales(term.whittle.scale)
         yield (
             rf"The signal is proportional to $e^{{{phase.harmonic:g} \mathrm{{i}} "
-            rf"{shown(phase.name)}}}$, and the prior is uniform over whole turns of that, so"
+            rf"{shown(phase.name)}}}$, and the prior is uniform over whole periods, so"
         )
         yield equation(
             rf"\int {name}\, p({shown(phase.name)})\, \mathrm{{d}}{shown(phase.name)} = "
             r"\mathcal{Z}_N\, e^{-\rho_{\rm opt}^2 / 2}\, I_0(|\kappa^2|),"
         )
         yield (
-            r"where $\mathcal{Z}_N$ is the likelihood of noise alone, $\rho_{\rm opt}^2 = \sum_k "
+            r"where $\mathcal{Z}_N$ is the noise-only likelihood, $\rho_{\rm opt}^2 = \sum_k "
             r"\langle h_k, h_k \rangle_k$, and $\kappa^2$ is $\sum_k \langle d_k, h_k \rangle_k$ "
-            "before its real part is taken"
-            + ", both with the scaled $S_k$" * _scales(term.whittle.scale)
-            + "."
+            f"before its real part is taken{scaled}."
         )
     if harmonics := marginals.harmonics:
         angle = shown(harmonics.line.name)
         yield (
             rf"The signal is a sum of harmonics $e^{{\mathrm{{i}} m {angle}}}$, "
-            f"and the integral over ${angle}$ is numerical."
+            f"and the integral over ${angle}$ is evaluated numerically."
         )
     if distance := marginals.distance:
         yield (
             "The signal is inversely proportional to the luminosity distance, so the integral over "
-            f"${shown(distance.name)}$ needs one waveform."
+            f"${shown(distance.name)}$ needs only one waveform."
         )
     if frame := marginals.source_frame:
-        yield r"It is taken at given detector-frame masses $\boldsymbol{m}$, whose prior is"
+        yield r"It is evaluated at fixed detector-frame masses $\boldsymbol{m}$, whose prior is"
         yield displayed(
             r"p(\boldsymbol{m}) = \int p(z)\, p_{\rm source}\!\left(\frac{\boldsymbol{m}}{1 + z} "
             rf"\,\middle|\, z\right) (1 + z)^{{-{len(frame.masses)}}}\, \mathrm{{d}}z."
         )
     if time := marginals.time:
         yield (
-            f"The time ${shown(time.name)}$ only delays the signal, so one Fourier transform gives "
-            "the inner products at all times."
+            f"The time ${shown(time.name)}$ only shifts the signal, so one Fourier transform "
+            "gives the inner products at all times."
         )
     if drawn:
-        yield (
-            f"The integral over {listing(f'${shown(each)}$' for each in drawn)} is by importance "
-            "sampling."
-        )
-    yield "For each posterior sample, these parameters are then drawn from the integrand."
+        over = listing(f"${shown(each)}$" for each in drawn)
+        yield f"The integral over {over} is estimated by importance sampling."
+    yield "For each posterior sample, the marginalized parameters are drawn from the integrand."

@@ -1,4 +1,4 @@
-"""Names and text in LaTeX. Whatever they hold, the source is ASCII and its fonts are TeX's own."""
+"""Names and text in LaTeX. The output is always ASCII, and needs only TeX's own fonts."""
 
 import re
 import unicodedata
@@ -33,14 +33,13 @@ def typewriter(text: str) -> str:
 
 
 def _typed(letter: str) -> str:
-    """A typewriter font has every ASCII sign at its own place, and lacks most of their commands."""
+    """A typewriter font has each ASCII symbol at its own code, and lacks most of their commands."""
     if letter == " ":
         return r"\ "
     if not letter.isascii():
         return escaping.latex(letter)
-    return (
-        letter if letter.isalnum() or letter in ".,:;/*+-=()[]@" else rf"\symbol{{{ord(letter)}}}"
-    )
+    plain = letter.isalnum() or letter in ".,:;/*+-=()[]@"
+    return letter if plain else rf"\symbol{{{ord(letter)}}}"
 
 
 def upright(name: str) -> str:
@@ -61,12 +60,10 @@ def symbol(name: str) -> str:
     found = re.fullmatch(r"([^\W\d_]+)(?:_([^\W_]{1,10})|(\d{1,4}))?", name)
     if not found or not (base := _letter(found[1])):
         return upright(name)
-    index = found[2] or found[3]
-    if not index:
+    if not (index := found[2] or found[3]):
         return base
-    return (
-        f"{base}_{{{index if re.fullmatch('[0-9]+', index) else _letter(index) or upright(index)}}}"
-    )
+    subscript = index if re.fullmatch("[0-9]+", index) else _letter(index) or upright(index)
+    return f"{base}_{{{subscript}}}"
 
 
 def _letter(word: str) -> str:
@@ -84,7 +81,7 @@ def assigned(names: Iterable[str], declared: Iterable[str]) -> dict[str, str]:
 
 
 def extended(symbols: Mapping[str, str], names: Iterable[str]) -> dict[str, str]:
-    """With a symbol for each of `names` too. One whose symbol is taken is written as typed."""
+    """`symbols`, extended to `names`. A name whose symbol is taken is written as typed."""
     result = dict(symbols)
     taken = set(map(_look, result.values()))
     for name in names:
