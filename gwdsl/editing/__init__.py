@@ -1,1 +1,1 @@
-"""Help while a model is written: what an editor asks, and the server that answers it."""
+"""Editor support: diagnostics, hover, completion, and the language server that provides them."""

@@ -1,4 +1,4 @@
-"""The words that may come next. It goes by tokens, since the statement is seldom whole yet."""
+"""Code completion. It works on tokens, since the statement is usually incomplete."""
 
 import re
 

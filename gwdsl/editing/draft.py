@@ -52,7 +52,7 @@ class Draft:
     def declarations(self, offset: int) -> dict[str, tuple[tree.Word, tree.Syntax]]:
         """Each name that is known at `offset`, with the statement that declares it."""
         found: dict[str, tuple[tree.Word, tree.Syntax]] = {}
-        statements = self.document.statements[::-1]  # the first of two counts
+        statements = self.document.statements[::-1]  # so that the first of two declarations wins
         around = [each for each in statements if self._holds(each.place, offset)]
         for group in (statements, around):
             for each in group:

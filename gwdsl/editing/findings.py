@@ -16,18 +16,18 @@ def findings(draft: Draft) -> tuple[list[Diagnostic], Checked | None]:
     try:
         checked = check(draft.document, Extras(offline=True))
     except ModelError as exc:
-        return [_brought_home(each, draft) for each in exc.diagnostics], None
-    return [_brought_home(each, draft) for each in checked.warnings], checked
+        return [_in_open_file(each, draft) for each in exc.diagnostics], None
+    return [_in_open_file(each, draft) for each in checked.warnings], checked
 
 
-def _brought_home(diagnostic: Diagnostic, draft: Draft) -> Diagnostic:
+def _in_open_file(diagnostic: Diagnostic, draft: Draft) -> Diagnostic:
     """An error in another file is shown at the import that leads to it."""
     place, home = diagnostic.place, Place(draft.source, 0, 0)
     if place is None or place.source is draft.source:
         return replace(diagnostic, place=place or home)
     imports = [each for each in parse(draft.source)[0] if isinstance(each, tree.Import)]
     direct = {str(locate(each.path.text, draft.source)): each.place for each in imports}
-    for source in draft.document.sources:  # they are in the order of a search in depth
+    for source in draft.document.sources:  # in depth-first order
         home = direct.get(source.name, home)
         if source is place.source:
             break

@@ -17,7 +17,7 @@ from gwdsl.syntax.layout import STATEMENT_KEYWORDS
 
 
 def roles(checked: Checked) -> dict[str, str]:
-    """What becomes of each name that is a column of the result."""
+    """Whether each column of the result is sampled, marginalized or derived, and its unit."""
     declared = {column: each.name for each in checked.prior.parameters for column in each.columns}
     found = {}
     for column, each in checked.columns.items():
@@ -55,7 +55,7 @@ def definition(draft: Draft, offset: int) -> Place | None:
 
 
 def names(draft: Draft, offset: int) -> dict[str, Entry]:
-    """All that an expression may name at `offset`. The model's own names hide the others."""
+    """Every name in scope at `offset`. The model's own names shadow the others."""
     standard = vocabulary.standard_names()
     found = {**vocabulary.built_in(), **standard}
     for name, (word, statement) in draft.declarations(offset).items():
@@ -64,11 +64,10 @@ def names(draft: Draft, offset: int) -> dict[str, Entry]:
             continue
         kind = {"def": "function", "dist": "distribution"}.get(getattr(statement, "keyword", ""))
         arguments = statement.arguments if isinstance(statement, tree.Definition) else ()
-        meaning = (
-            f"{_comment(statement.place)} {standard[name].meaning if name in standard else ''}"
-        )
+        usual = standard[name].meaning if name in standard else ""
+        meaning = f"{_comment(statement.place)} {usual}".strip()
         labels = tuple(each.text for each in arguments)
-        found[name] = Entry(kind or "variable", statement.place.text, meaning.strip(), labels)
+        found[name] = Entry(kind or "variable", statement.place.text, meaning, labels)
     return found
 
 

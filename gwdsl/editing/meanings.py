@@ -1,7 +1,7 @@
-"""A line on each statement, constant and standard name. Functions hold their own."""
+"""The hover text of statements, constants and standard names. Built-ins carry their own."""
 
 STATEMENTS = {
-    "import": "All that the file declares. Paths that start with std/ name the standard library.",
+    "import": "Imports everything that a file declares. std/ is the standard library.",
     "let": "A constant, a derived quantity, a distribution or a signal.",
     "def": "A function. It may not call itself.",
     "dist": "A distribution. The name after over is its variable, for use in a weight.",
@@ -10,10 +10,10 @@ STATEMENTS = {
     "hyper": "A hyper-parameter and its prior.",
     "require": "Restricts the prior, which is then renormalized.",
     "population": "The distribution of each event's variables.",
-    "observe": "A term of the likelihood. Several multiply.",
+    "observe": "A term of the likelihood. Several terms are multiplied.",
     "marginalize": "Integrates parameters out, and reconstructs them afterwards.",
     "selection": "How the events were selected: injections, volumes, a probability, or none.",
-    "cosmology": "It relates distances to redshifts. The default is Planck15.",
+    "cosmology": "Relates distances to redshifts. The default is Planck15.",
     "sampler": "dynesty, which is the default, or emcee.",
 }
 
@@ -59,8 +59,8 @@ STANDARD = {
     "chi_p": "The effective precessing spin.",
     "phi_12": "The azimuth between the two spins.",
     "phi_jl": "The azimuth of the orbital angular momentum about the total.",
-    "lambda_tilde": "The combination of tidal deformabilities that leads in the phase.",
-    "delta_lambda_tilde": "The combination of tidal deformabilities that comes next in the phase.",
+    "lambda_tilde": "The combination of tidal deformabilities at leading order in the phase.",
+    "delta_lambda_tilde": "The combination of tidal deformabilities at next order in the phase.",
     "luminosity_distance": "The luminosity distance.",
     "comoving_distance": "The comoving distance.",
     "redshift": "The cosmological redshift.",

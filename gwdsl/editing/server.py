@@ -34,7 +34,7 @@ _KINDS = {
 
 
 def serve() -> None:
-    # Whatever a library prints must not land among the messages.
+    # Whatever a library prints must not corrupt the protocol's messages.
     channel = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
     _Session().server.start_io(stdout=channel)

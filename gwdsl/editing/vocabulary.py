@@ -1,4 +1,4 @@
-"""The language's own words, each with its form and a line on its meaning."""
+"""The language's keywords and built-in names, each with its syntax and a line of description."""
 
 import math
 from dataclasses import dataclass, fields

@@ -1,4 +1,4 @@
-"""From Lark's parse tree to the syntax tree: one method for each rule of the grammar."""
+"""From Lark's parse tree to the syntax tree. Methods are named for the grammar's rules."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,18 @@ from lark.visitors import Transformer_NonRecursive
 
 from gwdsl.errors import Place, Source
 from gwdsl.syntax import tree
+from gwdsl.syntax.layout import DIRECTIVES, place_of
 from gwdsl.syntax.tree import Syntax, Word
+
+# These rules give a node of their children, unchanged.
+_NODES: dict[str, type[Syntax]] = {
+    "observe": tree.Observe,
+    "marginalize": tree.Marginalize,
+    "conditional": tree.Conditional,
+    "interval": tree.Interval,
+    "element": tree.Element,
+    "weighted": tree.Weighted,
+}
 
 
 @v_args(meta=True, inline=True)
@@ -18,8 +29,18 @@ class TreeBuilder(Transformer_NonRecursive):
         super().__init__()
         self._source = source
 
+    def __default__(self, rule: str, children: list[Any], meta: Meta) -> Any:
+        """For the rules that have no method."""
+        if rule in DIRECTIVES:
+            return tree.Directive(self._at(meta), str(rule), *children)
+        if rule in ("param", "hyper"):
+            return replace(children[0], place=self._at(meta), keyword=str(rule))
+        if rule in _NODES:
+            return _NODES[rule](self._at(meta), *children)
+        return super().__default__(rule, children, meta)
+
     def _at(self, span: Meta | Token) -> Place:
-        return Place(self._source, span.start_pos or 0, span.end_pos or 0)
+        return place_of(self._source, span)
 
     def _word(self, token: Token) -> Word:
         return Word(self._at(token), str(token))
@@ -43,32 +64,8 @@ class TreeBuilder(Transformer_NonRecursive):
         place = self._at(meta)
         return tree.Definition(place, "dist", self._word(name), arguments or (), over or (), body)
 
-    def param(self, meta: Meta, prior: tree.Prior) -> Syntax:
-        return replace(prior, place=self._at(meta), keyword="param")
-
-    def hyper(self, meta: Meta, prior: tree.Prior) -> Syntax:
-        return replace(prior, place=self._at(meta), keyword="hyper")
-
     def population(self, meta: Meta, name: Token, *lines: tree.Prior) -> Syntax:
         return tree.Population(self._at(meta), self._word(name), lines)
-
-    def observe(self, meta: Meta, observed: Syntax, distribution: Syntax) -> Syntax:
-        return tree.Observe(self._at(meta), observed, distribution)
-
-    def marginalize(self, meta: Meta, names: tuple[Word, ...]) -> Syntax:
-        return tree.Marginalize(self._at(meta), names)
-
-    def require(self, meta: Meta, value: Syntax) -> Syntax:
-        return tree.Directive(self._at(meta), "require", value)
-
-    def selection(self, meta: Meta, value: Syntax) -> Syntax:
-        return tree.Directive(self._at(meta), "selection", value)
-
-    def cosmology(self, meta: Meta, value: Syntax) -> Syntax:
-        return tree.Directive(self._at(meta), "cosmology", value)
-
-    def sampler(self, meta: Meta, value: Syntax) -> Syntax:
-        return tree.Directive(self._at(meta), "sampler", value)
 
     def names(self, meta: Meta, *names: Token) -> tuple[Word, ...]:
         return tuple(map(self._word, names))
@@ -79,9 +76,6 @@ class TreeBuilder(Transformer_NonRecursive):
     def target(self, meta: Meta, name: Token, size: Syntax | None) -> Syntax:
         return tree.Target(self._at(meta), self._word(name), size)
 
-    def conditional(self, meta: Meta, *parts: Syntax) -> Syntax:
-        return tree.Conditional(self._at(meta), *parts)
-
     def binary(self, meta: Meta, left: Syntax, operator: Token, right: Syntax) -> Syntax:
         return tree.Binary(self._at(meta), left, str(operator), right)
 
@@ -91,14 +85,8 @@ class TreeBuilder(Transformer_NonRecursive):
     def comparison(self, meta: Meta, *parts: Any) -> Syntax:
         return tree.Comparison(self._at(meta), parts[::2], tuple(map(str, parts[1::2])))
 
-    def interval(self, meta: Meta, *parts: Syntax) -> Syntax:
-        return tree.Interval(self._at(meta), *parts)
-
     def member(self, meta: Meta, owner: Syntax, member: Token) -> Syntax:
         return tree.Member(self._at(meta), owner, self._word(member))
-
-    def element(self, meta: Meta, owner: Syntax, index: Syntax) -> Syntax:
-        return tree.Element(self._at(meta), owner, index)
 
     def number(self, meta: Meta, digits: Token, *units: tuple[Word, int]) -> Syntax:
         value = complex(digits) if digits.type == "IMAGINARY" else float(digits)
@@ -124,6 +112,3 @@ class TreeBuilder(Transformer_NonRecursive):
 
     def keyword(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
         return tree.Keyword(self._at(meta), self._word(name), value)
-
-    def weighted(self, meta: Meta, weight: Syntax, value: Syntax) -> Syntax:
-        return tree.Weighted(self._at(meta), weight, value)

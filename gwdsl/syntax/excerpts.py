@@ -1,4 +1,4 @@
-"""A part of a model's text, fit for a label or a message."""
+"""A part of a model's text, suitable for a label or a message."""
 
 import re
 
@@ -8,5 +8,5 @@ _STRING_OR_COMMENT = re.compile(r"""("[^"\n]*"|'[^'\n]*')|#[^\n]*""")
 
 
 def one_line(place: Place) -> str:
-    """An expression as it was typed, less comments and line breaks."""
+    """An expression as it was typed, without comments or line breaks."""
     return " ".join(_STRING_OR_COMMENT.sub(r"\1", place.text).split())

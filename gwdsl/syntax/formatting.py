@@ -1,4 +1,4 @@
-"""One layout for a model's text. Only white space changes, and lines break where they did."""
+"""The formatter of `gwdsl fmt`. Only white space changes, and lines break where they did."""
 
 import re
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _ENDS_A_VALUE = {"NAME", "NUMBER", "IMAGINARY", "UNIT", "UNIT_POWER", "STRING", 
 
 
 def formatted(source: Source) -> str:
-    """A syntax error raises `ModelError`, since what a broken statement means is not known."""
+    """A syntax error raises `ModelError`, since an invalid statement has no known structure."""
     if errors := parse(source)[1]:
         raise ModelError(errors)
     lines = source.text.split("\n")
@@ -39,7 +39,7 @@ class _Level:
 
 
 @dataclass
-class _Pen:
+class _Printer:
     levels: list[_Level] = field(default_factory=lambda: [_Level(0, 0, True)])
     previous: Token | None = None
     after_sign: bool = False
@@ -98,7 +98,7 @@ class _Pen:
 
 
 def _in_fractions(tokens: list[Token]) -> Iterator[int]:
-    """The positions of the stroke and the denominator in each (5/3) and (-5/3)."""
+    """The positions of the slash and the denominator in each (5/3) and (-5/3)."""
     shape = "".join(
         "n" if each.type == "NUMBER" else each if each in ("(", "-", "/", ")") else "?"
         for each in tokens
@@ -112,11 +112,11 @@ def _laid_out(tokens: list[Token], lines: list[str]) -> Iterator[tuple[int, str]
     rows: dict[int, list[Token]] = {}
     for token in tokens:
         rows.setdefault((token.line or 1) - 1, []).append(token)
-    pen = _Pen()
+    printer = _Printer()
     for number in range(min(rows), max(rows) + 1):
         if row := rows.get(number):
             rest = lines[number][(row[-1].end_column or 1) - 1 :]
             gap, mark, comment = rest.partition("#")  # a wide gap may line comments up
-            yield number, (pen.write(row) + " " * max(2, len(gap)) + mark + comment).rstrip()
+            yield number, (printer.write(row) + " " * max(2, len(gap)) + mark + comment).rstrip()
         else:
-            yield number, (" " * pen.margin("#") + lines[number].strip()).rstrip()
+            yield number, (" " * printer.margin("#") + lines[number].strip()).rstrip()

@@ -8,12 +8,12 @@ from typing import TypeVar
 from gwdsl.errors import Diagnostic, ModelError, Source, error
 from gwdsl.resources import shipped
 from gwdsl.syntax import tree
-from gwdsl.syntax.parser import MOST_CHARACTERS, parse
+from gwdsl.syntax.parser import MAX_CHARACTERS, parse
 from gwdsl.text import read_text
 
 T = TypeVar("T")
 
-_MOST_FILES = 200
+_MAX_FILES = 200
 
 
 @dataclass(frozen=True)
@@ -60,20 +60,20 @@ def gather(main: Source, path: Path | None = None) -> Document:
         parsed, more_errors = parse(sources[-1])
         pending += parsed[::-1]
         errors += more_errors
-        complete &= bool(parsed or not more_errors)  # or else it was given up
+        complete &= bool(parsed or not more_errors)  # otherwise parsing was abandoned
     return Document(tuple(sources), tuple(statements), tuple(errors), complete)
 
 
 def _refuse_excess(sources: list[Source]) -> None:
-    if len(sources) >= _MOST_FILES:
-        raise error(f"a model may have at most {_MOST_FILES} files", "join some of them")
-    if sum(len(each.text) for each in sources) > MOST_CHARACTERS:
-        message = f"this model's files already have over {MOST_CHARACTERS:,} characters"
+    if len(sources) >= _MAX_FILES:
+        raise error(f"a model may have at most {_MAX_FILES} files", "join some of them")
+    if sum(len(each.text) for each in sources) > MAX_CHARACTERS:
+        message = f"this model's files already have over {MAX_CHARACTERS:,} characters"
         raise error(message, "keep long lists of numbers in a table, and read that with data")
 
 
 def locate(path: str, stated_in: Source) -> Path:
-    """The file that a source means by `path`."""
+    """Resolve a `path` that is written in the source `stated_in`."""
     path = path.replace("\\", "/").replace("\0", "")
     if path.startswith("std/"):
         return shipped("models") / path

@@ -3,19 +3,26 @@
 from collections.abc import Iterator
 
 from lark import Token
+from lark.tree import Meta
 
+from gwdsl.errors import Place, Source
 from gwdsl.syntax.pasted import SUPERSCRIPT
 
 STATEMENT_KEYWORDS = (
     *("import", "let", "def", "dist", "data", "param", "hyper", "require", "population"),
     *("observe", "marginalize", "selection", "cosmology", "sampler"),
 )
+DIRECTIVES = ("require", "selection", "cosmology", "sampler")
 EXPRESSION_KEYWORDS = ("if", "then", "else", "and", "or", "not", "in")
 CLOSING = {"(": ")", "[": "]", "{": "}"}
 
 _CONTINUING = {"=", "~", "+", "-", "*", "/", "^", "<", ">", "<=", ">=", "==", "!="}
 _CONTINUING |= set(EXPRESSION_KEYWORDS)
-_MOST_DIGITS = 100  # int() refuses a very long text
+_MAX_DIGITS = 100  # int() refuses a very long text
+
+
+def place_of(source: Source, span: Meta | Token) -> Place:
+    return Place(source, span.start_pos or 0, span.end_pos or 0)
 
 
 def statements(tokens: list[Token]) -> Iterator[list[Token]]:
@@ -31,7 +38,7 @@ def statements(tokens: list[Token]) -> Iterator[list[Token]]:
                 brackets.pop()
         elif current:
             continued = current[-1] in _CONTINUING or brackets[-1:] not in ([], ["{"])
-            # A new statement ends an unfinished one, so one slip does not hide the next.
+            # A new statement ends an unfinished one, so one error does not hide the next.
             if _opens_statement(tokens[position + 1 : position + 3]) or not (continued or brackets):
                 yield _retagged(current)
                 current, brackets = [], []
@@ -60,11 +67,8 @@ def _retagged(tokens: list[Token]) -> list[Token]:
     tagged = tokens[:1]
     position = 1
     while position < len(tokens):
-        previous, token, following = (
-            tagged[-1],
-            tokens[position],
-            tokens[position + 1 : position + 3],
-        )
+        previous, token = tagged[-1], tokens[position]
+        following = tokens[position + 1 : position + 3]
         position += 1
         if _keyword_as_name(previous, token, following):
             token = token.update(type="NAME")
@@ -90,4 +94,4 @@ def _integer(tokens: list[Token]) -> list[Token]:
     """The leading tokens, if they spell a whole number with or without a sign."""
     length = 2 if tokens and tokens[0] in ("-", "+") else 1
     digits = "".join(tokens[length - 1 : length])
-    return tokens[:length] if digits.isdecimal() and len(digits) <= _MOST_DIGITS else []
+    return tokens[:length] if digits.isdecimal() and len(digits) <= _MAX_DIGITS else []

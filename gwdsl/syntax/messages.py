@@ -1,9 +1,11 @@
 """The wording of syntax errors."""
 
+from functools import partial
+
 from lark import Token
 
-from gwdsl.errors import Diagnostic, Place, Source, listing, nearest
-from gwdsl.syntax.layout import CLOSING, EXPRESSION_KEYWORDS, STATEMENT_KEYWORDS, unclosed
+from gwdsl.errors import Diagnostic, Source, listing, nearest
+from gwdsl.syntax.layout import CLOSING, EXPRESSION_KEYWORDS, STATEMENT_KEYWORDS, place_of, unclosed
 from gwdsl.syntax.pasted import misprint
 
 FORMS = {
@@ -28,18 +30,16 @@ _PUNCTUATION = {
 }
 
 
-def complaint(source: Source, tokens: list[Token], found: Token, expected: set[str]) -> Diagnostic:
-    """Why `found` cannot stand where it does in the statement `tokens`."""
-
-    def at(token: Token) -> Place:
-        return Place(source, token.start_pos or 0, token.end_pos or 0)
+def diagnose(source: Source, tokens: list[Token], found: Token, expected: set[str]) -> Diagnostic:
+    """The error for the unexpected token `found` in the statement `tokens`."""
+    at = partial(place_of, source)
 
     before = [token for token in tokens if (token.start_pos or 0) < (found.start_pos or 0)]
     opened = unclosed(before)
     if found.type == "OPEN_STRING":
         return Diagnostic("this string has no closing quote", f"end it with {found[0]}", at(found))
-    sound = found.type == "STRING" or (found.type == "NAME" and found[0].isalpha())  # as σ² is
-    if not sound and (typeset := misprint(at(found))):
+    valid = found.type == "STRING" or (found.type == "NAME" and found[0].isalpha())  # as σ² is
+    if not valid and (typeset := misprint(at(found))):
         return typeset
     if not before:
         message = f"expected a statement, found '{found}'"

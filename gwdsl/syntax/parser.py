@@ -16,14 +16,14 @@ from gwdsl.errors import Diagnostic, Place, Source
 from gwdsl.resources import shipped
 from gwdsl.syntax import layout, tree
 from gwdsl.syntax.builder import TreeBuilder
-from gwdsl.syntax.messages import complaint
+from gwdsl.syntax.messages import diagnose
 
-MOST_CHARACTERS = 1_000_000
-_MOST_ERRORS = 100
+MAX_CHARACTERS = 1_000_000
+_MAX_ERRORS = 100
 
 
 def tokenized(text: str) -> list[list[Token]]:
-    """The tokens of each statement, whether or not it is sound."""
+    """The tokens of each statement, whether or not it is valid."""
     return list(layout.statements(list(_grammar().lex(text))))
 
 
@@ -31,8 +31,8 @@ def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
     """The statements of a source, and its syntax errors."""
     statements: list[tree.Syntax] = []
     errors: list[Diagnostic] = []
-    if len(source.text) > MOST_CHARACTERS:
-        message = f"{source.name} has over {MOST_CHARACTERS:,} characters"
+    if len(source.text) > MAX_CHARACTERS:
+        message = f"{source.name} has over {MAX_CHARACTERS:,} characters"
         hint = "keep long lists of numbers in a table, and read that with data"
         return [], [Diagnostic(message, hint, Place(source, 0, 0))]
     builder = TreeBuilder(source)
@@ -45,22 +45,22 @@ def parse(source: Source) -> tuple[list[tree.Syntax], list[Diagnostic]]:
                 parser.feed_token(token)
             statements += builder.transform(parser.feed_eof()).children
         except UnexpectedToken as exc:
-            errors.append(complaint(source, tokens, exc.token, expected))
+            errors.append(diagnose(source, tokens, exc.token, expected))
             place = Place(source, tokens[0].start_pos or 0, end or 0)
             statements.append(tree.Unreadable(place, tuple(_declared(source, tokens))))
-            if len(errors) == _MOST_ERRORS:
-                message = f"{source.name} has {_MOST_ERRORS} errors so far, and is read no further"
+            if len(errors) == _MAX_ERRORS:
+                message = f"{source.name} has {_MAX_ERRORS} errors so far, and is read no further"
                 return [], [*errors, Diagnostic(message, "check that it is a model", place)]
     return statements, errors
 
 
 def _declared(source: Source, tokens: list[Token]) -> Iterator[tree.Word]:
     """The names that a broken statement was probably meant to declare."""
-    if tokens[0] in ("observe", "require", "marginalize", "selection", "cosmology", "sampler"):
+    if tokens[0] in ("observe", "marginalize", *layout.DIRECTIVES):
         return
     for token in tokens:
         if token.type == "NAME":
-            yield tree.Word(Place(source, token.start_pos or 0, token.end_pos or 0), str(token))
+            yield tree.Word(layout.place_of(source, token), str(token))
         elif token in ("=", "~", "(", "[", "{"):
             return
 

@@ -29,14 +29,13 @@ _OTHER_HINTS = {
 
 
 def misprint(place: Place) -> Diagnostic | None:
-    """The error, if the token at `place` is wrong for the way that it is typeset."""
+    """The error, if the token at `place` is a typographic character, such as − for -."""
     text, found = place.source.text, place.text
     if power := SUPERSCRIPT.search(found) and SUPERSCRIPT.search(text, place.start):
         place = Place(place.source, *power.span())
         plain = unicodedata.normalize("NFKC", power[0]).replace("−", "-")
-        return Diagnostic(
-            f"the power {power[0]} is in superscript", f"write ^{plain} instead", place
-        )
+        hint = f"write ^{plain} instead"
+        return Diagnostic(f"the power {power[0]} is in superscript", hint, place)
     if len(found) != 1:
         return None
     if found == "\ufffd":

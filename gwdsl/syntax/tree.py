@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
+from typing import dataclass_transform
 
 from gwdsl.errors import Place
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass_transform(eq_default=False, frozen_default=True)
+@dataclass(eq=False, frozen=True)
 class Syntax:
+    """Every subclass is a frozen dataclass too, and nodes compare by identity."""
+
     place: Place
+
+    def __init_subclass__(cls) -> None:
+        dataclass(eq=False, frozen=True)(cls)
 
     def walk(self) -> Iterator[Syntax]:
         """This node and all below it."""
@@ -24,7 +31,6 @@ class Syntax:
                 pending += reversed(item)
 
 
-@dataclass(frozen=True, eq=False)
 class Word(Syntax):
     """A name that is being declared or that labels something, rather than being used."""
 
@@ -34,54 +40,45 @@ class Word(Syntax):
 # Expressions
 
 
-@dataclass(frozen=True, eq=False)
 class Number(Syntax):
     value: float | complex
     units: tuple[tuple[Word, int], ...]
 
 
-@dataclass(frozen=True, eq=False)
 class String(Syntax):
     text: str
 
 
-@dataclass(frozen=True, eq=False)
 class Name(Syntax):
     text: str
 
 
-@dataclass(frozen=True, eq=False)
 class Items(Syntax):
     items: tuple[Syntax, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Unary(Syntax):
     operator: str
     operand: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Binary(Syntax):
     left: Syntax
     operator: str
     right: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Comparison(Syntax):
     operands: tuple[Syntax, ...]
     operators: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Conditional(Syntax):
     condition: Syntax
     then: Syntax
     otherwise: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Interval(Syntax):
     """`operand in [low, high]`: a truncated distribution, or a test of a number."""
 
@@ -90,31 +87,26 @@ class Interval(Syntax):
     high: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Member(Syntax):
     owner: Syntax
     member: Word
 
 
-@dataclass(frozen=True, eq=False)
 class Element(Syntax):
     owner: Syntax
     index: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Keyword(Syntax):
     name: Word
     value: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Weighted(Syntax):
     weight: Syntax
     value: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Call(Syntax):
     function: Name
     arguments: tuple[Syntax, ...]
@@ -123,12 +115,10 @@ class Call(Syntax):
 # Statements
 
 
-@dataclass(frozen=True, eq=False)
 class Import(Syntax):
     path: String
 
 
-@dataclass(frozen=True, eq=False)
 class Binding(Syntax):
     """`let`, `data`, or a population that is a mixture of others."""
 
@@ -137,7 +127,6 @@ class Binding(Syntax):
     value: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Definition(Syntax):
     """`def` or `dist`."""
 
@@ -148,13 +137,11 @@ class Definition(Syntax):
     body: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Target(Syntax):
     name: Word
     size: Syntax | None
 
 
-@dataclass(frozen=True, eq=False)
 class Prior(Syntax):
     """`param`, `hyper`, or a line of a population."""
 
@@ -163,24 +150,20 @@ class Prior(Syntax):
     distribution: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Population(Syntax):
     name: Word
     lines: tuple[Prior, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Observe(Syntax):
     observed: Syntax
     distribution: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Marginalize(Syntax):
     names: tuple[Word, ...]
 
 
-@dataclass(frozen=True, eq=False)
 class Directive(Syntax):
     """`require`, `selection`, `cosmology` or `sampler`."""
 
@@ -188,8 +171,7 @@ class Directive(Syntax):
     value: Syntax
 
 
-@dataclass(frozen=True, eq=False)
 class Unreadable(Syntax):
-    """A statement with a syntax error. Its names are kept, so that their uses raise no more."""
+    """A statement with a syntax error. Its names are kept, so that using them is no error."""
 
     names: tuple[Word, ...]

@@ -12,7 +12,7 @@ class Dimension:
     mass: Fraction = Fraction(0)
     length: Fraction = Fraction(0)
     time: Fraction = Fraction(0)
-    hubble: bool = field(default=False, compare=False)  # a power of a frequency quoted as H0 is
+    hubble: bool = field(default=False, compare=False)  # whether time is quoted in km s^-1 Mpc^-1
 
     def __mul__(self, other: Dimension) -> Dimension:
         if NUMBER in (self, other):
@@ -34,7 +34,7 @@ class Dimension:
 
     @property
     def _powers(self) -> dict[str, Fraction]:
-        """Of the field's units. The inverse of a rate is a time, or a time by a volume."""
+        """The powers of the customary units. An inverse rate is a time, or a time × volume."""
         if self.time != 1:
             if self.hubble:
                 return {"km": -self.time, "s": self.time, "Mpc": self.time}
@@ -52,7 +52,7 @@ class Dimension:
 
     @property
     def scale(self) -> float:
-        """The size of `unit` in the units used inside."""
+        """The size of `unit` in internal units."""
         try:
             return math.prod(UNITS[name][0] ** float(n) for name, n in self._powers.items())
         except OverflowError:
@@ -60,7 +60,7 @@ class Dimension:
 
     @property
     def unconventional(self) -> bool:
-        """Whether nobody's data are in `unit`, as no speed is in Mpc s^-1."""
+        """Whether `unit` is one in which no data are given, such as Mpc s^-1 for a speed."""
         return self.scale == 1 and (self.hubble or bool(self.length and self.time))
 
     def __str__(self) -> str:

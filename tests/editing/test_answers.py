@@ -98,7 +98,7 @@ def test_each_meaning_is_of_a_word_of_the_language():
     assert {*vocabulary.standard_names()} == {*meanings.STANDARD}
 
 
-def test_a_fault_in_an_import_is_shown_at_the_import(tmp_path):
+def test_an_error_in_an_import_is_shown_at_the_import(tmp_path):
     for name, text in {"a": 'import "inner.gw"', "b": "let b = 1", "inner": "let c = d"}.items():
         (tmp_path / f"{name}.gw").write_text(text)
     text = 'import "b.gw"\nimport "a.gw"\nimport "std/masses.gw"\nparam x ~ Normal(0, 1)'

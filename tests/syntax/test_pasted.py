@@ -46,5 +46,5 @@ def test_the_error_gives_the_hint(expression, hint):
     assert shown.count("error:") == 1 and f"hint: {hint}" in shown
 
 
-def test_a_name_with_a_superscript_is_not_blamed_for_another_slip():
+def test_a_name_with_a_superscript_is_not_blamed_for_another_error():
     assert "write let σ² = ..." in errors("σ² = 3")
