@@ -1,4 +1,4 @@
-"""A disk cache of what is slow to make. Losing or damaging it can cost time, but never a run."""
+"""A disk cache of expensive results. A lost or damaged entry costs time, but never fails a run."""
 
 import contextlib
 import hashlib
@@ -15,7 +15,7 @@ def cache_folder() -> Path:
 
 
 def cached_bytes(source: bytes, make: Callable[[], bytes]) -> bytes:
-    """What `make` gives, which `source` must determine."""
+    """The result of `make`, cached under `source`, which must determine it."""
     key = hashlib.sha256(source).digest()
     if (content := read_entry(key)) is None:
         write_entry(key, content := make())

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from gwdsl.errors import ModelError, error, nearest
 
-_MOST_UNZIPPED = 2**31  # bytes; GWOSC's longest text is 1.6 GB
+_MAX_UNZIPPED = 2**31  # bytes; GWOSC's longest text is 1.6 GB
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,6 +47,11 @@ def read_bytes(path: Path) -> bytes:
         return file.read()
 
 
+def starts_with(path: Path, signature: bytes) -> bool:
+    with reading(path) as file:
+        return file.read(len(signature)) == signature
+
+
 def read_unzipped(path: Path) -> bytes:
     """A file's content, which gzip may have compressed."""
     content = read_bytes(path)
@@ -54,9 +59,9 @@ def read_unzipped(path: Path) -> bytes:
         return content
     try:
         with gzip.open(io.BytesIO(content)) as file:
-            # It is measured first, so that a refusal takes no memory.
-            if file.seek(_MOST_UNZIPPED + 1) > _MOST_UNZIPPED:
-                message = f"{path} expands to over {_MOST_UNZIPPED / 2**30:g} GiB"
+            # The size is measured first, so that an oversized file takes no memory.
+            if file.seek(_MAX_UNZIPPED + 1) > _MAX_UNZIPPED:
+                message = f"{path} expands to over {_MAX_UNZIPPED / 2**30:g} GiB"
                 raise error(message, "keep only the part that is needed")
         return gzip.decompress(content)
     except (OSError, EOFError, zlib.error):
@@ -66,7 +71,7 @@ def read_unzipped(path: Path) -> bytes:
 def read_text(path: Path) -> str:
     """A file's text, whatever its byte-order mark and line endings.
 
-    A byte of some other code page becomes U+FFFD. That is harmless in a remark, and an error in
+    A byte of some other code page becomes U+FFFD. That is harmless in a comment, and an error in
     any name or number that is used.
     """
     return tidy(decoded(read_unzipped(path), str(path)))
@@ -80,7 +85,7 @@ def decoded(content: bytes, name: str) -> str:
 
 
 def tidy(text: str) -> str:
-    """Remove what editors add unseen."""
+    """Normalize Unicode and line endings, and remove the invisible characters that editors add."""
     text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\u200b", "")
     return text.rstrip("\0\x1a").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

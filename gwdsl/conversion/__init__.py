@@ -1,1 +1,1 @@
-"""Models from other tools' files. Those are parsed, and never run."""
+"""Convert bilby's priors and bilby_pipe's settings to models. They are parsed, and never run."""

@@ -1,4 +1,4 @@
-"""A model in the making, with what could not be carried over."""
+"""A converted model under construction, with warnings of what could not be converted."""
 
 import math
 import re
@@ -20,7 +20,7 @@ from gwdsl.syntax.formatting import formatted
 class Converted:
     lines: list[str] = field(default_factory=list)
     warnings: list[Diagnostic] = field(default_factory=list)
-    lacks: list[Diagnostic] = field(default_factory=list)  # warnings to act on, as errors
+    lacks: list[Diagnostic] = field(default_factory=list)  # omissions that change the analysis
     cosmologies: set[str] = field(default_factory=set)
     default_cosmology: str = "Planck15"
 
@@ -37,7 +37,7 @@ class Converted:
         try:
             yield
         except Unconvertible as exc:
-            self.lack(f"{what} is not carried over: {exc}", exc.hint, exc.place or place)
+            self.lack(f"{what} is not carried over: {exc}", exc.hint, place)
 
     @property
     def statements(self) -> str:
@@ -55,7 +55,7 @@ class Converted:
 
 
 def quantity(value: Any, unit: str = "") -> str:
-    """With every digit."""
+    """A number in the language, with all its digits."""
     if not isinstance(value, float) or math.isnan(value):
         raise Unconvertible(f"it has {value!r} where a number belongs")
     if math.isinf(value):
@@ -67,7 +67,7 @@ def quantity(value: Any, unit: str = "") -> str:
 
 
 def unit_for(name: str) -> str:
-    """That of bilby's plain numbers."""
+    """The unit that bilby implies for this parameter."""
     if re.fullmatch(r"[A-Z][A-Z\d]+_time", name):
         return "s"
     return STANDARD[name].dimension.unit if name in STANDARD else ""

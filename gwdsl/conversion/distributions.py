@@ -79,25 +79,22 @@ def _distribution(name: str, prior: Constructor, unit: str, model: Converted) ->
         case "AlignedSpin":
             return _aligned_spin(prior)
         case "Beta":
-            a, b, *ends = arguments(
-                prior, f"alpha beta {_RANGE}", minimum=0.0, maximum=1.0
-            ).values()
+            found = arguments(prior, f"alpha beta {_RANGE}", minimum=0.0, maximum=1.0)
+            a, b, *ends = found.values()
             if ends != [0, 1]:
                 raise Unconvertible("gwdsl's Beta runs from 0 to 1")
             return f"Beta({quantity(a)}, {quantity(b)})"
         case "Triangular":
-            mode, low, high = (
-                quantity(x, unit) for x in arguments(prior, f"mode {_RANGE}").values()
-            )
+            found = arguments(prior, f"mode {_RANGE}")
+            mode, low, high = (quantity(x, unit) for x in found.values())
             heights = {low: "0", mode: "1"} | ({} if high == mode else {high: "0"})
             return f"Tabulated([{', '.join(heights)}], [{', '.join(heights.values())}])"
         case "Interped":
             found = arguments(prior, f"xx yy {_RANGE}", minimum=math.nan, maximum=math.nan)
             if not all(isinstance(found[key], list) and found[key] for key in ("xx", "yy")):
                 raise Unconvertible("its xx and yy are not lists of numbers")
-            x, y = (
-                ", ".join(quantity(x, u) for x in found[k]) for k, u in (("xx", unit), ("yy", ""))
-            )
+            x = ", ".join(quantity(each, unit) for each in found["xx"])
+            y = ", ".join(map(quantity, found["yy"]))
             span = found["xx"][0], found["xx"][-1]
             return f"Tabulated([{x}], [{y}]){_within(found, span, unit)}"
     raise Unconvertible(f"gwdsl has no counterpart of {prior.name}")
@@ -134,7 +131,7 @@ def _in_volume(name: str, prior: Constructor, unit: str, model: Converted) -> st
     *ends, cosmology = arguments(prior, signature, cosmology=None).values()
     given = _given(prior, signature)
     if name not in ("luminosity_distance", "redshift") or given.get("name") not in (None, name):
-        raise Unconvertible("it serves only luminosity_distance and redshift, by their own names")
+        raise Unconvertible("it applies only to luminosity_distance and redshift, by those names")
     if unit and given.get("unit") not in (None, unit):
         raise Unconvertible(f"its unit is not {unit}")
     cosmology = cosmology or model.default_cosmology
@@ -151,7 +148,7 @@ def _aligned_spin(prior: Constructor) -> str:
     defaults = {key: Constructor("Uniform", ends, {}) for key, ends in uniform.items()}
     found = arguments(prior, "a_prior z_prior", **defaults, minimum=math.nan, maximum=math.nan)
     if all(getattr(found[key], "name", "") == "Uniform" for key in uniform):
-        (least, most), cosines = (tuple(arguments(found[key], _RANGE).values()) for key in uniform)
-        if least == 0 and cosines == (-1, 1):
-            return f"AlignedSpin({quantity(most)}){_within(found, (-most, most), '')}"
+        (low, high), cosines = (tuple(arguments(found[key], _RANGE).values()) for key in uniform)
+        if low == 0 and cosines == (-1, 1):
+            return f"AlignedSpin({quantity(high)}){_within(found, (-high, high), '')}"
     raise Unconvertible("gwdsl's AlignedSpin is of an isotropic spin, uniform in magnitude from 0")

@@ -1,4 +1,4 @@
-"""The little of Python that a prior needs: numbers, lists, strings, and calls that stay unmade."""
+"""Parse the Python that a prior needs: numbers, lists, strings, and calls, which are never run."""
 
 import ast
 import math
@@ -8,8 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from gwdsl.errors import Place
-
 _MODULES = ("np", "numpy", "math")
 _CONSTANTS = {"pi": math.pi, "e": math.e, "inf": math.inf, "nan": math.nan}
 _FUNCTIONS = {
@@ -17,13 +15,13 @@ _FUNCTIONS = {
     **{"arccos": math.acos, "arcsin": math.asin, "deg2rad": math.radians},
 }
 _OPERATORS: dict[type, Any] = {
-    **{ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul},
-    **{
-        ast.Div: operator.truediv,
-        ast.Pow: math.pow,
-        ast.USub: operator.neg,
-        ast.UAdd: operator.pos,
-    },
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
 }
 _PASTED = str.maketrans("−–“”‘’\u00a0", "--\"\"'' ")
 # As astropy prints a cosmology or a unit, which is not Python.
@@ -33,11 +31,9 @@ _ASTROPY = re.compile(r"\w*CDM\((?:[^()]|\([^()]*\))*\)|Unit\([^()]*\)")
 class Unconvertible(Exception):
     """Why something has no equivalent."""
 
-    def __init__(
-        self, cause: str, hint: str = "write it in the model by hand", place: Place | None = None
-    ) -> None:
+    def __init__(self, cause: str, hint: str = "write it in the model by hand") -> None:
         super().__init__(cause)
-        self.hint, self.place = hint, place
+        self.hint = hint
 
 
 @dataclass(frozen=True)
@@ -85,7 +81,7 @@ def _value(node: ast.expr) -> Any:
             return _OPERATORS[type(op)](_number(left), _number(right))
         case ast.Name() | ast.Attribute() if _bare(node) in _CONSTANTS:
             return _CONSTANTS[_bare(node)]
-        case ast.Name(word):  # bilby takes it for a string
+        case ast.Name(word):  # bilby reads a bare word as a string
             return word
         case ast.Call(function, [only], []) if _bare(function) in ("array", *_FUNCTIONS):
             name = _bare(function)

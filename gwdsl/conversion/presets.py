@@ -2,11 +2,11 @@
 
 from gwdsl.conversion.priors import Prior, Priors
 
-TURN = "Uniform(0, 2 * pi)"
-ISOTROPIC = {"ra": TURN, "dec": "Cosine()", "azimuth": TURN, "zenith": "Sine()"}
+FULL_CIRCLE = "Uniform(0, 2 * pi)"
+ISOTROPIC = {"ra": FULL_CIRCLE, "dec": "Cosine()", "azimuth": FULL_CIRCLE, "zenith": "Sine()"}
 
 # The chirp mass, the heaviest component, the largest spin, and the distance.
-_OF_PIPE = {
+_PRESETS = {
     "high_mass": ((25, 175), 200, 0.99, (100, 7000)),
     "4s": ((12.299703, 45), 1000, 0.88, (10, 10000)),
     "8s": ((7.932707, 14.759644), 1000, 0.8, (10, 5000)),
@@ -21,17 +21,17 @@ _TIDES = dict.fromkeys(("lambda_1", "lambda_2"), "Uniform(0, 5000)")
 
 
 def built_in(name: str) -> Priors | None:
-    """For a `prior-file`."""
-    if name not in _OF_PIPE:
+    """The priors that `prior-file` may name."""
+    if name not in _PRESETS:
         return None
-    chirp_mass, heaviest, spin, distance = _OF_PIPE[name]
+    chirp_mass, heaviest, spin, distance = _PRESETS[name]
     masses = {"chirp_mass": f"Uniform{chirp_mass}", "mass_ratio": "Uniform(0.125, 1)"}
     inner = masses | _precessing(spin) | (_TIDES if "tidal" in name else {})
     return _whole(inner, (1.001398, heaviest), distance)
 
 
 def default(kind: str) -> Priors | None:
-    """For a `default-prior` with no file."""
+    """The priors of a `default-prior` class, used if there is no file."""
     if kind == "BBHPriorDict":
         return _whole(_flat_in_components(25, 100) | _precessing(0.99), (5, 100), (100, 5000))
     if kind == "BNSPriorDict":
@@ -51,7 +51,7 @@ def _precessing(spin: float) -> dict[str, str]:
     return {
         **dict.fromkeys(("a_1", "a_2"), f"Uniform(0, {spin})"),
         **dict.fromkeys(("tilt_1", "tilt_2"), "Sine()"),
-        **dict.fromkeys(("phi_12", "phi_jl"), TURN),
+        **dict.fromkeys(("phi_12", "phi_jl"), FULL_CIRCLE),
     }
 
 
@@ -63,6 +63,6 @@ def _whole(
         **dict.fromkeys(("mass_1", "mass_2"), f"Constraint{masses}"),
         "luminosity_distance": f"UniformSourceFrame{distance}",
         **{name: ISOTROPIC[name] for name in ("ra", "dec")},
-        **{"theta_jn": "Sine()", "psi": "Uniform(0, pi)", "phase": TURN},
+        **{"theta_jn": "Sine()", "psi": "Uniform(0, pi)", "phase": FULL_CIRCLE},
     }
     return {name: Prior(text) for name, text in texts.items()}

@@ -47,7 +47,7 @@ class Prior:
         return not self.derived and self.fixed is None and self.kind != "Constraint"
 
     def numbers(self, signature: str, **defaults: float) -> list[Any]:
-        """Those arguments, or None for each if they cannot be had."""
+        """The arguments in `signature`, or None for each if they are not all numbers."""
         with suppress(Unconvertible):
             found = [*arguments(self._value, signature, **defaults).values()] if self.kind else []
             if found and all(isinstance(each, float) for each in found):
@@ -59,7 +59,7 @@ Priors = dict[str, Prior]
 
 
 def declared(priors: Priors) -> set[str]:
-    """A constraint gives its name no value."""
+    """The names that have a prior or a value, and not merely a constraint."""
     return {name for name, prior in priors.items() if prior.kind != "Constraint"}
 
 
@@ -68,7 +68,7 @@ def read_file(source: Source, model: Converted) -> Priors:
 
 
 def _lines(source: Source) -> Iterator[Entry]:
-    """Each has `name = prior`. One that is indented, and names nothing, goes on with the last."""
+    """Each line is `name = prior`, and may be continued on indented lines."""
     more = r"(?<=[(,])[^\S\n]*\n[^\S\n]+\S.*|\n[^\S\n]*\).*"
     for line in re.finditer(rf"(?m)^[^\S\n]*([^#\s].*(?:{more})*)", source.text):
         name, _, text = line[1].partition("=")

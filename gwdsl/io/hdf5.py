@@ -1,4 +1,4 @@
-"""What the readers of HDF5 share."""
+"""Helpers for the readers of HDF5 files."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,19 +8,16 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import error
-from gwdsl.text import damaged, reading
-
-SIGNATURE = b"\x89HDF"
+from gwdsl.text import damaged, reading, starts_with
 
 
 def is_hdf5(path: Path) -> bool:
-    with reading(path) as file:
-        return file.read(4) == SIGNATURE
+    return starts_with(path, b"\x89HDF")
 
 
 @contextmanager
 def opened(path: Path, kind: str) -> Iterator[Any]:
-    """Whatever the file lacks of the layout that its reader expects becomes an error."""
+    """Open a file. Any departure from the layout that its reader expects becomes a ModelError."""
     import h5py
 
     with reading(path) as stream:
@@ -30,8 +27,8 @@ def opened(path: Path, kind: str) -> Iterator[Any]:
         except (OSError, RuntimeError):
             raise damaged(path) from None
         except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError) as exc:
-            message = f"{path} is not laid out as {kind} is: {exc}"
-            raise error(message, "use the file as its maker released it") from None
+            message = f"{path} does not have the layout of {kind}: {exc}"
+            raise error(message, "use the file as it was released") from None
 
 
 def as_text(value: Any) -> str:

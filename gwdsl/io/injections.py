@@ -1,4 +1,4 @@
-"""The LVK's releases of injections, in the layouts of O3 and of O4."""
+"""The LVK's injection sets for search sensitivity, in the layouts of O3 and of O4."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ COORDINATES = (
     *("mass_1_source", "mass_2_source", "redshift"),
     *("a_1", "a_2", "cos_tilt_1", "cos_tilt_2"),
 )
-LOG_DENSITY = "log_draw_density"  # the column that holds it, over COORDINATES
+LOG_DENSITY = "log_draw_density"  # the column of ln p_draw, a density over COORDINATES
 
 _JOINT = "lnpdraw_mass1_source_mass2_source_redshift"
 _CARTESIAN = _JOINT + "".join(f"_spin{i}{axis}" for i in "12" for axis in "xyz")
@@ -33,7 +33,7 @@ _SEMIANALYTIC = "semianalytic_observed_phase_maximized_snr_net"
 @dataclass(frozen=True)
 class Release:
     found: Columns
-    total: float  # that were drawn
+    total: float  # the number of injections drawn
     time: float | None  # s
 
 
@@ -44,21 +44,18 @@ def read_release(
     span: tuple[float, float] | None = None,
     warn: Warn = ignore_warning,
 ) -> Release:
-    """Found are those with a false-alarm rate below `far` a year; or, unsearched, above `snr`.
+    """An injection is found if FAR < `far` (1/yr) or, where no search was run, if SNR > `snr`.
 
-    Those outside the `span` of GPS times count as missed, so the total and the time still hold.
+    Those outside the `span` of GPS times count as missed, so the total and the time stay valid.
     """
     with opened(path, "a release of injections") as file:
         if (table := file.get("injections", file.get("events"))) is None:
             hint = "name a release of the LVK, or a table of text"
             raise error(f"{path} holds neither injections nor events", hint)
-        facts, (count, readers) = {**file.attrs, **table.attrs}, in_hdf5(path, table)
+        attrs, (count, readers) = {**file.attrs, **table.attrs}, in_hdf5(path, table)
         every = _Table(path, readers, slice(None))
-        margins = (
-            _margins_in_o3(every, far, snr)
-            if "injections" in file
-            else _margins(every, facts, far, snr)
-        )
+        is_o3 = "injections" in file
+        margins = _margins_in_o3(every, far, snr) if is_o3 else _margins(every, attrs, far, snr)
         if len(unknown := np.flatnonzero(np.isnan(margins))):
             message = (
                 f"{path}: {len(unknown):,} injections, from row {unknown[0]}, have NaN for every "
@@ -69,16 +66,16 @@ def read_release(
         if span:
             if np.isnan(times := every("time_geocenter", "gps_time"))[is_found].any():
                 message = f"{path}, row {(np.isnan(times) & is_found).argmax()}: the time is nan"
-                raise error(message, "use the file as its maker released it, or remove during")
+                raise error(message, "use the file as it was released, or remove during")
             is_found &= (span[0] <= times) & (times < span[1])
         if not len(rows := np.flatnonzero(is_found)):
             hint = "loosen far or snr" + ", or widen during" * bool(span)
             raise error(f"none of the {count:,} injections in {path} is found", hint)
-        if not (total := float(np.squeeze(facts["total_generated"]))) >= count:
+        if not (total := float(np.squeeze(attrs["total_generated"]))) >= count:
             message = f"{path} has {count:,} rows, and says that {total:,.0f} were drawn"
-            raise error(message, "use the file as its maker released it")
+            raise error(message, "use the file as it was released")
         names = "analysis_time_s total_analysis_time analysis_time total_analysis_time_1ifo"
-        lengths = (float(np.squeeze(facts[name])) for name in names.split() if name in facts)
+        lengths = (float(np.squeeze(attrs[name])) for name in names.split() if name in attrs)
         columns = _standard(_Table(path, readers, rows))
         found = Columns(str(path), len(rows), {n: partial(columns.get, n) for n in columns}, rows)
         return Release(found, total, next((time for time in lengths if time > 0), None))
@@ -94,7 +91,7 @@ class _Table:
         return all(name in self.readers for name in names)
 
     def __call__(self, *choices: str) -> np.ndarray:
-        """The first of these columns that there is, in double precision."""
+        """The first of these columns that exists, in double precision."""
         for name in filter(self.has, choices):
             return np.asarray(self.readers[name]()[self.rows], float)
         message = f"{self.path} has no column {listing(choices, 'or')}"
@@ -102,7 +99,7 @@ class _Table:
 
 
 def _margins_in_o3(table: _Table, far: float, snr: float) -> np.ndarray:
-    """By how much each injection passes its threshold; NaN if nothing tells."""
+    """By how much each injection passes its threshold; NaN if that is unknown."""
     searches = [name for name in table.readers if name.startswith("ifar_")] or ["ifar_*"]
     margins = np.fmax.reduce([table(name) - 1 / far for name in searches])
     if table.has("name"):  # injections into O1 and O2 were not searched for
@@ -111,12 +108,12 @@ def _margins_in_o3(table: _Table, far: float, snr: float) -> np.ndarray:
     return margins
 
 
-def _margins(table: _Table, facts: Mapping[str, Any], far: float, snr: float) -> np.ndarray:
-    named = list(map(as_text, np.ravel(facts.get("searches", ()))))
+def _margins(table: _Table, attrs: Mapping[str, Any], far: float, snr: float) -> np.ndarray:
+    named = list(map(as_text, np.ravel(attrs.get("searches", ()))))
     if not named:
         if any(name.endswith("_far") for name in table.readers):
             message = f"{table.path} has false-alarm rates, and does not list its searches"
-            raise error(message, "use the file as its maker released it")
+            raise error(message, "use the file as it was released")
         return table(_SEMIANALYTIC, "observed_phase_maximized_snr_net", "observed_snr_net") - snr
     margins = np.fmax.reduce([far - table(f"{search}_far") for search in named])
     return np.fmax(margins, table(_SEMIANALYTIC) - snr) if table.has(_SEMIANALYTIC) else margins
@@ -146,7 +143,7 @@ def _standard(table: _Table) -> dict[str, np.ndarray]:
 
 
 def _spin(table: _Table, body: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Its magnitude, and the cosine and sine of its tilt."""
+    """The spin's magnitude, and the cosine and sine of its tilt."""
     if table.has(f"spin{body}_polar_angle"):
         tilt = table(f"spin{body}_polar_angle")
         return table(f"spin{body}_magnitude"), np.cos(tilt), np.sin(tilt)

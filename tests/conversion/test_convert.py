@@ -124,7 +124,7 @@ def test_what_it_writes():
         ("redshift = UniformSourceFrame(0, 1, 'WMAP9')", "its cosmology"),
         ("luminosity_distance = UniformSourceFrame(0, 1, unit='Gpc')", "not Mpc"),
         ("luminosity_distance = UniformSourceFrame(0, 1, None, None, 'd', 'Gpc')", "not Mpc"),
-        ("luminosity_distance = UniformSourceFrame(0, 1, None, 'redshift')", "own names"),
+        ("luminosity_distance = UniformSourceFrame(0, 1, None, 'redshift')", "those names"),
         ("x = AlignedSpin(Uniform(0, 1), Uniform(-1, 1), 'x', 'x', None, None, 0)", "their names"),
         ("x y = 1", "not a name"),
     ],
@@ -243,7 +243,7 @@ def test_public_strain_and_strain_with_no_file(capsys):
 
 
 @given(st.sampled_from([EACH, INI]), st.data())
-def test_any_slip_gives_sound_syntax_or_a_diagnostic(text, data):
+def test_any_typo_gives_valid_syntax_or_a_diagnostic(text, data):
     for _ in range(data.draw(st.integers(1, 4))):
         at = data.draw(st.integers(0, len(text)))
         put = data.draw(st.sampled_from([*"\"'(){}[],:=#\n0-. é\0", "", "nan", "1e999", "None"]))

@@ -36,7 +36,7 @@ def converted(name, text=None):
     return Path("a.gw").read_text()
 
 
-def sound(name, text=None):
+def valid(name, text=None):
     converted(name, text)
     model = gwdsl.compile("a.gw")
     assert not model.warnings
@@ -52,15 +52,15 @@ def network(model):
 
 
 def test_a1_is_ligo_india():
-    assert network(sound("india.ini")).array.names == ("H1", "L1", "I1")
+    assert network(valid("india.ini")).array.names == ("H1", "L1", "I1")
 
 
 def test_detectors_of_other_names():
-    array = network(sound("cosmic_explorer.ini")).array
+    array = network(valid("cosmic_explorer.ini")).array
     assert array.names == ("H1", "L1", "H2") and "bilby's CE is H2" in Path("a.gw").read_text()
     np.testing.assert_allclose(array.tensors[2], array.tensors[0], atol=1e-4)
     text = PLAIN + "detectors = geo600 ET\npsd-dict = {GEO600: flat_psd.txt}"
-    assert network(sound("a.ini", text)).array.names == ("G1", "E1", "E2", "E3")
+    assert network(valid("a.ini", text)).array.names == ("G1", "E1", "E2", "E3")
 
 
 @pytest.mark.parametrize(
@@ -106,36 +106,36 @@ def test_a_bad_setting_is_an_error_at_its_line(line, words, capsys):
 
 
 def test_letter_case_of_the_approximant():
-    sound("letter_case.ini")
+    valid("letter_case.ini")
     assert 'cbc("IMRPhenomPv2"' in Path("a.gw").read_text()
 
 
 def test_frequencies_in_an_injection_do_nothing():
-    model = sound("injection_frequencies.ini")
+    model = valid("injection_frequencies.ini")
     assert model._checked.injected == {"chirp_mass": 30, "geocent_time": 1300000000}
     assert "leaves out reference_frequency and minimum_frequency" in Path("a.gw").read_text()
 
 
 def test_a_simulation_with_no_trigger():
-    assert network(sound("no_trigger.ini")).start == -2
+    assert network(valid("no_trigger.ini")).start == -2
     text = (INPUTS / "injection_frequencies.ini").read_text().replace("trigger-time", "#")
-    assert network(sound("a.ini", text)).start == 1300000000 - 2
+    assert network(valid("a.ini", text)).start == 1300000000 - 2
 
 
 def test_the_default_noise():
-    found = network(sound("no_psd.ini"))
+    found = network(valid("no_psd.ini"))
     assert (found.psd == design_psd("aLIGO_O4_high", found.grid.frequencies, 0.25)).all()
 
 
 def test_the_band_ends_with_the_psd():
     frequencies = np.arange(20, 1024, 1 / 8)
     np.savetxt("short_psd.txt", np.c_[frequencies, np.full_like(frequencies, 1e-46)])
-    assert network(sound("psd_one_bin_short.ini")).grid.frequencies[-1] == 1023.75
+    assert network(valid("psd_one_bin_short.ini")).grid.frequencies[-1] == 1023.75
 
 
 def test_an_isotropic_sky_is_marginalized_in_any_frame():
     text = (INPUTS / "zenith_azimuth.ini").read_text() + "time-reference = L1"
-    for model in sound("zenith_azimuth.ini"), sound("a.ini", text):
+    for model in valid("zenith_azimuth.ini"), valid("a.ini", text):
         assert {*model._checked.marginalized} == {"ra", "dec", "geocent_time"}
 
 
@@ -143,7 +143,7 @@ def test_a_symmetric_log_uniform_prior():
     kicks = np.array([-50, -0.02, 0.005, 3])
     expected = np.array([1, 1, 0, 1]) / (2 * abs(kicks) * np.log(1e4))
     np.testing.assert_allclose(
-        np.exp(sound("symmetric_log.prior").log_prior({"kick": kicks})), expected
+        np.exp(valid("symmetric_log.prior").log_prior({"kick": kicks})), expected
     )
 
 
@@ -152,7 +152,7 @@ def test_conditional_spins_are_uniform_in_size():
         chi_1_in_plane = bilby.gw.prior.ConditionalChiInPlane(0, 0.8, name='chi_1_in_plane')
         chi_2 = AlignedSpin(Uniform(0, 0.8))
         a_2 = bilby.gw.prior.ConditionalChiUniformSpinMagnitude(0, 0.8, name='a_2')"""
-    draws = sound("a.prior", text).sample_prior(count := 2000, seed=1)
+    draws = valid("a.prior", text).sample_prior(count := 2000, seed=1)
     for name in "a_1", "a_2":
         assert abs(draws[name].mean() - 0.4) < 4 * 0.8 / np.sqrt(12 * count)
 
@@ -184,7 +184,7 @@ def test_the_built_in_priors_are_those_of_bilby_pipe(peer):
 
 def test_an_injection_drawn_from_a_built_in_prior():
     text = PLAIN + "injection = True\nprior-file = high_mass\nwaveform-approximant = IMRPhenomXP"
-    truths = sound("a.ini", text)._checked.injected
+    truths = valid("a.ini", text)._checked.injected
     assert len(truths) == 15 and 25 < truths["chirp_mass"] < 175
 
 
@@ -198,7 +198,7 @@ def test_a_file_of_injections(form):
     held = {"frame": {"__dataframe__": True, "content": columns}, "columns": columns, "rows": rows}
     table = "\n".join(" ".join(map(str, row)) for row in [columns, *(r.values() for r in rows)])
     Path("injections").write_text(json.dumps({"injections": held[form]}) if form in held else table)
-    model = sound("a.ini", PLAIN + "injection-file = injections\ninjection-numbers = [1:2]")
+    model = valid("a.ini", PLAIN + "injection-file = injections\ninjection-numbers = [1:2]")
     assert model._checked.injected["chirp_mass"] == pytest.approx((37.5 * 30) ** 0.6 / 67.5**0.2)
 
 
@@ -208,7 +208,7 @@ def test_tides_that_would_be_negative():
     more = """prior-file = tides.prior
         frequency-domain-source-model = lal_binary_neutron_star
         waveform-approximant = IMRPhenomD_NRTidalv2"""
-    assert sound("a.ini", PLAIN + more).sample_prior(100, seed=1)["lambda_1"].min() > 0
+    assert valid("a.ini", PLAIN + more).sample_prior(100, seed=1)["lambda_1"].min() > 0
 
 
 def test_a_calibration_of_constant_uncertainty():
@@ -217,7 +217,7 @@ def test_a_calibration_of_constant_uncertainty():
         spline-calibration-amplitude-uncertainty-dict = {H1: 0.1, L1: 0.1}
         spline-calibration-phase-uncertainty-dict = {H1: 0.2, L1: 0.2}
         maximum-frequency = 256"""
-    model = sound("a.ini", PLAIN + text)
+    model = valid("a.ini", PLAIN + text)
     at = dict.fromkeys(model.parameter_names, 0.0) | {"chirp_mass": 30}
     louder = {name: 1.0 for name in at if "amplitudes" in name}
     assert len(louder) == 10

@@ -143,7 +143,7 @@ def test_injections_outside_a_span_of_time_count_as_missed(layout, tmp_path):
     assert read_release(tmp_path / "f", 1, 10, (TIMES[500], TIMES[2000])).time == 2 * YEAR
 
 
-def test_an_injection_that_nothing_tells_of_gets_a_warning(tmp_path):
+def test_an_injection_with_no_far_or_snr_gets_a_warning(tmp_path):
     write("o3")
     found, warnings = read_release(tmp_path / "f", 1, 10).found.rows, []
     first, second = found[(FARS[1, found] < 1) & ~EARLY[found]][:2]
@@ -185,7 +185,7 @@ def test_the_time_is_the_files_and_is_never_guessed(tmp_path):
     ],
     ids=range(13),
 )
-def test_surprises_are_errors(layout, changes, arguments, words):
+def test_unexpected_content_is_an_error(layout, changes, arguments, words):
     write(layout, **changes)
     assert words in errors(model(arguments), data=EVENTS)
 

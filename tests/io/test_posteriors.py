@@ -158,7 +158,7 @@ def test_only_the_columns_needed_are_read():
     ],
     ids=range(6),
 )
-def test_surprises_are_errors(write, words):
+def test_unexpected_content_is_an_error(write, words):
     write()
     assert words in errors(model())
 

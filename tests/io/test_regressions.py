@@ -46,7 +46,7 @@ def test_a_metafiles_envelope_is_the_one_that_its_run_was_given(command):
         ("footer.csv", "line 4: the rows 'Mean' and 'Std'"),
     ],
 )
-def test_a_row_that_is_no_data(command, file, words):
+def test_a_row_that_is_not_data(command, file, words):
     status, _, log = command(f'eval table.gw --at mu=0 --set file="{file}"')
     assert status == 2 and words in log
 

@@ -1,4 +1,4 @@
-"""What the parts of a bilby_pipe analysis share: its settings, detectors, time and files."""
+"""The common state of a bilby_pipe conversion: its settings, detectors, time and files."""
 
 import os
 import re
@@ -21,7 +21,7 @@ _HANFORD = ("H1", "H2")  # LAL's two detectors there have one vertex, and the sa
 class Analysis:
     settings: Settings
     model: Converted
-    folder: Path  # where the model will be; its paths count from there
+    folder: Path  # where the model will be written; its paths are relative to this
 
     def __post_init__(self) -> None:
         self.duration = self.settings.number("duration", "4")
@@ -35,7 +35,7 @@ class Analysis:
 
     @cached_property
     def sites(self) -> dict[str, str]:
-        """bilby's name for each detector, by LAL's."""
+        """bilby's name for each detector, keyed by LAL's."""
         names = [*dict.fromkeys(map(str.upper, self.settings.words("detectors")))]
         sites: dict[str, str] = {}
         for name in names:
@@ -57,7 +57,7 @@ class Analysis:
 
     @property
     def detectors(self) -> list[str]:
-        """By bilby's names."""
+        """The detectors, under bilby's names."""
         return list(dict.fromkeys(self.sites.values()))
 
     @cached_property
@@ -67,12 +67,13 @@ class Analysis:
 
     @cached_property
     def trigger(self) -> events.Time | None:
-        """That of the first segment, if there are several."""
+        """The trigger time: that of the first segment, if there are several."""
         if (text := self.settings.text(key := "trigger-time")).startswith("GW"):
             with self.model.trying(key, self.settings.place(key)):
                 time = events.time_of(text)
                 message = f"{text} is taken to be at {time.gps} s"
-                message += f" ± {time.slack} s, so the time's prior is wider" * bool(time.slack)
+                if time.uncertainty:
+                    message += f" ± {time.uncertainty} s, so the time's prior is wider"
                 self.warn(key, message, "for another time, write its GPS time there")
                 return time
         elif text:
@@ -90,7 +91,7 @@ class Analysis:
         return None
 
     def holds(self, time: float) -> bool:
-        """Whether it is within the segment, as far as that is known."""
+        """Whether `time` is within the segment, as far as that is known."""
         return not self.trigger or 0 < time - self.trigger.gps + self.before_trigger < self.duration
 
     def _first_start(self, key: str) -> float:
@@ -128,14 +129,14 @@ class Analysis:
         return None
 
     def file(self, key: str, text: str) -> Path:
-        """Where it is, or else where it should be."""
+        """Where a file was found, or otherwise where it is expected."""
         found, stated = self.find(text), self.settings.folder / os.path.expanduser(text)
         if found and found != stated:
             self.warn(key, f"{found} takes the place of {text}, which is not there")
         return found or stated
 
     def path(self, key: str, text: str) -> str:
-        """That file as the model names it, whether or not it is on this machine."""
+        """A file's quoted path in the model, whether or not it is on this machine."""
         file = self.file(key, text)
         try:
             quoted(str(file))

@@ -11,7 +11,7 @@ _ENVELOPES = "spline-calibration-envelope-dict"
 
 
 def add(analysis: Analysis, band: tuple[float, float]) -> tuple[str, list[str]]:
-    """The name of the signal that is recorded, and the vectors that can be marginalized."""
+    """Return the name of the calibrated signal, and the vectors that can be marginalized."""
     settings, lines = analysis.settings, analysis.model.lines
     if (kind := settings.text(_KEY, "Recalibrate")) == "Recalibrate":
         return "binary", []
@@ -20,16 +20,12 @@ def add(analysis: Analysis, band: tuple[float, float]) -> tuple[str, list[str]]:
         analysis.warn(_KEY, message)
     elif kind.lower() != "cubicspline":
         raise Unconvertible(f"gwdsl has no counterpart of {kind}")
-    knots, envelopes = (
-        int(settings.number("spline-calibration-nodes", "10")),
-        settings.mapping(_ENVELOPES),
-    )
+    knots = int(settings.number("spline-calibration-nodes", "10"))
+    envelopes = settings.mapping(_ENVELOPES)
     if not 2 <= knots <= 50:
         raise Unconvertible(f"it has {knots} nodes, and gwdsl takes 2 to 50")
-    errors = [
-        analysis.for_each(f"spline-calibration-{part}-uncertainty-dict")
-        for part in ("amplitude", "phase")
-    ]
+    parts = "amplitude", "phase"
+    errors = [analysis.for_each(f"spline-calibration-{part}-uncertainty-dict") for part in parts]
     responses, integrated, declarations = [], [], []
     for site, name in analysis.sites.items():
         vectors = [f"{site}_amplitudes", f"{site}_phases"]
@@ -37,25 +33,22 @@ def add(analysis: Analysis, band: tuple[float, float]) -> tuple[str, list[str]]:
             responses.append(f"{site} = {_envelope(analysis, name, envelopes[name], vectors)}")
             integrated += vectors
         elif all(name in each for each in errors):
-            size, turn = (quantity(number(f"an uncertainty of {name}", e[name])) for e in errors)
-            responses.append(f"{site} = response({size} * {vectors[0]}, {turn} * {vectors[1]})")
+            size, phase = (quantity(number(f"an uncertainty of {name}", e[name])) for e in errors)
+            responses.append(f"{site} = response({size} * {vectors[0]}, {phase} * {vectors[1]})")
         else:
             message = f"as in bilby_pipe, {name} has no calibration, since no uncertainty is given"
             analysis.warn(_KEY, message, f"add it to {_ENVELOPES}")
             continue
-        declarations.append(
-            f"param {vectors[0]}[{knots}], {vectors[1]}[{knots}] ~ iid(Normal(0, 1))"
-        )
+        sized = ", ".join(f"{each}[{knots}]" for each in vectors)
+        declarations.append(f"param {sized} ~ iid(Normal(0, 1))")
     if not responses:
         return "binary", []
     if len(integrated) < 2 * len(responses):
         message = "a calibration of constant uncertainty becomes a natural spline, and is sampled"
         analysis.warn(_KEY, message, "an envelope's file would let it be marginalized")
         lines += _response(band, knots)
-    lines += [
-        *declarations,
-        "let recorded = calibrated(" + ",\n".join(["binary", *responses]) + ")",
-    ]
+    arguments = ",\n".join(["binary", *responses])
+    lines += [*declarations, f"let recorded = calibrated({arguments})"]
     return "recorded", integrated
 
 
@@ -64,9 +57,8 @@ def _envelope(analysis: Analysis, name: str, file: str, vectors: list[str]) -> s
     kind = stated.get(name, "template" if name == "V1" else "data").lower()
     if kind not in ("data", "template"):
         raise Unconvertible(f"the correction type of {name} is {kind}", "write data or template")
-    corrects = (
-        ['corrects = "signal"'] if kind == "template" else ['corrects = "data"'] * (name == "V1")
-    )
+    target = "signal" if kind == "template" else "data"
+    corrects = [f'corrects = "{target}"'] if kind == "template" or name == "V1" else []
     return f"envelope({', '.join([analysis.path(_ENVELOPES, file), *vectors, *corrects])})"
 
 

@@ -29,12 +29,12 @@ _NAME = re.compile(r"GW\d{6}(_\d{6}(?!\d))?", re.ASCII)
 _FORM = "GW%y%m%d_%H%M%S"
 _EPOCH = datetime(1980, 1, 6) - timedelta(seconds=18)  # with the leap seconds up to 2017
 _LAST_LEAP = 1167264017  # GPS s
-_REACH = 2000.0  # s, of an event's long file to either side
+_REACH = 2000.0  # s: how far an event's long file extends to either side
 
 
 class Time(NamedTuple):
     gps: float
-    slack: float = 0.0  # how far off it may be, in s
+    uncertainty: float = 0.0  # s
 
 
 def time_of(event: str) -> Time:

@@ -1,7 +1,7 @@
 """bilby's other coordinates for the sky, the time and the phase.
 
-They are there to help its sampler. Where their priors are those of the standard names, those take
-their place, so that they can be marginalized.
+They exist to help its sampler. If their priors are equivalent to the usual priors of the standard
+parameters, the standard parameters replace them, and can then be marginalized.
 """
 
 import math
@@ -17,7 +17,7 @@ from gwdsl.conversion.priors import Prior, Priors, declared
 from gwdsl.errors import ModelError, error
 from gwdsl.physics.detectors import EARTH_ROTATION, LONGEST_DELAY, Array, detector_array
 
-_WIDE = 4 * LONGEST_DELAY  # s: such a prior holds the peak, at whichever site it is stated
+_WIDE = 4 * LONGEST_DELAY  # s: so wide a prior contains the peak, at whichever site it is stated
 
 
 def time_name(analysis: Analysis) -> str:
@@ -43,7 +43,7 @@ def restate(analysis: Analysis, priors: Priors) -> None:
 
 def _time_prior(analysis: Analysis, priors: Priors, name: str) -> None:
     if name not in priors and (trigger := analysis.trigger):
-        half = analysis.settings.number("deltat", "0.2") / 2 + trigger.slack
+        half = analysis.settings.number("deltat", "0.2") / 2 + trigger.uncertainty
         priors[name] = Prior(f"Uniform({trigger.gps - half:.6f}, {trigger.gps + half:.6f})")
 
 
@@ -57,7 +57,7 @@ def _sky(analysis: Analysis, priors: Priors, time: str) -> None:
         analysis.warn("reference-frame", message)
     zenith, azimuth = angles.values()
     whole = zenith.kind == "Sine" and _has_range(zenith, 0, math.pi)
-    if whole and _is_whole_turn(azimuth):
+    if whole and _is_full_circle(azimuth):
         message = "zenith and azimuth are isotropic, so ra and dec take their place"
         analysis.warn("reference-frame", message)
         for name in angles:
@@ -80,9 +80,8 @@ def _rotation(baseline: np.ndarray) -> np.ndarray:
     from scipy.spatial.transform import Rotation
 
     x, y, z = baseline / np.linalg.norm(baseline)
-    return Rotation.from_euler(
-        "ZYZ", [math.atan2(y, x), math.acos(z), math.atan2(-y * z, x)]
-    ).as_matrix()
+    angles = [math.atan2(y, x), math.acos(z), math.atan2(-y * z, x)]
+    return Rotation.from_euler("ZYZ", angles).as_matrix()
 
 
 def _time_at_site(analysis: Analysis, priors: Priors, site: str) -> None:
@@ -92,11 +91,9 @@ def _time_at_site(analysis: Analysis, priors: Priors, site: str) -> None:
     ends = prior.numbers("minimum maximum") if prior.kind == "Uniform" else [None]
     if ends[0] is not None and ends[1] - ends[0] > _WIDE and "zenith" not in priors:
         priors["geocent_time"] = priors.pop(name)
-        analysis.warn(
-            "time-reference",
-            f"geocent_time takes the prior of {name}, from which it differs by up to 21 ms",
-            "widen it if the posterior comes that near to an end",
-        )
+        message = f"geocent_time takes the prior of {name}, from which it differs by up to 21 ms"
+        hint = "widen it if the posterior comes that near to an end"
+        analysis.warn("time-reference", message, hint)
         return
     direction = ["sky_x", "sky_y", "sky_z"]
     if "zenith" not in priors:
@@ -109,17 +106,16 @@ def _time_at_site(analysis: Analysis, priors: Priors, site: str) -> None:
 def _phase(analysis: Analysis, priors: Priors) -> None:
     prior = priors["delta_phase"]
     if "phase" in declared(priors):
-        analysis.model.warn(
-            "as in bilby, delta_phase overrides the prior of phase", "", prior.place
-        )
-    if _is_whole_turn(prior):
+        message = "as in bilby, delta_phase overrides the prior of phase"
+        analysis.model.warn(message, "", prior.place)
+    if _is_full_circle(prior):
         priors["phase"] = priors.pop("delta_phase")
         analysis.model.warn("delta_phase is uniform, so phase takes its place", "", prior.place)
     else:
         priors["phase"] = Prior("mod(delta_phase - sign(cos(theta_jn)) * psi, 2 * pi)", None, True)
 
 
-def _is_whole_turn(prior: Prior) -> bool:
+def _is_full_circle(prior: Prior) -> bool:
     return prior.kind == "Uniform" and _has_range(prior, 0, 2 * math.pi)
 
 

@@ -24,7 +24,7 @@ class Entry(NamedTuple):
 
 
 class Settings:
-    """It notes what has been asked for, so that the rest can be listed."""
+    """The settings of a file. It records which are read, so that the rest can be listed."""
 
     def __init__(self, source: Source) -> None:
         self.folder = source.folder
@@ -33,14 +33,14 @@ class Settings:
         entries = list(_settings(source, self._text))
         self._found = {each.name: each for each in entries}
         self.replaced = [each for each in entries if each.text != self._found[each.name].text]
-        self._asked: set[str] = set()
+        self._read: set[str] = set()
 
     def text(self, key: str, default: str = "") -> str:
-        self._asked.add(key)
+        self._read.add(key)
         return self.peek(key, default)
 
     def peek(self, key: str, default: str = "") -> str:
-        """Without counting the setting as carried over."""
+        """Like `text`, but without marking the setting as converted."""
         value = self._found[key].text if key in self._found else ""
         return default if re.fullmatch(r"(?i)[\[{\s]*(none)?[\]}\s]*", value) else value
 
@@ -63,7 +63,7 @@ class Settings:
         return self._found[key].place if key in self._found else None
 
     def entries(self, key: str) -> list[Entry]:
-        """Of a dictionary, whose items end at a comma or with their line."""
+        """The items of a dictionary. Each ends at a comma or with its line."""
         if not self.text(key):
             return []
         whole, found = self._found[key].place, []
@@ -86,9 +86,9 @@ class Settings:
         found = {name: re.sub("[\"']", "", text) for name, text, _ in self.entries(key)}
         return {name: text for name, text in found.items() if text != "None"}
 
-    def unasked(self) -> list[str]:
-        """Those that are set to something."""
-        return [key for key in self._found if key not in self._asked and self.peek(key)]
+    def unread(self) -> list[str]:
+        """The settings that have a value and were never read."""
+        return [key for key in self._found if key not in self._read and self.peek(key)]
 
 
 def _settings(source: Source, text: str) -> Iterator[Entry]:

@@ -32,7 +32,7 @@ from gwdsl.text import read_text
 Values = dict[str, float]
 
 _PLACE = ("luminosity_distance", "ra", "dec", "psi", "geocent_time")
-_WHOLE = (*waveforms.COMMON, *waveforms.PRECESSING, *waveforms.TIDAL, *_PLACE)
+_ALL_PARAMETERS = (*waveforms.COMMON, *waveforms.PRECESSING, *waveforms.TIDAL, *_PLACE)
 
 
 def asked_by(analysis: Analysis) -> str:
@@ -77,7 +77,7 @@ def stated_time(analysis: Analysis) -> float | None:
 
 
 def _texts(analysis: Analysis, key: str) -> dict[str, str]:
-    """Of the first injection that is asked for."""
+    """The parameters of the first requested injection, as text."""
     if key == "injection-dict":
         return analysis.settings.mapping(key)
     path = analysis.file(key, analysis.settings.text(key))
@@ -85,10 +85,8 @@ def _texts(analysis: Analysis, key: str) -> dict[str, str]:
         rows = _read(path)
     except ModelError as exc:
         raise unreadable(exc) from None
-    chosen = [
-        re.sub("^$", "0", w.split(":")[0]) for w in analysis.settings.words("injection-numbers")
-    ]
-    index = min((int(number("injection-numbers", word)) for word in chosen), default=0)
+    starts = (word.split(":")[0] or "0" for word in analysis.settings.words("injection-numbers"))
+    index = min((int(number("injection-numbers", word)) for word in starts), default=0)
     if not 0 <= index < len(rows):
         raise Unconvertible(f"{path} has no injection {index}", "check injection-numbers")
     if len(rows) > 1:
@@ -126,31 +124,29 @@ def _numbers(analysis: Analysis, key: str, texts: Mapping[str, str], waveform: W
 
 
 def _drawn(analysis: Analysis, names: set[str]) -> Values:
-    """The model holds its priors and its signal, and as yet nothing else."""
+    """Draw from the prior. At this stage the model has only its priors and its signal."""
     try:
         checked = check(gather(Source("the prior", analysis.model.statements, Path())), Extras())
     except ModelError as exc:
-        raise Unconvertible(f"it needs a sound prior: {exc.diagnostics[0].message}") from None
+        raise Unconvertible(f"it needs a valid prior: {exc.diagnostics[0].message}") from None
     point = checked.prior.draw(1, np.random.default_rng(strains.seed(analysis)))
     nodes = {name: each.node for name, each in checked.columns.items() if name in names}
     return {name: float(x[0]) for name, x in evaluate_all(nodes, point, 1).items()}
 
 
 def _filled(analysis: Analysis, key: str, stated: Values, fixed: Values) -> Values:
-    """bilby would refuse an injection that leaves out what the model fixes."""
+    """Fill in missing values from those that the model fixes; bilby would reject the injection."""
     if analysis.trigger:
         fixed = {"geocent_time": analysis.trigger.gps} | fixed
-    known = {*stated, *plan(stated)}
-    if more := {
-        n: x for n, x in fixed.items() if n in (*_PLACE, *waveforms.COMMON) and n not in known
-    }:
+    missing = {*_PLACE, *waveforms.COMMON} - {*stated, *plan(stated)}
+    if more := {name: x for name, x in fixed.items() if name in missing}:
         message = f"the injection takes its {listing(more)} from the prior or the trigger"
         analysis.warn(key, message)
     return more | stated
 
 
 def _binary(stated: Values, cosmology: Cosmology) -> Values:
-    """In the coordinates of bilby's source model, and by its rules."""
+    """The injection in the parameters of bilby's source model, converted by bilby's rules."""
     values = {name: x for name, x in stated.items() if name not in parameters.overridden(stated)}
     for i in (1, 2):
         if f"chi_{i}" in values and f"a_{i}" not in values:
@@ -158,16 +154,16 @@ def _binary(stated: Values, cosmology: Cosmology) -> Values:
     values = {"phi_12": 0.0, "phi_jl": 0.0} | values
     if not values.keys() & parameters.TIDES:
         values |= {"lambda_1": 0.0, "lambda_2": 0.0}
-    if missing := [name for name in _WHOLE if name not in {*values, *plan(values)}]:
+    if missing := [name for name in _ALL_PARAMETERS if name not in {*values, *plan(values)}]:
         raise Unconvertible(f"it does not give {listing(missing)}", "add that, and convert again")
-    binary = _derived(list(_WHOLE), values, cosmology)
+    binary = _derived(list(_ALL_PARAMETERS), values, cosmology)
     if invalid := [name for name, x in binary.items() if not math.isfinite(x)]:
         raise Unconvertible(f"its values give no {listing(invalid)}", "check their ranges")
     return binary
 
 
 def _derived(names: list[str], values: Values, cosmology: Cosmology) -> Values:
-    """Nothing, unless they all follow."""
+    """The values of `names`; empty unless all of them can be derived."""
     if not {*names} <= {*values, *plan(values)}:
         return {}
     nodes = {name: constant(x) for name, x in values.items()}
@@ -178,17 +174,17 @@ def _derived(names: list[str], values: Values, cosmology: Cosmology) -> Values:
 def _gives(values: Values, binary: Values, cosmology: Cosmology) -> bool:
     with suppress(Unconvertible):
         made = _binary(values, cosmology)
-        return all(abs(made[name] - binary[name]) < 1e-9 for name in _WHOLE)
+        return all(abs(made[name] - binary[name]) < 1e-9 for name in _ALL_PARAMETERS)
     return False
 
 
 def _as_cbc_takes(binary: Values, waveform: Waveform, model_names: set[str]) -> Values:
-    """Every value that it would otherwise take from the model."""
+    """Every value that `cbc` would otherwise take from the model."""
     values = dict(binary)
     tilted = any(abs(binary[f"a_{i}"] * math.sin(binary[f"tilt_{i}"])) > 1e-9 for i in (1, 2))
     if tilted and not waveform.precesses:
         hint = "choose a precessing approximant for it"
-        raise Unconvertible(f"its spins are tilted, and {waveform.approximant} has none such", hint)
+        raise Unconvertible(f"its spins are tilted, and {waveform.approximant}'s are not", hint)
     if not (tilted or waveform.precesses and parameters.is_tilted(model_names)):
         values = {name: x for name, x in values.items() if name not in waveforms.PRECESSING}
         values |= {f"chi_{i}": binary[f"a_{i}"] * math.cos(binary[f"tilt_{i}"]) for i in (1, 2)}

@@ -16,7 +16,7 @@ from gwdsl.conversion.bilby_pipe.analysis import Analysis
 from gwdsl.conversion.bilby_pipe.events import Time
 from gwdsl.conversion.bilby_pipe.ini import Settings
 from gwdsl.conversion.bilby_pipe.signals import Waveform
-from gwdsl.conversion.bilby_pipe.unconverted import list_leftovers
+from gwdsl.conversion.bilby_pipe.unconverted import list_unconverted
 from gwdsl.conversion.converted import Converted
 from gwdsl.conversion.literals import Unconvertible
 from gwdsl.conversion.priors import Priors
@@ -28,7 +28,7 @@ _EXTRINSIC = {"luminosity_distance", "redshift", "geocent_time", "phase", "ra", 
 
 
 def add_analysis(source: Source, folder: Path, model: Converted) -> None:
-    """`folder` is where the model will be, and its paths count from there."""
+    """`folder` is where the model will be, and its paths are relative to that."""
     settings = Settings(source)
     analysis = Analysis(settings, model, folder)
     noises = noise.spectra(analysis)
@@ -50,7 +50,7 @@ def add_analysis(source: Source, folder: Path, model: Converted) -> None:
     model.lines.append("")
     _likelihood(analysis, stated, band)
     _sampler(analysis)
-    list_leftovers(settings, model)
+    list_unconverted(settings, model)
 
 
 def _cosmology(analysis: Analysis) -> None:
@@ -64,15 +64,15 @@ def _cosmology(analysis: Analysis) -> None:
 def _priors(analysis: Analysis, waveform: Waveform) -> Priors:
     stated = parameters.stated(analysis)
     if analysis.simulated:
-        _follow_the_signal(analysis, stated)
+        _move_to_signal(analysis, stated)
     frames.restate(analysis, stated)
     parameters.fit(analysis, stated, waveform)
     priors.add(stated, analysis.model)
     return stated
 
 
-def _follow_the_signal(analysis: Analysis, stated: Priors) -> None:
-    """bilby's simulated data repeat for ever, so there a signal need not be in the segment."""
+def _move_to_signal(analysis: Analysis, stated: Priors) -> None:
+    """Move the segment to the signal. bilby need not, since its simulated data are periodic."""
     time = None
     if prior := stated.get(frames.time_name(analysis)):
         time = prior.middle
@@ -84,12 +84,11 @@ def _follow_the_signal(analysis: Analysis, stated: Priors) -> None:
 
 
 def _injection(analysis: Analysis, stated: Priors, waveform: Waveform, low: float) -> str | None:
-    """The name that it is declared under."""
+    """Declare the injection, if there is one, and return its name."""
     if not (key := injections.asked_by(analysis)):
         return None
-    with analysis.model.trying(
-        "THE DATA LACK THAT SIGNAL: the injection", analysis.settings.place(key)
-    ):
+    place = analysis.settings.place(key)
+    with analysis.model.trying("THE DATA LACK THAT SIGNAL: the injection", place):
         if not analysis.simulated:
             hint = "add it to the strain's files, or set gaussian-noise"
             raise Unconvertible("gwdsl injects only into simulated noise", hint)
@@ -112,10 +111,8 @@ def _likelihood(analysis: Analysis, stated: Priors, band: tuple[float, float]) -
 
 def _sampler(analysis: Analysis) -> None:
     settings, lines = analysis.settings, analysis.model.lines
-    if (name := " ".join(settings.words("sampler")).lower() or "dynesty") not in (
-        "dynesty",
-        "emcee",
-    ):
+    name = " ".join(settings.words("sampler")).lower() or "dynesty"
+    if name not in ("dynesty", "emcee"):
         analysis.warn("sampler", f"dynesty takes the place of {name}")
         name = "dynesty"
     if settings.text("sampling-seed"):

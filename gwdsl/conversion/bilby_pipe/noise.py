@@ -1,4 +1,4 @@
-"""The detectors' noise spectra, and the band in which they all hold."""
+"""The detectors' noise spectra, and the band that they all cover."""
 
 import math
 import os
@@ -13,7 +13,7 @@ from gwdsl.errors import ModelError, error, listing
 from gwdsl.io.strain.spectra import read_spectrum
 from gwdsl.likelihoods.strain.model.noise import tabulated_spectrum
 
-# bilby's files of noise curves, less their endings: our name for each, and its range in Hz.
+# bilby's files of noise curves, without their endings: our name for each, and its range in Hz.
 _CURVES = {
     "aLIGO_O4_high": ("aLIGO_O4_high", 10.22, 4995.0),
     "Aplus": ("Aplus", 5.0, 5000.0),
@@ -41,7 +41,7 @@ class Noise:
 
 
 def spectra(analysis: Analysis) -> dict[str, Noise]:
-    """By bilby's names. Real strain may have none, and a simulation has bilby's default."""
+    """PSDs by bilby's detector names. Real strain may have none; a simulation has defaults."""
     files = analysis.for_each("psd-dict")
     if analysis.simulated:
         files = _DEFAULTS | files
@@ -74,7 +74,7 @@ def _spectrum(analysis: Analysis, text: str, users: list[str]) -> Noise:
 
 
 def _in_bilby(name: str) -> Path | None:
-    """Among the curves of a bilby that is installed here, which is not imported."""
+    """Find a noise curve in an installed bilby, without importing it."""
     if (package := find_spec("bilby")) and package.origin:
         file = Path(package.origin).parent / "gw" / "detector" / "noise_curves" / name
         return file if os.path.isfile(file) else None

@@ -1,4 +1,4 @@
-"""An analysis's priors: where bilby_pipe finds them, and what its binary makes of them."""
+"""An analysis's priors: where bilby_pipe finds them, and how its source model uses them."""
 
 import re
 from collections.abc import Collection
@@ -17,7 +17,7 @@ TIDES = {"lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde"}
 _NEEDED = ("mass_1", "mass_2", "luminosity_distance", "theta_jn", "phase", "ra", "dec", "psi")
 _AZIMUTHS = {"phi_12", "phi_jl"}
 _TILTS = {f"{name}_{i}" for name in ("tilt", "cos_tilt") for i in (1, 2)}
-_DERIVED_ONLY = {"chi_eff", "chi_p", *OF_THE_UNIVERSE}  # bilby works nothing out from these
+_DERIVED_ONLY = {"chi_eff", "chi_p", *OF_THE_UNIVERSE}  # bilby derives nothing from these
 # What bilby derives before it tests the constraints. It ignores one on any other name.
 _TESTED = {*MASSES, "mass_ratio", "symmetric_mass_ratio", "luminosity_distance", "theta_jn"}
 _TESTED |= {"a_1", "a_2", *_TILTS}
@@ -71,7 +71,7 @@ def fit(analysis: Analysis, priors: Priors, waveform: Waveform) -> None:
     _drop(analysis, priors, overridden(declared(priors)), "in bilby, other names override it")
     if waveform.usual:
         used = {*STANDARD.keys() - _DERIVED_ONLY, *_coordinates(priors)}
-        unused = {name for name in declared(priors) - used if not _is_of_matter(name)}
+        unused = {name for name in declared(priors) - used if not _is_eos_parameter(name)}
         _drop(analysis, priors, unused, "bilby's source model makes no use of it")
     _fit_tides(analysis, priors, waveform)
     if waveform.precesses and is_tilted(names := declared(priors)):
@@ -91,7 +91,7 @@ def _name_missing(analysis: Analysis, names: set[str]) -> None:
 
 
 def overridden(names: Collection[str]) -> set[str]:
-    """Those that bilby works out anew from the others."""
+    """The names that bilby recomputes from the others."""
     lost = {name for name in names if f"{name}_source" in names or f"cos_{name}" in names}
     for i in (i for i in (1, 2) if f"chi_{i}" in names):
         lost |= {f"tilt_{i}", f"cos_tilt_{i}"}
@@ -115,17 +115,17 @@ def _coordinates(priors: Priors) -> set[str]:
     return {*derived, *re.findall(r"\w+", " ".join(derived.values()))}
 
 
-def _is_of_matter(name: str) -> bool:
+def _is_eos_parameter(name: str) -> bool:
     return name.startswith(("eos_", "binary_love")) or name.endswith("symmetric")
 
 
 def _fit_tides(analysis: Analysis, priors: Priors, waveform: Waveform) -> None:
     if not waveform.tides:
         why = "bilby's source model of black holes has no tides"
-        _drop(analysis, priors, [n for n in priors if n in TIDES or _is_of_matter(n)], why)
+        _drop(analysis, priors, [n for n in priors if n in TIDES or _is_eos_parameter(n)], why)
     names = declared(priors)
     alone = ["lambda_tilde alone"] * (names & TIDES == {"lambda_tilde"})
-    if origins := sorted(filter(_is_of_matter, names)) or alone:
+    if origins := sorted(filter(_is_eos_parameter, names)) or alone:
         message = f"bilby's rule for the tides from {listing(origins)} is not carried over"
         analysis.model.lack(message, "declare lambda_1 and lambda_2 in the model")
     elif "lambda_tilde" in names and (free := sorted({"lambda_1", "lambda_2"} - priors.keys())):

@@ -39,7 +39,7 @@ class Waveform:
 
 
 def template(analysis: Analysis) -> Waveform:
-    """What the likelihood uses."""
+    """The waveform that the likelihood uses."""
     settings = analysis.settings
     start = min(analysis.frequencies("minimum-frequency", 20.0).values())
     own_code = any(_OWN_CODE.match(settings.peek(key)) for key in _TAKE_PARAMETERS)
@@ -78,7 +78,7 @@ def _changed(analysis: Analysis, old: Waveform, prefix: str, arguments_key: str)
     if stated:
         options = ", ".join(f"{argument} = {value}" for argument, value in stated.items())
         message = f"the options of {arguments_key} are not carried over: {options}"
-        analysis.lack(arguments_key, message, "cbc runs with LAL's defaults; check that they serve")
+        analysis.lack(arguments_key, message, "cbc runs with LAL's defaults; check that they apply")
     precesses = old.precesses
     if name != old.approximant:
         name, precesses = _approximant(analysis, key, name)
@@ -86,7 +86,7 @@ def _changed(analysis: Analysis, old: Waveform, prefix: str, arguments_key: str)
 
 
 def _approximant(analysis: Analysis, key: str, name: str) -> tuple[str, bool]:
-    """As LAL spells it, since bilby takes any letter case; and whether it precesses."""
+    """The name as LAL spells it (bilby accepts any letter case), and whether it precesses."""
     name = {each.lower(): each for each in waveforms.approximants()}.get(name.lower(), name)
     if _POST_NEWTONIAN.match(name):
         analysis.warn(key, f"{name} has every amplitude correction here, unlike bilby's default")

@@ -1,4 +1,4 @@
-"""List the settings of bilby_pipe that a model does not carry, the weighty ones singly."""
+"""List the settings of bilby_pipe that were not converted, the important ones individually."""
 
 import re
 
@@ -33,7 +33,7 @@ _GROUPS = {
 }
 _TRUE_BY_DEFAULT = ("enforce-signal-duration", "ignore-gwpy-data-quality-check")
 # These change the likelihood.
-_WEIGHTY = re.compile(
+_IMPORTANT = re.compile(
     "pn-|mode-array|.*waveform-generator|numerical-relativity|conversion-function|timeslide|"
     ".*gating|likelihood-type|reweighting-configuration|.*input-class"
 )
@@ -44,11 +44,11 @@ _HINTS = {
 }
 
 
-def list_leftovers(settings: Settings, model: Converted) -> None:
+def list_unconverted(settings: Settings, model: Converted) -> None:
     for key, _, place in settings.replaced:
         model.warn(f"{key} is set twice, and the last value holds", "remove this one", place)
     grouped: dict[str, list[str]] = {kind: [] for kind in _GROUPS}
-    for key in settings.unasked():
+    for key in settings.unread():
         value = " ".join(settings.text(key).split())
         if value.lower() == "false" and key not in _TRUE_BY_DEFAULT:
             continue
@@ -56,7 +56,7 @@ def list_leftovers(settings: Settings, model: Converted) -> None:
             grouped[kinds[0]].append(key)
         else:
             hint = _HINTS.get(key, "check whether your result depends on it")
-            tell = model.lack if _WEIGHTY.match(key) else model.warn
+            tell = model.lack if _IMPORTANT.match(key) else model.warn
             tell(f"{key} = {value} is not carried over", hint, settings.place(key))
     for kind, keys in grouped.items():
         if keys:

@@ -32,9 +32,8 @@ def read_json(path: Path, content: bytes) -> Columns:
         count = max(map(len, table.values()))
         return _columns(path, count, {name: partial(table.get, name) for name in table}, result)
     except (LookupError, TypeError, AttributeError, ValueError):
-        raise error(
-            f"{path} is JSON, and not a result of bilby", "give a table of samples"
-        ) from None
+        message = f"{path} is JSON, and not a result of bilby"
+        raise error(message, "give a table of samples") from None
 
 
 def _columns(path: Path, count: int, readers: Readers, result: Any) -> Columns:
@@ -52,15 +51,15 @@ def _columns(path: Path, count: int, readers: Readers, result: Any) -> Columns:
     truths = {name: finite(x) for name, x in _inside(result, "injection_parameters").items()}
     sampled = tuple(map(as_text, np.ravel(result.get("search_parameter_keys", ()))))
     injected = {name: x for name, x in truths.items() if x is not None}
-    run = Run("bilby", evidence, error, noise, sampled, injected, *_verdict(result))
+    run = Run("bilby", evidence, error, noise, sampled, injected, *_convergence(result))
     return Columns(str(path), count, renamed(readers, ALIGNED), run=run)
 
 
-def _verdict(result: Any) -> tuple[bool, tuple[str, ...]]:
-    """An export of gwdsl's says whether its run converged, and with what warnings."""
+def _convergence(result: Any) -> tuple[bool, tuple[str, ...]]:
+    """A file exported by gwdsl records whether its run converged, and with what warnings."""
     stated = _inside(result, "meta_data").get("gwdsl")
-    facts = json.loads(as_text(stated)) if stated is not None else {}
-    return bool(facts.get("converged", True)), tuple(map(str, facts.get("warnings", ())))
+    metadata = json.loads(as_text(stated)) if stated is not None else {}
+    return bool(metadata.get("converged", True)), tuple(map(str, metadata.get("warnings", ())))
 
 
 def _inside(parent: Any, key: str) -> Any:
@@ -68,7 +67,7 @@ def _inside(parent: Any, key: str) -> Any:
 
 
 def _reconstructed(path: Path, name: str, drawn: Callable[[], Any], read: Callable[[], Any]) -> Any:
-    """Until bilby draws a marginalized parameter again, its column holds one reference value."""
+    """Until bilby reconstructs a marginalized parameter, its column holds one reference value."""
     values = real(drawn())
     if values is not None and len(values) > 1 and (values == values[0]).all():
         hint = "run bilby with conversion_function=generate_all_bbh_parameters, which draws it"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import error
-from gwdsl.io.tables.columns import Columns, Readers, Run, computed, pairs, renamed
+from gwdsl.io.tables.columns import Columns, Readers, Run, in_plane_spins, pairs, renamed
 from gwdsl.text import damaged, reading
 
 SIGNATURE = b"ARROW1"
@@ -36,13 +36,9 @@ def read(path: Path) -> Columns:
     readers: Readers = {name: partial(_column, table, i) for i, name in enumerate(names)}
     if not {"m1", "d_luminosity"} <= readers.keys():
         return Columns(str(path), table.num_rows, readers)
-    tilted = False
-    for body in "12":
-        if across := [readers[n] for n in (f"s{body}x_n", f"s{body}y_n") if n in readers]:
-            size = computed(lambda *x: np.linalg.norm(x, axis=0), *across)
-            readers[f"chi_{body}_in_plane"] = size
-            tilted |= bool(np.any(size()))
-    # iota is of the orbit, which is along the total angular momentum only if the spins are.
+    readers |= (in_plane := in_plane_spins(readers, "s#x_n", "s#y_n"))
+    tilted = any(np.any(size()) for size in in_plane.values())
+    # iota is the inclination of the orbit, which equals theta_jn only for aligned spins.
     standard = _NAMES | ({} if tilted else {"iota": "theta_jn"})
     return Columns(str(path), table.num_rows, renamed(readers, standard), run=Run("cogwheel"))
 

@@ -18,11 +18,9 @@ _NAMES = pairs(
 )
 
 
-def wrote(table: TextTable) -> bool:
-    def has(*names: str) -> bool:
-        return any(table.find(name) is not None for name in names)
-
-    return has("logl", "logpost") and has("m1", "mc", "mchirp", "chirpmass")
+def matches(table: TextTable) -> bool:
+    groups = ("logl", "logpost"), ("m1", "mc", "mchirp", "chirpmass")
+    return all(any(table.find(name) is not None for name in names) for names in groups)
 
 
 def read(table: TextTable) -> Columns:
@@ -38,6 +36,5 @@ def read(table: TextTable) -> Columns:
         names |= pairs("a#:chi_#")
     if "logdistance" in readers and not {"dist", "distance"} & readers.keys():
         readers["distance"] = computed(np.exp, readers["logdistance"])
-    return Columns(
-        str(table.path), len(table.rows), renamed(readers, names), run=Run("LALInference")
-    )
+    readers = renamed(readers, names)
+    return Columns(str(table.path), len(table.rows), readers, run=Run("LALInference"))

@@ -1,4 +1,4 @@
-"""PESummary's metafiles, as of GWTC-2 to 4. Their names are bilby's."""
+"""PESummary's metafiles, as released for GWTC-2 to 4. They use bilby's parameter names."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -42,9 +42,8 @@ def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
     samples = _part(file, label := chosen(path, labels(file), wanted), "posterior_samples")
     readers: Readers
     if samples is None:
-        counts, chains = zip(
-            *(in_hdf5(path, x) for x in file[label]["mcmc_chains"].values()), strict=True
-        )
+        groups = file[label]["mcmc_chains"].values()
+        counts, chains = zip(*(in_hdf5(path, each) for each in groups), strict=True)
         shared = [name for name in chains[0] if all(name in each for each in chains)]
         count, readers = sum(counts), {name: partial(_joined, chains, name) for name in shared}
     elif _is_group(samples):
@@ -53,9 +52,9 @@ def read(path: Path, file: Any, wanted: Sequence[str]) -> Columns:
         readers = {n: partial(_column, path, table.name, i) for i, n in enumerate(names)}
     else:
         count, readers = in_hdf5(path, samples)
-    facts = (_part(file, label, "meta_data") or {}).get("sampler") or {}
+    metadata = (_part(file, label, "meta_data") or {}).get("sampler") or {}
     keys = "ln_evidence", "ln_evidence_error", "ln_noise_evidence"
-    evidence, error, noise = (finite(facts.get(key)) for key in keys)
+    evidence, error, noise = (finite(metadata.get(key)) for key in keys)
     run = Run("PESummary", evidence, error, noise)
     return Columns(str(path), count, renamed(readers, ALIGNED), run=run)
 
@@ -82,9 +81,8 @@ def read_curve(
             for name, each in group.items()
             if not _is_group(each) and (len(each.shape) == 2 or each.dtype.names)
         }
-        if not (
-            tables := {label: _rows(x) for (label, name), x in held.items() if name == detector}
-        ):
+        tables = {label: _rows(x) for (label, name), x in held.items() if name == detector}
+        if not tables:
             if not held:
                 raise error(f"{path} holds no {kind}", "name a file of text in its place")
             names = listing(sorted({name for _, name in held}))

@@ -8,6 +8,7 @@ import numpy as np
 
 from gwdsl.errors import error
 from gwdsl.io.hdf5 import as_text
+from gwdsl.io.tables import columns
 from gwdsl.io.tables.columns import Columns, Readers, Run, computed, finite, in_hdf5, pairs, renamed
 
 _MASSES = pairs("mass#:mass_# mchirp:chirp_mass mtotal:total_mass")
@@ -18,7 +19,7 @@ _NAMES = pairs(
 )
 
 
-def wrote(file: Any) -> bool:
+def matches(file: Any) -> bool:
     """Files from before 2019 have no filetype."""
     return "samples" in file and not {"filetype", "variable_args"}.isdisjoint(file.attrs)
 
@@ -38,14 +39,8 @@ def read(path: Path, file: Any) -> Columns:
     readers = _heavier_first(readers)
     if "q" in readers:
         readers["mass_ratio"] = computed(lambda q: np.minimum(q, 1 / q), readers.pop("q"))
-    for body in "12":
-        if across := [
-            readers[name] for name in (f"spin{body}x", f"spin{body}y") if name in readers
-        ]:
-            readers[f"chi_{body}_in_plane"] = computed(
-                lambda *x: np.linalg.norm(x, axis=0), *across
-            )
-    # It is of the orbit, which is along the total angular momentum only if the spins are.
+    readers |= columns.in_plane_spins(readers, "spin#x", "spin#y")
+    # The inclination is that of the orbit, which equals theta_jn only for aligned spins.
     if not {"spin1_polar", "spin2_polar", "chi_1_in_plane", "chi_2_in_plane"} & readers.keys():
         names["inclination"] = "theta_jn"
     evidence, sd = (finite(file.attrs.get(key)) for key in ("log_evidence", "dlog_evidence"))
@@ -68,12 +63,9 @@ def _heavier_first(readers: Readers) -> Readers:
             # With no partner, a swapped row has no value.
             other = readers.get(f"{body[1]}{3 - int(body[2])}{body[3]}", lambda: np.nan)
             ordered[name] = computed(np.where, lighter, other, own)
-    if "coa_phase" in readers:
-        ordered["coa_phase"] = computed(
-            lambda turned, phase: np.where(turned, (phase + np.pi) % (2 * np.pi), phase),
-            lighter,
-            readers["coa_phase"],
-        )
+    if phase := readers.get("coa_phase"):
+        shifted = computed(lambda values: (values + np.pi) % (2 * np.pi), phase)
+        ordered["coa_phase"] = computed(np.where, lighter, shifted, phase)
     return ordered
 
 

@@ -1,4 +1,4 @@
-"""A file of posterior samples, in whichever format its content shows."""
+"""A file of posterior samples, in a format that is detected from its content."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from gwdsl.io import hdf5
 from gwdsl.io.posteriors import bilby, cogwheel, gwtc1, lalinference, pesummary, pycbc
 from gwdsl.io.tables.columns import Columns
 from gwdsl.io.tables.reader import TextTable, table_from
-from gwdsl.text import read_unzipped, reading
+from gwdsl.text import read_unzipped, starts_with
 
 _JSON = re.compile(rb"[\s\0\xef\xbb\xbf\xff\xfe]*\{")
 _PICKLE = re.compile(rb"\x80[\x02-\x05]")
@@ -19,15 +19,13 @@ def read_posterior(
     path: Path, labels: Sequence[str] = (), warn: Warn = ignore_warning
 ) -> Columns | TextTable:
     """`labels` choose an analysis, in a file that has several."""
-    with reading(path) as file:
-        first = file.read(8)
     found: Columns | TextTable
-    if first.startswith(hdf5.SIGNATURE):
+    if hdf5.is_hdf5(path):
         found = _read_hdf5(path, labels)
+    elif starts_with(path, cogwheel.SIGNATURE):
+        found = cogwheel.read(path)
     else:
-        found = (
-            cogwheel.read(path) if first.startswith(cogwheel.SIGNATURE) else _read_text(path, warn)
-        )
+        found = _read_text(path, warn)
     if isinstance(found, Columns) and not found.count:
         raise error(f"{path} holds no samples", "check that its run finished")
     return found
@@ -35,7 +33,7 @@ def read_posterior(
 
 def _read_hdf5(path: Path, labels: Sequence[str]) -> Columns:
     with hdf5.opened(path, "a file of posterior samples") as file:
-        if pycbc.wrote(file):
+        if pycbc.matches(file):
             return pycbc.read(path, file)
         if "posterior" in file and "search_parameter_keys" in file:
             return bilby.read_hdf5(path, file)
@@ -54,4 +52,4 @@ def _read_text(path: Path, warn: Warn) -> Columns | TextTable:
         message = f"{path} is a pickle, which could run code if it were opened"
         raise error(message, "if you trust it, have its own tool save it as JSON or HDF5")
     table = table_from(path, content, warn)
-    return lalinference.read(table) if lalinference.wrote(table) else table
+    return lalinference.read(table) if lalinference.matches(table) else table

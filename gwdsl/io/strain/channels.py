@@ -6,13 +6,13 @@ from pathlib import Path
 
 from gwdsl.errors import error, nearest
 
-_MOST_SHOWN = 12
+_MAX_SHOWN = 12
 
 
 def chosen_channel(path: Path, names: Sequence[str], stated: str | None) -> str:
-    """The one that the model states, or else the only one that can be strain."""
+    """The channel that the model states, or otherwise the only one that can be strain."""
     likely = [name for name in names if "STRAIN" in name.upper()] or names
-    shown = ", ".join(likely[:_MOST_SHOWN]) + ", …" * (len(likely) > _MOST_SHOWN)
+    shown = ", ".join(likely[:_MAX_SHOWN]) + ", …" * (len(likely) > _MAX_SHOWN)
     if stated is None and len(likely) != 1:
         message = f"{path} has {len(likely)} channels that may be strain: {shown}"
         raise error(message, 'name one with channel = "..."')

@@ -1,4 +1,4 @@
-"""Fetch a file whole or not at all."""
+"""Download a file atomically, with retries."""
 
 import os
 import tempfile
@@ -21,17 +21,17 @@ class DownloadError(Exception):
 
 
 def download(url: str, path: Path, verify: Callable[[Path], object]) -> None:
-    """`verify` raises `ModelError` for a file that is not whole, which a server may not reveal."""
+    """`verify` raises `ModelError` for a file that is incomplete, which a server may not reveal."""
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".", dir=path.parent) as folder:
-            _persist(url, draft := Path(folder) / path.name, verify)
+            _retry(url, draft := Path(folder) / path.name, verify)
             draft.replace(path)
     except OSError as exc:
         raise DownloadError(f"cannot write in {path.parent}: {exc.strerror}") from None
 
 
-def _persist(url: str, draft: Path, verify: Callable[[Path], object]) -> None:
+def _retry(url: str, draft: Path, verify: Callable[[Path], object]) -> None:
     for pause in _PAUSES:
         time.sleep(pause)
         try:

@@ -16,9 +16,9 @@ _LAYOUT = "give Hz; then magnitude and phase in rad for the median, for -1 sigma
 def read_envelope(
     path: Path, detector: str | None = None, labels: Sequence[str] = (), warn: Warn = ignore_warning
 ) -> np.ndarray:
-    """Shape (rows, 7), as the analysis was given them."""
+    """Shape (rows, 7): the envelope that was the input of the analysis."""
     if is_hdf5(path):
-        # A metafile's calibration_envelope is its run's posterior, and so is no input.
+        # A metafile's calibration_envelope is its run's posterior, and not an input.
         groups = "priors/calibration_raw", "priors/calibration"
         return _as_given(read_curve(path, groups, "input calibration envelopes", detector, labels))
     text = read_table(path, warn)

@@ -26,7 +26,7 @@ def read_frames(path: Path, channel: str | None) -> Recording:
 
     try:
         with lal_messages(), tempfile.TemporaryDirectory() as folder:
-            # The library takes a space for the end of a path.
+            # The library treats a space as the end of a path.
             (link := Path(folder) / "frames.gwf").symlink_to(path.resolve())
             # It trusts a file's lengths, so the checksum comes first.
             if not lalframe.FrameUFileCksumValid(lalframe.FrameUFrFileOpen(str(link), "r")):
@@ -42,14 +42,12 @@ def read_frames(path: Path, channel: str | None) -> Recording:
             ]
     except RuntimeError:
         raise damaged(path) from None
-    vetoes = [
+    vetoes = tuple(
         veto
         for mask, flags in masks
         for veto in vetoes_in(np.nan_to_num(mask.values), flags, mask.start, 1 / mask.rate)
-    ]
-    return Recording(
-        strain.values, detector, strain.start, strain.rate, tuple(vetoes), "OSC" in name
     )
+    return Recording(strain.values, detector, strain.start, strain.rate, vetoes, "OSC" in name)
 
 
 def _channels(path: Path) -> list[str]:
@@ -79,8 +77,6 @@ def _read(path: Path, file: Any, channel: str) -> TimeSeries:
     parts = {}
     for index in range(lalframe.FrFileQueryNFrame(file)):
         frame = read(file, channel, index)
-        values = np.array(frame.data.data, float)
-        parts[f"frame {index} of {path}"] = TimeSeries(
-            "", float(frame.epoch), 1 / frame.deltaT, values
-        )
+        start, values = float(frame.epoch), np.array(frame.data.data, float)
+        parts[f"frame {index} of {path}"] = TimeSeries("", start, 1 / frame.deltaT, values)
     return joined(parts)

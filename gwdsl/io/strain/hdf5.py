@@ -10,7 +10,7 @@ import numpy as np
 from gwdsl.errors import error
 from gwdsl.io.hdf5 import as_text, opened
 from gwdsl.io.strain.channels import chosen_channel, detector_of
-from gwdsl.io.strain.time_series import MOST_SAMPLES, Recording, TimeSeries, Veto, vetoes_in
+from gwdsl.io.strain.time_series import MAX_SAMPLES, Recording, TimeSeries, Veto, vetoes_in
 
 _MASKS = {
     "quality/simple": ("DQmask", "DQShortnames"),
@@ -23,10 +23,8 @@ def read_hdf5_strain(path: Path, channel: str | None) -> Recording:
         if "strain/Strain" in file:
             strain, detector = file["strain/Strain"], as_text(file["meta/Detector"][()])
             start, step = float(strain.attrs["Xstart"]), float(strain.attrs["Xspacing"])
-            vetoes = tuple(_vetoes(file, start))
-            return Recording(
-                _values(path, strain), detector, start, 1 / step, vetoes, "quality" in file
-            )
+            vetoes, public = tuple(_vetoes(file, start)), "quality" in file
+            return Recording(_values(path, strain), detector, start, 1 / step, vetoes, public)
         if not (series := [name for name in file if {"x0", "dx"} <= {*file[name].attrs}]):
             hint = "it needs GWOSC's strain/Strain, or a time series that gwpy wrote"
             raise error(f"{path} holds no strain", hint)
@@ -34,15 +32,14 @@ def read_hdf5_strain(path: Path, channel: str | None) -> Recording:
         if (unit := as_text(strain.attrs.get("xunit", "s"))) != "s":
             raise error(f"{name} in {path} is a series in {unit}", "name a time series, in s")
         start, step = float(strain.attrs["x0"]), float(strain.attrs["dx"])
-        return Recording(
-            _values(path, strain), detector_of(name), start, 1 / step, (), "OSC" in name
-        )
+        values = _values(path, strain)
+        return Recording(values, detector_of(name), start, 1 / step, public="OSC" in name)
 
 
 def _values(path: Path, strain: Any) -> np.ndarray:
-    if strain.ndim != 1 or strain.dtype.kind != "f" or strain.size > MOST_SAMPLES:
+    if strain.ndim != 1 or strain.dtype.kind != "f" or strain.size > MAX_SAMPLES:
         message = f"{path} holds {strain.dtype} of the shape {strain.shape}"
-        raise error(message, f"give one row of at most {MOST_SAMPLES:,} real numbers")
+        raise error(message, f"give one row of at most {MAX_SAMPLES:,} real numbers")
     return np.asarray(strain, float)
 
 

@@ -1,4 +1,4 @@
-"""An event's public strain: from a local folder, or the cache, or else the GWOSC's server."""
+"""An event's open data: from a local folder, the cache or the GWOSC server, in that order."""
 
 import os
 import re
@@ -21,7 +21,7 @@ _FILE = re.compile(
     re.ASCII,
 )
 _ENDINGS = ("hdf5", "gwf", "txt", "txt.gz")  # the best first: text has no quality flags
-_LEAP_SECONDS = 18  # GPS less UTC since 2017, and 17 before; a name's time is only compared roughly
+_LEAP_SECONDS = 18  # GPS - UTC since 2017 (17 before); a name's time is only compared roughly
 RATES, DURATIONS = (4096, 16384), (32, 4096)  # of GWOSC's files, in Hz and s
 VALID_AT_4_KHZ = 1700.0  # Hz; above it, GWOSC's anti-aliasing filter corrupts the strain
 
@@ -45,7 +45,7 @@ class Wanted:
 
     @property
     def rates(self) -> list[int]:
-        """Those that can serve, the best first."""
+        """The sampling rates that are usable, the best first."""
         if self.rate:
             return [self.rate]
         if self.highest <= VALID_AT_4_KHZ:
@@ -84,10 +84,9 @@ def public_file(wanted: Wanted, beside: Path, may_download: bool) -> Path:
             return short
         if last or (fits and not short):
             if not may_download:
-                message = (
-                    f"the strain of {wanted.event} in {wanted.detector} is not on this machine yet"
-                )
-                raise error(message, "run gwdsl check once, to download it")
+                data = f"the strain of {wanted.event} in {wanted.detector}"
+                hint = "run gwdsl check once, to download it"
+                raise error(f"{data} is not on this machine yet", hint)
             asked = replace(wanted, rate=wanted.rates[0], duration=duration)
             found = _downloaded(asked, cache, folders[0])
             if last or not wanted.is_short(found):
@@ -110,12 +109,9 @@ def _among(files: Iterable[Path], wanted: Wanted, times: tuple[float, float]) ->
     ranked: dict[tuple[int, int], list[Path]] = {}
     for file in files:
         name = _FILE.fullmatch(file.name)
-        if name and (name["detector"], int(name["kilohertz"]) * 1024) == (
-            wanted.detector,
-            wanted.rate,
-        ):
-            start, duration = int(name["start"]), int(name["duration"])
-            if start < times[1] and times[0] < start + duration:
+        if name and name["detector"] == wanted.detector:
+            rate, start, duration = (int(name[key]) for key in ("kilohertz", "start", "duration"))
+            if rate * 1024 == wanted.rate and start < times[1] and times[0] < start + duration:
                 ranked.setdefault((-duration, _ENDINGS.index(name["ending"])), []).append(file)
     return Path(_only(list(map(str, ranked[min(ranked)])), wanted)) if ranked else None
 
@@ -150,7 +146,7 @@ def _url(wanted: Wanted, by_hand: Path) -> str:
 
     host = os.environ.get("GWOSC_SERVER_URL", DEFAULT_URL)
     try:
-        with warnings.catch_warnings(action="ignore"):  # that a longer file takes its place
+        with warnings.catch_warnings(action="ignore"):  # it warns if it returns a longer file
             urls = get_event_urls(
                 wanted.event,
                 detector=wanted.detector,
@@ -166,7 +162,7 @@ def _url(wanted: Wanted, by_hand: Path) -> str:
     except requests.ConnectionError:
         raise _unreachable(wanted, host, by_hand, "cannot be reached") from None
     except (requests.RequestException, tenacity.RetryError, LookupError, TypeError):
-        raise _unreachable(wanted, host, by_hand, "is out of order") from None
+        raise _unreachable(wanted, host, by_hand, "gave an invalid response") from None
     if not urls:
         message = f"GWOSC has no strain of {wanted.event} in {wanted.detector}"
         raise error(message, "that detector may have been off; leave it out")

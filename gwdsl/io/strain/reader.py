@@ -1,4 +1,4 @@
-"""A file of strain, in whichever format its first bytes show."""
+"""A file of strain, in a format that is detected from its first bytes."""
 
 import io
 import re
@@ -13,22 +13,20 @@ from gwdsl.io.strain import frames
 from gwdsl.io.strain.hdf5 import read_hdf5_strain
 from gwdsl.io.strain.time_series import Recording, from_array
 from gwdsl.io.tables.reader import table_from
-from gwdsl.text import decoded, read_unzipped, reading, tidy
+from gwdsl.text import decoded, read_unzipped, starts_with, tidy
 
 
 def read_strain(path: Path, channel: str | None = None) -> Recording:
-    with reading(path) as file:
-        first = file.read(8)
-    if first.startswith(frames.SIGNATURE):
+    if starts_with(path, frames.SIGNATURE):
         return frames.read_frames(path, channel)
-    if first.startswith(hdf5.SIGNATURE):
+    if hdf5.is_hdf5(path):
         return read_hdf5_strain(path, channel)
     return from_array(str(path), npy.read_npy(path)) if npy.is_npy(path) else _read_text(path)
 
 
 def _read_text(path: Path) -> Recording:
     content = read_unzipped(path)
-    top = " ".join(tidy(decoded(content[:2000], str(path))).split())  # GWOSC's lines of comment
+    top = " ".join(tidy(decoded(content[:2000], str(path))).split())  # GWOSC's header
     rate = re.search(r"has (\d+) samples per second", top)
     span = re.search(r"starting GPS (\d+) duration (\d+)", top)
     found = from_array(str(path), _numbers(path, content, counted=bool(rate and span)))
@@ -43,7 +41,7 @@ def _read_text(path: Path) -> Recording:
 
 
 def _numbers(path: Path, content: bytes, counted: bool) -> np.ndarray:
-    """A lost or added row moves later samples, which only times or a stated count would show."""
+    """A lost or added row shifts later samples, and only times or a stated count reveal it."""
     # NumPy reads plain columns many times faster, and in a tenth of the memory.
     if top := re.match(rb"((?:#.*\n)*)(?!0\s*\n)\s*[-+\dn]", content):
         with suppress(ValueError):
@@ -51,13 +49,13 @@ def _numbers(path: Path, content: bytes, counted: bool) -> np.ndarray:
             if len(array) == content.rstrip().count(b"\n", top.end(1)) + 1:  # it skipped no line
                 return array
 
-    doubts: list[str] = []
-    table = table_from(path, content, lambda message, _: doubts.append(message))
+    warnings: list[str] = []
+    table = table_from(path, content, lambda message, _: warnings.append(message))
     array = np.column_stack([table.numbers(column, gaps=True) for column in table.positions()])
     if table.width == 1 and not counted:
         if table.rows[0] == ["0"] and not table.headers and array[1:].all() and len(array) % 2:
             message = f"{path}, line {table.lines[0]}: this 0 may be a sample, or pandas's header"
             raise error(message, "remove it, or write 0.0 if it is a sample")
-        if doubts:
-            raise error(doubts[0], "give each sample and nothing else, with nan for a gap")
+        if warnings:
+            raise error(warnings[0], "give each sample and nothing else, with nan for a gap")
     return array

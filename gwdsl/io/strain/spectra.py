@@ -1,4 +1,4 @@
-"""Noise spectra: in text, in NumPy's arrays, in LIGO_LW XML, or in a PESummary file."""
+"""Noise spectra (PSDs and ASDs): in text, NumPy arrays, LIGO_LW XML, or a PESummary file."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -48,10 +48,9 @@ def _from_table(table: TextTable, warn: Warn, detector: Callable[[], str]) -> np
     columns = table.positions()
     named = [i for i in columns if titled(i, _FREQUENCY.fullmatch)]
     if len(columns) > 2:
-        # One that is needed counts even without numbers, lest another take its place.
-        columns = [
-            i for i in columns if table.has_numbers(i) or i in named or titled(i, _SITE.search)
-        ]
+        # A column with a recognized title is kept even without numbers, so no other replaces it.
+        required = {*named, *(i for i in columns if titled(i, _SITE.search))}
+        columns = [i for i in columns if i in required or table.has_numbers(i)]
     frequency = (named or columns or [0])[0]
     values = [each for each in columns if each != frequency]
     sites = _sites(table, values)
@@ -64,10 +63,8 @@ def _from_table(table: TextTable, warn: Warn, detector: Callable[[], str]) -> np
         position = _of_site(table.path, dict(zip(sites, values, strict=True)), detector)
     else:
         count = f"{len(values) + 1} column{'s' * bool(values)} of numbers"
-        raise error(
-            f"{table.path} has {count}, and a noise spectrum has two",
-            "give the frequency in Hz and the spectral density, or name each column's detector",
-        )
+        hint = "give the frequency in Hz and the spectral density, or name each column's detector"
+        raise error(f"{table.path} has {count}, and a noise spectrum has two", hint)
     return np.column_stack([_frequencies(table, frequency), table.numbers(position, finite=False)])
 
 
@@ -75,9 +72,8 @@ def _sites(table: TextTable, positions: list[int]) -> list[str]:
     """The detectors in the header. Its names may hold spaces, so only their order is relied on."""
     for _, cells in sorted([*table.preamble, *table.comments], reverse=True):
         # A title may list the detectors too, in any order.
-        is_header = any(map(_FREQUENCY.fullmatch, cells)) or (
-            len(cells) == table.width and all(_SITE.search(cells[i]) for i in positions)
-        )
+        per_site = len(cells) == table.width and all(_SITE.search(cells[i]) for i in positions)
+        is_header = per_site or any(map(_FREQUENCY.fullmatch, cells))
         if is_header and (found := _SITE.findall(" ".join(cells))):
             return list(dict.fromkeys(_SITES.get(each.lower(), each.upper()) for each in found))
     return []
@@ -96,7 +92,7 @@ def _read_xml(path: Path, content: bytes) -> dict[str, np.ndarray]:
     try:
         for series in ElementTree.fromstring(content).iter("LIGO_LW"):
             if series.get("Name", "").endswith("FrequencySeries"):
-                facts = {
+                metadata = {
                     each.attrib["Name"].removesuffix(":param"): (each.text or "").strip()
                     for each in series.findall("Param")
                 }
@@ -104,8 +100,8 @@ def _read_xml(path: Path, content: bytes) -> dict[str, np.ndarray]:
                 words = (stream.text or "").replace(stream.get("Delimiter", " "), " ").split()
                 values = np.array(words, float).reshape(int(size.text or ""), 2)[:, 1]
                 steps = float(size.attrib["Scale"]) * np.arange(len(values))
-                table = np.column_stack([float(facts.get("f0", 0)) + steps, values])
-                found[facts.get("instrument", "")] = table
+                table = np.column_stack([float(metadata.get("f0", 0)) + steps, values])
+                found[metadata.get("instrument", "")] = table
     except (ElementTree.ParseError, ValueError, LookupError):
         raise damaged(path) from None
     if not found:
@@ -114,7 +110,7 @@ def _read_xml(path: Path, content: bytes) -> dict[str, np.ndarray]:
 
 
 def _frequencies(table: TextTable, position: int) -> np.ndarray:
-    """1.000 between 990 and 1.010 is a thousand, though nothing else in the file shows it."""
+    """Reject a 1.000 between 990 and 1.010: only the order shows that it means a thousand."""
     found = table.numbers(position)
     if _in_order(found):
         return found

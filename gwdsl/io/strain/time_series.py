@@ -1,4 +1,4 @@
-"""A detector's strain in time, with the stretches that its quality flags rule out."""
+"""A detector's strain time series, with the segments that its data-quality flags veto."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from gwdsl.errors import error
 
-MOST_SAMPLES = 2**28  # 2 GiB: four of GWOSC's longest files at 16 kHz
+MAX_SAMPLES = 2**28  # 2 GiB: four of GWOSC's longest files at 16 kHz
 _ALIGNED = 0.01  # of a sample
 _SHORTEST_RUN = 4  # samples
 
@@ -23,7 +23,7 @@ class Veto(NamedTuple):
 class TimeSeries:
     detector: str
     start: float  # GPS, s
-    rate: float  # samples a second
+    rate: float  # Hz
     values: np.ndarray
     vetoes: tuple[Veto, ...] = ()
     public: bool = False  # whether GWOSC released it
@@ -33,13 +33,13 @@ class TimeSeries:
         return self.start + len(self.values) / self.rate
 
     def vetoes_of(self, first: int, length: int) -> list[Veto]:
-        """Those that touch the samples [first, first + length)."""
+        """The vetoes that overlap the samples [first, first + length)."""
         low, high = (self.start + at / self.rate for at in (first + 0.5, first + length - 0.5))
         return [each for each in self.vetoes if each.start < high and low < each.end]
 
 
 class Recording(NamedTuple):
-    """What a file or an array says. The model must supply what it leaves out."""
+    """Strain as a file or an array gives it. The model must supply any missing metadata."""
 
     values: np.ndarray
     detector: str | None = None
@@ -61,9 +61,8 @@ def vetoes_in(mask: np.ndarray, flags: Sequence[str], start: float, step: float)
         if {"CW", "STOCH"}.isdisjoint(flag.split("_")):  # those are for searches that last months
             failed = (mask.astype(np.int64) >> bit) & 1 == 0
             edges = np.flatnonzero(np.diff(failed, prepend=False, append=False))
-            yield from (
-                Veto(flag, *ends) for ends in (start + step * edges).reshape(-1, 2).tolist()
-            )
+            for begin, end in (start + step * edges).reshape(-1, 2).tolist():
+                yield Veto(flag, begin, end)
 
 
 def from_array(name: str, array: np.ndarray) -> Recording:
@@ -76,7 +75,7 @@ def from_array(name: str, array: np.ndarray) -> Recording:
     times, steps = array[:, 0], np.arange(len(array))
     if not 1e-9 < (span := times[-1] - times[0]) < np.inf:
         raise error(f"the times in {name} do not rise", "put GPS times in the first column")
-    # Written times are rounded, so a whole rate is tried first.
+    # Written times are rounded, so an integer rate is tried first.
     for rate in (max(1, round(steps[-1] / span)), steps[-1] / span):
         if (abs((times - times[0]) * rate - steps) < 0.1).all():
             return Recording(array[:, 1], None, float(times[0]), float(rate))
@@ -86,21 +85,19 @@ def from_array(name: str, array: np.ndarray) -> Recording:
 
 
 def joined(parts: Mapping[str, TimeSeries]) -> TimeSeries:
-    """One series from several, by their names. A gap between two is NaN."""
+    """Concatenate series, which are keyed by the names used in errors. Gaps are NaN."""
     (name, head), *rest = sorted(parts.items(), key=lambda pair: pair[1].start)
     if not rest:
         return head
-    if (span := max(each.end for each in parts.values()) - head.start) * head.rate > MOST_SAMPLES:
-        message = f"these files span {span:,.0f} s, which is over {MOST_SAMPLES:,} samples"
+    if (span := max(each.end for each in parts.values()) - head.start) * head.rate > MAX_SAMPLES:
+        message = f"these files span {span:,.0f} s, which is over {MAX_SAMPLES:,} samples"
         raise error(message, "name only those around the segment")
     values = np.full(round(span * head.rate), np.nan)
     for other, part in [(name, head), *rest]:
         if part.detector != head.detector or not np.isclose(part.rate, head.rate, 1e-12, 0):
-            raise error(
-                f"{name} is of {head.detector} at {head.rate:g} Hz, and {other} is of "
-                f"{part.detector} at {part.rate:g} Hz",
-                "join files of one detector and one rate",
-            )
+            a, b = (f"{each.detector} at {each.rate:g} Hz" for each in (head, part))
+            hint = "join files of one detector and one rate"
+            raise error(f"{name} is of {a}, and {other} is of {b}", hint)
         first = round(position := (part.start - head.start) * head.rate)
         if abs(position - first) > _ALIGNED:
             raise error(f"the samples of {other} fall between those of {name}", "use one release")

@@ -13,8 +13,8 @@ from gwdsl.text import decoded, tidy
 Rows = Sequence[Sequence[str]]
 
 _NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf(?:inity)?|nan)", re.ASCII)
-# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a remark; "sep=;" is its note to itself.
-_REMARK = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|sep=.\s*$)')
+# A spreadsheet's #N/A or #DIV/0! is a bad cell, not a comment; "sep=;" declares its delimiter.
+_COMMENT = re.compile(r'[\s"]*(?:#(?!N/A|[A-Z/0]+[!?])|%|//|!|sep=.\s*$)')
 # A line drawn across a table, or the markup around one.
 _RULE = re.compile(
     r"\s*(\+[-=+]+\+|[=\s]*===[=\s]*|-{5,}|```\w*"
@@ -41,7 +41,7 @@ def read_cells(path: Path, content: bytes) -> Cells:
     texts: list[str] = []
     lines, comments, empty = [], {}, []
     for number, text in enumerate(tidy(decoded(content, str(path))).split("\n"), 1):
-        if _REMARK.match(text):
+        if _COMMENT.match(text):
             comments[number] = text.lstrip(' \t"#%/!')
         elif text == '""':
             empty.append(number)
@@ -68,9 +68,8 @@ def read_cells(path: Path, content: bytes) -> Cells:
         hint = "close the quote, and keep each cell on one line"
         raise error(f"{path}, line {unclosed}: a quoted cell runs past the end of the line", hint)
     # Spreadsheets pad a table with empty columns.
-    unused = {
-        i for i in range(max(map(len, rows), default=0)) if not any(r[i:] and r[i] for r in rows)
-    }
+    width = max(map(len, rows), default=0)
+    unused = {i for i in range(width) if not any(row[i:] and row[i] for row in rows)}
     if unused:
         rows = [[cell for i, cell in enumerate(row) if i not in unused] for row in rows]
     quoted = all(text.lstrip().startswith('"') for text in texts)
@@ -78,7 +77,7 @@ def read_cells(path: Path, content: bytes) -> Cells:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The mark that cuts the most lines into one number of cells; failing that, white space."""
+    """The delimiter that gives the most lines an equal number of cells, or else white space."""
     sample = [re.sub('"[^"]*"', "q", line).strip() for line in lines[:10] + lines[10:][-10:]]
 
     def agreement(mark: str | None) -> int:
@@ -110,7 +109,7 @@ def is_number(cell: str) -> bool:
 
 
 def is_missing(cell: str) -> bool:
-    """Whether it stands in for a number: as a mark that there is none, or as a limit."""
+    """Whether a cell replaces a number with a missing-value marker or a limit, such as <3."""
     return cell.lower() in _MISSING or bool(_LIMIT.match(cell))
 
 

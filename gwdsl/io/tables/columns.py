@@ -32,10 +32,11 @@ class Run:
 
 
 def finite(value: Any) -> float | None:
-    """Tools write a number that they lack as NaN, as null or as a word."""
+    """A finite number, or None: tools write a missing number as NaN, as null or as a word."""
     number = real(value)
-    known = number is not None and number.size == 1 and np.isfinite(number).all()
-    return number.item() if number is not None and known else None
+    if number is None or number.size != 1 or not np.isfinite(number).all():
+        return None
+    return number.item()
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Columns:
     origin: str
     count: int
     readers: Mapping[str, Callable[[], Any]]
-    rows: np.ndarray | None = None  # their numbers in the file, if only some of them count
+    rows: np.ndarray | None = None  # the rows' numbers in the file, if only some are used
     run: Run = Run()
 
     def has(self, name: str) -> bool:
@@ -87,7 +88,7 @@ def in_hdf5(path: Path, node: Any) -> tuple[int, Readers]:
 
 
 def renamed(readers: Readers, names: Mapping[str, str]) -> Readers:
-    """With the standard `names` beside their own. Of two for one, the first in `names` counts."""
+    """Add standard names as aliases. If two columns map to one, the first in `names` wins."""
     standard = {new: readers[old] for old, new in reversed([*names.items()]) if old in readers}
     return standard | readers
 
@@ -99,6 +100,16 @@ def computed(formula: Callable[..., np.ndarray], *readers: Callable[[], Any]) ->
             return None if any(each is None for each in columns) else formula(*columns)
 
     return read
+
+
+def in_plane_spins(readers: Readers, *components: str) -> Readers:
+    """The norm of those `components` that exist, in which # stands for each body's number."""
+    found: Readers = {}
+    for body in "12":
+        names = (each.replace("#", body) for each in components)
+        if parts := [readers[name] for name in names if name in readers]:
+            found[f"chi_{body}_in_plane"] = computed(lambda *x: np.linalg.norm(x, axis=0), *parts)
+    return found
 
 
 def pairs(text: str) -> dict[str, str]:

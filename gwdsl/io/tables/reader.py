@@ -14,7 +14,7 @@ import numpy as np
 
 from gwdsl.errors import ModelError, Warn, error, ignore_warning, nearest
 from gwdsl.io.tables.cells import Row, counts_up, is_missing, is_name, is_number, number, read_cells
-from gwdsl.io.tables.rows import SAMPLE, is_column_numbers, layout
+from gwdsl.io.tables.rows import PREVIEW, is_column_numbers, layout
 from gwdsl.io.tables.summary_rows import check_summaries
 from gwdsl.io.tables.unit_rows import is_units
 from gwdsl.text import read_unzipped
@@ -50,22 +50,21 @@ class TextTable:
         return None
 
     def _require_units_below(self, header: int) -> None:
-        """Only a name that is asked for shows which line is the header, and not a title."""
+        """Check the lines below the header, which only a requested name tells from a title."""
         for line, cells in self.preamble:
-            if line > header and not is_units(cells, self.rows[:SAMPLE]):
+            if line > header and not is_units(cells, self.rows[:PREVIEW]):
                 numeric = (i for i in range(min(len(cells), self.width)) if self.has_numbers(i))
                 position = next((i for i in numeric if is_missing(cells[i])), None)
                 if position is not None:
                     raise self._not_a_number(line, position, cells[position])
-                raise error(
-                    f"{self.path}, line {line}: {', '.join(cells)!r} is neither data nor units",
-                    "write plain numbers, put units in [ ], or start a remark with #",
-                )
+                row = f"{self.path}, line {line}: {', '.join(cells)!r}"
+                hint = "write plain numbers, put units in [ ], or start a comment with #"
+                raise error(f"{row} is neither data nor units", hint)
 
     def positions(self) -> list[int]:
-        """The columns, for a reader that asks for no name, and so cannot tell the header by one.
+        """The columns, for a reader that uses no names, and so cannot find the header by one.
 
-        The rows' own numbers, as pandas and R write them, are left out.
+        An index column, as pandas and R write it, is left out.
         """
         for line, cells in self.preamble:
             if len(cells) == self.width and not self._is_heading(cells):
@@ -78,8 +77,8 @@ class TextTable:
         return list(range(unnamed and self.width > 2 and counts_up(self.rows), self.width))
 
     def _is_heading(self, cells: list[str]) -> bool:
-        """Whether a full line above the data holds names or units, and is no spoiled row."""
-        if is_column_numbers(cells) or is_units(cells, self.rows[:SAMPLE]):
+        """Whether a full line above the data holds names or units, rather than malformed data."""
+        if is_column_numbers(cells) or is_units(cells, self.rows[:PREVIEW]):
             return True
         under = [cell for position, cell in enumerate(cells) if self.has_numbers(position)]
         if under[1:] == ["0"] and is_name(under[0]):  # pandas's series with a named index
@@ -101,7 +100,7 @@ class TextTable:
     def numbers(self, position: int, finite: bool = True, gaps: bool = False) -> np.ndarray:
         """Unless `finite`, a cell may say inf. With `gaps`, it may say nan."""
         cells = [row[position] for row in self.rows]
-        self._refuse_doubtful_marks(position)
+        self._refuse_ambiguous_marks(position)
         values = _as_numbers(cells)
         bad = ~np.isfinite(values) if finite else np.isnan(values)
         if gaps:
@@ -115,24 +114,24 @@ class TextTable:
         return any(is_number(str(row[position])) for row in self.rows)
 
     @cached_property
-    def _doubtful_mark(self) -> str | None:
+    def _ambiguous_mark(self) -> str | None:
         """1,234 may be a thousand or one, and so may 1.234 beside numbers with decimal commas."""
         commas = [c for row in self.rows for c in row if "," in c and number(c, True) is not None]
         if not commas:
             return None
         return "," if all(map(GROUPED.fullmatch, commas)) else "."
 
-    def _refuse_doubtful_marks(self, position: int) -> None:
-        if not (doubtful := self._doubtful_mark):
+    def _refuse_ambiguous_marks(self, position: int) -> None:
+        if not (mark := self._ambiguous_mark):
             return
         for index, row in enumerate(self.rows):
-            if doubtful in row[position] and GROUPED.fullmatch(row[position]):
-                found = f"holds {row[position]}, whose '{doubtful}' may mark thousands or decimals"
+            if mark in row[position] and GROUPED.fullmatch(row[position]):
+                found = f"holds {row[position]}, whose '{mark}' may mark thousands or decimals"
                 hint = "use decimal points, and no grouping"
                 raise self._error(self.lines[index], position, found, hint)
 
     def _not_a_number(self, line: int, position: int, cell: str) -> ModelError:
-        found = f"holds {cell!r}, which is no finite number" if cell else "is empty"
+        found = f"holds {cell!r}, which is not a finite number" if cell else "is empty"
         return self._error(line, position, found, "write a plain number, or remove the row")
 
     def _error(self, line: int, position: int, found: str, hint: str) -> ModelError:
@@ -142,7 +141,7 @@ class TextTable:
 
 
 def _as_numbers(cells: list[str]) -> np.ndarray:
-    """NaN for a cell that is no number."""
+    """NaN for a cell that is not a number."""
     with suppress(ValueError):
         if "_" not in "".join(cells):
             return np.array([float(cell) for cell in cells])
@@ -151,14 +150,14 @@ def _as_numbers(cells: list[str]) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _NumberTable(TextTable):
-    """One whose `rows` are already an array of finite numbers."""
+    """A table whose `rows` are already an array of finite numbers."""
 
     def numbers(self, position: int, finite: bool = True, gaps: bool = False) -> np.ndarray:
         return np.asarray(self.rows)[:, position].copy()
 
 
-def _read_plainest(path: Path, content: bytes) -> TextTable | None:
-    """A CSV file as programs write it, many times faster: a header, and then numbers alone."""
+def _read_plain_csv(path: Path, content: bytes) -> TextTable | None:
+    """A much faster reader for CSV as programs write it: a header, and then only numbers."""
     header, _, body = content.partition(b"\n")
     names = header.rstrip(b"\r").decode("ascii", "replace").split(",")
     if not all(name.isidentifier() and number(name, False) is None for name in names):
@@ -182,8 +181,8 @@ def read_table(path: Path, warn: Warn = ignore_warning) -> TextTable:
 
 def table_from(path: Path, content: bytes, warn: Warn) -> TextTable:
     """For a caller that has read the file already."""
-    if plainest := _read_plainest(path, content):
-        return plainest
+    if table := _read_plain_csv(path, content):
+        return table
     cells = read_cells(path, content)
     preamble, headers, first = layout(path, cells, warn)
     check_summaries(path, cells.rows[first:], cells.lines[first:], warn)
@@ -196,5 +195,5 @@ def _as_written(title: str) -> str:
 
 
 def _plain(title: str) -> str:
-    """'Mass 1' as a model would spell it: mass_1. An apostrophe may mark a title as no formula."""
+    """'Mass 1' as a model would spell it: mass_1. A leading apostrophe may escape a formula."""
     return re.sub(r"[\s\-.]+", "_", re.sub(r"^'(?=[\s=+@-])", "", title).strip().lower())

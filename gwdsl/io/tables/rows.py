@@ -20,7 +20,7 @@ from gwdsl.io.tables.cells import (
 )
 from gwdsl.io.tables.unit_rows import is_units
 
-SAMPLE = 20  # rows of data, which show what each column holds
+PREVIEW = 20  # rows of data, which show what each column holds
 
 
 class Layout(NamedTuple):
@@ -35,16 +35,14 @@ def layout(path: Path, cells: Cells, warn: Warn) -> Layout:
         raise error(f"{path} holds no rows", "give it a header line and at least one row")
     width = Counter(map(len, rows[:-50:-1])).most_common(1)[0][0]
     headers, first = _headers(path, cells, width, warn)
-    while headers and rows[first:] and is_units(rows[first], rows[first + 1 : first + 1 + SAMPLE]):
+    while headers and rows[first:] and is_units(rows[first], rows[first + 1 : first + 1 + PREVIEW]):
         first += 1
     if first >= len(rows):
         raise error(f"{path} holds no rows below its header", "add at least one row")
     for line, row in zip(lines[first:], rows[first:], strict=True):
         if len(row) != width:
-            raise error(
-                f"{path}, line {line}: expected {width} cells, found {len(row)}",
-                "give each row one cell for each column; start a remark with #",
-            )
+            hint = "give each row one cell for each column; start a comment with #"
+            raise error(f"{path}, line {line}: expected {width} cells, found {len(row)}", hint)
         if headers and row == headers[0].cells:
             message = f"{path}, line {line}: this repeats the header"
             raise error(message, "remove it, if the rows on both sides of it are of one table")
@@ -60,10 +58,10 @@ def layout(path: Path, cells: Cells, warn: Warn) -> Layout:
 def _headers(path: Path, cells: Cells, width: int, warn: Warn) -> tuple[list[Row], int]:
     """The lines that may name the columns, and the first row below them."""
     rows, lines = cells.rows, cells.lines
-    # Above the first full row with a number in it may stand a title, a header and its units.
+    # A title, a header and its units may precede the first full row that contains a number.
     data = (i for i, row in enumerate(rows) if len(row) == width and any(map(is_number, row)))
     first = next(data, 1)
-    sample = rows[first : first + SAMPLE]
+    sample = rows[first : first + PREVIEW]
     above = [Row(*each) for each in zip(lines, rows[:first], strict=False)]
 
     def commented_above(index: int) -> list[Row]:
@@ -89,18 +87,18 @@ def _headers(path: Path, cells: Cells, width: int, warn: Warn) -> tuple[list[Row
     titled = commented and commented[0].line > lines[first - 1]
     if first and len(rows[first - 1]) > 1 and width > 2 and not titled:
         message = f"{path}, line {lines[first - 1]}: this does not name the {width} columns"
-        raise error(message, "give one name to each column; start a remark with #")
+        raise error(message, "give one name to each column; start a comment with #")
     return commented, first
 
 
 def _has_row_names(cells: Cells, first: int) -> bool:
-    """R's write.table gives their column no name."""
+    """R's write.table gives the column of row names no name."""
     rows = cells.rows[first:]
     return bool(rows) and (cells.first_quoted or counts_up(rows) or not is_numeric(rows, 0))
 
 
 def _commented_header(remarks: list[Row], width: int, sample: Rows) -> list[Row]:
-    """The last comment above the table that is no row of data; if it may be units, one more."""
+    """The last comment above the table that is not data, and the one before if it is units."""
     found: list[Row] = []
     for line, cells in reversed(remarks):
         names = list(filter(None, cells))
@@ -116,7 +114,7 @@ def _commented_header(remarks: list[Row], width: int, sample: Rows) -> list[Row]
 
 
 def _names_columns(rows: Rows) -> bool:
-    """Whether the first is a header with a number, such as a year, among its names."""
+    """Whether the first row is a header with a number, such as a year, among its names."""
     if len(rows) < 2:
         return False
     words = (i for i, cell in enumerate(rows[0]) if is_name(cell))
@@ -136,9 +134,8 @@ def is_column_numbers(cells: Sequence[str]) -> bool:
 def _is_data(cells: Sequence[str], sample: Rows) -> bool:
     """Whether it has numbers or their stand-ins, and few names, where the sample has numbers."""
     under = [cell for position, cell in enumerate(cells) if is_numeric(sample, position)]
-    return any(is_number(cell) or is_missing(cell) for cell in under) and (
-        2 * sum(map(is_name, under)) < len(under)
-    )
+    few_names = 2 * sum(map(is_name, under)) < len(under)
+    return few_names and any(is_number(cell) or is_missing(cell) for cell in under)
 
 
 def _skipped(cells: Cells, found: Layout) -> Iterator[int]:
@@ -149,7 +146,7 @@ def _skipped(cells: Cells, found: Layout) -> Iterator[int]:
         filled = remark if len(remark) == width else list(filter(None, remark))
         if width > 1:  # the reason may follow the row
             filled = [re.split(r"\s+(?=[^\d\s])", cell)[0] for cell in filled[:width]]
-        if line > top and len(filled) == width and _is_data(filled, rows[:SAMPLE]):
+        if line > top and len(filled) == width and _is_data(filled, rows[:PREVIEW]):
             yield line
     if width == 1:
         # An empty line is an empty cell, unless the whole file is double-spaced.

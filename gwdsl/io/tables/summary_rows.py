@@ -22,7 +22,7 @@ _LABEL = re.compile(
     r"(\s+(of\b.*|values?)|\s*(±|\+/?-).*)?\W*(\(.*\))?\W*",
     re.IGNORECASE,
 )
-_LONGEST_LABEL, _MOST_NAMED = 60, 8
+_LONGEST_LABEL, _MAX_NAMED = 60, 8
 _Statistic = Callable[[np.ndarray], Any]
 _USUAL: tuple[_Statistic, ...] = (np.sum, np.mean, np.std, partial(np.std, ddof=1))
 _ALL: tuple[_Statistic, ...] = (*_USUAL, np.median, np.min, np.max, len, partial(np.var, ddof=1))
@@ -42,7 +42,7 @@ def check_summaries(path: Path, rows: Rows, lines: Sequence[int], warn: Warn) ->
     hint = "remove such rows, or start them with #; if they are data, label them otherwise"
 
     def message(indices: Sequence[int]) -> str:
-        names = listing([repr(labels[i].text) for i in indices[:_MOST_NAMED]])
+        names = listing([repr(labels[i].text) for i in indices[:_MAX_NAMED]])
         subject = f"rows {names} look" if len(indices) > 1 else f"row {names} looks"
         place = f"{path}, line {lines[indices[0]]}"
         return f"{place}: the {subject} like a total or a summary of the data"
@@ -53,10 +53,10 @@ def check_summaries(path: Path, rows: Rows, lines: Sequence[int], warn: Warn) ->
     if any(labels[i].total or (labels[i].plain and labels[i] not in among) for i in footer):
         raise error(message(footer), hint)
     plain = [i for i, label in labels.items() if label.plain]
-    chances = {i: _chance(rows, labels, i) for i in [*plain[:_MOST_NAMED], *footer[:_MOST_NAMED]]}
-    if plain and all(chances[i] <= 1 for i in plain[:_MOST_NAMED]):
+    p_values = {i: _p_value(rows, labels, i) for i in [*plain[:_MAX_NAMED], *footer[:_MAX_NAMED]]}
+    if plain and all(p_values[i] <= 1 for i in plain[:_MAX_NAMED]):
         raise error(message(plain), hint)
-    if matching := [i for i, chance in chances.items() if chance < 0.01]:
+    if matching := [i for i, p in p_values.items() if p < 0.01]:
         raise error(message(matching), hint)
     leading = [i for i in footer if rows[i][0] == labels[i].text and labels[i] not in among]
     if doubted := plain or [i for i in leading if len(labels[i].text) > 1]:
@@ -74,8 +74,8 @@ def _label(row: Sequence[str]) -> _Label | None:
     return _Label(found[0], total, total or (leads and bool(found["plain"])))
 
 
-def _chance(rows: Rows, labelled: Mapping[int, _Label], index: int) -> float:
-    """That data would match a statistic as this row does; infinite if it matches none.
+def _p_value(rows: Rows, labelled: Mapping[int, _Label], index: int) -> float:
+    """The probability that data match a statistic as well as this row; inf if it matches none.
 
     The statistic may be of all the data, of those above the row, or of its own group.
     """
@@ -83,12 +83,12 @@ def _chance(rows: Rows, labelled: Mapping[int, _Label], index: int) -> float:
     spans = {range(len(rows)), range(index), range(start, index)}
     bodies = ([rows[i] for i in span if i not in labelled] for span in spans)
     statistics = (np.sum,) if labelled[index].total else _ALL
-    found = (chance for body in bodies for _, chance in _matches(rows[index], body, statistics))
+    found = (p for body in bodies for _, p in _matches(rows[index], body, statistics))
     return min(found, default=np.inf)
 
 
 def _ends_in_a_summary(rows: Rows) -> bool:
-    """By its numbers, whatever its label."""
+    """Whether the last row's numbers summarize the others, whatever its label."""
     *body, last = rows
     if len(body) < 2:
         return False
@@ -96,16 +96,16 @@ def _ends_in_a_summary(rows: Rows) -> bool:
     odd = not is_number(last[0]) and not is_missing(last[0])
     odd &= all(is_number(row[0]) if last[0] else row[0] for row in body)
     return any(
-        odd or (len(body) > 2 and chance < (0.1 if statistic is np.sum else 1e-4))
-        for statistic, chance in _matches(last, body, _USUAL)
+        odd or (len(body) > 2 and p < (0.1 if statistic is np.sum else 1e-4))
+        for statistic, p in _matches(last, body, _USUAL)
     )
 
 
 def _matches(
     row: Sequence[str], body: Rows, statistics: Sequence[_Statistic]
 ) -> Iterator[tuple[_Statistic, float]]:
-    """Each statistic of `body` that rounds to `row`, and roughly the chance that data would."""
-    chances, numbered = dict.fromkeys(statistics, 1.0), counts_up(body) and len(row) > 1
+    """Each statistic of `body` that rounds to `row`, with the probability of a chance match."""
+    p_values, numbered = dict.fromkeys(statistics, 1.0), counts_up(body) and len(row) > 1
     positions = [i for i, cell in enumerate(row) if is_number(cell) and (i or not numbered)]
     with np.errstate(all="ignore"):
         for position in positions:
@@ -115,18 +115,18 @@ def _matches(
                 return
             # Few data would fall as far outside the range of the others as a sum does.
             beyond = max(abs(stated) - abs(values).max(), values.std() / 1000)
-            chances = {
-                each: chance * min(1, step / (beyond if each is np.sum else values.std()))
-                for each, chance in chances.items()
+            p_values = {
+                each: p * min(1, step / (beyond if each is np.sum else values.std()))
+                for each, p in p_values.items()
                 if abs(each(values) - stated) <= step / 2 + 1e-12 * abs(stated)
             }
-            if not chances:
+            if not p_values:
                 return
-    yield from chances.items() if positions else ()
+    yield from p_values.items() if positions else ()
 
 
 def _rounded(cell: str) -> tuple[np.float64, np.float64]:
-    """A number, and the worth of its last digit."""
+    """A number, and the place value of its last digit."""
     digits, _, exponent = cell.lower().replace("d", "e").replace(",", ".").partition("e")
     step = number(f"1e{exponent or 0}", False), 10.0 ** -len(digits.partition(".")[2])
     return np.float64(number(cell, True)), np.prod(np.array(step, float))

@@ -1,4 +1,4 @@
-"""Every format of strain gives the same segment, and every fault in one is named."""
+"""Every format of strain gives the same segment, and every error in one is named."""
 
 import gzip
 from pathlib import Path
@@ -145,16 +145,16 @@ def test_channels():
     ],
     ids=range(10),
 )
-def test_faults_are_named(write, words):
+def test_errors_name_their_cause(write, words):
     write()
     assert words in errors(model())
 
 
 def test_a_file_that_expands_too_far_is_refused(monkeypatch):
     WRITERS["gzip"]()
-    monkeypatch.setattr("gwdsl.text._MOST_UNZIPPED", len(HEADED))
+    monkeypatch.setattr("gwdsl.text._MAX_UNZIPPED", len(HEADED))
     assert is_right(network())
-    monkeypatch.setattr("gwdsl.text._MOST_UNZIPPED", len(HEADED) - 1)
+    monkeypatch.setattr("gwdsl.text._MAX_UNZIPPED", len(HEADED) - 1)
     assert "expands to over" in errors(model())
 
 

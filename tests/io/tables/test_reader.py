@@ -74,7 +74,7 @@ def test_forms_of_one_table(read, form, encoding):
         ("name,x\nA,1\nB,2\nTotal:,3\n", "line 4: the row 'Total:' looks like a total"),
     ],
 )
-def test_faults_are_named(read, content, words):
+def test_errors_name_their_cause(read, content, words):
     with pytest.raises(ModelError, match=words):
         read(content).column("x")
 
@@ -112,7 +112,7 @@ def test_forms_of_one_spectrum(read, content):
         ("f;psd\n980;1e-46\n990;1e-46\n1.000;1e-46\n1.010;1e-46\n", "line 4: .* marks thousands"),
     ],
 )
-def test_a_doubtful_spectrum_is_refused(read, content, words):
+def test_an_ambiguous_spectrum_is_refused(read, content, words):
     with pytest.raises(ModelError, match=words):
         read(content, read_spectrum)
 
@@ -144,7 +144,7 @@ CELLS = st.floats(allow_nan=False, allow_infinity=False).map(repr) | st.text("01
 
 
 @given(st.lists(st.tuples(CELLS, CELLS), min_size=1, max_size=4), st.sampled_from(["\n", "\r\n"]))
-def test_the_quick_reader_agrees_with_the_careful_one(tmp_path_factory, rows, ending):
+def test_the_fast_reader_agrees_with_the_general_one(tmp_path_factory, rows, ending):
     path = tmp_path_factory.mktemp("plain") / "table.csv"
     text = ending.join(map(",".join, [("x", "y"), *rows]))
     path.write_bytes(text.encode())

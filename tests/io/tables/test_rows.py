@@ -82,7 +82,7 @@ def test_what_is_recognized_is_skipped_in_silence(read, text):
 )
 @pytest.mark.parametrize("top", ["name;y", "# name;y", "name;y\n-;s"])
 @pytest.mark.parametrize("place", range(3))
-def test_a_cell_that_is_no_number_is_an_error_at_its_line(read, cell, top, place):
+def test_a_cell_that_is_not_a_number_is_an_error_at_its_line(read, cell, top, place):
     rows = ["B;8", "C;-3"]
     rows.insert(place, f"A;{cell}")
     # Below a comment, a row of words cannot be told from a header.
@@ -108,7 +108,7 @@ def test_a_cell_that_is_no_number_is_an_error_at_its_line(read, cell, top, place
         ("name,y\nAu,\nB,8\n", "line 2"),
     ],
 )
-def test_a_row_that_is_no_data_is_an_error(read, text, words):
+def test_a_row_that_is_not_data_is_an_error(read, text, words):
     with pytest.raises(gwdsl.ModelError, match=re.escape(words)):
         read(text)
 
@@ -130,7 +130,7 @@ def test_a_row_that_is_no_data_is_an_error(read, text, words):
         ("name y\nA 1 8\nB 2 -3\n", [8, -3], "line 1: 2 names stand over 3 columns"),
     ],
 )
-def test_a_doubtful_row_gets_a_warning(read, text, values, words):
+def test_an_ambiguous_row_gets_a_warning(read, text, values, words):
     found, warnings = read(text)
     assert found == values and words in warnings
 
@@ -254,7 +254,7 @@ def test_the_rows_of_data_are_read_and_no_others(read, reader, data):
 @pytest.mark.parametrize("reader", WIDTHS)
 @settings(max_examples=120)
 @given(data=st.data())
-def test_a_row_that_is_spoiled_or_added_is_named(read, reader, data):
+def test_a_row_that_is_malformed_or_added_is_named(read, reader, data):
     width = WIDTHS[reader]
     values, mark, top, rows = data.draw(files(width))
     place = data.draw(st.sampled_from([0, 1, len(rows) - 1]))
