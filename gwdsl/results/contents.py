@@ -1,4 +1,4 @@
-"""What a result holds."""
+"""The fields of a result."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-# Columns that describe a sample, and are no part of it.
+# Columns that are statistics of a sample, not coordinates of it.
 STATISTICS = ("log_likelihood", "log_prior")
 
 
@@ -15,7 +15,7 @@ STATISTICS = ("log_likelihood", "log_prior")
 class Contents:
     weighted_samples: Mapping[str, np.ndarray]
     weights: np.ndarray  # they sum to one
-    equal_weight_rows: np.ndarray  # of `weighted_samples`, that make `samples`
+    equal_weight_rows: np.ndarray  # the rows of `weighted_samples` that make `samples`
     parameter_names: list[str]  # the columns that have priors, reconstructed ones included
     units: Mapping[str, str]
     labels: Mapping[str, str]
@@ -28,9 +28,9 @@ class Contents:
     warnings: list[str]
     diagnostics: Mapping[str, Any]
     provenance: Mapping[str, Any]
-    # By column, where known: `lower` and `upper`; `periodic` if those are one place; `discrete`.
+    # By column, where known: `lower` and `upper`; `periodic` if those are identified; `discrete`.
     supports: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
-    # Named groups of arrays, so that the plots need neither the model nor its data.
+    # Plot data: named groups of arrays, so that the plots need neither the model nor its data.
     exhibits: Mapping[str, Mapping[str, np.ndarray]] = field(default_factory=dict)
 
     @property
@@ -40,14 +40,12 @@ class Contents:
 
     @cached_property
     def samples(self) -> dict[str, np.ndarray]:
-        """Samples of equal weight, in random order: every column."""
-        return {
-            name: column[self.equal_weight_rows] for name, column in self.weighted_samples.items()
-        }
+        """Every column's equal-weight samples, in random order."""
+        return {name: x[self.equal_weight_rows] for name, x in self.weighted_samples.items()}
 
     @property
     def log_bayes_factor(self) -> float | None:
-        """Against noise alone."""
+        """ln Z - ln Z_N: the Bayes factor against noise alone."""
         if self.log_evidence is None or self.log_noise_evidence is None:
             return None
         return self.log_evidence - self.log_noise_evidence

@@ -1,4 +1,4 @@
-"""Write a file whole or not at all, and never over another unasked."""
+"""Atomic writes and file locks. An existing file is replaced only on request."""
 
 import errno
 import fcntl
@@ -15,7 +15,7 @@ from gwdsl.errors import ModelError, error
 
 
 def refuse_unwritable(path: Path, overwrite: bool) -> None:
-    """Find out before a long run what `write_whole` would find after it."""
+    """Raise before a long run any error that `write_atomic` would raise after it."""
     try:
         if path.is_dir():
             raise error(f"{path} is a folder", "name a file inside it")
@@ -30,22 +30,22 @@ def refuse_unwritable(path: Path, overwrite: bool) -> None:
 def write_whole(path: Path, content: bytes, overwrite: bool, like: Path | None = None) -> None:
     """The file gets the permissions of `like`, if that is given."""
     refuse_unwritable(path, overwrite)
-    draft = path.with_name(f"{_drafts(path)}{secrets.token_hex(8)}.part")
+    temporary = path.with_name(f"{_temporary_prefix(path)}{secrets.token_hex(8)}.part")
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
         if like:
-            shutil.copymode(like, draft)
-        if overwrite or not _linked(draft, path):
-            draft.replace(path)
+            shutil.copymode(like, temporary)
+        if overwrite or not _linked(temporary, path):
+            temporary.replace(path)
     except FileExistsError:
         raise _exists(path) from None
     except OSError as exc:
         raise _unwritable(path, exc) from None
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def make_folder(folder: Path) -> None:
@@ -57,14 +57,14 @@ def make_folder(folder: Path) -> None:
 
 @contextmanager
 def held(path: Path) -> Iterator[None]:
-    """Be the one run that writes `path`. The system frees the lock however the process ends."""
+    """Hold an exclusive lock on writing `path`. It is released however the process ends."""
     lock = path.absolute().with_name(f".{path.absolute().name}.lock")
-    while (descriptor := _locked(lock, path)) is None:
+    while (descriptor := _acquire(lock, path)) is None:
         pass
     try:
-        for draft in lock.parent.glob(f"{_drafts(path)}*.part"):  # left by a run that was killed
+        for temporary in lock.parent.glob(f"{_temporary_prefix(path)}*.part"):  # from killed runs
             with suppress(OSError):
-                draft.unlink()
+                temporary.unlink()
         yield
     finally:
         with suppress(OSError):
@@ -72,12 +72,12 @@ def held(path: Path) -> Iterator[None]:
         os.close(descriptor)
 
 
-def _drafts(path: Path) -> str:
+def _temporary_prefix(path: Path) -> str:
     return f".gwdsl-{zlib.crc32(os.fsencode(path.name)):08x}-"
 
 
-def _locked(lock: Path, path: Path) -> int | None:
-    """None if the last holder removed the lock between its opening and its taking."""
+def _acquire(lock: Path, path: Path) -> int | None:
+    """The lock's descriptor; None if its last holder removed it between our open and flock."""
     try:
         descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
     except OSError as exc:
@@ -85,7 +85,7 @@ def _locked(lock: Path, path: Path) -> int | None:
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as exc:
-        # Some clusters' file systems have no locks. There `write_whole` is the only guard.
+        # Some clusters' file systems have no locks. There `write_atomic` is the only guard.
         if exc.errno in (errno.EAGAIN, errno.EACCES):
             os.close(descriptor)
             hint = "wait for it, stop it, or choose another name"
@@ -97,10 +97,10 @@ def _locked(lock: Path, path: Path) -> int | None:
     return None
 
 
-def _linked(draft: Path, path: Path) -> bool:
-    """A link, unlike a rename, fails if the name has been taken. Not every file system has them."""
+def _linked(temporary: Path, path: Path) -> bool:
+    """A hard link, unlike a rename, fails if the name exists. False if links are unsupported."""
     try:
-        os.link(draft, path)
+        os.link(temporary, path)
     except OSError:
         if os.path.lexists(path):
             raise FileExistsError from None

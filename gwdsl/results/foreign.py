@@ -30,14 +30,14 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
     if file.suffix == ".gw":
         raise error(f"{file} is a model, not a gwdsl result", "name the file that gwdsl run wrote")
     skipped: list[str] = []
-    found = read_posterior(file, [label] if label else [], lambda said, _: skipped.append(said))
+    found = read_posterior(file, [label] if label else [], lambda text, _: skipped.append(text))
     table = _as_columns(found) if isinstance(found, TextTable) else found
     columns, warnings = _readable(table)
     weights = _weights(columns, table)
     if not columns:
         message = "; ".join([f"{file} has no column of numbers", *warnings[:1]])
         raise error(message, "name a result, or a table of samples")
-    parameters = [name for name in table.run.sampled if name in columns] or _freedoms(columns)
+    parameters = [name for name in table.run.sampled if name in columns] or _independent(columns)
     columns |= _derived(columns, table.count)
     effective, rng = 1 / float(weights @ weights), np.random.default_rng(0)
     standard = [name for name in columns if name in STANDARD]
@@ -64,20 +64,15 @@ def read(path: str | os.PathLike[str], label: str | None = None) -> Result:
 
 
 def _as_columns(table: TextTable) -> Columns:
-    """A title that spells a standard name in another way, as 'Mass 1' does, gives way to it."""
+    """A title that spells a standard name differently, such as 'Mass 1', is replaced by it."""
     table.require_header()
-    titles = dict(enumerate(_naming(table)))
+    lines = (each.cells for each in table.headers)  # take the first with the most names
+    titles = dict(enumerate(max(lines, key=lambda line: len({*filter(is_name, line)}))))
     for name in (*STANDARD, *STATISTICS, *WEIGHTS, *LOG_WEIGHTS):
         if (position := table.find(name)) is not None:
             titles[position] = name
     readers = {t: partial(table.numbers, i) for i, t in titles.items() if t and table.find(t) == i}
     return Columns(str(table.path), len(table.rows), dict(readers))
-
-
-def _naming(table: TextTable) -> list[str]:
-    """Of several lines above the numbers, the first with the most names."""
-    lines = (each.cells for each in table.headers)
-    return max(lines, key=lambda line: len({*filter(is_name, line)}))
 
 
 def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
@@ -87,7 +82,7 @@ def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
         if table.readers[name] not in seen:
             seen.add(table.readers[name])
             try:
-                columns[name.replace("/", "_")] = table.read(name)  # a saved one would be a path
+                columns[name.replace("/", "_")] = table.read(name)  # "/" is a path in HDF5
             except ModelError as exc:
                 if name in STANDARD or "weight" in name or table.run.tool == "a table":
                     warnings.append(f"{name} is left out: {exc.diagnostics[0].message}")
@@ -95,7 +90,7 @@ def _readable(table: Columns) -> tuple[dict[str, np.ndarray], list[str]]:
 
 
 def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
-    """Their column is taken out."""
+    """The normalized weights. Their column is removed from `columns`."""
     titles = list(filter(table.has, (*WEIGHTS, *LOG_WEIGHTS)))
     if len(titles) > 1:
         raise error(f"{table.origin} has {len(titles)} columns of weights", "keep one")
@@ -105,14 +100,12 @@ def _weights(columns: dict[str, np.ndarray], table: Columns) -> np.ndarray:
         weights = np.exp(weights - weights.max()) if title in LOG_WEIGHTS else weights
         del columns[title]
     if weights.min() < 0 or not weights.any():
-        raise error(
-            f"the weights in {table.origin} are negative, or all zero",
-            "give weights of zero or more, or remove their column",
-        )
+        hint = "give weights of zero or more, or remove their column"
+        raise error(f"the weights in {table.origin} are negative, or all zero", hint)
     return weights / weights.sum()
 
 
-def _freedoms(columns: Mapping[str, np.ndarray]) -> list[str]:
+def _independent(columns: Mapping[str, np.ndarray]) -> list[str]:
     """Standard names of which none follows from the others; or, if there are none, every name."""
     varying = [name for name, x in columns.items() if np.ptp(x) > 0 and name not in STATISTICS]
     chosen: list[str] = []
@@ -123,7 +116,7 @@ def _freedoms(columns: Mapping[str, np.ndarray]) -> list[str]:
 
 
 def _derived(columns: Mapping[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
-    """What follows without a cosmology, since the file's own is not known."""
+    """The derived columns that need no cosmology, since the file's own is not known."""
     axis, found = Axis("", count), {}
     nodes = {name: constant(x, axis) for name, x in columns.items() if name in STANDARD}
     for name, rule in plan(nodes).items():

@@ -1,4 +1,4 @@
-"""Reading a result's exhibits. They hold only numbers, so text is kept as its UTF-8."""
+"""Read a result's plot data, `Result.exhibits`. It holds only arrays, so text is UTF-8 bytes."""
 
 from collections.abc import Mapping
 
@@ -7,8 +7,8 @@ import numpy as np
 from gwdsl.results.result import Result
 
 OMITTED = "omitted"  # the group that says, by kind of plot, why a run kept nothing for it
-# By group, the arrays of a sampler's path that are no parameter's.
-_SAMPLERS_OWN = {
+# By group, the arrays of a sampler's trace that are not parameters.
+_SAMPLER_ARRAYS = {
     "nested": ("log_volume", "log_likelihood", "log_weight"),
     "walkers": ("step", "log_likelihood"),
 }
@@ -25,20 +25,20 @@ def text_in(group: Group, name: str) -> str:
 
 
 def groups(result: Result, first_word: str) -> list[Group]:
-    """The exhibits "strain 1", "strain 2" and so on, say."""
+    """The groups with this first word, such as "strain 1" and "strain 2"."""
     return [each for name, each in result.exhibits.items() if name.split(" ")[0] == first_word]
 
 
 def path_key(group: str, name: str) -> str:
-    """Where a parameter's path is kept. No name starts with #."""
-    return f"#{name}" if name in _SAMPLERS_OWN.get(group, ()) else name
+    """The key of a parameter's trace. No name starts with #, so that prefix avoids a clash."""
+    return f"#{name}" if name in _SAMPLER_ARRAYS.get(group, ()) else name
 
 
 def paths(result: Result) -> dict[str, np.ndarray]:
-    """The sampler's path in each parameter for which it was kept."""
+    """The sampler's trace of each parameter for which it was stored."""
     return {
         name: result.exhibits[group][key]
-        for group in _SAMPLERS_OWN
+        for group in _SAMPLER_ARRAYS
         for name in result.parameter_names
         if (key := path_key(group, name)) in result.exhibits.get(group, {})
     }

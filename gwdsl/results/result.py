@@ -58,26 +58,23 @@ class Result(Contents):
                 "upper": pieces[-1][1],
                 **({"pieces": list(map(list, pieces))} if kind == "hdi" else {}),
             }
+        steps = self.provenance.get("reweighted", [])
+        ratio = "n_effective", "log_evidence_ratio", "log_evidence_ratio_error"
         reported = "log_evidence log_evidence_error log_bayes_factor n_effective converged warnings"
         return {
             **{key: getattr(self, key) for key in reported.split()},
             "level": level,
             "interval": kind,
             "parameters": found,
-            **self._reweighting(),
+            **({"reweighted_from": {key: steps[-1][key] for key in ratio}} if steps else {}),
             **{key: self.diagnostics[key] for key in _SUMMARIZED if key in self.diagnostics},
         }
 
-    def _reweighting(self) -> dict[str, Any]:
-        steps = self.provenance.get("reweighted", [])
-        keys = "n_effective", "log_evidence_ratio", "log_evidence_ratio_error"
-        return {"reweighted_from": {key: steps[-1][key] for key in keys}} if steps else {}
-
     def distance_likelihood(self) -> dict[str, np.ndarray]:
-        """L(d | D_L), with all else integrated out: over Z, and as ln L if Z is known."""
+        """L(d | D_L) / Z, with all other parameters marginalized; and ln L, if Z is known."""
         if "distance_likelihood" not in self.diagnostics:
             message = "this result has no likelihood of the distance"
-            raise error(message, "it takes one event whose distance could be marginalized")
+            raise error(message, "it needs a single event whose distance could be marginalized")
         curve = {name: np.array(x) for name, x in self.diagnostics["distance_likelihood"].items()}
         if self.log_evidence is not None:
             with np.errstate(divide="ignore"):
@@ -88,17 +85,17 @@ class Result(Contents):
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         import h5py
 
-        described = {each.name: getattr(self, each.name) for each in fields(self)}
+        contents = {each.name: getattr(self, each.name) for each in fields(self)}
         content = io.BytesIO()
         with h5py.File(content, "w") as file:
             file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION)
-            _write_group(file, "weighted_samples", described.pop("weighted_samples"))
+            _write_group(file, "weighted_samples", contents.pop("weighted_samples"))
             exhibits = file.create_group("exhibits", track_order=True)
-            for name, arrays in described.pop("exhibits").items():
+            for name, arrays in contents.pop("exhibits").items():
                 _write_group(exhibits, name, arrays)
             for name in _ARRAYS:
-                file.create_dataset(name, data=described.pop(name), fletcher32=True)
-            text = np.frombuffer(json.dumps(described, indent=1).encode(), np.uint8)
+                file.create_dataset(name, data=contents.pop(name), fletcher32=True)
+            text = np.frombuffer(json.dumps(contents, indent=1).encode(), np.uint8)
             file.create_dataset("metadata", data=text, fletcher32=True)
         write_whole(Path(path), content.getvalue(), overwrite)
 
@@ -124,7 +121,7 @@ def _read_group(group: Any) -> dict[str, np.ndarray]:
 def refuse_foreign(result: Result, use: str) -> None:
     if result._foreign:
         message = f"{use} takes a result of gwdsl, and this is of {result.provenance['tool']}"
-        raise error(message, "another tool's serves summary, plot, compare and export")
+        raise error(message, "another tool's result works with summary, plot, compare and export")
 
 
 def is_result(path: Path) -> bool:
@@ -136,7 +133,7 @@ def is_result(path: Path) -> bool:
 
 
 def load(path: str | os.PathLike[str]) -> Result:
-    """Open a saved result. The file holds numbers and JSON only, so this runs none of its code."""
+    """Open a saved result. The file holds numbers and JSON only, so no code in it can run."""
     import h5py
 
     content = io.BytesIO(read_bytes(Path(path)))
@@ -145,10 +142,8 @@ def load(path: str | os.PathLike[str]) -> Result:
             if file.attrs.get("format") != FORMAT:
                 raise error(f"{path} is not a gwdsl result", "name a file that gwdsl run wrote")
             if (version := file.attrs["format_version"]) not in range(1, FORMAT_VERSION + 1):
-                message = (
-                    f"{path} is in format {version}, and this gwdsl reads up to {FORMAT_VERSION}"
-                )
-                raise error(message, "upgrade gwdsl")
+                message = f"{path} is in format {version}, and this gwdsl reads up to"
+                raise error(f"{message} {FORMAT_VERSION}", "upgrade gwdsl")
             result = Result(
                 weighted_samples=_read_group(file["weighted_samples"]),
                 exhibits={n: _read_group(each) for n, each in file.get("exhibits", {}).items()},

@@ -110,7 +110,7 @@ def test_catalogues_with_other_rate_priors_evidences_or_cuts():
     assert standing(changed(), changed(events_with_evidence=["a"])) == "different"
     cut = changed(max_variance=4.0, share_near_max_variance=0.2)
     warnings = " ".join(compare(changed(), cut, same_data=True)["warnings"])
-    for words in ("result 2 reaches its max", "different values of max", "up to 0.55", "your word"):
+    for words in ("result 2 reaches its max", "different values of max", "up to 0.55", "same-data"):
         assert words in warnings
 
 

@@ -144,7 +144,7 @@ def test_a_run_records_bounds_and_periods():
     assert found["k[1]"] == {"lower": 0, "discrete": True}
 
 
-def test_an_interval_across_the_seam_of_an_angle():
+def test_an_interval_across_the_branch_cut_of_an_angle():
     text = "param ra ~ Uniform(0, 2 * pi)\nobserve 0 ~ Normal(atan2(sin(ra), cos(ra)), 0.02)\n"
     result = gwdsl.compile(source=text + "sampler dynesty(nlive = 300)").run(seed=1)
     ((low, high),) = result.interval("ra")

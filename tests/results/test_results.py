@@ -22,7 +22,7 @@ def result():
     return gwdsl.compile("models/line.gw").run(seed=3)
 
 
-def test_a_result_comes_back_whole(result, tmp_path):
+def test_a_result_round_trips(result, tmp_path):
     result.save(tmp_path / "r.h5")
     loaded = gwdsl.load(tmp_path / "r.h5")
     for field in fields(result):

@@ -85,7 +85,7 @@ def test_models_that_are_not_nested_are_refused():
 
 
 @pytest.mark.slow
-def test_it_serves_emcee():
+def test_it_works_with_emcee():
     result = gwdsl.compile("models/line.gw").run(seed=1, sampler="emcee")
     (found,) = compare(result, savage_dickey={"intercept": -2.5})["savage_dickey"]
     x, y, error = np.loadtxt(

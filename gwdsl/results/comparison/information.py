@@ -1,4 +1,4 @@
-"""How well a model fits, what it pays for its freedom, and how far two posteriors differ."""
+"""Occam factor, information gain, and the Jensen-Shannon divergence between two posteriors."""
 
 import re
 
@@ -11,7 +11,7 @@ _BINS = 50
 
 
 def joint_log_likelihood(result: Result) -> np.ndarray | None:
-    """ln L of every parameter, marginalized ones too; None if the result does not tell.
+    """The unmarginalized ln L of each sample; None if the result does not determine it.
 
     For strain it is ln Z_N + ρ_mf ρ_opt - ρ_opt² / 2.
     """
@@ -24,9 +24,8 @@ def joint_log_likelihood(result: Result) -> np.ndarray | None:
         return None
     total = np.full(len(result.weights), result.log_noise_evidence)
     for name in filter(re.compile(r"network_optimal_snr(_\d+)?").fullmatch, columns):
-        total += columns[name] * (
-            columns[name.replace("optimal", "matched_filter")] - columns[name] / 2
-        )
+        optimal, matched = columns[name], columns[name.replace("optimal", "matched_filter")]
+        total += optimal * (matched - optimal / 2)
     return total
 
 
@@ -44,7 +43,7 @@ def occam(result: Result) -> dict[str, float | None]:
 
 
 def divergences(first: Result, second: Result) -> dict[str, float]:
-    """Of each column that both have, and that is a parameter of either."""
+    """The Jensen-Shannon divergence of each common column that is a parameter of either result."""
     return {
         name: jensen_shannon(first, second, name)
         for name in dict.fromkeys([*first.parameter_names, *second.parameter_names])
@@ -55,19 +54,19 @@ def divergences(first: Result, second: Result) -> dict[str, float]:
 def jensen_shannon(first: Result, second: Result, name: str) -> float:
     """(KL(p ‖ m) + KL(q ‖ m)) / 2 for m = (p + q) / 2, in bits: from 0 to 1.
 
-    The bins hold equal shares of m, and what the samples' noise adds on average is taken off.
+    The bins have equal probability under m. The mean bias from sampling noise is subtracted.
     """
     both = first, second
     pooled = np.concatenate([each.weighted_samples[name] for each in both])
-    shares = np.linspace(0, 1, _BINS + 1)[1:-1].tolist()
-    edges = np.unique(quantiles(pooled, np.concatenate([each.weights for each in both]), shares))
+    probs = np.linspace(0, 1, _BINS + 1)[1:-1].tolist()
+    edges = np.unique(quantiles(pooled, np.concatenate([each.weights for each in both]), probs))
     p, q = (
         np.bincount(np.searchsorted(edges, each.weighted_samples[name]), each.weights, _BINS)
         for each in both
     )
     used = p + q > 0
     p, q, m = p[used], q[used], (p + q)[used] / 2
-    plain = sum(x[x > 0] @ np.log(x[x > 0] / m[x > 0]) for x in (p, q)) / 2
+    raw = sum(x[x > 0] @ np.log(x[x > 0] / m[x > 0]) for x in (p, q)) / 2
     # To second order in the noise, whose variance in a bin is p (1 - p) / n.
     noise = (q * (1 - p) / first.n_effective + p * (1 - q) / second.n_effective) / (8 * m)
-    return float(np.clip((plain - noise[p * q > 0].sum()) / np.log(2), 0, 1))
+    return float(np.clip((raw - noise[p * q > 0].sum()) / np.log(2), 0, 1))

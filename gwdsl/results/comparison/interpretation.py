@@ -13,23 +13,23 @@ def verdict(
     strong: float,
     converged: bool,
 ) -> dict[str, Any]:
-    """Of `first` over `second`. With no `error`, the Bayes factor is a lower limit."""
+    """The odds of `first` over `second`. With no `error`, the Bayes factor is a lower limit."""
     odds, limit = log_bayes_factor + log_prior_odds, error is None
     size, margin = odds if limit else abs(odds), 2 * (error or 0)
     ahead, behind = (first, second) if odds > 0 else (second, first)
     ratio = f"{'at least ' * limit}{_ratio(size)} to 1"
     if size >= strong:
-        words = f"Strong evidence for {ahead} over {behind}: the odds are {ratio}."
+        text = f"Strong evidence for {ahead} over {behind}: the odds are {ratio}."
     elif limit:
-        words = f"{second} lies too far in the tail of {first} to measure the odds"
-        words += f", which are {ratio} against it." if size > 0 else "."
-        words += " Run the model with --set, and compare the evidences."
+        text = f"{second} lies too far in the tail of {first} to measure the odds"
+        text += f", which are {ratio} against it." if size > 0 else "."
+        text += " Run the model with --set, and compare the evidences."
     elif size > margin:
-        words = f"No strong preference: the odds are {ratio} for {ahead} over {behind}."
+        text = f"No strong preference: the odds are {ratio} for {ahead} over {behind}."
     else:
-        words = f"No preference between {first} and {second}, within the error."
+        text = f"No preference between {first} and {second}, within the error."
     if abs(size - strong) < margin:
-        words += " The threshold is within twice the error."
+        text += " The threshold is within twice the error."
     return {
         "first": first,
         "second": second,
@@ -40,7 +40,7 @@ def verdict(
         "log_posterior_odds": odds,
         "preferred": ahead if size > margin else None,
         "strong": bool(size >= strong),
-        "verdict": words if converged else f"NOT CONVERGED, so unreliable. {words}",
+        "verdict": text if converged else f"NOT CONVERGED, so unreliable. {text}",
     }
 
 

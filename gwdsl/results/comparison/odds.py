@@ -34,9 +34,9 @@ def compare(
     """
     named = _named(results, names)
     if not (isinstance(strong, Real) and 0 < strong < math.inf):
-        raise error(f"the threshold {strong} is not a positive number", "the paper's is 8")
+        raise error(f"the threshold {strong} is not a positive number", "the default is 8")
     log_priors = _log_priors(prior_odds, max(2, len(named)))
-    warnings = [*_admitted(named, same_data, bool(savage_dickey)), *_cautions(named)]
+    warnings = [*_check_comparable(named, same_data, bool(savage_dickey)), *_warnings(named)]
 
     def pair(first: str, second: str, value: float, sd: float, prior: float) -> dict[str, Any]:
         converged = all(named[name].converged for name in (first, second) if name in named)
@@ -48,9 +48,8 @@ def compare(
         rows.append({"name": name, **{key: getattr(each, key) for key in keys}, **occam(each)})
     if not alone:
         logs = log_priors + [row["log_evidence"] for row in rows]
-        for row, prior, odds in zip(
-            rows, log_priors, logs - np.logaddexp.reduce(logs), strict=True
-        ):
+        log_posteriors = logs - np.logaddexp.reduce(logs)
+        for row, prior, odds in zip(rows, log_priors, log_posteriors, strict=True):
             row |= {"prior_probability": math.exp(prior), "posterior_probability": math.exp(odds)}
     for (i, a), (j, b) in combinations(enumerate(rows), 2):
         sd = math.hypot(a["log_evidence_error"] or 0, b["log_evidence_error"] or 0)
@@ -75,10 +74,8 @@ def _named(results: Sequence[Any], names: Sequence[str] | None) -> dict[str, Res
     if not results or not all(isinstance(each, Result | str | os.PathLike) for each in results):
         raise error("compare takes results or their paths", "write compare(first, second)")
     if names is None:
-        names = [
-            f"result {number}" if isinstance(each, Result) else os.fspath(each)
-            for number, each in enumerate(results, 1)
-        ]
+        numbered = enumerate(results, 1)
+        names = [f"result {n}" if isinstance(r, Result) else os.fspath(r) for n, r in numbered]
     if len(names) != len(results):
         raise error(f"there are {len(results)} results and {len(names)} names", "give one each")
     if twice := [name for name in names if [*names, NOISE].count(name) > 1]:
@@ -100,8 +97,8 @@ def _log_priors(odds: Any, count: int) -> np.ndarray:
     return np.log(given) - np.logaddexp.reduce(np.log(given))
 
 
-def _admitted(named: Mapping[str, Result], same_data: bool, nested: bool) -> list[str]:
-    """Refuse what cannot be compared. Return the doubts that the user has waived."""
+def _check_comparable(named: Mapping[str, Result], same_data: bool, nested: bool) -> list[str]:
+    """Raise for results that cannot be compared. Return warnings for what --same-data waives."""
     errors, waived, alone = [], [], len(named) == 1
     pinning = "for a nested model, give this result alone with --savage-dickey NAME=VALUE"
     for name, each in named.items():
@@ -116,18 +113,18 @@ def _admitted(named: Mapping[str, Result], same_data: bool, nested: bool) -> lis
             errors.append(Diagnostic(message, f"give a second result; or, {pinning}"))
     for (a, first), (b, second) in combinations({} if errors else named.items(), 2):
         found = list(obstacles(first, second))
-        for words, hint, certain in [each for each in found if each.certain][:1] or found:
+        for problem, hint, certain in [each for each in found if each.certain][:1] or found:
             if certain or not same_data:
                 hint += "" if certain else "; if you know that they compare, give --same-data"
-                errors.append(Diagnostic(f"{a} and {b} {words}", hint))
+                errors.append(Diagnostic(f"{a} and {b} {problem}", hint))
             else:
-                waived.append(f"{a} and {b} {words}; they are compared on your word")
+                waived.append(f"{a} and {b} {problem}; they are compared because of --same-data")
     if errors:
         raise ModelError(errors)
     return waived
 
 
-def _cautions(named: Mapping[str, Result]) -> Iterator[str]:
+def _warnings(named: Mapping[str, Result]) -> Iterator[str]:
     catalogs = {}
     for name, each in named.items():
         if not each.converged:
@@ -135,11 +132,8 @@ def _cautions(named: Mapping[str, Result]) -> Iterator[str]:
         yield from (f"{name}: {warning}" for warning in each.warnings)
         if each.log_evidence is not None and each.log_evidence_error is None:
             yield f"{name} states no error of its ln Z, so the errors here leave that out"
-        if (
-            each.log_evidence is not None
-            and not each._foreign
-            and joint_log_likelihood(each) is None
-        ):
+        own_evidence = each.log_evidence is not None and not each._foreign
+        if own_evidence and joint_log_likelihood(each) is None:
             hidden = listing(each.provenance["marginalized"])
             yield f"{name} has no Occam factor: it holds L only with {hidden} marginalized"
         if catalog := each.diagnostics.get("catalog"):
@@ -150,11 +144,9 @@ def _cautions(named: Mapping[str, Result]) -> Iterator[str]:
                 yield f"{name} has the improper prior 1/rate, so its odds against noise are nominal"
     if len({each["max_variance"] for each in catalogs.values()}) > 1:
         yield f"{listing(catalogs)} have different values of max_variance"
-    if len(catalogs) > 1 and (most := max(each["variance"] for each in catalogs.values())) > 0.01:
-        yield (
-            f"the catalogue's Monte Carlo error is up to {math.sqrt(most):.2g} in ln L, "
-            "which is not in the errors here; it cancels as far as the populations are alike"
-        )
+    if len(catalogs) > 1 and (worst := max(each["variance"] for each in catalogs.values())) > 0.01:
+        text = f"the catalogue's Monte Carlo error is up to {math.sqrt(worst):.2g} in ln L, which"
+        yield f"{text} is not in the errors here; it cancels as far as the populations are alike"
 
 
 def _nested(
@@ -174,10 +166,9 @@ def _nested(
     for name, each in (holders or named).items():
         value, sd = density_ratio(each, point)
         if derived := [key for key in point if key not in each.parameter_names]:
-            warnings.append(
-                f"{listing(derived)} is derived, so the pinned model is {name}'s own prior given "
-                f"{pinned}; another quantity with the same zero would give another ratio"
-            )
+            text = f"{listing(derived)} is derived, so the pinned model is {name}'s own prior given"
+            caveat = "another quantity with the same zero would give another ratio"
+            warnings.append(f"{text} {pinned}; {caveat}")
         both = verdict(name, pinned, -value, sd, log_prior_odds, strong, each.converged)
         found.append(both | {"point": {key: float(x) for key, x in point.items()}})
     return found

@@ -1,9 +1,9 @@
-"""The Bayes factor of a model with some parameters pinned, from the full model's samples alone.
+"""The Savage-Dickey density ratio: the Bayes factor of a nested model, from the full one's samples.
 
     Z(pinned) / Z(full) = r(θ₀),    r(θ) = p(θ | d) / π(θ)    (Dickey 1971),
 
 with both densities marginal. Near θ₀, ln r is fitted as a quadratic by local likelihood, with the
-prior as the base measure. So bounds and kinks of the prior cost nothing, nor do its singularities.
+prior as the base measure. So the prior's bounds, kinks and singularities cause no bias.
 """
 
 import math
@@ -21,11 +21,11 @@ from gwdsl.results.result import Result
 SCORES = np.linspace(-6, 6, 1025)  # the normal scores at which a prior's quantiles are recorded
 
 _DRAWS = 40_000
-_MOST = 4  # parameters
-_WIDEST = 3.0  # window, in standard deviations of the posterior, for one parameter
-_FEWEST = 15  # effective samples in a window, for each coefficient
-_MISFIT = 0.05  # the bias that remains for skewed and cusped likelihoods
-_UNSEEN = 10  # effective samples' worth of probability that may lie where about three do
+_MAX_PARAMETERS = 4  # parameters
+_MAX_RADIUS = 3.0  # window, in standard deviations of the posterior, for one parameter
+_MIN_SAMPLES = 15  # effective samples in a window, for each coefficient
+_RESIDUAL_BIAS = 0.05  # the bias that remains for skewed and cusped likelihoods
+_MAX_UNSEEN = 10  # for an upper limit: the effective samples allowed where about three are found
 
 
 class Ratio(NamedTuple):
@@ -37,24 +37,24 @@ def savage_dickey(result: Result, point: Mapping[str, float]) -> Ratio:
     _check(result, point)
     near = _Neighbourhood(result, point)
     if not near.names or not near.weights.any():
-        return near.counted()
+        return near.discrete()
     fits = list(near.fits())
     for index, (value, _) in enumerate(fits):
         if all(abs(value - other) < 3 * spread for other, spread in fits[index + 1 :]):
-            # This window's bias is lost in the noise of narrower ones, so one of those has less.
+            # This window's bias is within the noise of narrower ones, which have less still.
             chosen, error = fits[index : index + 3][-1]
-            return Ratio(chosen, math.hypot(error, (chosen - value) / 2, _MISFIT))
-    return near.limit()
+            return Ratio(chosen, math.hypot(error, (chosen - value) / 2, _RESIDUAL_BIAS))
+    return near.upper_limit()
 
 
 def _check(result: Result, point: Mapping[str, float]) -> None:
-    again = "run the model again, or run it with --set and compare the evidences"
-    if not 0 < len(point) <= _MOST:
-        raise error(f"a Savage-Dickey ratio takes from 1 to {_MOST} parameters", again)
+    hint = "run the model again, or run it with --set and compare the evidences"
+    if not 0 < len(point) <= _MAX_PARAMETERS:
+        raise error(f"a Savage-Dickey ratio takes from 1 to {_MAX_PARAMETERS} parameters", hint)
     for name, value in point.items():
         result._column(name)
         if name not in result.exhibits.get("prior", {}) or "parents" not in result.provenance:
-            raise error(f"this result does not hold the prior of {name}", again)
+            raise error(f"this result does not hold the prior of {name}", hint)
         support = result.supports.get(name, {})
         low, high = support.get("lower", -np.inf), support.get("upper", np.inf)
         if not np.isfinite(value) or not (support.get("periodic") or low <= value <= high):
@@ -62,9 +62,7 @@ def _check(result: Result, point: Mapping[str, float]) -> None:
             raise error(message, f"give a plain number from {low:g} to {high:g}")
         parents = result.provenance["parents"].get(name.split("[")[0], [])
         if free := [each for each in parents if each not in point]:
-            message = (
-                f"the prior of {name} depends on {listing(free)}, so pinning it changes theirs"
-            )
+            message = f"the prior of {name} depends on {listing(free)}, so fixing it changes theirs"
             raise error(message, "pin those too, or run with --set and compare the evidences")
 
 
@@ -77,11 +75,11 @@ class _Neighbourhood:
 
     @cached_property
     def names(self) -> list[str]:
-        """Those that are continuous. The others only select samples."""
+        """The continuous parameters. Discrete ones only select samples."""
         draws = self.result.exhibits["prior"]
-        whole = (name for name in self.point if (draws[name] % 1 == 0).all())
-        counted = {name for name in whole if len(np.unique(draws[name])) < len(draws[name])}
-        return [name for name in self.point if name not in counted]
+        integer = (name for name in self.point if (draws[name] % 1 == 0).all())
+        discrete = {name for name in integer if len(np.unique(draws[name])) < len(draws[name])}
+        return [name for name in self.point if name not in discrete]
 
     def _selected(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         tests = [
@@ -95,14 +93,13 @@ class _Neighbourhood:
         return self.result.weights * self._selected(self.result.weighted_samples)
 
     @cached_property
-    def _repeats(self) -> float:
-        """By how much the samples' correlation raises a variance."""
-        return max(
-            1.0, 1 / float(self.result.weights @ self.result.weights) / self.result.n_effective
-        )
+    def _inflation(self) -> float:
+        """The factor by which the samples' autocorrelation raises a variance."""
+        weights = self.result.weights
+        return max(1.0, 1 / float(weights @ weights) / self.result.n_effective)
 
-    def _apart(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Shape (samples, names), the short way round."""
+    def _deltas(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Offsets of shape (samples, names), wrapped to half a period for periodic columns."""
         offsets = []
         for name in self.names:
             offset, support = columns[name] - self.point[name], self.result.supports.get(name, {})
@@ -114,9 +111,9 @@ class _Neighbourhood:
 
     @cached_property
     def _scale(self) -> np.ndarray:
-        apart = self._apart(self.result.weighted_samples)
-        apart = apart - np.average(apart, 0, self.weights)
-        covariance = (self.weights * apart.T) @ apart / self.weights.sum()
+        deltas = self._deltas(self.result.weighted_samples)
+        deltas = deltas - np.average(deltas, 0, self.weights)
+        covariance = (self.weights * deltas.T) @ deltas / self.weights.sum()
         sizes = np.sqrt(np.diag(covariance))
         if not sizes.all() or np.linalg.eigvalsh(covariance / np.outer(sizes, sizes))[0] < 1e-10:
             message = f"{listing(self.names)} cannot vary freely in this result"
@@ -124,21 +121,19 @@ class _Neighbourhood:
         return np.linalg.cholesky(covariance)
 
     def _offsets(self, columns: Mapping[str, np.ndarray]) -> np.ndarray:
-        return np.linalg.solve(self._scale, self._apart(columns).T).T
+        return np.linalg.solve(self._scale, self._deltas(columns).T).T
 
     def _prior(self, radius: float) -> tuple[np.ndarray, np.ndarray]:
         """Offsets that cover the ball of this radius, and the prior probability of each."""
         from scipy.interpolate import PchipInterpolator
         from scipy.special import ndtr, ndtri
 
-        tables, draws = (
-            self.result.exhibits.get("prior_quantiles", {}),
-            self.result.exhibits["prior"],
-        )
+        tables = self.result.exhibits.get("prior_quantiles", {})
+        draws = self.result.exhibits["prior"]
         if not self.point.keys() <= tables.keys() or len(self.names) < len(self.point):
             selected = self._selected(draws)
             return self._offsets(draws), selected / len(selected)
-        rng, columns, share = np.random.default_rng(0), {}, 1.0
+        rng, columns, mass = np.random.default_rng(0), {}, 1.0
         for name, size in zip(self.names, np.linalg.norm(self._scale, axis=1), strict=True):
             quantile = PchipInterpolator(SCORES, tables[name] - self.point[name])
             ends = SCORES[[0, -1]]
@@ -147,53 +142,55 @@ class _Neighbourhood:
                 first, last = np.searchsorted(quantile(grid), [-radius * size, radius * size])
                 ends = grid[[max(first - 1, 0), min(last, 199)]]
             low, high = ndtr(ends)
-            even = (rng.permutation(_DRAWS) + 0.5) / _DRAWS
-            columns[name] = self.point[name] + quantile(ndtri(low + (high - low) * even))
-            share *= high - low
-        return self._offsets(columns), np.full(_DRAWS, share / _DRAWS)
+            uniform = (rng.permutation(_DRAWS) + 0.5) / _DRAWS
+            columns[name] = self.point[name] + quantile(ndtri(low + (high - low) * uniform))
+            mass *= high - low
+        return self._offsets(columns), np.full(_DRAWS, mass / _DRAWS)
 
     def fits(self) -> Iterator[tuple[float, float]]:
         """ln r(θ₀) and its error, from ever narrower windows."""
         offsets, size = self._offsets(self.result.weighted_samples), len(self.names)
-        enough, distances = _FEWEST * (size + 1) * (size + 2) / 2, np.linalg.norm(offsets, axis=1)
+        enough = _MIN_SAMPLES * (size + 1) * (size + 2) / 2
+        distances = np.linalg.norm(offsets, axis=1)
         for step in range(60):
-            radius = _WIDEST * size**0.4 / 2 ** (step / (1 + size))
+            radius = _MAX_RADIUS * size**0.4 / 2 ** (step / (1 + size))
             own = _window(offsets / radius, self.weights)
             # With no samples around the point itself, a fit would be an extrapolation.
             core = self.weights[distances < radius * 0.3 ** (1 / size)]
-            if _count(own[1]) < enough * self._repeats or _count(core) < 5 * self._repeats:
+            if _n_eff(own[1]) < enough * self._inflation or _n_eff(core) < 5 * self._inflation:
                 return
-            places, shares = self._prior(radius)
-            base = _window(places / radius, shares)
-            if _count(base[1]) < enough:
+            points, masses = self._prior(radius)
+            base = _window(points / radius, masses)
+            if _n_eff(base[1]) < enough:
                 if step == 0:
                     raise _too_few_draws(self.point)
                 return
-            if found := _fit(*own, *base, self._repeats):
+            if found := _fit(*own, *base, self._inflation):
                 yield found
 
-    def limit(self) -> Ratio:
-        """The mean of r over the ball that reaches to the nearest samples, at its most."""
+    def upper_limit(self) -> Ratio:
+        """An upper limit on the mean of r over the ball that reaches the nearest samples."""
         distances = np.linalg.norm(self._offsets(self.result.weighted_samples), axis=1)
         order, unit = np.argsort(distances), 1 / self.result.n_effective
         reached = int(np.searchsorted(np.cumsum(self.weights[order]), 3 * unit))
         radius = distances[order[min(reached, len(order) - 1)]]
-        places, shares = self._prior(radius)
-        shares = shares[np.linalg.norm(places, axis=1) <= radius]
-        if _count(shares) < _FEWEST:
+        points, masses = self._prior(radius)
+        masses = masses[np.linalg.norm(points, axis=1) <= radius]
+        if _n_eff(masses) < _MIN_SAMPLES:
             raise _too_few_draws(self.point)
-        return Ratio(float(np.log(_UNSEEN * unit / shares.sum())), None)
+        return Ratio(float(np.log(_MAX_UNSEEN * unit / masses.sum())), None)
 
-    def counted(self) -> Ratio:
-        """For whole numbers, r is a ratio of probabilities."""
+    def discrete(self) -> Ratio:
+        """For discrete parameters, r is a ratio of probabilities."""
         selected = self._selected(self.result.exhibits["prior"])
-        if selected.sum() < _FEWEST:
+        if selected.sum() < _MIN_SAMPLES:
             raise _too_few_draws(self.point)
-        share, prior = self.weights.sum(), selected.mean()
-        if (count := _count(self.weights) / self._repeats) < 5:
-            return Ratio(float(np.log((share + _UNSEEN / self.result.n_effective) / prior)), None)
-        variance = max(1 - share, 0) / count + (1 - prior) / selected.sum()
-        return Ratio(float(np.log(share / prior)), float(np.sqrt(variance)))
+        mass, prior = self.weights.sum(), selected.mean()
+        if (count := _n_eff(self.weights) / self._inflation) < 5:
+            bound = mass + _MAX_UNSEEN / self.result.n_effective
+            return Ratio(float(np.log(bound / prior)), None)
+        variance = max(1 - mass, 0) / count + (1 - prior) / selected.sum()
+        return Ratio(float(np.log(mass / prior)), float(np.sqrt(variance)))
 
 
 def _too_few_draws(point: Mapping[str, float]) -> Exception:
@@ -201,7 +198,7 @@ def _too_few_draws(point: Mapping[str, float]) -> Exception:
     return error(message, "run the model with --set, and compare the evidences")
 
 
-def _count(weights: np.ndarray) -> float:
+def _n_eff(weights: np.ndarray) -> float:
     return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
 
 
@@ -215,17 +212,17 @@ def _window(offsets: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def _fit(
-    terms: np.ndarray, weights: np.ndarray, base: np.ndarray, shares: np.ndarray, repeats: float
+    terms: np.ndarray, weights: np.ndarray, base: np.ndarray, masses: np.ndarray, inflation: float
 ) -> tuple[float, float] | None:
-    """Newton's method for Σ weights × terms = Σ shares × exp(base · c) × base. None if it fails."""
-    ratio = np.log(weights.sum() / shares.sum())
-    weights, shares, c = weights / weights.sum(), shares / shares.sum(), np.zeros(base.shape[1])
+    """Newton's method for Σ weights × terms = Σ masses × exp(base · c) × base. None if it fails."""
+    ratio = np.log(weights.sum() / masses.sum())
+    weights, masses, c = weights / weights.sum(), masses / masses.sum(), np.zeros(base.shape[1])
     for _ in range(100):
-        fitted = shares * np.exp(base @ c)
+        fitted = masses * np.exp(base @ c)
         inverse = np.linalg.pinv((fitted * base.T) @ base)
         step = inverse @ (weights @ terms - fitted @ base)
         if (largest := abs(base @ step).max()) < 1e-6:
             own, prior = weights * (terms @ inverse[0]), fitted * (base @ inverse[0])
-            return float(ratio + c[0]), float(np.sqrt(repeats * own @ own + prior @ prior))
+            return float(ratio + c[0]), float(np.sqrt(inflation * own @ own + prior @ prior))
         c += step / max(1, (base @ step).max() / 2, largest / 20)
     return None

@@ -9,9 +9,9 @@ from gwdsl.version import __version__
 
 
 def bilby_json(result: Result) -> bytes:
-    # bilby takes such keys for its own marks, and some of them for a module to import.
-    if marks := [name for name in result.samples if name.startswith("__")]:
-        raise error(f"bilby would misread the name {marks[0]}", "rename it, or export as .csv")
+    # bilby reads such keys as its own type tags, and some of them as a module to import.
+    if reserved := [name for name in result.samples if name.startswith("__")]:
+        raise error(f"bilby would misread the name {reserved[0]}", "rename it, or export as .csv")
     numbers = {
         "log_evidence": result.log_evidence,
         "log_evidence_err": result.log_evidence_error,
@@ -19,6 +19,8 @@ def bilby_json(result: Result) -> bytes:
         "log_bayes_factor": result.log_bayes_factor,
     }
     facts = {key: getattr(result, key) for key in ("converged", "warnings", "provenance")}
+    columns = {name: column.tolist() for name, column in result.samples.items()}
+    injected = {name: x for name, x in result.injected.items() if name in columns}
     content = {
         "label": "gwdsl",
         "outdir": ".",
@@ -28,13 +30,9 @@ def bilby_json(result: Result) -> bytes:
         "search_parameter_keys": result.parameter_names,
         "fixed_parameter_keys": [],
         "constraint_parameter_keys": [],
-        "priors": None,  # an approximate one would spoil a reweighting unseen
-        "injection_parameters": {n: x for n, x in result.injected.items() if n in result.samples}
-        or None,
-        "posterior": {
-            "__dataframe__": True,
-            "content": {name: column.tolist() for name, column in result.samples.items()},
-        },
+        "priors": None,  # an approximate one would silently bias a reweighting
+        "injection_parameters": injected or None,
+        "posterior": {"__dataframe__": True, "content": columns},
         "meta_data": {"gwdsl": json.dumps(facts), "likelihood": {}},  # or PESummary drops ln Z
         "version": f"bilby's layout, from gwdsl {__version__}",  # PESummary looks for that word
     }

@@ -19,26 +19,21 @@ def netcdf(result: Result) -> bytes:
     for name in result.samples:
         variables.setdefault(name.partition("[")[0], []).append(name)
     if taken := variables.keys() & {"chain", "draw", *(f"{name}_dim_0" for name in variables)}:
-        raise error(
-            f"ArviZ keeps the name {min(taken)} for an axis", "rename it, or export as .csv"
-        )
+        hint = "rename it, or export as .csv"
+        raise error(f"ArviZ keeps the name {min(taken)} for an axis", hint)
     with h5netcdf.File(content := io.BytesIO(), "w") as file:
-        posterior, statistics = (
-            _group(file, name, result) for name in ("posterior", "sample_stats")
-        )
+        posterior = _group(file, "posterior", result)
+        statistics, axes = _group(file, "sample_stats", result), ("chain", "draw")
         for name, columns in variables.items():
             group = statistics if name in STATISTICS else posterior
-            values, axes = (
-                np.column_stack([result.samples[each] for each in columns]),
-                ("chain", "draw"),
-            )
+            values = np.column_stack([result.samples[each] for each in columns])
             if columns == [name]:
                 variable = group.create_variable(name, axes, data=values.T.astype(float))
             else:
                 _axis(group, f"{name}_dim_0", len(columns))
                 variable = group.create_variable(name, (*axes, f"{name}_dim_0"), data=values[None])
             if unit := result.units[columns[0]]:
-                variable.attrs["unit"] = unit  # under "units", xarray would make times of some
+                variable.attrs["unit"] = unit  # under "units", xarray would decode some as times
     return content.getvalue()
 
 

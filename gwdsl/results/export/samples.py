@@ -29,31 +29,26 @@ def strict_json(value: Any) -> str:
 
 
 def export(result: Result, path: Path, overwrite: bool, for_bilby: bool = False) -> None:
-    """The ending of `path` chooses the format. Numbers keep every digit."""
+    """The suffix of `path` chooses the format. Numbers keep every digit."""
     write_whole(path, _content(result, path, for_bilby), overwrite)
 
 
 def _content(result: Result, path: Path, for_bilby: bool) -> bytes:
-    ending = path.suffix.lower()
-    endings = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"]
-    if ending not in endings:
-        raise error(
-            f"cannot tell a format from the name {path}", f"end it in {listing(endings, 'or')}"
-        )
+    suffix = path.suffix.lower()
+    suffixes = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"]
+    if suffix not in suffixes:
+        hint = f"end it in {listing(suffixes, 'or')}"
+        raise error(f"cannot tell a format from the name {path}", hint)
     if for_bilby:
         return bilby_json(result)
-    if ending == ".json":
-        return f"{strict_json(_as_lists(result))}\n".encode()
+    columns = {name: column.tolist() for name, column in result.samples.items()}
+    if suffix == ".json":
+        return f"{strict_json(columns)}\n".encode()
     # Names from a file that was not gwdsl's must not become formulas, further columns or groups.
     for name in result.samples:
         if not re.fullmatch(r"\w+(\[\d+\])?", name):
             raise error(f"the result has a column named {name!r}", "export it as .json")
-    if ending == ".nc":
+    if suffix == ".nc":
         return netcdf(result)
-    columns = _as_lists(result)
     rows = [list(columns), *(map(repr, row) for row in zip(*columns.values(), strict=True))]
-    return "".join(_DELIMITERS[ending].join(row) + "\n" for row in rows).encode()
-
-
-def _as_lists(result: Result) -> dict[str, list[float]]:
-    return {name: column.tolist() for name, column in result.samples.items()}
+    return "".join(_DELIMITERS[suffix].join(row) + "\n" for row in rows).encode()

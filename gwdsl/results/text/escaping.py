@@ -1,4 +1,4 @@
-"""A user's text, written so that it stays text."""
+"""Escape a user's text for terminals, LaTeX and Markdown."""
 
 import re
 import unicodedata
@@ -23,7 +23,7 @@ _ACCENTS = {"\u0300": "`", "\u0301": "'", "\u0302": "^", "\u0303": "~", "\u0308"
 
 
 def printable(text: str) -> str:
-    """One line, with nothing that could steer a terminal."""
+    """One line, with no terminal control characters."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)
 
 

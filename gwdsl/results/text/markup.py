@@ -1,4 +1,4 @@
-"""HTML in which every plain string is text."""
+"""Build HTML, escaping every plain string."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -9,7 +9,7 @@ _VOID = {"img", "link", "meta"}
 
 
 class Html(str):
-    """Markup that was made here."""
+    """Trusted markup, which is not escaped again."""
 
 
 def element(tag: str, *children: str, **attributes: object) -> Html:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 
 def rounded(values: Sequence[float], width: float, figures: int = 3) -> list[str]:
-    """All to the same place: that of the last of the first `figures` figures of `width`."""
+    """Round all values to the decimal place of significant figure `figures` of `width`."""
     if not 0 < width < math.inf:
         return [f"{value:.10g}" if abs(value) < 1e9 else repr(value) for value in values]
     places = figures - 1 - math.floor(math.log10(width))
@@ -22,5 +22,5 @@ def rounded(values: Sequence[float], width: float, figures: int = 3) -> list[str
 
 
 def with_error(value: float, error: float | None) -> str:
-    """Of a logarithm, for which two places are enough. Another tool's may have no error."""
+    """Format a logarithm, to two decimal places. Another tool's result may have no error."""
     return f"{value:.2f}" if error is None else f"{value:.2f} ± {error:.2f}"

@@ -1,4 +1,4 @@
-"""What a result says of its evidence and its health, as lines of plain text."""
+"""A result's evidence and diagnostics, as lines of plain text."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -21,41 +21,32 @@ def remarks(result: Contents) -> Iterator[str]:
     sampler, seed = result.provenance["sampler"]["name"], result.provenance["seed"]
     yield f"{result.n_effective:,.0f} effective samples from {sampler}, seed {seed}"
     for each in result.provenance.get("reweighted", []):
-        yield (
-            f"Reweighted from a result of {each['sources'][0]['name']}, which had "
-            f"{each['n_effective']:,.0f}; that changed ln Z by "
-            + with_error(each["log_evidence_ratio"], each["log_evidence_ratio_error"])
-        )
+        name, count = each["sources"][0]["name"], each["n_effective"]
+        shift = with_error(each["log_evidence_ratio"], each["log_evidence_ratio_error"])
+        line = f"Reweighted from a result of {name}, which had {count:,.0f}"
+        yield f"{line}; that changed ln Z by {shift}"
     for each in result.diagnostics.get("fast_path", []):
-        yield (
-            f"Fast path: {each['method']}; "
-            f"rms error in ln L {each['rms_error']:.2g}, {each['action']}"
-        )
+        rms, action = each["rms_error"], each["action"]
+        yield f"Fast path: {each['method']}; rms error in ln L {rms:.2g}, {action}"
     if integration := result.diagnostics.get("integration"):
-        yield (
-            f"Monte Carlo integral: rms error in ln L {integration['rms_error']:.2g}, "
-            f"of which {integration['shared_error']:.2g} is common to all points"
-        )
+        line = f"Monte Carlo integral: rms error in ln L {integration['rms_error']:.2g}"
+        yield f"{line}, of which {integration['shared_error']:.2g} is common to all points"
     if (search := result.diagnostics.get("mode_search", {})).get("action") == "repaired":
-        yield (
-            f"The sampler had misplaced {search['moved']:.0%} of the posterior; "
-            "importance sampling has repaired that"
-        )
+        line = f"The sampler had misplaced {search['moved']:.0%} of the posterior"
+        yield f"{line}; importance sampling has repaired that"
     if quality := result.diagnostics.get("data_quality"):
         powers = (f"{name} {each['whitened_power']:.3g}" for name, each in quality.items())
         yield f"Whitened power over its expected value: {', '.join(powers)}"
     if "catalog" in result.diagnostics:
-        yield from _health(result.diagnostics["catalog"], result.log_evidence is not None)
+        yield from _catalog_lines(result.diagnostics["catalog"], result.log_evidence is not None)
 
 
-def _health(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[str]:
-    line = (
-        f"Monte Carlo variance of ln L: {catalog['variance']:.2g}, "
-        f"of which {catalog['selection_variance']:.2g} from selection"
-    )
+def _catalog_lines(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[str]:
+    line = f"Monte Carlo variance of ln L: {catalog['variance']:.2g}"
+    line += f", of which {catalog['selection_variance']:.2g} from selection"
     if limit := catalog["max_variance"]:
-        share = catalog["share_near_max_variance"]
-        line += f"; {share:.1%} of the posterior is within a tenth of max_variance = {limit:g}"
+        near = catalog["share_near_max_variance"]
+        line += f"; {near:.1%} of the posterior is within a tenth of max_variance = {limit:g}"
     yield line
     event, found = catalog["limiting_event"], catalog["selection_n_effective"]
     line = f"Fewest effective samples: {catalog['event_n_effective'][event]:,.0f}, for {event}"

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from gwdsl.physics.names import STANDARD
@@ -13,7 +13,7 @@ from gwdsl.results.text.markup import element, in_notebook, table
 from gwdsl.results.text.rounding import rounded
 from gwdsl.results.text.summary import NOT_CONVERGED, remarks
 
-_FEW_ROWS = 32  # that fit on a page
+_ROWS_PER_PAGE = 32
 
 
 class Rows(NamedTuple):
@@ -31,16 +31,16 @@ def rows(result: Contents, summary: Mapping[str, Any], figures: int = 3) -> Rows
         "symmetric": [f"{50 - level / 2:g}%", f"{50 + level / 2:g}%"],
         "hdi": [f"{level:g}% highest density"],
     }.get(kind, [f"{level:g}% {kind} limit"])
-    shown = Rows(
-        ["parameter", "median", *ends, *["injected"] * bool(result.injected), "unit"], [], []
-    )
+    titles = ["parameter", "median", *ends, *["injected"] * bool(result.injected), "unit"]
+    shown = Rows(titles, [], [])
     for name, found in summary["parameters"].items():
         pieces = found.get("pieces", [[found["lower"], found["upper"]]])
         if kind in ("lower", "upper"):
             low, high = quantiles(result.weighted_samples[name], result.weights, [0.05, 0.95])
             numbers, width = [found[kind]], min(high - low, abs(found[kind]) * 10 or math.inf)
         else:
-            numbers, width = [x for piece in pieces for x in piece], _width(pieces)
+            numbers = [x for piece in pieces for x in piece]
+            width = min((high - low for low, high in pieces if high > low), default=0.0)
         truth = [result.injected[name]] if name in result.injected else []
         median, *cells = rounded([found["median"], *numbers, *truth], width, figures)
         cells, known = cells[: len(numbers)], cells[len(numbers) :] or [""] * bool(result.injected)
@@ -52,10 +52,6 @@ def rows(result: Contents, summary: Mapping[str, Any], figures: int = 3) -> Rows
     return shown
 
 
-def _width(pieces: Sequence[Sequence[float]]) -> float:
-    return min((high - low for low, high in pieces if high > low), default=0.0)
-
-
 def markdown(result: Contents, summary: Mapping[str, Any]) -> str:
     titles, declared, derived = rows(result, summary)
     lines = [
@@ -64,21 +60,16 @@ def markdown(result: Contents, summary: Mapping[str, Any]) -> str:
     ]
     lines.insert(1, ["---", *["---:"] * (len(titles) - 2), "---"])
     notes = [*remarks(result), *(f"Warning: {each}" for each in result.warnings)]
-    return "\n".join(
-        [
-            *[f"**{NOT_CONVERGED}**\n"] * (not result.converged),
-            *(f"| {' | '.join(line)} |" for line in lines),
-            "",
-            *(f"- {escaping.markdown(note)}" for note in notes),
-        ]
-    )
+    alert = [f"**{NOT_CONVERGED}**\n"] * (not result.converged)
+    body = (f"| {' | '.join(line)} |" for line in lines)
+    return "\n".join([*alert, *body, "", *(f"- {escaping.markdown(note)}" for note in notes)])
 
 
 def html(result: Contents, summary: Mapping[str, Any]) -> str:
-    alarm = [element("p", element("strong", NOT_CONVERGED))] * (not result.converged)
+    alert = [element("p", element("strong", NOT_CONVERGED))] * (not result.converged)
     notes = [*remarks(result), *(f"Warning: {each}" for each in result.warnings)]
     items = (element("li", note) for note in notes)
-    return in_notebook(*alarm, table(*rows(result, summary), kind="numbers"), element("ul", *items))
+    return in_notebook(*alert, table(*rows(result, summary), kind="numbers"), element("ul", *items))
 
 
 def latex(result: Contents, summary: Mapping[str, Any]) -> str:
@@ -92,7 +83,7 @@ def latex(result: Contents, summary: Mapping[str, Any]) -> str:
         cells = list(map(_latex_numbers, numbers))
         if symmetric:
             cells[:3] = [_latex_errors(summary["parameters"][name])]
-        # A label in the file may be a stranger's, so it comes from the registry.
+        # A label in the file is untrusted, so use the standard name's.
         label = f"${STANDARD[name].label}$" if name in STANDARD else escaping.latex(name)
         lines.append(" & ".join([label, *cells, _latex_unit(unit)]) + r" \\")
     if declared and derived:
@@ -102,8 +93,8 @@ def latex(result: Contents, summary: Mapping[str, Any]) -> str:
         head.append(rf"\multicolumn{{{len(titles)}}}{{l}}{{\textbf{{{NOT_CONVERGED}}}}} \\")
     head.append(" & ".join(map(escaping.latex, titles)) + r" \\ \hline")
     parts = [
-        "\n".join([*head, *lines[start : start + _FEW_ROWS], r"\hline", r"\end{tabular}"])
-        for start in range(0, len(lines), _FEW_ROWS)
+        "\n".join([*head, *lines[start : start + _ROWS_PER_PAGE], r"\hline", r"\end{tabular}"])
+        for start in range(0, len(lines), _ROWS_PER_PAGE)
     ]
     notes = [*remarks(result), *(f"warning: {each}" for each in result.warnings)]
     comments = [f"% {escaping.latex(note.replace('±', '+-'))}" for note in notes]
@@ -112,7 +103,7 @@ def latex(result: Contents, summary: Mapping[str, Any]) -> str:
 
 
 def _latex_errors(found: Mapping[str, float]) -> str:
-    """The median, with its distances to the ends, to two figures of the lesser."""
+    """The median, with its distances to the ends, to two figures of the smaller."""
     median = found["median"]
     up, down = found["upper"] - median, median - found["lower"]
     if not 0 < up + down < math.inf:
