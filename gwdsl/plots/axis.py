@@ -15,10 +15,10 @@ from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.results.intervals import quantiles
 from gwdsl.results.result import Result
 
-_TAIL = 1e-3  # of the posterior, that may lie beyond each end
+_TAIL = 1e-3  # the posterior probability that may lie beyond each end
 _FAR = 3e3  # widths from zero, past which the ticks would all look alike
 _DECADES = 100.0
-_FEW_WHOLE_NUMBERS = 60
+_FEW_INTEGERS = 60
 _ENDS = ("lower", "upper")
 
 Samples = Sequence[tuple[np.ndarray, np.ndarray]]  # values and weights, for each result
@@ -41,31 +41,31 @@ class Axis:
 
     @classmethod
     def of(cls, name: str, results: Sequence[Result], truth: float | None = None) -> Axis:
-        having = [each for each in results if name in each.weighted_samples]
-        axis = cls(name, having[0].units[name])
-        if any(each.units[name] != axis.unit for each in having):
+        holders = [each for each in results if name in each.weighted_samples]
+        axis = cls(name, holders[0].units[name])
+        if any(each.units[name] != axis.unit for each in holders):
             raise error(f"the results give {name} in different units", "leave it out")
-        samples = [pair for each in having if len((pair := finite(each, name))[0])]
+        samples = [pair for each in holders if len((pair := finite(each, name))[0])]
         if not samples:
             raise error(f"{name} has no finite value", "leave it out")
-        supports = [support(each, name) for each in having]
-        least, most = min(s["lower"] for s in supports), max(s["upper"] for s in supports)
+        supports = [support(each, name) for each in holders]
+        floor, ceiling = min(s["lower"] for s in supports), max(s["upper"] for s in supports)
         if all(each["periodic"] for each in supports):
             period = max(each["upper"] - each["lower"] for each in supports)
-            axis = replace(axis, period=period, cut=_cut(samples, least, period))
-            least, most = axis.cut, axis.cut + period
+            axis = replace(axis, period=period, cut=_cut(samples, floor, period))
+            floor, ceiling = axis.cut, axis.cut + period
         elif _spans_decades(samples) and (truth is None or truth > 0):
             axis = replace(axis, logarithmic=True)
-            least, most = axis.shown([least, most])
+            floor, ceiling = axis.shown([floor, ceiling])
         ends = [_ends(axis.shown(values), weights) for values, weights in samples]
-        whole = all(np.array_equal(values, values.round()) for values, _ in samples)
+        integer = all(np.array_equal(values, values.round()) for values, _ in samples)
         spread = np.ptp(ends)
         reach = np.append(ends, [] if truth is None else axis.shown(truth))
         low, high = float(reach.min()), float(reach.max())
-        if whole and 0 < spread <= high - low < _FEW_WHOLE_NUMBERS and not axis.logarithmic:
+        if integer and 0 < spread <= high - low < _FEW_INTEGERS and not axis.logarithmic:
             return replace(axis, low=round(low) - 0.5, high=round(high) + 0.5, discrete=True)
         if margin := 0.07 * (high - low):
-            low, high = max(low - margin, min(least, low)), min(high + margin, max(most, high))
+            low, high = max(low - margin, min(floor, low)), min(high + margin, max(ceiling, high))
         else:
             half = 0.5 if axis.unit == "s" or not low else abs(low) / 10
             low, high = low - half, high + half
@@ -83,7 +83,7 @@ class Axis:
         return (values - self.offset) / 10.0**self.power
 
     def bounds(self, result: Result) -> dict[str, Any]:
-        """Its support, as shown."""
+        """The column's support, in axis coordinates."""
         known = support(result, self.name)
         ends = [self.cut, self.cut + self.period] if self.period else [known[e] for e in _ENDS]
         shown = replace(self, period=None).shown(ends).tolist()
@@ -106,7 +106,7 @@ class Axis:
 
 
 def support(result: Result, name: str) -> dict[str, Any]:
-    """`lower`, `upper` and `periodic`. A standard name's serve if the result keeps none."""
+    """`lower`, `upper` and `periodic`. If the result stores none, those of the standard name."""
     known, standard = dict(result.supports.get(name, {})), STANDARD.get(name)
     if standard and not result.supports:
         ends = (0.0, standard.period) if standard.period else (standard.low, standard.high)
@@ -122,7 +122,7 @@ def finite(result: Result, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _ends(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of nearly all the probability; but a heavy tail must not squeeze the bulk into a line."""
+    """The range of nearly all the probability, clipped so that heavy tails do not hide the bulk."""
     *ends, lower, upper = quantiles(values, weights, [_TAIL, 1 - _TAIL, 0.05, 0.95])
     reach = 2 * (upper - lower) or math.inf
     return np.clip(ends, lower - reach, upper + reach)
@@ -136,16 +136,16 @@ def _spans_decades(samples: Samples) -> bool:
 
 
 def _cut(samples: Samples, start: float, period: float) -> float:
-    """`start`, unless that would split a mode while some other stretch is all but empty."""
+    """The branch cut: `start`, unless that splits a mode and another arc is nearly empty."""
     count = 24
     bins = [((x - start) % period / period * count).astype(int) % count for x, _ in samples]
-    shares = np.bincount(np.hstack(bins), np.hstack([weights for _, weights in samples]), count)
-    beside = shares + np.roll(shares, 1)  # each edge
+    masses = np.bincount(np.hstack(bins), np.hstack([weights for _, weights in samples]), count)
+    beside = masses + np.roll(masses, 1)  # each edge
     if beside[0] < _TAIL or beside.min() > min(0.01, beside[0] / 10):
         return start
     edge = int(np.argmin(beside))
     # A little may spill past the usual upper end. Otherwise the values run through zero.
-    return start + (edge / count - (shares[:edge].sum() > 0.25 * len(samples))) * period
+    return start + (edge / count - (masses[:edge].sum() > 0.25 * len(samples))) * period
 
 
 def _offset_and_power(low: float, high: float, unit: str) -> tuple[float, int]:

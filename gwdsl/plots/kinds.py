@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gwdsl.errors import error, listing, nearest
-from gwdsl.plots.request import Expr, Request
+from gwdsl.plots.request import Request, ResultOrPath
 from gwdsl.results.plot_data import OMITTED, groups, paths, text_in
 from gwdsl.results.result import Result
 
@@ -18,17 +18,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # What reading a result raises, if its file was edited.
-DAMAGE = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
+DAMAGE_ERRORS = ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError
 
 
 @dataclass(frozen=True)
 class Kind:
-    """The module of the same name draws it."""
+    """A kind of plot. The module of the same name in `figures` draws it."""
 
     caption: str
     applies: Callable[[Result], bool]
     needs: str
-    options: tuple[str, ...] = ()  # of parameters, truths and priors
+    options: tuple[str, ...] = ()  # which of "parameters", "truths" and "priors" it takes
     overlays: bool = False
 
 
@@ -38,7 +38,7 @@ def varies(result: Result, name: str) -> bool:
     return bool(len(column) and column.min() < column.max())
 
 
-def _keeps(*words: str) -> Callable[[Result], bool]:
+def _stores(*words: str) -> Callable[[Result], bool]:
     return lambda result: any(groups(result, word) for word in words)
 
 
@@ -59,19 +59,19 @@ KINDS = {
     ),
     "waveform": Kind(
         "The whitened data in each detector, with the signal's median and credible band.",
-        _keeps("strain"),
+        _stores("strain"),
         "a run on strain with a signal",
     ),
     "population": Kind(
         "The population's predictive density of each variable, with its credible band.",
-        _keeps("population"),
+        _stores("population"),
         "a run on a catalogue",
         ("parameters",),
         overlays=True,
     ),
     "check": Kind(
         "What was observed, against what the fitted model predicts would be observed.",
-        _keeps("catalog", "table"),
+        _stores("catalog", "table"),
         "a run on a catalogue or a table",
     ),
     "trace": Kind(
@@ -94,7 +94,7 @@ def kinds_of(result: Result) -> dict[str, str]:
 
 
 def omissions(result: Result) -> dict[str, str]:
-    """By kind, why the run could not keep all that it shows."""
+    """By kind of plot, why the run could not store all its plot data."""
     recorded = result.exhibits.get(OMITTED, {})
     return {kind: text_in(recorded, kind) for kind in recorded}
 
@@ -106,7 +106,7 @@ def kind_named(name: str) -> Kind:
 
 
 def plot(
-    results: Expr | Sequence[Expr],
+    results: ResultOrPath | Sequence[ResultOrPath],
     kind: str = "corner",
     *,
     parameters: Sequence[str] | None = None,
@@ -118,7 +118,7 @@ def plot(
     """A matplotlib figure of a result, or of several overlaid. Each is a `Result` or its path.
 
     `kind` is corner, sky, waveform, population, check, trace or diagnostics. `labels` name the
-    results. `truths` add to the injected values, and `level` is that of intervals and bands.
+    results. `truths` add to the injected values, and `level` is the credible level.
     """
     chosen = kind_named(kind)
     request = Request.of(results, labels, parameters, truths, priors, level)
@@ -139,10 +139,10 @@ def plot(
     with styled(), np.errstate(all="ignore"):
         try:
             figure = importlib.import_module(f"gwdsl.plots.figures.{kind}").draw(request)
-        except DAMAGE as exc:
-            message = f"what the result holds makes no {kind} plot ({exc})"
+        except DAMAGE_ERRORS as exc:
+            message = f"the result's contents make no {kind} plot ({exc})"
             raise error(message, "if the file was edited, run the model again") from exc
-        _flag(figure, request)
+        _flag_unconverged(figure, request)
     return figure
 
 
@@ -155,7 +155,7 @@ def _inapplicable(kind: str, result: Result, label: str) -> Exception:
     return error(f"{label} has no {kind} plot, which takes {KINDS[kind].needs}", others)
 
 
-def _flag(figure: Figure, request: Request) -> None:
+def _flag_unconverged(figure: Figure, request: Request) -> None:
     pairs = zip(request.results, request.labels, strict=True)
     if failed := [label for result, label in pairs if not result.converged]:
         named = f": {', '.join(failed)}" * (len(request.results) > 1)

@@ -4,13 +4,13 @@ import re
 
 from gwdsl.physics.names import STANDARD
 
-_LONGEST = 40
+_MAX_LENGTH = 40
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi
     chi psi omega Gamma Delta Lambda Sigma Phi Omega""".split()
 _ADDED = {"log_likelihood": r"\ln\mathcal{L}", "log_prior": r"\ln\pi"}
 
 
-def plain(text: str, longest: int = _LONGEST) -> str:
+def plain(text: str, longest: int = _MAX_LENGTH) -> str:
     text = "".join(each if each.isprintable() else "?" for each in str(text))
     if len(text) > longest:
         text = f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
@@ -25,9 +25,9 @@ def symbol(name: str) -> str:
     parts = re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]{1,12})|\[([0-9]{1,9})\])?", name)
     if not parts or parts[1] not in _GREEK:
         return plain(name)
-    below = parts[2] or parts[3]
-    below = rf"\{below}" if below in _GREEK else below and rf"\mathrm{{{below}}}"
-    return rf"$\{parts[1]}_{{{below}}}$" if below else rf"$\{parts[1]}$"
+    index = parts[2] or parts[3]
+    index = rf"\{index}" if index in _GREEK else index and rf"\mathrm{{{index}}}"
+    return rf"$\{parts[1]}_{{{index}}}$" if index else rf"$\{parts[1]}$"
 
 
 def unit_text(unit: str, power: int = 1) -> str:

@@ -1,4 +1,4 @@
-"""What was asked for, checked once for every kind of plot."""
+"""The options of a plot, validated once for all kinds."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from gwdsl.results.foreign import read
 from gwdsl.results.intervals import interval_shares
 from gwdsl.results.result import Result
 
-Expr = Result | str | os.PathLike[str]
-MOST_RESULTS = 7  # there are that many colours
+ResultOrPath = Result | str | os.PathLike[str]
+_MAX = 7  # there are that many colours
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Request:
     @classmethod
     def of(
         cls,
-        given: Expr | Sequence[Expr],
+        given: ResultOrPath | Sequence[ResultOrPath],
         labels: Sequence[str] | None,
         parameters: Sequence[str] | None,
         truths: Mapping[str, Any] | None,
@@ -44,17 +44,17 @@ class Request:
         listed: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
         if not listed or not all(isinstance(e, Result | str | os.PathLike) for e in listed):
             raise error("there is no result to plot", "give a result, its path, or a list of them")
-        if len(listed) > MOST_RESULTS:
-            raise error(f"{len(listed)} results cannot be told apart", f"give up to {MOST_RESULTS}")
+        if len(listed) > _MAX:
+            raise error(f"{len(listed)} results cannot be told apart", f"give up to {_MAX}")
         check_level(level)
         results = [each if isinstance(each, Result) else read(each) for each in listed]
-        names = default_labels(listed) if labels is None else _words(labels, "labels")
+        names = default_labels(listed) if labels is None else _strings(labels, "labels")
         if len(names) != len(results):
-            message = f"the labels number {len(names)}, and the results {len(results)}"
+            message = f"there are {len(names)} labels for {len(results)} results"
             raise error(message, "give one label for each result")
         columns = {name for each in results for name in each.weighted_samples}
         known = _injected(results) | ({} if truths is None else _truths(truths, columns))
-        chosen = [] if parameters is None else _words(parameters, "parameters")
+        chosen = [] if parameters is None else _strings(parameters, "parameters")
         return cls(results, [*map(plain, names)], labels is not None, chosen, known, priors, level)
 
     @property
@@ -63,23 +63,23 @@ class Request:
 
     @property
     def levels(self) -> list[float]:
-        """Of the credible regions, from the innermost."""
+        """The levels of the credible regions, from the innermost."""
         return [0.5, self.level] if self.level > 0.5 else [self.level]
 
-    def chosen(self, available: Collection[str], what: str, most: int) -> list[str]:
-        """Those of `available` that `parameters` name. A vector stands for its elements."""
+    def chosen(self, available: Collection[str], what: str, limit: int) -> list[str]:
+        """The names in `available` that `parameters` select. A vector stands for its elements."""
         names = []
         for asked in self.parameters:
             found = [name for name in available if asked in (name, name.partition("[")[0])]
             if not found:
                 raise error(f"there is no {what} {asked}", nearest(asked, available))
             names += found
-        if len({*names}) > most:
-            raise error(f"{len({*names})} parameters do not fit one plot", f"choose up to {most}")
+        if len({*names}) > limit:
+            raise error(f"{len({*names})} parameters do not fit one plot", f"choose up to {limit}")
         return list(dict.fromkeys(names))
 
 
-def default_labels(given: Sequence[Expr]) -> list[str]:
+def default_labels(given: Sequence[ResultOrPath]) -> list[str]:
     """The files' names, with their folders if need be; otherwise numbers."""
     paths = [Path(each) for each in given if not isinstance(each, Result)]
     for names in ([path.stem for path in paths], [str(path.with_suffix("")) for path in paths]):
@@ -94,14 +94,14 @@ def check_level(level: Any) -> None:
     interval_shares(float(level))
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.6g}%"
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.6g}%"
 
 
-def _words(words: Any, option: str) -> list[str]:
-    if not isinstance(words, Iterable):
-        raise error(f"the {option}, {words!r}, are not a list", 'give them as ["a", "b"]')
-    return [words] if isinstance(words, str) else [*map(str, words)]
+def _strings(given: Any, option: str) -> list[str]:
+    if not isinstance(given, Iterable):
+        raise error(f"the {option}, {given!r}, are not a list", 'give them as ["a", "b"]')
+    return [given] if isinstance(given, str) else [*map(str, given)]
 
 
 def _injected(results: Sequence[Result]) -> dict[str, float]:
@@ -118,17 +118,15 @@ def _injected(results: Sequence[Result]) -> dict[str, float]:
 def _truths(truths: Any, columns: Collection[str]) -> dict[str, float]:
     if not hasattr(truths, "items"):  # a row of pandas has it, and is no Mapping
         raise error("the true values have no names", 'give them as {"chirp_mass": 30}')
-    return {str(name): _truth(str(name), value, columns) for name, value in truths.items()}
-
-
-def _truth(name: str, value: Any, columns: Collection[str]) -> float:
-    if name not in columns:
-        raise error(f"there is no column {name} to give a true value", nearest(name, columns))
-    try:
-        number = float(value)
-    except (TypeError, ValueError, OverflowError):
-        number = math.nan
-    if not math.isfinite(number):
-        message = f"the true value of {name}, {value}, is not a finite number"
-        raise error(message, "give a plain number, in the column's own unit")
-    return number
+    numbers = {}
+    for key, value in truths.items():
+        if (name := str(key)) not in columns:
+            raise error(f"there is no column {name} to give a true value", nearest(name, columns))
+        try:
+            numbers[name] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            numbers[name] = math.nan
+        if not math.isfinite(numbers[name]):
+            message = f"the true value of {name}, {value}, is not a finite number"
+            raise error(message, "give a plain number, in the column's own unit")
+    return numbers

@@ -1,4 +1,4 @@
-"""A density on the sky from weighted samples, and the areas of its credible regions.
+"""An adaptive kernel density estimate on the sky, and the areas of its credible regions.
 
 Each sample has a Gaussian kernel in its own tangent plane, shaped like the cloud of its nearest
 neighbours, so that a thin ring stays thin (Breiman, Meisel & Purcell 1977, made elliptical).
@@ -33,14 +33,14 @@ def angles(vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def east_and_north(vectors: np.ndarray) -> np.ndarray:
-    """Of shape (..., 2, 3)."""
+    """The tangent plane's unit vectors, of shape (..., 2, 3)."""
     ra, dec = angles(vectors)
     return np.stack([directions(ra + np.pi / 2, 0.0), directions(ra, dec + np.pi / 2)], axis=-2)
 
 
 @dataclass(frozen=True, eq=False)
 class SkyDensity:
-    """p(x) = Σ_k w_k N(u_k(x); σ_k) / (x·μ_k)³, for each steradian.
+    """p(x) = Σ_k w_k N(u_k(x); σ_k) / (x·μ_k)³, per steradian.
 
     u_k = (x·a_k, x·b_k) / (x·μ_k) is the gnomonic projection onto the kernel's axes, and the cube
     is its Jacobian. So each kernel is normalized on the sphere, however wide.
@@ -62,20 +62,20 @@ class SkyDensity:
         near = KDTree(centres).query(centres, list(range(1, min(len(rows), 5 * few) + 1)))[1]
         plane = east_and_north(centres)
         offsets = centres[near] @ plane.swapaxes(1, 2)
-        # The nearest as they lie, and the nearest once the wider cloud has been made round.
-        turns, widths = _shapes(offsets)
-        ranks = np.argsort(((offsets @ turns / widths[:, None]) ** 2).sum(axis=2), axis=1)
+        # Try the nearest neighbours both by angle and by Mahalanobis distance in the wider cloud.
+        rotations, widths = _shapes(offsets)
+        ranks = np.argsort(((offsets @ rotations / widths[:, None]) ** 2).sum(axis=2), axis=1)
         options = []
         for cloud in (offsets[:, :few], np.take_along_axis(offsets, ranks[:, :few, None], 1)):
-            turns, widths = _shapes(cloud)
-            axes = turns.swapaxes(1, 2) @ plane
-            # A heavy sample must not pass for a peak.
+            rotations, widths = _shapes(cloud)
+            axes = rotations.swapaxes(1, 2) @ plane
+            # A heavy sample must not look like a peak.
             widths *= np.cbrt(weights / np.median(weights)).clip(1)[:, None]
             options += [cls(centres, weights, axes, (s * widths).clip(0, _WIDEST)) for s in _SCALES]
         return max(options, key=SkyDensity._score)
 
     def __call__(self, points: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
-        """At unit vectors (points, 3). `without` names a kernel for each, that does not count."""
+        """At unit vectors (points, 3). `without` gives, for each, a kernel to leave out."""
         scaled, found = self.axes / self.widths[..., None], np.zeros(len(points))
         heights = (self.weights / (2 * np.pi * self.widths.prod(axis=1))).astype(np.float32)
         reach = _REACH * self.widths[:, 1]
@@ -97,22 +97,22 @@ class SkyDensity:
         return found
 
     def left_out(self, step: int = 1) -> np.ndarray:
-        """At every `step`th sample, without its own kernel."""
+        """The leave-one-out density at every `step`th sample."""
         return self(self.centres[::step], np.arange(0, len(self.centres), step))
 
     def _score(self) -> float:
-        """The mean log density of left-out samples. A stray one must not decide it."""
+        """The mean leave-one-out log density, with a floor so that no outlier decides it."""
         heights = self.left_out(step := 1 + len(self.centres) // _SCORED)
         return float(self.weights[::step] @ np.log(heights + 1e-3 * np.median(heights) + 1e-300))
 
     def regions(self, levels: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
         """For each level, the density on its region's edge, and the area in square degrees.
 
-        A region holds that share of the samples, each judged without its own kernel. Its area is
+        A region holds that fraction of the samples, by their leave-one-out densities. Its area is
         ∫ [p > edge] dΩ, by importance sampling from a broader copy of p.
         """
-        heights, shares = self.left_out(), 1 - np.array(levels)
-        edges = np.quantile(heights, shares, weights=self.weights, method="inverted_cdf")
+        heights, probs = self.left_out(), 1 - np.array(levels)
+        edges = np.quantile(heights, probs, weights=self.weights, method="inverted_cdf")
         rng = np.random.default_rng(0)
         broad = replace(self, widths=1.5 * self.widths)
         rows = resample(self.weights, _DRAWS, rng)
@@ -124,7 +124,7 @@ class SkyDensity:
 
 
 def _shapes(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of (clouds, points, 2): their principal axes, as columns, and their widths along those."""
+    """For shape (clouds, points, 2): the principal axes, as columns, and the widths along them."""
     offsets = clouds - clouds.mean(axis=1, keepdims=True)
-    variances, turns = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / clouds.shape[1])
-    return turns, np.sqrt(variances.clip(1e-14))
+    variances, rotations = np.linalg.eigh(offsets.swapaxes(1, 2) @ offsets / clouds.shape[1])
+    return rotations, np.sqrt(variances.clip(1e-14))

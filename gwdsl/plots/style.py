@@ -1,4 +1,4 @@
-"""How every figure looks, and its bytes. matplotlib's own settings are left as they were found."""
+"""The style and rendering of figures. matplotlib's global settings are left unchanged."""
 
 import io
 import warnings
@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib.style
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 # Okabe & Ito (2008), "Color Universal Design", less their yellow, which is too pale for lines.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -68,16 +69,20 @@ def panels(count: int, columns: int = 3, height: float = 2.3) -> tuple[Figure, l
     return figure, [figure.add_subplot(rows, columns, 1 + place) for place in range(count)]
 
 
+def result_line(index: int) -> Line2D:
+    return Line2D([], [], color=COLOURS[index], linestyle=DASHES[index])
+
+
 def legend(figure: Figure, entries: Sequence[tuple[Any, str]]) -> None:
-    """Under the panels, where it hides nothing."""
+    """Put the legend under the panels, where it hides nothing."""
     handles, texts = zip(*entries, strict=True)
     widths, room = [9 + len(text) for text in texts], 18 * figure.get_figwidth()  # in letters
     fitting = len(texts) if sum(widths) < room else int(room / max(widths))
     figure.legend(handles, texts, loc="outside lower center", ncols=max(1, fitting))
 
 
-def rendered(figure: Figure, ending: str, dpi: float = 200) -> bytes:
-    """As "png", "pdf" or "svg". Figures that were drawn alike give the same bytes."""
+def rendered(figure: Figure, suffix: str, dpi: float = 200) -> bytes:
+    """The file's bytes, as "png", "pdf" or "svg". Identical figures give identical bytes."""
     content = io.BytesIO()
-    figure.savefig(content, format=ending, dpi=dpi, metadata=_UNDATED[ending])
+    figure.savefig(content, format=suffix, dpi=dpi, metadata=_UNDATED[suffix])
     return content.getvalue()

@@ -72,7 +72,7 @@ def test_a_density_reaches_its_bound_and_the_prior_is_on_its_scale():
     assert np.ptp(y[x == 0]) == pytest.approx(2 * np.sqrt(2 * np.log(2)), rel=0.1)
 
 
-def test_a_mode_across_the_seam_of_a_period_stays_whole():
+def test_a_mode_across_the_branch_cut_of_a_period_stays_whole():
     axis = Axis.of("ra", [result_of(ra=0.1 * X % (2 * np.pi))], truth=6.2)
     assert (axis.low, axis.high) == pytest.approx((-0.35, 0.35), abs=0.04)
     assert axis.shown([6.2, 0.1]) == pytest.approx([6.2 - 2 * np.pi, 0.1])
@@ -233,7 +233,7 @@ def test_every_standard_label_can_be_drawn():
 
 
 @pytest.mark.parametrize("kind", ["corner", "population", "check", "diagnostics", "waveform"])
-def test_a_strangers_text_is_shown_as_text_and_no_convergence_is_flagged(kind):
+def test_untrusted_text_is_shown_as_text_and_no_convergence_is_flagged(kind):
     named, ones = {"name": as_array(HOSTILE), "unit": as_array(HOSTILE)}, np.ones((3, 9))
     events = {"max_variance": 1, "selection_n_effective": None, "event_n_effective": {HOSTILE: 3}}
     steps, one = np.arange(9.0), np.ones(1)
@@ -307,7 +307,7 @@ def test_a_true_position_in_degrees_is_refused():
         gwdsl.plot(result_of(ra=1 + X / 9, dec=Y / 9), "sky", truths={"ra": 57, "dec": 30})
 
 
-def test_a_damaged_exhibit_is_a_fault():
+def test_damaged_plot_data_is_an_error():
     result = replace(result_of(x=X), exhibits={"population 1": {"x": X}})
-    with pytest.raises(gwdsl.ModelError, match="makes no population plot"):
+    with pytest.raises(gwdsl.ModelError, match="make no population plot"):
         gwdsl.plot(result, "population")

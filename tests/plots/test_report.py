@@ -84,8 +84,8 @@ def test_a_bad_level_is_not_blamed_on_the_result(tmp_path):
 
 
 @pytest.mark.parametrize("change", [{"provenance": {}}, {"diagnostics": {"fast_path": [1]}}])
-def test_a_damaged_result_is_a_fault(change, tmp_path):
-    with pytest.raises(gwdsl.ModelError, match="makes no report"):
+def test_a_damaged_result_is_an_error(change, tmp_path):
+    with pytest.raises(gwdsl.ModelError, match="make no report"):
         gwdsl.report(replace(gwdsl.load(OLD), **change), tmp_path / "r.html")
     assert not list(tmp_path.iterdir())
 

@@ -41,7 +41,7 @@ def ring(height=0.6, width=0.004):
 
 
 def two_modes(shares=(0.7, 0.3), widths=(0.01, 0.05)):
-    """Above the density p, a mode of peak h holds 1 - p/h of its share, in 2πσ² ln(h/p)."""
+    """Above the density p, a mode of peak h holds 1 - p/h of its mass, in 2πσ² ln(h/p)."""
     cells = 2 * np.pi * np.square(widths)
     peaks = np.array(shares) / cells
 

@@ -23,7 +23,7 @@ def chromium():
 
 
 def opened(browser, path):
-    """The page, and a list of its complaints, dialogs and requests for anything but itself."""
+    """The page, and a list of its errors, dialogs and requests for anything but itself."""
     page, events = browser.new_page(offline=True), []
 
     def note(request):
@@ -39,7 +39,7 @@ def opened(browser, path):
 
 
 def image_widths(page):
-    """It fails if one cannot be decoded."""
+    """Fail if an image cannot be decoded."""
     return page.evaluate(
         "Promise.all([...document.images].map(i => i.decode().then(() => i.naturalWidth)))"
     )

@@ -1,4 +1,4 @@
-"""What was observed, against what the fitted model predicts would be observed."""
+"""Posterior predictive checks: the observed data against the fitted model's predictions."""
 
 from typing import Any
 
@@ -13,13 +13,13 @@ from gwdsl.plots.style import COLOURS, legend, panels
 from gwdsl.results.intervals import interval_shares
 from gwdsl.results.plot_data import Group, groups, text_in
 
-_MOST = 24  # panels
+_MAX_PANELS = 24
 
 
 def draw(request: Request) -> Figure:
     parts = [(_catalog, each) for each in groups(request.result, "catalog")]
     parts += [(_table, each) for each in groups(request.result, "table")]
-    count = min(len(parts), _MOST)
+    count = min(len(parts), _MAX_PANELS)
     figure, axes = panels(count)
     entries: dict[str, Any] = {}
     for (part, group), panel in zip(parts, axes, strict=False):
@@ -34,7 +34,7 @@ def draw(request: Request) -> Figure:
 
 
 def _catalog(panel: Axes, group: Group, label: str, level: float) -> None:
-    """Cumulative distributions. The bands are those of each rank's value."""
+    """Empirical cdfs. The bands are credible intervals of each order statistic."""
     steps = np.repeat(np.r_[0, group["share"]], 2)[1:-1]
     for side, index, dashes in (("predicted", 0, "--"), ("observed", 1, "-")):
         ends = np.quantile(group[side], interval_shares(level), axis=0)
@@ -42,7 +42,7 @@ def _catalog(panel: Axes, group: Group, label: str, level: float) -> None:
         band = f"{side} events: {percent(level)} band"
         panel.fill_betweenx(steps, lower, upper, color=colour, alpha=0.3, linewidth=0, label=band)
         panel.plot(median, steps, dashes, color=colour, linewidth=0.8, label=f"{side}: median")
-    panel.set(xlabel=label, ylabel="share of the detections below", ylim=(0, 1))
+    panel.set(xlabel=label, ylabel="cumulative fraction of detections", ylim=(0, 1))
 
 
 def _table(panel: Axes, group: Group, label: str, level: float) -> None:

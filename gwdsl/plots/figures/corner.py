@@ -1,4 +1,4 @@
-"""The posterior of each parameter, and the credible regions of each pair."""
+"""The corner plot: each parameter's posterior, and the credible regions of each pair."""
 
 import math
 import re
@@ -19,11 +19,11 @@ from gwdsl.plots.axis import Axis, finite
 from gwdsl.plots.figures import marginals
 from gwdsl.plots.kinds import varies
 from gwdsl.plots.request import Request, percent
-from gwdsl.plots.style import COLOURS, DASHES, GREY, new_figure
+from gwdsl.plots.style import COLOURS, DASHES, GREY, new_figure, result_line
 from gwdsl.results.intervals import quantiles
 from gwdsl.results.result import Result
 
-_USUAL, _MOST_UNASKED, _MOST = 10, 15, 30  # parameters
+_TYPICAL, _MAX_DEFAULT, _MAX = 10, 15, 30  # parameters
 _ABOVE, _RIGHT, _LINE = 0.55, 0.25, 0.19  # inches
 _TRUTH: dict[str, Any] = {"color": "black", "linewidth": 0.7}
 
@@ -62,18 +62,18 @@ def draw(request: Request) -> Figure:
 
 
 def _names(request: Request) -> tuple[list[str], str]:
-    """By default, the parameters that vary. Of too many, scalars go before vectors' elements."""
+    """By default, the parameters that vary. If there are too many, scalars come first."""
     results = request.results
     if request.parameters:
         columns = dict.fromkeys(name for each in results for name in each.weighted_samples)
-        names = request.chosen(columns, "column", _MOST)
+        names = request.chosen(columns, "column", _MAX)
     else:
         declared = dict.fromkeys(name for each in results for name in each.parameter_names)
         names = [name for name in declared if any(varies(each, name) for each in results)]
     every = len(names)
-    if every > _MOST_UNASKED and not request.parameters:
-        scalars = [name for name in names if "[" not in name][:_MOST_UNASKED]
-        names = scalars + [name for name in names if "[" in name][: max(0, _USUAL - len(scalars))]
+    if every > _MAX_DEFAULT and not request.parameters:
+        scalars = [name for name in names if "[" not in name][:_MAX_DEFAULT]
+        names = scalars + [name for name in names if "[" in name][: max(0, _TYPICAL - len(scalars))]
     return names, f"{len(names)} of {every} parameters" * (len(names) < every)
 
 
@@ -83,7 +83,7 @@ def _entries(request: Request, names: Sequence[str], remark: str) -> list[tuple[
         if request.priors and "prior" not in result.exhibits:
             raise error(f"{label} keeps no draws of its prior", "run its model again")
         if several or request.labelled:
-            entries.append((Line2D([], [], color=COLOURS[index], ls=DASHES[index]), label))
+            entries.append((result_line(index), label))
     shade = Patch(color=to_rgba(GREY if several else COLOURS[0], 0.3), linewidth=0)
     if len(names) > 1:
         levels = listing(map(percent, request.levels))
@@ -104,13 +104,13 @@ def _pair(panel: Axes, horizontal: Axis, vertical: Axis, request: Request) -> No
             continue
         colour = COLOURS[index]
         if not all(varies(result, axis.name) and not axis.discrete for axis in both):
-            _dots(panel, horizontal, vertical, result, colour)
+            _scatter(panel, horizontal, vertical, result, colour)
             continue
         (x, across), (y, up) = (_in_own_range(axis, result) for axis in both)
         density = regions.smoothed(x, y, result.weights)
         heights = np.unique(regions.thresholds(density, x, y, result.weights, request.levels))
         if not density.max() > heights[-1]:
-            _dots(panel, horizontal, vertical, result, colour)
+            _scatter(panel, horizontal, vertical, result, colour)
             continue
         places = np.r_[0, np.arange(regions.CELLS) + 0.5, regions.CELLS] / regions.CELLS
         field = *(np.interp(places, (0, 1), e) for e in (across, up)), np.pad(density.T, 1, "edge")
@@ -121,7 +121,7 @@ def _pair(panel: Axes, horizontal: Axis, vertical: Axis, request: Request) -> No
 
 
 def _in_own_range(axis: Axis, result: Result) -> tuple[np.ndarray, np.ndarray]:
-    """The samples from 0 to 1, and those two ends. So a narrow result stays sharp."""
+    """The samples scaled to [0, 1] over their own range, and that range: narrow ones stay sharp."""
     values, weights = finite(result, axis.name)
     low, high = quantiles(axis.shown(values), weights, [1e-3, 1 - 1e-3])
     margin = 0.2 * (high - low) or np.inf
@@ -129,8 +129,8 @@ def _in_own_range(axis: Axis, result: Result) -> tuple[np.ndarray, np.ndarray]:
     return (axis.shown(result.weighted_samples[axis.name]) - ends[0]) / np.ptp(ends), ends
 
 
-def _dots(panel: Axes, horizontal: Axis, vertical: Axis, result: Result, colour: str) -> None:
-    """Whole numbers and constants have no contours. The former are spread over their cells."""
+def _scatter(panel: Axes, horizontal: Axis, vertical: Axis, result: Result, colour: str) -> None:
+    """A scatter plot, for integers and constants, which have no contours. Integers are jittered."""
     rng, places = np.random.default_rng(0), []
     for axis in (horizontal, vertical):
         shown = axis.shown(result.samples[axis.name][:600])
@@ -157,14 +157,14 @@ def _frame(
     panel.ticklabel_format(style="plain", useOffset=False)
     panel.tick_params(labelbottom=bottom, labelleft=left, labelrotation=45, length=2.5, pad=2)
     if bottom:
-        panel.set_xlabel(horizontal.label(), size=_fitting(horizontal, side))
+        panel.set_xlabel(horizontal.label(), size=_font_size(horizontal, side))
         panel.xaxis.set_label_coords(0.5, -clear / side)
     if left and vertical is not horizontal:
-        panel.set_ylabel(vertical.label(), size=_fitting(vertical, side))
+        panel.set_ylabel(vertical.label(), size=_font_size(vertical, side))
         panel.yaxis.set_label_coords(-clear / side, 0.5)
 
 
-def _fitting(axis: Axis, side: float) -> float:
+def _font_size(axis: Axis, side: float) -> float:
     """The size in points at which a label is no longer than its panel, within reason."""
     drawn = re.sub(r"\\math[a-z]+|(?<=\\)[a-z]+|[${}^]", "", axis.label())
     letters = max(map(len, drawn.split("\n")))
@@ -172,7 +172,7 @@ def _fitting(axis: Axis, side: float) -> float:
 
 
 def _ticks(axis: Axis) -> list[float]:
-    """None is so near the upper end that it would touch the next panel's first."""
+    """No tick is so near the upper end that it would touch the next panel's first."""
     locator = MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], integer=axis.discrete, min_n_ticks=3)
     bottom, top = axis.low, axis.high - 0.08 * (axis.high - axis.low)
     return [tick for tick in locator.tick_values(axis.low, top) if bottom <= tick <= top]

@@ -1,4 +1,4 @@
-"""How a run went: its likelihoods, its weights, and any Monte Carlo errors."""
+"""Diagnostics of a run: its likelihoods, its weights, and any Monte Carlo errors."""
 
 from collections.abc import Callable
 
@@ -23,8 +23,8 @@ def draw(request: Request) -> Figure:
     result = request.result
     run, catalog = result.diagnostics, "catalog" in result.diagnostics
     wanted: dict[Callable[[Axes, Result], None], bool] = {
-        _climb: "nested" in result.exhibits,
-        _gathering: "nested" in result.exhibits,
+        _likelihood_trace: "nested" in result.exhibits,
+        _evidence_integrand: "nested" in result.exhibits,
         _walkers: "walkers" in result.exhibits,
         _autocorrelation: "walkers" in result.exhibits,
         _likelihoods: not catalog,
@@ -41,33 +41,33 @@ def draw(request: Request) -> Figure:
     return figure
 
 
-def _climb(panel: Axes, result: Result) -> None:
+def _likelihood_trace(panel: Axes, result: Result) -> None:
     path = result.exhibits["nested"]
-    depths = path["log_likelihood"] - path["log_likelihood"].max()
-    panel.plot(-path["log_volume"], depths, color=COLOURS[0])
-    exploring = "importance_sampling" in result.diagnostics
+    relative = path["log_likelihood"] - path["log_likelihood"].max()
+    panel.plot(-path["log_volume"], relative, color=COLOURS[0])
+    exploratory = "importance_sampling" in result.diagnostics
     panel.set_yscale("symlog", linthresh=1)
-    panel.set_ylim(max(depths[np.isfinite(depths)].min(), -1e5) - 1, 0.2)
+    panel.set_ylim(max(relative[np.isfinite(relative)].min(), -1e5) - 1, 0.2)
     panel.set(xlabel=trace.VOLUME, ylabel=_BELOW_BEST)
-    panel.set_title("The exploring run" if exploring else "Nested sampling")
+    panel.set_title("The exploratory run" if exploratory else "Nested sampling")
 
 
-def _gathering(panel: Axes, result: Result) -> None:
-    """L X is the evidence for each unit of ln X. It must have died away by the end."""
+def _evidence_integrand(panel: Axes, result: Result) -> None:
+    """L X is the evidence per unit ln X. It must have decayed by the end."""
     path = result.exhibits["nested"]
-    depths, logs = -path["log_volume"], path["log_likelihood"] + path["log_volume"]
+    x, logs = -path["log_volume"], path["log_likelihood"] + path["log_volume"]
     heights = np.exp(logs - logs.max())
-    panel.plot(depths, heights, color=COLOURS[0])
-    panel.fill_between(depths, heights, color=COLOURS[0], alpha=0.25, linewidth=0)
+    panel.plot(x, heights, color=COLOURS[0])
+    panel.fill_between(x, heights, color=COLOURS[0], alpha=0.25, linewidth=0)
     panel.set(xlabel=trace.VOLUME, ylabel=r"$\mathcal{L}X$, over the largest", ylim=(0, 1.05))
     panel.set_title("Where the evidence lies")
 
 
 def _walkers(panel: Axes, result: Result) -> None:
     path = result.exhibits["walkers"]
-    depths = path["log_likelihood"] - path["log_likelihood"].max()
-    trace.walkers(panel, path["step"], depths, result.diagnostics)
-    late = depths[len(depths) // 2 :]
+    relative = path["log_likelihood"] - path["log_likelihood"].max()
+    trace.walkers(panel, path["step"], relative, result.diagnostics)
+    late = relative[len(relative) // 2 :]
     panel.set_ylim(1.5 * late[np.isfinite(late)].min() - 1, 0.5)
     panel.set(xlabel="step", ylabel=_BELOW_BEST, title="Walkers; burn-in is grey")
 
@@ -86,7 +86,7 @@ def _autocorrelation(panel: Axes, result: Result) -> None:
 
 
 def autocorrelation(chains: np.ndarray) -> np.ndarray:
-    """Of (steps, walkers), about the mean of all, so that walkers stuck apart stay correlated."""
+    """`chains` is (steps, walkers). The overall mean is used, so stuck walkers stay correlated."""
     spectrum = np.fft.rfft(chains - chains.mean(), 2 * len(chains), axis=0)
     sums = np.fft.irfft((abs(spectrum) ** 2).sum(axis=1))[: len(chains)]
     return sums / sums[0]
@@ -115,13 +115,13 @@ def _likelihoods(panel: Axes, result: Result) -> None:
 
 
 def _weights(panel: Axes, result: Result) -> None:
-    held = np.cumsum(np.sort(result.weights)[::-1])
-    ranks = np.unique(np.geomspace(1, len(held), 200).astype(int))
-    panel.loglog(ranks, held[ranks - 1], color=COLOURS[0], label="this run")
-    panel.loglog([1, len(held)], [1 / len(held), 1], ":", color=GREY, label="equal weights")
+    sums = np.cumsum(np.sort(result.weights)[::-1])
+    ranks = np.unique(np.geomspace(1, len(sums), 200).astype(int))
+    panel.loglog(ranks, sums[ranks - 1], color=COLOURS[0], label="this run")
+    panel.loglog([1, len(sums)], [1 / len(sums), 1], ":", color=GREY, label="equal weights")
     panel.legend(loc="lower right", handlelength=1.2, borderaxespad=0.2)
     kind = "importance weight" if "importance_sampling" in result.diagnostics else "weight"
-    panel.set(xlabel="heaviest samples", ylabel=f"their share of the {kind}")
+    panel.set(xlabel="heaviest samples", ylabel=f"their fraction of the {kind}")
     panel.set_title(f"{result.n_effective:,.0f} effective samples")
 
 
@@ -143,7 +143,7 @@ def _selection(panel: Axes, result: Result) -> None:
     counts, weights = _statistic(result, "selection_n_effective")
     events = result.diagnostics["catalog"]["events"]
     _histogram(panel, counts / events, weights)
-    panel.set(xlabel="effective samples for each event", title="The selection's integral")
+    panel.set(xlabel="effective samples per event", title="The selection's integral")
 
 
 def _events(panel: Axes, result: Result) -> None:

@@ -45,7 +45,7 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
             panel.set_title(_title(axis, *ends), fontsize=9, pad=4)
         if request.priors and axis.name in (prior := result.exhibits["prior"]):
             drawn = axis.shown(prior[axis.name][np.isfinite(prior[axis.name])])
-            # A logarithmic axis has no place for draws below zero, but they are of the prior.
+            # A logarithmic axis has no place for draws below zero, but they count in the prior.
             if count := len(placed := drawn[np.isfinite(drawn)]):
                 x, heights = _curve(axis, placed, np.ones(count), bounds, count)
                 colour = GREY if alone else COLOURS[index]
@@ -56,19 +56,19 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
 def _curve(
     axis: Axis, values: np.ndarray, weights: np.ndarray, bounds: Mapping[str, Any], count: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The density of values as they are shown; a histogram, if they are few."""
+    """The density in axis coordinates; a histogram if there are few distinct values."""
     smooth = not axis.discrete and len(np.unique(values)) > _FEW_VALUES
-    turns = 2 if smooth and axis.period and axis.high - axis.low > 0.9 * axis.period else 1
-    if turns == 2:  # half a turn more on each side, lest the estimate's ends leave a notch
+    periods = 2 if smooth and axis.period and axis.high - axis.low > 0.9 * axis.period else 1
+    if periods == 2:  # add half a period on each side, so that the estimate's ends leave no notch
         low, high = bounds["lower"], bounds["upper"]
         period = high - low
         copies = np.where(values < low + period / 2, values + period, values - period)
         values, weights = np.r_[values, copies], np.r_[weights, weights]
         bounds = {"lower": low - period / 2, "upper": high + period / 2}
-    if smooth and (found := density(values, weights, bounds, turns * count)):
+    if smooth and (found := density(values, weights, bounds, periods * count)):
         # Means over short stretches, so that no narrow peak falls between two points.
         edges = np.linspace(axis.low, axis.high, _POINTS * _FINER + 1)
-        heights = turns * found((edges[1:] + edges[:-1]) / 2).reshape(-1, _FINER).mean(axis=1)
+        heights = periods * found((edges[1:] + edges[:-1]) / 2).reshape(-1, _FINER).mean(axis=1)
         return np.r_[axis.low, edges[_FINER // 2 :: _FINER], axis.high], np.pad(heights, 1, "edge")
     bins = round(axis.high - axis.low) if axis.discrete else 30
     masses, edges = np.histogram(values, bins, (axis.low, axis.high), weights=weights)

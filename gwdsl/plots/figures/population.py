@@ -1,39 +1,34 @@
-"""A population's predictive density of each variable, with its credible band."""
+"""A population's posterior predictive density of each variable, with its credible band."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.plots.request import Request, percent
-from gwdsl.plots.style import COLOURS, DASHES, GREY, legend, panels
+from gwdsl.plots.style import COLOURS, DASHES, GREY, legend, panels, result_line
 from gwdsl.results.intervals import interval_shares
 from gwdsl.results.plot_data import Group, groups, text_in
 from gwdsl.results.result import Result
 
 _TAIL = 2e-4  # of the predictive distribution, beyond each end
-_STEEP = 30  # the peak over the density where the upper tail starts, past which it takes a log
-_MOST = 24
+_STEEP = 30  # the axis is logarithmic if the peak is this many times the upper tail's density
+_MAX = 24
 
 
 def draw(request: Request) -> Figure:
     curves = [_by_name(result) for result in request.results]
     available = dict.fromkeys(name for each in curves for name in each)
-    names = request.chosen(available, "variable of the population called", _MOST) or [*available]
+    names = request.chosen(available, "variable of the population called", _MAX) or [*available]
     figure, axes = panels(len(names))
     for name, panel in zip(names, axes, strict=True):
         _variable(panel, {i: c[name] for i, c in enumerate(curves) if name in c}, request.level)
     several = len(curves) > 1
     labels = request.labels if several or request.labelled else ["posterior predictive"]
-    entries: list[tuple[Any, str]] = [
-        (Line2D([], [], color=COLOURS[index], linestyle=DASHES[index]), label)
-        for index, label in enumerate(labels)
-    ]
+    entries = [(result_line(index), label) for index, label in enumerate(labels)]
     band = Patch(color=GREY if several else COLOURS[0], alpha=0.25, linewidth=0)
     legend(figure, [*entries, (band, f"{percent(request.level)} band")])
     return figure
@@ -56,8 +51,8 @@ def _variable(panel: Axes, curves: Mapping[int, Group], level: float) -> None:
         _, lower, upper = np.quantile(curve["density"], interval_shares(level), axis=0)
         panel.fill_between(x, lower, upper, color=COLOURS[index], alpha=0.25, linewidth=0)
         panel.plot(x, mean, color=COLOURS[index], linestyle=DASHES[index])
-        below = np.cumsum(mean * curve["width"])
-        first, tail, last = np.searchsorted(below / below[-1], [_TAIL, 0.98, 1 - _TAIL])
+        cdf = np.cumsum(mean * curve["width"])
+        first, tail, last = np.searchsorted(cdf / cdf[-1], [_TAIL, 0.98, 1 - _TAIL])
         ends += [x[max(0, first - 1)], x[min(len(x) - 1, last + 1)]]
         tops.append(max(upper.max(), mean.max()))
         floors.append(mean[tail] / 100)

@@ -1,4 +1,4 @@
-"""The P-P plot: how often the true value lies below each share of the posterior."""
+"""The P-P plot: how often the true value lies below each quantile of the posterior."""
 
 from collections.abc import Mapping
 
@@ -9,25 +9,25 @@ from gwdsl.plots.labels import plain, symbol
 from gwdsl.plots.style import COLOURS, DASHES, GREY, PAGE, new_figure, styled
 
 _BANDS = 0.6827, 0.9545, 0.9973  # 1, 2 and 3σ
-_MOST_NAMED = 16  # past that, those with the least p-values; and thin lines for some of the rest
-_MOST_DRAWN = 300
+_MAX_NAMED = 16  # in the legend, by lowest p-value; the rest are drawn as thin lines
+_MAX_DRAWN = 300
 
 
-def bands(shares: np.ndarray, trials: int, level: float) -> np.ndarray:
-    """Shape (2, shares): the central interval of Binomial(trials, share) / trials."""
+def bands(probs: np.ndarray, trials: int, level: float) -> np.ndarray:
+    """Shape (2, probs): the central interval of Binomial(trials, p) / trials."""
     from scipy.stats import binom
 
-    return np.array(binom.interval(level, trials, shares)) / trials
+    return np.array(binom.interval(level, trials, probs)) / trials
 
 
 def pp_plot(ranks: Mapping[str, np.ndarray], p_values: Mapping[str, float], title: str) -> Figure:
     worst = sorted(ranks, key=p_values.__getitem__)
-    shares, trials = np.linspace(0, 1, 1001), max(map(len, ranks.values()), default=1)
+    probs, trials = np.linspace(0, 1, 1001), max(map(len, ranks.values()), default=1)
     with styled():
         figure = new_figure(0.85 * PAGE, 4.2)
         axes = figure.add_subplot(xlim=(0, 1), ylim=(0, 1), aspect="equal")
         for level in _BANDS:
-            axes.fill_between(shares, *bands(shares, trials, level), color="k", alpha=0.08, lw=0)
+            axes.fill_between(probs, *bands(probs, trials, level), color="k", alpha=0.08, lw=0)
         axes.plot([0, 1], [0, 1], color=GREY, lw=0.6)
 
         def curve(name: str, **style: object) -> None:
@@ -35,16 +35,16 @@ def pp_plot(ranks: Mapping[str, np.ndarray], p_values: Mapping[str, float], titl
             heights = np.r_[np.arange(len(steps) - 1) / (len(steps) - 2), 1]
             axes.plot(steps, heights, drawstyle="steps-post", **style)  # type: ignore[arg-type]
 
-        for name in worst[_MOST_NAMED:_MOST_DRAWN]:
+        for name in worst[_MAX_NAMED:_MAX_DRAWN]:
             curve(name, color=GREY, lw=0.3)
-        for place, name in enumerate(name for name in ranks if name in worst[:_MOST_NAMED]):
+        for place, name in enumerate(name for name in ranks if name in worst[:_MAX_NAMED]):
             dashes, colour = divmod(place, len(COLOURS))
             label = f"{symbol(name)} ({p_values[name]:.2g})"
             curve(name, color=COLOURS[colour], ls=DASHES[dashes], lw=1, label=label)
-        axes.set_xlabel("share of the posterior")
-        axes.set_ylabel("share of trials with the true value below it")
+        axes.set_xlabel("posterior quantile")
+        axes.set_ylabel("fraction of trials with the true value below it")
         figure.suptitle(plain(title, 100), size="medium")
         if ranks:
-            which = "p-values" if len(ranks) <= _MOST_NAMED else f"least of {len(ranks)} p-values"
+            which = "p-values" if len(ranks) <= _MAX_NAMED else f"lowest of {len(ranks)} p-values"
             axes.legend(title=which, loc="center left", bbox_to_anchor=(1.02, 0.5))
     return figure

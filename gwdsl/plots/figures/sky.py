@@ -1,4 +1,4 @@
-"""Credible regions on the whole sky, and from close by if they are small."""
+"""The sky map: credible regions on the whole sky, with a close-up if they are small."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -16,8 +16,8 @@ from gwdsl.plots.sphere import SkyDensity, angles, directions, east_and_north
 from gwdsl.plots.style import COLOURS, DASHES, GREY, PAGE, legend, new_figure
 from gwdsl.results.result import Result
 
-_FEWEST = 20  # distinct positions
-_SMALL = 0.6  # rad from its middle, of a region that earns a close view
+_MIN_POSITIONS = 20  # distinct positions
+_SMALL = 0.6  # rad: a region of smaller radius gets a close-up
 _TRUTH: dict[str, Any] = {"marker": "+", "color": "black", "linestyle": "", "markersize": 8}
 
 
@@ -31,7 +31,7 @@ class _Map(NamedTuple):
         ra, dec = result.weighted_samples["ra"], result.weighted_samples["dec"]
         kept = np.isfinite(ra + dec)
         density = SkyDensity.of(ra[kept], dec[kept], result.weights[kept])
-        if len(density.centres) < _FEWEST:
+        if len(density.centres) < _MIN_POSITIONS:
             raise error("there are too few positions for a sky map", "raise the sampler's settings")
         return cls(density, *density.regions(levels))
 
@@ -45,13 +45,12 @@ class _Map(NamedTuple):
 
 
 def draw(request: Request) -> Figure:
+    truth = []
     if {"ra", "dec"} <= request.truths.keys():
         ra, dec = request.truths["ra"], request.truths["dec"]
         if abs(dec) > np.pi / 2:
             raise error(f"the true dec, {dec:g}, is beyond a pole", "give ra and dec in radians")
-        truth = [directions(ra, dec)]
-    else:
-        truth = []
+        truth.append(directions(ra, dec))
     maps = [_Map.of(result, request.levels) for result in request.results]
     within = [m.density.centres[m.density.left_out() >= m.edges[-1]] for m in maps]
     middle, radius = _enclosing(np.vstack([*within, *truth]))
@@ -64,7 +63,8 @@ def draw(request: Request) -> Figure:
     if close:
         near = figure.add_subplot(grid[1])
         _close_view(near, maps, middle, 1.3 * radius, truth)
-        ring = _from_plane(middle, *max(1.3 * radius, 0.08) * _circle())
+        phi, size = np.linspace(0, 2 * np.pi, 61), max(1.3 * radius, 0.08)
+        ring = _from_plane(middle, size * np.cos(phi), size * np.sin(phi))
         whole.plot(*_on_whole_sky(ring), ".", color=GREY, markersize=1.3, markeredgewidth=0)
     for index, (each, label) in enumerate(zip(maps, request.labels, strict=True)):
         pairs = zip(request.levels, each.areas, strict=True)
@@ -112,13 +112,8 @@ def _whole_sky(panel: Axes, maps: Sequence[_Map]) -> None:
     panel.set(xlabel="right ascension", ylabel="declination")
 
 
-def _circle() -> np.ndarray:
-    turns = np.linspace(0, 2 * np.pi, 61)
-    return np.array([np.cos(turns), np.sin(turns)])
-
-
 def _from_plane(middle: np.ndarray, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-    """The inverse of Lambert's azimuthal projection, which keeps areas."""
+    """The inverse of Lambert's azimuthal projection, which preserves areas."""
     steps = np.stack(np.broadcast_arrays(east, north), axis=-1)
     squares = (steps**2).sum(axis=-1, keepdims=True)
     return (1 - squares / 2) * middle + np.sqrt(1 - squares / 4) * steps @ east_and_north(middle)

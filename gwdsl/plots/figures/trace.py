@@ -1,4 +1,4 @@
-"""The path that the sampler took in each sampled parameter."""
+"""Trace plots: the sampler's path in each sampled parameter."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,17 +15,17 @@ from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, legend, panels
 from gwdsl.results.plot_data import paths
 
-VOLUME = r"$-\ln X$, the prior volume given up"
+VOLUME = r"$-\ln X$, where $X$ is the prior volume"
 BURN_IN: dict[str, Any] = {"color": "#DDDDDD", "linewidth": 0, "zorder": 0}
-_MOST_UNASKED, _MOST = 16, 30
+_MAX_DEFAULT, _MAX = 16, 30
 
 
 def draw(request: Request) -> Figure:
     result, nested = request.result, "nested" in request.result.exhibits
     path = result.exhibits["nested" if nested else "walkers"]
     sampled = paths(result)
-    names = request.chosen(sampled, "sampled parameter", _MOST)
-    names = names or sorted(sampled, key=lambda name: "[" in name)[:_MOST_UNASKED]
+    names = request.chosen(sampled, "sampled parameter", _MAX)
+    names = names or sorted(sampled, key=lambda name: "[" in name)[:_MAX_DEFAULT]
     figure, axes = panels(len(names), 2, height=1.35 if len(names) > 2 else 2.2)
     entries: list[tuple[Any, str]] = []
     for place, (name, panel) in enumerate(zip(names, axes, strict=True)):
@@ -44,8 +44,8 @@ def draw(request: Request) -> Figure:
         if place >= len(names) - 2:
             panel.set_xlabel(VOLUME if nested else "step")
     if nested:
-        exploring = "importance_sampling" in result.diagnostics
-        label = "weight in the exploring run" if exploring else "posterior weight"
+        exploratory = "importance_sampling" in result.diagnostics
+        label = "weight in the exploratory run" if exploratory else "posterior weight"
         figure.colorbar(dots, ax=axes, label=f"{label}, over the largest", aspect=40)
     else:
         entries.append((Patch(**BURN_IN), "burn-in"))
@@ -60,10 +60,10 @@ def draw(request: Request) -> Figure:
 
 
 def _dead_points(panel: Axes, path: Mapping[str, np.ndarray], values: np.ndarray) -> Any:
-    look: dict[str, Any] = {"s": 3, "linewidths": 0, "vmin": 0, "vmax": 1, "rasterized": True}
+    style: dict[str, Any] = {"s": 3, "linewidths": 0, "vmin": 0, "vmax": 1, "rasterized": True}
     panel.margins(x=0)
     weights = np.exp(path["log_weight"] - path["log_weight"].max())
-    return panel.scatter(-path["log_volume"], values, c=weights, **look)
+    return panel.scatter(-path["log_volume"], values, c=weights, **style)
 
 
 def walkers(panel: Axes, steps: np.ndarray, values: np.ndarray, run: Mapping[str, Any]) -> None:

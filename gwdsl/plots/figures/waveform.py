@@ -11,7 +11,7 @@ from gwdsl.plots.style import COLOURS, PAGE, legend, new_figure
 from gwdsl.results.intervals import interval_shares
 from gwdsl.results.plot_data import Group, groups
 
-_FINER = 5  # points drawn, for each that was kept
+_UPSAMPLING = 5  # points drawn per stored point
 
 
 def draw(request: Request) -> Figure:
@@ -21,9 +21,8 @@ def draw(request: Request) -> Figure:
     grid = figure.add_gridspec(len(counts), height_ratios=counts)
     for place, (segment, count) in enumerate(zip(segments, counts, strict=True)):
         rows = grid[place].subgridspec(count, 1, hspace=0)
-        _segment(
-            [*rows.subplots(sharex=True, sharey=True, squeeze=False)[:, 0]], segment, request.level
-        )
+        axes = rows.subplots(sharex=True, sharey=True, squeeze=False)[:, 0]
+        _segment([*axes], segment, request.level)
     legend(figure, list(zip(*figure.axes[0].get_legend_handles_labels(), strict=True)))
     figure.supylabel(r"whitened strain [$\sigma$ of the noise]", fontsize=10)
     return figure
@@ -34,13 +33,13 @@ def _detectors(segment: Group) -> list[str]:
 
 
 def _segment(axes: list[Axes], segment: Group, level: float) -> None:
-    kept, start = segment["time"], float(segment["start"][0])
-    times = np.linspace(kept[0], kept[-1], _FINER * len(kept))
+    stored, start = segment["time"], float(segment["start"][0])
+    times = np.linspace(stored[0], stored[-1], _UPSAMPLING * len(stored))
     epoch = round(start + times.mean())
     shown = times + (start - epoch)
     for name, panel in zip(_detectors(segment), axes, strict=True):
         data, signals = (
-            make_interp_spline(kept, segment[f"{name} {part}"], k=7, axis=-1)(times)
+            make_interp_spline(stored, segment[f"{name} {part}"], k=7, axis=-1)(times)
             for part in ("data", "signal")
         )
         median, lower, upper = np.quantile(signals, interval_shares(level), axis=0)
@@ -51,7 +50,7 @@ def _segment(axes: list[Axes], segment: Group, level: float) -> None:
         panel.set_ylabel(plain(name))
         panel.margins(x=0)
         panel.ticklabel_format(axis="x", useOffset=False)
-    (low, high), (share,) = segment["band"], segment["share"]
-    part = f"; {share:.0%} of the squared signal-to-noise ratio is shown" * bool(share < 0.9)
+    (low, high), (fraction,) = segment["band"], segment["share"]
+    part = f"; {fraction:.0%} of the squared signal-to-noise ratio is shown" * bool(fraction < 0.9)
     axes[0].set_title(f"{low:.4g} to {high:.0f} Hz{part}", loc="right", fontsize=9)
     axes[-1].set_xlabel(f"time from GPS {epoch} [s]")

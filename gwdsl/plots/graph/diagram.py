@@ -21,7 +21,7 @@ LOOKS = {
     "data": Look("#D9D9D9"),
     "likelihood": Look("#333333", ink="#FFFFFF"),
 }
-_LONGEST = 38  # letters in a line
+_MAX_LENGTH = 38  # letters in a line
 
 
 class Box(NamedTuple):
@@ -33,7 +33,7 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Diagram:
-    """The arrows make no circle."""
+    """A directed acyclic graph."""
 
     boxes: Mapping[str, Box]
     arrows: Sequence[tuple[str, str]]
@@ -45,7 +45,7 @@ class Diagram:
 
 def shortened(text: str) -> str:
     text = "".join(letter if letter.isprintable() else "?" for letter in text)
-    return text if len(text) <= _LONGEST else text[: _LONGEST - 1] + "…"
+    return text if len(text) <= _MAX_LENGTH else text[: _MAX_LENGTH - 1] + "…"
 
 
 def dot(diagram: Diagram) -> str:
@@ -56,10 +56,9 @@ def dot(diagram: Diagram) -> str:
             if box.plate == plate:
                 look = LOOKS[box.kind]
                 style = "filled" + ",rounded" * look.rounded + ",dashed" * look.dashed
-                yield (
-                    f'{ids[key]} [label={_quoted(box.title, box.detail)}, class="{box.kind}", '
-                    f'style="{style}", fillcolor="{look.fill}", fontcolor="{look.ink}"];'
-                )
+                text = f'label={_quoted(box.title, box.detail)}, class="{box.kind}"'
+                colours = f'fillcolor="{look.fill}", fontcolor="{look.ink}"'
+                yield f'{ids[key]} [{text}, style="{style}", {colours}];'
 
     lines = ["rankdir=LR;", "node [shape=box];", *nodes("")]
     for number, plate in enumerate(diagram.plates):

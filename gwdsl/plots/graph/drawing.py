@@ -10,10 +10,10 @@ from matplotlib.path import Path
 from matplotlib.textpath import text_to_path
 
 from gwdsl.plots.graph.diagram import LOOKS, Box, Diagram, shortened
-from gwdsl.plots.graph.layout import MARGIN, Key, Layout, lay_out
+from gwdsl.plots.graph.layout import MARGIN, Layout, lay_out
 from gwdsl.plots.style import new_figure, styled
 
-_TITLE, _DETAIL = 10.0, 7.5  # of the letters
+_TITLE, _DETAIL = 10.0, 7.5  # font sizes
 _PAD, _BETWEEN, _HEAD, _KEY = 7.0, 46.0, 6.0, 30.0
 _LINES = "#555555"
 
@@ -33,11 +33,8 @@ def draw(diagram: Diagram) -> Figure:
         bottoms = [top + height for top, (_, height) in zip(tops, sizes.values(), strict=True)]
         reach = [*tops, *bottoms, *layout.heights.values()]
         reach += [y for plate in layout.plates.values() for y in plate[2:]]
-        kinds = [
-            Box(kind, "", kind)
-            for kind in LOOKS
-            if any(b.kind == kind for b in diagram.boxes.values())
-        ]
+        used = {box.kind for box in diagram.boxes.values()}
+        kinds = [Box(kind, "", kind) for kind in LOOKS if kind in used]
         starts = list(accumulate((_size(each)[0] + _PAD for each in kinds), initial=0.0))
         x_range = -2 * MARGIN, max(edges[-1][1], starts[-1]) + 2 * MARGIN
         y_range = max(reach) + _KEY + MARGIN, min(reach) - MARGIN
@@ -56,7 +53,7 @@ def draw(diagram: Diagram) -> Figure:
 
 
 def _legible(text: str) -> str:
-    """A letter that the fonts lack goes by its number, so that two names cannot look alike."""
+    """A character that the font lacks is shown as U+XXXX, so that two names cannot look alike."""
     font = get_font(findfont("DejaVu Sans"))
     letters = (c if font.get_char_index(ord(c)) else f"U+{ord(c):04X}" for c in shortened(text))
     return shortened("".join(letters))
@@ -94,14 +91,11 @@ def _plate(axes: Axes, name: str, left: float, right: float, top: float, bottom:
 
 
 def _arrows(axes: Axes, layout: Layout, edges: list[tuple[float, float]]) -> None:
-    links: dict[tuple[Key, Key], None] = {}
-    for route in layout.routes:
-        links |= dict.fromkeys(pairwise(route))
-    for start, end in links:
+    for start, end in dict.fromkeys(pair for route in layout.routes for pair in pairwise(route)):
         x, y = edges[layout.columns[start]][1], layout.heights[start]
         (left, right), level = edges[layout.columns[end]], layout.heights[end]
         bend = (x + left - _HEAD) / 2
-        last = left - _HEAD if isinstance(end, str) else right  # a waypoint is crossed level
+        last = left - _HEAD if isinstance(end, str) else right  # a waypoint is crossed horizontally
         points = [(x, y), (bend, y), (bend, level), (left - _HEAD, level), (last, level)]
         curve = Path(points, [Path.MOVETO, *[Path.CURVE4] * 3, Path.LINETO])
         axes.add_patch(PathPatch(curve, fill=False, ec=_LINES, linewidth=0.7))

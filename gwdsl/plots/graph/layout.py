@@ -5,7 +5,7 @@ column. An arrow that skips columns gets a waypoint in each, shared by all arrow
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
 from statistics import fmean
@@ -18,7 +18,7 @@ from gwdsl.plots.graph.diagram import Diagram
 
 GAP, MARGIN, CAPTION = 7.0, 7.0, 17.0  # in points: between boxes; in a plate, above and below
 _SWEEPS, _STARTS = 8, 12
-_SLOPES = 2.0 ** np.arange(2, 11)  # where lines touch the parabola of an arrow's rise
+_SLOPES = 2.0 ** np.arange(2, 11)  # of the tangents that approximate the quadratic cost of a rise
 
 Key = Hashable  # a box's own, or a waypoint's (end, column)
 Bound = tuple[Mapping[Key, float], float]  # Σ coefficient × variable >= number
@@ -60,13 +60,13 @@ def lay_out(diagram: Diagram, sizes: Mapping[str, float]) -> Layout:
             bounds.append(({lower: 1, upper: -1}, half(upper) + room + half(lower)))
     for link in links:
         for slope in (*_SLOPES, *-_SLOPES):
-            least = (_SLOPES[0] ** 2 - slope**2) / 2
-            bounds.append(({("#cost", link): 1, link[0]: slope, link[1]: -slope}, least))
+            minimum = (_SLOPES[0] ** 2 - slope**2) / 2
+            bounds.append(({("#cost", link): 1, link[0]: slope, link[1]: -slope}, minimum))
     costs: dict[Key, float] = {("#cost", link): 1 for link in links}
     costs |= dict.fromkeys(columns, 1e-4)  # which keeps unconnected parts together
     for name in spans:
         costs |= {("#bottom", name): 20, ("#top", name): -20}
-    heights = _least(costs, bounds)
+    heights = _minimize(costs, bounds)
     plates = {
         name: (span[0], span[-1], heights["#top", name], heights["#bottom", name])
         for name, span in spans.items()
@@ -75,23 +75,23 @@ def lay_out(diagram: Diagram, sizes: Mapping[str, float]) -> Layout:
 
 
 def _columns(diagram: Diagram) -> dict[Key, int]:
-    """Those that make the arrows shortest. Such a program has its optimum at whole numbers."""
+    """The columns that minimize the arrows' total length. The optimum is always at integers."""
     costs: dict[Key, float] = dict.fromkeys(diagram.boxes, 1e-3)
     for start, end in diagram.arrows:
         costs[start], costs[end] = costs[start] - 1, costs[end] + 1
-    found = _least(costs, [({end: 1, start: -1}, 1) for start, end in diagram.arrows])
+    found = _minimize(costs, [({end: 1, start: -1}, 1) for start, end in diagram.arrows])
     return {key: round(x) for key, x in found.items()}
 
 
-def _least(costs: Mapping[Key, float], bounds: Sequence[Bound]) -> dict[Key, float]:
-    """The variables, none negative, that have the least cost within the bounds."""
+def _minimize(costs: Mapping[Key, float], bounds: Sequence[Bound]) -> dict[Key, float]:
+    """Solve the linear program: the non-negative variables of minimum cost within the bounds."""
     if not bounds:
         return dict.fromkeys(costs, 0.0)
     index = {key: i for i, key in enumerate(costs)}
     entries = [(-c, row, index[k]) for row, (each, _) in enumerate(bounds) for k, c in each.items()]
     values, *places = zip(*entries, strict=True)
     matrix = coo_array((values, tuple(places)), (len(bounds), len(costs)))
-    solution = linprog(list(costs.values()), matrix, [-least for _, least in bounds])
+    solution = linprog(list(costs.values()), matrix, [-minimum for _, minimum in bounds])
     return dict(zip(costs, solution.x.tolist(), strict=True))
 
 
@@ -120,26 +120,21 @@ def _orders(
         return [key for _, block in sorted(blocks, key=lambda b: b[0]) for key in block]
 
     tried = []
-    for sample_sum in range(_SWEEPS * (_STARTS if len(links) < 200 else 1)):
-        if sample_sum and not sample_sum % _SWEEPS:
+    for sweep in range(_SWEEPS * (_STARTS if len(links) < 200 else 1)):
+        if sweep and not sweep % _SWEEPS:
             place |= dict(zip(place, rng.random(len(place)).tolist(), strict=True))
         levels = {n: fmean(place[k] for k in place if plate[k] == n) for n in spans}
         orders = {}
-        for column in range(len(layers))[:: 1 if sample_sum % 2 else -1]:
+        for column in range(len(layers))[:: 1 if sweep % 2 else -1]:
             for key in layers[column]:
-                if others := neighbours[sample_sum % 2][key]:
+                if others := neighbours[sweep % 2][key]:
                     place[key] = fmean(place[other] for other in others) + 1e-6 * place[key]
             orders[column] = arranged(column, levels)
             keys = [key for key in orders[column] if key in place]
             place |= {key: (i + 0.5) / len(keys) for i, key in enumerate(keys)}
-        tried.append((_crossings(links, columns, place), list(orders.values())))
+        crossings = sum(
+            columns[a] == columns[c] and (place[a] - place[c]) * (place[b] - place[d]) < 0
+            for (a, b), (c, d) in combinations(links, 2)
+        )
+        tried.append((crossings, list(orders.values())))
     return min(tried, key=lambda each: each[0])[1]
-
-
-def _crossings(
-    links: Iterable[tuple[Key, Key]], columns: Mapping[Key, int], place: Mapping[Key, float]
-) -> int:
-    return sum(
-        columns[a] == columns[c] and (place[a] - place[c]) * (place[b] - place[d]) < 0
-        for (a, b), (c, d) in combinations(links, 2)
-    )

@@ -1,4 +1,4 @@
-"""A page that can load and run nothing."""
+"""The report's HTML shell. Its content security policy blocks scripts and external resources."""
 
 import base64
 import hashlib
@@ -49,10 +49,8 @@ def image(png: bytes, description: str, width: int, height: int) -> Html:
 
 def page(title: str, body: Iterable[Html]) -> str:
     digest = base64.b64encode(hashlib.sha256(_STYLE.encode()).digest()).decode()
-    policy = (
-        f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'; "
-        "base-uri 'none'; form-action 'none'"
-    )
+    policy = f"default-src 'none'; img-src data:; style-src 'sha256-{digest}'; "
+    policy += "base-uri 'none'; form-action 'none'"
     head = element(
         "head",
         element("meta", charset="utf-8"),

@@ -6,10 +6,10 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from gwdsl.errors import ModelError, error
-from gwdsl.plots.kinds import DAMAGE, kinds_of, omissions, plot
+from gwdsl.plots.kinds import DAMAGE_ERRORS, kinds_of, omissions, plot
 from gwdsl.plots.report.html import image, page
 from gwdsl.plots.report.tables import facts
-from gwdsl.plots.request import Expr, check_level, percent
+from gwdsl.plots.request import ResultOrPath, check_level, percent
 from gwdsl.results.files import refuse_unwritable, write_whole
 from gwdsl.results.result import Result, load, refuse_foreign
 from gwdsl.results.text import tables
@@ -21,11 +21,15 @@ _SHOWN_ELSEWHERE = ("sources", "constants", "first_log_priors", "identity")
 
 
 def report(
-    result: Expr, path: str | os.PathLike[str], *, level: float = 0.9, overwrite: bool = False
+    result: ResultOrPath,
+    path: str | os.PathLike[str],
+    *,
+    level: float = 0.9,
+    overwrite: bool = False,
 ) -> None:
     """Write a page with the tables, plots, model, diagnostics and provenance of a result.
 
-    `result` is a `Result` or its path, and `level` is that of the intervals and bands.
+    `result` is a `Result` or its path, and `level` is the credible level of intervals and bands.
     """
     if not isinstance(result, Result | str | os.PathLike):
         raise error("there is no result to report", "give a result, or its path")
@@ -37,21 +41,22 @@ def report(
     refuse_unwritable(file, overwrite)
     try:
         text = _page(found, level)
-    except DAMAGE as exc:
-        message = f"what the result holds makes no report ({type(exc).__name__}: {exc})"
+    except DAMAGE_ERRORS as exc:
+        message = f"the result's contents make no report ({type(exc).__name__}: {exc})"
         raise error(message, "if the file was edited, run the model again") from exc
     write_whole(file, text.encode(), overwrite)
 
 
 def _page(result: Result, level: float) -> str:
     provenance = result.provenance
+    origins = {key: value for key, value in provenance.items() if key not in _SHOWN_ELSEWHERE}
     sections = {
         "Summary": [element("ul", *(element("li", each) for each in remarks(result)))],
         "Parameters": [_parameters(result, level)],
         "Plots": list(_plots(result, level)),
         "Model": list(_model(provenance)),
         "Diagnostics": list(facts({"converged": result.converged, **result.diagnostics})),
-        "Provenance": list(facts(_origins(provenance))),
+        "Provenance": list(facts(origins)),
     }
     title = f"The posterior of {PurePath(provenance['sources'][0]['name']).name}"
     links = (element("a", name, href=f"#{name.lower()}") for name in sections)
@@ -71,15 +76,13 @@ def _page(result: Result, level: float) -> str:
 
 def _parameters(result: Result, level: float) -> Html:
     titles, declared, derived = tables.rows(result, result.summary(level))
-    caption = (
-        f"Medians and symmetric {percent(level)} credible intervals. The parameters come first, "
-        "and then what follows from them."
-    )
+    caption = f"Medians and symmetric {percent(level)} credible intervals. "
+    caption += "The parameters come first, and then the derived quantities."
     return table(titles, declared, derived, caption=caption, kind="numbers")
 
 
 def _plots(result: Result, level: float) -> Iterator[Html]:
-    """One that cannot be drawn gives its reason, and the others go on."""
+    """A plot that cannot be drawn is replaced by the reason."""
     from gwdsl.plots.style import rendered
 
     kinds = kinds_of(result)
@@ -105,7 +108,3 @@ def _model(provenance: Mapping[str, Any]) -> Iterator[Html]:
     for source in provenance["sources"]:
         yield element("h3", source["name"])
         yield element("pre", element("code", source["text"].rstrip()))
-
-
-def _origins(provenance: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in provenance.items() if key not in _SHOWN_ELSEWHERE}

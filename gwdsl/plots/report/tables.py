@@ -5,7 +5,7 @@ from typing import Any
 
 from gwdsl.results.text.markup import Html, element, table
 
-_MOST_NUMBERS = 8  # of a list, that are shown
+_MAX_NUMBERS = 8  # a longer list is only counted
 
 
 def facts(recorded: Mapping[str, Any], path: str = "") -> Iterator[Html]:
@@ -27,7 +27,7 @@ def facts(recorded: Mapping[str, Any], path: str = "") -> Iterator[Html]:
 
 def _shown(value: Any) -> str:
     if isinstance(value, list | tuple):
-        if len(value) > _MOST_NUMBERS and not any(isinstance(each, str) for each in value):
+        if len(value) > _MAX_NUMBERS and not any(isinstance(each, str) for each in value):
             return f"{len(value):,} numbers"
         return ", ".join(map(_shown, value)) or "none"
     if isinstance(value, bool):
