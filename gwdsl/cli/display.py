@@ -28,7 +28,7 @@ def console(errors: bool = False) -> Console:
 
 
 def _text(text: str, style: str = "") -> Text:
-    """A file's own text must not steer the terminal."""
+    """Replace control characters, which a file could use to control the terminal."""
     return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text), style)
 
 
@@ -52,13 +52,12 @@ def diagnostics(found: Sequence[Diagnostic]) -> None:
 
 
 def table(
-    titles: Sequence[str], sections: Iterable[Sequence[Sequence[str]]], numeric: range
+    titles: Sequence[str], sections: Iterable[Sequence[Sequence[str]]], numeric: range = range(0)
 ) -> None:
     table = Table(box=box.HORIZONTALS, show_edge=False, pad_edge=False)
     for position, title in enumerate(titles):
-        table.add_column(
-            _text(title), justify="right" if position in numeric else "left", overflow="fold"
-        )
+        side: Any = "right" if position in numeric else "left"
+        table.add_column(_text(title), justify=side, overflow="fold")
     for rows in sections:
         for row in rows:
             table.add_row(*map(_text, row))
@@ -67,43 +66,34 @@ def table(
 
 
 def model(checked: Checked) -> None:
-    table(overview.TITLES, overview.rows(checked), range(0))
+    table(overview.TITLES, overview.rows(checked))
     for paragraph in overview.notes(checked):
         console().print(_text(f"\n{paragraph}"), soft_wrap=True)
 
 
 def evaluations(columns: Mapping[str, np.ndarray]) -> None:
-    cells = {
-        name: [
-            f"{x:.4e}" if 0 < abs(x) < 0.01 and "log" not in name else f"{x:.4f}" for x in column
-        ]
-        for name, column in columns.items()
-    }
+    def cell(name: str, x: float) -> str:
+        return f"{x:.4e}" if 0 < abs(x) < 0.01 and "log" not in name else f"{x:.4f}"
+
+    cells = {name: [cell(name, x) for x in column] for name, column in columns.items()}
     if len(cells["log_prior"]) == 1:
-        table(
-            ["quantity", "value"], [[[name, *value] for name, value in cells.items()]], range(1, 2)
-        )
+        table(["quantity", "value"], [[[name, *x] for name, x in cells.items()]], range(1, 2))
         return
     rows = [[str(number), *row] for number, row in enumerate(zip(*cells.values(), strict=True))]
-    titles = [
-        re.sub("_(?=optimal|matched|snr|error|ratio|fraction|n_eff|observed)", "\n", name)
-        for name in cells
-    ]
+    breaks = "_(?=optimal|matched|snr|error|ratio|fraction|n_eff|observed)"
+    titles = [re.sub(breaks, "\n", name) for name in cells]
     table(["row", *titles], [rows], range(len(titles) + 1))
 
 
 def columns(table: Mapping[str, np.ndarray]) -> None:
     """As CSV. A name that a spreadsheet would take for a formula is marked as text."""
 
-    def cell(value: float | str) -> float | str:
-        return (
-            re.sub(r"^(?=[\s=+@-])", "'", _text(value).plain) if isinstance(value, str) else value
-        )
+    def cell(x: float | str) -> float | str:
+        return re.sub(r"^(?=[\s=+@-])", "'", _text(x).plain) if isinstance(x, str) else x
 
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
-    csv.writer(sys.stdout, lineterminator="\n").writerows(
-        [table, *(map(cell, row) for row in rows)]
-    )
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerows([table, *(map(cell, row) for row in rows)])
 
 
 def result(result: Result, summary: Mapping[str, Any]) -> None:
@@ -123,9 +113,9 @@ def convergence(result: Result) -> None:
         warn(warning)
 
 
-def summary(found: Result, level: float, as_json: bool) -> None:
+def summary(found: Result, as_json: bool) -> None:
     if as_json:
-        print(strict_json(found.summary(level)))
+        print(strict_json(found.summary()))
     else:
-        result(found, found.summary(level))
+        result(found, found.summary())
     convergence(found)

@@ -1,4 +1,4 @@
-"""Take one model to its result file, so that no stop along the way loses the work."""
+"""Run one model and save its result, with checkpoints, so that an interruption loses no work."""
 
 import os
 import secrets
@@ -26,7 +26,7 @@ class Job:
     force: bool
     restart: bool
     every: float  # s, between checkpoints
-    keep_finished: bool = False  # whether an output of this very run counts as done
+    keep_finished: bool = False  # whether an existing output of an identical run counts as done
 
 
 def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progress) -> Result:
@@ -34,7 +34,7 @@ def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progre
     refuse_unwritable(output, overwrite=True)
     checkpoint = Checkpoint(output.with_name(f"{output.name}.checkpoint"), job.every)
     with held(output), held(checkpoint.path):
-        # With a checkpoint beside it, a run was stopped just as it had saved its result.
+        # If both exist, a run was stopped between saving its result and removing its checkpoint.
         stopped = os.path.lexists(checkpoint.path) and not job.restart
         if os.path.lexists(output) and not job.force and (stopped or job.keep_finished):
             result = _finished(job, model, output)
@@ -57,7 +57,7 @@ def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progre
 
 
 def _finished(job: Job, model: Checked, output: Path) -> Result:
-    """The output, if this order would only make it again."""
+    """Load the existing output if this job would only reproduce it; otherwise raise."""
     found = ["another program"]
     with suppress(ModelError, LookupError, TypeError, ValueError):
         result = load(output)
@@ -78,7 +78,6 @@ def _save(result: Result, output: Path, overwrite: bool) -> None:
         for folder in (output.parent, Path(), Path(tempfile.gettempdir())):
             with suppress(ModelError):
                 result.save(folder / name)
-                raise RunError(
-                    f"{reason}; the result is saved as {folder / name} instead"
-                ) from None
+                message = f"{reason}; the result is saved as {folder / name} instead"
+                raise RunError(message) from None
         raise RunError(f"{reason}; nor could the result be saved elsewhere") from None

@@ -1,4 +1,4 @@
-"""How far a long job has come, on standard error."""
+"""Progress of a long job, on standard error."""
 
 import time
 from collections.abc import Iterator
@@ -19,14 +19,9 @@ def progress_bar() -> Iterator[Progress]:
     if not errors.is_terminal:
         yield _Lines()
         return
-    parts = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TimeElapsedColumn(),
-    )
-    with bars.Progress(
-        *parts, bars.TextColumn("{task.fields[detail]}"), console=errors, transient=True
-    ) as bar:
+    title = bars.TextColumn("{task.description}", markup=False)
+    parts = bars.BarColumn(), bars.TimeElapsedColumn(), bars.TextColumn("{task.fields[detail]}")
+    with bars.Progress(title, *parts, console=errors, transient=True) as bar:
         task = bar.add_task("", total=1, detail="")
 
         def update(stage: str, done: float | None, detail: str) -> None:

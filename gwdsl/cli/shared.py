@@ -22,12 +22,21 @@ def add_model(parser: ArgumentParser, nargs: str | None = None) -> None:
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=described)
 
 
+def add_list(parser: ArgumentParser, flag: str, metavar: str, help: str) -> None:
+    parser.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=help)
+
+
+def add_level(parser: ArgumentParser, of: str) -> None:
+    described = f"the credible level of {of}; default 0.9"
+    parser.add_argument("--level", type=float, default=0.9, help=described)
+
+
 def add_json(parser: ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print strict JSON and nothing else")
 
 
 def add_analysis(parser: ArgumentParser) -> None:
-    described = "which to take, from another tool's file that holds several"
+    described = "the analysis to read, if another tool's file holds several"
     parser.add_argument("--analysis", metavar="LABEL", help=described)
 
 
@@ -59,9 +68,8 @@ def assignments(items: list[str], flag: str) -> dict[str, str]:
     for item in items:
         name, _, value = (part.strip() for part in item.partition("="))
         if not (name and value):
-            raise error(
-                f"{flag} {item} is not of the form NAME=VALUE", f"write, say, {flag} chi_1=0"
-            )
+            hint = f"write, say, {flag} chi_1=0"
+            raise error(f"{flag} {item} is not of the form NAME=VALUE", hint)
         if name in values:
             raise error(f"{flag} gives {name} twice", "keep one")
         values[name] = value
@@ -74,12 +82,12 @@ def files_of(checked: Checked) -> list[str]:
 
 
 def names_folder(output: str) -> bool:
-    """It takes the text as typed, since a `Path` drops a trailing slash."""
+    """`output` must be the text as typed, since a `Path` drops a trailing slash."""
     return os.path.basename(output) in ("", ".", "..") or os.path.isdir(output)
 
 
 def output_file(output: str | None, name: str) -> Path:
-    """The file that -o names; or else `name`, here or in its folder, which is made."""
+    """The file that -o names; otherwise `name`, here or in the -o folder, which is created."""
     if output and not names_folder(output):
         return Path(output)
     make_folder(folder := Path(output or ""))

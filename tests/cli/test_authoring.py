@@ -15,7 +15,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def test_every_template_is_sound_where_it_is_copied_unless_its_data_are_public(capsys):
+def test_every_template_is_valid_where_it_is_copied_unless_its_data_are_public(capsys):
     assert main(["init"]) == 0 and not list(Path().iterdir())
     names = re.findall(r"^(\w+)  ", capsys.readouterr().out, re.M)[1:]
     assert {"binary", "population", "line"} < {*names}
@@ -29,7 +29,7 @@ def test_every_template_is_sound_where_it_is_copied_unless_its_data_are_public(c
     assert not Path("my étude/a/std").exists()
 
 
-def test_init_replaces_nothing_unasked(capsys):
+def test_init_replaces_nothing_without_force(capsys):
     Path("line.csv").write_text("mine")
     assert main(["init", "line"]) == 2 and "line.csv already exists" in capsys.readouterr().err
     assert Path("line.csv").read_text() == "mine" and not Path("line.gw").exists()

@@ -49,9 +49,9 @@ def test_eval_of_strain_ignores_what_is_marginalized_and_survives_an_impossible_
     Path("e.gw").write_text(event(["chirp_mass", "phase"], ["phase"], noise="zero"))
     Path("p.csv").write_text(f"chirp_mass,phase\n{TRUTH['chirp_mass']},oops\n-1,0\n")
     best, impossible = strict(gw("eval e.gw --at p.csv --json")[1])
-    loudness = np.sqrt(2 * (best["log_likelihood_ratio"] - best["log_likelihood"]))
-    assert best["network_optimal_snr"] == pytest.approx(loudness, abs=0.01)
-    assert best["network_matched_filter_snr"] == pytest.approx(loudness, abs=0.01)
+    snr = np.sqrt(2 * (best["log_likelihood_ratio"] - best["log_likelihood"]))
+    assert best["network_optimal_snr"] == pytest.approx(snr, abs=0.01)
+    assert best["network_matched_filter_snr"] == pytest.approx(snr, abs=0.01)
     assert (impossible["log_prior"], impossible["log_likelihood"]) == ("-inf", "nan")
 
 
@@ -98,7 +98,7 @@ def test_run_summary_and_export(gw):
         ("summary m.gw", "not a gwdsl result"),
     ],
 )
-def test_a_users_fault_gives_status_two_and_a_mend(gw, line, words):
+def test_a_users_error_gives_status_two_and_a_hint(gw, line, words):
     status, out, log = gw(line)
     assert (status, out) == (2, "") and words in log and "hint:" in log
 

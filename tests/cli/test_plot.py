@@ -70,12 +70,12 @@ def test_a_file_is_replaced_only_by_force(plot):
         ("c.h5", "no file c.h5"),
     ],
 )
-def test_a_fault_writes_nothing(plot, words, message):
+def test_an_error_writes_nothing(plot, words, message):
     status, said = plot(words)
     assert status == 2 and message in said and names_in(".") == ["a.h5", "b.h5"]
 
 
-def test_what_is_missing_or_unconverged_is_said(plot, results):
+def test_what_is_missing_or_unconverged_is_reported(plot, results):
     exhibits = {"omitted": {"check": as_array("it \x1b[31mbroke")}}
     bare = {"m": results["a"].weighted_samples["m"]}
     changes = {"weighted_samples": bare, "units": {"m": ""}, "converged": False}

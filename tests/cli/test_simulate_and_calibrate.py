@@ -61,7 +61,7 @@ def test_a_simulation_runs_at_once_and_shows_its_truth(command):
     assert gwdsl.compile("again/model.gw")._checked.injected == {"mu": -1}
 
 
-def test_nothing_is_replaced_unasked_and_no_input_ever(command):
+def test_nothing_is_replaced_without_force_and_no_input_ever(command):
     command("simulate m.gw --seed 1 -o out")
     Path("out/mine.txt").write_text("kept")
     first = Path("out/data/t.csv").read_text()
@@ -116,7 +116,7 @@ def test_a_file_is_found_from_any_folder_and_must_not_have_changed(command, tmp_
         model.simulate(seed=1)
 
 
-def test_a_pin_that_no_file_can_say_is_refused(command):
+def test_a_pin_that_cannot_be_inlined_is_refused(command):
     joint = "param a, b ~ MultivariateNormal([0, 0], [[1, 0.5], [0.5, 1]])"
     Path("m.gw").write_text(f"{joint}\nobserve 0 ~ Normal(a + b, 1)")
     status, _, err = command("simulate m.gw --set a=1 -o out")
@@ -164,12 +164,12 @@ def test_it_resumes_and_extends(command, quick):
 
 
 def test_a_stop_or_a_failed_trial_loses_no_other(command, quick, monkeypatch):
-    sound, troubles = run.trial, {1: gwdsl.RunError("no luck"), 3: KeyboardInterrupt()}
+    original, troubles = run.trial, {1: gwdsl.RunError("no luck"), 3: KeyboardInterrupt()}
 
     def troubled(experiment, index):
         if index in troubles:
             raise troubles[index]
-        return sound(experiment, index)
+        return original(experiment, index)
 
     monkeypatch.setattr(run, "trial", troubled)
     line = "calibrate m.gw -n 5 --seed 1"
@@ -201,7 +201,7 @@ def test_a_stop_or_a_failed_trial_loses_no_other(command, quick, monkeypatch):
         ("-o new", "m.gw", ("mu, error", "mu, abs(t.y)"), "cannot be drawn"),
     ],
 )
-def test_what_would_spoil_a_calibration_is_refused(command, quick, flags, file, change, words):
+def test_what_would_spoil_a_pp_test_is_refused(command, quick, flags, file, change, words):
     command("calibrate m.gw -n 1 --seed 1 -o out")
     Path(file).write_text(Path(file).read_text().replace(*change))
     status, _, err = command(f"calibrate m.gw -n 2 -o out {flags}")
@@ -234,7 +234,7 @@ def test_another_samplers_trials_are_summarized_as_such(command, quick):
         gwdsl.compile("m.gw").calibrate(2, sampler="emcee", folder="out")
 
 
-def test_two_calibrations_cannot_share_a_folder(command, quick):
+def test_two_pp_tests_cannot_share_a_folder(command, quick):
     Path("out").mkdir()
     with held(Path("out/calibration.json")):
         assert "another run is writing" in command("calibrate m.gw -n 1 -o out")[2]

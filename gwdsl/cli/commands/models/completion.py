@@ -1,11 +1,11 @@
-"""Print a script with which a shell completes gwdsl's commands, flags and files."""
+"""Print a shell script that completes gwdsl's commands, flags and file names."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gwdsl.cli.parser import parsers
 
-# Some commands need these just as they were typed.
+# These paths are parsed as strings, since some commands need them exactly as typed.
 _OTHER_PATHS = ("RESULT", "MODEL", "OUT", "POINTS")
 
 
@@ -16,8 +16,8 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     import shtab
 
-    whole, commands = parsers()
+    root, commands = parsers()
     for action in (each for command in commands for each in command._actions):
         if action.type is Path or action.metavar in _OTHER_PATHS:
             vars(action)["complete"] = shtab.FILE
-    print(shtab.complete(whole, options.shell))
+    print(shtab.complete(root, options.shell))

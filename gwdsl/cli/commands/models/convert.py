@@ -1,4 +1,4 @@
-"""Write the model that a bilby .prior file, or a bilby_pipe .ini file, stands for."""
+"""Convert a bilby .prior file or a bilby_pipe .ini file into a model."""
 
 import re
 from argparse import ArgumentParser, Namespace
@@ -30,7 +30,7 @@ def main(options: Namespace) -> None:
         add_analysis(source, output.parent, model)
     else:
         priors.add_file(source, model)
-        if model.lacks:  # what is left would be another prior
+        if model.lacks:  # the remaining lines would define a different prior
             hint = "start that line with #, convert again, and add its statement by hand"
             raise ModelError(replace(each, mend=hint) for each in model.lacks)
         if not model.lines:

@@ -21,31 +21,24 @@ def arguments(parser: ArgumentParser) -> None:
     shared.add_model(parser)
     shared.add_json(parser)
     described = "a table of points, or NAME=VALUE for each sampled parameter"
-    parser.add_argument(
-        "--at", nargs="+", action="extend", default=[], metavar="POINTS", help=described
-    )
-    parser.add_argument("--exact", action="store_true", help="take the slow reference path")
-    parser.add_argument(
-        "--seed", type=int, help="for Monte Carlo integrals; default: the model's, or else 0"
-    )
+    shared.add_list(parser, "--at", "POINTS", described)
+    parser.add_argument("--exact", action="store_true", help="use the slow, exact likelihood")
+    described = "for Monte Carlo integrals; default: the model's, otherwise 0"
+    parser.add_argument("--seed", type=int, help=described)
 
 
 def main(options: Namespace) -> None:
     model = shared.compiled(options)
     points = _points(options.at, model)
-    _refuse_unresolved(model, points)
+    values = model.sampled.split(points)
+    if missed := [*unresolved(model.prior, model.origins.terms, values, "at this point", True)]:
+        raise ModelError([replace(each, severity="error") for each in missed])
     columns = point_values(model, Likelihood.of(model, options.exact, options.seed), points)
     if options.json:
         rows = zip(*(column.tolist() for column in columns.values()), strict=True)
         print(strict_json([dict(zip(columns, row, strict=True)) for row in rows]))
     else:
         display.evaluations(columns)
-
-
-def _refuse_unresolved(checked: Checked, points: np.ndarray) -> None:
-    values = checked.sampled.split(points)
-    if missed := [*unresolved(checked.prior, checked.origins.terms, values, "at this point", True)]:
-        raise ModelError([replace(each, severity="error") for each in missed])
 
 
 def _points(items: list[str], model: Checked) -> np.ndarray:
@@ -56,9 +49,8 @@ def _points(items: list[str], model: Checked) -> np.ndarray:
         if missing := [name for name in names if table.find(name) is None]:
             hint = "its header must name each sampled parameter"
             raise error(f"{items[0]} has no column for {listing(missing)}", hint)
-        return (
-            np.array([table.column(name) for name in names]).reshape(len(names), len(table.rows)).T
-        )
+        columns = np.array([table.column(name) for name in names])
+        return columns.reshape(len(names), len(table.rows)).T
     values = {}
     for name, text in shared.assignments(items, "--at").items():
         if name not in names and name.split("[")[0] not in model.marginalized:
@@ -68,12 +60,9 @@ def _points(items: list[str], model: Checked) -> np.ndarray:
         except ValueError:
             values[name] = np.nan
         if not np.isfinite(values[name]):
-            raise error(
-                f"--at {name}={text} is not a finite number", "give a plain number, with no unit"
-            )
+            hint = "give a plain number, with no unit"
+            raise error(f"--at {name}={text} is not a finite number", hint)
     if missing := [name for name in names if name not in values]:
-        raise error(
-            f"there is no value for {listing(missing)}",
-            f"add --at {missing[0]}=..., or give --at POINTS.csv",
-        )
+        hint = f"add --at {missing[0]}=..., or give --at POINTS.csv"
+        raise error(f"there is no value for {listing(missing)}", hint)
     return np.array([[values[name] for name in names]])

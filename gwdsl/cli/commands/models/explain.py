@@ -1,4 +1,4 @@
-"""Say what the compiler chose, and why; draw the likelihood's graph; write the model as LaTeX."""
+"""Explain the compiler's choices, draw the likelihood's graph, or write the model as LaTeX."""
 
 import sys
 from argparse import ArgumentParser, Namespace
@@ -15,13 +15,8 @@ _FORMATS = {"text": "txt", "json": "json", "latex": "tex", "dot": "dot", "svg": 
 def arguments(parser: ArgumentParser) -> None:
     shared.add_model(parser)
     either = parser.add_mutually_exclusive_group()
-    either.add_argument(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="the graph (.svg, .png, .pdf, .dot), the LaTeX (.tex) or the choices (.txt, .json); "
-        "a folder gets them all",
-    )
+    described = "the graph (.svg, .png, .pdf, .dot), the LaTeX (.tex) or the choices (.txt, .json)"
+    either.add_argument("-o", "--output", metavar="OUT", help=f"{described}; a folder gets all")
     either.add_argument("--format", choices=_FORMATS, help="what to print; by default, text")
     either.add_argument("--json", action="store_true", help="print the choices as strict JSON")
     shared.add_force(parser)
@@ -31,13 +26,13 @@ def main(options: Namespace) -> None:
     model = shared.compiled(options)
     explanation = Model(model).explain()
     if options.output is None:
-        ending = "json" if options.json else _FORMATS[options.format or "text"]
-        sys.stdout.write(explanation._content(ending).decode())
+        suffix = "json" if options.json else _FORMATS[options.format or "text"]
+        sys.stdout.write(explanation._content(suffix).decode())
         return
     paths = [output := Path(options.output)]
     if shared.names_folder(options.output) or not output.suffix:
         make_folder(output)
-        paths = [output / f"{options.model.stem}.{ending}" for ending in ENDINGS]
+        paths = [output / f"{options.model.stem}.{suffix}" for suffix in ENDINGS]
     for path in paths:
         shared.refuse_replacing(path, shared.files_of(model))
         refuse_unwritable(path, options.force)

@@ -1,4 +1,4 @@
-"""Lay out models in one style. Comments and line breaks stay."""
+"""Format models in one style, keeping comments and line breaks."""
 
 import os
 import sys
@@ -33,11 +33,8 @@ def main(options: Namespace) -> int:
 def _models(path: Path) -> list[Path]:
     if not os.path.isdir(path):
         return [path]
-    found = [
-        each
-        for each in sorted(path.rglob("*.gw"))
-        if each.is_file() and not any(part[0] == "." for part in each.relative_to(path).parts)
-    ]
+    files = filter(Path.is_file, sorted(path.rglob("*.gw")))
+    found = [f for f in files if not any(part[0] == "." for part in f.relative_to(path).parts)]
     if not found:
         raise error(f"there is no .gw file in {path}", "name a model, or a folder that has some")
     return found
@@ -65,7 +62,6 @@ def _format(path: Path, check: bool) -> int:
 def _formatted(text: str, name: str) -> bytes:
     source = Source(name, tidy(text), Path())
     if (lost := source.text.find("\ufffd")) >= 0:  # writing it back would lose the character
-        raise error(
-            "this is not UTF-8 text", "save the file as UTF-8", Place(source, lost, lost + 1)
-        )
+        place = Place(source, lost, lost + 1)
+        raise error("this is not UTF-8 text", "save the file as UTF-8", place)
     return formatted(source).replace("\n", "\r\n" if "\r\n" in text else "\n").encode()

@@ -1,4 +1,4 @@
-"""Start from a worked model: copy it here, with its data."""
+"""Copy an example model and its data, as a starting point."""
 
 import os
 from argparse import ArgumentParser, Namespace
@@ -24,22 +24,19 @@ _TEMPLATES = {
 
 
 def arguments(parser: ArgumentParser) -> None:
-    described = "without one, they are listed"
-    parser.add_argument("template", nargs="?", choices=list(_TEMPLATES), help=described)
-    parser.add_argument(
-        "-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here"
-    )
+    add = parser.add_argument
+    add("template", nargs="?", choices=list(_TEMPLATES), help="omit it to list the templates")
+    add("-o", "--output", type=Path, default=Path(), metavar="FOLDER", help="default: here")
     shared.add_force(parser)
 
 
 def main(options: Namespace) -> None:
     if options.template is None:
-        display.table(["template", "model"], [list(_TEMPLATES.items())], range(0))
+        display.table(["template", "model"], [list(_TEMPLATES.items())])
         return
     (model,) = shipped("models").rglob(f"{options.template}.gw")
-    copies = {
-        options.output / each.relative_to(model.parent): each.read_bytes() for each in _files(model)
-    }
+    folder = options.output
+    copies = {folder / each.relative_to(model.parent): each.read_bytes() for each in _files(model)}
     # Two templates may share their data.
     new = {path: content for path, content in copies.items() if not _holds(path, content)}
     for path in filter(os.path.lexists, new):
@@ -47,9 +44,7 @@ def main(options: Namespace) -> None:
     for path, content in new.items():
         make_folder(path.parent)
         write_whole(path, content, options.force)
-    display.note(
-        f"Edit it, or try it as it is: gwdsl run {quote(str(options.output / model.name))}"
-    )
+    display.note(f"Edit it, or try it as it is: gwdsl run {quote(str(folder / model.name))}")
 
 
 def _files(model: Path) -> list[Path]:

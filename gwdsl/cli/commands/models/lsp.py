@@ -1,4 +1,4 @@
-"""Serve an editor: errors as you type, hover, completion, go-to-definition and formatting."""
+"""Run the language server: errors as you type, hover, completion, definitions and formatting."""
 
 from argparse import ArgumentParser, Namespace
 from importlib.util import find_spec
@@ -7,7 +7,7 @@ from gwdsl.errors import error
 
 
 def arguments(parser: ArgumentParser) -> None:
-    described = "talk over standard input and output, as it does anyway; some editors add this"
+    described = "use standard input and output (always the case); some editors pass this flag"
     parser.add_argument("--stdio", action="store_true", help=described)
 
 

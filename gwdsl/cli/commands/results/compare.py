@@ -1,4 +1,4 @@
-"""Compare models by their evidences: against each other, against noise, or against a pinned one."""
+"""Compute Bayes factors and odds: between models, against noise, or against a nested model."""
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Mapping, Sequence
@@ -22,20 +22,14 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("results", nargs="+", metavar="RESULT")
     shared.add_analysis(parser)
     shared.add_json(parser)
-    described = "of the first model over the second, as 0.1; or a number for each, as 2:1:1"
+    described = "the first model's odds over the second, as 0.1; or one number each, as 2:1:1"
     parser.add_argument("--prior-odds", metavar="ODDS", help=described)
-    described = "the |ln odds| from which evidence is strong; default 8"
+    described = "the |ln odds| at which evidence counts as strong; default 8"
     parser.add_argument("--strong", type=float, default=8.0, metavar="LN", help=described)
-    described = "vouch that the data are the same, where gwdsl cannot tell"
+    described = "assert that the data are the same, where gwdsl cannot tell"
     parser.add_argument("--same-data", action="store_true", help=described)
-    parser.add_argument(
-        "--savage-dickey",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="NAME=VALUE",
-        help="also compare with the model that pins these parameters",
-    )
+    described = "also compare with the nested model that pins these parameters"
+    shared.add_list(parser, "--savage-dickey", "NAME=VALUE", described)
 
 
 def main(options: Namespace) -> None:

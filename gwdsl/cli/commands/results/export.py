@@ -11,12 +11,9 @@ from gwdsl.results.foreign import read
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
-    parser.add_argument(
-        "output",
-        metavar="OUT",
-        help="ending in .csv, .tsv, .dat, .txt, .json or, for ArviZ, .nc",
-    )
-    described = "write the .json as a result of bilby, which PESummary also opens"
+    described = "a file ending in .csv, .tsv, .dat, .txt, .json or, for ArviZ, .nc"
+    parser.add_argument("output", metavar="OUT", help=described)
+    described = "write the .json as a bilby result, which PESummary also opens"
     parser.add_argument("--bilby", action="store_true", help=described)
     shared.add_analysis(parser)
     shared.add_force(parser)

@@ -1,4 +1,4 @@
-"""Print, as CSV, what a population's result says of its events and their rate."""
+"""Print a population's posterior predictions as CSV: densities, events or merger rates."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -17,11 +17,11 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
     what = parser.add_mutually_exclusive_group(required=True).add_argument
     what("--density", metavar="NAME", help="a variable's predictive density, with its band")
-    what("--draws", type=int, metavar="N", help="that many predicted events")
-    what("--events", type=int, metavar="N", help="that many reweighted samples of each event")
+    what("--draws", type=int, metavar="N", help="draw N predicted events")
+    what("--events", type=int, metavar="N", help="draw N reweighted samples of each event")
     what("--rate-at", type=float, nargs="+", metavar="Z", help="the merger rate at redshifts")
     parser.add_argument("--detected", action="store_true", help="for --density and --draws")
-    parser.add_argument("--level", type=float, default=0.9, help="of the band; default 0.9")
+    shared.add_level(parser, "the band")
     parser.add_argument("--bins", type=int, default=100, help="for --density; default 100")
     parser.add_argument("--seed", type=int, help="for --draws and --events")
 
@@ -32,9 +32,8 @@ def main(options: Namespace) -> None:
     result = load(options.result)
     predictions, detected = Model(shared.compiled(options)).predictions(result), options.detected
     if options.density is not None:
-        columns = predictions.density(
-            options.density, detected=detected, level=options.level, bins=options.bins
-        )
+        name, level = options.density, options.level
+        columns = predictions.density(name, detected=detected, level=level, bins=options.bins)
     elif options.draws is not None:
         columns = predictions.draw(options.draws, detected=detected, seed=options.seed)
     elif options.events is not None:
@@ -46,12 +45,7 @@ def main(options: Namespace) -> None:
     else:
         rates = [predictions.rate(redshift) for redshift in options.rate_at]
         ends = np.quantile(rates, interval_shares(options.level), axis=1)
-        columns = dict(
-            zip(
-                ("redshift", "median", "lower", "upper"),
-                (np.array(options.rate_at), *ends),
-                strict=True,
-            )
-        )
+        columns = {"redshift": np.array(options.rate_at)}
+        columns |= zip(("median", "lower", "upper"), ends, strict=True)
     display.columns(columns)
     display.convergence(result)

@@ -12,8 +12,7 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
     described = "an .html file, or a folder; default: the result's name with .html, here"
     parser.add_argument("-o", "--output", metavar="OUT", help=described)
-    described = "of intervals, regions and bands; default 0.9"
-    parser.add_argument("--level", type=float, default=0.9, help=described)
+    shared.add_level(parser, "intervals, regions and bands")
     shared.add_force(parser)
 
 

@@ -1,4 +1,4 @@
-"""Carry a result over to another prior or likelihood, without sampling again."""
+"""Reweight a result to another prior or likelihood, without sampling again."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -27,6 +27,6 @@ def main(options: Namespace) -> int:
     with held(output):
         result = reweight(checked, old)
         result.save(output, overwrite=options.force)
-    display.summary(result, 0.9, options.json)
+    display.summary(result, options.json)
     display.note(f"Saved {output}")
     return 0 if result.converged else 1

@@ -18,25 +18,20 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
     shared.add_analysis(parser)
     shared.add_json(parser)
-    parser.add_argument("--format", choices=_FORMATS, help="of the table; default text")
-    described = "symmetric, which is the default; a lower or upper limit; or highest density"
+    parser.add_argument("--format", choices=_FORMATS, help="the table's format; default text")
+    described = "symmetric (the default), a lower or upper limit, or highest density"
     parser.add_argument("--interval", choices=KINDS, default="symmetric", help=described)
     parser.add_argument("--parameters", nargs="+", metavar="NAME", help="default: every column")
-    parser.add_argument(
-        "--level", type=float, default=0.9, help="of the credible intervals; default 0.9"
-    )
-    parser.add_argument(
-        "--distance-likelihood", action="store_true", help="print the curve L(d | D_L) instead"
-    )
+    shared.add_level(parser, "the intervals")
+    described = "print the curve L(d | D_L) instead"
+    parser.add_argument("--distance-likelihood", action="store_true", help=described)
 
 
 def main(options: Namespace) -> None:
     if options.json and options.format not in (None, "json"):
         raise error(f"--json and --format {options.format} ask for two formats", "keep one")
-    result, form = (
-        read(options.result, options.analysis),
-        "json" if options.json else options.format or "text",
-    )
+    result = read(options.result, options.analysis)
+    form = "json" if options.json else options.format or "text"
     if options.distance_likelihood:
         _curve(result, form)
     else:

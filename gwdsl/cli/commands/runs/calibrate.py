@@ -1,4 +1,4 @@
-"""Simulate, infer and rank, many times: a P-P test. The same command resumes or extends it."""
+"""Run a P-P test (simulation-based calibration). The same command resumes or extends it."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -11,7 +11,7 @@ from gwdsl.inference.points import whole
 from gwdsl.inference.start import sampler_and_seed
 from gwdsl.results.export.samples import strict_json
 
-_MOST_ROWS, _MOST_TRIALS_NAMED = 40, 5
+_MAX_ROWS, _MAX_TRIALS_NAMED = 40, 5
 
 
 def arguments(parser: ArgumentParser) -> None:
@@ -22,8 +22,8 @@ def arguments(parser: ArgumentParser) -> None:
     add("-n", type=int, default=100, metavar="N", help="the number of trials; default: 100")
     described = "default: the model's name, with _calibration"
     add("-o", "--output", type=Path, metavar="FOLDER", help=described)
-    add("--seed", type=int, help="default: the model's, or the folder's, or else a fresh one")
-    add("--sampler", choices=library().samplers, help="default: the model's, or else dynesty")
+    add("--seed", type=int, help="default: the model's, then the folder's, otherwise a fresh one")
+    add("--sampler", choices=library().samplers, help="default: the model's, otherwise dynesty")
     add("--truth", type=Path, metavar="OTHER", help="draw the data from this model instead")
 
 
@@ -38,35 +38,32 @@ def main(options: Namespace) -> int:
     store = TrialStore(options.output or Path(f"{options.model.stem}_calibration"))
     settings, seed = sampler_and_seed(model, options.sampler, options.seed, store.earlier_seed)
     experiment = Experiment(model, source, settings, seed)
-    only_read: list[str] = []  # why, if the folder can take no more trials
+    read_only: list[str] = []  # why, if the folder can take no more trials
     with shared.pool(options) as pool, progress_bar() as progress:
-        summary = calibrate(experiment, count, pool, store, progress, only_read.append).summary()
+        summary = calibrate(experiment, count, pool, store, progress, read_only.append).summary()
     if options.json:
         print(strict_json(summary))
     else:
         _show(summary)
     if unranked := [n for n in model.prior.columns if source and n not in source.columns]:
         display.warn(f"no true value, and so no rank, for {', '.join(unranked)}")
-    for each in only_read:
+    for each in read_only:
         display.warn(each)
-    _warn(summary, resumable=not only_read)
+    _warn(summary, resumable=not read_only)
     display.note(f"The trials are in {store.folder}/, with the P-P plot in pp.png and pp.pdf")
     return 0 if summary["passed"] else 1
 
 
 def _show(summary: dict[str, Any]) -> None:
-    tests = {
-        n: (each["p_value"], each["width_p_value"]) for n, each in summary["parameters"].items()
-    }
-    worst = sorted(tests, key=lambda name: min(tests[name]))[:_MOST_ROWS]
+    parameters = summary["parameters"]
+    tests = {name: (each["p_value"], each["width_p_value"]) for name, each in parameters.items()}
+    worst = sorted(tests, key=lambda name: min(tests[name]))[:_MAX_ROWS]
     rows = [[name, *(f"{p:.3g}" for p in each)] for name, each in tests.items() if name in worst]
     lines = [f"Those are the worst of {len(tests)}."] * (len(rows) < len(tests))
     if rows:
         display.table(["name", "p-value", "p-value of width"], [rows], range(1, 3))
-        lines.append(
-            f"Combined p-value: {summary['combined_p_value']:.3g} "
-            f"(Fisher's, if the parameters were independent: {summary['fisher_p_value']:.3g})"
-        )
+        fisher = f"Fisher's, if the parameters were independent: {summary['fisher_p_value']:.3g}"
+        lines.append(f"Combined p-value: {summary['combined_p_value']:.3g} ({fisher})")
     trials = f"{summary['trials']} trials with seed {summary['seed']}"
     verdicts = {
         "passed": f"PASSED: {trials} show no error at the level {summary['threshold']}.",
@@ -80,12 +77,11 @@ def _warn(summary: dict[str, Any], resumable: bool) -> None:
     if cut := len(summary["beyond_max_variance"]):
         reason = "max_variance ruled out the true values; use more injections, or narrower priors"
         display.warn(f"in {cut} of {summary['trials']} trials, {reason}")
-    for kind, words in (
-        ("failed", "failed, and have no ranks" + "; the same command tries them again" * resumable),
-        ("unconverged", "did not converge; their ranks are counted"),
-    ):
+    retry = "; the same command tries them again" * resumable
+    texts = "failed, and have no ranks" + retry, "did not converge; their ranks are counted"
+    for kind, text in zip(("failed", "unconverged"), texts, strict=True):
         if trials := summary[kind]:
-            display.warn(f"{len(trials)} of {summary['trials']} trials {words}")
-        for each in trials[:_MOST_TRIALS_NAMED]:
+            display.warn(f"{len(trials)} of {summary['trials']} trials {text}")
+        for each in trials[:_MAX_TRIALS_NAMED]:
             reason = each.get("error") or each["warnings"][0]
             display.note(f"  trial {each['trial']} (seed {each['seed']}): {reason}")

@@ -4,7 +4,6 @@ import os
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -28,32 +27,31 @@ def arguments(parser: ArgumentParser) -> None:
     add = parser.add_argument
     described = "a file, or a folder (one that exists, or ends in /); default: MODEL.h5, here"
     add("-o", "--output", metavar="RESULT", help=described)
-    add("--seed", type=int, help="default: the model's, or else a fresh one that is recorded")
-    add("--sampler", choices=library().samplers, help="default: the model's, or else dynesty")
+    add("--seed", type=int, help="default: the model's, otherwise a fresh one that is recorded")
+    add("--sampler", choices=library().samplers, help="default: the model's, otherwise dynesty")
     add("--restart", action="store_true", help="discard the checkpoint of an earlier run")
-    described = f"default {EVERY:g}"
+    described = f"the time between checkpoints; default {EVERY:g}"
     add("--checkpoint-every", type=float, default=EVERY, metavar="SECONDS", help=described)
 
 
 def main(options: Namespace) -> int:
     if not options.checkpoint_every >= 0:
         raise error("--checkpoint-every is not a length of time", "give a number of seconds")
-    job = Job(
-        options.seed, options.sampler, options.force, options.restart, options.checkpoint_every
-    )
-    if len(options.model) > 1:
-        return _several(options, replace(job, keep_finished=True))
+    every, many = options.checkpoint_every, len(options.model) > 1
+    job = Job(options.seed, options.sampler, options.force, options.restart, every, many)
+    if many:
+        return _run_many(options, job)
     (path,) = options.model
     model = shared.compiled(options, path)
     output = shared.output_file(options.output, f"{path.stem}.h5")
     with shared.pool(options) as pool, progress_bar() as progress:
         result = run_job(job, model, output, pool, progress)
-    display.summary(result, 0.9, options.json)
+    display.summary(result, options.json)
     display.note(f"Saved {output}")
     return 0 if result.converged else 1
 
 
-def _several(options: Namespace, job: Job) -> int:
+def _run_many(options: Namespace, job: Job) -> int:
     """Each model is one worker's task. The status is the worst of theirs."""
     folder, constants = Path(options.output or ""), shared.assignments(options.set, "--set")
     outputs = {path: folder / f"{path.stem}.h5" for path in options.model}
@@ -65,18 +63,20 @@ def _several(options: Namespace, job: Job) -> int:
         raise error(f"several models cannot all be saved as {folder}", "give -o a folder")
     make_folder(folder)
     # A cluster's workers may be in any folder.
-    located = _from_anywhere if options.scheduler else Path
+    located = _absolute if options.scheduler else Path
     tasks = {(located(path), located(output)): path for path, output in outputs.items()}
     reports, worst = {}, 0
     with shared.pool(options) as pool:
-        for number, (task, done) in enumerate(pool.each(_one, (job, constants), tasks), 1):
+        for number, (task, done) in enumerate(pool.each(_run_one, (job, constants), tasks), 1):
             warnings, outcome = ((), done) if isinstance(done, Exception) else done
-            path, status, words = tasks[task], *_judged(outcome)
-            display.note(f"[{number}/{len(tasks)}] {path}: {words}")
+            path, status, text = tasks[task], *_status(outcome)
+            display.note(f"[{number}/{len(tasks)}] {path}: {text}")
             display.diagnostics(warnings)
             if isinstance(outcome, Exception):
-                display.diagnostics(getattr(outcome, "diagnostics", [Diagnostic(_said(outcome))]))
-                reports[path] = {"error": _said(outcome)}
+                known = isinstance(outcome, ModelError | RunError)
+                message = str(outcome) if known else repr(outcome)
+                display.diagnostics(getattr(outcome, "diagnostics", [Diagnostic(message)]))
+                reports[path] = {"error": message}
             else:
                 reports[path] = {"result": str(outputs[path]), **outcome}
                 shown = {f"{each.place}: {each.message}" for each in warnings}
@@ -93,10 +93,10 @@ def _several(options: Namespace, job: Job) -> int:
     return worst
 
 
-def _one(
+def _run_one(
     common: tuple[Job, dict[str, str]], task: tuple[Path, Path]
 ) -> tuple[Sequence[Diagnostic], dict[str, Any] | Exception]:
-    """The compiler's warnings, which may explain a failure; and the summary, or that failure."""
+    """Return the compiler's warnings, which may explain a failure, and the summary or error."""
     (job, constants), (path, output) = common, task
     model = shared.load_model(path, constants)
     try:
@@ -105,20 +105,16 @@ def _one(
         return model.warnings, exc
 
 
-def _judged(outcome: dict[str, Any] | Exception) -> tuple[int, str]:
+def _status(outcome: dict[str, Any] | Exception) -> tuple[int, str]:
     if isinstance(outcome, Exception):
         return 1 + isinstance(outcome, ModelError), "FAILED"
-    words = f"{outcome['n_effective']:,.0f} effective samples"
+    text = f"{outcome['n_effective']:,.0f} effective samples"
     if outcome["log_evidence"] is not None:
-        words += f", ln Z = {outcome['log_evidence']:.2f} ± {outcome['log_evidence_error']:.2f}"
-    return (0, words) if outcome["converged"] else (1, f"NOT CONVERGED; {words}")
+        text += f", ln Z = {outcome['log_evidence']:.2f} ± {outcome['log_evidence_error']:.2f}"
+    return (0, text) if outcome["converged"] else (1, f"NOT CONVERGED; {text}")
 
 
-def _said(error: Exception) -> str:
-    return str(error) if isinstance(error, ModelError | RunError) else repr(error)
-
-
-def _from_anywhere(path: Path) -> Path:
-    """A shipped model keeps its name."""
+def _absolute(path: Path) -> Path:
+    """A path that is valid in any working directory. A shipped model keeps its name."""
     shipped = path.parts[:1] == ("models",) and path.suffix == ".gw" and not os.path.exists(path)
     return path if shipped else path.absolute()

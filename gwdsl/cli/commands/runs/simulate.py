@@ -12,7 +12,7 @@ from gwdsl.cli import display, shared
 from gwdsl.inference.points import whole
 from gwdsl.results.export.samples import strict_json
 
-_MOST_ROWS = 40
+_MAX_ROWS = 40
 
 
 def arguments(parser: ArgumentParser) -> None:
@@ -24,7 +24,7 @@ def arguments(parser: ArgumentParser) -> None:
     add("-o", "--output", type=Path, metavar="FOLDER", help=described)
     add("--seed", type=int, help="default: a fresh one that is recorded")
     described = "true values, as plain numbers; the rest are drawn from the prior"
-    add("--at", nargs="+", action="extend", default=[], metavar="NAME=VALUE", help=described)
+    shared.add_list(parser, "--at", "NAME=VALUE", described)
 
 
 def main(options: Namespace) -> None:
@@ -49,8 +49,8 @@ def main(options: Namespace) -> None:
         shown = [n for n in simulated.truth if n in checked.prior.columns or n not in units]
         rows = [[n, f"{simulated.truth[n]:.14g}", units.get(n, "Gpc^-3 yr^-1")] for n in shown]
         facts = [[name, f"{value:.4g}", ""] for name, value in simulated.facts.items()]
-        display.table(["name", "true value", "unit"], [rows[:_MOST_ROWS], facts], range(1, 2))
-        if rows[_MOST_ROWS:]:
-            print(f"truth.csv has {len(rows) - _MOST_ROWS} more")
+        display.table(["name", "true value", "unit"], [rows[:_MAX_ROWS], facts], range(1, 2))
+        if rows[_MAX_ROWS:]:
+            print(f"truth.csv has {len(rows) - _MAX_ROWS} more")
     display.diagnostics([replace(simulated.cut, place=None)] if simulated.cut else [])
     display.note(f"Saved {folder}/ with seed {seed}. To analyse it: gwdsl run {shlex.quote(model)}")
