@@ -1,1 +1,1 @@
-"""Data drawn from a model, and the calibration of inference on such data."""
+"""Data drawn from a model, and simulation-based calibration (the P-P test)."""

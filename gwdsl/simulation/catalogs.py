@@ -15,23 +15,23 @@ from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.cosmology import COSMOLOGIES
-from gwdsl.simulation.measurement import Expressed, Injected, Survey
+from gwdsl.simulation.measurement import AnalyticSurvey, InjectionSurvey, Survey
 from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
 from gwdsl.simulation.simulator import Drawn, NoDetection, Simulator, Summary
 from gwdsl.syntax import tree
 
 _INDENT = " " * len("posteriors(")
-_MOST_EVENTS = 5000
-# Samples of each event. The variance of ln L grows as the number of events over this.
-_SAMPLES_FOR_EACH_EVENT, _FEWEST_SAMPLES, _MOST_SAMPLES = 32, 512, 4096
+_MAX_EVENTS = 5000
+# Posterior samples per event scale with the number of events, as the variance of ln L does.
+_SAMPLES_FACTOR, _MIN_SAMPLES, _MAX_SAMPLES = 32, 512, 4096
 
 
 @dataclass(frozen=True, eq=False)
 class Detections:
-    catalog: Catalog  # that they were drawn from
-    sources: Values  # the true properties of each
+    catalog: Catalog  # the one that they were drawn from
+    sources: Values  # each event's true properties
     posteriors: list[Values]
-    rate: float | None  # if it has a meaning
+    rate: float | None  # None if the model defines no rate
 
 
 class CatalogSimulator(Simulator):
@@ -61,10 +61,10 @@ class CatalogSimulator(Simulator):
             point = prior.split(np.array([[truth[name] for name in prior.columns]]))
             nodes = {"": replace(term, rate=None).exact(0).statistics["variance"]}
             if (variance := evaluate_all(nodes, point, 1)[""][0]) > term.max_variance:
-                message = (
-                    f"at the true values the variance of ln L is {variance:.3g}, past "
+                limit = (
                     f"max_variance = {term.max_variance:g}, so the posterior will leave them out"
                 )
+                message = f"at the true values the variance of ln L is {variance:.3g}, past {limit}"
                 hint = "use more injections or fewer events, or narrow the hyper-priors"
                 return Diagnostic(message, hint, statement.place, "warning")
         return None
@@ -89,25 +89,25 @@ def draw_catalog(
         if (rate := found["rate"][0] if "rate" in found else rate) is None:
             # Under the prior 1/R, the expected count given this one has a gamma distribution.
             rate = rng.gamma(count) / at_unit_rate if at_unit_rate else None
-        elif (expected := rate * at_unit_rate) <= _MOST_EVENTS:
+        elif (expected := rate * at_unit_rate) <= _MAX_EVENTS:
             count = int(rng.poisson(max(expected, 0)))
         else:
             message = f"{expected:.3g} events are expected at the true values"
-            raise error(message, f"lower the rate, so that there are at most {_MOST_EVENTS}")
+            raise error(message, f"lower the rate, so that there are at most {_MAX_EVENTS}")
     if not count:
         raise NoDetection
     survey = _survey(catalog, truth)
     detected = survey.detect(truth, count, rng)
-    samples = int(np.clip(_SAMPLES_FOR_EACH_EVENT * count, _FEWEST_SAMPLES, _MOST_SAMPLES))
+    samples = int(np.clip(_SAMPLES_FACTOR * count, _MIN_SAMPLES, _MAX_SAMPLES))
     sources = dict(zip(catalog.frame, detected.T, strict=True))
     return Detections(catalog, sources, list(survey.measure(detected, samples, rng)), rate)
 
 
 def _survey(catalog: Catalog, truth: Values) -> Survey:
     if catalog.found:
-        return Injected(catalog, catalog.found)
+        return InjectionSurvey(catalog, catalog.found)
     assert isinstance(catalog.selection, DetectionProbability)
-    return Expressed(catalog, catalog.selection, truth)
+    return AnalyticSurvey(catalog, catalog.selection, truth)
 
 
 def _discrete_variable(population: Population) -> str | None:
@@ -123,12 +123,11 @@ def _put_catalog(
     """The selection stays the model's. Injections are restated in the population's variables."""
     catalog, frame = term.catalog, drawn.catalog.frame
     if not same_freedoms(frame, catalog.frame):
-        message = (
-            f"the other model's events have {listing(frame)}, and these {listing(catalog.frame)}"
-        )
+        theirs, ours = listing(frame), listing(catalog.frame)
+        message = f"the other model's events have {theirs}, and these {ours}"
         raise error(message, "give both populations the same variables", statement.observed.place)
     name = rewriting.name_for(statement.observed, "events")
-    pattern, digits = f"data/{name}/event_*.csv", len(str(_MOST_EVENTS))
+    pattern, digits = f"data/{name}/event_*.csv", len(str(_MAX_EVENTS))
     rewriting.data[pattern] = {f"event_{i:0{digits}}": x for i, x in enumerate(drawn.posteriors)}
     rewriting.declare(name, f"posteriors({quoted(pattern)},\n{_prior(drawn.catalog, catalog)})")
     if found := catalog.found:
@@ -146,7 +145,7 @@ def _put_catalog(
 
 
 def _prior(source: Catalog, reader: Catalog) -> str:
-    """The arguments that say what the samples of `source` were drawn under."""
+    """The arguments that state the sampling prior of `source`'s samples, for `reader`."""
     text = f'{_INDENT}prior = column("log_prior", log = true, over = [{", ".join(source.frame)}])'
     assumed, own = source.population.cosmology, reader.population.cosmology
     if source.frame == as_observed(source.frame):

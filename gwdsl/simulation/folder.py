@@ -14,7 +14,7 @@ from gwdsl.errors import error
 from gwdsl.io.strain.hdf5 import gwosc_bytes
 from gwdsl.io.strain.time_series import TimeSeries
 from gwdsl.results.files import held, make_folder, refuse_unwritable, write_whole
-from gwdsl.simulation.inlining import baked
+from gwdsl.simulation.inlining import inline_overrides
 from gwdsl.simulation.simulate import Simulated
 from gwdsl.text import read_bytes
 
@@ -22,15 +22,14 @@ MODEL_FILE = "model.gw"
 
 
 def save(simulated: Simulated, seed: int, folder: Path, overwrite: bool) -> list[Path]:
-    """The model goes first and comes last, so it never stands beside data that are not its own."""
+    """The model file is removed first and written last, so it never sits beside other data."""
     files = {folder / name: content for name, content in _contents(simulated, seed)}
     patterns = [name for name in simulated.rewriting.data if "*" in name]
     stale = [path for name in patterns for path in folder.glob(name) if path not in files]
     stale += [path for path in [folder / "true_events.csv"] if path.exists() and path not in files]
     checked = simulated.rewriting.checked
-    inputs = {
-        os.path.realpath(x) for x in (*(s.name for s in checked.sources), *checked.data_hashes)
-    }
+    read = *(source.name for source in checked.sources), *checked.data_hashes
+    inputs = set(map(os.path.realpath, read))
     for path in (*files, *stale):
         if os.path.realpath(path) in inputs:
             raise error(f"{path} is one of the inputs", "choose another folder for the output")
@@ -53,7 +52,7 @@ def _contents(simulated: Simulated, seed: int) -> Iterator[tuple[str, bytes]]:
     def copied(file: Path) -> str:
         return copies.setdefault(file, f"inputs/{len(copies) + 1}_{file.name}")
 
-    rewriting = baked(simulated.rewriting, copied)
+    rewriting = inline_overrides(simulated.rewriting, copied)
     text, read = rewriting.text(copied), simulated.checked.origins.tables
     for name, content in rewriting.data.items():
         if "*" in name:
@@ -71,10 +70,8 @@ def _contents(simulated: Simulated, seed: int) -> Iterator[tuple[str, bytes]]:
         yield "true_events.csv", _csv(simulated.events)
     yield from ((name, read_bytes(file)) for file, name in copies.items())
     origin = "".join(filter(str.isprintable, Path(rewriting.checked.sources[0].name).name))
-    yield (
-        MODEL_FILE,
-        f"# {origin}, on data that gwdsl drew from it with seed {seed}.\n{text}".encode(),
-    )
+    header = f"# {origin}, on data that gwdsl drew from it with seed {seed}.\n"
+    yield MODEL_FILE, (header + text).encode()
 
 
 def _csv(columns: Mapping[str, Any]) -> bytes:

@@ -1,4 +1,4 @@
-"""Write what `--set` gave into a model's text, so that the file needs no flag."""
+"""Inline the overrides from `--set` into a model's text, so that the file needs no flag."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,18 +6,18 @@ from pathlib import Path
 
 from gwdsl.errors import ModelError, error
 from gwdsl.simulation.rewriting import Rewriting, quoted
-from gwdsl.simulation.simulate import restated
+from gwdsl.simulation.simulate import recompiled
 from gwdsl.syntax import tree
 
 _HINT = "make that change in the model's own file; or choose a true value with --at"
 
 
-def baked(rewriting: Rewriting, path_of: Callable[[Path], str]) -> Rewriting:
-    """`path_of` says how to write a file that is named by what is set."""
+def inline_overrides(rewriting: Rewriting, path_of: Callable[[Path], str]) -> Rewriting:
+    """`path_of` gives the path to write for a file that an override names."""
     if not rewriting.checked.origins.restated:
         return rewriting
     try:
-        restated(_with_lets(rewriting, Path.as_posix), constants={})
+        recompiled(_with_lets(rewriting, Path.as_posix), constants={})
     except ModelError as exc:
         message = f"what is set cannot be written into the model: {exc.diagnostics[0].message}"
         raise error(message, _HINT) from None
@@ -36,20 +36,18 @@ def _with_lets(rewriting: Rewriting, path_of: Callable[[Path], str]) -> Rewritin
     }
     for prior in checked.document.of(tree.Prior):
         if pinned := [each.name.text for each in prior.targets if each.name.text in lets]:
-            edits[prior.place] = "\n".join(
-                [*(lets[name] for name in pinned), *_rest(prior, pinned)]
-            )
+            statements = [*(lets[name] for name in pinned), *_rest(prior, pinned)]
+            edits[prior.place] = "\n".join(statements)
     for statement in checked.document.of(tree.Marginalize):
-        if len(left := [w.text for w in statement.names if w.text not in lets]) < len(
-            statement.names
-        ):
+        left = [word.text for word in statement.names if word.text not in lets]
+        if len(left) < len(statement.names):
             edits[statement.place] = f"marginalize {', '.join(left)}" * bool(left)
     added = [text for name, text in lets.items() if name not in declared]
     return replace(rewriting, edits=rewriting.edits | edits, added=[*rewriting.added, *added])
 
 
 def _rest(prior: tree.Prior, pinned: list[str]) -> list[str]:
-    """The statement of its other parameters."""
+    """The prior statement for the parameters that are not pinned, if any."""
     if not (free := [each.place.text for each in prior.targets if each.name.text not in pinned]):
         return []
     joint = prior.distribution

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import error
@@ -27,10 +28,11 @@ from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET, Recycl
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.physics.names import STANDARD
 
-_NARROWEST = 1e-3  # of a measurement, against the spread of all the events' samples
-_MOST_SOURCES = 2**26
-_MOST_ROUNDS = 200
+_MIN_WIDTH = 1e-3  # a measurement's minimum width, relative to the spread of all events' samples
+_MAX_SOURCES = 2**26
+_MAX_ROUNDS = 200
 _UNBOUNDED = -np.inf, np.inf
+Posterior = tuple[np.ndarray, Values]  # samples; and their `log_prior` and any `weight`
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,21 +41,17 @@ class Survey:
 
     catalog: Catalog
 
-    def detect(self, truth: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+    def detect(self, truth: Values, count: int, rng: Generator) -> np.ndarray:
         raise NotImplementedError
 
-    def posterior(
-        self, x: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, Values]:
-        """Samples given the data x, with Σ = root rootᵀ; and their `log_prior` and any `weight`."""
+    def posterior(self, x: np.ndarray, root: np.ndarray, count: int, rng: Generator) -> Posterior:
+        """Draw `count` samples given the data x, with Σ = root rootᵀ."""
         raise NotImplementedError
 
-    def measure(
-        self, detected: np.ndarray, count: int, rng: np.random.Generator
-    ) -> Iterator[Values]:
-        """Each is measured as well as one of the model's own events, which is picked at random."""
+    def measure(self, detected: np.ndarray, count: int, rng: Generator) -> Iterator[Values]:
+        """Each event takes the covariance of one of the model's own events, picked at random."""
         for y in self.coordinates(detected):
-            root = self._roots[rng.integers(len(self._roots))]
+            root = self._choleskys[rng.integers(len(self._choleskys))]
             samples, more = self.posterior(y + root @ rng.normal(size=len(y)), root, count, rng)
             yield dict(zip(self.catalog.frame, samples.T, strict=True)) | more
 
@@ -75,19 +73,19 @@ class Survey:
         return np.column_stack([samples.columns[f"@{name}"] for name in self.catalog.frame])
 
     @cached_property
-    def _roots(self) -> list[np.ndarray]:
+    def _choleskys(self) -> list[np.ndarray]:
         own = self.catalog.events
         y = self.coordinates(self.array(own))
-        floor = np.diag((_NARROWEST * np.where(y.std(axis=0) > 0, y.std(axis=0), 1)) ** 2)
+        floor = np.diag((_MIN_WIDTH * np.where(y.std(axis=0) > 0, y.std(axis=0), 1)) ** 2)
         groups = (np.split(each, own.bounds[1:-1]) for each in (y, own.shares))
         return [
-            np.linalg.cholesky(np.cov(rows.T, ddof=0, aweights=shares) + floor)
-            for rows, shares in zip(*groups, strict=True)
+            np.linalg.cholesky(np.cov(rows.T, ddof=0, aweights=weights) + floor)
+            for rows, weights in zip(*groups, strict=True)
         ]
 
 
 @dataclass(frozen=True, eq=False)
-class Injected(Survey):
+class InjectionSurvey(Survey):
     """Where p_det is known only by found injections, the detectable sources are those injections.
 
     Their weights under a population are then its exact detected density, and an event's posterior
@@ -96,19 +94,17 @@ class Injected(Survey):
 
     found: Recycled
 
-    def detect(self, truth: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+    def detect(self, truth: Values, count: int, rng: Generator) -> np.ndarray:
         (logs,) = on_samples([self.catalog.log_weight], self.found.columns, truth)
         if not logs.max() > -np.inf:
             message = "no found injection lies in the population at the true values"
             raise error(message, "narrow the hyper-priors, or give injections that cover them")
         return self._sources[_choices(logs, count, rng)]
 
-    def posterior(
-        self, x: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, Values]:
-        misses = (self._coordinates - x) @ np.linalg.inv(root).T
-        rows = _choices(self._log_chances - 0.5 * np.sum(misses**2, axis=1), count, rng)
-        log_prior = self._log_chances[rows] - self.found.columns[OFFSET.detail][rows]
+    def posterior(self, x: np.ndarray, root: np.ndarray, count: int, rng: Generator) -> Posterior:
+        residuals = (self._coordinates - x) @ np.linalg.inv(root).T
+        rows = _choices(self._log_weights - 0.5 * np.sum(residuals**2, axis=1), count, rng)
+        log_prior = self._log_weights[rows] - self.found.columns[OFFSET.detail][rows]
         return self._sources[rows], {"log_prior": log_prior - np.log(self.catalog.generated or 1)}
 
     @cached_property
@@ -120,20 +116,20 @@ class Injected(Survey):
         return self.coordinates(self._sources)
 
     @cached_property
-    def _log_chances(self) -> np.ndarray:
-        """What each counts for, before the data are seen."""
+    def _log_weights(self) -> np.ndarray:
+        """Each injection's log weight before the data are seen: 0, or -inf if it is excluded."""
         return np.where(self.found.columns[OFFSET.detail] > -np.inf, 0.0, -np.inf)
 
 
-def _choices(log_weights: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Independent ones."""
+def _choices(log_weights: np.ndarray, count: int, rng: Generator) -> np.ndarray:
+    """Draw indices independently, with replacement."""
     weights = np.exp(log_weights - log_weights.max())
     return rng.choice(len(weights), count, p=weights / weights.sum())
 
 
 @dataclass(frozen=True, eq=False)
-class Expressed(Survey):
-    """p_det is an expression. The sampling prior is flat in y, and p_det weighs the samples."""
+class AnalyticSurvey(Survey):
+    """p_det is an expression. The sampling prior is flat in y, and p_det weights the samples."""
 
     selection: DetectionProbability
     truth: Values
@@ -144,27 +140,27 @@ class Expressed(Survey):
         return expand(self.selection.probability, events(self.catalog.frame), cosmology)
 
     @cached_property
-    def _chances(self) -> SampleEvaluator:
+    def _evaluator(self) -> SampleEvaluator:
         return SampleEvaluator([self.probability], frozenset(f"@{n}" for n in self.catalog.frame))
 
-    def chance(self, theta: np.ndarray, point: Values) -> np.ndarray:
+    def p_det(self, theta: np.ndarray, point: Values) -> np.ndarray:
         columns = {f"@{name}": x for name, x in zip(self.catalog.frame, theta.T, strict=True)}
-        return np.nan_to_num(self._chances(columns, point)[0], posinf=0).clip(0)
+        return np.nan_to_num(self._evaluator(columns, point)[0], posinf=0).clip(0)
 
-    def detect(self, truth: Values, count: int, rng: np.random.Generator) -> np.ndarray:
+    def detect(self, truth: Values, count: int, rng: Generator) -> np.ndarray:
         population, tried, size = self.catalog.population, 0, 4 * count
         found: list[np.ndarray] = []
         frame = [population.expanded(event(name)) for name in self.catalog.frame]
         while sum(map(len, found)) < count:
-            if tried > _MOST_SOURCES:
+            if tried > _MAX_SOURCES:
                 message = f"of {tried} sources drawn at the true values, too few are detected"
                 raise error(message, "narrow the population to what can be seen")
             drawn = draw(population, rows_of(truth, np.zeros(size, int)), size, rng)
             theta = np.column_stack(on_samples(frame, drawn, truth))
-            if (chances := self.chance(theta, truth)).max() > 1 + 1e-9:
+            if (p := self.p_det(theta, truth)).max() > 1 + 1e-9:
                 message = "at the true values, the selection's probability is over one"
                 raise error(message, "let the population reach past the sensitive volume")
-            found.append(theta[rng.random(size) < chances])
+            found.append(theta[rng.random(size) < p])
             tried, size = tried + size, min(4 * size, 2**18)
         detected = np.concatenate(found)[:count]
         self._refuse_varying(detected)
@@ -172,26 +168,23 @@ class Expressed(Survey):
 
     def _refuse_varying(self, theta: np.ndarray) -> None:
         points = (rows_of(self.catalog.draws, slice(row, row + 1)) for row in range(4))
-        here = self.chance(theta, self.truth)
-        if not all(np.allclose(self.chance(theta, each), here, 1e-6, 0) for each in points):
-            raise error(
-                "this selection changes with the hyper-parameters, so no detector could make it",
-                "write it in what is observed alone, such as detector-frame masses and distances",
-            )
+        here = self.p_det(theta, self.truth)
+        if not all(np.allclose(self.p_det(theta, each), here, 1e-6, 0) for each in points):
+            message = "this selection changes with the hyper-parameters, so no detector can make it"
+            hint = "write it in observables alone, such as detector-frame masses and distances"
+            raise error(message, hint)
 
-    def posterior(
-        self, x: np.ndarray, root: np.ndarray, count: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, Values]:
+    def posterior(self, x: np.ndarray, root: np.ndarray, count: int, rng: Generator) -> Posterior:
         kept: list[np.ndarray] = []
-        while sum(map(len, kept)) < count and len(kept) < _MOST_ROUNDS:
+        while sum(map(len, kept)) < count and len(kept) < _MAX_ROUNDS:
             y = x + rng.normal(size=(2 * count, len(x))) @ root.T
             theta = np.where(self.logarithmic, np.exp(y.clip(-300, 300)), y)
             theta = theta[((theta > self.ranges[0]) & (theta < self.ranges[1])).all(axis=1)]
-            chances = self.chance(theta, self.truth)
-            kept.append(np.column_stack([theta, chances])[chances > 0])
+            p = self.p_det(theta, self.truth)
+            kept.append(np.column_stack([theta, p])[p > 0])
         if not len(rows := np.concatenate(kept)[:count]):
             message = "the selection is too narrow for the events' measurement errors"
             raise error(message, "widen it")
-        theta, chances = rows[:, :-1], rows[:, -1]
+        theta, p = rows[:, :-1], rows[:, -1]
         more = {"log_prior": -np.log(theta[:, self.logarithmic]).sum(axis=1)}
-        return theta, more | ({"weight": chances} if np.ptp(chances) else {})
+        return theta, more | ({"weight": p} if np.ptp(p) else {})

@@ -1,4 +1,4 @@
-"""A model's text, in one piece, with some of its parts replaced."""
+"""Rewrite a model's text to read new data, with its imports inlined."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ def quoted(text: str) -> str:
 
 
 def quantity(value: float, unit: str = "") -> str:
-    """With every digit."""
+    """A literal for this value, with every digit."""
     return f"{float(value)!r}".removesuffix(".0") + f" {unit}" * bool(unit)
 
 
@@ -36,31 +36,29 @@ class Rewriting:
     edits: dict[Place, str] = field(default_factory=dict)
     added: list[str] = field(default_factory=list)  # statements
     data: dict[str, Any] = field(default_factory=dict)  # as `data=` takes it, by path as written
-    names: set[str] = field(default_factory=set)  # that now hold new data
+    names: set[str] = field(default_factory=set)  # those that now hold new data
 
     @property
     def declarations(self) -> dict[str, tree.Syntax]:
         statements = self.checked.document.statements
         return {word.text: each for each in statements for word in declared_words(each)}
 
-    def fresh(self, wish: str) -> str:
-        """A name that nothing has, in any letter case, since it may also name a file."""
-        taken = {
-            name.lower() for name in (*self.declarations, *self.names, *self.checked.constants)
-        }
-        while wish in taken:
-            wish += "_"
-        self.names.add(wish)
-        return wish
+    def fresh(self, stem: str) -> str:
+        """Reserve an unused name. Letter case is ignored, since it may also name a file."""
+        taken = set(map(str.lower, (*self.declarations, *self.names, *self.checked.constants)))
+        while stem in taken:
+            stem += "_"
+        self.names.add(stem)
+        return stem
 
-    def name_for(self, syntax: tree.Syntax, wish: str) -> str:
+    def name_for(self, syntax: tree.Syntax, stem: str) -> str:
         """The name under which new data will take the place of what `syntax` stands for."""
         declared = self.declarations.get(getattr(syntax, "text", ""))
         if not (isinstance(syntax, tree.Name) and isinstance(declared, tree.Binding)):
-            self.edits[syntax.place] = name = self.fresh(wish)
+            self.edits[syntax.place] = name = self.fresh(stem)
             return name
         if isinstance(declared.value, tree.Name):
-            return self.name_for(declared.value, wish)
+            return self.name_for(declared.value, stem)
         if syntax.text in self.names:
             raise observed_twice(syntax.place)
         self.names.add(syntax.text)
@@ -88,13 +86,12 @@ class Rewriting:
         }
 
     def text(self, path_of: Callable[[Path], str]) -> str:
-        """`path_of` says how to write each file that is still read."""
+        """The new text. `path_of` gives the path to write for each file that is still read."""
         edits = self.edits | dict.fromkeys(self._unneeded(), "")
         for statement in self.checked.document.statements:
             for part in _outside(statement, edits):
-                if isinstance(part, tree.String) and (
-                    file := self.file(part.text, part.place.source)
-                ):
+                file = isinstance(part, tree.String) and self.file(part.text, part.place.source)
+                if file:
                     edits[part.place] = quoted(path_of(file))
         main, *imported = self.checked.sources
         # The standard library stays an import, unless something in it has changed.
@@ -150,19 +147,16 @@ def _is_standard(source: Source) -> bool:
 
 
 def _flattened(source: Source, edits: dict[Place, str], unseen: dict[Path, Source]) -> str:
-    """With each import of the `unseen` in its place, and only once."""
+    """The edited text, with each source in `unseen` inlined at its first import."""
     changes = {(p.start, p.end): text for p, text in edits.items() if p.source is source}
+    library = shipped("models").resolve() / "std"
     for each in parse(source)[0]:
         if isinstance(each, tree.Import):
-            file, span = (
-                locate(each.path.text, source).resolve(),
-                (each.place.start, each.place.end),
-            )
+            file = locate(each.path.text, source).resolve()
+            span = each.place.start, each.place.end
             if file in unseen:
                 changes[span] = _flattened(unseen.pop(file), edits, unseen)
-            elif not file.is_relative_to(library := shipped("models").resolve() / "std") or any(
-                _is_standard(place.source) for place in edits
-            ):
+            elif not file.is_relative_to(library) or any(_is_standard(p.source) for p in edits):
                 changes[span] = ""
             else:
                 changes[span] = f'import "std/{file.relative_to(library).as_posix()}"'

@@ -1,4 +1,4 @@
-"""Draw true values and data from a model, and state the model again on those data."""
+"""Draw true values and data from a model, and recompile the model on those data."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ from gwdsl.syntax.imports import gather
 
 _SIMULATORS = CatalogSimulator, StrainSimulator, TableSimulator  # in the order of their draws
 _TRUTH_FILE = "truth.csv"
-_MOST_EMPTY = 100  # catalogues, before the model is taken to detect nothing
+_MAX_EMPTY = 100  # empty catalogues, before the model is taken to detect nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class Simulated:
     truth: dict[str, float]  # by column, derived ones too
     checked: Checked  # the model, on the new data
     rewriting: Rewriting
-    events: Values  # the true properties of a catalogue's
+    events: Values  # the true properties of a catalogue's events
     facts: dict[str, float]  # the number of events, or the signal-to-noise ratios
-    cut: Diagnostic | None  # if the model's likelihood is cut at the true values
+    cut: Diagnostic | None  # a warning, if the likelihood is cut to zero at the true values
 
 
 def simulate(
@@ -58,16 +58,16 @@ def simulate(
     if finite := _finite(truth := summary.truth):
         rewriting.data[_TRUTH_FILE] = finite
         rewriting.declare(rewriting.fresh("simulated"), f"true_values({quoted(_TRUTH_FILE)})")
-    after = restated(rewriting)
+    after = recompiled(rewriting)
     for each in _simulators(checked) if source is checked else ():
         each.confirm(drawn, after, point, _stream(seed, each.in_expressions))
-    # A derived column may depend on what is observed, and so far has had the old data.
+    # A derived column may depend on what is observed, and so far has used the old data.
     readable = [each for each in _simulators(source) if each.in_expressions]
     if readable and source.columns.keys() - source.prior.columns:
         renewed = after if source is checked else _with_data(source, readable, drawn)
-        if (anew := truth | _columns_at(renewed, point)) != truth:
-            truth, rewriting.data[_TRUTH_FILE] = anew, _finite(anew)
-            after = restated(rewriting)
+        if (updated := truth | _columns_at(renewed, point)) != truth:
+            truth, rewriting.data[_TRUTH_FILE] = updated, _finite(updated)
+            after = recompiled(rewriting)
     if cut := next(filter(None, (each.warning(truth) for each in _simulators(after))), None):
         after = replace(after, warnings=(*after.warnings, cut))
     return Simulated(truth, after, rewriting, summary.events, summary.facts, cut)
@@ -82,7 +82,7 @@ def _simulators(checked: Checked) -> list[Simulator]:
 
 
 def _stream(seed: int, in_expressions: bool) -> np.random.Generator:
-    """Neither is a stream that a run with the same seed would use."""
+    """One of two random streams, both distinct from those of a run with the same seed."""
     return np.random.default_rng([seed, *b"simulate", int(not in_expressions)])
 
 
@@ -92,19 +92,18 @@ def _drawn(checked: Checked, seed: int, at: Mapping[str, Any]) -> tuple[Values, 
     simulators, rng = _simulators(checked), _stream(seed, False)
     implied = [name for each in simulators for name in each.implied()]
     chosen = chosen_values(at, [*checked.prior.columns, *implied])
-    for _ in range(_MOST_EMPTY):
+    for _ in range(_MAX_EMPTY):
         point, drawn = draw_truth(checked.prior, chosen, rng), Drawn()
         with suppress(NoDetection):
             for each in simulators:
-                drawn |= each.draw(
-                    point, chosen, _stream(seed, True) if each.in_expressions else rng
-                )
+                stream = _stream(seed, True) if each.in_expressions else rng
+                drawn |= each.draw(point, chosen, stream)
             return point, drawn
-    raise error(f"no event was detected, in {_MOST_EMPTY} tries", "raise the rate")
+    raise error(f"no event was detected, in {_MAX_EMPTY} tries", "raise the rate")
 
 
 def _pairs(checked: Checked, source: Checked) -> dict[tree.Observe, tree.Observe]:
-    """For each observe statement, that of `source` whose data it takes."""
+    """For each observe statement, the statement of `source` whose data it takes."""
     pairs = {}
     for statement, term in checked.origins.terms.items():
         own, others = (
@@ -131,7 +130,7 @@ def _with_data(checked: Checked, simulators: list[Simulator], drawn: Drawn) -> C
     rewriting = Rewriting(checked)
     for each in simulators:
         each.put(drawn, rewriting)
-    return restated(rewriting)
+    return recompiled(rewriting)
 
 
 def _columns_at(checked: Checked, point: Values) -> dict[str, float]:
@@ -143,15 +142,14 @@ def _finite(truth: Mapping[str, float]) -> Values:
     return {name: np.array([value]) for name, value in truth.items() if np.isfinite(value)}
 
 
-def restated(rewriting: Rewriting, constants: Mapping[str, Any] | None = None) -> Checked:
-    """The new model, on its data in memory."""
+def recompiled(rewriting: Rewriting, constants: Mapping[str, Any] | None = None) -> Checked:
+    """Compile the rewritten model, with its new data in memory."""
     main, extras = rewriting.checked.sources[0], rewriting.checked.origins.extras
     kept = {key: each for key, each in extras.data.items() if key not in rewriting.names}
     if constants is None:
         paths = {name: quoted(file.as_posix()) for name, file in rewriting.set_files().items()}
-        constants = {
-            n: x for n, x in {**extras.constants, **paths}.items() if n not in rewriting.names
-        }
+        given = {**extras.constants, **paths}
+        constants = {name: x for name, x in given.items() if name not in rewriting.names}
     text = rewriting.text(Path.as_posix)
     document = gather(Source(f"<{main.name}, simulated>", text, main.folder))
     after = check(document, replace(extras, data=kept | rewriting.data, constants=constants))

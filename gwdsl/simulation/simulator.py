@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import numpy as np
+from numpy.random import Generator
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
@@ -24,11 +24,11 @@ class NoDetection(Exception):
 class Summary:
     truth: dict[str, float]  # by column
     facts: dict[str, float] = field(default_factory=dict)  # such as the number of events
-    events: Values = field(default_factory=dict)  # the true properties of a catalogue's
+    events: Values = field(default_factory=dict)  # the true properties of a catalogue's events
 
 
 class Simulator(ABC):
-    """It serves all of a model's terms of one `kind`, since their data may depend on each other."""
+    """Simulates all of a model's terms of one `kind` together, since their data may be linked."""
 
     kind: ClassVar[str]
     in_expressions: ClassVar[bool] = False  # whether priors and derived columns may use its data
@@ -42,9 +42,7 @@ class Simulator(ABC):
         return []
 
     @abstractmethod
-    def draw(
-        self, truth: Values, chosen: Mapping[str, float], rng: np.random.Generator
-    ) -> Drawn: ...
+    def draw(self, truth: Values, chosen: Mapping[str, float], rng: Generator) -> Drawn: ...
 
     @abstractmethod
     def put(self, drawn: Drawn, rewriting: Rewriting) -> None:
@@ -53,12 +51,10 @@ class Simulator(ABC):
     def summarize(self, drawn: Drawn, truth: Values, summary: Summary) -> None:
         return
 
-    def confirm(
-        self, drawn: Drawn, after: Checked, truth: Values, rng: np.random.Generator
-    ) -> None:
+    def confirm(self, drawn: Drawn, after: Checked, truth: Values, rng: Generator) -> None:
         """Check the rewritten model, with a fresh copy of the generator that drew its data."""
         return
 
     def warning(self, truth: Mapping[str, float]) -> Diagnostic | None:
-        """If the model's likelihood is cut at the true values, so that no run could find them."""
+        """A warning if the likelihood is zero at the true values, so that no run can find them."""
         return None

@@ -42,9 +42,8 @@ def _draw_strain(term: NoiseTerm, truth: Values, rng: np.random.Generator) -> Ne
     signal = term.signal.strain(network) if isinstance(term, StrainTerm) else constant(0.0)
     axes = network.array.axis, frequency_axis(network.grid)
     try:
-        (strain,), (scale,) = Interpreter([spread(n, axes) for n in (signal, term.whittle.scale)])(
-            truth, 1
-        )
+        nodes = [spread(node, axes) for node in (signal, term.whittle.scale)]
+        (strain,), (scale,) = Interpreter(nodes)(truth, 1)
     except WaveformError as exc:
         raise error(str(exc), "keep the priors within the approximant's domain") from None
     if not np.isfinite(strain).all():
@@ -57,7 +56,7 @@ def _draw_strain(term: NoiseTerm, truth: Values, rng: np.random.Generator) -> Ne
 def _put_strain(
     drawn: Network, statement: tree.Observe, term: NoiseTerm, rewriting: Rewriting
 ) -> None:
-    """As time series, which are periodic and so need no window. The spectra stay the model's."""
+    """Write time series, which are periodic and so need no window. The PSDs stay the model's."""
     network, (low, high) = term.network, term.network.grid.band
     covered = drawn.grid.band[0] <= low and high <= drawn.grid.band[1]
     same = drawn.start == network.start and np.isclose(drawn.duration, network.duration, 1e-12, 0)
@@ -66,7 +65,7 @@ def _put_strain(
         hint = "give both the same start and duration, and it all these detectors and frequencies"
         raise error(message, hint, statement.observed.place)
     name, strains = rewriting.name_for(statement.observed, "network"), []
-    length = 2 ** (2 * drawn.grid.band[1]).bit_length()  # the band ends below Nyquist's frequency
+    length = 2 ** (2 * drawn.grid.band[1]).bit_length()  # the band ends below the Nyquist frequency
     rate = length / network.duration
     for detector, psd in zip(network.array.names, network.psd, strict=True):
         spectrum = np.zeros(length // 2 + 1, complex)
@@ -83,6 +82,5 @@ def _put_strain(
     band = ", ".join(quantity(edge * network.grid.spacing, "Hz") for edge in (low, high))
     times = f"start = {quantity(network.start, 's')}, duration = {quantity(network.duration, 's')}"
     listed = ",\n         ".join(strains)
-    rewriting.declare(
-        name, f"segment([{listed}],\n        {times},\n        band = [{band}], roll_off = 0 s)"
-    )
+    options = f"{times},\n        band = [{band}], roll_off = 0 s"
+    rewriting.declare(name, f"segment([{listed}],\n        {options})")

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
+from numpy.random import Generator
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.distributions.prior import Values
@@ -23,7 +24,7 @@ _HINT = "to hold the old values fixed there, give them a column or a let of thei
 class TableSimulator(Simulator):
     kind, in_expressions = "table", True
 
-    def draw(self, truth: Values, chosen: Mapping[str, float], rng: np.random.Generator) -> Drawn:
+    def draw(self, truth: Values, chosen: Mapping[str, float], rng: Generator) -> Drawn:
         """Data that are a covariate of other data are drawn before those."""
         checked, drawn, new = self.checked, Drawn(), dict[Node, Node]()
         for statement in _in_order(checked, self.terms):
@@ -59,9 +60,7 @@ class TableSimulator(Simulator):
             rewriting.data[f"data/{name}.csv"] = content
             rewriting.declare(name, f"table({quoted(f'data/{name}.csv')})")
 
-    def confirm(
-        self, drawn: Drawn, after: Checked, truth: Values, rng: np.random.Generator
-    ) -> None:
+    def confirm(self, drawn: Drawn, after: Checked, truth: Values, rng: Generator) -> None:
         """The new model must hold the data, draw them again, and have the same prior.
 
         That finds data that reach a distribution in a way that its graph does not show.
@@ -71,19 +70,16 @@ class TableSimulator(Simulator):
         for statement, (restated, term) in zip(self.terms, new.terms.items(), strict=True):
             for x, y, each in zip(drawn[statement], again[restated], term.observed, strict=True):
                 if not np.allclose([y, value_of(each.node)], x, 1e-9, 0):
-                    message = (
-                        "these data cannot be drawn, since their distribution changes with them"
-                    )
+                    message = "these data cannot be drawn, as their distribution changes with them"
                     hint = f"put covariates in a table; {_HINT}"
                     raise error(message, hint, statement.observed.place)
-        if not np.allclose(
-            self.checked.prior.log_density(truth, 1), after.prior.log_density(truth, 1)
-        ):
+        log_priors = self.checked.prior.log_density(truth, 1), after.prior.log_density(truth, 1)
+        if not np.allclose(*log_priors):
             raise error("these data cannot be drawn, since a prior changes with them", _HINT)
 
 
 def _in_order(checked: Checked, terms: Mapping[tree.Observe, TableTerm]) -> list[tree.Observe]:
-    """And an error wherever new values would change the distribution that they came from."""
+    """The order of drawing. Raise if new values would change their own distribution."""
     prior = checked.prior
     densities = [each.distribution.log_density(each.node) for each in prior.parameters]
     in_prior = {*ordered([*densities, *prior.requirements])}
@@ -91,7 +87,7 @@ def _in_order(checked: Checked, terms: Mapping[tree.Observe, TableTerm]) -> list
     observed = [(statement, each) for statement, term in terms.items() for each in term.observed]
     columns = {node for table in checked.origins.tables.values() for node in table.values()}
     for position, (statement, each) in enumerate(observed):
-        # An expression is drawn as a whole. That is sound if one of its columns is in nothing else.
+        # An expression is drawn as a whole. That is valid if one of its columns is in nothing else.
         others = [other.stated for _, other in observed[:position] + observed[position + 1 :]]
         sources = columns.intersection(ordered([each.stated])) or {each.stated}
         if sources <= {*ordered(others)}:
@@ -131,7 +127,7 @@ def _put_column(
 
 
 def _restate(observed: Observed, text: str, rewriting: Rewriting) -> None:
-    """Where it is a let, that changes, and with it whatever else uses it."""
+    """Replace an observed expression. If it names a let, replace that, for all its uses."""
     place = observed.place
     while isinstance(let := rewriting.declarations.get(place.text), tree.Binding):
         if not isinstance(let.value, tree.Name):

@@ -14,7 +14,7 @@ from gwdsl.errors import error, listing, nearest
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import variable
 
-_TRIES = (2**12, 2**18)  # of numbers, in all
+_TRIES = (2**12, 2**18)  # random numbers to draw, in each attempt
 
 
 def chosen_values(at: Mapping[str, Any], columns: list[str]) -> dict[str, float]:
@@ -58,7 +58,7 @@ def _is_finite(value: Any) -> bool:
 def draw_truth(prior: Prior, chosen: Mapping[str, float], rng: np.random.Generator) -> Values:
     """One point of the prior, given the `chosen` columns.
 
-    Parameters are drawn parents first. A chosen one weighs the candidates by its density instead.
+    Parameters are drawn parents first. A chosen one weights the candidates by its density instead.
     """
     if chosen.keys().isdisjoint(prior.columns):
         return prior.draw(1, rng)

@@ -55,7 +55,7 @@ def test_joint_columns_keep_their_correlation():
     assert is_uniform(stats.norm.cdf(table["z"], 0.8 * (table["y"] - 2), 0.6))
 
 
-def test_shares_sum_to_one():
+def test_fractions_sum_to_one():
     table = drawn("observe [t.u, t.v] ~ Dirichlet([a, 3])")
     assert np.allclose(table["u"] + table["v"], 1) and is_uniform(stats.beta.cdf(table["u"], 2, 3))
 

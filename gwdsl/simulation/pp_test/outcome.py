@@ -25,7 +25,7 @@ class Calibration:
 
     @cached_property
     def ranks(self) -> dict[str, np.ndarray]:
-        """By parameter: the share of the posterior below its true value, in each trial."""
+        """By parameter: the fraction of the posterior below its true value, in each trial."""
         names = dict.fromkeys(name for each in self._trials for name in each.ranks)
         return {
             name: np.array([each.ranks[name] for each in self._trials if name in each.ranks])
@@ -38,19 +38,18 @@ class Calibration:
 
     @property
     def p_values(self) -> dict[str, float]:
-        """By parameter: Kolmogorov-Smirnov's, that its ranks are uniform."""
+        """By parameter: the Kolmogorov-Smirnov p-value for uniform ranks."""
         return {name: tests[0] for name, tests in self._tests.items()}
 
     @property
     def combined_p_value(self) -> float | None:
-        """Of all the tests, however they are correlated. None if no trial finished."""
-        return (
-            bonferroni([p for each in self._tests.values() for p in each]) if self.ranks else None
-        )
+        """Bonferroni's, which holds however the tests are correlated. None if no trial finished."""
+        every = [p for each in self._tests.values() for p in each]
+        return bonferroni(every) if every else None
 
     @property
     def passed(self) -> bool:
-        """A trial that failed may be just where the inference is wrong, so it bars a pass."""
+        """A trial that failed may be just where the inference is wrong, so it prevents a pass."""
         return self._verdict == "passed"
 
     @property
@@ -62,6 +61,8 @@ class Calibration:
     def summary(self) -> dict[str, Any]:
         """What `gwdsl calibrate --json` prints."""
         finished = [each for each in self._trials if not each.error]
+        failed = [each for each in self._trials if each.error]
+        unconverged = [each for each in finished if not each.converged]
         return {
             "verdict": self._verdict,
             "passed": self.passed,
@@ -70,15 +71,9 @@ class Calibration:
             "threshold": THRESHOLD,
             "seed": self.seed,
             "trials": len(self._trials),
-            "failed": [
-                {"trial": each.index, "seed": each.seed, "error": each.error}
-                for each in self._trials
-                if each.error
-            ],
+            "failed": [{"trial": t.index, "seed": t.seed, "error": t.error} for t in failed],
             "unconverged": [
-                {"trial": each.index, "seed": each.seed, "warnings": each.warnings}
-                for each in finished
-                if not each.converged
+                {"trial": t.index, "seed": t.seed, "warnings": t.warnings} for t in unconverged
             ],
             "beyond_max_variance": [each.index for each in finished if each.cut],
             "parameters": {

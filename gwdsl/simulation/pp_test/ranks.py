@@ -19,18 +19,17 @@ def rank(
 ) -> float:
     """r = [n F(x < t) + U (n F(x = t) + 1)] / (n + 1), for n effective samples and a uniform U.
 
-    For independent draws from the right posterior this is exactly uniform, ties or none.
+    For independent draws from the right posterior this is exactly uniform, with or without ties.
     """
-    below, tied = (
-        weights[rows].sum() / weights.sum() for rows in (samples < truth, samples == truth)
-    )
+    below = weights[samples < truth].sum() / weights.sum()
+    tied = weights[samples == truth].sum() / weights.sum()
     return float((count * below + rng.random() * (count * tied + 1)) / (count + 1))
 
 
 def ranks_of(
     truth: Mapping[str, float], checked: Checked, result: Result, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Of each parameter that has a true value; and of ln L, if they all have."""
+    """The rank of each parameter that has a true value; and of ln L, if they all have one."""
     columns, weights, prior = result.weighted_samples, result.weights, checked.prior
     ranks = {
         name: rank(columns[name], weights, result.n_effective, truth[name], rng)
@@ -40,19 +39,16 @@ def ranks_of(
     if ranks.keys() >= {*prior.columns}:
         # A posterior that ignored the data would rank every parameter well, but not this.
         rows = resample(weights, _LIKELIHOOD_SAMPLES, rng)
-        points = np.column_stack(
-            [np.r_[truth[name], columns[name][rows]] for name in prior.columns]
-        )
-        node = add_all(
-            term.over_whole_prior(prior).log_likelihood for term in checked.origins.terms.values()
-        )
+        points = np.column_stack([np.r_[truth[n], columns[n][rows]] for n in prior.columns])
+        terms = checked.origins.terms.values()
+        node = add_all(term.over_whole_prior(prior).log_likelihood for term in terms)
         logs = evaluate_all({"": node}, prior.split(points), len(points))[""]
         ranks[_LIKELIHOOD] = rank(logs[1:], np.ones(len(rows)), len(rows), logs[0], rng)
     return ranks
 
 
 def p_values(ranks: np.ndarray) -> tuple[float, float]:
-    """Kolmogorov-Smirnov's, of the ranks and of |2r - 1|. The second sees a wrong width sooner."""
+    """Kolmogorov-Smirnov p-values of r and of |2r - 1|, which is more sensitive to the width."""
     from scipy.stats import kstest
 
     first, second = (float(kstest(each, "uniform").pvalue) for each in (ranks, abs(2 * ranks - 1)))
@@ -60,7 +56,7 @@ def p_values(ranks: np.ndarray) -> tuple[float, float]:
 
 
 def bonferroni(p: list[float]) -> float:
-    """K min(p). It holds however the tests depend on each other."""
+    """K min(p), for K tests. It holds however the tests depend on each other."""
     return min(1.0, len(p) * min(p))
 
 

@@ -13,7 +13,7 @@ from gwdsl.simulation.pp_test.trial_store import TrialStore
 from gwdsl.simulation.pp_test.trials import Experiment, Trial, trial
 from gwdsl.simulation.simulate import simulate
 
-_REHEARSALS = 3
+_DRY_RUNS = 3
 
 
 def calibrate(
@@ -24,7 +24,7 @@ def calibrate(
     progress: Progress = silent,
     warn: Callable[[str], None] = warnings.warn,
 ) -> Calibration:
-    _rehearse(experiment)
+    _dry_run(experiment)
     if store and (stored := store.earlier_trials(experiment, count, warn)):
         return Calibration(experiment.seed, tuple(stored))
     with stoppable() as check_stop, store.opened(experiment) if store else nullcontext():
@@ -41,8 +41,8 @@ def calibrate(
         for index, outcome in pool.each(trial, experiment, left) if left else ():
             if isinstance(outcome, Exception):
                 check_stop()  # compiled code may turn Ctrl-C into another error
-                said = str(outcome) if isinstance(outcome, ModelError | RunError) else repr(outcome)
-                outcome = Trial(index, experiment.seed_of(index), error=said)
+                text = str(outcome) if isinstance(outcome, ModelError | RunError) else repr(outcome)
+                outcome = Trial(index, experiment.seed_of(index), error=text)
             done[index] = outcome
             if store:
                 store.add(outcome)
@@ -54,20 +54,20 @@ def calibrate(
         return calibration
 
 
-def _rehearse(experiment: Experiment) -> None:
-    """A model that cannot be simulated is an error. One whose odd draw fails has a failed trial."""
+def _dry_run(experiment: Experiment) -> None:
+    """Raise if the model cannot be simulated at all. An occasional bad draw only fails a trial."""
     checked, source = experiment.checked, experiment.source
     if not checked.prior.columns:
         raise error("this model has no parameter to rank", "declare one, or pin fewer")
     if source and source.columns.keys().isdisjoint(checked.prior.columns):
         message = f"{source.sources[0].name} has none of this model's parameters, so none is ranked"
         raise error(message, "give the same names to what they share")
-    for index in range(_REHEARSALS):
+    for index in range(_DRY_RUNS):
         try:
             simulate(checked, experiment.seed_of(index), source=source)
             if source:
                 simulate(source, experiment.seed_of(index))
             return
         except ModelError:
-            if index == _REHEARSALS - 1:
+            if index == _DRY_RUNS - 1:
                 raise

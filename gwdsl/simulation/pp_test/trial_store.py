@@ -1,4 +1,4 @@
-"""A calibration's folder. Each trial is a small JSON file, so a stop loses none that is done."""
+"""A P-P test's folder. Each trial is a small JSON file, so stopping loses no finished one."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -20,7 +20,7 @@ from gwdsl.simulation.pp_test.trials import Experiment, Trial
 from gwdsl.text import read_text
 
 FORMAT, FORMAT_VERSION = "gwdsl calibration", 1
-_ELSEWHERE = "name another folder, or remove this one to start afresh"
+_HINT = "name another folder, or remove this one to start afresh"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,40 +28,41 @@ class TrialStore:
     folder: Path
 
     @property
-    def _head(self) -> Path:
+    def _header(self) -> Path:
         return self.folder / "calibration.json"
 
     @cached_property
     def earlier_seed(self) -> int | None:
-        return self._earlier()["model"]["seed"] if self._head.exists() else None
+        return self._earlier()["model"]["seed"] if self._header.exists() else None
 
     def _earlier(self) -> dict[str, Any]:
         with suppress(ValueError, LookupError, TypeError, RecursionError):
-            head = json.loads(read_text(self._head))
-            if head["format"] == FORMAT and (version := head["format_version"]) != FORMAT_VERSION:
+            header = json.loads(read_text(self._header))
+            if header["format"] != FORMAT:
+                raise self._damaged()
+            if (version := header["format_version"]) != FORMAT_VERSION:
                 message = f"{self.folder} is in format {version}"
-                raise error(f"{message}, and this gwdsl writes {FORMAT_VERSION}", _ELSEWHERE)
-            if head["format"] == FORMAT and isinstance(head["model"]["seed"], int):
-                return dict(head)
+                raise error(f"{message}, and this gwdsl writes {FORMAT_VERSION}", _HINT)
+            if isinstance(header["model"]["seed"], int):
+                return dict(header)
         raise self._damaged()
 
     def _damaged(self) -> ModelError:
-        return error(f"{self._head} is not a gwdsl calibration, or is damaged", _ELSEWHERE)
+        return error(f"{self._header} is not a gwdsl calibration, or is damaged", _HINT)
 
     @contextmanager
     def opened(self, experiment: Experiment) -> Iterator[None]:
-        """Be its one writer, unless it holds the trials of another experiment."""
-        head = _description(experiment)
+        """Lock the folder for writing. Raise if it holds the trials of another experiment."""
+        header = _description(experiment)
         make_folder(self.folder)
-        with held(self._head):
-            if self._head.exists():
-                self._refuse_other(self._earlier(), head)
+        with held(self._header):
+            if self._header.exists():
+                self._refuse_other(self._earlier(), header)
             elif any(not each.name.startswith(".") for each in self.folder.iterdir()):
-                raise error(
-                    f"{self.folder} holds other files, and no calibration", "name a new one"
-                )
+                message = f"{self.folder} holds other files, and no calibration"
+                raise error(message, "name a new one")
             else:
-                _write(self._head, head)
+                _write(self._header, header)
             make_folder(self.folder / "trials")
             try:
                 yield
@@ -72,24 +73,24 @@ class TrialStore:
     def earlier_trials(
         self, experiment: Experiment, count: int, warn: Callable[[str], None]
     ) -> list[Trial] | None:
-        """The first `count`, if another version or sampler ran them. Such a folder is only read."""
-        if not self._head.exists():
+        """The first `count` trials, if another version or sampler ran them; none can be added."""
+        if not self._header.exists():
             return None
         old, new = self._earlier(), _description(experiment)
-        alike = {key: self._as_if_now(old.get(key), new[key]) for key in ("model", "truth")}
+        alike = {key: self._updated(old.get(key), new[key]) for key in ("model", "truth")}
         self._refuse_other(alike, new)
         if not (others := self._differences(old, new)):
             return None
         found = list(takewhile(bool, map(self._stored, range(count))))
-        held_there = f"{self.folder} holds trials with {listing(others)}"
+        problem = f"{self.folder} holds trials with {listing(others)}"
         if len(found) < count:
-            hint = f"give -n {len(found)} to summarize them; or " * bool(found) + _ELSEWHERE
-            raise error(f"{held_there}, so none can be added", hint)
-        warn(f"{held_there}; this is their summary, and no trial was run")
+            hint = f"give -n {len(found)} to summarize them; or " * bool(found) + _HINT
+            raise error(f"{problem}, so none can be added", hint)
+        warn(f"{problem}; this is their summary, and no trial was run")
         return list(filter(None, found))
 
-    def _as_if_now(self, old: Any, new: Any) -> Any:
-        """An identity, less what its sampler and its version decide."""
+    def _updated(self, old: Any, new: Any) -> Any:
+        """The old identity, with what depends on the sampler and version taken from the new one."""
         if not (isinstance(old, dict) and new):
             return old
         same = {"sampler": new["sampler"], "versions": new["versions"]}
@@ -104,7 +105,7 @@ class TrialStore:
 
     def _refuse_other(self, old: dict[str, Any], new: dict[str, Any]) -> None:
         if found := self._differences(old, new):
-            raise error(f"{self.folder} holds trials with {listing(found)}", _ELSEWHERE)
+            raise error(f"{self.folder} holds trials with {listing(found)}", _HINT)
 
     def _differences(self, old: dict[str, Any], new: dict[str, Any]) -> list[str]:
         try:

@@ -1,4 +1,4 @@
-"""One trial of a calibration: simulate, infer and rank."""
+"""One trial of a P-P test: simulate, infer and rank."""
 
 from dataclasses import dataclass, field
 
@@ -29,7 +29,7 @@ class Experiment:
     """What all trials share."""
 
     checked: Checked
-    source: Checked | None  # of the data, if that is another model
+    source: Checked | None  # the model that generates the data, if it is another one
     settings: Sampler
     seed: int
 
@@ -41,17 +41,9 @@ def trial(experiment: Experiment, index: int) -> Trial:
     seed = experiment.seed_of(index)
     simulated = simulate(experiment.checked, seed, source=experiment.source)
     checked, truth = simulated.checked, simulated.truth
-    result = run(
-        checked, Likelihood.fast(checked, seed), experiment.settings, seed, for_plots=False
-    )
+    likelihood = Likelihood.fast(checked, seed)
+    result = run(checked, likelihood, experiment.settings, seed, for_plots=False)
     ranks = ranks_of(truth, checked, result, np.random.default_rng([seed, *b"rank"]))
     facts = {"#" * (name in truth) + name: value for name, value in simulated.facts.items()}
-    return Trial(
-        index,
-        seed,
-        truth | facts,
-        ranks,
-        result.converged,
-        result.warnings,
-        bool(simulated.cut),
-    )
+    cut = bool(simulated.cut)
+    return Trial(index, seed, truth | facts, ranks, result.converged, result.warnings, cut)

@@ -38,7 +38,7 @@ def test_a_rank_lies_strictly_between_zero_and_one(samples, truth, count):
 
 
 def test_copies_of_one_parameter_do_not_make_false_alarms():
-    """Fisher's method, which takes them as independent, fails these sound posteriors often."""
+    """Fisher's method, which takes them as independent, fails these valid posteriors often."""
     rng, count = np.random.default_rng(1), 300
     tests = [p_values(rng.random(30)) for _ in range(count)]
     most = stats.binom.ppf(0.999, count, 0.01)
@@ -57,13 +57,13 @@ def test_a_wrong_width_or_a_bias_fails():
     assert narrow.p_values["x"] > 0.05  # the plain test alone would miss it
 
 
-def test_a_failed_trial_bars_a_pass():
+def test_a_failed_trial_prevents_a_pass():
     summary = calibration({"x": [0.2, 0.5, 0.8]}, Trial(3, 7, error="why")).summary()
     assert (summary["verdict"], summary["passed"], summary["trials"]) == ("incomplete", False, 4)
     assert summary["failed"] == [{"trial": 3, "seed": 7, "error": "why"}]
 
 
-def test_the_bands_hold_their_share():
+def test_the_bands_have_their_coverage():
     counts = (np.random.default_rng(1).random((4000, 100)) < 0.3).mean(axis=1)
     low, high = bands(np.array(0.3), 100, 0.9)
     error = 3.3 * np.sqrt(0.9 * 0.1 / 4000)

@@ -1,4 +1,4 @@
-"""Whole calibrations, on seeds that were fixed before they were first run."""
+"""Whole P-P tests, on seeds that were fixed before they were first run."""
 
 import re
 from pathlib import Path
@@ -22,24 +22,24 @@ def assert_sound(calibration, names):
     assert not (summary["unconverged"] or summary["beyond_max_variance"])
 
 
-def test_a_hundred_binaries_are_calibrated():
+def test_a_hundred_binaries_pass_the_pp_test():
     model = gwdsl.compile("models/calibration_binary.gw")
     extrinsic = "luminosity_distance ra dec theta_jn psi phase geocent_time".split()
     assert_sound(model.calibrate(100, seed=1), [*model.parameter_names, *extrinsic])
 
 
-def test_a_population_with_selection_is_calibrated():
+def test_a_population_with_selection_passes():
     assert_sound(gwdsl.compile(POPULATION).calibrate(100, seed=1), ["alpha", "kappa", "rate"])
 
 
-def test_it_is_not_if_the_selection_is_ignored():
+def test_it_fails_if_the_selection_is_ignored():
     text = re.sub(r"selection snr_threshold\([^)]*\)", "selection none", POPULATION.read_text())
     blind = compiled(text.replace('"survey/', f'"{Path(POPULATION).parent}/survey/'))
     calibration = blind.calibrate(20, seed=1, truth=gwdsl.compile(POPULATION))
     assert calibration.summary()["verdict"] == "failed" and calibration.p_values["alpha"] < 1e-6
 
 
-def test_a_poisson_catalogue_under_an_expression_is_calibrated():
+def test_a_poisson_catalogue_under_an_expression_passes():
     text = """
         hyper mu ~ Uniform(-1, 1)
         hyper rate ~ LogUniform(2 Gpc^-3 yr^-1, 60 Gpc^-3 yr^-1)
