@@ -11,6 +11,7 @@ validation:
 nav:
   - index.md
   - tutorial.md
+  - examples.md
   - writing.md
   - bilby.md
   - Models: [language.md, strain.md, populations.md, files.md, mathematics.md]
