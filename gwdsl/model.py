@@ -26,7 +26,7 @@ from gwdsl.inference.predictions import Predictions
 from gwdsl.inference.recording.supports import supports
 from gwdsl.inference.start import sampler_and_seed, start
 from gwdsl.parallel.choice import open_pool
-from gwdsl.results.files import held, refuse_unwritable
+from gwdsl.results.files import check_writable, locked
 from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import silent
 from gwdsl.simulation.pp_test.outcome import Calibration
@@ -114,8 +114,8 @@ class Model:
             if checkpoint is None:
                 cached = partial(self._likelihood, False)
                 return start(self._checked, sampler, seed, pool, silent, None, cached)
-            refuse_unwritable(path := Path(checkpoint), overwrite=True)
-            with held(path):
+            check_writable(path := Path(checkpoint), overwrite=True)
+            with locked(path):
                 return start(self._checked, sampler, seed, pool, silent, Checkpoint(path))
 
     def explain(self) -> Explanation:

@@ -14,7 +14,7 @@ from gwdsl.inference.checkpoint import Checkpoint
 from gwdsl.inference.identity import differences, identity
 from gwdsl.inference.start import sampler_and_seed, start
 from gwdsl.parallel.pool import Pool
-from gwdsl.results.files import held, refuse_unwritable
+from gwdsl.results.files import check_writable, locked
 from gwdsl.results.result import Result, load
 from gwdsl.samplers.protocol import Progress
 
@@ -31,9 +31,9 @@ class Job:
 
 def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progress) -> Result:
     refuse_replacing(output, files_of(model))
-    refuse_unwritable(output, overwrite=True)
+    check_writable(output, overwrite=True)
     checkpoint = Checkpoint(output.with_name(f"{output.name}.checkpoint"), job.every)
-    with held(output), held(checkpoint.path):
+    with locked(output), locked(checkpoint.path):
         # If both exist, a run was stopped between saving its result and removing its checkpoint.
         stopped = os.path.lexists(checkpoint.path) and not job.restart
         if os.path.lexists(output) and not job.force and (stopped or job.keep_finished):
@@ -42,7 +42,7 @@ def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progre
                 checkpoint.refuse_other(result.provenance["identity"])
                 checkpoint.remove()
             return result
-        refuse_unwritable(output, job.force)
+        check_writable(output, job.force)
         if job.restart:
             checkpoint.remove()
         try:

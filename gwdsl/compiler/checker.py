@@ -14,7 +14,11 @@ from gwdsl.compiler.marginalization import check_name, marginalize
 from gwdsl.compiler.normalizations import unresolved
 from gwdsl.compiler.observations import observe
 from gwdsl.compiler.origins import origins
-from gwdsl.compiler.population.checks import check_selection, refuse_second_catalog, try_populations
+from gwdsl.compiler.population.checks import (
+    check_populations,
+    check_selection,
+    refuse_second_catalog,
+)
 from gwdsl.compiler.population.populations import population
 from gwdsl.compiler.priors import parameters, standard_parameters
 from gwdsl.compiler.priors.conditions import draw, try_conditions
@@ -63,7 +67,7 @@ def check(document: Document, extras: Extras) -> Checked:
     out_of_range = overflows(prior, (each.holds for each in conditions))
     if draws:
         draws = draws.without(out_of_range)
-        trusted = try_populations(draws, try_conditions(prior, draws, scope), scope)
+        trusted = check_populations(draws, try_conditions(prior, draws, scope), scope)
         if not scope.failed:
             standard_parameters.check_values(draws, scope, top)
         tried = [

@@ -13,10 +13,10 @@ from gwdsl.compiler.core.standard_names import (
     apply_rule,
     declare_hint,
     declared_standard,
+    missing_names,
     standard_node,
-    what_would_give,
 )
-from gwdsl.compiler.core.values import PendingPopulation, PublicStrain, Quantity, Table, alike
+from gwdsl.compiler.core.values import PendingPopulation, PublicStrain, Quantity, Table, unify
 from gwdsl.compiler.population.populations import event_variable
 from gwdsl.compiler.priors.parameters import STATEMENT, declare, declared_by
 from gwdsl.compiler.settings import cosmology
@@ -29,9 +29,9 @@ from gwdsl.likelihoods.strain.model.signal import FREQUENCY
 from gwdsl.physics.constants import NEWTON_CONSTANT, SPEED_OF_LIGHT
 from gwdsl.physics.conversions import plan
 from gwdsl.physics.cosmology import COSMOLOGIES
-from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
 from gwdsl.syntax import tree, units
-from gwdsl.syntax.pasted import SUPERSCRIPT, misprint
+from gwdsl.syntax.pasted import SUPERSCRIPT, pasted_error
 from gwdsl.syntax.units import LENGTH, MASS, TIME
 
 _DATA = Table, Strain, PublicStrain, Network, Posteriors, Injections, Volumes
@@ -106,7 +106,7 @@ def lower_name(scope: Scope, name: str, place: Place) -> object:
         node_of = partial(standard_node, scope=scope, place=place)
         node = apply_rule(scope.derivations[name], node_of, scope, place)
         return Quantity(node, STANDARD[name].dimension)
-    if scope.has_events and name in {*scope.event_lines, *STANDARD} - {*OF_THE_UNIVERSE}:
+    if scope.has_events and name in {*scope.event_lines, *STANDARD} - {*HYPERPARAMETERS}:
         return event_variable(name, scope)
     if name in CONSTANTS:
         return CONSTANTS[name]
@@ -129,14 +129,14 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
                 raise given.error(f"data come from {_SOURCES}", "for other values, use let")
             if name in STANDARD:
                 scalar, why = given.without_frequency().scalar(), f": {name} is a standard name"
-                return alike([scalar], STANDARD[name].dimension, why=why)[0]
+                return unify([scalar], STANDARD[name].dimension, why=why)[0]
             return given.value
     raise Reported
 
 
 def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
     if name in STANDARD:
-        needed = what_would_give(name, declared_standard(scope))
+        needed = missing_names(name, declared_standard(scope))
         message = f"{name} is not declared, and does not follow from what is"
         return error(message, declare_hint(needed), place)
     if name in scope.library.builtins:
@@ -145,7 +145,7 @@ def _unknown_name(name: str, scope: Scope, place: Place) -> ModelError:
         return error("units do not divide", f"write {name}^-1, as in 3 km s^-1", place)
     if name in units.UNITS and len(name) > 1:
         return error(f"the unit {name} may follow only a number", f"write 1 {name}", place)
-    if SUPERSCRIPT.search(name) and (found := misprint(place)):
+    if SUPERSCRIPT.search(name) and (found := pasted_error(place)):
         return ModelError([found])
     choices = [*scope.declarations, *scope.derivations, *scope.event_lines, *CONSTANTS]
     if alike_in_print := [each for each in choices if _as_printed(each) == _as_printed(name)]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from gwdsl.compiler.core.expressions import arguments, evaluate_each
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import Expr, Pending, Table, aligned, alike, refuse_event_variables
+from gwdsl.compiler.core.values import Expr, Pending, Table, aligned, refuse_event_variables, unify
 from gwdsl.compiler.priors.distributions import (
     MAX_JOINT,
     JointOverVector,
@@ -80,7 +80,7 @@ def _term(columns: list[Expr], model: Expr, scope: Scope) -> TableTerm:
     ]
     distribution, dimensions = Lowering(scope, variables).lower(model.syntax, {})
     for column, quantity, dimension in zip(columns, quantities, dimensions, strict=True):
-        alike([column], dimension)
+        unify([column], dimension)
         refuse_unitless([dimension], quantity.presumed, model.place)
     values = [
         replace(quantity, node=node).taken_as(dimension).node

@@ -7,7 +7,7 @@ from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.expressions import arguments
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import Expr, alike
+from gwdsl.compiler.core.values import Expr, unify
 from gwdsl.errors import error, nearest
 from gwdsl.physics.constants import KM_PER_S_PER_MPC
 from gwdsl.physics.cosmology import COSMOLOGIES, Cosmology
@@ -45,7 +45,7 @@ def _flat(call: CallSite, H0: Expr, Om0: Expr) -> Cosmology:
     hubble, matter = (each.without_frequency().scalar() for each in (H0, Om0))
     if hubble.quantity().dimension != FREQUENCY:
         raise hubble.error("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
-    rate, density = alike([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
+    rate, density = unify([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
     hint = "write, say, FlatLambdaCDM(67.7 km s^-1 Mpc^-1, 0.31)"
     plausible = (rate > 0) & (rate < 1e6)
     scope.demand(plausible, "H0 must be positive, and of a cosmological size", hint, hubble.place)

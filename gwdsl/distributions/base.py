@@ -79,7 +79,7 @@ class Univariate(Distribution):
         """Where the density or its slope is known to be discontinuous."""
         return list(self.support())
 
-    def landmarks(self) -> list[Node]:
+    def split_points(self) -> list[Node]:
         """Where a quadrature must split its range, so as not to miss a narrow peak."""
         return self.breakpoints()
 

@@ -102,7 +102,7 @@ _F = TypeVar("_F", bound=Fitted)
 
 
 @dataclass(frozen=True)
-class Blend:
+class DefensiveMixture:
     """A defensive mixture: fitted densities with their `fractions`; the rest is uniform."""
 
     size: int
@@ -160,13 +160,15 @@ def fit_weighted(
     return PartialMixture(head, mixed, seam[~mixed], slopes, root)
 
 
-def bumps(like: _F, cube: np.ndarray, weights: np.ndarray, log_volumes: np.ndarray) -> _F:
+def kernel_mixture(like: _F, cube: np.ndarray, weights: np.ndarray, log_volumes: np.ndarray) -> _F:
     """A kernel density estimate, each kernel about as wide as its point's volume in the cube.
 
     This covers a mode that holds too few points for a fit. Only the mixture of `like` is replaced.
     """
     if isinstance(like, PartialMixture):
-        return replace(like, head=bumps(like.head, cube[:, like.mixed], weights, log_volumes))
+        return replace(
+            like, head=kernel_mixture(like.head, cube[:, like.mixed], weights, log_volumes)
+        )
     y, size = probit(cube, like.seam), len(like.seam)
     log_sides = (log_volumes + np.sum(y * y + math.log(2 * math.pi), axis=1) / 2) / max(size, 1)
     widths = np.minimum(_BANDWIDTH * np.exp(log_sides), 1)

@@ -46,8 +46,8 @@ class Mixture(Univariate):
     def breakpoints(self) -> list[Node]:
         return [point for component in self.components for point in component.breakpoints()]
 
-    def landmarks(self) -> list[Node]:
-        return [point for component in self.components for point in component.landmarks()]
+    def split_points(self) -> list[Node]:
+        return [point for component in self.components for point in component.split_points()]
 
     def _log_density(self, x: Node) -> Node:
         return mixed_log_density(self._present, [part.log_density(x) for part in self.components])

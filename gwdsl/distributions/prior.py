@@ -148,7 +148,7 @@ class Prior:
         return self._allows(self._cube_inputs(cube), len(cube))[0]
 
     @cached_property
-    def least_share(self) -> float:
+    def min_fraction(self) -> float:
         """Where `draw_cube` gives up. An integral at each of millions of draws would take hours."""
         tests = [*self.requirements, *(each.distribution.exists() for each in self.parameters)]
         costly = any(node.inputs and is_integral(node) for node in ordered(tests))
@@ -159,7 +159,7 @@ class Prior:
     ) -> np.ndarray:
         """`count` points that `mapping` takes to allowed ones, or fewer if those are too rare."""
         found, tried, size = np.empty((0, len(self.columns))), 0, count
-        while len(found) < count and tried * self.least_share < 3 + 10 * len(found):
+        while len(found) < count and tried * self.min_fraction < 3 + 10 * len(found):
             cube = rng.random((size, len(self.columns)))
             if tried > max(_DRAWS_BEFORE_TABLES, 100 * len(found)):
                 cube = cube[self._nearly_allows(self._cube_inputs(mapping(cube)), size)[0]]

@@ -38,8 +38,8 @@ class Reweighted(Univariate):
     def breakpoints(self) -> list[Node]:
         return self.base.breakpoints()
 
-    def landmarks(self) -> list[Node]:
-        return [*self.base.landmarks(), *switches(self.weight, self.variable)[0]]
+    def split_points(self) -> list[Node]:
+        return [*self.base.split_points(), *switches(self.weight, self.variable)[0]]
 
     def exists(self) -> Node:
         return self.base.exists() & ~equal(self._smooth_log_scale, -inf)
@@ -51,7 +51,7 @@ class Reweighted(Univariate):
             return where(self.base.exists(), self._query(self._integral, constant(0.0)), 0)
         x = variable(VARIABLE)
         integrand = exp(self.base.log_density(x) + log(self._weight_at(x)))
-        edges = (*self.support(), *(each for each in self.base.landmarks() if not each.axes))
+        edges = (*self.support(), *(each for each in self.base.split_points() if not each.axes))
         inputs = {n.detail: n for n in ordered([integrand, *edges]) if n.op == "input"}
         del inputs[VARIABLE]
         integral = Integral(self._integral, integrand, edges, tuple(inputs))

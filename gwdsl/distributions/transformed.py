@@ -58,8 +58,8 @@ class Truncated(Univariate):
     def log_scale(self) -> Node:
         return self.base.log_scale + log(self.kept)
 
-    def landmarks(self) -> list[Node]:
-        return self.base.landmarks()
+    def split_points(self) -> list[Node]:
+        return self.base.split_points()
 
     def _cdf(self, x: Node) -> Node:
         return self.base.between(self._cuts[0], x) / self.kept
@@ -115,8 +115,8 @@ class TruncatedNormal(Univariate):
     def log_scale(self) -> Node:
         return self.base.log_scale + self._log_kept
 
-    def landmarks(self) -> list[Node]:
-        return self.base.landmarks()
+    def split_points(self) -> list[Node]:
+        return self.base.split_points()
 
     def _cdf(self, x: Node) -> Node:
         return exp(self._log_between(self.low, x) - self._log_kept)
@@ -149,8 +149,8 @@ class Scaled(Univariate):
     def breakpoints(self) -> list[Node]:
         return [point * self.factor for point in self.base.breakpoints()]
 
-    def landmarks(self) -> list[Node]:
-        return [point * self.factor for point in self.base.landmarks()]
+    def split_points(self) -> list[Node]:
+        return [point * self.factor for point in self.base.split_points()]
 
     def _log_density(self, x: Node) -> Node:
         return self.base.log_density(x / self.factor) - log(self.factor)

@@ -21,7 +21,7 @@ from gwdsl.explain.terms import explainer
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.plots.graph.diagram import Box, Diagram, dot
 from gwdsl.results.export.samples import strict_json
-from gwdsl.results.files import refuse_unwritable, write_whole
+from gwdsl.results.files import check_writable, write_atomic
 from gwdsl.syntax.excerpts import one_line
 
 ENDINGS = ("txt", "json", "tex", "dot", "svg", "pdf", "png")
@@ -80,8 +80,8 @@ class Explanation:
         if (ending := file.suffix[1:].lower()) not in ENDINGS:
             hint = f"end its name in {listing((f'.{each}' for each in ENDINGS), 'or')}"
             raise error(f"an explanation cannot be written as {file.name}", hint)
-        refuse_unwritable(file, overwrite)
-        write_whole(file, self._content(ending), overwrite)
+        check_writable(file, overwrite)
+        write_atomic(file, self._content(ending), overwrite)
 
     def _content(self, ending: str) -> bytes:
         texts = {

@@ -28,4 +28,4 @@ def selected_by(catalog: Catalog) -> Selected:
 
 
 def unmodelled(catalog: Catalog) -> list[str]:
-    return [name for factor in catalog.completion.physical for name in factor.names]
+    return [name for factor in catalog.partition.physical for name in factor.names]

@@ -13,7 +13,7 @@ from gwdsl.graph.lookup_table import tabulate
 from gwdsl.graph.nodes import Axes, Axis, Node, RowOperation, ordered
 from gwdsl.graph.passes.rewriting import separate, simplify
 
-SHARE = "@#share"  # an optional column: each sample's own weight in its group, a
+SAMPLE_WEIGHT = "@#share"  # an optional column: each sample's own weight in its group, a
 MIN_SUM = 1e-140  # below it, one sample is taken to hold all of a group's weight
 _SAMPLES_AT_ONCE = 2**20
 
@@ -94,7 +94,7 @@ class SampleSum(RowOperation):
             shifts = np.maximum.reduceat(log_weights, starts)
             shifts = np.where(shifts == -np.inf, 0, shifts)
             w = np.exp(log_weights - np.repeat(shifts, np.diff(self.bounds)))
-            terms = w, w * w, w * self.columns.get(SHARE, 0)
+            terms = w, w * w, w * self.columns.get(SAMPLE_WEIGHT, 0)
             whole, squares, shared = (np.add.reduceat(each, starts) for each in terms)
             sums = (
                 np.log(whole) + shifts,

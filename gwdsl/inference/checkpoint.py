@@ -13,7 +13,7 @@ from gwdsl.inference.identity import differences
 from gwdsl.parallel.archive import packed, unpacked
 from gwdsl.parallel.journal import Journal, Recording
 from gwdsl.parallel.signals import deferred, stoppable
-from gwdsl.results.files import write_whole
+from gwdsl.results.files import write_atomic
 from gwdsl.samplers.protocol import ReproducibleFailure
 from gwdsl.text import read_bytes
 
@@ -63,7 +63,7 @@ class Checkpoint:
 
         def save() -> None:
             with deferred():  # a zip file that is left half open prints a traceback
-                write_whole(self.path, packed(head | {"steps": steps}), overwrite=True)
+                write_atomic(self.path, packed(head | {"steps": steps}), overwrite=True)
 
         def after_step() -> None:
             nonlocal due

@@ -44,7 +44,7 @@ def library_versions() -> dict[str, str]:
     return {name: version(name) for name in _LIBRARIES}
 
 
-def functions_mark(checked: Checked, *, simulated: bool = False) -> dict[str, Any]:
+def functions_digest(checked: Checked, *, simulated: bool = False) -> dict[str, Any]:
     """An entry for an identity. Python functions have no text, so their outputs identify them.
 
     If the data are `simulated`, the drawn tables and derived true values count too: ln L on the

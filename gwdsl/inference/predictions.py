@@ -19,7 +19,7 @@ from gwdsl.likelihoods.population.model.coordinates import event, reach
 from gwdsl.likelihoods.population.predictive import distributions
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.names import STANDARD
-from gwdsl.results.intervals import interval_shares
+from gwdsl.results.intervals import interval_probs
 from gwdsl.results.result import Result, refuse_foreign
 
 _POINTS = 500  # of the hyper-posterior
@@ -70,12 +70,14 @@ class Predictions:
         """
         if name not in self.variables:
             raise error(f"the population has no variable {name}", nearest(name, self.variables))
-        probabilities, count = interval_shares(level), min(self._count, _POINTS)
+        probabilities, count = interval_probs(level), min(self._count, _POINTS)
         edges = _edges(bins) if np.ndim(bins) else None
         size = len(edges) if edges is not None else whole("bins", bins, 1) + 1
-        samples = distributions.next_events(self._term.catalog, [name], self._points, detected)
+        samples = distributions.predictive_samples(
+            self._term.catalog, [name], self._points, detected
+        )
         if edges is None:
-            low, high = distributions.usual_range(samples, name, self._points, count)
+            low, high = distributions.typical_range(samples, name, self._points, count)
             edges = np.linspace(low, high, size)
         rows = distributions.densities(samples, name, edges, self._points, count)
         median, lower, upper = np.quantile(rows, probabilities, axis=0)
@@ -87,7 +89,7 @@ class Predictions:
         rng, counts = self._allocated(count, seed)
         catalog = self._term.catalog
         if detected:
-            samples = distributions.next_events(catalog, self.variables, self._points, True)
+            samples = distributions.predictive_samples(catalog, self.variables, self._points, True)
             drawn = distributions.resampled(samples, self.variables, self._points, counts, rng)
             return {name: rows[0] for name, rows in drawn.items()}
         population = catalog.population
@@ -110,7 +112,7 @@ class Predictions:
         """The merger rate at `redshift`, in Gpc^-3 yr^-1, for each of the result's `samples`."""
         if not (isinstance(redshift, int | float | np.number) and 0 <= redshift < np.inf):
             raise error(f"{redshift!r} is not a redshift", "give one number, from 0 up")
-        there = rate.log_volume(self._term.catalog.population, max(redshift, rate.HERE))
+        there = rate.log_volume(self._term.catalog.population, max(redshift, rate.Z_LOCAL))
         if self._rates is None or there is None or self._term.log_volume is None:
             hint = "give the population a redshift, and the selection an observing time"
             raise error("this model has no rate", hint)

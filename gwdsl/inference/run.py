@@ -152,7 +152,7 @@ class _Run:
         for hints in (each.hints.best_fits for each in self.likelihood.evaluations):
             if hints and not self.target.whole.maps:
                 cube = prior.join(hints, len(next(iter(hints.values()))))
-                guides += importance.around(self.target, cube, explored, self.rng)
+                guides += importance.around_hints(self.target, cube, explored, self.rng)
         if self._passes(guides[-1], early=True):
             posterior, statistics = self._probes(guides[-1])
             if np.mean(statistics[SHARED_ERROR] ** 2) > _WORTH_REFINING**2:

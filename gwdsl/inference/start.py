@@ -8,7 +8,7 @@ from dataclasses import replace
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import error, nearest
 from gwdsl.inference.checkpoint import Checkpoint
-from gwdsl.inference.identity import functions_mark, identity
+from gwdsl.inference.identity import functions_digest, identity
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.inference.points import whole
 from gwdsl.parallel.batches import Batches
@@ -48,7 +48,7 @@ def start(
     sampler, seed = sampler_and_seed(checked, name, seed, earlier["seed"] if earlier else None)
     recording: AbstractContextManager[Journal] = nullcontext(NO_JOURNAL)
     if checkpoint:
-        checkpoint.refuse_other(own := identity(checked, sampler, seed) | functions_mark(checked))
+        checkpoint.refuse_other(own := identity(checked, sampler, seed) | functions_digest(checked))
         recording = checkpoint.recording(own)
         if earlier:
             progress(f"Resuming from {checkpoint.path}", None, "")

@@ -72,7 +72,7 @@ class Cosmology:
         """dD_L/dz = D_C + (1+z) (c/H0) / E."""
         return self.comoving_distance(z) + (1 + z) * self.hubble_distance / self.expansion_rate(z)
 
-    def volume_slope(self, z: Node) -> Node:
+    def differential_volume(self, z: Node) -> Node:
         """dV_C/dz = 4π D_C² (c/H0) / E, in Mpc³."""
         area = 4 * math.pi * self.comoving_distance(z) ** 2
         return area * self.hubble_distance / self.expansion_rate(z)

@@ -16,7 +16,7 @@ LONGEST_DELAY = 0.0215  # s: the Earth's radius over c, rounded up
 
 
 @dataclass(frozen=True, eq=False)
-class Array:
+class DetectorArray:
     """Detectors on the rotating Earth. Times are in s from the GPS time of `sidereal`."""
 
     names: tuple[str, ...]
@@ -31,7 +31,7 @@ class Array:
     def sidereal_time(self, time: Node) -> Node:
         return self.sidereal + EARTH_ROTATION * time
 
-    def antenna(self, ra: Node, dec: Node, psi: Node, time: Node) -> tuple[Node, Node]:
+    def antenna_pattern(self, ra: Node, dec: Node, psi: Node, time: Node) -> tuple[Node, Node]:
         """F+ = X·DX - Y·DY and Fx = 2 X·DY, with the wave's axes X and Y; one for each detector.
 
         Anderson et al. (2001), gr-qc/0008066, appendix B.
@@ -69,7 +69,7 @@ def warn_of_prototypes(names: Sequence[str], warn: Warn) -> None:
             warn(message, hint if name == "A1" else "check that this detector is meant")
 
 
-def detector_array(names: Sequence[str], gps_time: float) -> Array:
+def detector_array(names: Sequence[str], gps_time: float) -> DetectorArray:
     import lal
 
     known = lal.cached_detector_by_prefix
@@ -78,7 +78,7 @@ def detector_array(names: Sequence[str], gps_time: float) -> Array:
             raise error(f"LAL knows no detector named {name!r}", nearest(name, known))
     if not _EARLIEST <= gps_time < 2**31:
         raise error(f"{gps_time:g} s is not a GPS time", "GW150914, for one, was at 1126259462.4 s")
-    return Array(
+    return DetectorArray(
         tuple(names),
         np.array([known[name].response for name in names], float),
         np.array([known[name].location for name in names]) / lal.C_SI,

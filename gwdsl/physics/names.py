@@ -58,7 +58,7 @@ STANDARD: dict[str, Standard] = {
 }
 
 
-OF_THE_UNIVERSE = ("rate", "H0")  # the other names describe one event
+HYPERPARAMETERS = ("rate", "H0")  # the other names describe one event
 
 
 def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:

@@ -14,7 +14,7 @@ import numpy as np
 from gwdsl.errors import error, nearest
 from gwdsl.plots.labels import plain
 from gwdsl.results.foreign import read
-from gwdsl.results.intervals import interval_shares
+from gwdsl.results.intervals import interval_probs
 from gwdsl.results.result import Result
 
 ResultOrPath = Result | str | os.PathLike[str]
@@ -91,7 +91,7 @@ def default_labels(given: Sequence[ResultOrPath]) -> list[str]:
 def check_level(level: Any) -> None:
     if not isinstance(level, float | int | np.number):
         raise error(f"the level {level!r} is not a number", "for 90%, give 0.9")
-    interval_shares(float(level))
+    interval_probs(float(level))
 
 
 def percent(fraction: float) -> str:

@@ -14,7 +14,7 @@ from pathlib import Path
 from gwdsl.errors import ModelError, error
 
 
-def refuse_unwritable(path: Path, overwrite: bool) -> None:
+def check_writable(path: Path, overwrite: bool) -> None:
     """Raise before a long run any error that `write_atomic` would raise after it."""
     try:
         if path.is_dir():
@@ -27,9 +27,9 @@ def refuse_unwritable(path: Path, overwrite: bool) -> None:
         raise _unwritable(path, exc) from None
 
 
-def write_whole(path: Path, content: bytes, overwrite: bool, like: Path | None = None) -> None:
+def write_atomic(path: Path, content: bytes, overwrite: bool, like: Path | None = None) -> None:
     """The file gets the permissions of `like`, if that is given."""
-    refuse_unwritable(path, overwrite)
+    check_writable(path, overwrite)
     temporary = path.with_name(f"{_temporary_prefix(path)}{secrets.token_hex(8)}.part")
     try:
         with temporary.open("xb") as file:
@@ -56,7 +56,7 @@ def make_folder(folder: Path) -> None:
 
 
 @contextmanager
-def held(path: Path) -> Iterator[None]:
+def locked(path: Path) -> Iterator[None]:
     """Hold an exclusive lock on writing `path`. It is released however the process ends."""
     lock = path.absolute().with_name(f".{path.absolute().name}.lock")
     while (descriptor := _acquire(lock, path)) is None:

@@ -16,7 +16,7 @@ _MAX_SPREAD_RATIO = 0.9  # an angle's branch cut moves only if its spread shrink
 _FEW_VALUES, _FEW_INTEGERS = 12, 60  # up to these, values are counted, not smoothed
 
 
-def interval_shares(level: float) -> list[float]:
+def interval_probs(level: float) -> list[float]:
     """The cdf at the median and at the two ends of a symmetric interval."""
     if not 0 < level < 1:
         raise error(f"the level {level:g} is not between 0 and 1", "for 90%, give 0.9")
@@ -47,7 +47,7 @@ def interval(
     values: np.ndarray, weights: np.ndarray, level: float, kind: str, support: Support, n_eff: float
 ) -> Pieces:
     """In increasing order. A piece that crosses a periodic column's branch cut is given as two."""
-    probs = interval_shares(level)[1:]
+    probs = interval_probs(level)[1:]
     if kind not in KINDS:
         raise error(f"there is no interval called {kind}", nearest(str(kind), KINDS))
     if kind == "lower":

@@ -15,7 +15,7 @@ import numpy as np
 from gwdsl.errors import error, nearest
 from gwdsl.io.hdf5 import is_hdf5, opened
 from gwdsl.results.contents import Contents
-from gwdsl.results.files import write_whole
+from gwdsl.results.files import write_atomic
 from gwdsl.results.intervals import interval, quantiles, unwrapped
 from gwdsl.results.text import tables
 from gwdsl.text import read_bytes
@@ -97,7 +97,7 @@ class Result(Contents):
                 file.create_dataset(name, data=contents.pop(name), fletcher32=True)
             text = np.frombuffer(json.dumps(contents, indent=1).encode(), np.uint8)
             file.create_dataset("metadata", data=text, fletcher32=True)
-        write_whole(Path(path), content.getvalue(), overwrite)
+        write_atomic(Path(path), content.getvalue(), overwrite)
 
     def __repr__(self) -> str:
         evidence = "" if self.log_evidence is None else f", ln Z = {self.log_evidence:.2f}"

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Blend, Fitted, fit_weighted
+from gwdsl.distributions.fitted import DefensiveMixture, Fitted, fit_weighted
 from gwdsl.distributions.weights import effective_count, tempered, thinned
 from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target
@@ -65,12 +65,12 @@ def proposal(
     periodic: np.ndarray,
     rng: np.random.Generator,
     modes: Sequence[tuple[Fitted, float]] = (),
-) -> Blend:
+) -> DefensiveMixture:
     """A defensive mixture that covers all the chains."""
     parts = [_fitted(chains, beta, periodic, rng) for beta in _BETAS]
     weights = [weight for _, weight in modes]
     parts += [density for density, _ in modes]
-    return Blend(len(periodic), parts, np.r_[_WEIGHTS * (1 - sum(weights)), weights])
+    return DefensiveMixture(len(periodic), parts, np.r_[_WEIGHTS * (1 - sum(weights)), weights])
 
 
 def thinned_draws(chain: Chain, rng: np.random.Generator) -> Chain:
@@ -79,7 +79,7 @@ def thinned_draws(chain: Chain, rng: np.random.Generator) -> Chain:
     return replace(chain.only(rows, np.log(weights)), n_effective=effective_count(np.log(weights)))
 
 
-def around(
+def around_hints(
     target: Target, hints: np.ndarray, known: Chain, rng: np.random.Generator
 ) -> list[Chain]:
     """A chain that explores the mode at `hints`, if that is higher than anything `known`."""

@@ -6,7 +6,7 @@ In z a tail can be followed to 37σ, and in the unit cube only to 8σ.
 import numpy as np
 from scipy.special import ndtr
 
-from gwdsl.distributions.fitted import Blend, StudentMixture, probit, seams
+from gwdsl.distributions.fitted import DefensiveMixture, StudentMixture, probit, seams
 from gwdsl.distributions.weights import resample
 from gwdsl.samplers.protocol import Chain, Target
 
@@ -18,7 +18,7 @@ class ProbitSpace:
     """`density` is fitted to a sampler's output, and `chain` is a held-out part of that output."""
 
     def __init__(
-        self, target: Target, chain: Chain, density: Blend, rng: np.random.Generator
+        self, target: Target, chain: Chain, density: DefensiveMixture, rng: np.random.Generator
     ) -> None:
         self.target, self.density, self.calls = target, density, 0
         rows = resample(chain.weights, _SAMPLES, rng)
@@ -57,7 +57,7 @@ class ProbitSpace:
         """ln q, the density fitted to the samples."""
         return self.from_cube(self.density, z)
 
-    def from_cube(self, density: Blend | StudentMixture, z: np.ndarray) -> np.ndarray:
+    def from_cube(self, density: DefensiveMixture | StudentMixture, z: np.ndarray) -> np.ndarray:
         """ln of a density on the cube, in z."""
         values = density.log_density(self.tails(z)[0])
         inside = np.isfinite(values) & (abs(z).max(axis=1) < _BOUNDARY)

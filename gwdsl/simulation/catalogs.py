@@ -9,8 +9,8 @@ from gwdsl.distributions.prior import Values
 from gwdsl.errors import Diagnostic, error, listing
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.model.coordinates import as_observed, same_freedoms
-from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.model.coordinates import as_observed, interconvertible
+from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -111,9 +111,9 @@ def _survey(catalog: Catalog, truth: Values) -> Survey:
 
 
 def _discrete_variable(population: Population) -> str | None:
-    if isinstance(population, Blend):
+    if isinstance(population, Subpopulations):
         return next(filter(None, map(_discrete_variable, population.parts)), None)
-    assert isinstance(population, Block)
+    assert isinstance(population, Factorized)
     return next((name for name, each in population.conditionals.items() if each.discrete), None)
 
 
@@ -122,7 +122,7 @@ def _put_catalog(
 ) -> None:
     """The selection stays the model's. Injections are restated in the population's variables."""
     catalog, frame = term.catalog, drawn.catalog.frame
-    if not same_freedoms(frame, catalog.frame):
+    if not interconvertible(frame, catalog.frame):
         theirs, ours = listing(frame), listing(catalog.frame)
         message = f"the other model's events have {theirs}, and these {ours}"
         raise error(message, "give both populations the same variables", statement.observed.place)

@@ -13,7 +13,7 @@ import numpy as np
 from gwdsl.errors import error
 from gwdsl.io.strain.hdf5 import gwosc_bytes
 from gwdsl.io.strain.time_series import TimeSeries
-from gwdsl.results.files import held, make_folder, refuse_unwritable, write_whole
+from gwdsl.results.files import check_writable, locked, make_folder, write_atomic
 from gwdsl.simulation.inlining import inline_overrides
 from gwdsl.simulation.simulate import Simulated
 from gwdsl.text import read_bytes
@@ -34,15 +34,15 @@ def save(simulated: Simulated, seed: int, folder: Path, overwrite: bool) -> list
         if os.path.realpath(path) in inputs:
             raise error(f"{path} is one of the inputs", "choose another folder for the output")
     make_folder(folder)
-    with held(folder / MODEL_FILE):
+    with locked(folder / MODEL_FILE):
         for path in (*reversed(files), *stale):
             if os.path.lexists(path):
-                refuse_unwritable(path, overwrite)
+                check_writable(path, overwrite)
         for path in (folder / MODEL_FILE, *stale):
             path.unlink(missing_ok=True)
         for path, content in files.items():
             make_folder(path.parent)
-            write_whole(path, content, overwrite)
+            write_atomic(path, content, overwrite)
     return list(files)
 
 

@@ -77,7 +77,7 @@ class Survey:
         own = self.catalog.events
         y = self.coordinates(self.array(own))
         floor = np.diag((_MIN_WIDTH * np.where(y.std(axis=0) > 0, y.std(axis=0), 1)) ** 2)
-        groups = (np.split(each, own.bounds[1:-1]) for each in (y, own.shares))
+        groups = (np.split(each, own.bounds[1:-1]) for each in (y, own.base_weights))
         return [
             np.linalg.cholesky(np.cov(rows.T, ddof=0, aweights=weights) + floor)
             for rows, weights in zip(*groups, strict=True)

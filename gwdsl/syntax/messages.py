@@ -6,7 +6,7 @@ from lark import Token
 
 from gwdsl.errors import Diagnostic, Source, listing, nearest
 from gwdsl.syntax.layout import CLOSING, EXPRESSION_KEYWORDS, STATEMENT_KEYWORDS, place_of, unclosed
-from gwdsl.syntax.pasted import misprint
+from gwdsl.syntax.pasted import pasted_error
 
 FORMS = {
     "import": 'import "file.gw"',
@@ -39,7 +39,7 @@ def diagnose(source: Source, tokens: list[Token], found: Token, expected: set[st
     if found.type == "OPEN_STRING":
         return Diagnostic("this string has no closing quote", f"end it with {found[0]}", at(found))
     valid = found.type == "STRING" or (found.type == "NAME" and found[0].isalpha())  # as σ² is
-    if not valid and (typeset := misprint(at(found))):
+    if not valid and (typeset := pasted_error(at(found))):
         return typeset
     if not before:
         message = f"expected a statement, found '{found}'"

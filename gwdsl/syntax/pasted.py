@@ -28,7 +28,7 @@ _OTHER_HINTS = {
 }
 
 
-def misprint(place: Place) -> Diagnostic | None:
+def pasted_error(place: Place) -> Diagnostic | None:
     """The error, if the token at `place` is a typographic character, such as − for -."""
     text, found = place.source.text, place.text
     if power := SUPERSCRIPT.search(found) and SUPERSCRIPT.search(text, place.start):

@@ -13,7 +13,7 @@ from texts import ROOT
 
 import gwdsl
 from gwdsl.cli.main import main
-from gwdsl.results.files import held
+from gwdsl.results.files import locked
 from gwdsl.simulation.pp_test import run, trials
 from gwdsl.simulation.simulate import simulate
 
@@ -236,7 +236,7 @@ def test_another_samplers_trials_are_summarized_as_such(command, quick):
 
 def test_two_pp_tests_cannot_share_a_folder(command, quick):
     Path("out").mkdir()
-    with held(Path("out/calibration.json")):
+    with locked(Path("out/calibration.json")):
         assert "another run is writing" in command("calibrate m.gw -n 1 -o out")[2]
 
 

@@ -114,7 +114,7 @@ def test_tables_of_quantiles_allow_what_the_quantiles_do():
 def test_a_draw_that_is_too_rare_to_find_is_an_error(monkeypatch):
     model = compiled("param x ~ Uniform(0, 1)\nrequire x < 1e-4")
     monkeypatch.setattr("gwdsl.distributions.prior.SMALLEST_FRACTION", 0.5)
-    model._checked.prior.__dict__.pop("least_share")
+    model._checked.prior.__dict__.pop("min_fraction")
     with pytest.raises(RunError, match="too little of the prior"):
         model.prior_transform([0.5])
 

@@ -35,7 +35,7 @@ def test_cosmology_matches_astropy(name):
     np.testing.assert_allclose(on_arrays(ours.luminosity_distance, z), distance, rtol=1e-7)
     np.testing.assert_allclose(on_arrays(ours.redshift, distance), z, rtol=1e-7)
     volume = 4 * np.pi * theirs.differential_comoving_volume(z).value
-    np.testing.assert_allclose(on_arrays(ours.volume_slope, z), volume, rtol=1e-6)
+    np.testing.assert_allclose(on_arrays(ours.differential_volume, z), volume, rtol=1e-6)
 
 
 def test_each_model_keeps_its_own_cosmology():
@@ -130,7 +130,7 @@ def test_changing_frame_takes_one_factor_of_redshift_for_each_mass():
 def test_detector_response_matches_lal(ra, dec, psi, time):
     array = detector_array(["H1", "L1", "V1", "K1", "E1", "I1"], 1187008882)
     angles, gps = [constant(x) for x in (ra, dec, psi, time)], lal.LIGOTimeGPS(1187008882) + time
-    plus, cross = map(value_of, array.antenna(*angles))
+    plus, cross = map(value_of, array.antenna_pattern(*angles))
     delays = value_of(array.delay(*angles[:2], angles[3]))
     for index, name in enumerate(array.names):
         detector = lal.cached_detector_by_prefix[name]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
-from gwdsl.distributions.fitted import Blend, bumps, fit_weighted
+from gwdsl.distributions.fitted import DefensiveMixture, fit_weighted, kernel_mixture
 from gwdsl.distributions.weights import thinned
 from gwdsl.parallel.journal import NO_JOURNAL
 from gwdsl.samplers import importance
@@ -53,10 +53,10 @@ def test_a_fitted_density_has_unit_integral_and_draws_from_itself(mixed, bumpy):
     weights = np.exp(3 * np.cos(2 * np.pi * cube[:, 0]) - 20 * (cube[:, 1] - cube[:, 2] ** 2) ** 2)
     density = fit_weighted(cube, weights, np.array([True, False, False]), rng, np.array(mixed))
     if bumpy:
-        density = bumps(density, cube[:20], weights[:20], np.linspace(-6, -2, 20))
+        density = kernel_mixture(density, cube[:20], weights[:20], np.linspace(-6, -2, 20))
     heights = np.exp(density.log_density(cube))
     assert abs(heights.mean() - 1) < 4 * stats.sem(heights)
-    drawn, logs = Blend(3, [density], np.array([0.8])).draw(20000, rng)
+    drawn, logs = DefensiveMixture(3, [density], np.array([0.8])).draw(20000, rng)
     for feature, mean in [(1, 1), *((drawn[:, i] ** 2, 1 / 3) for i in range(3))]:
         terms = feature * np.exp(-logs)
         assert abs(terms.mean() - mean) < 4 * stats.sem(terms)
@@ -92,7 +92,7 @@ def test_a_hint_finds_a_needle_that_the_sampler_missed():
     explored = Dynesty(nlive=150).pilot().sample(target, rng, silent, NO_JOURNAL)
     assert explored.log_evidence < -0.2
     hints = centres[1] + 2e-4 * np.linspace(0, 3, 40)[:, None] * rng.normal(size=(40, 4))
-    chains = [explored, *importance.around(target, hints, explored, rng)]
+    chains = [explored, *importance.around_hints(target, hints, explored, rng)]
     chain = importance.finish(target, chains, 2000, rng, silent)
     assert abs(chain.log_evidence) < 4 * chain.log_evidence_error < 0.1
-    assert not importance.around(target, explored.cube[-40:], explored, rng)
+    assert not importance.around_hints(target, explored.cube[-40:], explored, rng)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
 
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, alike, combined
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, combined, unify
 from gwdsl.errors import Place, error, nearest
 from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
@@ -54,14 +54,14 @@ def binary(left: Expr, symbol: str, right: Expr, place: Place) -> object:
     if isinstance(left.value, Signal) or isinstance(right.value, Signal):
         return _with_signal(left, symbol, right, place)
     if symbol == "+" and isinstance(left.value, Posteriors):
-        return Posteriors(left.value.batches + right.of(Posteriors).batches)
+        return Posteriors(left.value.datasets + right.of(Posteriors).datasets)
     if symbol in ("and", "or"):
         return Quantity(apply(symbol, *aligned([left.condition(), right.condition()], place)))
     if symbol == "^":
         return power(left, right, place)
     # In arithmetic a condition counts as 0 or 1, which is how a weight cuts.
     if symbol in "+-":
-        a, b = alike([left, right], kinds=(*NUMERIC, "bool"))
+        a, b = unify([left, right], kinds=(*NUMERIC, "bool"))
         node = apply("add" if symbol == "+" else "subtract", *aligned([a.node, b.node], place))
         return combined(node, [a, b])
     return _product(left, symbol, right, place)
@@ -90,7 +90,7 @@ def _product(left: Expr, symbol: str, right: Expr, place: Place) -> Quantity:
 
 
 def power(base: Expr, exponent: Expr, place: Place) -> Quantity:
-    quantity, (index,) = base.quantity(), alike([exponent], NUMBER, NUMERIC)
+    quantity, (index,) = base.quantity(), unify([exponent], NUMBER, NUMERIC)
     node = apply("power", *aligned([quantity.node, index.node], place))
     varies = index.node.inputs or index.node.axes
     if quantity.dimension is None or quantity.dimension == NUMBER:
@@ -127,7 +127,7 @@ def _with_signal(left: Expr, symbol: str, right: Expr, place: Place) -> Signal:
             'write, say, cbc("IMRPhenomXAS") * exp(1j * dephasing)',
             place,
         )
-    (factor,) = alike([right.scalar(*NUMERIC, "bool")], NUMBER, (*NUMERIC, "bool"))
+    (factor,) = unify([right.scalar(*NUMERIC, "bool")], NUMBER, (*NUMERIC, "bool"))
     return left.of(Signal) * (factor.node if symbol == "*" else 1 / factor.node)
 
 
@@ -137,13 +137,13 @@ def compare(operands: Sequence[Expr], symbols: Sequence[str], place: Place) -> Q
         texts = [operand.of(str) for operand in operands]
         pairs = zip(texts, symbols, texts[1:], strict=False)
         return Quantity(constant(all((a == b) == (symbol == "==") for a, symbol, b in pairs)))
-    nodes = aligned([quantity.node for quantity in alike(operands)], place)
+    nodes = aligned([quantity.node for quantity in unify(operands)], place)
     links = zip(nodes, symbols, nodes[1:], strict=False)
     return Quantity(reduce(Node.__and__, (_COMPARISONS[symbol](a, b) for a, symbol, b in links)))
 
 
 def choose(condition: Node, then: Expr, otherwise: Expr, place: Place) -> Quantity:
     logical = isinstance(then.value, Quantity) and then.value.node.kind == "bool"
-    a, b = alike([then, otherwise], kinds=("bool",) if logical else NUMERIC)
+    a, b = unify([then, otherwise], kinds=("bool",) if logical else NUMERIC)
     node = where(*aligned([condition, a.node, b.node], place))
     return combined(node, [a, b])

@@ -9,7 +9,7 @@ import numpy as np
 
 from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, alike, combined
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, combined, unify
 from gwdsl.errors import error
 from gwdsl.graph import functions as fn
 from gwdsl.graph.nodes import Node, apply, elementwise, total
@@ -21,7 +21,7 @@ Lower = Callable[..., object]
 
 def _of_number(formula: Callable[[Node], Node] | str, kinds: tuple[str, ...] = ("real",)) -> Lower:
     def function(call: CallSite, x: Expr) -> Quantity:
-        node = alike([x], NUMBER, kinds)[0].node
+        node = unify([x], NUMBER, kinds)[0].node
         return Quantity(apply(formula, node) if isinstance(formula, str) else formula(node))
 
     return function
@@ -37,7 +37,7 @@ def _keeping_unit(op: str) -> Lower:
 
 def _of_two_alike(formula: Callable[[Node, Node], Node], keeps_unit: bool = True) -> Lower:
     def function(call: CallSite, a: Expr, b: Expr) -> Quantity:
-        first, second = alike([a, b])
+        first, second = unify([a, b])
         node = formula(*aligned([first.node, second.node], call.place))
         return combined(node, [first, second]) if keeps_unit else Quantity(node)
 
@@ -74,7 +74,7 @@ def _reduction(average: bool) -> Lower:
 
 
 def _taper(call: CallSite, x: Expr, start: Expr, width: Expr) -> Quantity:
-    at, low, rise = aligned([each.node for each in alike([x, start, width])], call.place)
+    at, low, rise = aligned([each.node for each in unify([x, start, width])], call.place)
     call.scope.demand(rise >= 0, "a taper's width must not be negative", "change it", width.place)
     return Quantity(fn.taper((at - low) / rise))
 
@@ -89,7 +89,7 @@ def increasing(knots: Expr, node: Node) -> np.ndarray:
 def _interpolate(
     call: CallSite, x: Expr, knots: Expr, values: Expr, kind: Expr | None = None
 ) -> Quantity:
-    (at, positions), heights = alike([x, knots]), values.quantity()
+    (at, positions), heights = unify([x, knots]), values.quantity()
     method = kind.of(str) if kind else "linear"
     if kind and method not in ("linear", "cubic"):
         raise kind.error(f"there is no {method} interpolation", 'write "linear" or "cubic"')

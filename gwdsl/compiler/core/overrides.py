@@ -6,7 +6,7 @@ import numpy as np
 
 from gwdsl.compiler.core.expressions import evaluate
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, alike, list_axis
+from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, aligned, list_axis, unify
 from gwdsl.errors import ModelError, Place, Source, error
 from gwdsl.graph.nodes import constant, spread
 from gwdsl.physics.names import STANDARD, unit_of
@@ -45,7 +45,7 @@ def replacement(name: str, original: object, scope: Scope) -> object:
             factor = f"{setting}" if isinstance(given.syntax, tree.Number) else f"({setting}) * 1"
             scope.restated[name] = f"{factor} {dimension.unit}"
     elif dimension:
-        (quantity,) = alike([given], dimension)
+        (quantity,) = unify([given], dimension)
     if isinstance(original, Quantity) and isinstance(scope.declarations[name], tree.Prior):
         if not original.node.axes:
             given.scalar("real")

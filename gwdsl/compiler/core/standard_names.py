@@ -46,7 +46,7 @@ def apply_rule(rule: Rule, node_of: Callable[[str], Node], scope: Scope, place: 
     return rule.formula(*leading, *map(node_of, rule.needs))
 
 
-def what_would_give(name: str, known: Collection[str]) -> list[str]:
+def missing_names(name: str, known: Collection[str]) -> list[str]:
     """The fewest usual names to add so that `name` follows from `known`; at worst, itself."""
     usual = [each for each in _USUAL if each not in known] if name not in _USUAL else []
     for extra in [*combinations(usual, 1), *combinations(usual, 2), *combinations(usual[:7], 3)]:

@@ -152,7 +152,7 @@ class Expr:
     def quantity(self, *kinds: str) -> Quantity:
         """A number or a vector, of one of `kinds`: by default real or complex."""
         if isinstance(self.value, tuple):
-            elements = alike([item.scalar(*kinds) for item in self.listed()], kinds=kinds)
+            elements = unify([item.scalar(*kinds) for item in self.listed()], kinds=kinds)
             node = stack([element.node for element in elements], list_axis(len(elements)))
             return combined(node, elements)
         quantity = self.of(Quantity)
@@ -170,7 +170,7 @@ class Expr:
         return self
 
     def real(self, dimension: Dimension = NUMBER) -> Node:
-        return alike([self], dimension)[0].node
+        return unify([self], dimension)[0].node
 
     def condition(self) -> Node:
         return self.quantity("bool").node
@@ -232,7 +232,7 @@ def refuse_event_variables(inputs: Iterable[str], place: Place) -> None:
         raise error(f"this depends on {names[0]}, which differs between events", hint, place)
 
 
-def alike(
+def unify(
     givens: Sequence[Expr],
     dimension: Dimension | None = None,
     kinds: Sequence[str] = ("real",),
@@ -272,7 +272,7 @@ def _unit_is_a_guess(quantity: Quantity, dimension: Dimension) -> bool:
 
 
 def combined(node: Node, parts: Sequence[Quantity]) -> Quantity:
-    """A sum or a list of `parts`, or a choice among them. They must come from `alike`."""
+    """A sum or a list of `parts`, or a choice among them. They must come from `unify`."""
     plain = any(each.plain for each in parts) and all(
         each.plain or _same_in_any_unit(each.node) for each in parts
     )

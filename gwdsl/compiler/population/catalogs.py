@@ -56,7 +56,7 @@ def catalog_term(
         message = "these injections do not say how long the search ran, so they give no rate"
         raise error(message, "add, say, time = 1 yr to injections(...)", place)
     if isinstance(selected, Volumes):
-        near, *further = (rate.log_volume(made, z) for z in (rate.HERE, 1e-3, 0.03))
+        near, *further = (rate.log_volume(made, z) for z in (rate.Z_LOCAL, 1e-3, 0.03))
         if near is not None:
             steady = [abs(each - near) < 1e-5 for each in further if each is not None]
             message = "under a table of volumes the rate must be the same at every redshift"
@@ -64,9 +64,9 @@ def catalog_term(
             conditions = [Condition(test, message, hint, place) for test in steady]
             scope.populations[call.syntax, 0] = made, conditions
 
-    kept = factors(others, scope, posteriors.batches[0].cosmology) if others else ()
+    kept = factors(others, scope, posteriors.datasets[0].cosmology) if others else ()
     catalog = assemble(made, posteriors, kept, selected)
-    if others and not {*kept} & {*catalog.completion.kept, *catalog.completion.unsampled}:
+    if others and not {*kept} & {*catalog.partition.kept, *catalog.partition.unsampled}:
         message = "others has no effect: the population itself has all of its variables"
         hint = "remove it, or leave those variables out of the population"
         scope.warn(message, hint, others.place)
@@ -76,7 +76,7 @@ def catalog_term(
         replace(catalog, covered=covered_ranges(selected, catalog)),
         limit,
         place,
-        rate.log_volume(made, rate.HERE) if catalog.time else None,
+        rate.log_volume(made, rate.Z_LOCAL) if catalog.time else None,
         standard_node("rate", scope, call.place) / RATE_DENSITY.scale if declared else None,
     )
 

@@ -21,7 +21,7 @@ from gwdsl.syntax import tree
 from gwdsl.syntax.imports import Document
 
 
-def try_populations(draws: Draws, trusted: set[str], scope: Scope) -> set[str]:
+def check_populations(draws: Draws, trusted: set[str], scope: Scope) -> set[str]:
     """Test each population's conditions. Return the parameters that are in no failed condition."""
     for population, conditions in scope.populations.values():
         if not {n for n in population.log_density.inputs if not n.startswith("@")} <= trusted:

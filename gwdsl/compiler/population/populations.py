@@ -6,7 +6,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from gwdsl.compiler.core.expressions import Names, evaluate
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import Expr, Pending, PendingPopulation, Quantity, alike
+from gwdsl.compiler.core.values import Expr, Pending, PendingPopulation, Quantity, unify
 from gwdsl.compiler.priors.distributions import Lowering, demand_weights
 from gwdsl.compiler.priors.families import Variable
 from gwdsl.distributions.families.multivariate import Joint
@@ -16,14 +16,19 @@ from gwdsl.likelihoods.population.model.coordinates import (
     event,
     events,
     expand,
+    interconvertible,
     names_in,
     reach,
-    same_freedoms,
 )
-from gwdsl.likelihoods.population.model.density import Blend, Block, Conditional, Population
+from gwdsl.likelihoods.population.model.density import (
+    Conditional,
+    Factorized,
+    Population,
+    Subpopulations,
+)
 from gwdsl.physics.conversions import plan, roots
 from gwdsl.physics.cosmology import Cosmology
-from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
 from gwdsl.syntax import tree
 
 
@@ -33,7 +38,7 @@ def event_variable(name: str, scope: Scope) -> Quantity:
         return Quantity(event(name), STANDARD[name].dimension)
     block, line = scope.event_lines[name]
     variables = _variables(line)
-    lowering = Lowering(scope, variables, weighing=False)
+    lowering = Lowering(scope, variables, weighted=False)
     _, dimensions = lowering.lower(line.distribution, _own_names(block))
     dimension = dimensions[[each.name for each in variables].index(name)]
     if dimension and dimension.scale != 1:
@@ -60,14 +65,16 @@ def population(given: Expr, scope: Scope, cosmology: Cosmology) -> Population:
     return scope.populations[key][0]
 
 
-def _mixture(syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmology) -> Blend:
+def _mixture(
+    syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmology
+) -> Subpopulations:
     is_mixture = isinstance(syntax, tree.Call) and syntax.function.text == "Mixture"
     pairs = [each for each in getattr(syntax, "arguments", ()) if isinstance(each, tree.Weighted)]
     if not (is_mixture and pairs and len(pairs) == len(getattr(syntax, "arguments", ()))):
         hint = "write population name { x ~ ... }, or Mixture(f: a, 1 - f: b) of populations"
         raise error("expected a population, found a distribution", hint, syntax.place)
     givens = scope.each(lambda p: evaluate(p.weight, scope, names).scalar(), pairs, syntax.place)
-    weights = [quantity.node for quantity in alike([each.without_frequency() for each in givens])]
+    weights = [quantity.node for quantity in unify([each.without_frequency() for each in givens])]
     for weight, given in zip(weights, givens, strict=True):
         if names_in(weight):
             hint = "to let a fraction vary between events, mix distributions within one line"
@@ -79,11 +86,11 @@ def _mixture(syntax: tree.Syntax, names: Names, scope: Scope, cosmology: Cosmolo
         syntax.place,
     )
     for part, pair in zip(parts, pairs, strict=True):
-        if not same_freedoms(part.names, parts[0].names):
+        if not interconvertible(part.names, parts[0].names):
             ours, first = listing(part.names), listing(parts[0].names)
             message = f"this is over {ours}, and the first over {first}"
             raise error(message, "give each a line for every variable", pair.value.place)
-    return Blend(parts[0].names, cosmology, tuple(weights), tuple(parts))
+    return Subpopulations(parts[0].names, cosmology, tuple(weights), tuple(parts))
 
 
 def _declared(block: tree.Population) -> list[str]:
@@ -103,7 +110,7 @@ def _variables(line: tree.Prior) -> list[Variable]:
     return [Variable(n, event(n), STANDARD[n].dimension if n in STANDARD else None) for n in names]
 
 
-def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
+def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Factorized:
     if not block.lines:
         raise error("this population is empty", "give it a line, such as x ~ Normal(mu, sigma)")
     names = _declared(block)
@@ -133,20 +140,22 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Block:
         circle = [line.names[0] for line in exc.args[1][::-1]]
         raise error(
             f"{circle[0]} depends on itself: {' -> '.join(circle)}",
-            "break the circle; only a weight, as in D * weight, may use the variable itself",
+            "break the cycle; only a weight, as in D * weight, may use the variable itself",
             lines[exc.args[1][0]].place,
         ) from None
     ordered: list[Conditional] = []
     while waiting := [line for line in lines if line not in ordered]:
         ordered.append(next(line for line in waiting if {*parents[line]} <= {*ordered}))
-    return Block(tuple(name for line in ordered for name in line.names), cosmology, tuple(ordered))
+    return Factorized(
+        tuple(name for line in ordered for name in line.names), cosmology, tuple(ordered)
+    )
 
 
 def _check_target(target: tree.Target, earlier: Sequence[str], scope: Scope) -> None:
     name, place = target.name.text, target.place
     if target.size is not None:
         raise error("an event's variable is one number", "give each element a name", place)
-    if name in OF_THE_UNIVERSE:
+    if name in HYPERPARAMETERS:
         raise error(f"{name} is the same for all events", f"declare hyper {name} ~ ...", place)
     if name in earlier:
         raise error(f"{name} is already in this population", "remove one of the two", place)

@@ -31,7 +31,7 @@ from gwdsl.io.injections import COORDINATES, LOG_DENSITY, Release, read_release
 from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.io.tables.columns import LOG_WEIGHTS, WEIGHTS
 from gwdsl.likelihoods.population.model.coordinates import event, names_in
-from gwdsl.likelihoods.population.model.density import Block
+from gwdsl.likelihoods.population.model.density import Factorized
 from gwdsl.likelihoods.population.recycling.samples import (
     Dataset,
     Factor,
@@ -94,7 +94,7 @@ def factors(given: Expr, scope: Scope, cosmology: Cosmology) -> tuple[Factor, ..
         if free := sorted(name for name in made.log_density.inputs if not name.startswith("@")):
             message = f"a sampling prior must be fixed, and this depends on {listing(free)}"
             raise each.error(message, "give it numbers")
-        if not isinstance(made, Block):
+        if not isinstance(made, Factorized):
             found.append(Factor(made.names, made.log_density))
             continue
         for line in made.lines:
@@ -155,13 +155,13 @@ def posteriors(
         return _samples(rows, event_name, origin, weights, scope)
 
     found = scope.each(opened, sources, path.place if path else call.place)
-    batches = [each for each in found if isinstance(each, Dataset)]
+    datasets = [each for each in found if isinstance(each, Dataset)]
     if plain := tuple(each for each in found if isinstance(each, Samples)):
         if prior is None:
             raise error(f"the prior of the samples in {plain[0].origin} is not stated", _PRIOR_HINT)
         assumed = _assumed(call, cosmology)
-        batches.append(Dataset(plain, factors(prior, scope, assumed), assumed))
-    return Posteriors(tuple(batches))
+        datasets.append(Dataset(plain, factors(prior, scope, assumed), assumed))
+    return Posteriors(tuple(datasets))
 
 
 def _passed_events(passed: Any, name: str) -> list[tuple[str, str, Any]]:

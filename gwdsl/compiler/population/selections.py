@@ -7,7 +7,7 @@ from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.expressions import evaluate
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.tables import as_table, from_file, hdf5_named, strings, table
-from gwdsl.compiler.core.values import Expr, Quantity, alike
+from gwdsl.compiler.core.values import Expr, Quantity, unify
 from gwdsl.compiler.population.samples import coordinates, observing_time
 from gwdsl.compiler.strain.segments import band_of, spectra_for
 from gwdsl.errors import error, listing
@@ -104,7 +104,7 @@ def selection(scope: Scope, population: Population) -> Selection:
         used = set(given.value.knots)
     elif isinstance(given.value, Quantity):
         kinds = "real", "bool"
-        (p_det,) = alike([given.without_frequency().scalar(*kinds)], units.NUMBER, kinds)
+        (p_det,) = unify([given.without_frequency().scalar(*kinds)], units.NUMBER, kinds)
         found, used = DetectionProbability(apply("as_real", p_det.node)), names_in(p_det.node)
     else:
         hint = "give injections(...), volumes(...), snr_threshold(...), a probability, or none"

@@ -19,7 +19,7 @@ def draw(prior: Prior, place: Place) -> Draws:
     rng = np.random.default_rng(0)
     cube = prior.draw_cube(_DRAWS, rng)
     if not len(cube):
-        least = "a millionth" if prior.least_share < 1e-5 else "a ten-thousandth"
+        least = "a millionth" if prior.min_fraction < 1e-5 else "a ten-thousandth"
         raise error(
             f"the requirements and bounds leave nothing of the prior, or under {least} of it",
             "loosen them, or narrow the priors to where they hold",

@@ -16,7 +16,7 @@ from gwdsl.compiler.core.expressions import (
     is_distribution,
 )
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import Expr, Pending, Quantity, alike
+from gwdsl.compiler.core.values import Expr, Pending, Quantity, unify
 from gwdsl.compiler.priors.families import Lowered, Use, Variable
 from gwdsl.distributions.algebra import normalizable, reweight, truncate
 from gwdsl.distributions.base import Distribution, Univariate
@@ -66,7 +66,7 @@ def refuse_unitless(
 class Lowering:
     scope: Scope
     variables: Sequence[Variable]
-    weighing: bool = True  # False in a first pass, which infers the dimensions that weights need
+    weighted: bool = True  # False in a first pass, which infers the dimensions that weights need
     mixed: bool = False
     aliases: dict[str, Variable] = field(default_factory=dict)  # the names after `over`
     # In a population: its cosmology, and a map from derived names to its own variables.
@@ -127,7 +127,7 @@ class Lowering:
         for given in [*call.positional, *(given for _, given in call.keywords)]:
             given.without_frequency()
         made = call.apply(record.lower, Use(call, self.variables, self.cosmology))
-        if self.weighing:
+        if self.weighted:
             for holds, message in made[0].conditions():
                 hint = _NARROW if holds.inputs else "change it"
                 scope.demand(holds, f"in {name}, {message}", hint, syntax.place)
@@ -191,8 +191,8 @@ class Lowering:
         if not pairs or len(pairs) < len(syntax.arguments):
             raise error("each part of a mixture needs a weight", "write Mixture(w1: D1, w2: D2)")
         givens = evaluate_each((pair.weight for pair in pairs), self.scope, names, syntax.place)
-        weights = [quantity.node for quantity in alike([g.without_frequency() for g in givens])]
-        if self.weighing:
+        weights = [quantity.node for quantity in unify([g.without_frequency() for g in givens])]
+        if self.weighted:
             demand_weights(weights, givens, self.scope, syntax.place)
         return self._mixture(weights, [pair.value for pair in pairs], names)
 
@@ -236,10 +236,10 @@ class Lowering:
         (variable,), place = self.variables, syntax.place
         ends = evaluate_each((syntax.low, syntax.high), self.scope, names, place)
         bounds = [end.without_frequency() for end in ends]
-        low, high = alike(bounds, dimension or variable.dimension)
+        low, high = unify(bounds, dimension or variable.dimension)
         refuse_unitless([dimension], low.dimension, place)
         cut = truncate(base.conditional([]), *variable.fitted([low.node, high.node], place))
-        if self.weighing:
+        if self.weighted:
             self._demand_nonempty(cut, place)
             for holds, message in cut.conditions() if isinstance(cut, Truncated) else ():
                 self.scope.demand(holds, message, "move the interval, or narrow the priors", place)
@@ -248,7 +248,7 @@ class Lowering:
     def _reweighted(self, syntax: tree.Binary, names: Names) -> Lowered:
         base, dimensions = self.lower(syntax.left, names)
         pinned = (v.name in self.scope.extras.constants and not v.observed for v in self.variables)
-        if not self.weighing or all(pinned):
+        if not self.weighted or all(pinned):
             return base, dimensions
         known = {v.name: found for v, found in zip(self.variables, dimensions, strict=True)}
         names = names | {

@@ -10,7 +10,7 @@ from gwdsl.compiler.core.builtins import Family
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.mathematics import increasing
 from gwdsl.compiler.core.standard_names import cosmology_of
-from gwdsl.compiler.core.values import Expr, aligned, alike
+from gwdsl.compiler.core.values import Expr, aligned, unify
 from gwdsl.distributions.base import Distribution
 from gwdsl.distributions.families import bounded, discrete, multivariate, unbounded
 from gwdsl.distributions.families.volume import uniform_in_volume
@@ -56,7 +56,7 @@ class Use:
 
     def like_variable(self, *givens: Expr) -> tuple[list[Node], Dimension | None]:
         """Arguments that have the variable's dimension, and that dimension."""
-        quantities = alike(givens, self.variables[0].dimension, why=self.variables[0].why)
+        quantities = unify(givens, self.variables[0].dimension, why=self.variables[0].why)
         return self.fitted([each.node for each in quantities]), quantities[0].dimension
 
     def pure(self, *givens: Expr) -> list[Node]:
@@ -111,7 +111,7 @@ def _scale(use: Use, scale: Expr | None, rate: Expr | None) -> tuple[Node, Dimen
     if scale or not rate:
         raise error(f"{use.call.name} needs a scale or a rate", "give one: the rate is 1 / scale")
     wanted = use.variables[0].dimension
-    (inverse,) = alike([rate], wanted and wanted**-1)
+    (inverse,) = unify([rate], wanted and wanted**-1)
     return 1 / use.fitted([inverse.node])[0], inverse.dimension and inverse.dimension**-1
 
 
@@ -152,7 +152,7 @@ def _aligned_spin(use: Use, a_max: Expr | None = None) -> Lowered:
 
 
 def _tabulated(use: Use, x: Expr, density: Expr) -> Lowered:
-    (knots,) = alike([x], use.variables[0].dimension, why=use.variables[0].why)
+    (knots,) = unify([x], use.variables[0].dimension, why=use.variables[0].why)
     grid, heights = increasing(x, knots.node), density.fixed(density.quantity("real").node)
     if heights.shape != grid.shape:
         message = f"expected {len(grid)} values, found {heights.size}"
@@ -170,7 +170,7 @@ _MAX_REDSHIFT = {LENGTH: 20, NUMBER: 200}
 def _in_volume(time_dilation: bool) -> Callable[[Use, Expr, Expr], Lowered]:
     def make(use: Use, lo: Expr, hi: Expr) -> Lowered:
         (variable,), scope = use.variables, use.call.scope
-        cosmology, bounds = use.cosmology or cosmology_of(scope, use.call.place), alike([lo, hi])
+        cosmology, bounds = use.cosmology or cosmology_of(scope, use.call.place), unify([lo, hi])
         stated = bounds[0].dimension or variable.dimension or NUMBER
         wanted = variable.dimension or stated
         if not {stated, wanted} <= {NUMBER, LENGTH} or variable.name == "comoving_distance":
@@ -178,7 +178,7 @@ def _in_volume(time_dilation: bool) -> Callable[[Use, Expr, Expr], Lowered]:
             raise error(f"{use.call.name} is over redshifts or luminosity distances", hint)
         low, high = use.fitted([bound.node for bound in bounds])
         if stated == NUMBER and not high.inputs and (value_of(high) > _MAX_REDSHIFT[wanted]).any():
-            alike([lo, hi], LENGTH, why=", which is too large to be a redshift")
+            unify([lo, hi], LENGTH, why=", which is too large to be a redshift")
         message = "the bounds must be finite and not negative"
         scope.demand((low >= 0) & (high < inf), message, "change them", use.call.place)
         if stated != wanted:
@@ -205,13 +205,13 @@ def _dirichlet(use: Use, alpha: Expr) -> Lowered:
 
 def _multivariate_normal(use: Use, mean: Expr, covariance: Expr) -> Lowered:
     pairs = zip(_counted(use, mean), use.variables, strict=True)
-    means = [alike([each.scalar()], v.dimension, why=v.why)[0] for each, v in pairs]
+    means = [unify([each.scalar()], v.dimension, why=v.why)[0] for each, v in pairs]
     matrix = [_counted(use, row) for row in _counted(use, covariance)]
     diagonal = [row[i].quantity("real").dimension for i, row in enumerate(matrix)]
     units = [m.dimension or (d and d.root) for m, d in zip(means, diagonal, strict=True)]
     entries = tuple(
         tuple(
-            alike([entry.scalar()], a and b and a * b)[0].node
+            unify([entry.scalar()], a and b and a * b)[0].node
             for entry, b in zip(row, units, strict=True)
         )
         for row, a in zip(matrix, units, strict=True)

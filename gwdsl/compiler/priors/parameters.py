@@ -43,7 +43,7 @@ def declare(statement: tree.Prior, scope: Scope) -> Declared:
     (shared,) = axes
     known = {name: STANDARD[name].dimension for name in names if name in STANDARD}
     variables = [Variable(name, variable(name, shared), known.get(name)) for name in names]
-    lowering = Lowering(scope, variables, weighing=False)
+    lowering = Lowering(scope, variables, weighted=False)
     try:
         distribution, dimensions = lowering.lower(statement.distribution, {})
     except JointOverVector:
@@ -70,7 +70,7 @@ def _declare_elements(statement: tree.Prior, scope: Scope, vector: Variable) -> 
         raise error(f"a joint distribution spans one vector of at most {MAX_JOINT}", hint, place)
     names = [f"{vector.name}[{index}]" for index in range(axis.size)]
     variables = [Variable(name, variable(name), None) for name in names]
-    lowering = Lowering(scope, variables, weighing=False)
+    lowering = Lowering(scope, variables, weighted=False)
     distribution, dimensions = lowering.lower(statement.distribution, {})
     if len(units := set(dimensions) - {None}) > 1:
         raise error("a vector's elements must have one dimension", "declare them by name", place)

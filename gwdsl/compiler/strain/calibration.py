@@ -5,7 +5,7 @@ from dataclasses import replace
 from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.tables import from_caller, from_file, private_array, strings
-from gwdsl.compiler.core.values import NUMERIC, Expr, alike
+from gwdsl.compiler.core.values import NUMERIC, Expr, unify
 from gwdsl.compiler.strain.segments import warn_of_unused_label
 from gwdsl.errors import Warn, error, nearest
 from gwdsl.graph.nodes import Node
@@ -29,7 +29,7 @@ def envelope(
     label: Expr | None = None,
 ) -> Envelope:
     scope, name = call.scope, path.of(str)
-    vectors = [each.node for each in alike([amplitude, phase], NUMBER)]
+    vectors = [each.node for each in unify([amplitude, phase], NUMBER)]
     for given, vector in zip((amplitude, phase), vectors, strict=True):
         given.without_frequency()
         if not 2 <= vector.size == vectors[0].size <= _MAX_KNOTS:
@@ -64,7 +64,7 @@ def calibrated(call: CallSite, signal: Expr, /, **responses: Expr) -> Signal:
             _warn_of_site(given.value, name, call.scope.warner(given.place))
             added.append((name, given.value))
         else:
-            added.append((name, alike([given.scalar(*NUMERIC)], NUMBER, NUMERIC)[0].node))
+            added.append((name, unify([given.scalar(*NUMERIC)], NUMBER, NUMERIC)[0].node))
     return Signal(tuple(replace(each, responses=(*each.responses, *added)) for each in components))
 
 

@@ -8,7 +8,7 @@ from functools import partial
 from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.tables import from_caller, from_file, private_array, strings
-from gwdsl.compiler.core.values import Expr, Injection, PublicStrain, alike
+from gwdsl.compiler.core.values import Expr, Injection, PublicStrain, unify
 from gwdsl.errors import error, listing, nearest
 from gwdsl.io.hdf5 import is_hdf5
 from gwdsl.io.strain.open_data import VALID_AT_4_KHZ
@@ -85,7 +85,7 @@ def warn_of_unused_label(call: CallSite, label: Expr | None, paths: Sequence[Exp
 def band_of(band: Expr) -> tuple[float, float]:
     if len(band.elements()) != 2:
         raise band.error("a band has two ends", "write, say, [20 Hz, 896 Hz]")
-    alike(band.elements(), units.FREQUENCY)
+    unify(band.elements(), units.FREQUENCY)
     low, high = (end.number(units.FREQUENCY) for end in band.elements())
     return low, high
 
@@ -104,7 +104,7 @@ def segment(
     band: Expr,
     roll_off: Expr | None = None,
 ) -> Network:
-    alike([start, duration, *filter(None, [roll_off])], units.TIME)
+    unify([start, duration, *filter(None, [roll_off])], units.TIME)
     times = start.number(units.TIME), duration.number(units.TIME)
     taper, grid = roll_off.number(units.TIME) if roll_off else _ROLL_OFF, _grid(duration, band)
     highest = grid.band[1] * grid.spacing

@@ -10,10 +10,10 @@ from gwdsl.compiler.core.standard_names import (
     apply_rule,
     declare_hint,
     declared_standard,
+    missing_names,
     standard_node,
-    what_would_give,
 )
-from gwdsl.compiler.core.values import NUMERIC, Expr, Injection, Quantity, alike
+from gwdsl.compiler.core.values import NUMERIC, Expr, Injection, Quantity, unify
 from gwdsl.errors import closest, error, listing, nearest
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import equal
@@ -96,7 +96,7 @@ def _frequency(given: Expr | None) -> float | None:
 
 def polarizations(call: CallSite, plus: Expr, cross: Expr, /, **stated: Expr) -> Signal:
     why = ", since strain in the frequency domain is in s, or 1/Hz"
-    both = alike([plus.scalar(), cross.scalar()], units.TIME, NUMERIC, why)
+    both = unify([plus.scalar(), cross.scalar()], units.TIME, NUMERIC, why)
     source = Polarizations(both[0].node, both[1].node)
     return _placed(source, _standard_nodes(call, _PLACEMENT, stated))
 
@@ -124,7 +124,7 @@ def _standard_nodes(
     known, missing = [*inherited, *stated], []
     for name in wanted:
         if name not in known and name not in plan(known):
-            missing += (needed := what_would_give(name, known))
+            missing += (needed := missing_names(name, known))
             known += needed
     if missing:
         if not scope.complete:

@@ -17,13 +17,13 @@ from gwdsl.compiler.core.tables import (
     required_path,
     strings,
 )
-from gwdsl.compiler.core.values import Expr, PublicStrain, alike
+from gwdsl.compiler.core.values import Expr, PublicStrain, unify
 from gwdsl.compiler.strain.segments import spectrum, warn_of_unused_label
 from gwdsl.errors import error, listing
 from gwdsl.io.strain.channels import detector_of
-from gwdsl.io.strain.open_data import DURATIONS, RATES, Wanted, public_file
+from gwdsl.io.strain.open_data import DURATIONS, RATES, DataQuery, public_file
 from gwdsl.io.strain.reader import read_strain
-from gwdsl.io.strain.time_series import Recording, TimeSeries, from_array, joined
+from gwdsl.io.strain.time_series import RawStrain, TimeSeries, from_array, joined
 from gwdsl.likelihoods.strain.model.network import Strain
 from gwdsl.syntax import units
 
@@ -73,7 +73,7 @@ def gwosc(
     ignore: Expr | None = None,
 ) -> Strain | PublicStrain:
     scope, name = call.scope, call.scope.innermost
-    wanted = Wanted(event.of(str), detector.of(str) if detector else name)
+    wanted = DataQuery(event.of(str), detector.of(str) if detector else name)
     rate = _one_of(sampling_frequency, units.FREQUENCY, RATES)
     # The noise can be estimated well only from the long file.
     length = _one_of(duration, units.TIME, DURATIONS) or (None if psd or asd else max(DURATIONS))
@@ -94,7 +94,7 @@ def gwosc(
 def _number(given: Expr | None, dimension: units.Dimension) -> float | None:
     if not given:
         return None
-    alike([given], dimension)
+    unify([given], dimension)
     return given.number(dimension)
 
 
@@ -125,7 +125,7 @@ def _with_noise(
     return Strain(replace(series, vetoes=vetoes), noise, ignored)
 
 
-def _read(scope: Scope, file: Path, channel: Expr | None) -> Recording:
+def _read(scope: Scope, file: Path, channel: Expr | None) -> RawStrain:
     found = read_strain(file, channel.of(str) if channel else None)
     record_hash(scope, file)
     return found
@@ -140,7 +140,7 @@ def _from_python(
     return _completed(origin, _passed(scope, origin, passed), stated, name)
 
 
-def _passed(scope: Scope, label: str, passed: Any) -> Recording:
+def _passed(scope: Scope, label: str, passed: Any) -> RawStrain:
     """`passed` is a mapping, an array or a gwpy TimeSeries."""
     if hasattr(passed, "t0") and hasattr(passed, "sample_rate"):
         passed = {
@@ -160,10 +160,10 @@ def _passed(scope: Scope, label: str, passed: Any) -> Recording:
         private_array(scope, f"{label}[{key!r}]", passed[key], key == "strain") for key in needed
     )
     detector = passed.get("detector")
-    return Recording(values, detector and str(detector), float(start), float(rate))
+    return RawStrain(values, detector and str(detector), float(start), float(rate))
 
 
-def _completed(origin: str, found: Recording, stated: Mapping[str, Any], name: str) -> TimeSeries:
+def _completed(origin: str, found: RawStrain, stated: Mapping[str, Any], name: str) -> TimeSeries:
     """The model may supply what the data leave out, and may not contradict them."""
     facts: dict[str, Any] = {
         "detector": found.detector,

@@ -15,7 +15,7 @@ from gwdsl.conversion.literals import Unconvertible
 from gwdsl.conversion.presets import ISOTROPIC
 from gwdsl.conversion.priors import Prior, Priors, declared
 from gwdsl.errors import ModelError, error
-from gwdsl.physics.detectors import EARTH_ROTATION, LONGEST_DELAY, Array, detector_array
+from gwdsl.physics.detectors import EARTH_ROTATION, LONGEST_DELAY, DetectorArray, detector_array
 
 _WIDE = 4 * LONGEST_DELAY  # s: so wide a prior contains the peak, at whichever site it is stated
 
@@ -124,7 +124,7 @@ def _has_range(prior: Prior, low: float, high: float) -> bool:
     return None not in ends and np.allclose(ends, [low, high], rtol=0, atol=1e-5)
 
 
-def _array(analysis: Analysis, names: list[str]) -> Array:
+def _array(analysis: Analysis, names: list[str]) -> DetectorArray:
     if not analysis.trigger:
         raise Unconvertible("it needs the trigger's time")
     ours = {theirs: name for name, theirs in analysis.sites.items()}
@@ -134,7 +134,7 @@ def _array(analysis: Analysis, names: list[str]) -> Array:
         raise Unconvertible(exc.diagnostics[0].message) from None
 
 
-def _sidereal(analysis: Analysis, array: Array, time: str) -> str:
+def _sidereal(analysis: Analysis, array: DetectorArray, time: str) -> str:
     assert analysis.trigger
     since = f"({time} - {quantity(analysis.trigger.gps, 's')})"
     return f"{quantity(float(array.sidereal))} +\n{quantity(EARTH_ROTATION, 'Hz')} * {since}"

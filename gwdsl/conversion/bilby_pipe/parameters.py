@@ -10,14 +10,14 @@ from gwdsl.conversion.literals import Unconvertible
 from gwdsl.conversion.priors import Prior, Priors, declared, gathered, read_file
 from gwdsl.errors import ModelError, listing
 from gwdsl.physics.conversions import plan
-from gwdsl.physics.names import MASSES, OF_THE_UNIVERSE, STANDARD
+from gwdsl.physics.names import HYPERPARAMETERS, MASSES, STANDARD
 from gwdsl.syntax.imports import read_source
 
 TIDES = {"lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde"}
 _NEEDED = ("mass_1", "mass_2", "luminosity_distance", "theta_jn", "phase", "ra", "dec", "psi")
 _AZIMUTHS = {"phi_12", "phi_jl"}
 _TILTS = {f"{name}_{i}" for name in ("tilt", "cos_tilt") for i in (1, 2)}
-_DERIVED_ONLY = {"chi_eff", "chi_p", *OF_THE_UNIVERSE}  # bilby derives nothing from these
+_DERIVED_ONLY = {"chi_eff", "chi_p", *HYPERPARAMETERS}  # bilby derives nothing from these
 # What bilby derives before it tests the constraints. It ignores one on any other name.
 _TESTED = {*MASSES, "mass_ratio", "symmetric_mass_ratio", "luminosity_distance", "theta_jn"}
 _TESTED |= {"a_1", "a_2", *_TILTS}

@@ -120,7 +120,7 @@ class Beta(Univariate):
     def log_scale(self) -> Node:
         return lgamma(self.a) + lgamma(self.b) - lgamma(self.a + self.b)
 
-    def landmarks(self) -> list[Node]:
+    def split_points(self) -> list[Node]:
         return tail_points(self)
 
     def _cdf(self, x: Node) -> Node:

@@ -21,7 +21,7 @@ class _Symmetric(Univariate):
         yield finite(self.location, "the centre")
         yield positive(self.scale, "the width")
 
-    def landmarks(self) -> list[Node]:
+    def split_points(self) -> list[Node]:
         return [self.location + widths * self.scale for widths in (-8, -3, 0, 3, 8)]
 
     def _log_density(self, x: Node) -> Node:
@@ -114,8 +114,8 @@ class LogNormal(Univariate):
     def support(self) -> tuple[Node, Node]:
         return constant(0.0), constant(inf)
 
-    def landmarks(self) -> list[Node]:
-        return [self.unit * exp(each) for each in self.logarithm.landmarks()]
+    def split_points(self) -> list[Node]:
+        return [self.unit * exp(each) for each in self.logarithm.split_points()]
 
     def _log_density(self, x: Node) -> Node:
         return where(x > 0, self.logarithm.log_density(log(x / self.unit)) - log(x), -inf)
@@ -152,7 +152,7 @@ class Gamma(Univariate):
     def log_scale(self) -> Node:
         return lgamma(self.shape) + log(self.scale)
 
-    def landmarks(self) -> list[Node]:
+    def split_points(self) -> list[Node]:
         return tail_points(self)
 
     def _cdf(self, x: Node) -> Node:

@@ -13,7 +13,7 @@ def uniform_in_volume(
     """p(z) ∝ dV_C/dz, over (1+z) with `time_dilation`; or the p(D_L) = p(z) dz/dD_L it implies."""
     x = variable("#depth")
     z = cosmology.redshift(x) if of_distance else x
-    weight = cosmology.volume_slope(z)
+    weight = cosmology.differential_volume(z)
     if time_dilation:
         weight = weight / (1 + z)
     if of_distance:

@@ -11,11 +11,11 @@ from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.lookup_table import is_table, tabulate
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.passes.rewriting import simplify
-from gwdsl.graph.sample_sum import SHARE, SampleSum
+from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, SampleSum
 from gwdsl.likelihoods.evaluation import Evaluation
-from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
+from gwdsl.likelihoods.population.catalog import DRAWN_SAMPLES, Catalog
 from gwdsl.likelihoods.population.model.coordinates import events, expand, names_in
-from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
 from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
 from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 from gwdsl.likelihoods.population.term import CatalogTerm
@@ -48,7 +48,7 @@ def likelihood(
 
 
 def _coordinates(catalog: Catalog) -> Iterator[Choice]:
-    topic, completion, own = "The population's coordinates", catalog.completion, catalog.population
+    topic, partition, own = "The population's coordinates", catalog.partition, catalog.population
     if {*catalog.frame} == {*own.names}:
         yield Choice(topic, catalog.frame, "the samples are stored in the population's coordinates")
     else:
@@ -64,28 +64,28 @@ def _coordinates(catalog: Catalog) -> Iterator[Choice]:
     kept = unmodelled(catalog)
     for whose, names in priors:
         change = "it needs no Jacobian"
-        if changed := [name for name in (*completion.own, *kept) if name not in names]:
+        if changed := [name for name in (*partition.own, *kept) if name not in names]:
             change = f"a Jacobian transforms it to {listing(changed)}"
         yield Choice(topic, names, f"{whose} is defined over these, so {change}")
     if kept:
         choice = "distributed as in the events' prior, or as in the argument others if it is given"
         yield Choice(topic, kept, choice, "The population does not model them.")
-    if completion.effective:
+    if partition.effective:
         choice = "reweighted from the prior that the component spins' prior induces on them"
         reason = "They span fewer dimensions than the component spins."
-        yield Choice(topic, completion.effective, choice, reason)
+        yield Choice(topic, partition.effective, choice, reason)
 
 
 def _normalizations(
     population: Population, catalog: Catalog, compiled: bool, part: str = ""
 ) -> Iterator[Choice]:
     topic = "The population's normalizations"
-    if isinstance(population, Blend):
+    if isinstance(population, Subpopulations):
         for number, each in enumerate(population.parts, 1):
             inner = f"{part}in component {number} of the mixture, "
             yield from _normalizations(each, catalog, compiled, inner)
         return
-    assert isinstance(population, Block)
+    assert isinstance(population, Factorized)
     for line in population.lines:
         density = population.expanded(line.log_density)
         density = expand(density, events(catalog.frame), population.cosmology)
@@ -131,9 +131,9 @@ def _selection(catalog: Catalog) -> Iterator[Choice]:
             f"The detectable fraction is a sum over the {catalog.found.bounds[-1]:,} injections "
             f"found out of {catalog.generated:,.0f}, in the same pass as the events."
         )
-    elif isinstance(catalog.chance, SampleSum):
+    elif isinstance(catalog.log_detectable, SampleSum):
         method = (
-            f"The detectable fraction is a sum over {MADE_SAMPLES:,} quasi-random samples, since "
+            f"The detectable fraction is a sum over {DRAWN_SAMPLES:,} quasi-random samples, since "
             "it spans too many variables for quadrature."
         )
     else:
@@ -160,7 +160,7 @@ def _rate(term: CatalogTerm) -> Iterator[Choice]:
 
 def notes(term: CatalogTerm, unused: Collection[str]) -> Iterator[str]:
     catalog = term.catalog
-    weighted = "weighted " * (SHARE in catalog.events.columns)
+    weighted = "weighted " * (SAMPLE_WEIGHT in catalog.events.columns)
     text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
     if isinstance(catalog.selection, Recycled):
         text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"

@@ -40,7 +40,7 @@ def likelihood(
             f"At fixed detector-frame masses, {frame.conditional.name} only scales the amplitude. "
             "The prior of those masses is the declared prior, integrated over that parameter."
         )
-        yield Choice(SAMPLED, list(frame.seen), choice, reason)
+        yield Choice(SAMPLED, list(frame.detector_masses), choice, reason)
 
 
 def _why_these_frequencies(term: StrainTerm, evaluation: Evaluation) -> str:
@@ -69,7 +69,7 @@ def _integrals(marginals: Marginals) -> Iterator[Choice]:
         )
         yield Choice(MARGINALIZED, [phase.name], "in closed form, as a Bessel function", reason)
     if harmonics := marginals.harmonics:
-        name = harmonics.line.name
+        name = harmonics.prior.name
         reason = (
             f"The waveform splits into {len(harmonics.split)} groups of modes, each proportional "
             f"to exp(i m {name}) for its own m."

@@ -4,7 +4,7 @@ from gwdsl.explain.diagram.sketch import Sketch
 from gwdsl.explain.selections import Selected, selected_by
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.model.coordinates import names_in
-from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.plots.graph.diagram import Box
@@ -46,14 +46,14 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: CatalogTerm) 
 
 def _population(sketch: Sketch, key: str, population: Population) -> list[str]:
     """The boxes of a population's variables, or of a mixture's weights and components."""
-    if isinstance(population, Blend):
+    if isinstance(population, Subpopulations):
         sources = sketch.sources(*population.stated_weights)
         for number, part in enumerate(population.parts, 1):
             inner = _population(sketch, f"{key}.{number}", part)
             box = Box("derived", f"component {number} of the mixture")
             sources.append(sketch.add(f"{key}.{number}", box, inner))
         return sources
-    assert isinstance(population, Block)
+    assert isinstance(population, Factorized)
     keys = {name: f"{key} @{line.names[0]}" for line in population.lines for name in line.names}
     for line in population.lines:
         density = line.log_density

@@ -9,10 +9,10 @@ from gwdsl.explain.latex.formulas import Formulas, number
 from gwdsl.explain.latex.pieces import Level, displayed, equation
 from gwdsl.explain.latex.symbols import typewriter
 from gwdsl.explain.selections import Selected, selected_by, unmodelled
-from gwdsl.graph.sample_sum import SHARE
+from gwdsl.graph.sample_sum import SAMPLE_WEIGHT
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.model.density import Blend, Block, Population
-from gwdsl.likelihoods.population.selection.snr_threshold import Threshold, followed_angles
+from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
+from gwdsl.likelihoods.population.selection.snr_threshold import Threshold, modelled_angles
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import YEAR
@@ -31,7 +31,7 @@ def likelihood(
 ) -> Iterator[str]:
     (selection,) = definitions.outline.checked.document.directives("selection")
     catalog, sample = term.catalog, f"{EVENT}_{{ik}}"
-    weighted = SHARE in catalog.events.columns
+    weighted = SAMPLE_WEIGHT in catalog.events.columns
     known = sum(each is not None for each in catalog.log_evidences)
     weights = ", with weights $w_{ik}$ that sum to one" * weighted
     yield (
@@ -68,9 +68,9 @@ def likelihood(
 
 
 def _is_truncated(population: Population) -> bool:
-    if isinstance(population, Blend):
+    if isinstance(population, Subpopulations):
         return any(map(_is_truncated, population.parts))
-    return isinstance(population, Block) and bool(population.restrictions)
+    return isinstance(population, Factorized) and bool(population.restrictions)
 
 
 def _selection(catalog: Catalog, syntax: tree.Syntax, formulas: Formulas) -> Iterator[str]:
@@ -95,7 +95,7 @@ def _selection(catalog: Catalog, syntax: tree.Syntax, formulas: Formulas) -> Ite
     yield displayed(exact + ",")
     if isinstance(how, Threshold):
         averaged = "averaged over sky position and orientation"
-        if angles := followed_angles([*catalog.completion.own, *unmodelled(catalog)]):
+        if angles := modelled_angles([*catalog.partition.own, *unmodelled(catalog)]):
             own = listing(map(typewriter, angles))
             averaged = f"at each source's own {own} and averaged over its other extrinsic angles"
         yield f"where the detection probability, {averaged}, is"

@@ -93,9 +93,9 @@ def _integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]
     def shown(parameter: str) -> str:
         return formulas.name(parameter).text
 
-    inner = [line.name for line in (marginals.distance, marginals.time) if line]
+    inner = [prior.name for prior in (marginals.distance, marginals.time) if prior]
     inner += [marginals.phase.name] if marginals.phase else []
-    inner += [marginals.harmonics.line.name] if marginals.harmonics else []
+    inner += [marginals.harmonics.prior.name] if marginals.harmonics else []
     drawn = [each.name for each in marginals.drawn.parameters]
     symbols = [shown(each) for each in inner + drawn]
     measure = r"\,\allowbreak ".join(rf"\mathrm{{d}}{each}" for each in symbols)
@@ -119,7 +119,7 @@ def _integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]
             f"before its real part is taken{scaled}."
         )
     if harmonics := marginals.harmonics:
-        angle = shown(harmonics.line.name)
+        angle = shown(harmonics.prior.name)
         yield (
             rf"The signal is a sum of harmonics $e^{{\mathrm{{i}} m {angle}}}$, "
             f"and the integral over ${angle}$ is evaluated numerically."

@@ -8,7 +8,7 @@ import numpy as np
 
 from gwdsl.errors import error
 from gwdsl.io.strain.channels import chosen_channel, detector_of
-from gwdsl.io.strain.time_series import Recording, TimeSeries, joined, vetoes_in
+from gwdsl.io.strain.time_series import RawStrain, TimeSeries, joined, vetoes_in
 from gwdsl.physics.quiet import lal_messages
 from gwdsl.text import damaged
 
@@ -21,7 +21,7 @@ _MASKS = {
 }
 
 
-def read_frames(path: Path, channel: str | None) -> Recording:
+def read_frames(path: Path, channel: str | None) -> RawStrain:
     import lalframe
 
     try:
@@ -47,7 +47,7 @@ def read_frames(path: Path, channel: str | None) -> Recording:
         for mask, flags in masks
         for veto in vetoes_in(np.nan_to_num(mask.values), flags, mask.start, 1 / mask.rate)
     )
-    return Recording(strain.values, detector, strain.start, strain.rate, vetoes, "OSC" in name)
+    return RawStrain(strain.values, detector, strain.start, strain.rate, vetoes, "OSC" in name)
 
 
 def _channels(path: Path) -> list[str]:

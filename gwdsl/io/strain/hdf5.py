@@ -10,7 +10,7 @@ import numpy as np
 from gwdsl.errors import error
 from gwdsl.io.hdf5 import as_text, opened
 from gwdsl.io.strain.channels import chosen_channel, detector_of
-from gwdsl.io.strain.time_series import MAX_SAMPLES, Recording, TimeSeries, Veto, vetoes_in
+from gwdsl.io.strain.time_series import MAX_SAMPLES, RawStrain, TimeSeries, Veto, vetoes_in
 
 _MASKS = {
     "quality/simple": ("DQmask", "DQShortnames"),
@@ -18,13 +18,13 @@ _MASKS = {
 }
 
 
-def read_hdf5_strain(path: Path, channel: str | None) -> Recording:
+def read_hdf5_strain(path: Path, channel: str | None) -> RawStrain:
     with opened(path, "a file of strain") as file:
         if "strain/Strain" in file:
             strain, detector = file["strain/Strain"], as_text(file["meta/Detector"][()])
             start, step = float(strain.attrs["Xstart"]), float(strain.attrs["Xspacing"])
             vetoes, public = tuple(_vetoes(file, start)), "quality" in file
-            return Recording(_values(path, strain), detector, start, 1 / step, vetoes, public)
+            return RawStrain(_values(path, strain), detector, start, 1 / step, vetoes, public)
         if not (series := [name for name in file if {"x0", "dx"} <= {*file[name].attrs}]):
             hint = "it needs GWOSC's strain/Strain, or a time series that gwpy wrote"
             raise error(f"{path} holds no strain", hint)
@@ -33,7 +33,7 @@ def read_hdf5_strain(path: Path, channel: str | None) -> Recording:
             raise error(f"{name} in {path} is a series in {unit}", "name a time series, in s")
         start, step = float(strain.attrs["x0"]), float(strain.attrs["dx"])
         values = _values(path, strain)
-        return Recording(values, detector_of(name), start, 1 / step, public="OSC" in name)
+        return RawStrain(values, detector_of(name), start, 1 / step, public="OSC" in name)
 
 
 def _values(path: Path, strain: Any) -> np.ndarray:

@@ -27,7 +27,7 @@ VALID_AT_4_KHZ = 1700.0  # Hz; above it, GWOSC's anti-aliasing filter corrupts t
 
 
 @dataclass(frozen=True)
-class Wanted:
+class DataQuery:
     event: str
     detector: str
     span: tuple[float, float] = (0.0, 0.0)  # of the segment, in GPS s
@@ -61,7 +61,7 @@ class Wanted:
         return duration < max(DURATIONS) and 0 < beyond < max(DURATIONS) / 2
 
 
-def public_file(wanted: Wanted, beside: Path, may_download: bool) -> Path:
+def public_file(wanted: DataQuery, beside: Path, may_download: bool) -> Path:
     """The file that the segment needs. `beside` is the folder of the model."""
     event = _EVENT.fullmatch(wanted.event)
     assert event
@@ -104,7 +104,7 @@ def _times(event: re.Match[str]) -> tuple[float, float]:
     return start - 1, start + (1 if event["time"] else 86400)
 
 
-def _among(files: Iterable[Path], wanted: Wanted, times: tuple[float, float]) -> Path | None:
+def _among(files: Iterable[Path], wanted: DataQuery, times: tuple[float, float]) -> Path | None:
     """The longest file that fits, in its best format."""
     ranked: dict[tuple[int, int], list[Path]] = {}
     for file in files:
@@ -116,14 +116,14 @@ def _among(files: Iterable[Path], wanted: Wanted, times: tuple[float, float]) ->
     return Path(_only(list(map(str, ranked[min(ranked)])), wanted)) if ranked else None
 
 
-def _only(choices: Sequence[str], wanted: Wanted) -> str:
+def _only(choices: Sequence[str], wanted: DataQuery) -> str:
     if len(choices) > 1:
         message = f"{listing(choices)} may each be {wanted.event} in {wanted.detector}"
         raise error(message, 'choose one, and name it with strain("file")')
     return choices[0]
 
 
-def _downloaded(wanted: Wanted, cache: Path, by_hand: Path) -> Path:
+def _downloaded(wanted: DataQuery, cache: Path, by_hand: Path) -> Path:
     from gwdsl.io.strain.downloads import DownloadError, download
 
     url = _url(wanted, by_hand)
@@ -138,7 +138,7 @@ def _downloaded(wanted: Wanted, cache: Path, by_hand: Path) -> Path:
     return cache / name
 
 
-def _url(wanted: Wanted, by_hand: Path) -> str:
+def _url(wanted: DataQuery, by_hand: Path) -> str:
     import requests
     import tenacity
     from gwosc.api import DEFAULT_URL
@@ -169,7 +169,7 @@ def _url(wanted: Wanted, by_hand: Path) -> str:
     return _only(urls, wanted)
 
 
-def _unreachable(wanted: Wanted, host: str, folder: Path, cause: str) -> ModelError:
+def _unreachable(wanted: DataQuery, host: str, folder: Path, cause: str) -> ModelError:
     site, rate = f"{wanted.detector[0]}-{wanted.detector}", f"{wanted.rates[0] // 1024}KHZ"
     return error(
         f"the strain of {wanted.event} in {wanted.detector} is not here, and {host} {cause}",

@@ -11,12 +11,12 @@ from gwdsl.errors import error
 from gwdsl.io import hdf5, npy
 from gwdsl.io.strain import frames
 from gwdsl.io.strain.hdf5 import read_hdf5_strain
-from gwdsl.io.strain.time_series import Recording, from_array
+from gwdsl.io.strain.time_series import RawStrain, from_array
 from gwdsl.io.tables.reader import table_from
 from gwdsl.text import decoded, read_unzipped, starts_with, tidy
 
 
-def read_strain(path: Path, channel: str | None = None) -> Recording:
+def read_strain(path: Path, channel: str | None = None) -> RawStrain:
     if starts_with(path, frames.SIGNATURE):
         return frames.read_frames(path, channel)
     if hdf5.is_hdf5(path):
@@ -24,7 +24,7 @@ def read_strain(path: Path, channel: str | None = None) -> Recording:
     return from_array(str(path), npy.read_npy(path)) if npy.is_npy(path) else _read_text(path)
 
 
-def _read_text(path: Path) -> Recording:
+def _read_text(path: Path) -> RawStrain:
     content = read_unzipped(path)
     top = " ".join(tidy(decoded(content[:2000], str(path))).split())  # GWOSC's header
     rate = re.search(r"has (\d+) samples per second", top)
@@ -37,7 +37,7 @@ def _read_text(path: Path) -> Recording:
         raise error(message, "it is cut short or was edited; copy or download it again")
     detector = re.search(r"strain for .*?\b([A-Z]\d) \(", top)
     name = detector[1] if detector else None
-    return Recording(found.values, name, int(span[1]), int(rate[1]), public=True)
+    return RawStrain(found.values, name, int(span[1]), int(rate[1]), public=True)
 
 
 def _numbers(path: Path, content: bytes, counted: bool) -> np.ndarray:

@@ -38,7 +38,7 @@ class TimeSeries:
         return [each for each in self.vetoes if each.start < high and low < each.end]
 
 
-class Recording(NamedTuple):
+class RawStrain(NamedTuple):
     """Strain as a file or an array gives it. The model must supply any missing metadata."""
 
     values: np.ndarray
@@ -65,10 +65,10 @@ def vetoes_in(mask: np.ndarray, flags: Sequence[str], start: float, step: float)
                 yield Veto(flag, begin, end)
 
 
-def from_array(name: str, array: np.ndarray) -> Recording:
+def from_array(name: str, array: np.ndarray) -> RawStrain:
     """Strain alone, or rows of time and strain."""
     if array.ndim == 1 or array.shape[1:] == (1,):
-        return Recording(array.reshape(-1))
+        return RawStrain(array.reshape(-1))
     if array.shape[1:] != (2,) or len(array) < 2:
         hint = "give one column of strain, or two of GPS time and strain"
         raise error(f"{name} has the shape {array.shape}", hint)
@@ -78,7 +78,7 @@ def from_array(name: str, array: np.ndarray) -> Recording:
     # Written times are rounded, so an integer rate is tried first.
     for rate in (max(1, round(steps[-1] / span)), steps[-1] / span):
         if (abs((times - times[0]) * rate - steps) < 0.1).all():
-            return Recording(array[:, 1], None, float(times[0]), float(rate))
+            return RawStrain(array[:, 1], None, float(times[0]), float(rate))
     row = abs(np.diff(times) - span / steps[-1]).argmax()
     hint = "give evenly spaced times with all their digits, and nan for missing strain"
     raise error(f"the times in {name} are uneven, as after {times[row]:.6f} s", hint)

@@ -33,7 +33,7 @@ from gwdsl.physics.cosmology import COSMOLOGIES
 Selection = Injections | Threshold | Volumes | DetectionProbability
 Coverage = dict[str, tuple[float, float]]  # the range in which a selection is known, by variable
 
-MADE_SAMPLES = 2**16
+DRAWN_SAMPLES = 2**16
 _TYPICAL_DRAWS = 15
 _DESIGNATION = re.compile(r"GW\d{6}(_\d{6})?", re.IGNORECASE)
 
@@ -47,7 +47,7 @@ class Catalog:
     events: Recycled
     log_evidences: tuple[float | None, ...]
     log_noise_evidences: tuple[float | None, ...]
-    completion: Partition
+    partition: Partition
     selection: Recycled | Threshold | DetectionProbability
     generated: float | None  # the number of injections, found or not
     time: float | None  # s
@@ -76,11 +76,11 @@ class Catalog:
         cosmology = self.population.cosmology
         # If it varies, the samples' coordinates do not depend on it.
         cosmology = COSMOLOGIES["Planck15"] if cosmology.varies else cosmology
-        made = self.selection.injections(self.population, self.completion, self.draws, cosmology)
-        return recycle(made.dataset, for_injections(self.completion, made.dataset), made.total)
+        made = self.selection.injections(self.population, self.partition, self.draws, cosmology)
+        return recycle(made.dataset, for_injections(self.partition, made.dataset), made.total)
 
     @cached_property
-    def chance(self) -> Node | SampleSum | None:
+    def log_detectable(self) -> Node | SampleSum | None:
         """ln μ for a detection probability: by quadrature, or as a Monte Carlo sum."""
         if not isinstance(self.selection, DetectionProbability):
             return None
@@ -92,19 +92,19 @@ class Catalog:
         rng, names = np.random.default_rng(0), population.names
         importance = importance_of(population.expanded(probability), self.draws)
         proposal = propose(population, names, self.draws, rng, importance)
-        columns, log_density = proposal.draw(MADE_SAMPLES, rng)
-        columns[OFFSET.detail] = -log_density - np.log(MADE_SAMPLES)
+        columns, log_density = proposal.draw(DRAWN_SAMPLES, rng)
+        columns[OFFSET.detail] = -log_density - np.log(DRAWN_SAMPLES)
         log_weight = population.log_density_times(probability) + OFFSET
-        return SampleSum(log_weight, columns, np.array([0, MADE_SAMPLES]))
+        return SampleSum(log_weight, columns, np.array([0, DRAWN_SAMPLES]))
 
 
 def assemble(
     population: Population, posteriors: Posteriors, others: Sequence[Factor], selection: Selection
 ) -> Catalog:
-    batches, files = posteriors.batches, posteriors.files
+    datasets, files = posteriors.datasets, posteriors.files
     injected = [selection.dataset] if isinstance(selection, Injections) else []
     frame: tuple[str, ...] | None = population.names
-    if not all(each.cosmology.is_same(population.cosmology) for each in [*batches, *injected]):
+    if not all(each.cosmology.is_same(population.cosmology) for each in [*datasets, *injected]):
         frame = as_observed(population.names)
     if frame is None:
         raise error(
@@ -112,16 +112,16 @@ def assemble(
             "source-frame masses but no redshift to convert them by",
             "add a line for redshift",
         )
-    completions = [for_events(frame, dataset, others) for dataset in batches]
-    recycled = Recycled.joined(list(map(recycle, batches, completions)))
+    partitions = [for_events(frame, dataset, others) for dataset in datasets]
+    recycled = Recycled.joined(list(map(recycle, datasets, partitions)))
     _refuse_repeats(files, recycled)
 
     detection: Recycled | Threshold | DetectionProbability
     generated = None
     if isinstance(selection, Injections | Threshold):
-        for dataset, completion in zip(batches, completions, strict=True):
-            if not completion.agrees_with(completions[0]):
-                both = *completion.physical, *completions[0].physical
+        for dataset, partition in zip(datasets, partitions, strict=True):
+            if not partition.agrees_with(partitions[0]):
+                both = *partition.physical, *partitions[0].physical
                 left = {name for factor in both for name in factor.names}
                 raise error(
                     f"the population leaves out {listing(sorted(left))}, whose prior is not the "
@@ -129,13 +129,13 @@ def assemble(
                     "add them to the population, or give Catalog(..., others = a_population)",
                 )
     if isinstance(selection, Injections):
-        completion, generated = for_injections(completions[0], selection.dataset), selection.total
-        detection = recycle(selection.dataset, completion, generated)
+        partition, generated = for_injections(partitions[0], selection.dataset), selection.total
+        detection = recycle(selection.dataset, partition, generated)
     elif isinstance(selection, Threshold):
-        selection.refuse_lacking(completions[0])
+        selection.refuse_lacking(partitions[0])
         detection, generated = selection, selection.draws
     elif isinstance(selection, Volumes):
-        surveyed = rate.log_volume(population, rate.HERE)
+        surveyed = rate.log_volume(population, rate.Z_LOCAL)
         if surveyed is None:
             hint = "add, say, redshift ~ UniformSourceFrame(0, 2), out to where nothing is seen"
             raise error("a table of volumes needs a population with a redshift", hint)
@@ -150,11 +150,11 @@ def assemble(
         recycled,
         tuple(each.log_evidence for each in files),
         tuple(each.log_noise_evidence for each in files),
-        completions[0],
+        partitions[0],
         detection,
         generated,
         selection.time,
-        tuple(dict.fromkeys(tuple(dataset.names) for dataset in batches)),
+        tuple(dict.fromkeys(tuple(dataset.names) for dataset in datasets)),
         tuple(injected[0].names if injected else getattr(selection, "knots", ())),
         fingerprints=tuple(fingerprints(posteriors, selection)),
     )

@@ -18,7 +18,7 @@ _LAST_TRIES = 50_000
 
 
 def why_no_rate(catalog: Catalog, log_volume: Node | None, draws: Draws) -> tuple[str, str] | None:
-    further = rate.log_volume(catalog.population, 10 * rate.HERE)
+    further = rate.log_volume(catalog.population, 10 * rate.Z_LOCAL)
     if further is None:
         return "the population has no redshift of its own", "give it a line for redshift"
     if log_volume is None:

@@ -18,7 +18,7 @@ from gwdsl.physics.names import STANDARD
 
 def fingerprints(posteriors: Posteriors, selection: object) -> Iterator[dict[str, Any]]:
     """One for each event, and one for the selection."""
-    for dataset in posteriors.batches:
+    for dataset in posteriors.datasets:
         prior = digest(_density(dataset))
         for each in dataset.files:
             # With its evidence, an event stands for its strain, however that was analysed.

@@ -12,7 +12,7 @@ from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.likelihoods.population.model.coordinates import DISTANCES
 from gwdsl.likelihoods.population.model.density import Population
 
-HERE = 1e-9  # the redshift that stands for the limit z → 0
+Z_LOCAL = 1e-9  # the redshift that stands for the limit z → 0
 _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _TAIL = 1e-14
 
@@ -24,7 +24,7 @@ def log_volume(population: Population, z: float) -> Node | None:
     density = population.log_density_of("redshift", at) if has_distance else None
     if density is None:
         return None
-    return log(population.cosmology.volume_slope(at) / (1 + z)) - density
+    return log(population.cosmology.differential_volume(at) / (1 + z)) - density
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +45,9 @@ class RateIntegral:
         tails = np.r_[np.geomspace(_TAIL, 0.01, 25), np.linspace(0.02, 0.5, 25)]
         both = Interpreter([self.prior.quantile(p, 1 - p), self.prior.quantile(1 - p, p)])
         quantiles = np.concatenate(both({"p": tails}, len(tails)))
-        landmarks = np.hstack([value_of(each) for each in self.prior.landmarks()])
-        inside = (quantiles.min() < landmarks) & (landmarks < quantiles.max())
-        quantiles = np.r_[quantiles, landmarks[inside]]
+        split_points = np.hstack([value_of(each) for each in self.prior.split_points()])
+        inside = (quantiles.min() < split_points) & (split_points < quantiles.max())
+        quantiles = np.r_[quantiles, split_points[inside]]
         kinks = np.hstack([value_of(each) for each in self.prior.breakpoints()])
         kinks = np.log(kinks[(kinks > 0) & (kinks < np.inf)])
         nodes = np.r_[np.log(quantiles.clip(1e-30, 1e30)), kinks]

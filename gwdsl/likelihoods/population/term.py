@@ -27,10 +27,10 @@ from gwdsl.graph.nodes import (
     total,
     variable,
 )
-from gwdsl.graph.sample_sum import SHARE, SampleSum
+from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, SampleSum
 from gwdsl.likelihoods.evaluation import Approximation, Evaluation, SamplerHints
 from gwdsl.likelihoods.population import checks
-from gwdsl.likelihoods.population.catalog import MADE_SAMPLES, Catalog
+from gwdsl.likelihoods.population.catalog import DRAWN_SAMPLES, Catalog
 from gwdsl.likelihoods.population.predictive.marginal_densities import AdaptiveGrid, curve
 from gwdsl.likelihoods.population.predictive.replicated_catalogs import replicas
 from gwdsl.likelihoods.population.rate import RateIntegral
@@ -42,7 +42,7 @@ from gwdsl.likelihoods.posterior import PlotData
 from gwdsl.likelihoods.prior_context import PriorContext, refusal
 from gwdsl.likelihoods.term import Fingerprint, Term
 from gwdsl.parallel.batches import Batches
-from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
 from gwdsl.syntax.units import RATE_DENSITY
 
 _MANY_SAMPLES = 30_000
@@ -95,7 +95,7 @@ class CatalogTerm(Term):
             f"it is also zero past max_variance = {self.max_variance:g}, so look at the variance "
             "with gwdsl eval, and use more samples or injections"
         )
-        costly = samples > _MANY_SAMPLES or isinstance(self.catalog.chance, SampleSum)
+        costly = samples > _MANY_SAMPLES or isinstance(self.catalog.log_detectable, SampleSum)
         declared, limit = self.rate is not None, self.max_variance
         report = VarianceReport(self.catalog, estimates, limit, declared, not plain)
         return replace(
@@ -132,7 +132,7 @@ class CatalogTerm(Term):
 
     def why_unused(self, name: str) -> str | None:
         hint = f"to model each event's {name}, give it a line in the population; or remove this"
-        return hint if name in STANDARD and name not in OF_THE_UNIVERSE else None
+        return hint if name in STANDARD and name not in HYPERPARAMETERS else None
 
     def marginalize(
         self, names: Collection[str], context: PriorContext
@@ -160,7 +160,7 @@ class CatalogTerm(Term):
                     plots.add(f"catalog {number} {name}", found, name)
 
     def _estimates(self, run: Callable[[SampleSum], Node]) -> Estimates:
-        catalog, detectable = self.catalog, self.catalog.chance
+        catalog, detectable = self.catalog, self.catalog.log_detectable
         samples = (
             Recycled.joined([catalog.events, catalog.found]) if catalog.found else catalog.events
         )
@@ -175,14 +175,18 @@ class CatalogTerm(Term):
             entry(constant(rows + k * groups, each, kind="int")) for k in range(3)
         )
         # Σ a² (w / mean - 1)², the variance of a weighted mean; it is Σw²/(Σw)² - 1/n for equal a.
-        even = constant(np.add.reduceat(catalog.events.shares**2, samples.bounds[:count]), each)
-        variances = squares - 2 * shared + even if SHARE in samples.columns else squares - even
+        even = constant(
+            np.add.reduceat(catalog.events.base_weights**2, samples.bounds[:count]), each
+        )
+        variances = (
+            squares - 2 * shared + even if SAMPLE_WEIGHT in samples.columns else squares - even
+        )
 
         if catalog.generated:
             log_mu, spread = entry(count), entry(count + groups) - 1 / catalog.generated
         elif isinstance(detectable, SampleSum):
             entry = partial(take, run(detectable), detectable.axis)
-            log_mu, spread = entry(0), entry(1) - 1 / MADE_SAMPLES
+            log_mu, spread = entry(0), entry(1) - 1 / DRAWN_SAMPLES
         else:
             log_mu, spread = found["detectable"], constant(0.0)
         counts = where(logs > -inf, 1 / squares, 0)

@@ -17,7 +17,7 @@ from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.term import COUNTED_TWICE
 from gwdsl.physics.detectors import LONGEST_DELAY
-from gwdsl.physics.names import OF_THE_UNIVERSE, STANDARD
+from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
 
 # Names that act on a waveform in bilby, LAL or PyCBC, and are not standard here.
 _FOREIGN_NAMES = re.compile(
@@ -119,7 +119,7 @@ def _overlap(first: Network, second: Network) -> str:
 
 
 def why_unused(name: str) -> str | None:
-    if name in STANDARD and name not in OF_THE_UNIVERSE:
+    if name in STANDARD and name not in HYPERPARAMETERS:
         return "the signal states its own value, or has no use for one; remove or rename this"
     if name in ("reference_frequency", "minimum_frequency"):
         return f"pass it on, as in cbc(..., {name} = {name})"

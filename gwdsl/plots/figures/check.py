@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, legend, panels
-from gwdsl.results.intervals import interval_shares
+from gwdsl.results.intervals import interval_probs
 from gwdsl.results.plot_data import Group, groups, text_in
 
 _MAX_PANELS = 24
@@ -37,7 +37,7 @@ def _catalog(panel: Axes, group: Group, label: str, level: float) -> None:
     """Empirical cdfs. The bands are credible intervals of each order statistic."""
     steps = np.repeat(np.r_[0, group["share"]], 2)[1:-1]
     for side, index, dashes in (("predicted", 0, "--"), ("observed", 1, "-")):
-        ends = np.quantile(group[side], interval_shares(level), axis=0)
+        ends = np.quantile(group[side], interval_probs(level), axis=0)
         (median, lower, upper), colour = np.repeat(ends, 2, axis=1), COLOURS[index]
         band = f"{side} events: {percent(level)} band"
         panel.fill_betweenx(steps, lower, upper, color=colour, alpha=0.3, linewidth=0, label=band)
@@ -46,7 +46,7 @@ def _catalog(panel: Axes, group: Group, label: str, level: float) -> None:
 
 
 def _table(panel: Axes, group: Group, label: str, level: float) -> None:
-    ends = np.quantile(group["predicted"], interval_shares(level), axis=0, method="inverted_cdf")
+    ends = np.quantile(group["predicted"], interval_probs(level), axis=0, method="inverted_cdf")
     rows, observed = group["row"], group["observed"]
     _, lower, upper = ends
     width = float(np.clip(120 / len(rows), 0.8, 5))

@@ -12,7 +12,7 @@ from gwdsl.plots.kinds import varies
 from gwdsl.plots.request import Request
 from gwdsl.plots.style import COLOURS, DASHES, GREY
 from gwdsl.results.density import density
-from gwdsl.results.intervals import interval_shares, quantiles
+from gwdsl.results.intervals import interval_probs, quantiles
 from gwdsl.results.text.rounding import rounded
 
 PRIOR: dict[str, Any] = {"linestyle": ":", "linewidth": 1.2}
@@ -37,7 +37,7 @@ def draw(panel: Axes, axis: Axis, request: Request) -> None:
         panel.plot(x, heights, **line)
         top = max(top, heights.max())
         if alone:
-            ends = quantiles(values, weights, interval_shares(request.level))
+            ends = quantiles(values, weights, interval_probs(request.level))
             lower, upper = ends[1:] + np.array([-0.499, 0.499]) * axis.discrete
             within, sides = (x > lower) & (x < upper), np.interp([lower, upper], x, heights)
             shaded = np.r_[lower, x[within], upper], np.r_[sides[0], heights[within], sides[1]]

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from gwdsl.plots.labels import symbol, with_unit
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, DASHES, GREY, legend, panels, result_line
-from gwdsl.results.intervals import interval_shares
+from gwdsl.results.intervals import interval_probs
 from gwdsl.results.plot_data import Group, groups, text_in
 from gwdsl.results.result import Result
 
@@ -48,7 +48,7 @@ def _variable(panel: Axes, curves: Mapping[int, Group], level: float) -> None:
     ends, tops, floors, steep = [], [], [], False
     for index, curve in curves.items():
         x, mean = curve["x"], curve["density"].mean(axis=0)
-        _, lower, upper = np.quantile(curve["density"], interval_shares(level), axis=0)
+        _, lower, upper = np.quantile(curve["density"], interval_probs(level), axis=0)
         panel.fill_between(x, lower, upper, color=COLOURS[index], alpha=0.25, linewidth=0)
         panel.plot(x, mean, color=COLOURS[index], linestyle=DASHES[index])
         cdf = np.cumsum(mean * curve["width"])

@@ -8,7 +8,7 @@ from scipy.interpolate import make_interp_spline
 from gwdsl.plots.labels import plain
 from gwdsl.plots.request import Request, percent
 from gwdsl.plots.style import COLOURS, PAGE, legend, new_figure
-from gwdsl.results.intervals import interval_shares
+from gwdsl.results.intervals import interval_probs
 from gwdsl.results.plot_data import Group, groups
 
 _UPSAMPLING = 5  # points drawn per stored point
@@ -42,7 +42,7 @@ def _segment(axes: list[Axes], segment: Group, level: float) -> None:
             make_interp_spline(stored, segment[f"{name} {part}"], k=7, axis=-1)(times)
             for part in ("data", "signal")
         )
-        median, lower, upper = np.quantile(signals, interval_shares(level), axis=0)
+        median, lower, upper = np.quantile(signals, interval_probs(level), axis=0)
         panel.plot(shown, data, color="#999999", linewidth=0.6, label="data")
         panel.plot(shown, median, color="#003A5C", linewidth=0.45, label="signal: median", zorder=4)
         band = f"{percent(level)} band, from {len(signals)} samples"

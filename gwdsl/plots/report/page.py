@@ -10,7 +10,7 @@ from gwdsl.plots.kinds import DAMAGE_ERRORS, kinds_of, omissions, plot
 from gwdsl.plots.report.html import image, page
 from gwdsl.plots.report.tables import facts
 from gwdsl.plots.request import ResultOrPath, check_level, percent
-from gwdsl.results.files import refuse_unwritable, write_whole
+from gwdsl.results.files import check_writable, write_atomic
 from gwdsl.results.result import Result, load, refuse_foreign
 from gwdsl.results.text import tables
 from gwdsl.results.text.markup import Html, element, table
@@ -38,13 +38,13 @@ def report(
     check_level(level)
     found = result if isinstance(result, Result) else load(result)
     refuse_foreign(found, "a report")
-    refuse_unwritable(file, overwrite)
+    check_writable(file, overwrite)
     try:
         text = _page(found, level)
     except DAMAGE_ERRORS as exc:
         message = f"the result's contents make no report ({type(exc).__name__}: {exc})"
         raise error(message, "if the file was edited, run the model again") from exc
-    write_whole(file, text.encode(), overwrite)
+    write_atomic(file, text.encode(), overwrite)
 
 
 def _page(result: Result, level: float) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 from gwdsl.errors import error, listing
 from gwdsl.results.export.bilby_json import bilby_json
 from gwdsl.results.export.netcdf import netcdf
-from gwdsl.results.files import write_whole
+from gwdsl.results.files import write_atomic
 from gwdsl.results.result import Result
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".dat": " ", ".txt": " "}
@@ -30,7 +30,7 @@ def strict_json(value: Any) -> str:
 
 def export(result: Result, path: Path, overwrite: bool, for_bilby: bool = False) -> None:
     """The suffix of `path` chooses the format. Numbers keep every digit."""
-    write_whole(path, _content(result, path, for_bilby), overwrite)
+    write_atomic(path, _content(result, path, for_bilby), overwrite)
 
 
 def _content(result: Result, path: Path, for_bilby: bool) -> bytes:

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from gwdsl.errors import ModelError, error, listing
-from gwdsl.inference.identity import differences, functions_mark, identity
+from gwdsl.inference.identity import differences, functions_digest, identity
 from gwdsl.parallel.signals import Terminated
 from gwdsl.resources import shipped
 from gwdsl.results.export.samples import strict_json
-from gwdsl.results.files import held, make_folder, write_whole
+from gwdsl.results.files import locked, make_folder, write_atomic
 from gwdsl.simulation.pp_test.outcome import Calibration
 from gwdsl.simulation.pp_test.trials import Experiment, Trial
 from gwdsl.text import read_text
@@ -55,7 +55,7 @@ class TrialStore:
         """Lock the folder for writing. Raise if it holds the trials of another experiment."""
         header = _description(experiment)
         make_folder(self.folder)
-        with held(self._header):
+        with locked(self._header):
             if self._header.exists():
                 self._refuse_other(self._earlier(), header)
             elif any(not each.name.startswith(".") for each in self.folder.iterdir()):
@@ -144,17 +144,17 @@ class TrialStore:
         _write(self.folder / "summary.json", calibration.summary())
         figure = calibration.plot()
         for ending in ("png", "pdf"):
-            write_whole(self.folder / f"pp.{ending}", rendered(figure, ending), overwrite=True)
+            write_atomic(self.folder / f"pp.{ending}", rendered(figure, ending), overwrite=True)
 
 
 def _description(experiment: Experiment) -> dict[str, Any]:
     settings, seed = experiment.settings, experiment.seed
     model, truth = (
-        each and identity(each, settings, seed) | functions_mark(each, simulated=True)
+        each and identity(each, settings, seed) | functions_digest(each, simulated=True)
         for each in (experiment.checked, experiment.source)
     )
     return {"format": FORMAT, "format_version": FORMAT_VERSION, "model": model, "truth": truth}
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    write_whole(path, f"{strict_json(content)}\n".encode(), overwrite=True)
+    write_atomic(path, f"{strict_json(content)}\n".encode(), overwrite=True)

@@ -12,7 +12,7 @@ from gwdsl.graph.backends.llvm.sample_sum import fuse
 from gwdsl.graph.nodes import Axis, apply, constant, total, variable
 from gwdsl.graph.operations import OPERATIONS
 from gwdsl.graph.passes.chebyshev import with_series
-from gwdsl.graph.sample_sum import SHARE, SampleSum, on_samples
+from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, SampleSum, on_samples
 from gwdsl.physics.cosmology import COSMOLOGIES
 
 X, Y, A, B = map(variable, ("@x", "@y", "a", "b"))
@@ -20,7 +20,7 @@ POINT = {"a": np.array([0.7]), "b": np.array([-1.3])}
 RNG = np.random.default_rng(0)
 STEP = Axis("step", 3)
 STEPS = constant(np.array([0.5, 1, 1.5]), STEP)
-COLUMNS = {"@x": RNG.uniform(0, 2, 203), "@y": RNG.normal(size=203), SHARE: RNG.random(203)}
+COLUMNS = {"@x": RNG.uniform(0, 2, 203), "@y": RNG.normal(size=203), SAMPLE_WEIGHT: RNG.random(203)}
 COLUMNS["@x"][:2] = 0, 1
 
 

@@ -10,7 +10,7 @@ from gwdsl.conversion import priors
 from gwdsl.conversion.bilby_pipe.model import add_analysis
 from gwdsl.conversion.converted import Converted
 from gwdsl.errors import ModelError, error
-from gwdsl.results.files import write_whole
+from gwdsl.results.files import write_atomic
 from gwdsl.results.text.escaping import printable
 from gwdsl.syntax.imports import read_source
 
@@ -35,7 +35,7 @@ def main(options: Namespace) -> None:
             raise ModelError(replace(each, mend=hint) for each in model.lacks)
         if not model.lines:
             raise error(f"{options.file} holds no priors", "give lines of the form name = prior")
-    write_whole(output, model.text(options.file).encode(), options.force)
+    write_atomic(output, model.text(options.file).encode(), options.force)
     display.diagnostics(model.warnings)
     if lacks := dict.fromkeys(printable(each.message) for each in model.lacks):
         display.note("\n  ".join([f"Wrote {output}. It is not yet that analysis:", *lacks]))

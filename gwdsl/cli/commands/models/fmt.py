@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gwdsl.cli import display
 from gwdsl.errors import ModelError, Place, Source, error
-from gwdsl.results.files import write_whole
+from gwdsl.results.files import write_atomic
 from gwdsl.syntax.formatting import formatted
 from gwdsl.text import decoded, read_bytes, tidy
 
@@ -54,7 +54,7 @@ def _format(path: Path, check: bool) -> int:
     elif new != old:
         if not os.access(path, os.W_OK):
             raise error(f"{path} is read-only", "make it writable, or use --check")
-        write_whole(path.resolve(), new, overwrite=True, like=path)
+        write_atomic(path.resolve(), new, overwrite=True, like=path)
         display.note(f"Formatted {name}")
     return 0
 

@@ -7,7 +7,7 @@ from shlex import quote
 
 from gwdsl.cli import display, shared
 from gwdsl.resources import shipped
-from gwdsl.results.files import make_folder, refuse_unwritable, write_whole
+from gwdsl.results.files import check_writable, make_folder, write_atomic
 from gwdsl.syntax import tree
 from gwdsl.syntax.imports import gather, read_source
 
@@ -40,10 +40,10 @@ def main(options: Namespace) -> None:
     # Two templates may share their data.
     new = {path: content for path, content in copies.items() if not _holds(path, content)}
     for path in filter(os.path.lexists, new):
-        refuse_unwritable(path, options.force)
+        check_writable(path, options.force)
     for path, content in new.items():
         make_folder(path.parent)
-        write_whole(path, content, options.force)
+        write_atomic(path, content, options.force)
     display.note(f"Edit it, or try it as it is: gwdsl run {quote(str(folder / model.name))}")
 
 

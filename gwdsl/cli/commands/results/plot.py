@@ -8,7 +8,7 @@ from gwdsl.cli import display, shared
 from gwdsl.errors import Diagnostic, ModelError, error, listing
 from gwdsl.plots.kinds import KINDS, kind_named, omissions, plot
 from gwdsl.plots.request import Request, default_labels
-from gwdsl.results.files import make_folder, refuse_unwritable, write_whole
+from gwdsl.results.files import check_writable, make_folder, write_atomic
 from gwdsl.results.foreign import read
 
 _FORMATS = ("png", "pdf", "svg")
@@ -45,7 +45,7 @@ def main(options: Namespace) -> None:
     for path in paths.values():
         shared.refuse_replacing(path, options.results)
         if not folder or output.exists():
-            refuse_unwritable(path, options.force)
+            check_writable(path, options.force)
 
     from gwdsl.plots.style import rendered
 
@@ -66,7 +66,7 @@ def main(options: Namespace) -> None:
     if folder:
         make_folder(output)
     for path, content in contents.items():
-        write_whole(path, content, options.force)
+        write_atomic(path, content, options.force)
         display.note(f"Wrote {path}")
     for result, label in zip(request.results, labels, strict=True):
         for kind, reason in omissions(result).items():

@@ -8,7 +8,7 @@ import numpy as np
 from gwdsl.cli import display, shared
 from gwdsl.errors import error
 from gwdsl.model import Model
-from gwdsl.results.intervals import interval_shares
+from gwdsl.results.intervals import interval_probs
 from gwdsl.results.result import load
 
 
@@ -44,7 +44,7 @@ def main(options: Namespace) -> None:
             columns[name] = np.concatenate([each[name] for each in events.values()])
     else:
         rates = [predictions.rate(redshift) for redshift in options.rate_at]
-        ends = np.quantile(rates, interval_shares(options.level), axis=1)
+        ends = np.quantile(rates, interval_probs(options.level), axis=1)
         columns = {"redshift": np.array(options.rate_at)}
         columns |= zip(("median", "lower", "upper"), ends, strict=True)
     display.columns(columns)

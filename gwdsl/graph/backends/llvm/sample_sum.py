@@ -23,7 +23,7 @@ from gwdsl.graph.passes.chebyshev import with_series
 from gwdsl.graph.passes.exponentiation import exponential
 from gwdsl.graph.passes.interval_analysis import specialize
 from gwdsl.graph.passes.rewriting import bind, rewrite, separate, simplify
-from gwdsl.graph.sample_sum import SHARE, Columns, SampleSum, on_samples
+from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, Columns, SampleSum, on_samples
 
 _SHIFT = "@#shift"
 _COMPARED = 4  # points at which the compiled and the plain sums must agree
@@ -106,7 +106,7 @@ class _Fused(SampleSum):
         spans = dict(zip(places, on_samples(places, columns, first), strict=True))
 
         # Data become columns, or numbers if they are the same for every sample.
-        shared = [variable(SHARE)] if SHARE in columns else []
+        shared = [variable(SAMPLE_WEIGHT)] if SAMPLE_WEIGHT in columns else []
         nodes = ordered([weight, *shared], stop=is_data)
         hoisted = [node for node in nodes if node.inputs and is_data(node)]
         if any(node.axes for node in hoisted):

@@ -33,7 +33,7 @@ def reach(known: Collection[str]) -> set[str]:
     return {*known, *plan(known)}
 
 
-def same_freedoms(first: Collection[str], second: Collection[str]) -> bool:
+def interconvertible(first: Collection[str], second: Collection[str]) -> bool:
     return len(first) == len(second) and {*first} <= reach(second) and {*second} <= reach(first)
 
 
@@ -46,4 +46,4 @@ def expand(node: Node, values: Mapping[str, Node], cosmology: Cosmology) -> Node
 def as_observed(names: Sequence[str]) -> tuple[str, ...] | None:
     """Equivalent detector-frame coordinates, which assume no cosmology, if there are any."""
     observed = tuple(_AS_OBSERVED.get(name, name) for name in names)
-    return observed if same_freedoms(names, observed) else None
+    return observed if interconvertible(names, observed) else None

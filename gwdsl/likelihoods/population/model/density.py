@@ -16,8 +16,8 @@ from gwdsl.likelihoods.population.model.coordinates import (
     event,
     events,
     expand,
+    interconvertible,
     names_in,
-    same_freedoms,
 )
 from gwdsl.physics.conversions import log_jacobian, plan, roots
 from gwdsl.physics.cosmology import Cosmology
@@ -92,7 +92,7 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
-class Block(Population):
+class Factorized(Population):
     """π = Π p(line | earlier lines) where the `restrictions` hold, renormalized."""
 
     lines: tuple[Conditional, ...]  # each after those that it depends on
@@ -119,11 +119,11 @@ class Block(Population):
         fraction = self._fraction(self.restrictions)
         return all_of([*(test for test in tests if not names_in(test)), fraction > 0])
 
-    def marginal(self, wanted: Collection[str]) -> Block:
+    def marginal(self, wanted: Collection[str]) -> Factorized:
         tests = self._bearing_on(wanted)
         lines = self._lines_for({*wanted, *names_in(*tests)})
         names = tuple(name for line in lines for name in line.names)
-        return Block(names, self.cosmology, tuple(lines), tests)
+        return Factorized(names, self.cosmology, tuple(lines), tests)
 
     def mean(self, value: Node, but: str = "") -> Node:
         """The variable `but` is not integrated over."""
@@ -169,7 +169,7 @@ class Block(Population):
 
 
 @dataclass(frozen=True, eq=False)
-class Blend(Population):
+class Subpopulations(Population):
     """π = Σ w_i π_i / Σ w_i. The parts may use different but equivalent coordinates."""
 
     stated_weights: tuple[Node, ...]
@@ -188,12 +188,12 @@ class Blend(Population):
     def possible(self) -> Node:
         return add_all(self.weights) > 0
 
-    def marginal(self, wanted: Collection[str]) -> Blend:
+    def marginal(self, wanted: Collection[str]) -> Subpopulations:
         needed = set(wanted)
         for _ in range(len(self.names) + 1):
             parts = tuple(part.marginal(needed) for part in self.parts)
-            if all(same_freedoms(part.names, parts[0].names) for part in parts):
-                return Blend(parts[0].names, self.cosmology, self.stated_weights, parts)
+            if all(interconvertible(part.names, parts[0].names) for part in parts):
+                return Subpopulations(parts[0].names, self.cosmology, self.stated_weights, parts)
             needed.update(*(part.names for part in parts))
         return self
 

@@ -18,7 +18,7 @@ from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes.rewriting import rewrite, simplify
 from gwdsl.likelihoods.population.model.coordinates import event
-from gwdsl.likelihoods.population.model.density import Blend, Block, Population
+from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
 
 _LEVEL, _PICK = variable("#share"), variable("#pick")
 _TRIES, _MAX_ROUNDS = 4096, 500
@@ -43,7 +43,7 @@ def draw(
         return evaluate(unnormalized(node) if rough else node, points | inputs, count)
 
     drawn: Values = {}
-    if isinstance(population, Block):
+    if isinstance(population, Factorized):
         if population.restrictions and not rough:
             return _by_rejection(population, points, count, rng)
         for name, conditional in population.conditionals.items():
@@ -51,7 +51,7 @@ def draw(
             numbers = {_LEVEL.detail: _levels(count, rng, tail), _PICK.detail: rng.random(count)}
             drawn[event(name).detail] = np.array(value(node, drawn | numbers))
         return drawn
-    assert isinstance(population, Blend)
+    assert isinstance(population, Subpopulations)
     indices = [partial(lambda i, _: constant(float(i)), i) for i in range(len(population.parts))]
     chosen = value(_picked(population.weights, indices, _PICK), {_PICK.detail: rng.random(count)})
     drawn = {event(name).detail: np.full(count, np.nan) for name in population.names}
@@ -94,7 +94,7 @@ def _levels(count: int, rng: Generator, tail: float | None) -> np.ndarray:
     return np.where(rng.random(count) < 0.1 * (tail > 0), ends, plain)
 
 
-def _by_rejection(block: Block, points: Values, count: int, rng: Generator) -> Values:
+def _by_rejection(block: Factorized, points: Values, count: int, rng: Generator) -> Values:
     drawn = {event(name).detail: np.empty(count) for name in block.names}
     left, free = np.arange(count), replace(block, restrictions=())
     for _ in range(_MAX_ROUNDS):

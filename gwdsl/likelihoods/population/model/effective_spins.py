@@ -90,7 +90,9 @@ class _Aligned:
             return density(inputs, chi_1.size)[0].reshape(chi_1.shape)
 
         def kinks(each: Univariate) -> np.ndarray:
-            places = np.unique(np.hstack([value_of(node) for node in each.landmarks()]).clip(-1, 1))
+            places = np.unique(
+                np.hstack([value_of(node) for node in each.split_points()]).clip(-1, 1)
+            )
             return np.tile(places, (len(q), 1))
 
         return _convolve(chi_eff, q, (kinks(self.first), kinks(self.second)), integrand)

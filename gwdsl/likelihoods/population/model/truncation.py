@@ -16,7 +16,12 @@ from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.functions import all_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.model.coordinates import event, names_in, reach
-from gwdsl.likelihoods.population.model.density import MAX_INTEGRATED, Blend, Block, Population
+from gwdsl.likelihoods.population.model.density import (
+    MAX_INTEGRATED,
+    Factorized,
+    Population,
+    Subpopulations,
+)
 from gwdsl.likelihoods.population.model.draws import cycled, draw, evaluate, unnormalized
 from gwdsl.physics.names import STANDARD
 
@@ -29,9 +34,9 @@ _ROUNDING = 1e-9
 
 def restricted(population: Population, points: Values) -> Population:
     """With the restrictions that it needs at any of the hyper-parameter `points` added."""
-    if isinstance(population, Blend):
+    if isinstance(population, Subpopulations):
         return replace(population, parts=tuple(restricted(p, points) for p in population.parts))
-    assert isinstance(population, Block)
+    assert isinstance(population, Factorized)
     groups: list[tuple[set[str], list[Node]]] = []
     for name, test in _failed_tests(population, points):
         names, tests = {*population.marginal(names_in(test)).names}, [test]
@@ -48,7 +53,7 @@ def restricted(population: Population, points: Values) -> Population:
     return replace(population, restrictions=tuple(all_of(tests) for _, tests in groups))
 
 
-def _failed_tests(block: Block, points: Values) -> Iterator[tuple[str, Node]]:
+def _failed_tests(block: Factorized, points: Values) -> Iterator[tuple[str, Node]]:
     values = cycled(points, _DRAWS)
     values |= draw(block, values, _DRAWS, np.random.default_rng(0), _TAIL)
     alive = np.ones(_DRAWS, bool)

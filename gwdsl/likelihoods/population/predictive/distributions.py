@@ -59,7 +59,9 @@ def in_frame(catalog: Catalog, sample_sum: SampleSum) -> Weighted:
     return Weighted(sample_sum, lambda name: expand(event(name), given, cosmology))
 
 
-def next_events(catalog: Catalog, names: list[str], points: Values, detected: bool) -> Weighted:
+def predictive_samples(
+    catalog: Catalog, names: list[str], points: Values, detected: bool
+) -> Weighted:
     """Weighted samples of the population of `names`, or of its detected part."""
     selection = catalog.selection
     if detected and catalog.found:
@@ -80,7 +82,7 @@ def next_events(catalog: Catalog, names: list[str], points: Values, detected: bo
     return Weighted(sample_sum, lambda name: population.expanded(event(name)))
 
 
-def usual_range(samples: Weighted, name: str, points: Values, count: int) -> tuple[float, float]:
+def typical_range(samples: Weighted, name: str, points: Values, count: int) -> tuple[float, float]:
     values, ends = samples.values(name), []
     for point in one_by_one(points, min(count, 16)):
         weights, x = samples.weights(point), values(point)

@@ -11,7 +11,7 @@ from gwdsl.distributions.prior import Values
 from gwdsl.errors import ModelError, error, listing
 from gwdsl.graph.functions import add_all
 from gwdsl.graph.nodes import Node, variable
-from gwdsl.graph.sample_sum import SHARE, on_samples
+from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, on_samples
 from gwdsl.likelihoods.population.model.coordinates import event, events, expand, names_in, reach
 from gwdsl.likelihoods.population.model.effective_spins import log_effective_density
 from gwdsl.likelihoods.population.recycling.samples import Dataset, Samples
@@ -34,30 +34,36 @@ class Recycled:
         names = dict.fromkeys(name for part in parts for name in part.columns)
         sizes = np.concatenate([np.diff(part.bounds) for part in parts])
         columns = {
-            name: np.concatenate([p.shares if name == SHARE else p.columns[name] for p in parts])
+            name: np.concatenate(
+                [p.base_weights if name == SAMPLE_WEIGHT else p.columns[name] for p in parts]
+            )
             for name in names
         }
         return cls(columns, np.r_[0, np.cumsum(sizes)])
 
     @property
-    def shares(self) -> np.ndarray:
+    def base_weights(self) -> np.ndarray:
         """The samples' own weights, which sum to one in each group."""
         sizes = np.diff(self.bounds)
-        return self.columns[SHARE] if SHARE in self.columns else np.repeat(1 / sizes, sizes)
+        return (
+            self.columns[SAMPLE_WEIGHT]
+            if SAMPLE_WEIGHT in self.columns
+            else np.repeat(1 / sizes, sizes)
+        )
 
 
-def recycle(dataset: Dataset, completion: Partition, total: float | None = None) -> Recycled:
+def recycle(dataset: Dataset, partition: Partition, total: float | None = None) -> Recycled:
     """Each file is a group. Injection weights are divided by `total`, and not by their sum."""
     given, cosmology = events(dataset.names), dataset.cosmology
-    kept = [f for f in completion.kept if not any(identical(f, other) for other in dataset.prior)]
-    divided = [f for f in dataset.prior if not any(identical(f, k) for k in completion.kept)]
+    kept = [f for f in partition.kept if not any(identical(f, other) for other in dataset.prior)]
+    divided = [f for f in dataset.prior if not any(identical(f, k) for k in partition.kept)]
     gained = add_all(factor.log_density for factor in kept)
-    if completion.effective:
-        gained = gained - log_effective_density(completion.effective, completion.kept)
-    names = [*completion.own, *completion.effective]
+    if partition.effective:
+        gained = gained - log_effective_density(partition.effective, partition.kept)
+    names = [*partition.own, *partition.effective]
     nodes = [gained, add_all(factor.log_density for factor in divided), *map(event, names)]
     nodes = [expand(node, given, cosmology) for node in nodes]
-    nodes.insert(0, log_jacobian(completion.names, given, cosmology))
+    nodes.insert(0, log_jacobian(partition.names, given, cosmology))
 
     bounds = np.cumsum([0, *(samples.count for samples in dataset.files)])
     raw = {f"@{name}": read(dataset, name) for name in sorted(names_in(*nodes))}
@@ -86,10 +92,10 @@ def recycle(dataset: Dataset, completion: Partition, total: float | None = None)
         hint = "remove the row, or write the population in the prior's own coordinates"
         refuse(~(offsets < np.inf), "the change of coordinates is singular", hint)
         weights = [np.ones(s.count) if s.weights is None else s.weights for s in dataset.files]
-        shares = np.concatenate([each / (total or each.sum()) for each in weights])
-        columns[OFFSET.detail] = offsets + np.log(shares)
+        base_weights = np.concatenate([each / (total or each.sum()) for each in weights])
+        columns[OFFSET.detail] = offsets + np.log(base_weights)
     if total is None and any(samples.weights is not None for samples in dataset.files):
-        columns[SHARE] = shares
+        columns[SAMPLE_WEIGHT] = base_weights
     return Recycled(columns, bounds)
 
 

@@ -53,11 +53,11 @@ class Dataset:
 
 @dataclass(frozen=True, eq=False)
 class Posteriors:
-    batches: tuple[Dataset, ...]
+    datasets: tuple[Dataset, ...]
 
     @property
     def files(self) -> list[Samples]:
-        return [samples for dataset in self.batches for samples in dataset.files]
+        return [samples for dataset in self.datasets for samples in dataset.files]
 
 
 @dataclass(frozen=True, eq=False)

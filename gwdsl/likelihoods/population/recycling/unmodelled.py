@@ -10,9 +10,9 @@ from gwdsl.graph.passes.rewriting import merge_duplicates
 from gwdsl.likelihoods.population.model.coordinates import (
     DISTANCES,
     ORIENTATION,
+    interconvertible,
     names_in,
     reach,
-    same_freedoms,
 )
 from gwdsl.likelihoods.population.model.isotropy import favours_inclinations, is_anisotropic
 from gwdsl.likelihoods.population.recycling.samples import Dataset, Factor
@@ -93,12 +93,12 @@ def for_events(names: Sequence[str], dataset: Dataset, others: Sequence[Factor])
     # A population of source-frame masses alone takes the prior's distances, and not its masses.
     for kept in rest, [factor for factor in rest if not any(map(_is_mass, factor.names))]:
         anisotropic = (*filter(is_anisotropic, given), *filter(favours_inclinations, kept))
-        completion = Partition(own, (*given, *kept), effective, anisotropic, unsampled)
-        if same_freedoms(completion.names, dataset.names):
-            return completion
+        partition = Partition(own, (*given, *kept), effective, anisotropic, unsampled)
+        if interconvertible(partition.names, dataset.names):
+            return partition
     if not (left := [name for name in dataset.names if name not in covered]):
         raise error(
-            f"the population and its others are over {listing(completion.names)}, which is not "
+            f"the population and its others are over {listing(partition.names)}, which is not "
             f"one choice of coordinates for {listing(dataset.names)} of {origin}",
             "leave out each variable that follows from the rest",
         )
@@ -127,17 +127,17 @@ def for_injections(reference: Partition, dataset: Dataset) -> Partition:
     covered = reach([*reference.own, *_names(reference.physical)])
     free = [f for f in dataset.prior if covered.isdisjoint(f.names)]
     angles = [f for f in free if ORIENTATION.issuperset(f.names)]
-    completion = Partition(reference.own, (*reference.physical, *angles), reference.effective)
-    if same_freedoms(completion.names, dataset.names):
-        return completion
+    partition = Partition(reference.own, (*reference.physical, *angles), reference.effective)
+    if interconvertible(partition.names, dataset.names):
+        return partition
     origin = dataset.files[0].origin
-    if lacking := [name for name in completion.names if name not in reach(dataset.names)]:
+    if lacking := [name for name in partition.names if name not in reach(dataset.names)]:
         raise error(
             f"the events have {listing(lacking)}, and the prior of {origin} does not say how "
             "the injections' were drawn",
             "state that too, as in prior = [column(...), a_population]",
         )
-    extra = [name for name in dataset.names if name not in reach(completion.names)]
+    extra = [name for name in dataset.names if name not in reach(partition.names)]
     raise error(
         f"the prior of {origin} is also over {listing(extra)}, for which neither the population "
         "nor the events' prior has a distribution",

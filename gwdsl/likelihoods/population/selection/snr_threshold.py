@@ -13,14 +13,14 @@ from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.nodes import variable
 from gwdsl.graph.sample_sum import on_samples
 from gwdsl.likelihoods.population.model.coordinates import DISTANCES, event, events, expand, reach
-from gwdsl.likelihoods.population.model.density import Block, Conditional, Population
+from gwdsl.likelihoods.population.model.density import Conditional, Factorized, Population
 from gwdsl.likelihoods.population.model.draws import draw
 from gwdsl.likelihoods.population.recycling.samples import Dataset, Factor, Injections, Samples
 from gwdsl.likelihoods.population.recycling.unmodelled import Partition, with_parents
 from gwdsl.likelihoods.population.selection.proposal import propose
 from gwdsl.physics import waveforms
 from gwdsl.physics.cosmology import Cosmology
-from gwdsl.physics.detectors import Array
+from gwdsl.physics.detectors import DetectorArray
 from gwdsl.physics.waveforms import Approximant, Grid, Waveform
 
 SPACING = 1 / 8  # Hz, of the grid on which the noise is summed
@@ -43,7 +43,7 @@ def sparse(grid: Grid) -> Grid:
     return replace(grid, bins=bins, sparse=True)
 
 
-def followed_angles(names: Sequence[str]) -> list[str]:
+def modelled_angles(names: Sequence[str]) -> list[str]:
     """The angles that follow from `names`, over which a threshold therefore does not average."""
     known = reach(names)
     return [name for name in (*_SOURCE_ANGLES, *_SKY) if name in known]
@@ -57,7 +57,7 @@ class Threshold:
     rotation averages. The rest are isotropic.
     """
 
-    array: Array
+    array: DetectorArray
     approximant: Approximant
     grid: Grid
     psd: np.ndarray  # (detectors, frequencies), 1/Hz
@@ -66,49 +66,49 @@ class Threshold:
     draws: int
     seed: int
 
-    def refuse_lacking(self, completion: Partition) -> None:
-        known = reach(completion.names)
+    def refuse_lacking(self, partition: Partition) -> None:
+        known = reach(partition.names)
         if lacking := [name for name in ("mass_1", "mass_2", DISTANCES[1]) if name not in known]:
             message = f"a signal-to-noise ratio needs {listing(lacking)}"
             raise error(message, "give the population two masses and a redshift")
-        drawn = [*completion.physical, *self._unsampled(completion)]
+        drawn = [*partition.physical, *self._unsampled(partition)]
         if joint := [f.names for f in drawn if f.distribution is None]:
             message = f"gwdsl cannot draw {listing(joint[0])} from the events' prior or from others"
             raise error(message, "add them to the population, or give each a line of its own")
 
-    def _unsampled(self, completion: Partition) -> list[Factor]:
+    def _unsampled(self, partition: Partition) -> list[Factor]:
         """The spins and tides that only `others` has, if they affect the waveform."""
-        names, found = completion.names, []
+        names, found = partition.names, []
         for kind in _SPINS, _TIDES:
-            factors = [f for f in completion.unsampled if not kind.isdisjoint(f.names)]
+            factors = [f for f in partition.unsampled if not kind.isdisjoint(f.names)]
             more = [name for factor in factors for name in factor.names]
             # Drawn on their own, they would contradict a summary of them such as chi_eff.
             if not more or any(name in reach({*names, *more} - {name}) for name in names):
                 continue
             if self._spins_and_tides(reach([*names, *more])) != self._spins_and_tides(reach(names)):
                 found += factors
-        needed = with_parents(found, [*completion.kept, *completion.unsampled])
-        return [factor for factor in needed if factor not in completion.physical]
+        needed = with_parents(found, [*partition.kept, *partition.unsampled])
+        return [factor for factor in needed if factor not in partition.physical]
 
     def injections(
-        self, population: Population, completion: Partition, points: Values, cosmology: Cosmology
+        self, population: Population, partition: Partition, points: Values, cosmology: Cosmology
     ) -> Injections:
         """Draws from a proposal, each weighted by its detection probability."""
-        rng, kept = np.random.default_rng(self.seed), completion.physical
-        drawn = [*kept, *self._unsampled(completion)]
+        rng, kept = np.random.default_rng(self.seed), partition.physical
+        drawn = [*kept, *self._unsampled(partition)]
         lines = [Conditional(f.names, f.distribution) for f in drawn if f.distribution]
 
         def completed(values: Values) -> Values:
             count = len(next(iter(values.values())))
-            own = {f"@{name}": values[f"@{name}"] for name in completion.own}
-            names = (*completion.own, *(name for line in lines for name in line.names))
-            return own | draw(Block(names, cosmology, tuple(lines)), own, count, rng)
+            own = {f"@{name}": values[f"@{name}"] for name in partition.own}
+            names = (*partition.own, *(name for line in lines for name in line.names))
+            return own | draw(Factorized(names, cosmology, tuple(lines)), own, count, rng)
 
         def importance(values: Values) -> np.ndarray:
             return self._p_det(completed(values), cosmology, rng)
 
-        names = [*completion.own, *completion.effective]
-        proposal = propose(population, names, points, rng, importance, completion.effective)
+        names = [*partition.own, *partition.effective]
+        proposal = propose(population, names, points, rng, importance, partition.effective)
         values, log_density = proposal.draw(self.draws, rng)
         values = completed(values)
         weights = self._p_det(values, cosmology, rng)
@@ -120,14 +120,14 @@ class Threshold:
         origin, count = "the simulated injections", int(found.sum())
         has, read = columns.__contains__, columns.__getitem__
         samples = Samples(origin, origin, count, has, read, str, weights[found])
-        prior = (Factor(completion.own, event("#proposal")), *kept)
+        prior = (Factor(partition.own, event("#proposal")), *kept)
         return Injections(Dataset((samples,), prior, cosmology), self.draws, self.time)
 
     def _p_det(self, values: Values, cosmology: Cosmology, rng: np.random.Generator) -> np.ndarray:
         from scipy.special import erfc
 
         known = [name[1:] for name in values]
-        angles = followed_angles(known)
+        angles = modelled_angles(known)
         names = ["mass_1", "mass_2", DISTANCES[1], *self._spins_and_tides(reach(known)), *angles]
         nodes = [expand(event(name), events(known), cosmology) for name in names]
         binaries = dict(zip(names, on_samples(nodes, values, {}), strict=True))
@@ -203,6 +203,6 @@ class Threshold:
         angles |= {name: each[:, None] for name, each in sky.items()}
         columns = [each.ravel() for each in np.broadcast_arrays(*angles.values(), 0.0)]
         inputs = dict(zip((*angles, "time"), columns, strict=True))
-        patterns = self.array.antenna(*map(variable, inputs))
+        patterns = self.array.antenna_pattern(*map(variable, inputs))
         plus, cross = Interpreter(patterns)(inputs, len(columns[0]))
         return np.hstack([plus**2, cross**2, plus * cross]).reshape(-1, len(u), 3 * plus.shape[1])

@@ -34,7 +34,7 @@ class DetectorFrame:
     proposal: Prior  # in which each parameter coupled to the redshift has a simple, wider prior
     replaced: tuple[Parameter, ...]  # those parameters
     conditional: SourceFrame
-    seen: Mapping[str, Node]  # as functions of the declared parameters
+    detector_masses: Mapping[str, Node]  # as functions of the declared parameters
     reference: float  # of the redshift or the distance
 
     @property
@@ -42,7 +42,7 @@ class DetectorFrame:
         return self.conditional.masses
 
     def converted(self, values: Values) -> Values:
-        return _converted(self.seen, values)
+        return _converted(self.detector_masses, values)
 
     def signal(self, signal: Signal, draws: Values) -> Signal:
         """The redshift must cancel from the waveform's arguments, which is tested on `draws`."""

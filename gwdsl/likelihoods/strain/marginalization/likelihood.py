@@ -83,7 +83,7 @@ def unmarginalized(
         factors *= cis(phase.harmonic * (variable(phase.name) - phase.low))
     if multiple := marginals.harmonics:
         orders = constant(multiple.lowest + np.arange(harmonics.size), harmonics)
-        factors *= cis(orders * multiple.line.coordinate)
+        factors *= cis(orders * multiple.prior.coordinate)
     others = factors
     for axis in (harmonics, parts):
         others = take(others, axis, constant(np.arange(axis.size), primed(axis), kind="int"))
@@ -105,7 +105,7 @@ def _by_quadrature(
     )
     values = {}
     if multiple := marginals.harmonics:
-        over_phase, phase = PhaseIntegral(multiple, integrator.log_ratio, 0.01), multiple.line
+        over_phase, phase = PhaseIntegral(multiple, integrator.log_ratio, 0.01), multiple.prior
         ratio = _call(over_phase.log_ratio, [z, gram], marginals)
         angle = _call(over_phase.quantile, [z, gram, variable(f"#{phase.name}")], marginals)
         values[phase.name], orders = phase.at(angle), multiple.lowest + np.arange(harmonics.size)
@@ -151,7 +151,7 @@ def _by_monte_carlo(
     column = partial(take, found, columns)
     values = _values(marginals, *map(column, (extrinsic.TIME, extrinsic.DISTANCE, extrinsic.PHASE)))
     if multiple := marginals.harmonics:
-        values[multiple.line.name] = multiple.line.at(column(extrinsic.PHASE))
+        values[multiple.prior.name] = multiple.prior.at(column(extrinsic.PHASE))
     for each in drawn.parameters:
         start = extrinsic.FIRST_DRAWN + drawn.columns.index(each.columns[0])
         places = np.arange(start, start + each.node.size).reshape(each.node.shape)

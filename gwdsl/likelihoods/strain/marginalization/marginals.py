@@ -74,7 +74,7 @@ class Phase:
 class Harmonics:
     """The signal is a sum of terms exp(i m φ), for m from `lowest` up, and φ has any prior."""
 
-    line: Prior1D
+    prior: Prior1D
     lowest: int
     split: tuple[Modes, ...]  # the modes in each term; empty if there is only one
 
@@ -94,7 +94,7 @@ class Marginals:
     @property
     def references(self) -> dict[str, Node]:
         """The values at which the signal is computed."""
-        priors = self.time, self.distance, self.harmonics and self.harmonics.line
+        priors = self.time, self.distance, self.harmonics and self.harmonics.prior
         values = {each.name: each.reference for each in priors if each}
         values |= {self.phase.name: self.phase.low} if self.phase else {}
         return {name: constant(value) for name, value in values.items()}
@@ -167,7 +167,7 @@ def _prior_in(
         if high - low > 0:
             raise error(f"{message}wide", "cut it with in [low, high]", parameter.place)
         raise error(f"{message}narrow for double precision", hint, parameter.place)
-    breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.landmarks()])
+    breaks = np.concatenate([value_of(coordinate(x)).ravel() for x in prior.split_points()])
     margin = 1e-9 * (high - low)
     edges = np.unique([low, *breaks[(low + margin < breaks) & (breaks < high - margin)], high])
     density = Interpreter(optimize([prior.log_density(value) + jacobian]))

@@ -32,7 +32,7 @@ class PhaseIntegral:
 
     @cached_property
     def _rule(self) -> tuple[np.ndarray, np.ndarray]:
-        return gauss_rule(self.harmonics.line, _PANEL)
+        return gauss_rule(self.harmonics.prior, _PANEL)
 
     def log_ratio(self, z: np.ndarray, gram: np.ndarray, *rest: np.ndarray) -> np.ndarray:
         return np.array([_log_sum(self._terms(z, gram, rest, row)) for row in range(len(z))])

@@ -69,7 +69,7 @@ class Expansion:
         """c, for each detector and part."""
         first, factors = self.signal.components[0], [constant(1.0)]
         if self.sky:
-            factors = list(first.antenna(self.network))
+            factors = list(first.antenna_pattern(self.network))
         if self.inclination:
             assert isinstance(first.source, Binary)
             cosine = cos(first.source.arguments["theta_jn"])

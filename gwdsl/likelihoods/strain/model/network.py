@@ -10,7 +10,7 @@ from gwdsl.errors import error, listing
 from gwdsl.graph.nodes import Axis
 from gwdsl.io.strain.time_series import TimeSeries, runs_of_zeros
 from gwdsl.likelihoods.strain.model.noise import Spectrum, estimate_psd
-from gwdsl.physics.detectors import Array, detector_array
+from gwdsl.physics.detectors import DetectorArray, detector_array
 from gwdsl.physics.waveforms import Grid
 
 _MAX_FREQUENCIES = 2**23
@@ -27,7 +27,7 @@ class Strain:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    array: Array
+    array: DetectorArray
     start: float  # GPS, s; every other time counts from here
     duration: float
     roll_off: float
@@ -86,7 +86,7 @@ def band_grid(duration: float, band: tuple[float, float]) -> Grid:
     return Grid(1 / float(f"{duration:.13g}"), (low, high), np.arange(low, high + 1))
 
 
-def distinct_array(names: Sequence[str], start: float) -> Array:
+def distinct_array(names: Sequence[str], start: float) -> DetectorArray:
     for name in names:
         if names.count(name) > 1:
             raise error(f"the detector {name} is listed twice", "list each detector once")

@@ -110,8 +110,8 @@ class Component:
             factor *= stack(list(factors.values()), network.array.axis)
         return [each * factor for each in self.source.on(grid)]
 
-    def antenna(self, network: Network) -> tuple[Node, Node]:
-        return network.array.antenna(self.ra, self.dec, self.psi, self.time - network.start)
+    def antenna_pattern(self, network: Network) -> tuple[Node, Node]:
+        return network.array.antenna_pattern(self.ra, self.dec, self.psi, self.time - network.start)
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +168,7 @@ class Signal:
         first, terms = self.components[0], []
         for each in self.components:
             plus, cross = each.polarizations(network, grid)
-            f_plus, f_cross = each.antenna(network)
+            f_plus, f_cross = each.antenna_pattern(network)
             term = f_plus * plus + f_cross * cross
             if any(getattr(each, key) is not getattr(first, key) for key in ("ra", "dec", "time")):
                 term = delayed(term, _arrival(each, network) - self.arrival(network), grid)

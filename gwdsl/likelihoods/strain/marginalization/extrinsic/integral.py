@@ -175,7 +175,7 @@ class ExtrinsicIntegral:
             arrival_times.delays_of(delays, masses),
             times,
             -self.first / self.step,
-            _prior_sampler(harmonics.line.panels if harmonics else none),
+            _prior_sampler(harmonics.prior.panels if harmonics else none),
             self.marginals.phase is not None,
             harmonics.lowest if harmonics else 0,
             self.rest.table,

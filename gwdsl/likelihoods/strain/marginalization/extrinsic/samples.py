@@ -12,7 +12,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gwdsl.distributions.fitted import Blend, Fitted, bumps, fit_weighted
+from gwdsl.distributions.fitted import DefensiveMixture, Fitted, fit_weighted, kernel_mixture
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import resample, tempering
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
@@ -81,7 +81,9 @@ class ExtrinsicSampler:
                 return pool, posterior
             heavy = np.argsort(-posterior, kind="stable")[:_HEAVIEST]
             log_volumes = pool.log_weights[heavy] - np.log(count)
-            patches.append(bumps(stages[-1], cube[heavy], posterior[heavy] + 1e-12, log_volumes))
+            patches.append(
+                kernel_mixture(stages[-1], cube[heavy], posterior[heavy] + 1e-12, log_volumes)
+            )
 
     def _drawn(
         self, stages: list[Fitted], patches: list[Fitted], count: int, rng: np.random.Generator
@@ -92,7 +94,7 @@ class ExtrinsicSampler:
             each = _PATCHED / (1 - _PATCHED) * mix.sum() / len(patches)
             mix = np.r_[mix, np.full(len(patches), each)]
         mix = (1 - _FROM_PRIOR) * mix / mix.sum()
-        proposal = Blend(len(self.prior.columns), [*stages, *patches], mix)
+        proposal = DefensiveMixture(len(self.prior.columns), [*stages, *patches], mix)
         cube, log_density = proposal.draw(count, rng)
         mapped, log_weights = cube, -log_density
         for mapping in self.maps:
