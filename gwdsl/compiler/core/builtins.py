@@ -74,7 +74,7 @@ class Library:
     """All that a model can name without declaring it."""
 
     def __init__(self, entries: Iterable[Extension]) -> None:
-        records = {each.name: each for each in entries}.items()
+        records = [(each.name, each) for each in entries]
         self.samplers = {name: each for name, each in records if isinstance(each, type)}
         self.functions = {name: each for name, each in records if isinstance(each, Function)}
         self.likelihoods = {name: each for name, each in records if isinstance(each, TermBuilder)}

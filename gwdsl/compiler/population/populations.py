@@ -137,9 +137,9 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Factor
     try:
         TopologicalSorter(parents).prepare()
     except CycleError as exc:
-        circle = [line.names[0] for line in exc.args[1][::-1]]
+        cycle = [line.names[0] for line in exc.args[1][::-1]]
         raise error(
-            f"{circle[0]} depends on itself: {' -> '.join(circle)}",
+            f"{cycle[0]} depends on itself: {' -> '.join(cycle)}",
             "break the cycle; only a weight, as in D * weight, may use the variable itself",
             lines[exc.args[1][0]].place,
         ) from None

@@ -54,7 +54,7 @@ def test_only_tests_that_usually_agree_are_dropped():
 
 
 @cache
-def sweeps():
+def sample_sums():
     rng = np.random.default_rng(1)
     columns = {"@x": rng.uniform(0, 3, 3001), "@y": rng.normal(size=3001)}
     outside = (X < A) | (X > B) | (Y > 3 * B) | (A > 2) | (Y < -3)
@@ -67,5 +67,5 @@ def sweeps():
 @given(st.floats(-1, 3), st.floats(0.1, 4))
 def test_the_compiled_pass_takes_it_only_there(a, b):
     point = {"a": np.array([a]), "b": np.array([b])}
-    expected, found = (np.exp(each.log_weights(point)) for each in sweeps())
+    expected, found = (np.exp(each.log_weights(point)) for each in sample_sums())
     np.testing.assert_allclose(found, expected, 1e-9, 1e-200)

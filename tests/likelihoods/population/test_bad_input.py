@@ -43,7 +43,7 @@ def model(old, new):
     return {"model.gw": MODEL.replace(old, new)}
 
 
-FAULTS = {
+ERRORS = {
     "an empty glob": (model("events/*", "event/*"), "no file matches", "event/*.csv"),
     "a missing column": (event(SECOND.replace("redshift", "z")), "b.csv has no column redshift"),
     "an ambiguous column": (event("redshift," + HEADER + "0.2,15,0.3,1\n"), "b.csv", "redshift"),
@@ -76,9 +76,9 @@ FAULTS = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.parametrize("name", ERRORS)
 def test_an_error_is_reported(name, tmp_path):
-    changes, *words = FAULTS[name]
+    changes, *words = ERRORS[name]
     with pytest.raises(gwdsl.ModelError) as caught:
         compile_with(tmp_path, changes)
     print(caught.value)

@@ -55,22 +55,24 @@ def summing_function(
                 w.select_block(data, columns, block)
                 test = b.fcmp_ordered("!=", w.load(flags, lane), REAL(0))
                 weight = w.branch(test, short, whole)
-                share = [w.spread(each) for each in w.values(shared)]
+                base_weight = [w.spread(each) for each in w.values(shared)]
                 with b.if_then(b.icmp_unsigned("!=", kept, POINTER(None)), likely=False):
                     w.store(weight, kept, b.mul(block, INT(WIDTH)))
                 done = b.sitofp(b.mul(b.sub(block, first), INT(WIDTH)), REAL)
-                _add_block(w, sums, weight, share, b.fsub(w.load(counts, group), done))
+                _add_block(w, sums, weight, base_weight, b.fsub(w.load(counts, group), done))
             for kind, value in enumerate(_summary(w, sums, w.load(shifts, group))):
                 w.store(value, w.at(row, group), b.mul(groups, INT(kind)))
     b.ret_void()
     return w.function
 
 
-def _add_block(w: Writer, sums: Value, weight: Value, share: list[Value], left: Value) -> None:
+def _add_block(
+    w: Writer, sums: Value, weight: Value, base_weight: list[Value], left: Value
+) -> None:
     """Add w, w² and a w, lane by lane. Only the first `left` lanes hold samples."""
     real = w.apply("less", [w.block([float(lane) for lane in range(WIDTH)]), left])
     weight = w.apply("where", [real, weight, REAL(0)])
-    for kind, term in enumerate([weight, *(w.multiply(weight, x) for x in (weight, *share))]):
+    for kind, term in enumerate([weight, *(w.multiply(weight, x) for x in (weight, *base_weight))]):
         w.store(w.add(w.load(sums, kind * WIDTH, w.block), term), sums, kind * WIDTH)
 
 

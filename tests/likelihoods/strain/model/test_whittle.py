@@ -153,12 +153,10 @@ def test_without_noise_the_truth_fits_exactly():
     ratios = model._likelihood(True).describe(
         {name: np.array([x]) for name, x in TRUTH.items()}, 1, None
     )[1]
-    loudness = np.sqrt(-2 * model._checked.noise_log_evidence)
-    assert ratios["network_optimal_snr"] == pytest.approx(loudness)
-    assert ratios["network_matched_filter_snr"] == pytest.approx(loudness)
-    assert np.hypot(ratios["H1_optimal_snr"], ratios["L1_matched_filter_snr"]) == pytest.approx(
-        loudness
-    )
+    snr = np.sqrt(-2 * model._checked.noise_log_evidence)
+    assert ratios["network_optimal_snr"] == pytest.approx(snr)
+    assert ratios["network_matched_filter_snr"] == pytest.approx(snr)
+    assert np.hypot(ratios["H1_optimal_snr"], ratios["L1_matched_filter_snr"]) == pytest.approx(snr)
 
 
 def test_signals_add_and_multiply():
