@@ -2,7 +2,7 @@
 
 import pickle
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +10,16 @@ import pytest
 from scipy import integrate, stats
 
 import gwdsl
-from examples.extending import MODEL, compile_extended
-from gwdsl.compiler.core.builtins import Function
+from examples.extending import MODEL, PriorSampling, compile_extended
+from gwdsl.compiler.core.builtins import Function, TermBuilder
 from gwdsl.compiler.core.scope import Extras
 from gwdsl.compiler.core.values import Quantity
 from gwdsl.driver import checked_model
+from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.digests import digest
 from gwdsl.graph.functions import exp
+from gwdsl.graph.nodes import Node, constant, special, variable
+from gwdsl.likelihoods.evaluation import Approximation, Evaluation
 from gwdsl.likelihoods.term import GraphTerm
 
 ROOT = Path(__file__).parents[1]
@@ -134,3 +138,65 @@ def test_the_manual_shows_this_code():
     code = (ROOT / "examples" / "extending.py").read_text(encoding="utf-8")
     assert all(block in code for block in shown)
     assert len(re.findall(r"^class ", "".join(shown), re.M)) == 3
+
+
+@dataclass(frozen=True, eq=False)
+class OffsetTerm(GraphTerm):
+    """y ~ Normal(mean + offset, 1). It uses the optional parts of the interface."""
+
+    kind = "offset"
+    marginalized_alone, marginalizes = ("offset",), ("an offset",)
+    y: float
+    mean: Node
+    width: float = 0.0  # of the offset's normal prior, once that is marginalized
+
+    def fingerprints(self):
+        yield {"kind": self.kind, "what": "a number", "values": digest(self.y)}
+
+    def marginalize(self, names, context):
+        context.require_independence(names)
+        quantile = context.parameter("offset").distribution.quantile
+        width = value_of(quantile(*map(constant, stats.norm.cdf([1, -1]))))
+        return replace(self, width=float(width)), context
+
+    def exact(self, seed):
+        residual, variance = self.y - self.mean, 1 + self.width**2
+        statistics = {"pull": residual - variable("offset")}
+        if not self.width:
+            return Evaluation(self.log_likelihood, statistics=statistics)
+        gain = self.width**2 / variance
+        offset = gain * residual + np.sqrt(gain) * special("ndtri", variable("#offset"))
+        value = -(residual**2 / variance + np.log(2 * np.pi * variance)) / 2
+        return Evaluation(value, {"offset": offset}, statistics, complete=self.log_likelihood)
+
+    def fast(self, prior, seed, batches):
+        exact, error = self.exact(seed), 0.2 * self.mean
+        wrong = {name: getattr(exact, name) for name in ("log_likelihood", "complete")}
+        wrong = {name: node + error for name, node in wrong.items() if node is not None}
+        return replace(exact, **wrong, approximation=Approximation("a tilted likelihood"))
+
+    def diagnose(self, samples):
+        return {"offset": {"pull": float(samples.weights @ samples.statistics["pull"])}}, []
+
+
+def offset_term(call, observed, mean):
+    y, offset = observed.number(), call.scope.look_up("offset", call.place).node
+    value = -((y - mean.real() - offset) ** 2 + np.log(2 * np.pi)) / 2
+    return OffsetTerm(value, y, mean.real())
+
+
+@pytest.mark.parametrize("marginalize", ["", "marginalize offset"])
+def test_a_term_brings_its_own_marginalization_approximation_and_diagnostics(marginalize):
+    record = TermBuilder("Offset", offset_term, "", term=OffsetTerm, data="a number", example="")
+    text = "param m ~ Normal(0, 1)\nparam offset ~ Normal(0, 2)\nobserve 3 ~ Offset(m)\n"
+    extras = Extras(extensions=(record, PriorSampling))
+    model = gwdsl.Model(checked_model(None, text + marginalize, extras))
+    assert ("add: marginalize offset" in str(model.explain())) != bool(marginalize)
+    result = model.run(seed=1, sampler="prior_sampling")
+    assert result.diagnostics["fast_path"][-1]["action"] == "reweighted"
+    expected = stats.norm.logpdf(3, 0, np.sqrt(6))
+    assert abs(result.log_evidence - expected) < 4 * np.hypot(result.log_evidence_error, 0.002)
+    for name, mean, variance in ("m", 0.5, 5 / 6), ("offset", 2, 4 / 3), ("pull", 0.5, 5 / 6):
+        found = result.weights @ result.weighted_samples[name]
+        assert abs(found - mean) < 4 * np.sqrt(variance / result.n_effective)
+    assert result.diagnostics["offset"]["pull"] == pytest.approx(found)
