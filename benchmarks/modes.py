@@ -1,10 +1,10 @@
-"""How often the search after a run saves a result, and what it costs.
+"""How often the search for other modes corrects a result, and what it costs.
 
     python benchmarks/modes.py [--trials N] [--sampler NAME]
 
 Each trial has a wide normal mode and a narrow one, at random places in a uniform prior. The narrow
-one holds from 20% to 80% of the posterior. The peer is the same run before its search.
-The narrow mode's basin is a geometric mean over the trials.
+one holds from 20% to 80% of the posterior. The comparison is with the same run before its
+search. The narrow mode's basin is a geometric mean over the trials.
 """
 
 import argparse
@@ -21,18 +21,18 @@ SHAPES = (2, 30), (5, 3), (5, 5), (5, 10), (10, 2), (10, 3)  # dimensions, and t
 WIDE = 0.9
 
 
-def text(size: int, centres: np.ndarray, widths: list[float], shares: list[float]) -> str:
+def text(size: int, centres: np.ndarray, widths: list[float], fractions: list[float]) -> str:
     modes = (
-        f"{share}: Joint({', '.join(f'Normal(x[{i}] - {c}, {w})' for i, c in enumerate(centre))})"
-        for centre, w, share in zip(centres, widths, shares, strict=True)
+        f"{f}: Joint({', '.join(f'Normal(x[{i}] - {c}, {w})' for i, c in enumerate(centre))})"
+        for centre, w, f in zip(centres, widths, fractions, strict=True)
     )
     return f"param x[{size}] ~ Uniform(-10, 10)\nobserve {[0] * size} ~ Mixture({', '.join(modes)})"
 
 
-def basin(centres: np.ndarray, widths: list[float], shares: list[float]) -> float:
-    """The share of the prior where the narrow mode is the higher: a ball, cut by the bounds."""
+def basin(centres: np.ndarray, widths: list[float], fractions: list[float]) -> float:
+    """The fraction of the prior where the narrow mode is the higher: a ball, cut by the bounds."""
     (narrow, wide), (p, q), size = centres, np.power(widths, -2), centres.shape[1]
-    lead = 2 * np.log(shares[0] / shares[1]) + size * np.log(p / q)
+    lead = 2 * np.log(fractions[0] / fractions[1]) + size * np.log(p / q)
     radius = np.sqrt((lead + p * q / (p - q) * np.sum((narrow - wide) ** 2)) / (p - q))
     centre = (p * narrow - q * wide) / (p - q)
     low, high = np.clip([centre - radius, centre + radius], -10, 10)
@@ -42,13 +42,13 @@ def basin(centres: np.ndarray, widths: list[float], shares: list[float]) -> floa
 
 def trial(size: int, ratio: float, sampler: str, seed: int) -> Counter:
     rng = np.random.default_rng([seed, size])
-    centres, share = rng.uniform(-6, 6, (2, size)).round(2), round(rng.uniform(0.2, 0.8), 2)
-    widths, shares = [WIDE / ratio, WIDE], [share, 1 - share]
-    model, found = gwdsl.compile(source=text(size, centres, widths, shares)), Counter()
+    centres, fraction = rng.uniform(-6, 6, (2, size)).round(2), round(rng.uniform(0.2, 0.8), 2)
+    widths, fractions = [WIDE / ratio, WIDE], [fraction, 1 - fraction]
+    model, found = gwdsl.compile(source=text(size, centres, widths, fractions)), Counter()
 
     def is_right(x: np.ndarray, weights: np.ndarray) -> bool:
         narrow = np.linalg.norm(x - centres[0], axis=1) < (np.sqrt(size) + 3) * widths[0]
-        return abs(weights @ narrow - share) < 0.05
+        return abs(weights @ narrow - fraction) < 0.05
 
     def timed(validation: Validation, chain, of=Validation.of):
         found["right before"] += is_right(20 * chain.cube - 10, chain.weights)
@@ -65,7 +65,7 @@ def trial(size: int, ratio: float, sampler: str, seed: int) -> Counter:
     x = np.column_stack([result.weighted_samples[f"x[{i}]"] for i in range(size)])
     outcome = "right" if is_right(x, result.weights) else "wrong"
     found[outcome if result.converged else "flagged"] = 1
-    found["log basin"] = np.log(basin(centres, widths, shares))
+    found["log basin"] = np.log(basin(centres, widths, fractions))
     return found
 
 

@@ -1,8 +1,25 @@
-"""GWTC-3 under each model of the standard library, and under some that are in no library."""
+"""A catalogue under each population model of the standard library, and under three others.
+
+    python benchmarks/population_models.py [DATA] [--rounds N]
+
+It gives the CPU time of a likelihood call, and its ratio to that of cases/gwtc3.gw.
+"""
 
 from pathlib import Path
+from statistics import median
 
-DATA = """
+from common import (
+    as_batch,
+    cpu_seconds,
+    data_folder,
+    header,
+    parser_for,
+    positive,
+    read_points,
+    row,
+)
+
+PREAMBLE = """
 import "std/masses.gw"
 import "std/spins.gw"
 import "std/redshifts.gw"
@@ -53,9 +70,9 @@ CHANGES = {
     },
     "Broken Power Law + 2 Peaks": {
         "mass": """mass_1_source ~ BrokenPowerLawTwoPeaks(alpha_1, alpha_2, break_mass, mmin,
-                                       shares, mpp_1, sigpp_1, mpp, sigpp, delta_m)""",
+                                       fractions, mpp_1, sigpp_1, mpp, sigpp, delta_m)""",
         "ratio": "mass_ratio ~ Pairing(beta, mass_1_source, mmin_2, delta_2)",
-        "more": "hyper shares[3] ~ Dirichlet([7, 12, 1])",
+        "more": "hyper fractions[3] ~ Dirichlet([7, 12, 1])",
     },
     "Power Law + Spline": {
         "mass": f"mass_1_source ~ PowerLawSpline(alpha, mmin, mmax, delta_m, [{KNOTS}], heights)",
@@ -70,11 +87,11 @@ CHANGES = {
         "spins": "chi_eff, chi_p ~ GaussianEffectiveSpins(mu_eff, sigma_eff, mu, width, rho)"
     },
     "Madau-Dickinson": {"redshift": "redshift ~ MadauDickinson(gamma, kappa, z_peak, 1.9)"},
-    "invented: χ_eff that drifts with the mass ratio": {
+    "χ_eff that drifts with the mass ratio": {
         "spins": """chi_eff ~ StudentT(4, mu_eff + slope * (mass_ratio - 1),
                                        sigma_eff * exp(drift * mass_ratio)) in [-1, 1]"""
     },
-    "invented: a peak that moves with redshift": {
+    "a peak that moves with redshift": {
         "mass": """mass_1_source ~ Mixture(
             1 - lam: PowerLaw(-alpha, mmin, mmax),
             lam: LogNormal(log(mpp / 1 Msun) + drift * redshift, sigpp / mpp, unit = 1 Msun)
@@ -85,10 +102,43 @@ CHANGES = {
 
 
 def source(name: str, folder: Path) -> str:
-    """The text of a model, which reads GWTC-3 from `folder`."""
+    """The text of a model, which reads the catalogue from `folder`."""
     lines = LINES | CHANGES[name]
     body = "population black_holes {\n" + "\n".join(lines[key] for key in LINES) + "\n}\n"
     body += lines.get("more", "") + "\n"
     words = set("".join(c if c.isalnum() or c == "_" else " " for c in body).split())
     hypers = [f"hyper {key} ~ Uniform({ends})" for key, ends in HYPERS.items() if key in words]
-    return DATA.format(folder=folder.resolve().as_posix()) + "\n".join([*hypers, body])
+    return PREAMBLE.format(folder=folder.resolve().as_posix()) + "\n".join([*hypers, body])
+
+
+def compare_models(data: Path, rounds: int) -> None:
+    """Each is timed in turn with gwtc3.gw, so that drifts in the machine's speed cancel."""
+    import gwdsl
+
+    points = read_points(data / "cases/gwtc3_points.csv") * 5
+    reference, usual = gwdsl.compile(data / "cases/gwtc3.gw"), as_batch(points)
+    reference.log_likelihood(usual)
+    header("model", "a call", "over `gwtc3.gw`'s", "highest ln L")
+    for name in CHANGES:
+        model = gwdsl.compile(source=source(name, data / "data/gwtc3"))
+        drawn = model.sample_prior(len(points), seed=1)
+        highest = model.log_likelihood(drawn).max()  # compiles it too
+        times = [
+            (cpu_seconds(model.log_likelihood, drawn), cpu_seconds(reference.log_likelihood, usual))
+            for _ in range(2 * rounds - 1)
+        ]
+        call = median(own for own, _ in times) / len(points)
+        ratio = median(own / other for own, other in times)
+        row(name, f"{1e3 * call:.3f} ms", f"{ratio:.2f}", f"{highest:.6f}")
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--rounds", type=positive, default=5, metavar="N")
+    options = parser.parse_args()
+    with data_folder(options.data) as data:
+        compare_models(data, options.rounds)
+
+
+if __name__ == "__main__":
+    main()

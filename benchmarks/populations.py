@@ -1,152 +1,146 @@
-"""GWTC-3's population likelihood beside GWPopulation's, in CPU seconds on one core.
+"""A catalogue's population likelihood beside GWPopulation's, in CPU seconds on one core.
 
-    python benchmarks/populations.py SHARED [--peer-python PYTHON] [--only peer|models|sizes]
+    python benchmarks/populations.py [DATA] [--peer-python PYTHON] [--only calls|models|sizes]
 
-SHARED is the folder that holds cases/, data/ and peers/. The peer needs gwpopulation and jax.
+PYTHON has gwpopulation==1.4.0 and jax; without it, gwdsl runs alone.
 """
 
 import argparse
-import csv
 import json
-import os
-import resource
 import sys
 import tempfile
 import time
 from pathlib import Path
 from statistics import median
 
-from likelihood import measured
-from population_models import CHANGES, source
+from common import (
+    HERE,
+    Finished,
+    as_batch,
+    check_agreement,
+    cpu_seconds,
+    data_folder,
+    execute,
+    header,
+    parser_for,
+    positive,
+    read_points,
+    row,
+    use_one_core,
+)
+from population_models import compare_models
 
-ROUNDS = 5
 # Events, samples of each, and found injections.
 SIZES = [(69, 1000, 40_000), (690, 1000, 400_000), (1000, 5000, 1_000_000)]
 
 
-def seconds(work) -> float:
-    began = time.process_time()
-    work()
-    return time.process_time() - began
-
-
-def points_of(shared: Path) -> list[dict[str, float]]:
-    """Those of the peer's script."""
-    rows = csv.DictReader((shared / "cases/gwtc3_points.csv").read_text().splitlines())
-    return [{name: float(value) for name, value in row.items()} for row in rows]
-
-
-def time_gwdsl(model_file: Path, points: list[dict[str, float]]) -> dict[str, float]:
-    """Set-up runs from the import to the first value."""
-    began = time.process_time()
+def time_gwdsl(data: Path, model_file: Path) -> dict[str, object]:
+    """Set-up runs from the import to the first value. The peer is timed at the same points."""
+    points, began = read_points(data / "cases/gwtc3_points.csv"), time.process_time()
     import gwdsl
 
     model = gwdsl.compile(model_file)
     model.log_likelihood(points[0])
-    setup, batch = time.process_time() - began, {n: [p[n] for p in points] for n in points[0]}
-    singly = median(seconds(lambda: [model.log_likelihood(p) for p in points]) for _ in range(7))
-    batched = median(seconds(lambda: model.log_likelihood(batch)) for _ in range(7))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    setup, batch = time.process_time() - began, as_batch(points)
+    singly = (cpu_seconds(lambda: [model.log_likelihood(p) for p in points]) for _ in range(7))
+    batched = (cpu_seconds(model.log_likelihood, batch) for _ in range(7))
     return {
         "setup_seconds": setup,
-        "call_seconds": singly / len(points),
-        "batched_seconds": batched / len(points),
-        "megabytes": peak / (1e6 if sys.platform == "darwin" else 1e3),
+        "call_seconds": median(singly) / len(points),
+        "batched_seconds": median(batched) / len(points),
+        "log_likelihoods": model.log_likelihood(batch).tolist(),
     }
 
 
-def alone(shared: Path, model_file: Path, **environment: str) -> dict[str, float]:
-    return measured([sys.executable, __file__, shared, "--alone", model_file], **environment)
+def in_child(data: Path, model_file: Path, **environment: str) -> Finished:
+    return execute(sys.executable, __file__, data, "--child", model_file, **environment)
 
 
-def beside_the_peer(shared: Path, python: str) -> None:
+def compare_calls(data: Path, python: str | None, rounds: int) -> None:
     peer, cold, warm = [], [], []
-    for _ in range(ROUNDS):
-        peer.append(measured([python, shared / "peers/time_gwpopulation.py", "jax"]))
+    for _ in range(rounds):
+        if python:
+            peer.append(execute(python, HERE / "peers/gwpopulation_likelihood.py", data).json)
         with tempfile.TemporaryDirectory() as cache:
-            for runs in (cold, warm):
-                runs.append(alone(shared, shared / "cases/gwtc3.gw", GWDSL_CACHE=cache))
-    slow = median(run["call_seconds"] for run in peer)
-    print("| | GWPopulation | gwdsl | ratio |\n|---|---|---|---|")
+            for runs in cold, warm:
+                runs.append(in_child(data, data / "cases/gwtc3.gw", GWDSL_CACHE=cache).json)
+
+    values = warm[0]["log_likelihoods"]
+    print(f"ln L at the first point: {values[0]:.6f}")
+    if peer:  # its normalizations have a coarser grid, and its Planck15 has no radiation
+        pairs = zip(values, peer[0]["log_likelihoods"], strict=True)
+        difference = max(abs(ours - theirs) for ours, theirs in pairs)
+        check_agreement("GWPopulation", f"ln L at {len(values)} points", difference, 0.2)
+    header("", *(["GWPopulation, JAX", "gwdsl", "ratio"] if peer else ["gwdsl"]))
     for title, key in ("one point at a time", "call_seconds"), ("in batches", "batched_seconds"):
-        quick = median(run[key] for run in cold + warm)
-        print(
-            f"| a call, {title} | {slow * 1e3:.1f} ms | {quick * 1e3:.2f} ms | {slow / quick:.0f} |"
-        )
+        ours = median(run[key] for run in cold + warm)
+        cells = [f"{ours * 1e3:.3f} ms"]
+        if peer:
+            theirs = median(run["call_seconds"] for run in peer)
+            cells = [f"{theirs * 1e3:.1f} ms", *cells, f"{theirs / ours:.0f}"]
+        row(f"a call, {title}", *cells)
     for title, runs in ("set-up", warm), ("set-up, first time on a machine", cold):
-        print(f"| {title} | | {median(run['setup_seconds'] for run in runs):.2f} s | |")
+        cell = f"{median(run['setup_seconds'] for run in runs):.2f} s"
+        row(title, *(["", cell, ""] if peer else [cell]))
 
 
-def other_models(shared: Path) -> None:
-    """Each is timed in turn with gwtc3.gw, so that the machine's moods cancel."""
-    import gwdsl
-
-    points, reference = points_of(shared) * 5, gwdsl.compile(shared / "cases/gwtc3.gw")
-    usual = {name: [point[name] for point in points] for name in points[0]}
-    print("| model | cost of a call, over gwtc3.gw's |\n|---|---|")
-    for name in CHANGES:
-        model = gwdsl.compile(source=source(name, shared / "data/gwtc3"))
-        drawn = model.sample_prior(len(points), seed=1)
-        ratios = [
-            seconds(lambda: model.log_likelihood(drawn))  # noqa: B023
-            / seconds(lambda: reference.log_likelihood(usual))
-            for _ in range(2 * ROUNDS - 1)
-        ]
-        print(f"| {name} | {median(ratios):.2f} |", flush=True)
-
-
-def enlarged(shared: Path, folder: Path, events: int, samples: int, injections: int) -> Path:
-    """GWTC-3's rows, drawn again and shaken a little."""
+def enlarged(data: Path, folder: Path, events: int, samples: int, injections: int) -> Path:
+    """A model file for the catalogue's rows, resampled and perturbed by up to 0.1%."""
     import numpy as np
 
     rng = np.random.default_rng(0)
 
     def copy(origin: Path, target: Path, count: int) -> None:
-        header, *lines = origin.read_text().splitlines()
+        names, *lines = origin.read_text().splitlines()
         rows = rng.choice(np.loadtxt(lines, delimiter=","), count)
         rows *= rng.uniform(0.999, 1, rows.shape)
-        np.savetxt(target, rows, "%.6g", ",", header=header, comments="")
+        np.savetxt(target, rows, "%.6g", ",", header=names, comments="")
 
     (folder / "events").mkdir()
-    files = sorted((shared / "data/gwtc3/events").glob("*.csv"))
+    files = sorted((data / "data/gwtc3/events").glob("*.csv"))
     for index in range(events):
         copy(files[index % len(files)], folder / f"events/{index}.csv", samples)
-    copy(shared / "data/gwtc3/injections.csv", folder / "injections.csv", injections)
-    text = (shared / "cases/gwtc3.gw").read_text().replace("../data/gwtc3/", "")
+    copy(data / "data/gwtc3/injections.csv", folder / "injections.csv", injections)
+    text = (data / "cases/gwtc3.gw").read_text().replace("../data/gwtc3/", "")
     (folder / "model.gw").write_text(text)
     return folder / "model.gw"
 
 
-def larger_catalogues(shared: Path) -> None:
-    print("| events | samples of each | injections | set-up | a call | memory |")
-    print("|---|---|---|---|---|---|")
+def compare_sizes(data: Path) -> None:
+    header("events", "samples of each", "injections", "set-up", "a call", "memory")
     for sizes in SIZES:
         with tempfile.TemporaryDirectory() as folder:
-            model_file = enlarged(shared, Path(folder), *sizes)
-            run = [alone(shared, model_file) for _ in range(2)][-1]
-        costs = f"{run['setup_seconds']:.1f} s | {run['batched_seconds'] * 1e3:.2f} ms"
-        counts = " | ".join(f"{size:,}" for size in sizes)
-        print(f"| {counts} | {costs} | {run['megabytes']:,.0f} MB |", flush=True)
+            model_file = enlarged(data, Path(folder), *sizes)
+            in_child(data, model_file)  # fills the kernel cache
+            run = in_child(data, model_file)
+        row(
+            *(f"{size:,}" for size in sizes),
+            f"{run.json['setup_seconds']:.1f} s",
+            f"{run.json['batched_seconds'] * 1e3:.2f} ms",
+            f"{run.megabytes:,.0f} MB",
+        )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("shared", type=Path)
-    parser.add_argument("--peer-python", default=sys.executable)
-    parser.add_argument("--only", choices=["peer", "models", "sizes"])
-    parser.add_argument("--alone", type=Path, help="time this model once, and print JSON")
+    parser = parser_for(__doc__)
+    parser.add_argument("--peer-python", metavar="PYTHON")
+    parser.add_argument(
+        "--only", choices=["calls", "peer", "models", "sizes"], help="one table; peer means calls"
+    )
+    parser.add_argument("--rounds", type=positive, default=5, metavar="N")
+    parser.add_argument("--child", type=Path, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if hasattr(os, "sched_setaffinity"):  # JAX would otherwise use every core
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    if options.alone:
-        print(json.dumps(time_gwdsl(options.alone, points_of(options.shared))))
+    if options.child:
+        print(json.dumps(time_gwdsl(options.data, options.child)))
         return
-    if options.only in (None, "peer"):
-        beside_the_peer(options.shared, options.peer_python)
-    if options.only in (None, "models"):
-        other_models(options.shared)
-    if options.only in (None, "sizes"):
-        larger_catalogues(options.shared)
+    use_one_core()
+    with data_folder(options.data) as data:
+        if options.only in (None, "calls", "peer"):
+            compare_calls(data, options.peer_python, options.rounds)
+        if options.only in (None, "sizes"):
+            compare_sizes(data)
+        if options.only in (None, "models"):  # last, since children inherit its peak memory
+            compare_models(data, options.rounds)
 
 
 if __name__ == "__main__":

@@ -1,22 +1,22 @@
 """What workers gain on this machine, in wall time, and what more of them would gain.
 
-    python benchmarks/scaling.py MODEL
+    python benchmarks/scaling.py [DATA] [MODEL]
 
-It needs two idle cores, and Dask. Kernels are cached before anything is timed.
+The default model is the precessing binary. It needs two idle cores, and Dask. Kernels are cached
+before anything is timed.
 """
 
-import argparse
 import os
 import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 from unittest.mock import patch
 
 import numpy as np
-from commands import measured
+from common import gwdsl_command, header, model_files, parser_for, row
 from distributed import LocalCluster
-from likelihood import ONE_CORE
 
 import gwdsl
 from gwdsl.parallel.batches import Batches
@@ -26,7 +26,7 @@ from gwdsl.parallel.pool import Pool
 WORKERS = (2, 4, 16, 64, 256)
 
 
-def profile(model: str) -> tuple[float, np.ndarray]:
+def profile(model: Path) -> tuple[float, np.ndarray]:
     """Of one run: the CPU seconds outside batches, and each batch's rows and seconds."""
     batches, plain = [], Batches.__call__
 
@@ -44,7 +44,7 @@ def profile(model: str) -> tuple[float, np.ndarray]:
 
 
 class Overhead(NamedTuple):
-    """What sharing a batch costs, in seconds."""
+    """What distributing a batch costs, in seconds."""
 
     wait: float  # once: from sending tasks to having their answers
     task: float  # for each task: CPU time in this process, which no worker can take over
@@ -78,32 +78,28 @@ def expected(serial: float, batches: np.ndarray, workers: int, cost: Overhead) -
     """T = serial + Σ (longest part + wait + parts × task), split as `Batches` would."""
     rows, seconds = batches.T
     parts = np.clip(np.minimum(rows, np.sqrt(seconds / cost.latency)), 1, workers).astype(int)
-    sharing = (parts > 1) * (cost.wait + parts * cost.task)
-    return serial + np.sum(seconds * np.ceil(rows / parts) / rows + sharing)
+    distributing = (parts > 1) * (cost.wait + parts * cost.task)
+    return serial + np.sum(seconds * np.ceil(rows / parts) / rows + distributing)
 
 
 def forecast(serial: float, batches: np.ndarray) -> None:
     whole, rows = serial + batches[:, 1].sum(), batches[:, 0]
-    print(f"\n{serial:.1f} s of {whole:.1f} s is not shared.")
+    print(f"\n{serial:.1f} s of {whole:.1f} s is serial.")
     print(f"{len(rows)} batches: {np.median(rows):.0f} rows in the median, {rows.sum():.0f} in all")
-    print("\n| | wait | task |", " | ".join(map(str, WORKERS)), "|")
-    print("|---" * (3 + len(WORKERS)) + "|")
+    header("", "wait", "task", *WORKERS)
     for name, cost in overheads().items():
         gains = (f"{whole / expected(serial, batches, each, cost):.1f}" for each in WORKERS)
         times = (f"{1e3 * each:.1f} ms" for each in (cost.wait, cost.task))
-        print("|", " | ".join([name, *times, *gains]), "|")
+        row(name, *times, *gains)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("model")
-    model = parser.parse_args().model
+def measure(model: Path) -> None:
     with tempfile.TemporaryDirectory() as scratch:
-        os.environ.update(ONE_CORE, GWDSL_CACHE=scratch)
+        os.environ["GWDSL_CACHE"] = scratch
 
         def wall(name: str, workers: int = 1) -> float:
-            flags = ["--seed", "1", "--workers", str(workers), "-o", f"{scratch}/{name}.h5"]
-            return measured(["run", model, *flags], scratch)[1]
+            flags = ["--seed", 1, "--workers", workers, "-o", f"{scratch}/{name}.h5"]
+            return gwdsl_command("run", model, *flags, cache=scratch).wall_seconds
 
         wall("first", 2)
         one, two = wall("one"), wall("two", 2)
@@ -111,10 +107,18 @@ def main() -> None:
             apart = max(pool.map(wall, "ab"))
         first, second = (gwdsl.load(f"{scratch}/{name}.h5") for name in ("one", "two"))
         np.testing.assert_equal(first.weighted_samples, second.weighted_samples)
-        print("| | wall | gain |\n|---|---|---|")
-        print(f"| one worker | {one:.0f} s | |\n| two workers | {two:.0f} s | {one / two:.2f} |")
-        print(f"| two independent runs | {apart:.0f} s | {2 * one / apart:.2f} |", flush=True)
+        header("", "wall", "gain")
+        row("one worker", f"{one:.0f} s", "")
+        row("two workers", f"{two:.0f} s", f"{one / two:.2f}")
+        row("two independent runs", f"{apart:.0f} s", f"{2 * one / apart:.2f}")
         forecast(*profile(model))
+
+
+def main() -> None:
+    paths = parser_for(__doc__, models=True).parse_args().paths
+    with model_files(paths, "gw150914_precessing_extrinsic.gw") as models:
+        for model in models:
+            measure(model)
 
 
 if __name__ == "__main__":
