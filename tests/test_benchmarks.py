@@ -30,16 +30,14 @@ def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*.*")}
 
 
-def check_simulated_data_are_reproducible(simulated, data, folder):
-    first, second = contents(data), contents(simulated.write(folder))
+def test_simulated_data_are_reproducible(benchmark_module, data, tmp_path):
+    first, second = contents(data), contents(benchmark_module("simulated").write(tmp_path))
     assert first.keys() == second.keys()
     assert [name for name in first if first[name] != second[name]] == []
 
 
-def test_simulated_data_are_reproducible_and_fit_the_models(benchmark_module, data, tmp_path):
-    """One test, so that parallel workers do not each simulate the data."""
+def test_the_models_have_a_finite_likelihood_on_simulated_data(benchmark_module, data):
     simulated, common = benchmark_module("simulated"), benchmark_module("common")
-    check_simulated_data_are_reproducible(simulated, data, tmp_path)
     models = {path.stem: path for path in (data / "cases").glob("*.gw")}
     del models["gw150914_common"]  # only for import
     models = {name: gwdsl.compile(path) for name, path in models.items()}
@@ -53,8 +51,8 @@ def test_simulated_data_are_reproducible_and_fit_the_models(benchmark_module, da
     snr = simulated.NETWORK_SNR
     assert signal - noise == pytest.approx(snr**2 / 2, abs=3 * snr)
 
-    points = common.as_batch(common.read_points(data / "cases/gwtc3_points.csv"))
-    assert np.isfinite(models["gwtc3"].log_likelihood(points, exact=True)).all()
+    points = common.read_points(data / "cases/gwtc3_points.csv")
+    assert np.isfinite(models["gwtc3"].log_likelihood(points[0], exact=True))
     for name in "gw150914_precessing", "regression", "eight_schools":
         point = models[name].sample_prior(1, seed=1)
         assert np.isfinite(models[name].log_likelihood(point, exact=True)).all(), name

@@ -19,6 +19,7 @@ from gwpopulation.hyperpe import HyperparameterLikelihood, Model
 from gwpopulation.vt import ResamplingVT
 
 INJECTIONS_DRAWN = 73_280_198
+MAX_VARIANCE = 4  # version 1.4.0 compares `maximum_uncertainty` with the variance, not its root
 REPEATS = 5
 NAMES = {"mass_1_source": "mass_1", "kappa": "lamb", "xi": "xi_spin", "sigma_tilt": "sigma_spin"}
 
@@ -52,7 +53,7 @@ def build(catalogue: Path) -> JittedLikelihood:
     )
     return JittedLikelihood(
         HyperparameterLikelihood(
-            posteriors, new_model(), selection_function=selection, maximum_uncertainty=2
+            posteriors, new_model(), selection_function=selection, maximum_uncertainty=MAX_VARIANCE
         )
     )
 
