@@ -107,7 +107,7 @@ def measure(model: Path) -> None:
             apart = max(pool.map(wall, "ab"))
         first, second = (gwdsl.load(f"{scratch}/{name}.h5") for name in ("one", "two"))
         np.testing.assert_equal(first.weighted_samples, second.weighted_samples)
-        header("", "wall", "gain")
+        header("", "wall", "speed-up")
         row("one worker", f"{one:.0f} s", "")
         row("two workers", f"{two:.0f} s", f"{one / two:.2f}")
         row("two independent runs", f"{apart:.0f} s", f"{2 * one / apart:.2f}")
