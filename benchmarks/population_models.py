@@ -1,6 +1,6 @@
 """A catalogue under each population model of the standard library, and under three others.
 
-    python benchmarks/population_models.py [DATA] [--rounds N] [--quick]
+    python benchmarks/population_models.py [DATA] [--rounds N]
 
 It gives the CPU time of a likelihood call, and its ratio to that of cases/gwtc3.gw.
 """
@@ -99,7 +99,6 @@ CHANGES = {
     },
     "spectral sirens": {"more": "cosmology FlatLambdaCDM(H0, Om0)"},
 }
-SLOW_TO_COMPILE = "Gaussian χ_eff and χ_p"  # minutes, for its two-dimensional normalization
 
 
 def source(name: str, folder: Path) -> str:
@@ -112,7 +111,7 @@ def source(name: str, folder: Path) -> str:
     return PREAMBLE.format(folder=folder.resolve().as_posix()) + "\n".join([*hypers, body])
 
 
-def compare_models(data: Path, rounds: int, quick: bool = False) -> None:
+def compare_models(data: Path, rounds: int) -> None:
     """Each is timed in turn with gwtc3.gw, so that drifts in the machine's speed cancel."""
     import gwdsl
 
@@ -121,8 +120,6 @@ def compare_models(data: Path, rounds: int, quick: bool = False) -> None:
     reference.log_likelihood(usual)
     header("model", "a call", "over `gwtc3.gw`'s", "highest ln L")
     for name in CHANGES:
-        if quick and name == SLOW_TO_COMPILE:
-            continue
         model = gwdsl.compile(source=source(name, data / "data/gwtc3"))
         drawn = model.sample_prior(len(points), seed=1)
         highest = model.log_likelihood(drawn).max()  # compiles it too
@@ -138,10 +135,9 @@ def compare_models(data: Path, rounds: int, quick: bool = False) -> None:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--rounds", type=positive, default=5, metavar="N")
-    parser.add_argument("--quick", action="store_true", help=f"leave out {SLOW_TO_COMPILE}")
     options = parser.parse_args()
     with data_folder(options.data) as data:
-        compare_models(data, options.rounds, options.quick)
+        compare_models(data, options.rounds)
 
 
 if __name__ == "__main__":

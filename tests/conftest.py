@@ -11,6 +11,14 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`-m ci` selects the tests marked `slow(ci=True)`, less any case with a plain `slow` mark."""
+    for item in items:
+        if {each.kwargs.get("ci") for each in item.iter_markers("slow")} == {True}:
+            item.add_marker("ci")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def kernel_cache(pytestconfig):
     """Keep compiled kernels with pytest's cache, not the user's."""

@@ -64,7 +64,7 @@ def test_the_models_have_a_finite_likelihood_on_simulated_data(benchmark_module,
     [
         ("likelihood.py --rounds 1", "| set-up |"),
         ("populations.py --only calls --rounds 1", "| set-up |"),
-        ("population_models.py --quick --rounds 1", "| spectral sirens |"),
+        ("population_models.py --rounds 1", "| spectral sirens |"),
         ("events.py --quick", "ln BF = "),
         ("commands.py eight_schools.gw", "ln Z = "),
         ("backends.py", "| `gw150914_extrinsic.gw` |"),

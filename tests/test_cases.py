@@ -149,6 +149,7 @@ def test_the_precessing_integral_matches_brute_force(cases, capsys):
         assert errors.max() < 0.2 and (abs(found - value) < 4 * np.hypot(errors, error)).all()
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("sampler", [pytest.param("dynesty", marks=pytest.mark.slow), "emcee"])
 def test_eight_schools(cases, sampler):
     reference = json.loads((cases / "eight_schools_posterior.json").read_text())

@@ -48,6 +48,7 @@ def folder(tmp_path, monkeypatch):
             file["meta/Detector"] = name
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if {"gw", "python"} & dict(blocks(p)).keys()], ids=lambda p: p.name
 )

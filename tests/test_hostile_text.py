@@ -171,6 +171,7 @@ def test_plot(table, forged, tmp_path):
     in_svg((tmp_path / "check.svg").read_bytes())
 
 
+@pytest.mark.slow(ci=True)
 def test_report(browser, forged, tmp_path):
     gw("report", forged, "-o", tmp_path / "r.html")
     page, events = opened(browser, tmp_path / "r.html")

@@ -15,6 +15,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow(ci=True)
 def test_every_template_is_valid_where_it_is_copied_unless_its_data_are_public(capsys):
     assert main(["init"]) == 0 and not list(Path().iterdir())
     names = re.findall(r"^(\w+)  ", capsys.readouterr().out, re.M)[1:]

@@ -45,6 +45,7 @@ def test_eval_at_a_point_and_at_a_table(gw):
     assert "-4.6052" in gw("eval m.gw --at p.csv")[1]
 
 
+@pytest.mark.slow(ci=True)
 def test_eval_of_strain_ignores_what_is_marginalized_and_survives_an_impossible_point(gw):
     Path("e.gw").write_text(event(["chirp_mass", "phase"], ["phase"], noise="zero"))
     Path("p.csv").write_text(f"chirp_mass,phase\n{TRUTH['chirp_mass']},oops\n-1,0\n")
@@ -149,6 +150,7 @@ def test_output_to_a_full_disk(gw, command):
     assert done.returncode == 1 and done.stderr.startswith(b"error: cannot write: No space")
 
 
+@pytest.mark.slow(ci=True)
 def test_a_trailing_slash_makes_a_folder(gw):
     Path("p.prior").write_text("x = Uniform(minimum=0, maximum=1)\n")
     for line, written in (

@@ -38,6 +38,7 @@ def names_in(folder):
     return sorted(path.name for path in Path(folder).iterdir())
 
 
+@pytest.mark.slow(ci=True)
 def test_with_no_output_every_kind_goes_into_a_folder(plot):
     status, said = plot("a.h5 b.h5 --truth m=1 --priors --format svg")
     apart = [f"{kind}_{n}.svg" for kind in ("check", "diagnostics", "trace") for n in (1, 2)]

@@ -73,6 +73,7 @@ def test_nothing_is_replaced_without_force_and_no_input_ever(command):
     assert Path("out/data/t.csv").read_text() != first and Path("out/mine.txt").exists()
 
 
+@pytest.mark.slow(ci=True)
 def test_a_smaller_catalogue_leaves_no_event_of_the_last(command):
     counts = []
     for rate in 1, 0.3:
@@ -126,7 +127,7 @@ def test_a_pin_that_cannot_be_inlined_is_refused(command):
 def test_true_values_are_one_row(command):
     assert "has 2 rows" in errors('data x = true_values("f")', data={"f": {"a": [1, 2]}})
     Path("t.csv").write_text("a\nunknown\n")
-    assert "no finite number" in errors('param a ~ Normal(0, 1)\ndata x = true_values("t.csv")')
+    assert "not a finite number" in errors('param a ~ Normal(0, 1)\ndata x = true_values("t.csv")')
 
 
 def test_true_values_may_have_notes_and_another_letter_case(command):
@@ -240,6 +241,7 @@ def test_two_pp_tests_cannot_share_a_folder(command, quick):
         assert "another run is writing" in command("calibrate m.gw -n 1 -o out")[2]
 
 
+@pytest.mark.slow(ci=True)
 def test_a_wrong_model_fails(command):
     Path("late.gw").write_text(MEAN.replace("(mu, error)", "(mu + 2 s, error)"))
     status, out, _ = command("calibrate m.gw -n 5 --seed 1 --truth late.gw")
@@ -279,6 +281,7 @@ def test_another_models_derived_true_values_are_of_the_new_data(command):
     assert made.truth == made.checked.injected == other.simulate(seed=1).truth
 
 
+@pytest.mark.slow(ci=True)
 def test_a_comment_is_no_part_of_what_is_observed():
     text = "param a ~ Normal(0, 1)\nobserve 3 ~ Normal(a, 1)\nobserve [1,{} 2] ~ Normal(a, 1)"
     plain, remarked = (compiled(text.format(gap)) for gap in ("", "  # it's the first\n"))

@@ -5,6 +5,8 @@ import pytest
 from helpers import compiled, errors, event
 from scipy import integrate, stats
 
+from gwdsl.graph.nodes import ordered
+
 HEAVY = "param s ~ StudentT(3, 0, 2.5)\nobserve [0.3, -1.2, 0.8] ~ Normal(0, exp(s))\n"
 VAGUE = "param p ~ Gamma(0.001, rate = 0.001)\nobserve [1, -1, 2, 0.5] ~ Normal(0, 1 / sqrt(p))\n"
 
@@ -19,6 +21,7 @@ def test_a_heavy_tailed_prior_on_a_scale():
     assert abs(result.log_evidence - expected) < 4 * result.log_evidence_error
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
 def test_a_vague_prior_on_a_precision(sampler):
     result = compiled(VAGUE + "sampler dynesty(nlive = 250)").run(seed=1, sampler=sampler)
@@ -39,6 +42,7 @@ def test_a_name_declared_twice_is_shown_at_both_places():
     assert ":2:7" in text and ":1:1" in text
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("index", ["1e3", "1e6", "1e9", "1e12", "1e18", "-1e18", "1e300"])
 def test_a_steep_prior_on_the_distance_is_integrated_or_refused_at_its_place(index):
     name, prior = "luminosity_distance", f"PowerLaw({index}, 1400 Mpc, 1500 Mpc)"
@@ -53,6 +57,7 @@ def test_a_steep_prior_on_the_distance_is_integrated_or_refused_at_its_place(ind
         assert model.log_likelihood(point) == pytest.approx(fixed.log_likelihood(point), abs=0.05)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("marginalize", [(), ("luminosity_distance", "phase"), ("extrinsic",)])
 def test_a_binary_that_merges_below_the_band_has_no_signal(marginalize):
     free = [
@@ -77,3 +82,11 @@ def test_an_approximant_that_lacks_its_data_file(monkeypatch, tmp_path):
     monkeypatch.setenv("LAL_DATA_PATH", str(tmp_path))
     text = errors(event(["chirp_mass"], signal='cbc("SEOBNRv4_ROM")'))
     assert ".hdf5" in text and "LAL_DATA_PATH" in text
+
+
+def test_no_double_integral_is_evaluated_at_every_draw_of_the_prior():
+    model = compiled("""hyper s ~ Uniform(0.2, 0.3)
+        population p { x, y ~ iid(Normal(0, s)) * (x^2 + y^2 < 1) }
+        param z ~ Normal(0, exp(s))""")
+    operations = {node.op for node in ordered([model._checked.overflows])}
+    assert "exp" in operations and "integral" not in operations

@@ -80,6 +80,7 @@ def agree_with_bilby(paths, peer, reader):
     assert min(p_values.values()) > 1e-3 / len(p_values), p_values
 
 
+@pytest.mark.slow(ci=True)
 def test_each_class_draws_as_in_bilby(peer):
     """As Python, since bilby's own reader takes no arguments by position."""
     Path("each.prior").write_text(EACH.replace(r"\upsilon_\N", "m"))
@@ -87,11 +88,13 @@ def test_each_class_draws_as_in_bilby(peer):
     agree_with_bilby(["each.prior"], peer, reader)
 
 
+@pytest.mark.slow(ci=True)
 def test_real_files_draw_as_in_bilby(public, peer):
     assert len(paths := sorted((public / "formats").glob("*.prior"))) == 3
     agree_with_bilby(paths, peer, "priors = bilby.gw.prior.BBHPriorDict(filename=path)")
 
 
+@pytest.mark.slow(ci=True)
 def test_what_it_writes():
     text = converted(EACH)
     for line in (
@@ -242,6 +245,7 @@ def test_public_strain_and_strain_with_no_file(capsys):
     assert "L1 has no file" in listed and "estimate the noise of H1 and L1" in listed
 
 
+@pytest.mark.slow(ci=True)
 @given(st.sampled_from([EACH, INI]), st.data())
 def test_any_typo_gives_valid_syntax_or_a_diagnostic(text, data):
     for _ in range(data.draw(st.integers(1, 4))):

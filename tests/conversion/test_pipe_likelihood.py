@@ -6,6 +6,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import gwdsl
 from gwdsl.cli.main import main
@@ -121,6 +122,7 @@ def differences(model, theirs):
     return np.abs(found)
 
 
+@pytest.mark.slow(ci=True)
 def test_the_likelihood_is_that_of_bilby_pipe(peer, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     frequencies = np.arange(10, 500.0)

@@ -80,6 +80,7 @@ def test_density_is_right_and_has_unit_integral(text):
     assert found.sum() * cell == pytest.approx(1, abs=3e-3)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("text", PAIRS)
 def test_draws_have_the_moments_of_the_density(text):
     density, box = PAIRS[text]

@@ -26,6 +26,7 @@ def galaxies(count, shape="normal", width="hyper w ~ Uniform(0.0001, 0.01)"):
         observe 1.9 ~ Hosts()"""
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("count, shape", [*((30, shape) for shape in SPIKES), (150, "normal")])
 def test_narrow_spikes_are_integrated(count, shape):
     model = compiled(galaxies(count, shape))
@@ -44,12 +45,14 @@ def test_a_constant_weight_checks_itself():
     assert compiled(text).log_likelihood({"u": 0.5}) == pytest.approx(-np.log(12), abs=1e-4)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_prior_of_spikes_is_drawn_from():
     text = galaxies(30, "in the square").replace("observe 1.9", "param z")
     drawn = compiled(text + "\nobserve 0 ~ Normal(z, 1)").sample_prior(400, seed=1)["z"]
     assert stats.binomtest(int(np.sum(drawn > 1.4)), 400, 0.6 / 12).pvalue > 1e-3
 
 
+@pytest.mark.slow(ci=True)
 def test_a_miss_is_reported_by_check_eval_and_run(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(normalization, "_PANELS", (1,))  # so that refining cannot help
     text = galaxies(5, "in the square", "hyper w ~ Uniform(0.0001, 0.0002)")
@@ -91,6 +94,7 @@ def test_a_prior_is_known_to_exist_without_integrating_it_everywhere(monkeypatch
     assert np.isfinite(model.log_prior({"m": 30, "q": 0.8})) and 0 < sum(rows) < 10
 
 
+@pytest.mark.slow(ci=True)
 def test_a_weight_that_vanishes_for_some_parents_rules_them_out():
     model = compiled("""param m ~ Uniform(0, 4)
         param x ~ Uniform(0, m) * (x > 1)

@@ -76,6 +76,7 @@ async def edit(client, published, priors):
     assert not (await published.get()).diagnostics
 
 
+@pytest.mark.slow(ci=True)
 def test_a_session(tmp_path):
     asyncio.run(session(tmp_path))
 

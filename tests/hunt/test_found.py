@@ -74,6 +74,7 @@ def test_a_signal_whose_amplitude_was_forgotten():
         model.log_likelihood({"chirp_mass": 30}, exact=True)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_small_share_of_a_prior_with_costly_quantiles():
     model = compiled("param a ~ Gamma(2, 1)\nparam b ~ Gamma(2, 0.02)\nrequire a < b")
     found, error = model._checked.prior.fraction

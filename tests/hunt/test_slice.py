@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("kind, count", [("models", 18), ("mutants", 300)])
 def test_nothing_is_wrong(kind, count):
     command = [sys.executable, "-m", "tests.hunt", kind, "0", str(count)]

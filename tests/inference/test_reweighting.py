@@ -90,6 +90,7 @@ def test_what_the_samples_cannot_cover_is_refused(start, old, new, words):
         carried(old, new, start)
 
 
+@pytest.mark.slow(ci=True)
 def test_poor_overlap_is_flagged_or_refused():
     with pytest.raises(gwdsl.RunError, match="effective samples"):
         carried("Normal(x, 1)", "Normal(x, 0.002)")

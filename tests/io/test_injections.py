@@ -190,6 +190,7 @@ def test_unexpected_content_is_an_error(layout, changes, arguments, words):
     assert words in errors(model(arguments), data=EVENTS)
 
 
+@pytest.mark.slow(ci=True)
 def test_gwpopulations_pipeline_reads_them_alike(peer, tmp_path):
     """It reads neither polar spins nor O3's mixture_weight."""
     layouts = ["o3", "cartesian", "factored"]

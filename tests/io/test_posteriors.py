@@ -361,6 +361,7 @@ def test_spectra_that_lal_and_gwpy_write():
         assert_allclose(psd(f'psd = "{name}"')[0], 1e-48 * np.arange(20, 99.1, 0.25))
 
 
+@pytest.mark.slow(ci=True)
 def test_files_that_bilby_and_pesummary_write(peer):
     np.savez("given", **SAMPLES)
     np.savetxt("envelope.txt", ENVELOPE)

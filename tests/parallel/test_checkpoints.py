@@ -59,6 +59,7 @@ def stopped_here(monkeypatch, error, flags="--seed 1"):
         return main(f"run m.gw --checkpoint-every 0 {flags}".split())
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("rounds", [1, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_run_killed_at_random_moments_ends_as_an_unbroken_one(sampler, rounds):
@@ -110,6 +111,7 @@ def test_two_runs_cannot_write_one_output(capsys):
     assert "another run is writing m.h5" in capsys.readouterr().err and SAVED.exists()
 
 
+@pytest.mark.slow(ci=True)
 def test_a_full_disk_stops_the_run_and_spares_its_checkpoint(monkeypatch, capsys):
     assert stopped_here(monkeypatch, OSError(28, "No space left on device")) == 1
     assert "No space left" in capsys.readouterr().err

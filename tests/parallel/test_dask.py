@@ -39,6 +39,7 @@ def cluster(tmp_path, monkeypatch):
             each.communicate()
 
 
+@pytest.mark.slow(ci=True)
 def test_a_worker_killed_midway_changes_no_result(cluster, tmp_path, monkeypatch):
     address, _, workers = cluster
     monkeypatch.setattr(DaskPool, "latency", 1e-12)  # so that even these batches are sent

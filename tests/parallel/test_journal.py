@@ -99,6 +99,7 @@ def broken_and_unbroken(model, stops, monkeypatch):
     return unbroken
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_each_sampler_resumes_at_any_step(sampler, monkeypatch):
     monkeypatch.setattr(ensemble, "_MOST_STORED", 8000)  # so that the chain is thinned on the way

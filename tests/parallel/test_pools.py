@@ -63,6 +63,7 @@ def test_a_row_rounds_alike_in_any_batch(name):
     np.testing.assert_equal(found[1:], [found[0]] * 2)
 
 
+@pytest.mark.slow(ci=True)
 def test_processes_get_the_model_once_and_outlive_one_of_their_number(tmp_path):
     model = compiled(WATCHED, functions={"watched": (watched := Watched(tmp_path))})
     with ThreadPoolExecutor(1) as aside:
@@ -75,6 +76,7 @@ def test_processes_get_the_model_once_and_outlive_one_of_their_number(tmp_path):
     assert not any(map(psutil.pid_exists, watched.noted("arrivals")))
 
 
+@pytest.mark.slow(ci=True)
 def test_any_executor_serves(tmp_path):
     model = compiled(WATCHED, functions={"watched": (watched := Watched(tmp_path))})
     alone = model.run(seed=1)
@@ -87,6 +89,7 @@ def test_any_executor_serves(tmp_path):
         model.run(seed=1, executor=executor)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_each_sampler_ignores_the_number_of_workers(sampler):
     model = compiled(MODEL + SAMPLERS[sampler])
@@ -115,6 +118,7 @@ def test_a_pool_that_cannot_work_says_why(given, words):
         compiled(WATCHED, functions={"watched": lambda x: x}).run(**given)
 
 
+@pytest.mark.slow(ci=True)
 def test_one_failed_model_loses_no_other_and_the_same_command_finishes_the_rest(capsys):
     texts = {
         "good": MODEL + SAMPLERS["dynesty"],

@@ -37,6 +37,7 @@ def shown(browser, result, path, **options):
     return page
 
 
+@pytest.mark.slow(ci=True)
 def test_the_page_has_the_result_and_can_load_nothing_else(browser, result, tmp_path):
     page = shown(browser, result, tmp_path / "r.html", level=0.5)
     cells = page.locator("#parameters tbody tr").first.locator("th, td").all_inner_texts()

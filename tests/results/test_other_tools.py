@@ -35,6 +35,7 @@ def gw(tmp_path, monkeypatch, capsys):
     return lambda line: (main(line.split()), *capsys.readouterr())
 
 
+@pytest.mark.slow(ci=True)
 def test_bilby_pesummary_and_arviz_open_the_exports(gw, peer):
     replace(OWN, log_evidence=None, log_evidence_error=None, injected={}).save("chain.h5")
     for line in "own.h5 a.json --bilby", "chain.h5 b.json --bilby", "own.h5 a.nc":

@@ -22,6 +22,7 @@ def result():
     return gwdsl.compile("models/line.gw").run(seed=3)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_result_round_trips(result, tmp_path):
     result.save(tmp_path / "r.h5")
     loaded = gwdsl.load(tmp_path / "r.h5")
@@ -66,6 +67,7 @@ def test_a_stored_result_of_format_2_opens_whole():
     assert gwdsl.compare(loaded, again)["warnings"] == []  # the digests are still the same
 
 
+@pytest.mark.slow(ci=True)
 def test_intervals_use_the_weights(result):
     x = np.linspace(0, 1, 10001)
     ramp = replace(result, weighted_samples={"x": x}, weights=x / x.sum())
@@ -74,6 +76,7 @@ def test_intervals_use_the_weights(result):
     )
 
 
+@pytest.mark.slow(ci=True)
 def test_a_file_is_replaced_only_on_request(result, tmp_path):
     path = tmp_path / "r.h5"
     path.write_text("precious")

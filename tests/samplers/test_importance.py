@@ -86,6 +86,7 @@ def test_the_evidence_of_a_noisy_likelihood_is_within_its_error():
     assert abs(np.mean(scores)) < 4 / np.sqrt(12) and 0.4 < np.std(scores, ddof=1) < 1.7
 
 
+@pytest.mark.slow(ci=True)
 def test_a_hint_finds_a_needle_that_the_sampler_missed():
     centres, rng = np.array([[0.2] * 4, [0.35, 0.8, 0.8, 0.8]]), np.random.default_rng(0)
     target = Peaks(centres, [0.03, 2e-4], [0.5, 0.5])

@@ -134,6 +134,7 @@ def assert_quantiles(result, name, distribution):
     ).all()
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("sampler", ["dynesty", "emcee"])
 def test_a_posterior_in_closed_form(sampler):
     model = compiled(LINE)
@@ -218,6 +219,7 @@ def test_one_seed_gives_one_result_with_any_number_of_workers(sampler):
     assert model.run(seed=other.provenance["seed"]).samples["a"][0] == other.samples["a"][0]
 
 
+@pytest.mark.slow(ci=True)
 def test_settings_reach_the_samplers():
     def diagnostics(settings):
         return compiled(f"{LINE}sampler {settings}").run(seed=1).diagnostics

@@ -29,6 +29,7 @@ def names_the_far_mode(result):
     return not result.converged and "at a = 11.9" in " ".join(result.warnings)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_missed_mode_is_repaired():
     result = compiled(TWO_MODES + "sampler dynesty(nlive = 300)").run(seed=1)
     assert result.converged and has_both_modes(result)
@@ -36,6 +37,7 @@ def test_a_missed_mode_is_repaired():
     assert any("importance sampling has repaired" in each for each in remarks(result))
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_mode_beyond_the_samplers_reach_is_reported(sampler):
     assert names_the_far_mode(compiled(FAR).run(seed=1, sampler=sampler))

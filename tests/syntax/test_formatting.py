@@ -75,6 +75,7 @@ def test_the_style():
     assert fmt("\n \n") == ""
 
 
+@pytest.mark.slow(ci=True)
 @settings(max_examples=150)
 @given(models())
 def test_it_is_idempotent_and_keeps_the_meaning_and_the_comments(text):

@@ -110,6 +110,7 @@ def test_a_model_as_editors_save_it(tmp_path, encoding, newline):
     assert gwdsl.compile(tmp_path / "m.gw").log_prior({"x": 1}) == -np.log(4)
 
 
+@pytest.mark.slow(ci=True)
 def test_excess_is_refused_quickly():
     assert "nested too deeply" in errors("let a = " + "-(" * 3000 + "1" + ")" * 3000)
     doubling = [f"def f{i + 1}(x) = f{i}(x) + f{i}(x)" for i in range(40)]
@@ -129,6 +130,7 @@ def test_an_import_of_a_loop_of_links_is_diagnosed(tmp_path):
         gwdsl.compile(tmp_path / "m.gw")
 
 
+@pytest.mark.slow(ci=True)
 def test_a_model_may_be_only_so_large(tmp_path):
     assert "over 1,000,000 characters" in errors("let a = [" + "1, " * 400_000 + "]")
     assert errors("1.5, 2\n" * 100_000).count("error:") == 101
@@ -189,6 +191,7 @@ STATEMENTS += ["observe t.y ~ {}", "observe {} ~ D", "param z ~ D * ({}) * z^2",
 STATEMENTS += ["param z ~ Normal({}, 1)", "observe t.y ~ Normal({}, 1)", "cosmology {}"]
 
 
+@pytest.mark.slow(ci=True)
 @given(st.sampled_from(STATEMENTS), EXPRESSIONS)
 @settings(max_examples=500)
 def test_any_well_formed_statement_works_or_is_diagnosed(statement, expression):

@@ -10,6 +10,7 @@ from math import inf
 
 from gwdsl.distributions.prior import Prior
 from gwdsl.graph.functions import all_of, equal
+from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.nodes import Node, ordered
 
 _SCALING = ("exp", "power", "multiply", "divide")
@@ -20,7 +21,9 @@ def overflows(prior: Prior, conditions: Iterable[Node]) -> Node:
     smooth = {p.name: p for p in prior.parameters if not p.distribution.discrete}
     known, excused = {each.name for each in prior.parameters}, []
     for holds in conditions:
-        if not holds.inputs <= known:
+        # A double integral at every draw would take minutes, so its failure is never excused.
+        integrands = (node.detail.integrand for node in ordered([holds]) if is_integral(node))
+        if not holds.inputs <= known or any(map(is_integral, ordered(integrands))):
             continue
         signs = []
         for node in ordered([holds], stop=lambda node: not node.inputs):

@@ -72,6 +72,7 @@ def random_graph(seed, steps=40):
     return pool[-5:]
 
 
+@pytest.mark.slow(ci=True)
 @given(st.integers(0, 10**6))
 @settings(max_examples=150)
 def test_passes_keep_the_values_of_random_graphs(seed):
@@ -79,6 +80,7 @@ def test_passes_keep_the_values_of_random_graphs(seed):
     assert_same(Interpreter(optimize(outputs)), outputs, inputs(seed))
 
 
+@pytest.mark.slow(ci=True)
 @given(st.integers(0, 10**6))
 @settings(max_examples=300)
 def test_loop_nests_of_random_graphs_are_right_as_plain_python(seed):

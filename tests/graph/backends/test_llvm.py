@@ -95,6 +95,7 @@ def grown(smaller):
 LEAVES = [X, Y, A, B, fn.log(X), fn.log(A * X), fn.log(X**A), fn.log(Y**2), fn.log1p(X * A), B * Y]
 
 
+@pytest.mark.slow(ci=True)
 @settings(max_examples=60)
 @example(fn.smooth(fn.smooth(fn.log(fn.exp(X) * X**B / (1 + fn.exp(Y))))))
 @given(st.recursive(st.sampled_from(LEAVES), grown, max_leaves=7))

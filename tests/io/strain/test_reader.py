@@ -220,6 +220,7 @@ def test_the_noise_is_not_estimated_from_flagged_strain():
     assert np.array_equal(network('"f"', "").psd, network('"g"', "").psd)
 
 
+@pytest.mark.slow(ci=True)
 def test_real_frames_and_hdf5_give_one_likelihood(cases, public):
     name = "H-H1_LOSC_4_V2-1126259446-32"
     with h5py.File(public / "strain" / f"{name}.hdf5") as file:

@@ -101,6 +101,7 @@ def test_a_file_as_people_save_it(text, tmp_path):
     assert saved.log_likelihood({"top": 30}, exact=True) == expected
 
 
+@pytest.mark.slow(ci=True)
 def test_a_cut_that_leaves_nothing_is_named(tmp_path):
     with pytest.raises(gwdsl.RunError, match="max_variance = 0.001"):
         compile_with(tmp_path, model("= inf", "= 0.001")).run(seed=1)

@@ -70,6 +70,7 @@ def test_a_mismatch_is_named(values, words):
     assert all(word in message for word in words), message
 
 
+@pytest.mark.slow(ci=True)
 def test_the_result_keeps_the_figures_and_sees_a_glitch_under_the_signal(tmp_path):
     values = white() + chirp(500) + burst(4.95, 25, 300)
     model = compiled(MODEL, **passed(values))
@@ -113,6 +114,7 @@ def test_public_strain_with_lines_that_its_psd_lacks(cases):
     assert not gwdsl.compile(cases / "gw150914.gw").warnings
 
 
+@pytest.mark.slow(ci=True)
 def test_ordinary_leakage_about_the_mains_line_gets_no_warning(cases):
     """The PSD had a Hann window, and the segment has a Tukey one, which leaks more."""
     result = gwdsl.compile(cases / "gw150914_extrinsic.gw").run(seed=1)
@@ -121,6 +123,7 @@ def test_ordinary_leakage_about_the_mains_line_gets_no_warning(cases):
     assert result.converged and not result.warnings
 
 
+@pytest.mark.slow(ci=True)
 def test_the_catalogues_events_get_no_warning(cases):
     rows = np.genfromtxt(cases / "catalog_events.csv", delimiter=",", names=True, dtype=None)
     template = (cases.parent / "faults/unwhitened.gw").read_text().replace("_lvk", "")

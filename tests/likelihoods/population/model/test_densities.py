@@ -160,6 +160,7 @@ def test_crossed_bounds_give_zero():
         assert density[0] == density[1] == 0 < density[2]
 
 
+@pytest.mark.slow(ci=True)
 def test_a_tapered_mixture_that_moves_with_another_variable():
     (x, u), (y, v) = gauss(0, 0.5, 1), gauss(np.linspace(1, 9, 33))
     x, y = np.meshgrid(x, y, indexing="ij")
@@ -262,6 +263,7 @@ def assert_fused_is_plain(family, form):
         np.testing.assert_allclose(fused, plain, rtol=1e-5, atol=1e-200)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("index", range(len(FAMILIES)))
 def test_each_family_as_a_conditional(index):
     assert_fused_is_plain(FAMILIES[index], FORMS[index % len(FORMS)])

@@ -65,6 +65,7 @@ def model_of(*parts):
     return compiled(text_of(*parts), data={"events": EVENTS})
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "kind", slow_among(PAIRS, lambda kind: kind in ("a weight of zero", "more at some redshifts"))
 )

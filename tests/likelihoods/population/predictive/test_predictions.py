@@ -31,6 +31,7 @@ def assert_draws_match(density, draws):
     assert abs(below - shares.cumsum()).max() < 2 / np.sqrt(len(draws))  # Kolmogorov's, at 1e-3
 
 
+@pytest.mark.slow(ci=True)
 def test_the_predictive_density_and_its_draws(predictions):
     density, draws = predictions.density("x"), predictions.draw(20_000, seed=1)["x"]
     assert_draws_match(density, draws)
@@ -38,6 +39,7 @@ def test_the_predictive_density_and_its_draws(predictions):
     assert draws.var() == pytest.approx(4 + 1 / PRECISION, rel=0.08)
 
 
+@pytest.mark.slow(ci=True)
 def test_the_credible_band(predictions):
     band = predictions.density("x", bins=[MEAN + 5, MEAN + 5.1], level=0.8)
     for name, level in ("lower", 0.1), ("median", 0.5), ("upper", 0.9):
@@ -73,6 +75,7 @@ def test_the_population_as_detected(form):
     np.testing.assert_allclose(density["mean"], expected, rtol=4 / np.sqrt(2000), atol=1e-4)
 
 
+@pytest.mark.slow(ci=True)
 def test_the_command_and_its_refusals(tmp_path, capsys):
     for name, each in zip(("a", "=b", "c"), EVENTS, strict=True):
         np.savetxt(tmp_path / f"{name}.csv", each["x"][:100], header="x", comments="")

@@ -42,6 +42,7 @@ def closed_form(data, errors):
     return stats.multivariate_normal(cov=9 + np.diag(4 + errors**2)).logpdf(data)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_gaussian_hierarchy_has_its_closed_form_evidence():
     data, errors, events = hierarchy(samples=2000)
     result = compiled(NONE, data={"events": events}).run(seed=1)
@@ -268,6 +269,7 @@ def test_what_the_population_leaves_out_is_the_same_for_events_and_injections():
     assert found["detectable_fraction"] == pytest.approx(0.4, rel=4 * error)
 
 
+@pytest.mark.slow(ci=True)
 def test_threads_batches_and_pickling_change_nothing():
     text = NONE + "sampler dynesty(nlive = 100)"
     model = compiled(text, data={"events": hierarchy(samples=50)[2]})

@@ -185,6 +185,7 @@ def test_a_declared_rate_gives_the_poisson_likelihood():
         assert model.log_likelihood({"alpha": 1, "rate": rate}) == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("count", [1, 60])
 @pytest.mark.parametrize(
     "text, prior",
@@ -206,6 +207,7 @@ def test_a_marginalized_rate_against_quadrature(text, prior, count):
     assert found == pytest.approx(special.logsumexp(terms), abs=2e-4)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "lines, power",
     [
@@ -242,6 +244,7 @@ def test_a_population_beyond_the_injections_is_warned_of():
         assert "reaches mass_1_source = 60" in warning.message and "ends at 40" in warning.message
 
 
+@pytest.mark.slow(ci=True)
 def test_a_posterior_that_presses_on_max_variance_says_so():
     events = {f"event {i}": each for i, each in enumerate(hierarchy(events=4, samples=200)[2])}
     events["sparse"] = {"x": np.linspace(2, 9, 12)}
@@ -258,6 +261,7 @@ def test_a_posterior_that_presses_on_max_variance_says_so():
     assert "that cut shapes the result; use more samples, first for sparse" in cut.warnings[0]
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("exact", [False, True])
 def test_a_selection_far_in_the_tails(exact):
     events = [each | {"y": each["x"][::-1] / 10} for each in EVENTS["events"]]
@@ -269,6 +273,7 @@ def test_a_selection_far_in_the_tails(exact):
     assert found == pytest.approx(stats.norm(-3, np.hypot(0.5, 0.3)).sf(0.9), rel=1e-4)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_narrow_component_of_a_marginalized_rates_prior_counts_whole():
     data, parts = (
         {"events": some_events(6)},

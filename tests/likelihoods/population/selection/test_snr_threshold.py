@@ -76,6 +76,7 @@ def assert_as_in_lal(model, point):
     assert found["detectable_fraction"] == pytest.approx(in_lal(point), rel=3 * error)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "name, value, prior",
     [
@@ -90,6 +91,7 @@ def test_it_follows_others(name, value, prior):
     assert_as_in_lal(model, HOLES | {name: value})
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "name, value", [("theta_jn", 0.2), ("theta_jn", 1.5), ("dec", 0.8), ("chi_1", 0.9)]
 )
@@ -98,11 +100,13 @@ def test_it_follows_the_populations_angles_and_spin(name, value):
     assert_as_in_lal(survey(point, threshold()), point)
 
 
+@pytest.mark.slow(ci=True)
 def test_it_follows_an_inclination_that_is_kept_from_the_sampling_prior():
     model = survey(HOLES, threshold(), near({"theta_jn": 0.2}), theta_jn=0.2)
     assert_as_in_lal(model, HOLES | {"theta_jn": 0.2})
 
 
+@pytest.mark.slow(ci=True)
 def test_it_follows_an_angle_that_depends_on_another():
     others = "ra ~ Uniform(0, 2 * pi)\ntheta_jn ~ Uniform(0.199, 0.201 + ra / 1e4)"
     prior = "ra ~ Uniform(0, 2 * pi)\ntheta_jn ~ Sine()"
@@ -110,6 +114,7 @@ def test_it_follows_an_angle_that_depends_on_another():
     assert_as_in_lal(model, HOLES | {"theta_jn": 0.2})
 
 
+@pytest.mark.slow(ci=True)
 def test_what_cannot_matter_changes_nothing():
     angles = dict.fromkeys(["theta_jn", "dec", "psi", "ra", "phase"], 0.5)
     narrowed = "cos_theta_jn ~ Uniform(0.5, 1)\ndec ~ Uniform(0.4, 0.6)"
@@ -124,6 +129,7 @@ def test_what_cannot_matter_changes_nothing():
         assert found["detectable_fraction"] == plain
 
 
+@pytest.mark.slow(ci=True)
 def test_others_do_not_override_the_populations_effective_spin():
     point, others = HOLES | {"chi_eff": 0.8}, near({"chi_1": -0.5, "chi_2": -0.5})
     assert detected(survey(point, threshold(), others=others)) == detected(

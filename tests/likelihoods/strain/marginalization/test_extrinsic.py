@@ -60,6 +60,7 @@ def both(case):
     return compiled(event(**options)), compiled(event(marginalize=["extrinsic"], **options)), point
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("repeats", [1, pytest.param(24, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("case", slow_among(CASES, lambda case: case != "two detectors"))
 def test_the_integral_its_error_and_its_draws_match_brute_force(case, repeats):
@@ -91,6 +92,7 @@ def test_the_exact_path_is_a_precise_estimate():
     assert abs(found - expected.log_ratio) < 4 * np.hypot(expected.error, 0.01) < 0.08
 
 
+@pytest.mark.slow(ci=True)
 def test_a_value_depends_on_its_point_and_the_seed_alone():
     model = both("two detectors")[1]
     points = model.sample_prior(9, seed=1)
@@ -101,6 +103,7 @@ def test_a_value_depends_on_its_point_and_the_seed_alone():
     assert (pickle.loads(pickle.dumps(model)).log_likelihood(points, seed=5) == together).all()
 
 
+@pytest.mark.slow(ci=True)
 def test_a_value_does_not_depend_on_which_kernels_were_cached():
     """A helper left out of line is linked by name, to whichever copy was loaded first."""
     _, model, point = both("two detectors")
@@ -112,6 +115,7 @@ def test_a_value_does_not_depend_on_which_kernels_were_cached():
     ]
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(("names", "misfit"), [(("H1", "L1"), 7.94), (("H1", "L1", "V1"), 7.17)])
 def test_a_loud_signal_is_still_resolved(names, misfit):
     """`misfit` is the mean of -2 ln L in two dynesty runs that sample the angles directly."""
@@ -136,6 +140,7 @@ def test_with_nothing_left_to_sample_each_sample_has_its_own_draws():
     assert len(np.unique(result.samples["psi"])) > 5000
 
 
+@pytest.mark.slow(ci=True)
 def test_a_signal_written_in_the_language_keeps_its_inclination():
     wavelet = "1e-24 s * exp(-((frequency - 100 Hz) / 20 Hz)^2 + 2j * phase)"
     signal = f"polarizations({wavelet}, -1j * cos(theta_jn) * {wavelet})"
@@ -198,6 +203,7 @@ def test_a_run_that_cannot_be_finished_by_importance_is_left_to_dynesty(monkeypa
     assert abs(first.log_evidence - second.log_evidence) < 4 * error
 
 
+@pytest.mark.slow(ci=True)
 def test_a_run_agrees_with_quadrature_over_the_mass():
     options = {"truth": QUIET, "priors": FAR, "data": network("H1", "L1")}
     model = compiled(event(without(*INTRINSIC[1:]), ["extrinsic"], **options))

@@ -35,6 +35,7 @@ def log_likelihood_in(box):
     return np.logaddexp.reduce(model.log_likelihood(POINT | angles)) + np.log(mass / len(cube))
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("seed", slow_among(range(8), lambda seed: seed > 0))
 @pytest.mark.parametrize("box", slow_among(BOXES, lambda box: box == "edge on"))
 def test_narrow_modes_get_their_probability_from_many_samples(box, seed):

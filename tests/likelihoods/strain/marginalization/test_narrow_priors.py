@@ -31,6 +31,7 @@ CASES = {
 NEAR = TRUTH | {DISTANCE: 1500.0, TIME: MOMENT, PHASE: 1.0}
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("case", CASES)
 def test_a_spike_is_integrated(case):
     name, prior, edges = CASES[case]

@@ -18,6 +18,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "case", slow_among(CASES, lambda case: case in ("another split", "precession"))
 )
@@ -53,6 +54,7 @@ def test_with_the_time_and_the_distance(far):
     assert far > 1000 or abs(heights.max() - heights.mean() - 1.5) < 4 * stats.sem(heights)
 
 
+@pytest.mark.slow(ci=True)
 def test_a_long_signal_with_higher_modes_is_heterodyned_mode_by_mode():
     truth = {"chirp_mass": 4.0, "mass_ratio": 0.2, "theta_jn": 1.1, DISTANCE: 200.0}
     priors = {"chirp_mass": "Uniform(3.99 Msun, 4.01 Msun)"}

@@ -79,6 +79,7 @@ def test_both_paths_match_direct_quadrature(subset):
     assert model.log_likelihood(TRUTH) == pytest.approx(expected, abs=0.02)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("subset", SUBSETS, ids="+".join)
 def test_reconstructed_points_follow_the_posterior(subset):
     model, count = over_three(subset), 2000
@@ -100,6 +101,7 @@ def test_reconstructed_points_follow_the_posterior(subset):
     assert abs(plain.mean() - np.sum(weights * values)) < 4 * stats.sem(plain)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("duration", [4, pytest.param(16, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("far", [3000, 600, 120], ids=["quiet", "loud", "very loud"])
 @pytest.mark.parametrize("subset", [(TIME,), NAMES], ids=["time", "all"])
@@ -121,6 +123,7 @@ def test_the_time_integral_does_not_depend_on_where_the_samples_fall(subset, far
         assert results[0] == pytest.approx(np.log(np.sqrt(2 * np.pi) * width / 0.04), abs=0.03)
 
 
+@pytest.mark.slow(ci=True)
 def test_redshift_is_integrated_under_its_own_prior():
     text = event([DISTANCE]).replace(
         "param luminosity_distance ~ PowerLaw(2, 50 Mpc, 4 Gpc)", "param redshift ~ Beta(2, 3)"
@@ -159,6 +162,7 @@ def tabulated(phase):
     return prior, prior.panels, distance.distance_table(phase, prior.panels)
 
 
+@pytest.mark.slow(ci=True)
 @given(st.floats(-20, 150), st.floats(-2, 5), st.booleans())
 def test_the_distance_table_matches_a_dense_sum(m, log_rho, phase):
     (prior, panels, table), rho, m = tabulated(phase), np.exp(log_rho), abs(m) if phase else m

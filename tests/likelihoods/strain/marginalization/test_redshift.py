@@ -76,6 +76,7 @@ def joint(case, far, seen):
     return plain.log_prior(points) + np.log(width / stretch ** len(masses)), points, plain
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize(
     "case, far", [*((case, REDSHIFT) for case in PRIORS), ("ordered masses", DISTANCE)]
 )
@@ -107,6 +108,7 @@ def marginalized(case):
     return compiled(model_of(case, marginalize="redshift"))
 
 
+@pytest.mark.slow(ci=True)
 @settings(max_examples=20)
 @given(st.floats(10, 65), st.floats(0.3, 1.05))
 def test_the_marginal_prior_anywhere(mass, ratio):
@@ -164,6 +166,7 @@ def test_a_run_agrees_with_one_that_samples_the_redshift():
     np.testing.assert_allclose(second.samples["log_likelihood"][:9], model.log_likelihood(some))
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("marginalize", ["", "redshift"])
 def test_the_likelihood_of_the_distance_matches_quadrature(marginalize, tmp_path, capsys):
     result = run_of(marginalize)

@@ -48,6 +48,7 @@ def test_the_response_is_the_spline_through_the_envelope(corrects, power):
     np.testing.assert_allclose(ratios, [expected, np.ones_like(expected)], rtol=1e-9)
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("others", [[], [TIME, DISTANCE, "phase"], ["extrinsic"]], ids=len)
 def test_marginalizing_is_the_average_over_sampling(others):
     free = ["chirp_mass", *(list(TRUTH)[4:] if others == ["extrinsic"] else others)]

@@ -44,6 +44,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("case", CASES)
 def test_it_is_right_near_the_peak_and_raises_no_false_one(case):
     model = compiled(event(**CASES[case]))
