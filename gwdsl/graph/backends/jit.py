@@ -89,6 +89,9 @@ class _DiskCache:
                 rtsys.initialize(context)  # the only part of the slow `context.refresh` needed here
                 result = numba.core.compiler.CompileResult
                 return result._rebuild(context, *pickle.loads(content))
+        # Numba reuses its own routines, such as the complex product, with the fastmath flags of
+        # their first caller. A kernel's rounding would depend on what was compiled before it.
+        context.cached_internal_func.clear()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

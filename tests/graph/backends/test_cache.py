@@ -1,10 +1,11 @@
-"""A damaged or unwritable cache causes a recompilation, and never fails a run."""
+"""The cache changes no result. If damaged or unwritable, it causes a recompilation."""
 
 import numpy as np
 import pytest
 
 from gwdsl.graph import functions as fn
 from gwdsl.graph.backends.emitter import NumbaEvaluator
+from gwdsl.graph.backends.jit import jit
 from gwdsl.graph.nodes import variable
 
 
@@ -37,3 +38,13 @@ def test_a_cache_that_cannot_be_made_is_skipped(tmp_path, monkeypatch):
     monkeypatch.setenv("GWDSL_CACHE", str(tmp_path / "file" / "cache"))
     run_kernel()
     assert not run_kernel()._cache_hits
+
+
+def test_rounding_does_not_depend_on_what_was_compiled_before(tmp_path, monkeypatch):
+    """In single precision, since no other test has then made Numba compile the product."""
+    monkeypatch.setenv("GWDSL_CACHE", str(tmp_path))
+    z = np.complex64(0.1 + 0.7j)
+    jit(lambda a, b: a * b, b"fused", fastmath=True)(z, z)
+    product = jit(lambda a, b: a * b, b"product")
+    # A fused multiply-add would leave the rounding error of x y in the imaginary part.
+    assert product(z, z.conjugate()).imag == 0
