@@ -197,6 +197,7 @@ def test_a_run_that_cannot_be_finished_by_importance_is_left_to_dynesty(monkeypa
     model = compiled(text + "sampler dynesty(nlive = 150, n_effective = 500)")
     first = model.run(seed=1)
     monkeypatch.setattr(importance, "_MAX_CALLS", 0)
+    monkeypatch.setattr(importance, "_FIRST_ROUND", 400)  # fewer than the samples asked for
     second = model.run(seed=1)
     assert ["importance_sampling" in r.diagnostics for r in (first, second)] == [True, False]
     error = np.hypot(first.log_evidence_error, second.log_evidence_error)
