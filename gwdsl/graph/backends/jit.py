@@ -27,7 +27,8 @@ _REORDERING = dict.fromkeys(("reassoc", "contract", "arcp"), True)
 def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
     """Compile `function` when first called. `source` must hold all the code that it uses."""
     dispatcher = numba.njit(function, error_model="numpy", **{"no_cfunc_wrapper": True} | options)
-    dispatcher._cache = _DiskCache(source + repr((function.__name__, options)).encode())
+    rules = _digest_of(Path(__file__))  # this file decides how the source is compiled
+    dispatcher._cache = _DiskCache(rules + source + repr((function.__name__, options)).encode())
     return dispatcher
 
 
@@ -68,8 +69,8 @@ def _package(function: Callable[..., Any]) -> Path:
 
 
 @cache
-def _digest_of(folder: Path) -> bytes:
-    sources = [Path(__file__), *sorted(folder.rglob("*.py"))]  # this file sets the helpers' options
+def _digest_of(path: Path) -> bytes:
+    sources = sorted(path.rglob("*.py")) if path.is_dir() else [path]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 
 
