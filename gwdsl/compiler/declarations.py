@@ -168,8 +168,9 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
     kinds = tree.Definition, tree.Unreadable
     defined = (name for name, each in scope.declarations.items() if isinstance(each, kinds))
     callable_names = {*scope.library.builtins, *scope.extras.functions, *defined}
+    bound = tree.bound_names(definition)
     for each in definition.body.walk():
-        if not isinstance(each, tree.Name):
+        if not isinstance(each, tree.Name) or each in bound:
             continue
         if each not in functions:
             if each.text not in own:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 
-from gwdsl.compiler import settings, true_values
-from gwdsl.compiler.core import arrays, interpolation, mathematics, tables
+from gwdsl.compiler import cosmologies, true_values
+from gwdsl.compiler.core import arrays, calculus, interpolation, mathematics, tables
 from gwdsl.compiler.core.builtins import Extension, Library
 from gwdsl.compiler.population import samples, selections
 from gwdsl.compiler.population.catalogs import CATALOG
+from gwdsl.compiler.priors import probabilities
 from gwdsl.compiler.priors.distributions import COMBINATIONS
 from gwdsl.compiler.priors.families import FAMILIES
 from gwdsl.compiler.priors.fields import FIELDS
@@ -14,7 +15,16 @@ from gwdsl.compiler.strain import calibration, segments, signals, time_series
 from gwdsl.compiler.strain.gaussian_noise import GAUSSIAN_NOISE
 from gwdsl.samplers.built_in import SAMPLERS
 
-_CORE = mathematics, arrays, interpolation, tables, true_values, settings
+_CORE = (
+    mathematics,
+    arrays,
+    interpolation,
+    calculus,
+    probabilities,
+    tables,
+    true_values,
+    cosmologies,
+)
 _STRAIN = time_series, segments, signals, calibration
 
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from gwdsl.distributions.normalization import TOLERANCE, largest_error
 from gwdsl.distributions.prior import Prior, Values
+from gwdsl.distributions.reweighting.normalization import TOLERANCE, largest_error
 from gwdsl.errors import Diagnostic, Place
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.term import Term

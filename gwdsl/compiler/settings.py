@@ -3,20 +3,16 @@
 from dataclasses import fields
 from typing import Any
 
-from gwdsl.compiler.core.builtins import Function
-from gwdsl.compiler.core.calls import CallSite
-from gwdsl.compiler.core.expressions import arguments
+from gwdsl.compiler.core.expressions import arguments, call_builtin
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import Expr, unify
+from gwdsl.compiler.core.values import Expr
+from gwdsl.compiler.cosmologies import LAMBDA_CDM, MAKERS
 from gwdsl.errors import error, nearest
-from gwdsl.physics.constants import KM_PER_S_PER_MPC
 from gwdsl.physics.cosmology import COSMOLOGIES, Cosmology
 from gwdsl.samplers.sampler import Sampler
 from gwdsl.syntax import tree
-from gwdsl.syntax.units import FREQUENCY
 
-_CUSTOM = "FlatLambdaCDM"
-UNUSED_HINTS = {"H0": f"for the cosmology to use it, write cosmology {_CUSTOM}(H0, 0.3)"}
+UNUSED_HINTS = {"H0": f"for the cosmology to use it, write cosmology {LAMBDA_CDM}(H0, 0.3)"}
 
 
 def _chosen(scope: Scope, keyword: str, choices: list[str]) -> tree.Call:
@@ -33,27 +29,12 @@ def _chosen(scope: Scope, keyword: str, choices: list[str]) -> tree.Call:
 def cosmology(scope: Scope) -> Cosmology:
     if "cosmology" not in scope.directives:
         return COSMOLOGIES["Planck15"]
-    call = arguments(_chosen(scope, "cosmology", [*COSMOLOGIES, _CUSTOM]), scope, {})
-    if call.name in COSMOLOGIES:
-        call.bind([], [])
-        return COSMOLOGIES[call.name]
-    return call.apply(_flat, call)
-
-
-def _flat(call: CallSite, H0: Expr, Om0: Expr) -> Cosmology:
-    scope = call.scope
-    hubble, matter = (each.without_frequency().scalar() for each in (H0, Om0))
-    if hubble.quantity().dimension != FREQUENCY:
-        raise hubble.error("H0 needs its unit", "write, say, 67.7 km s^-1 Mpc^-1")
-    rate, density = unify([hubble], FREQUENCY)[0].node / KM_PER_S_PER_MPC, matter.real()
-    hint = "write, say, FlatLambdaCDM(67.7 km s^-1 Mpc^-1, 0.31)"
-    plausible = (rate > 0) & (rate < 1e6)
-    scope.demand(plausible, "H0 must be positive, and of a cosmological size", hint, hubble.place)
-    scope.demand((density >= 0) & (density <= 1), "Om0 must be between 0 and 1", hint, matter.place)
-    return Cosmology(_CUSTOM, rate, density)
-
-
-FUNCTIONS = [Function(_CUSTOM, _flat, "A flat cosmology with neither radiation nor neutrinos.")]
+    chosen = _chosen(scope, "cosmology", [*COSMOLOGIES, *(each.name for each in MAKERS)])
+    if (name := chosen.function.text) in COSMOLOGIES:
+        arguments(chosen, scope, {}).bind([], [])
+        return COSMOLOGIES[name]
+    maker = next(each for each in MAKERS if each.name == name)
+    return Expr(call_builtin(maker, chosen, scope, {}), chosen).of(Cosmology)
 
 
 def sampler(scope: Scope) -> Sampler | None:

@@ -50,7 +50,7 @@ def warn_of_unused(
 ) -> None:
     """`columns` are those of the result."""
     observes = [each for each in document.statements if _always_acts(each)]
-    acting = _reached([*scope.implied.get("", ()), *_all_mentions(observes)], scope)
+    acting = _reached([*scope.implied.get("", ()), *_all_mentions(observes, scope)], scope)
     needed = _reached({*acting, *(name.split("[")[0] for name in columns)}, scope)
     for name, statement in scope.declarations.items():
         # A file that others import too may hold more than this model needs.
@@ -83,18 +83,18 @@ def _reached(first: Iterable[str], scope: Scope) -> set[str]:
             found.add(name)
             pending += [*scope.implied.get(name, ()), *roots(name, scope.derivations)]
             if name in scope.declarations:
-                pending += _mentions(scope.declarations[name])
+                pending += _mentions(scope.declarations[name], scope)
     return found
 
 
-def _all_mentions(statements: Iterable[tree.Syntax]) -> Iterator[str]:
+def _all_mentions(statements: Iterable[tree.Syntax], scope: Scope) -> Iterator[str]:
     for statement in statements:
-        yield from _mentions(statement)
+        yield from _mentions(statement, scope)
         if isinstance(statement, tree.Binding):
             yield statement.name.text
 
 
-def _mentions(statement: tree.Syntax) -> set[str]:
+def _mentions(statement: tree.Syntax, scope: Scope) -> set[str]:
     """The statement's free names. Arguments and a population's variables shadow the model's."""
     hidden: set[str] = set()
     if isinstance(statement, tree.Definition):
@@ -106,7 +106,8 @@ def _mentions(statement: tree.Syntax) -> set[str]:
     # A list of coordinates names an event's variables, and takes no value from the model.
     lists = (each for each in parts if isinstance(each, tree.Keyword) and each.name.text == "over")
     coordinates = {part for each in lists for part in each.walk()}
-    names = (each for each in parts if isinstance(each, tree.Name))
+    bound = () if "integral" in scope.declarations else tree.bound_names(statement)
+    names = (each for each in parts if isinstance(each, tree.Name) and each not in bound)
     free = {each.text for each in names if not (each in coordinates and each.text in STANDARD)}
     return free - hidden
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 from math import inf
 
 from gwdsl.distributions.base import Univariate
-from gwdsl.distributions.binned import Binned, Steps
 from gwdsl.distributions.families.bounded import PowerLaw, Uniform
 from gwdsl.distributions.families.unbounded import Normal
 from gwdsl.distributions.mixture import Mixture
-from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.distributions.reweighting.binned import Binned, Steps
+from gwdsl.distributions.reweighting.copulas import Coupled
+from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.distributions.transformed import Truncated, TruncatedNormal
 from gwdsl.graph.functions import add_all, all_of, exp, maximum, minimum, smooth, where
 from gwdsl.graph.nodes import Node, constant, variable
@@ -22,7 +23,7 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
         return replace(base, low=maximum(base.low, low), high=minimum(base.high, high))
     if isinstance(base, Normal):
         return TruncatedNormal(base, low, high)
-    if isinstance(base, Reweighted):
+    if isinstance(base, Reweighted) and not isinstance(base, Coupled):
         return _weighted(truncate(base.base, low, high), base.weight, base.variable)
     if isinstance(base, Mixture) and any(isinstance(c, Reweighted) for c in _flat(base).components):
         # Each component is weighted by the fraction of its integral that lies inside.
@@ -36,6 +37,8 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
 
 def reweight(base: Univariate, weight: Node, name: str) -> Univariate:
     """`base * weight`, where the weight's input `name` is the variable."""
+    if coupled := Coupled.of(base, weight, name):
+        return coupled
     if isinstance(base := _as_mixture(base), Mixture):
         # Integrating each component on its own resolves the narrow ones.
         parts = tuple(_reweighted(component, weight, name) for component in _flat(base).components)
@@ -91,7 +94,7 @@ def _ratio(new: Univariate, old: Univariate) -> Node:
 
 
 def _reweighted(base: Univariate, weight: Node, name: str) -> Reweighted:
-    if isinstance(base, Reweighted):
+    if isinstance(base, Reweighted) and not isinstance(base.base, Mixture | Reweighted):
         earlier = bind(base.weight, {base.variable: variable(name)})
         return _weighted(base.base, earlier * weight, name)
     return _weighted(base, weight, name)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from gwdsl.distributions.base import Univariate
-from gwdsl.distributions.normalization import signs_only
+from gwdsl.distributions.reweighting.normalization import signs_only
 from gwdsl.errors import Place, RunError
 from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.functions import add_all, all_of, equal, where

@@ -48,7 +48,7 @@ def _after(before: list[Token], draft: Draft, offset: int) -> dict[str, Entry]:
     if before == ["sampler"]:
         return vocabulary.samplers()
     if before == ["cosmology"]:
-        return {name: known[name] for name in (*COSMOLOGIES, "FlatLambdaCDM")}
+        return {name: known[name] for name in (*COSMOLOGIES, "FlatLambdaCDM", "Flat")}
     if line[0] in ("param", "hyper", "{", "\n") and "~" not in line and opened[-1:] != ["["]:
         return vocabulary.standard_names()
     if keyword in ("let", "data", "def", "dist", "population") and not {"=", "{"} & {*before}:

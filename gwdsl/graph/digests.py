@@ -1,7 +1,7 @@
 """Digests of numbers and graphs, insensitive to rounding differences between machines."""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -16,15 +16,22 @@ def digest(item: Any, bits: int = COMPUTED) -> str:
     return hashlib.sha256(b"\0".join(_parts(item, bits))).hexdigest()[:32]
 
 
+def digests(outputs: Iterable[Node], bits: int = COMPUTED) -> dict[Node, str]:
+    """That of every node in the graphs."""
+    found: dict[Node, str] = {}
+    for node in ordered(outputs):
+        detail = node.detail if node.op in ("input", "constant") else ""
+        if node.op == "integral" and node.detail.reference is None:
+            detail = [node.detail.integrand, *node.detail.edges]
+        # Stored results hold digests, and those of release 0.1 count all these as calls.
+        op = "call" if node.by_rows or node.op == "special" else node.op
+        found[node] = digest([op, detail, *(found[arg] for arg in node.args)], bits)
+    return found
+
+
 def _parts(item: Any, bits: int) -> Iterator[bytes]:
     if isinstance(item, Node):
-        digests: dict[Node, str] = {}
-        for node in ordered([item]):
-            detail = node.detail if node.op in ("input", "constant") else ""
-            # Stored results hold digests, and those of release 0.1 count all these as calls.
-            op = "call" if node.by_rows or node.op == "special" else node.op
-            digests[node] = digest([op, detail, *(digests[arg] for arg in node.args)], bits)
-        yield digests[item].encode()
+        yield digests([item], bits)[item].encode()
     elif is_dataclass(item):
         yield from _parts([getattr(item, each.name) for each in fields(item)], bits)
     elif isinstance(item, Mapping | list | tuple):

@@ -36,6 +36,11 @@ smooth = partial(apply, "smooth")
 cis = partial(apply, "cis")  # exp(ix)
 
 
+def smooth_in_log(x: Node) -> Node:
+    """`smooth`, for a value of any size, whose interpolation must keep its relative precision."""
+    return smooth(smooth(x))
+
+
 def clip(x: Operand, low: Operand, high: Operand) -> Node:
     return minimum(maximum(x, low), high)
 

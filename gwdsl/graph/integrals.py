@@ -1,27 +1,45 @@
 """The integral operation, and a symbolic search for the breakpoints of an integrand."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
-from gwdsl.graph.functions import exp
-from gwdsl.graph.nodes import Axes, Node, RowOperation, apply, constant, ordered, take, variable
+from gwdsl.graph.backends import quadrature
+from gwdsl.graph.backends.interpreter import Interpreter, value_of
+from gwdsl.graph.functions import exp, maximum, minimum, where
+from gwdsl.graph.nodes import (
+    Axes,
+    Axis,
+    Node,
+    RowOperation,
+    apply,
+    axes_of,
+    constant,
+    ordered,
+    take,
+    variable,
+)
 from gwdsl.graph.passes.calculus import derivative
-from gwdsl.graph.passes.rewriting import bind, simplify, substitute
+from gwdsl.graph.passes.rewriting import bind, rewrite, separate, simplify, substitute
 from gwdsl.graph.piecewise import preimages
 
 VARIABLE = "#integrand"
 _TESTS = ("less", "less_equal", "minimum", "maximum")
 _JUMPS = ("less", "less_equal", "sign", "floor", "mod", "search")
 _ZERO = constant(0.0)
+_NODE = Axis("#node", quadrature.NODES)
+_NUMBERS_AT_ONCE = 2**20
 _MAX_ELEMENTS = 100  # of a vector whose elements each give an edge
 
 
 class Reference(Protocol):
-    """The NumPy implementation of an integral."""
+    """A NumPy implementation of a normalization, which copes with any density."""
 
     @property
     def refined(self) -> bool:
@@ -30,22 +48,102 @@ class Reference(Protocol):
     def __call__(self, *arrays: np.ndarray) -> np.ndarray: ...
 
 
-@dataclass(frozen=True, eq=False)
-class Integral(RowOperation):
-    """∫ integrand d(VARIABLE), from the first of `edges` to the second.
+@dataclass(eq=False)
+class Rule:
+    """∫ integrand d(VARIABLE) in NumPy, for each row of the `inputs`.
 
-    The other edges are breakpoints: kinks, jumps and peaks. The node's last arguments are the
-    `inputs` of the integrand and the edges. The earlier ones are passed to `reference`.
+    It runs from the first of `edges` to the second. The others are breakpoints.
     """
 
-    op = "integral"
-    reference: Reference
     integrand: Node
     edges: tuple[Node, ...]
     inputs: tuple[str, ...]
+    signed: bool  # otherwise a negative integrand gives NaN
+    refinement: int = 0  # the pieces to start from, if a check has found the usual ones too few
+
+    @cached_property
+    def body(self) -> Node:
+        """The integrand, in which any inner integral takes its rule too."""
+
+        def direct(node: Node, _: Node) -> Node:
+            if not is_integral(node) or node.detail.direct or node.detail.integrand.axes:
+                return node
+            return replace(node.detail, direct=True).of(node.args, node.loop)
+
+        return simplify(rewrite([self.integrand], direct))[0]
+
+    @cached_property
+    def nested(self) -> bool:
+        return any(is_integral(n) and VARIABLE in n.inputs for n in ordered([self.integrand]))
+
+    @property
+    def pieces(self) -> int:
+        return max(self.refinement, 1 if self.nested else 4 if self.inputs else 256)
+
+    @cached_property
+    def _evaluators(self) -> tuple[Interpreter, Interpreter]:
+        found = _flattened(list(_breakpoints(self.body, VARIABLE)))[0]
+        edges = simplify([*self.edges, *found])
+        at_nodes = bind(self.body, {VARIABLE: variable(VARIABLE, (_NODE,))})
+        return Interpreter([at_nodes]), Interpreter([*edges[:2], *dict.fromkeys(edges[2:])])
+
+    def edges_at(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
+        """Of shape (rows, edges)."""
+        given, count = dict(zip(self.inputs, arrays, strict=True)), max(map(len, arrays), default=1)
+        return np.column_stack(self._evaluators[1](given, count))
+
+    def __call__(
+        self, arrays: Sequence[np.ndarray], pieces: int = 0, offset: float = 0.0
+    ) -> np.ndarray:
+        def function(x: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            own = {name: array[rows] for name, array in zip(self.inputs, part, strict=True)}
+            (values,) = self._evaluators[0](own | {VARIABLE: x}, len(x))
+            return np.broadcast_to(values.reshape(len(x), -1), x.shape)
+
+        pieces, found = pieces or self.pieces, []
+        numbers = (pieces + 20) * (_NODE.size + sum(each[:1].size for each in arrays))
+        step = max(1, _NUMBERS_AT_ONCE // numbers)
+        for start in range(0, max([1, *map(len, arrays)]), step):
+            part = [each[start : start + step] for each in arrays]
+            edges = self.edges_at(part)
+            with np.errstate(all="ignore"):
+                found.append(quadrature.integrate(function, edges, pieces, self.signed, offset))
+        return np.concatenate(found)
+
+
+@dataclass(frozen=True, eq=False)
+class Integral(RowOperation):
+    """The integral of a `Rule`. A normalization also has a `reference`.
+
+    The node's last arguments are the rule's inputs. The earlier ones are passed to the reference.
+    """
+
+    op = "integral"
+
+    rule: Rule
+    reference: Reference | None = None
+    direct: bool = True  # whether NumPy tries the rule first, which is quicker but may fail
+
+    @property
+    def integrand(self) -> Node:
+        return self.rule.integrand
+
+    @property
+    def edges(self) -> tuple[Node, ...]:
+        return self.rule.edges
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.rule.inputs
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
-        return self.reference(*arrays[: len(arrays) - len(self.inputs)])
+        own, given = arrays[: (split := len(arrays) - len(self.inputs))], arrays[split:]
+        if self.reference and not (self.direct and given):
+            return self.reference(*own)
+        values = self.rule(given)
+        if self.reference and (failed := np.isnan(values)).any():
+            values[failed] = self.reference(*(each[failed] for each in own))
+        return values
 
     def lowered(
         self, arguments: Sequence[Node], x: Node, loop: Axes = ()
@@ -59,8 +157,57 @@ class Integral(RowOperation):
         return integrand, [*edges, *breakpoints], hidden
 
 
+def integral(
+    function: Callable[[Node], Node], low: Node, high: Node, breakpoints: Sequence[Node] = ()
+) -> Node:
+    """∫ function(x) dx from `low` to `high`, for each element. It is NaN unless it converges."""
+    # The name differs from that of any integral around this one, whose x may be an argument.
+    x = variable(f"#integral{id(function)}")
+    body = function(x)
+    if body.kind == "complex":
+        real, imaginary = (
+            _definite(apply(part, body), x, low, high, breakpoints) for part in ("real", "imag")
+        )
+        return real + 1j * imaginary
+    return _definite(
+        apply("as_real", body) if body.kind != "real" else body, x, low, high, breakpoints
+    )
+
+
+def _definite(body: Node, x: Node, low: Node, high: Node, breakpoints: Sequence[Node]) -> Node:
+    loop = axes_of(body, low, high)
+    inner = [n for n in ordered([body]) if x.detail in n.inputs]
+    if any(a in loop and a not in n.axes for n in inner for arg in n.args for a in arg.axes):
+        # An axis is both summed over in the integrand and kept, so each integral needs all of it.
+        body, low, high, *rest = (_picked(each, loop) for each in (body, low, high, *breakpoints))
+        found = _definite(body, x, low, high, rest)
+        for axis in loop:
+            found = take(found, _twin(axis), constant(np.arange(axis.size), axis, kind="int"))
+        return found
+    edges = [minimum(low, high), maximum(low, high), *_flattened([list(breakpoints)], loop)[0]]
+    if not (low.inputs or high.inputs) and (value_of(high - low) >= np.inf).all():
+        edges.append(_ZERO)
+    parts, arguments = separate(simplify([body, *edges]), {x.detail: VARIABLE}, loop)
+    rule = Rule(parts[0], tuple(parts[1:]), tuple(map(str, range(len(arguments)))), signed=True)
+    return where(high < low, -1, 1) * Integral(rule).of(arguments, loop)
+
+
+def _twin(axis: Axis) -> Axis:
+    return Axis(f"#each of {axis.name}", axis.size)
+
+
+def _picked(node: Node, axes: Axes) -> Node:
+    for axis in axes:
+        node = take(node, axis, constant(np.arange(axis.size), _twin(axis), kind="int"))
+    return node
+
+
 def is_integral(node: Node) -> bool:
     return node.op == "integral"
+
+
+def is_normalization(node: Node) -> bool:
+    return is_integral(node) and node.detail.reference is not None
 
 
 def nesting(node: Node) -> int:
@@ -72,10 +219,12 @@ def nesting(node: Node) -> int:
     return max(depths)
 
 
-def has_hidden_jump(integral: Integral, names: Collection[str]) -> bool:
-    """Whether the integrand may jump at a place that moves with `names`, and that is not known."""
-    for node in ordered(simplify([integral.integrand]), stop=_is_continuous):
-        if is_integral(node) and has_hidden_jump(node.detail, names):
+def has_hidden_jump(integral: Node, varying: Collection[str]) -> bool:
+    """Whether the integrand may jump at a place that moves with `varying`, and is not known."""
+    pairs = zip(integral.detail.inputs[::-1], integral.args[::-1], strict=False)
+    names = {name for name, arg in pairs if not arg.inputs.isdisjoint(varying)}
+    for node in ordered(simplify([integral.detail.integrand]), stop=_is_continuous):
+        if is_integral(node) and has_hidden_jump(node, names):
             return True
         moves = VARIABLE in node.inputs and not node.inputs.isdisjoint(names)
         if moves and node.op in _JUMPS and not any(map(is_integral, ordered([node]))):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from gwdsl.graph.backends.interpreter import Interpreter
+from gwdsl.graph.functions import equal, exp, log, where
 from gwdsl.graph.nodes import Node, RowOperation, ordered, variable
 from gwdsl.graph.passes.rewriting import rewrite, separate, substitute
 
@@ -42,6 +43,13 @@ class LookupTable(RowOperation):
 
 def is_table(node: Node) -> bool:
     return node.op == "table"
+
+
+def logarithm_of(node: Node) -> Node | None:
+    """If `node` is the tabulated form of `smooth_in_log`, its logarithm where it is positive."""
+    if node.op == "where" and (test := node.args[0]).op == "equal":
+        return test.args[0] if test.args[0] is test.args[1] and is_table(test.args[0]) else None
+    return None
 
 
 def _interpolated(function: Callable[[np.ndarray], np.ndarray], x: np.ndarray) -> np.ndarray:
@@ -80,7 +88,11 @@ def tabulate(outputs: Sequence[Node], varying: Collection[str]) -> list[Node]:
             return new
         x = variable("#place")
         (body,), arguments = separate([substitute(old, {tables[old]: x})], {x.detail: "x"})
-        return LookupTable(body).of([*tabulate([tables[old]], varying), *arguments])
+        arguments.insert(0, *tabulate([tables[old]], varying))
+        if old.args[0].op != "smooth":
+            return LookupTable(body).of(arguments)
+        positive, negative = (LookupTable(log(each)).of(arguments) for each in (body, -body))
+        return where(equal(positive, positive), exp(positive), -exp(negative))
 
     return rewrite(outputs, rule)
 
@@ -97,7 +109,12 @@ def _source(node: Node, varying: Collection[str]) -> Node | None:
             source = each
         if each.op == "input" or (each.op == "search" and len(frontier) == 1):  # a step function
             break
-        costly |= each.op not in _CHEAP and each is not node
+        costly |= each.op not in _CHEAP and each not in (node, _marked(node))
         frontier.remove(each)
         frontier |= {arg for arg in each.args if not arg.inputs.isdisjoint(varying)}
     return source
+
+
+def _marked(node: Node) -> Node:
+    """The inner node of `smooth_in_log`; or `node` itself."""
+    return node.args[0] if node.args[0].op == "smooth" else node

@@ -9,6 +9,7 @@ reshaping. Besides the elementwise operations, there are:
     sum, take, search    a sum over an axis, indexing, and the interval that holds a value
     dot, cholesky, ...   linear algebra along named axes       (`linear`)
     integral             an adaptive integral                  (`integrals.Integral`)
+    root                 the root of a function                (`roots.Root`)
     table                an interpolated function              (`lookup_table.LookupTable`)
     sample_sum           Monte Carlo sums over samples         (`sample_sum.SampleSum`)
     call                 a Python function, the only opaque operation

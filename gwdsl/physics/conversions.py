@@ -20,7 +20,7 @@ from gwdsl.graph.functions import (
 from gwdsl.graph.nodes import Node, apply, constant, variable
 from gwdsl.graph.passes.calculus import derivative
 from gwdsl.graph.passes.rewriting import bind, optimize
-from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.cosmology import Cosmology, Flat
 from gwdsl.physics.names import MASSES
 
 
@@ -80,6 +80,12 @@ def log_jacobian(new: Sequence[str], old: Mapping[str, Node], cosmology: Cosmolo
         rest = {name: node for name, node in old.items() if name != "luminosity_distance"}
         log_slope = smooth(log(cosmology.luminosity_slope(z)))
         return log_jacobian(new, {**rest, "redshift": z}, cosmology) - log_slope
+    if "luminosity_distance" in changed and isinstance(cosmology, Flat):
+        # Its distance is an integral, which has no symbolic derivative.
+        through = ["redshift" if name == "luminosity_distance" else name for name in new]
+        log_slope = smooth(log(cosmology.luminosity_slope(derive("redshift", old, cosmology))))
+        return log_jacobian(through, old, cosmology) + log_slope
+
     free = {name: variable(name) for name in old}
     rows = []
     for name in changed:
@@ -161,9 +167,9 @@ def _rules() -> Iterator[Rule]:
         yield rule(f"{mass}_source", f"{mass} redshift", lambda m, z: m / (1 + z))
         yield rule("redshift", f"{mass} {mass}_source", lambda m, source: m / source - 1)
 
-    yield Rule("luminosity_distance", ("redshift",), Cosmology.luminosity_distance, True)
-    yield Rule("comoving_distance", ("redshift",), Cosmology.comoving_distance, True)
-    yield Rule("redshift", ("luminosity_distance",), Cosmology.redshift, True)
+    yield Rule("luminosity_distance", ("redshift",), lambda c, z: c.luminosity_distance(z), True)
+    yield Rule("comoving_distance", ("redshift",), lambda c, z: c.comoving_distance(z), True)
+    yield Rule("redshift", ("luminosity_distance",), lambda c, d: c.redshift(d), True)
 
     yield rule("sin_dec", "dec", sin)
     yield rule("dec", "sin_dec", arcsin)

@@ -118,6 +118,18 @@ class Call(Syntax):
     arguments: tuple[Syntax, ...]
 
 
+def bound_names(syntax: Syntax) -> set[Name]:
+    """Each mention in `syntax` of a name that an integral introduces."""
+    found: set[Name] = set()
+    for call in syntax.walk():
+        if isinstance(call, Call) and call.function.text == "integral" and len(call.arguments) == 4:
+            first, *_, body = call.arguments
+            functions = {each.function for each in body.walk() if isinstance(each, Call)}
+            names = (each for each in (first, *body.walk()) if isinstance(each, Name))
+            found |= {each for each in names if each.text == getattr(first, "text", "")} - functions
+    return found
+
+
 # Statements
 
 

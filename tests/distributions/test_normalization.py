@@ -7,7 +7,7 @@ from helpers import compiled, warnings_of
 from scipy import stats
 
 from gwdsl.cli.main import main
-from gwdsl.distributions import normalization
+from gwdsl.distributions.reweighting import normalization
 
 SPIKES = {
     "normal": "exp(-(z - at)^2 / (2 * w^2)) / (w * sqrt(2 * pi))",

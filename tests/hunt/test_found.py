@@ -9,7 +9,7 @@ from gwdsl import RunError
 from gwdsl.distributions.algebra import expectation, reweight, truncate
 from gwdsl.distributions.families.bounded import Uniform
 from gwdsl.distributions.mixture import Mixture
-from gwdsl.distributions.normalization import Normalization
+from gwdsl.distributions.reweighting.normalization import Normalization
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import log
 from gwdsl.graph.lookup_table import LookupTable

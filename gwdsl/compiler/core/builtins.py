@@ -1,6 +1,7 @@
 """One record for each built-in function, distribution and likelihood (see docs/extending.md)."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
@@ -36,6 +37,16 @@ class Function(Builtin):
     """`lower(call, ...)` gives a value, usually a `Quantity`."""
 
     notation: str = ""  # in LaTeX: an operator, or a pattern in which #1 is the argument
+
+
+@dataclass(frozen=True)
+class Binder(Function):
+    """A function whose arguments use names of its own. `lower(scope, call, names)` gets syntax."""
+
+    arguments: str = ""
+
+    def signature(self) -> tuple[str, tuple[str, ...]]:
+        return f"{self.name}({self.arguments})", tuple(re.findall(r"(\w+) =", self.arguments))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from gwdsl.compiler.core import arithmetic
 from gwdsl.compiler.core.arrays import matrix_product
+from gwdsl.compiler.core.builtins import Binder, Function
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.indexing import as_slice, indexed
 from gwdsl.compiler.core.mathematics import call_python
@@ -161,12 +162,18 @@ def _call(syntax: tree.Call, scope: Scope, names: Names) -> object:
     if name in scope.extras.functions:
         return call_python(arguments(syntax, scope, names), scope.extras.functions[name])
     if name in scope.library.functions:
-        call = arguments(syntax, scope, names)
-        return call.apply(scope.library.functions[name].lower, call)
+        return call_builtin(scope.library.functions[name], syntax, scope, names)
     scope.attempt(syntax.place, arguments, syntax, scope, names)
     if isinstance(declared, tree.Unreadable) or not scope.complete:
         raise Reported
     raise unknown_function(syntax.function, scope)
+
+
+def call_builtin(function: Function, syntax: tree.Call, scope: Scope, names: Names) -> object:
+    if isinstance(function, Binder):
+        return function.lower(scope, syntax, names)
+    call = arguments(syntax, scope, names)
+    return call.apply(function.lower, call)
 
 
 def unknown_function(name: tree.Name, scope: Scope) -> ModelError:
@@ -191,6 +198,9 @@ _ELSEWHERE = {
     "Catalogue": "write Catalog",
     "ln": "write log, which is natural",
     "pow": "write x^y",
+    "integrate": "write integral(x, low, high, expr)",
+    "quad": "write integral(x, low, high, expr)",
+    "ppf": "write quantile(D, p)",
     "len": "write size(x)",
     "std": "write sd(x), which divides by n − 1",
     "dot": "write a @ b",

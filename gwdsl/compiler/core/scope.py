@@ -63,6 +63,7 @@ class Scope:
     drawn: dict[str, Any] = field(default_factory=dict)  # from the prior, once it is known
     # The populations that have been lowered, each with the conditions to test on its draws.
     populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
+    lowering: Any = None  # the `Lowering` of the line of a population that is being compiled
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)
     conditions: list[Condition] = field(default_factory=list)

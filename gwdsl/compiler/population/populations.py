@@ -176,7 +176,11 @@ def _lines(
     known = [Expr(scope.look_up(each.name, line.place), line).of(Quantity) for each in custom]
     expanded = partial(expand, values=values, cosmology=cosmology)
     lowering = Lowering(scope, variables, cosmology=cosmology, expanded=expanded)
-    distribution, dimensions = lowering.lower(line.distribution, _own_names(block))
+    outer, scope.lowering = scope.lowering, lowering
+    try:
+        distribution, dimensions = lowering.lower(line.distribution, _own_names(block))
+    finally:
+        scope.lowering = outer
     place, names = line.distribution.place, tuple(each.name for each in variables)
     found = [d for v, d in zip(variables, dimensions, strict=True) if not v.dimension]
     for first, dimension in zip(known, found, strict=True):

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gwdsl.compiler import declarations
+from gwdsl.compiler import cosmologies, declarations
+from gwdsl.compiler.core import calculus, mathematics
 from gwdsl.compiler.core.builtins import Library
-from gwdsl.compiler.core.mathematics import FUNCTIONS
 from gwdsl.compiler.core.scope import Extras, Scope
 from gwdsl.compiler.core.standard_names import cosmology_of
 from gwdsl.compiler.core.tables import private_array
-from gwdsl.compiler.priors import parameters
+from gwdsl.compiler.priors import parameters, probabilities
 from gwdsl.compiler.priors.distributions import COMBINATIONS
 from gwdsl.compiler.priors.families import FAMILIES
 from gwdsl.distributions.prior import Prior
@@ -68,7 +68,10 @@ def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
     sources = tuple(Source(each["name"], each["text"], Path()) for each in stored)
     document = of_sources(sources)
     extras = Extras(constants=result.provenance["constants"])
-    scope = Scope(extras, declarations.lower_name, Library([*FUNCTIONS, *FAMILIES, *COMBINATIONS]))
+    functions = (
+        f for m in (mathematics, calculus, probabilities, cosmologies) for f in m.FUNCTIONS
+    )
+    scope = Scope(extras, declarations.lower_name, Library([*functions, *FAMILIES, *COMBINATIONS]))
     declarations.enter(document.statements, scope)
     prior, _ = parameters.joint(document, scope)
     top = Place(sources[0], 0, 0)

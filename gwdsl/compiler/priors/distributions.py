@@ -21,15 +21,15 @@ from gwdsl.compiler.priors.families import Lowered, Use, Variable
 from gwdsl.distributions.algebra import normalizable, reweight, truncate
 from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.families.multivariate import Joint
-from gwdsl.distributions.joint_weights import reweight_jointly
 from gwdsl.distributions.mixture import JointMixture, Mixture
+from gwdsl.distributions.reweighting.joint_weights import reweight_jointly
 from gwdsl.distributions.transformed import Truncated
 from gwdsl.errors import Place, error, listing
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import add_all, where
 from gwdsl.graph.integrals import nesting
 from gwdsl.graph.nodes import Node, ordered
-from gwdsl.graph.passes.rewriting import substitute
+from gwdsl.graph.passes.rewriting import bind, substitute
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import Dimension
@@ -278,6 +278,8 @@ class Lowering:
         weight = 1 * weight if syntax.operator == "*" else 1 / weight
 
         own = {variable.node.detail for variable in self.variables}
+        if not own & weight.inputs:
+            weight = bind(weight, {each.alias: each.node for each in self.variables if each.alias})
         further = getattr(syntax.left, "operator", "") in ("*", "/")
         if further and not weight.inputs and (value_of(weight) > 0).all():
             return base, dimensions  # as in D * distance^2 / 1 Mpc^2

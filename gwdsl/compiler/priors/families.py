@@ -32,6 +32,7 @@ class Variable:
     dimension: Dimension | None  # if it is known beforehand
     stands_for: Node | None = None  # what a weight would call it, if not `node`
     observed: bool = False
+    alias: str = ""  # an input that means this variable, in a weight that has no other name for it
 
     @property
     def why(self) -> str:

@@ -2,7 +2,7 @@
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.families.bounded import Uniform
-from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.graph.nodes import Node, variable
 from gwdsl.physics.cosmology import Cosmology
 

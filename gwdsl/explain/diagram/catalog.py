@@ -2,7 +2,6 @@
 
 from gwdsl.explain.diagram.sketch import Sketch
 from gwdsl.explain.selections import Selected, selected_by
-from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.population.model.coordinates import names_in
 from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
@@ -17,9 +16,8 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: CatalogTerm) 
     plate, cosmology = f"{len(catalog.names)} events", catalog.population.cosmology
     variables = _population(sketch, key, catalog.population)
     # Where the samples are converted at each call, the cosmology enters directly.
-    converted = [each for each in (cosmology.hubble, cosmology.matter) if isinstance(each, Node)]
     if {*catalog.frame} != {*catalog.population.names}:
-        variables += sketch.sources(*converted)
+        variables += sketch.sources(*cosmology.graphs)
     box = Box("derived", "population", "the density of one event")
     density = sketch.add(f"{key} population", box, variables)
     data = Box("data", observed, f"{catalog.events.bounds[-1]:,} posterior samples", plate)

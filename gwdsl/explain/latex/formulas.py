@@ -112,6 +112,9 @@ class Formulas:
             return applied(upright(name), arguments)
         if name == "sqrt" and width(arguments[0]) <= SHORT:
             return Piece(rf"\sqrt{{{arguments[0]}}}", Level.POWER)
+        if name == "integral":
+            (x, low, high, _), body = arguments, self(call.arguments[-1]).at(Level.PRODUCT).text
+            return Piece(rf"\int_{{{low}}}^{{{high}}} {body}\, \mathrm{{d}}{x}", Level.SUM)
         if name == "conj":
             return pieces.power(self(call.arguments[0]), Piece(r"\ast"))
         record = self.functions.get(name)

@@ -10,6 +10,7 @@ from gwdsl.explain.latex.priors import priors
 from gwdsl.explain.latex.symbols import typewriter, unit, upright
 from gwdsl.explain.outline import Outline, names_in
 from gwdsl.explain.terms import explainer
+from gwdsl.physics.cosmology import Flat
 from gwdsl.syntax import tree
 
 _PREAMBLE = r"""\documentclass{article}
@@ -21,6 +22,7 @@ _PREAMBLE = r"""\documentclass{article}
 \sloppy
 \begin{document}"""
 _COSMOLOGICAL = {"UniformComovingVolume", "UniformSourceFrame", "redshift", "comoving_distance"}
+_COSMOLOGICAL |= {"hubble_rate", "lookback_time"}
 
 
 def methods(outline: Outline) -> str:
@@ -66,6 +68,11 @@ def _cosmology(definitions: Definitions) -> Iterator[str]:
     if names.isdisjoint(_COSMOLOGICAL):
         return
     stated, cosmology = checked.document.directives("cosmology"), checked.cosmology
+    if isinstance(cosmology, Flat):
+        yield "The cosmology is flat, with the Hubble rate and any distance ratio of"
+        yield equation(definitions.formulas(stated[0].value).text + ".")
+        yield "The ratio is the luminosity distance of gravitational waves over that of light."
+        return
     if cosmology.varies:
         formula = definitions.formulas(stated[0].value).text
         yield rf"The cosmology is flat $\Lambda$CDM, with the $H_0$ and $\Omega_m$ of ${formula}$."

@@ -9,24 +9,26 @@ from gwdsl.graph.nodes import Node, constant, ordered
 from gwdsl.graph.passes.rewriting import rewrite
 
 _DEGREES = (12, 18, 24, 32, 48)
-_TOLERANCE = 1e-12  # relative, at every place
 # Where a series is tested: across the range, and very near its ends.
 _PLACES = np.r_[np.geomspace(1e-13, 1e-2, 12), np.linspace(0.01, 1 - 1e-13, 487)]
 
 
-def with_series(node: Node, x: Node, low: float, high: float) -> Node:
-    """`node` for x from `low` to `high`, with each `smooth` sum over x alone as a series."""
+def with_series(node: Node, x: Node, low: float, high: float, tolerance: float = 1e-12) -> Node:
+    """`node` for x from `low` to `high`, with each `smooth` sum over x alone as a series.
+
+    The `tolerance` is relative, and holds at every place.
+    """
 
     def is_costly(each: Node) -> bool:
         alone = each.op == "smooth" and each.inputs == x.inputs and not each.axes
         return alone and any(part.op == "sum" for part in ordered([each]))
 
     found = filter(is_costly, ordered([node], stop=is_costly)) if 0 < high - low < np.inf else ()
-    series = {each: _series(each, x, low, high) for each in found}
+    series = {each: _series(each, x, low, high, tolerance) for each in found}
     return rewrite([node], lambda new, old: series.get(old, new))[0]
 
 
-def _series(node: Node, x: Node, low: float, high: float) -> Node:
+def _series(node: Node, x: Node, low: float, high: float, tolerance: float) -> Node:
     """(x - low)^k Σ c_n T_n, where k is 1 if `node` starts from zero; or `node`, if none fits."""
     evaluate = Interpreter([node])
     from_zero = evaluate({x.detail: np.array([low])}, 1)[0][0] == 0
@@ -39,7 +41,7 @@ def _series(node: Node, x: Node, low: float, high: float) -> Node:
         expected = reduced(places)
         for degree in _DEGREES:
             fit = Chebyshev.interpolate(reduced, degree, [low, high])
-            if (abs(fit(places) / expected - 1) < _TOLERANCE).all():
+            if (abs(fit(places) / expected - 1) < tolerance).all():
                 value = _clenshaw(fit.coef, (2 * x - (low + high)) / (high - low))
                 return smooth(value * (x - low) if from_zero else value)
     return node

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import add_all, equal, exp, log, maximum, where
+from gwdsl.graph.lookup_table import logarithm_of
 from gwdsl.graph.nodes import Node, constant, ordered, rebuild, variable
 from gwdsl.graph.passes.rewriting import merge_duplicates
 
@@ -212,6 +213,8 @@ class _Rewriter:
                     return numerator * self._inverse(denominator)
                 case "exp":
                     return self._of_log(node.args[0])
+                case "where" if (table := logarithm_of(node)) is not None:
+                    return self._of_log(table)
                 case "power" if product := self._split_power(*node.args):
                     return product
         return _Product(factors=(self._kept(node),))

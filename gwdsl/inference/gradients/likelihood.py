@@ -64,7 +64,7 @@ class Gradient:
             raise refusal(str(exc)) from None
         graphs = [node for term in terms for node in term.normalized_graphs(1)[0]]
         names = {each.detail for each in inputs}
-        suspect = any(has_hidden_jump(n.detail, names) for n in ordered(graphs) if is_integral(n))
+        suspect = any(has_hidden_jump(n, names) for n in ordered(graphs) if is_integral(n))
         if suspect and not self._matches_differences():
             raise refusal("a weight in it has a moving edge that the compiler cannot locate")
 

@@ -10,7 +10,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from gwdsl.distributions.inversion import Solver
-from gwdsl.distributions.normalization import Normalization
+from gwdsl.distributions.reweighting.normalization import Normalization
 from gwdsl.graph.backends.jax.elementwise import FUNCTIONS
 from gwdsl.graph.backends.jax.evaluator import JaxEvaluator, Unconvertible, numbered
 from gwdsl.graph.backends.jax.integrands import Integrand, X

@@ -10,7 +10,7 @@ from gwdsl.distributions.families.bounded import Tabulated
 from gwdsl.distributions.families.fields import GaussianField
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Prior, Values
-from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.graph.nodes import variable
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.results.comparison.savage_dickey import SCORES

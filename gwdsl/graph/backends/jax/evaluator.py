@@ -71,6 +71,8 @@ class JaxEvaluator:
             return ALONG_AXES[node.op](node, *arrays)
         if node.op == "sample_sum":
             return _by_rows(node, lambda *given: self._sample_sum(node, given), arrays)
+        if node.op == "root":
+            return lax.stop_gradient(full(arrays[-1], node.args[-1].axes, node.axes))
         if node.op == "call":
             return _by_rows(node, self.translate(self, node.detail.function), arrays)
         if (name := node.detail if node.op == "special" else node.op) not in FUNCTIONS:

@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from numpy.polynomial import chebyshev, legendre
 
 from gwdsl.graph.backends.jit import helper, routine
+from gwdsl.graph.backends.quadrature import SCALES
 
 NODES = 16  # of a quadrature rule, of a panel, and of a block
 _ARRAY = numba.types.CPointer(numba.float64)
@@ -24,7 +25,7 @@ _TO_LEGENDRE = np.linalg.inv(legendre.legvander(_LOBATTO, NODES - 1))
 _MEAN, _LAST, _NEXT_TO_LAST = (np.ascontiguousarray(_TO_LEGENDRE[row]) for row in (0, -1, -2))
 _ROUGHNESS = 1e-5  # of the last coefficients; a smooth integral is then good to about its square
 _MAX_PIECES = 300  # in addition to those between the given edges
-_PIECE = 6  # doubles that describe one piece
+_PIECE = 7  # doubles that describe one piece
 
 _CHEBYSHEV = chebyshev.chebpts2(NODES)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_CHEBYSHEV, NODES - 1))
@@ -63,7 +64,7 @@ def evaluate(_: Any, function: Any, given: Any, x: Any, out: Any, count: Any) ->
 
 @helper
 def _place_nodes(piece: np.ndarray, x: np.ndarray) -> None:
-    """`piece` is its ends, an origin and a scale; then its integral and roughness.
+    """`piece` is its ends, an origin and a scale; then ∫ f, its roughness, and ∫ |f|.
 
     With a scale, it is a piece of an infinite tail: x = origin + scale t / (1 - t).
     """
@@ -80,7 +81,7 @@ def _place_nodes(piece: np.ndarray, x: np.ndarray) -> None:
 
 @helper
 def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
-    """Set the piece's integral and roughness."""
+    """Set the piece's two integrals and its roughness."""
     half, origin, scale = (piece[1] - piece[0]) / 2, piece[2], piece[3]
     _place_nodes(piece, x)
     evaluate(function, given, x, y, NODES)
@@ -90,13 +91,13 @@ def _measure(function: int, given: Any, piece: np.ndarray, x: np.ndarray, y: np.
     for i in (0, NODES - 1):
         if not abs(y[i]) < np.inf:
             y[i] = 0.0
-    mean = last = next_to_last = negative = 0.0
+    mean = last = next_to_last = modulus = 0.0
     for i in range(len(y)):
         mean += _MEAN[i] * y[i]
         last += _LAST[i] * y[i]
         next_to_last += _NEXT_TO_LAST[i] * y[i]
-        negative += 1.0 if y[i] < 0 else 0.0
-    piece[4] = np.nan if negative else 2 * half * mean
+        modulus += _MEAN[i] * abs(y[i])
+    piece[4], piece[6] = 2 * half * mean, 2 * half * modulus
     piece[5] = half * (abs(last) + abs(next_to_last))
 
 
@@ -130,19 +131,36 @@ def _sort_inside(edges: np.ndarray) -> int:
     return count + 1
 
 
+@helper
+def _tail_scale(
+    function: int, given: Any, origin: float, usual: float, x: np.ndarray, y: np.ndarray
+) -> float:
+    """The length from the origin, signed as `usual`, at which |f| is largest per unit of its log."""
+    scale, highest = usual, 0.0
+    for start in range(0, len(SCALES), NODES):
+        for i in range(NODES):
+            x[i] = origin + np.sign(usual) * SCALES[start + i]
+        evaluate(function, given, x, y, NODES)
+        for i in range(NODES):
+            if highest < abs(y[i]) * SCALES[start + i] < np.inf:
+                scale, highest = np.sign(usual) * SCALES[start + i], abs(y[i]) * SCALES[start + i]
+    return scale
+
+
 def workspace_size(edges: int) -> int:
     """The doubles that `integrate` needs. The caller's stack is faster than the heap."""
     return 2 * NODES + (edges + _MAX_PIECES) * _PIECE
 
 
-@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, numba.int64, numba.int64, _ARRAY))
+@routine(numba.float64(numba.int64, _ARRAY, _ARRAY, *[numba.int64] * 3, _ARRAY))
 def integrate(
-    function: int, given: Any, listed: Any, length: int, start: int, workspace: Any
+    function: int, given: Any, listed: Any, length: int, start: int, signed: int, workspace: Any
 ) -> float:
-    """∫ function, bisecting the roughest piece. NaN for a negative integrand or no convergence.
+    """∫ function, bisecting the roughest piece. NaN for no convergence, or if it is negative and
+    not `signed`.
 
     The pieces start from the `listed` edges, and are first bisected until they number `start`.
-    The workspace is left with their number first, and with the pieces themselves.
+    The workspace is left with their number and `signed` first, and with the pieces themselves.
     """
     workspace[0] = 0.0
     edges = numba.carray(listed, length)
@@ -160,6 +178,8 @@ def integrate(
         elif high == np.inf:
             beside = i > 0 and edges[i - 1] > -np.inf
             origin, scale = low, max(low - edges[i - 1], 0.0) if beside else abs(low) + (low == 0)
+        if scale and signed:
+            scale = _tail_scale(function, given, origin, scale, x, y)
         pieces[i, 0], pieces[i, 1] = (0.0, 1.0) if scale else (low, high)
         pieces[i, 2], pieces[i, 3] = origin, scale
     while count < start:
@@ -171,13 +191,15 @@ def integrate(
     for i in range(count):
         _measure(function, given, pieces[i], x, y)
     while count < len(pieces):
-        whole, roughness, worst = 0.0, 0.0, 0
+        whole, roughness, modulus, worst = 0.0, 0.0, 0.0, 0
         for i in range(count):
             whole, roughness = whole + pieces[i, 4], roughness + pieces[i, 5]
+            modulus += pieces[i, 6]
             worst = i if pieces[i, 5] > pieces[worst, 5] else worst
-        if not roughness > _ROUGHNESS * whole + 1e-305:
-            work[0] = count
-            return whole if whole < np.inf else np.nan
+        if not roughness > _ROUGHNESS * modulus + 1e-305:
+            work[0], work[1] = count, signed
+            valid = modulus < np.inf and (signed or whole > modulus * (1 - 1e-14) - 1e-305)
+            return whole if valid else np.nan
         _bisect(pieces[worst], pieces[count])
         for i in (worst, count):
             _measure(function, given, pieces[i], x, y)
@@ -188,17 +210,18 @@ def integrate(
 @routine(numba.void(numba.int64, numba.int64, _ARRAY, _ARRAY))
 def integrate_adjoint(function: int, backward: int, given: Any, workspace: Any) -> None:
     """The gradient of the integrand, by the rule that `integrate` left in the workspace."""
-    count = int(workspace[0])
+    count, signed = int(workspace[0]), workspace[1] != 0
     work = numba.carray(workspace, 2 * NODES + count * _PIECE)
     x, y, pieces = work[:NODES], work[NODES : 2 * NODES], work[2 * NODES :].reshape(-1, _PIECE)
     for piece in pieces:
-        if piece[4] > 0:
+        if signed or piece[4] > 0:
             width, origin, scale = piece[1] - piece[0], piece[2], piece[3]
             _place_nodes(piece, x)
             evaluate(function, given, x, y, NODES)
             for i in range(NODES):
                 stretch = abs(scale) * (1 + (x[i] - origin) / scale) ** 2 if scale else 1.0
-                y[i] = width * _MEAN[i] * stretch if 0 < y[i] < np.inf else 0.0
+                counts = abs(y[i]) < np.inf and (signed or y[i] > 0)
+                y[i] = width * _MEAN[i] * stretch if counts else 0.0
             evaluate(backward, given, x, y, NODES)
 
 
@@ -223,6 +246,30 @@ def jumps(function: int, given: Any, listed: Any, length: int, slopes: Any, work
             for earlier in range(j if slopes[j] else 0):
                 if abs(edges[earlier] - edges[j]) <= 2e-12 * abs(edges[j]) + floor:
                     slopes[j] = 0.0
+
+
+@routine(numba.float64(numba.int64, _ARRAY, numba.float64, numba.float64, _ARRAY))
+def find_root(function: int, given: Any, low: float, high: float, workspace: Any) -> float:
+    """Where an increasing function passes zero. It divides the doubles, in their order, in 17."""
+    work = numba.carray(workspace, 2 * NODES)
+    x, y, bits = work[:NODES], work[NODES:], work[:NODES].view(np.int64)
+    x[0], x[1] = abs(low), abs(high)
+    left, right = -bits[0] if low < 0 else bits[0], -bits[1] if high < 0 else bits[1]
+    while left < right - 1:
+        start, step = left, max(1, right // (NODES + 1) - left // (NODES + 1) - 1)
+        for i in range(NODES):
+            bits[i] = abs(rank := min(start + step * (i + 1), right))
+            x[i] = -x[i] if rank < 0 else x[i]
+        evaluate(function, given, x, y, NODES)
+        for i in range(NODES):
+            if y[i] != y[i]:
+                return np.nan
+            if y[i] >= 0:
+                right = min(start + step * (i + 1), right)
+                break
+            left = min(start + step * (i + 1), right)
+    bits[0] = abs(right)
+    return np.nan if not low <= high else -x[0] if right < 0 else x[0]
 
 
 @helper

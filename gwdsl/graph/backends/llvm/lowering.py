@@ -27,6 +27,7 @@ from gwdsl.graph.passes.exponentiation import exponential
 from gwdsl.graph.passes.real_parts import in_real_parts
 from gwdsl.graph.passes.reverse import chained
 from gwdsl.graph.passes.rewriting import bind, rewrite, separate, simplify
+from gwdsl.graph.roots import Root
 
 _WIDEST_ROW = 4
 
@@ -64,6 +65,8 @@ class Quadrature(RowOperation):
     edges: int
     moving: int  # how many of the edges, from the first, may depend on parameters
     hidden: bool  # whether it has further edges, which must be searched for
+    signed: bool
+    pieces: int  # the fewest to start from
 
     def __call__(self, *arrays: np.ndarray) -> np.ndarray:
         raise Unsupported
@@ -86,13 +89,28 @@ class QuadratureGradient(RowOperation):
     core: Axes = ()
 
 
+class Bisection(Root):
+    """A `Root`, lowered: it lacks the last argument."""
+
+    op = "bisection"
+
+    def __call__(self, *arrays: np.ndarray) -> np.ndarray:
+        raise Unsupported
+
+
 def lowered(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
     """Lower each table, and each integral whose features the compiled rule can find."""
     x = variable(f"#x{depth}")  # a nested integrand may use the variables of the outer ones
 
     def rule(node: Node, _: Node) -> Node:
-        if node.op == "integral" and not node.detail.reference.refined:
+        if node.op == "integral" and not getattr(node.detail.reference, "refined", False):
             return _quadrature(node, x, depth)
+        if node.op == "root":
+            *arguments, low, high, _ = node.args
+            given = {str(position): arg for position, arg in enumerate(arguments)}
+            whole = lowered([bind(node.detail.body, given | {"x": x})], depth + 1)
+            (body,), arguments = separate(whole, {x.detail: "x"}, node.loop)
+            return Bisection(body).of([*arguments, low, high], node.loop)
         if node.op == "table":
             given = {str(position): arg for position, arg in enumerate(node.args[1:])}
             whole = bind(node.detail.body, given | {"x": x})
@@ -115,7 +133,8 @@ def _quadrature(node: Node, x: Node, depth: int) -> Node:
     # A quantile only guides the rule. Any jump there is listed again, by the test that makes it.
     moving = [e for e in inner if e.inputs and all(n.op != "special" for n in ordered([e]))]
     edges[2:] = [*moving, *(each for each in inner if each not in moving)]
-    quadrature = Quadrature(body, len(edges), 2 + len(moving), hidden)
+    rule = node.detail.rule
+    quadrature = Quadrature(body, len(edges), 2 + len(moving), hidden, rule.signed, rule.refinement)
     return quadrature.of([*arguments, *edges], node.loop)
 
 

@@ -93,7 +93,7 @@ class Program:
             w.quadrature_gradients(node)
         elif node.along_axes:
             getattr(w, node.op)(node)
-        elif node.by_rows and node.op != "quadrature":
+        elif node.by_rows and node.op not in ("quadrature", "bisection"):
             places = [w.arranged(arg, arg.axes) for arg in node.args]
             w.places[node] = w.allocate(node.size + getattr(node.detail, "scratch", 0))
             table = w.allocate(2 + len(places) + len(getattr(node.detail, "arrays", ())))

@@ -60,19 +60,30 @@ def _agree(fused: SampleSum, plain: SampleSum, typical: Columns) -> bool:
 class FusedSum(SampleSum):
     def __init__(self, plain: SampleSum, typical: Columns) -> None:
         super().__init__(plain.log_weight, plain.columns, plain.bounds, plain.scalars)
-        self._plain, self._typical = plain, typical
+        self._plain = plain
+        self._recipe: tuple[Any, ...] = FusedSum, (plain, typical)
         self._packed = pack(plain, typical)
         self.factors, self._pass = self._packed.factors, _Pass(self._packed, typical)
         sums = self.sums(self.factors.log_scale, self.factors.empty)
         self._program = Program(self.parameters, lowered([sums, *self.scalars]))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return FusedSum, (self._plain, self._typical)
+        return self._recipe
 
     def sums(self, log_scale: Node, empty: Node) -> Node:
         """The sums without the scalars, for a `Program`, with these two of the `factors`."""
         given = {SCALE.detail: log_scale, _EMPTY.detail: empty}
         return self._pass.of([bind(each, given) for each in self._pass.arguments])
+
+    def rescaled(self, log_scale: Node, empty: Node) -> FusedSum:
+        """The same pass as `sums` has it, to be called from Python."""
+        made, whole = FusedSum.__new__(FusedSum), self._plain
+        SampleSum.__init__(made, whole.log_weight, whole.columns, whole.bounds)
+        made._plain = SampleSum(whole.log_weight, whole.columns, whole.bounds)
+        made._packed, made.factors, made._pass = self._packed, self.factors, self._pass
+        made._program = Program(made.parameters, lowered([self.sums(log_scale, empty)]))
+        made._recipe = FusedSum.rescaled, (self, log_scale, empty)
+        return made
 
     def _rows(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         points = max(map(len, arrays), default=1)

@@ -15,7 +15,7 @@ from gwdsl.graph.backends.llvm.lowering import Quadrature, Unsupported, slots
 from gwdsl.graph.backends.llvm.simd import INT, POINTER, REAL, Lanes, Value, is_block
 from gwdsl.graph.nodes import Axis, Node, ordered
 
-_COSTLY = frozenset("exp expm1 log log1p power special table quadrature sum take".split())
+_COSTLY = frozenset("exp expm1 log log1p power special table quadrature bisection sum take".split())
 _FEW_KNOTS = 40
 _THOROUGH = 24  # initial pieces, to find spikes, if edges are hidden or it runs once a point
 _INDEX = ir.IntType(32)  # a column of whole numbers takes half the room of a real one
@@ -191,6 +191,8 @@ class Writer(Lanes):
                 return self._look_up(node)
             case "quadrature":
                 return self._integrate(node, node.detail)
+            case "bisection":
+                return self._bisect(node)
             case "special":
                 return self._special(node)
             case _ if node.by_rows or node.along_axes:
@@ -372,8 +374,19 @@ class Writer(Lanes):
         nested = any(each.op == "quadrature" for each in ordered([quadrature.body]))
         quick = (in_lanes or nested or node.loop) and not quadrature.hidden
         work = self.reserve(adaptive.workspace_size(count))
-        rest = self._gather(node, edges, lane), INT(count), INT(1 if quick else _THOROUGH), work
-        return self.external("gwdsl.integrate", REAL, function, given, *rest), work
+        start = max(quadrature.pieces, 1 + quadrature.signed if quick else _THOROUGH)
+        rest = self._gather(node, edges, lane), *map(INT, (count, start, int(quadrature.signed)))
+        return self.external("gwdsl.integrate", REAL, function, given, *rest, work), work
+
+    def _bisect(self, node: Node) -> Value:
+        function = self._function_of_x(node.detail.body, slots(node)[:-2])
+        in_lanes, room = self._in_lanes(node), self.reserve(self.width)
+        self.clear(room, self.width)
+        with self.loop(0, self.lanes_in_use if in_lanes else 1) as lane:
+            given, ends = (self._gather(node, part, lane) for part in (slice(-2), slice(-2, None)))
+            rest = self.load(ends), self.load(ends, 1), self.reserve(2 * adaptive.NODES)
+            self.store(self.external("gwdsl.find_root", REAL, function, given, *rest), room, lane)
+        return self.load(room, 0, self.block if in_lanes else REAL)
 
     def start_tables(self, ranges: Mapping[Node, tuple[float, float]]) -> None:
         """Give each `LookupTable` an empty table, whose first panel will span its range."""

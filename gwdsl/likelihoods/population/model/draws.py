@@ -10,11 +10,11 @@ from numpy.random import Generator
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Values
-from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import Interpreter, is_repeated, rows_of
 from gwdsl.graph.functions import add_all, all_of, where
-from gwdsl.graph.integrals import is_integral
+from gwdsl.graph.integrals import is_normalization
 from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes.rewriting import rewrite, simplify
 from gwdsl.likelihoods.population.model.coordinates import event
@@ -26,8 +26,8 @@ _COPIED = 2**24  # numbers
 
 
 def unnormalized(node: Node) -> Node:
-    """`node`, with each integral set to one. A density keeps its zeros and its rough shape."""
-    return rewrite([node], lambda new, _: constant(1.0) if is_integral(new) else new)[0]
+    """`node`, with each normalization set to one. A density keeps its zeros and its rough shape."""
+    return rewrite([node], lambda new, _: constant(1.0) if is_normalization(new) else new)[0]
 
 
 def draw(

@@ -7,9 +7,9 @@ from math import inf
 
 from gwdsl.distributions.algebra import reweight
 from gwdsl.distributions.base import Distribution, Univariate
-from gwdsl.distributions.binned import split
 from gwdsl.distributions.mixture import JointMixture, Mixture
-from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.distributions.reweighting.binned import split
+from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.graph.functions import add_all, equal, log, smooth, where
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes.rewriting import bind
@@ -93,7 +93,7 @@ class ReweightedJoint(Distribution):
         if isinstance(reweighted, Mixture):
             return add_all(reweighted.weights)
         assert isinstance(reweighted, Reweighted)
-        if not isinstance(base, Reweighted):
+        if not isinstance(base, Reweighted) or reweighted.base is base:
             return reweighted.normalization
         whole = base.normalization
         return reweighted.normalization * where(equal(whole, 0), 0, 1 / whole)

@@ -6,16 +6,17 @@ integral, which starts from many more panels and shares none of its nodes.
 
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
-from gwdsl.distributions.quadrature import Cumulative, integrate
+from gwdsl.distributions.reweighting.quadrature import Cumulative, integrate
 from gwdsl.graph.backends.interpreter import Inputs, Interpreter
 from gwdsl.graph.closure import Closure
-from gwdsl.graph.integrals import is_integral
+from gwdsl.graph.integrals import VARIABLE, Integral, Rule, is_integral, is_normalization, nesting
 from gwdsl.graph.nodes import Node, call, ordered
 from gwdsl.graph.passes.rewriting import merge_duplicates, rewrite
 
@@ -27,6 +28,7 @@ _MIN_CHECKING, _MAX_CHECKING = 48, 2048  # panels of the second integral
 _EFFORT = 3e5  # operations on each point of its panels, for all the rows that are checked
 _NESTED = 600  # the cost of an inner integral, in evaluations of its integrand
 _MAX_ROWS = 8
+_MAX_PIECES = 256  # with which a `Rule` may start
 _NEGLIGIBLE = 1e-200
 _PROBES = np.array([0.0, -2, 2, -5, 5])
 
@@ -175,7 +177,7 @@ def signs_only(condition: Node) -> Node:
     """A cheaper form of a condition that tests only whether its integrals are zero."""
 
     def rule(node: Node, _: Node) -> Node:
-        if not (is_integral(node) and node.inputs):
+        if not (is_normalization(node) and node.inputs):
             return node
         return call(node.detail.reference.sign, node.args, loop=node.loop)
 
@@ -183,15 +185,43 @@ def signs_only(condition: Node) -> Node:
 
 
 def largest_error(nodes: Sequence[Node], inputs: Inputs, count: int, refine: bool) -> float:
-    """The largest relative error of the normalizations in `nodes`, after refining if `refine`."""
+    """The largest relative error of the integrals in `nodes`, after refining if `refine`."""
     errors = [0.0]
 
-    def check(integral: Normalization, unused: np.ndarray, *arrays: np.ndarray) -> np.ndarray:
-        errors.append(integral.error(arrays[: len(integral.closure.arguments)], refine))
-        return unused
+    def check(integral: Integral, *arrays: np.ndarray) -> np.ndarray:
+        if isinstance(integral.reference, Normalization) and not integral.direct:
+            arguments = arrays[1 : 1 + len(integral.reference.closure.arguments)]
+            errors.append(integral.reference.error(arguments, refine))
+        elif integral.inputs:
+            errors.append(_rule_error(integral.rule, arrays[-len(integral.inputs) :], refine))
+        return np.zeros(len(arrays[0]))
 
     for node in filter(is_integral, ordered(merge_duplicates(nodes))):
-        if (node.inputs or node.axes) and node.inputs <= inputs.keys():
-            checking = partial(check, node.detail.reference)
+        if (node.inputs or node.axes) and node.args and node.inputs <= inputs.keys():
+            checking = partial(check, node.detail)
             Interpreter([call(checking, node.args, loop=node.loop)])(inputs, count)
     return max(errors)
+
+
+def _rule_error(rule: Rule, arrays: Sequence[np.ndarray], refine: bool) -> float:
+    """As `Normalization.error`."""
+    rows, inner = _extreme_rows(arrays), 0.0
+    arrays = [each[rows] for each in arrays]
+    if rule.nested:
+        edges = rule.edges_at(arrays)
+        known = np.ma.masked_invalid(edges.clip(edges[:, :1], edges[:, 1:2]))
+        x = known.min(axis=1) + known.ptp(axis=1) * np.random.default_rng(0).random(len(rows))
+        given = dict(zip(rule.inputs, arrays, strict=True)) | {VARIABLE: x.filled(0)}
+        inner = largest_error([rule.body], given, len(rows), refine)
+        arrays = [each[:1] for each in arrays]
+    fewest = 256 // 16 ** min(2, nesting(rule.integrand))
+    while True:
+        ours, theirs = rule(arrays), rule(arrays, max(fewest, 4 * rule.pieces), 0.382)
+        gaps, scales = abs(ours - theirs), np.maximum(abs(ours), abs(theirs))
+        if rule.signed and (gaps > _GOAL * scales).any():  # its parts may cancel
+            modulus = replace(rule, integrand=abs(rule.integrand))
+            scales = np.fmax(scales, modulus(arrays))
+        error = float(np.nan_to_num(gaps / (scales + _NEGLIGIBLE)).max())
+        if error < _GOAL or not refine or rule.pieces >= _MAX_PIECES:
+            return max(inner, error)
+        rule.refinement = min(_MAX_PIECES, 8 * rule.pieces)

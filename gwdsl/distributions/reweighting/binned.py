@@ -11,7 +11,7 @@ from math import inf, nan
 import numpy as np
 
 from gwdsl.distributions.base import Univariate
-from gwdsl.distributions.reweighted import Reweighted
+from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.distributions.transformed import Truncated
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import clip, equal, exp, maximum, minimum, smooth, where

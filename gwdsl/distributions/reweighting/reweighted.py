@@ -9,11 +9,11 @@ import numpy as np
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.families.unbounded import Normal
-from gwdsl.distributions.normalization import Normalization
-from gwdsl.distributions.quadrature import FINE_EDGES
+from gwdsl.distributions.reweighting.normalization import Normalization
+from gwdsl.distributions.reweighting.quadrature import FINE_EDGES
 from gwdsl.graph.closure import Closure
 from gwdsl.graph.functions import equal, exp, log, smooth, where
-from gwdsl.graph.integrals import VARIABLE, Integral, peaks, switches
+from gwdsl.graph.integrals import VARIABLE, Integral, Rule, peaks, switches
 from gwdsl.graph.nodes import Node, axes_of, call, constant, ordered, variable
 from gwdsl.graph.passes.rewriting import bind
 from gwdsl.graph.piecewise import all_knots
@@ -59,8 +59,8 @@ class Reweighted(Univariate):
         )
         inputs = {n.detail: n for n in ordered([integrand, *edges]) if n.op == "input"}
         del inputs[VARIABLE]
-        integral = Integral(self._integral, integrand, edges, tuple(inputs))
-        closure = self._integral.closure
+        rule, closure = Rule(integrand, edges, tuple(inputs), signed=False), self._integral.closure
+        integral = Integral(rule, self._integral, direct=rule.nested and not closure.axes)
         node = integral.of([constant(0.0), *closure.arguments, *inputs.values()], closure.axes)
         return where(self.base.exists(), node, 0)
 

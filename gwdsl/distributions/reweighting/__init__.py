@@ -1,0 +1,1 @@
+"""Distributions times weights, and their normalizations."""
