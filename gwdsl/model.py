@@ -133,11 +133,14 @@ class Model:
         """The compiler's choices in words, the likelihood's graph, and the model as LaTeX."""
         return Explanation(self._checked, lambda: self._fast)
 
-    def predictions(self, result: Result) -> Predictions:
-        """Posterior predictions for the population, its events and its rate."""
+    def predictions(self, result: Result, *, catalog: int = 1) -> Predictions:
+        """Posterior predictions for the population, its events and its rate.
+
+        If the model observes several catalogues, `catalog` counts them from one.
+        """
         if not isinstance(result, Result):
             raise error("predictions takes a result", "give what run or gwdsl.load returned")
-        return Predictions._of(self._checked, result, self._data)
+        return Predictions._of(self._checked, result, self._data, catalog)
 
     def reweight(self, result: Result) -> Result:
         """Reweight a result of another model to this one, by importance sampling."""

@@ -93,7 +93,7 @@ def columns(table: Mapping[str, np.ndarray]) -> None:
 
     rows = zip(*(column.tolist() for column in table.values()), strict=True)
     writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerows([table, *(map(cell, row) for row in rows)])
+    writer.writerows([map(cell, table), *(map(cell, row) for row in rows)])
 
 
 def result(result: Result, summary: Mapping[str, Any], elements: bool = False) -> None:

@@ -27,6 +27,11 @@ def add_list(parser: ArgumentParser, flag: str, metavar: str, help: str) -> None
     parser.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=help)
 
 
+def add_catalog(parser: ArgumentParser) -> None:
+    described = "which catalogue, if the model observes several; default 1"
+    parser.add_argument("--catalog", type=int, default=1, metavar="N", help=described)
+
+
 def add_level(parser: ArgumentParser, of: str) -> None:
     described = f"the credible level of {of}; default 0.9"
     parser.add_argument("--level", type=float, default=0.9, help=described)

@@ -17,7 +17,6 @@ from gwdsl.compiler.origins import origins
 from gwdsl.compiler.population.checks import (
     check_populations,
     check_selection,
-    refuse_second_catalog,
 )
 from gwdsl.compiler.population.populations import population
 from gwdsl.compiler.priors import parameters, standard_parameters
@@ -52,7 +51,6 @@ def check(document: Document, extras: Extras) -> Checked:
     if draws := scope.attempt(place, draw, prior, place):
         scope.drawn = draws.values
     terms = {s: scope.attempt(s.place, observe, s, scope) for s in document.of(tree.Observe)}
-    refuse_second_catalog(terms, scope)
     words = {word.text: word for each in document.of(tree.Marginalize) for word in each.names}
     marginalized = [w for w in words.values() if scope.passes(w.place, check_name, w, scope)]
     cosmology = scope.attempt(top, cosmology_of, scope, top)

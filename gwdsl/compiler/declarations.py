@@ -16,14 +16,18 @@ from gwdsl.compiler.core.standard_names import (
     missing_names,
     standard_node,
 )
-from gwdsl.compiler.core.values import PendingPopulation, PublicStrain, Quantity, Table, unify
+from gwdsl.compiler.core.values import PendingPopulation, PublicStrain, Quantity, Runs, Table, unify
+from gwdsl.compiler.population.event_tables import EVENT_TABLES, event_tables
 from gwdsl.compiler.population.populations import event_variable
 from gwdsl.compiler.priors.parameters import STATEMENT, declare, declared_by
 from gwdsl.compiler.settings import cosmology
 from gwdsl.errors import Diagnostic, ModelError, Place, error, nearest
 from gwdsl.graph.nodes import constant
 from gwdsl.likelihoods.population.recycling.samples import Injections, Posteriors
-from gwdsl.likelihoods.population.selection.detection_probability import Volumes
+from gwdsl.likelihoods.population.selection.detection_probability import (
+    DetectionProbability,
+    Volumes,
+)
 from gwdsl.likelihoods.strain.model.network import Network, Strain
 from gwdsl.likelihoods.strain.model.signal import FREQUENCY
 from gwdsl.physics.constants import NEWTON_CONSTANT, SPEED_OF_LIGHT
@@ -34,7 +38,7 @@ from gwdsl.syntax import tree, units
 from gwdsl.syntax.pasted import SUPERSCRIPT, pasted_error
 from gwdsl.syntax.units import LENGTH, MASS, TIME
 
-_DATA = Table, Strain, PublicStrain, Network, Posteriors, Injections, Volumes
+_DATA = Table, Strain, PublicStrain, Network, Posteriors, Injections, Volumes, Runs
 _SOURCES = "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"
 _AFTER_A_UNIT = re.compile(rf"\d\s*({'|'.join(units.UNITS)})\s*/\s*$")
 
@@ -45,6 +49,7 @@ CONSTANTS: dict[str, object] = {
     "inf": Quantity(constant(math.inf), None),
     "true": Quantity(constant(True)),
     "false": Quantity(constant(False)),
+    "none": DetectionProbability(constant(1.0)),
     "frequency": Quantity(FREQUENCY, units.FREQUENCY),
     "speed_of_light": Quantity(constant(SPEED_OF_LIGHT), LENGTH / TIME),
     "newton_constant": Quantity(constant(NEWTON_CONSTANT), LENGTH**3 / MASS / TIME**2),
@@ -77,9 +82,13 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
             for line in statement.lines:
                 for target in line.targets:
                     scope.event_lines.setdefault(target.name.text, (statement, line))
-        scope.has_events |= isinstance(statement, tree.Population) or any(
-            isinstance(part, tree.Keyword) and part.name.text == "over" for part in statement.walk()
-        )
+            for relation in statement.relations:
+                scope.event_lines.setdefault(relation.name.text, (statement, relation))
+        scope.has_events |= isinstance(statement, tree.Population)
+        for call in (part for part in statement.walk() if isinstance(part, tree.Call)):
+            scope.has_events |= call.function.text != "Mixture" and bool(tree.keyword(call, "over"))
+            if call.function.text == "Catalog" and (tables := tree.keyword(call, "each")):
+                scope.each_arguments.append(tables)
         if isinstance(statement, tree.Directive) and statement.keyword != "require":
             first = scope.directives.setdefault(statement.keyword, statement)
             if first is not statement:
@@ -93,6 +102,8 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
 def lower_name(scope: Scope, name: str, place: Place) -> object:
     if name == COSMOLOGY:
         return cosmology(scope)
+    if name == EVENT_TABLES:
+        return event_tables(scope, place)
     if name.startswith(STATEMENT):
         statement = scope.declarations[name.removeprefix(STATEMENT)]
         assert isinstance(statement, tree.Prior)

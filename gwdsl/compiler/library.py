@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from gwdsl.compiler import cosmologies, true_values
 from gwdsl.compiler.core import arrays, calculus, interpolation, mathematics, tables
 from gwdsl.compiler.core.builtins import Extension, Library
-from gwdsl.compiler.population import samples, selections
+from gwdsl.compiler.population import expectations, samples, selections
 from gwdsl.compiler.population.catalogs import CATALOG
 from gwdsl.compiler.priors import probabilities
 from gwdsl.compiler.priors.distributions import COMBINATIONS
@@ -25,10 +25,11 @@ _CORE = (
     true_values,
     cosmologies,
 )
+_POPULATION = samples, selections, expectations
 _STRAIN = time_series, segments, signals, calibration
 
 
 def library(extensions: Iterable[Extension] = ()) -> Library:
-    functions = (each for m in (*_CORE, *_STRAIN, samples, selections) for each in m.FUNCTIONS)
+    functions = (each for m in (*_CORE, *_STRAIN, *_POPULATION) for each in m.FUNCTIONS)
     distributions = *FAMILIES, *FIELDS, GAUSSIAN_NOISE, CATALOG, *COMBINATIONS
     return Library([*functions, *distributions, *SAMPLERS, *extensions])

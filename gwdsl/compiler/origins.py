@@ -8,6 +8,8 @@ from pathlib import Path
 
 from gwdsl.compiler.core.scope import Extras, Scope
 from gwdsl.compiler.core.values import Table
+from gwdsl.compiler.population.event_tables import tables_of
+from gwdsl.graph.groups import Groups
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
@@ -21,6 +23,7 @@ class Origins:
     extras: Extras  # copies of those that are used, except strain and events
     restated: Mapping[str, str]  # each override, as model source
     files: Mapping[str, Path]  # the absolute path of each file that was read
+    groups: Mapping[str, Groups]  # of the tables whose rows belong to events
 
 
 def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope) -> Origins:
@@ -40,4 +43,6 @@ def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope
         extensions=scope.extras.extensions,
     )
     files = {name: Path(name).absolute() for name in scope.data_hashes if os.path.isfile(name)}
-    return Origins(terms, tables, extras, scope.restated, files)
+    known = tables_of(scope, scope.each_arguments[0].place) if scope.each_arguments else {}
+    matched = {axis.name: each.groups for axis, each in known.items()}
+    return Origins(terms, tables, extras, scope.restated, files, matched)

@@ -101,6 +101,7 @@ def _mentions(statement: tree.Syntax, scope: Scope) -> set[str]:
         hidden = {word.text for word in (*statement.arguments, *statement.variables)}
     elif isinstance(statement, tree.Population):
         hidden = {target.name.text for line in statement.lines for target in line.targets}
+        hidden |= {each.name.text for each in statement.relations}
         hidden |= plan(hidden).keys()
     parts = list(statement.walk())
     # A list of coordinates names an event's variables, and takes no value from the model.

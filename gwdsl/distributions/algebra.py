@@ -6,6 +6,7 @@ from math import inf
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.families.bounded import PowerLaw, Uniform
+from gwdsl.distributions.families.rows import ReweightedRows, Rows
 from gwdsl.distributions.families.unbounded import Normal
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighting.binned import Binned, Steps
@@ -32,6 +33,9 @@ def truncate(base: Univariate, low: Node, high: Node) -> Univariate:
         pairs = zip(mixture.fractions, cuts, mixture.components, strict=True)
         weights = (where((w > 0) & cut.exists(), w * _ratio(cut, old), 0) for w, cut, old in pairs)
         return Mixture(tuple(weights), cuts)
+    if isinstance(base, Rows) and not base.discrete:
+        cut, kept = truncate(base.component, low, high), base.component.between(low, high)
+        return Rows(where(kept > 1e-300, base.weights * kept, 0), cut, base.groups)
     return Truncated(base, low, high)
 
 
@@ -101,5 +105,7 @@ def _reweighted(base: Univariate, weight: Node, name: str) -> Reweighted:
 
 
 def _weighted(base: Univariate, weight: Node, name: str) -> Reweighted:
+    if isinstance(base, Rows):
+        return ReweightedRows(base, weight, name)
     steps = Steps.of(base, weight, name)
     return Binned(base, weight, name, steps=steps) if steps else Reweighted(base, weight, name)

@@ -24,20 +24,20 @@ class Mixture(Univariate):
         return self.components[0].discrete
 
     @cached_property
-    def _present(self) -> list[Node]:
+    def present(self) -> list[Node]:
         pairs = zip(self.weights, self.components, strict=True)
         return [where(component.possible(), weight, 0) for weight, component in pairs]
 
     @cached_property
     def fractions(self) -> list[Node]:
-        return [weight / add_all(self._present) for weight in self._present]
+        return [weight / add_all(self.present) for weight in self.present]
 
     def _each(self, value: Callable[[Node, Univariate], Node], absent: float) -> list[Node]:
         pairs = zip(self.fractions, self.components, strict=True)
         return [where(w > 0, value(w, component), absent) for w, component in pairs]
 
     def exists(self) -> Node:
-        return add_all(self._present) > 0
+        return add_all(self.present) > 0
 
     def support(self) -> tuple[Node, Node]:
         lows, highs = zip(*(component.support() for component in self.components), strict=True)
@@ -50,7 +50,7 @@ class Mixture(Univariate):
         return [point for component in self.components for point in component.split_points()]
 
     def _log_density(self, x: Node) -> Node:
-        return mixed_log_density(self._present, [part.log_density(x) for part in self.components])
+        return mixed_log_density(self.present, [part.log_density(x) for part in self.components])
 
     def _cdf(self, x: Node) -> Node:
         return add_all(self._each(lambda w, part: w * part.cdf(x), 0))

@@ -4,6 +4,7 @@
 """
 
 from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.families.rows import ReweightedRows, Rows
 from gwdsl.distributions.families.unbounded import Normal
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighting.binned import Binned
@@ -79,6 +80,11 @@ def _tails(distribution: Univariate, x: Node) -> tuple[Node, Node]:
         pairs = zip(distribution.fractions, distribution.components, strict=True)
         parts = [[where(w > 0, w * tail, 0) for tail in _tails(each, x)] for w, each in pairs]
         return add_all(part[0] for part in parts), add_all(part[1] for part in parts)
+    if isinstance(distribution, ReweightedRows):  # it has a call, and so no grid
+        return _tails(distribution.as_rows, x)
+    if isinstance(distribution, Rows):
+        below, above = map(distribution.mean, _tails(distribution.component, x))
+        return below, above
     if not isinstance(distribution, Reweighted | Binned | Truncated | Scaled):
         return plain
     (low, high), points = distribution.support(), distribution.split_points()

@@ -56,7 +56,9 @@ class Draft:
         around = [each for each in statements if self._holds(each.place, offset)]
         for group in (statements, around):
             for each in group:
-                for line in each.lines if isinstance(each, tree.Population) else ():
+                for line in (
+                    (*each.lines, *each.relations) if isinstance(each, tree.Population) else ()
+                ):
                     found |= {word.text: (word, line) for word in declared_words(line)}
         for each in statements:
             found |= {word.text: (word, each) for word in declared_words(each)}

@@ -21,6 +21,7 @@ CONSTANTS = {
     "Planck15": "astropy's Planck 2015 cosmology: H0 = 67.74 and Om0 = 0.3075.",
     "Planck15_LAL": "LAL's Planck 2015 cosmology: H0 = 67.90 and Om0 = 0.3065.",
     "Planck18": "astropy's Planck 2018 cosmology.",
+    "none": "The selection under which every event is detected.",
     "pi": "π.",
     "inf": "Infinity, of any dimension.",
     "true": "A condition that holds. In arithmetic it is 1.",

@@ -1,10 +1,11 @@
-"""A catalogue's kind of selection, and the variables that its population does not model."""
+"""A run's kind of selection, and the variables that a catalogue's population does not model."""
 
 from enum import Enum
 
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
+from gwdsl.likelihoods.population.selection.runs import Run
 from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 
 
@@ -16,12 +17,12 @@ class Selected(Enum):
     EXPRESSION = "a detection probability"
 
 
-def selected_by(catalog: Catalog) -> Selected:
-    if isinstance(selection := catalog.selection, Recycled):
+def selected_by(run: Run) -> Selected:
+    if isinstance(selection := run.selection, Recycled):
         return Selected.INJECTIONS
     if isinstance(selection, Threshold):
         return Selected.THRESHOLD
-    if catalog.selected_over:
+    if run.over:
         return Selected.VOLUMES
     certain = not selection.probability.inputs and value_of(selection.probability) == 1
     return Selected.NONE if certain else Selected.EXPRESSION

@@ -1,7 +1,8 @@
 """Mathematical functions of nodes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
+from math import inf, isnan, nan
 
 import numpy as np
 
@@ -57,6 +58,28 @@ def all_of(conditions: Iterable[Node]) -> Node:
 
 def log_sum_exp(terms: Iterable[Node]) -> Node:
     return reduce(partial(apply, "logaddexp"), terms)
+
+
+def reduced(
+    join: Callable[[Node, Node], Node], node: Node, axis: Axis, neutral: float = nan
+) -> Node:
+    """The elements along `axis`, joined in pairs. Without a `neutral` one, some are taken twice."""
+    while axis in node.axes:
+        if axis.size == 1:
+            return take(node, axis, 0)
+        half = Axis(f"#half of {axis.name}", (axis.size + 1) // 2)
+        places = np.arange(2 * half.size).reshape(2, -1)
+        indices = (constant(each.clip(max=axis.size - 1), half, kind="int") for each in places)
+        first, second = (take(node, axis, index) for index in indices)
+        if axis.size % 2 and not isnan(neutral):
+            second = where(constant(places[1] < axis.size, half), second, neutral)
+        node, axis = join(first, second), half
+    return node
+
+
+def log_total(logs: Node, axis: Axis) -> Node:
+    """ln Σ exp(logs) along `axis`."""
+    return reduced(partial(apply, "logaddexp"), logs, axis, -inf)
 
 
 def squared_modulus(z: Node) -> Node:

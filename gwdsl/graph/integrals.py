@@ -64,13 +64,7 @@ class Rule:
     @cached_property
     def body(self) -> Node:
         """The integrand, in which any inner integral takes its rule too."""
-
-        def direct(node: Node, _: Node) -> Node:
-            if not is_integral(node) or node.detail.direct or node.detail.integrand.axes:
-                return node
-            return replace(node.detail, direct=True).of(node.args, node.loop)
-
-        return simplify(rewrite([self.integrand], direct))[0]
+        return simplify(directly([self.integrand], [VARIABLE]))[0]
 
     @cached_property
     def nested(self) -> bool:
@@ -208,6 +202,18 @@ def is_integral(node: Node) -> bool:
 
 def is_normalization(node: Node) -> bool:
     return is_integral(node) and node.detail.reference is not None
+
+
+def directly(outputs: Sequence[Node], varying: Collection[str]) -> list[Node]:
+    """With each normalization that depends on `varying` computed by its rule, where that works."""
+
+    def direct(node: Node, _: Node) -> Node:
+        if not is_integral(node) or node.detail.direct or node.detail.integrand.axes:
+            return node
+        varies = not node.inputs.isdisjoint(varying)
+        return replace(node.detail, direct=True).of(node.args, node.loop) if varies else node
+
+    return rewrite(outputs, direct)
 
 
 def nesting(node: Node) -> int:

@@ -9,6 +9,7 @@ from numpy.polynomial import chebyshev
 
 from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.functions import equal, exp, log, where
+from gwdsl.graph.groups import keys_in
 from gwdsl.graph.nodes import Node, RowOperation, ordered, variable
 from gwdsl.graph.passes.rewriting import rewrite, separate, substitute
 
@@ -99,7 +100,7 @@ def tabulate(outputs: Sequence[Node], varying: Collection[str]) -> list[Node]:
 
 def _source(node: Node, varying: Collection[str]) -> Node | None:
     """The deepest node through which all varying inputs pass, if a table from it saves work."""
-    if node.op != "smooth" or node.axes or node.inputs.isdisjoint(varying):
+    if node.op != "smooth" or node.axes or node.inputs.isdisjoint(varying) or keys_in([node]):
         return None
     frontier, source, costly = {node}, None, False
     for each in reversed(ordered([node], stop=lambda n: n.inputs.isdisjoint(varying))):
@@ -118,3 +119,35 @@ def _source(node: Node, varying: Collection[str]) -> Node | None:
 def _marked(node: Node) -> Node:
     """The inner node of `smooth_in_log`; or `node` itself."""
     return node.args[0] if node.args[0].op == "smooth" else node
+
+
+def pairs_of_sources(
+    outputs: Sequence[Node], varying: Collection[str]
+) -> dict[Node, tuple[Node, Node]]:
+    """Each outermost `smooth` node with an integral that `varying` reaches through two nodes."""
+    found = {}
+    for node in reversed(ordered(outputs, stop=lambda n: _pair(n, varying) is not None)):
+        if pair := _pair(node, varying):
+            found[node] = pair
+    return found
+
+
+def _pair(node: Node, varying: Collection[str]) -> tuple[Node, Node] | None:
+    if node.op != "smooth" or node.axes or node.inputs.isdisjoint(varying) or keys_in([node]):
+        return None
+    below = ordered([node], stop=lambda n: n.inputs.isdisjoint(varying))
+    left = {n for n in below if n.op == "integral" and not n.inputs.isdisjoint(varying)}
+    frontier, integrates = {node}, False
+    for each in reversed(below):
+        if each not in frontier or each.op == "input":
+            continue
+        if each.op == "search":  # a step function
+            return None
+        integrates |= each in left
+        left.discard(each)
+        frontier = frontier - {each} | {a for a in each.args if not a.inputs.isdisjoint(varying)}
+        plain = all(n.kind == "real" and not n.axes for n in frontier)
+        if integrates and len(frontier) == 2 and plain and not left:
+            first, second = (n for n in below if n in frontier)
+            return first, second
+    return None

@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
+from gwdsl.graph.integrals import directly
 from gwdsl.graph.lookup_table import tabulate
-from gwdsl.graph.nodes import Axes, Axis, Node, RowOperation, ordered
+from gwdsl.graph.nodes import Axes, Axis, Node, RowOperation, constant, ordered, take
 from gwdsl.graph.passes.rewriting import separate, simplify
 
 SAMPLE_WEIGHT = "@#share"  # an optional column: each sample's own weight in its group, a
@@ -30,6 +32,7 @@ class SampleEvaluator:
 
     def __init__(self, outputs: Sequence[Node], varying: frozenset[str]) -> None:
         simple = tabulate(simplify(outputs), varying)
+        simple = directly(simple, varying)  # any integral that is left, one for each sample
         inner, arguments = separate(simple, {name: name for name in varying})
         self._outer, self._inner = Interpreter(arguments), Interpreter(inner)
 
@@ -67,7 +70,7 @@ class SampleSum(RowOperation):
 
     @cached_property
     def axis(self) -> Axis:
-        return Axis("#sums", 3 * self.groups + len(self.scalars))
+        return Axis("#sums", 3 * self.groups + sum(each.size for each in self.scalars))
 
     @property
     def core(self) -> Axes:
@@ -75,6 +78,15 @@ class SampleSum(RowOperation):
 
     def node(self) -> Node:
         return self.of(self.parameters)
+
+    def scalars_in(self, node: Node) -> list[Node]:
+        """The `scalars`, as parts of its node."""
+        starts = accumulate((each.size for each in self.scalars), initial=3 * self.groups)
+        places = (
+            constant(start + np.arange(each.size).reshape(each.shape), *each.axes, kind="int")
+            for start, each in zip(starts, self.scalars, strict=False)
+        )
+        return [take(node, self.axis, each) for each in places]
 
     @cached_property
     def _evaluators(self) -> tuple[SampleEvaluator, Interpreter]:
@@ -101,5 +113,5 @@ class SampleSum(RowOperation):
                 np.where(whole > MIN_SUM, squares / whole**2, 1),
                 np.where(whole > MIN_SUM, shared / whole, 0),
             )
-            rows.append(np.concatenate([*sums, *self._evaluators[1](point, 1)]))
+            rows.append(np.concatenate([*sums, *map(np.ravel, self._evaluators[1](point, 1))]))
         return np.array(rows)

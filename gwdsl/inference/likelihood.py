@@ -14,6 +14,7 @@ from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.columns import Column
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.backends.interpreter import Evaluator, Interpreter, rows_of
+from gwdsl.graph.costs import affordable_points
 from gwdsl.graph.functions import add_all, sqrt
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.passes.rewriting import bind, optimize
@@ -192,6 +193,12 @@ def evaluate_all(nodes: Mapping[str, Node], values: Values, points: int) -> Valu
 def evaluate_columns(columns: Mapping[str, Column], values: Values, points: int) -> Values:
     """Each array is evaluated once, for all its columns."""
     arrays = list(dict.fromkeys(column.array for column in columns.values()))
-    found = zip(arrays, Interpreter(optimize(arrays))(values, points), strict=True)
+    slow = [node for node in arrays if points > 4 * affordable_points(node)]
+    arrays = [node for node in arrays if node not in slow]
+    found = [*zip(arrays, Interpreter(optimize(arrays))(values, points), strict=True)]
+    if slow:
+        from gwdsl.graph.backends.llvm.compiled import CompiledGraph
+
+        found += zip(slow, CompiledGraph(slow).checked(values, points), strict=True)
     rows = {node: np.array(x.reshape(points, node.size).T, float, order="C") for node, x in found}
     return {name: rows[column.array][column.position] for name, column in columns.items()}

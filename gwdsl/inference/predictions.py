@@ -39,22 +39,26 @@ class Predictions:
     _rates: np.ndarray | None
 
     @classmethod
-    def _of(cls, checked: Checked, result: Result, data: Mapping[str, Any]) -> Predictions:
+    def _of(
+        cls, checked: Checked, result: Result, data: Mapping[str, Any], catalog: int
+    ) -> Predictions:
         refuse_foreign(result, "a prediction")
         checked, recorded = _as_it_was_run(checked, result, data), result.provenance
         terms = [term for term in checked.terms if isinstance(term, CatalogTerm)]
-        if len(terms) != 1:
+        if not terms:
             hint = "use one with observe events ~ Catalog(population)"
-            raise error("predictions need a model of one catalogue", hint)
+            raise error("predictions need a model of one catalogue, or of several", hint)
+        if whole("catalog", catalog, 1) > len(terms):
+            raise error(f"the model has no catalogue {catalog}", f"count from 1 to {len(terms)}")
         if recorded["constants"] != checked.constants:
             settings = " ".join(f"--set {n}={v}" for n, v in recorded["constants"].items())
             raise error("this result was run with other settings", f"give {settings or 'none'}")
         if sorted(recorded["data_sha256"].values()) != sorted(checked.data_hashes.values()):
             raise error("this result is of other data", "restore the data, or run the model again")
-        (term,), count = terms, len(result.equal_weight_rows)
-        wanted = {*checked.prior.columns, "rate"} & result.weighted_samples.keys()
+        term, count = terms[catalog - 1], len(result.equal_weight_rows)
+        wanted = {*checked.prior.columns, term.rate_name} & result.weighted_samples.keys()
         samples = {name: result.weighted_samples[name][result.equal_weight_rows] for name in wanted}
-        points, rates = as_values(samples, checked.prior)[0], samples.get("rate")
+        points, rates = as_values(samples, checked.prior)[0], samples.get(term.rate_name)
         if term.rate is not None:
             rates = draws.evaluate(term.rate, points, count)
         return cls(term, points, count, rates)
@@ -62,7 +66,7 @@ class Predictions:
     @property
     def variables(self) -> list[str]:
         """The population's own variables, then those derived from them."""
-        own = self._term.catalog.population.names
+        own = list(self._term.catalog.population.values)
         return [*own, *(name for name in STANDARD if name in reach(own) - {*own})]
 
     def density(

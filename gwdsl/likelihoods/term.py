@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from gwdsl.distributions.draws import Draws
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import Place, WarnAt
-from gwdsl.graph.nodes import Node
-from gwdsl.likelihoods.evaluation import Evaluation, Findings
+from gwdsl.graph.costs import SLOW, affordable_points, duration, has_stated_integral, seconds
+from gwdsl.graph.nodes import Node, call
+from gwdsl.likelihoods.evaluation import Approximation, Differentiable, Evaluation, Findings
 from gwdsl.likelihoods.posterior import PlotData, WeightedSamples
 from gwdsl.likelihoods.prior_context import PriorContext, refusal
 from gwdsl.parallel.batches import Batches
@@ -147,8 +149,26 @@ class GraphTerm(Term):
     def exact(self, seed: int) -> Evaluation:
         return Evaluation(self.log_likelihood)
 
+    def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
+        if not has_stated_integral([whole := self.log_likelihood]):
+            return self.exact(seed)
+        from gwdsl.graph.backends.llvm.compiled import CompiledGraph
+
+        compiled = CompiledGraph([whole])
+        return Evaluation(
+            call(compiled.first, compiled.inputs),
+            approximation=Approximation(
+                "compiled integrals", min(32, 4 * affordable_points(whole))
+            ),
+            differentiable=partial(Differentiable, whole),
+        )
+
     def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
-        draws.refuse_undefined(self.log_likelihood)
+        whole = self.log_likelihood
+        draws.refuse_undefined(whole, min(16, affordable_points(whole)))
+        if has_stated_integral([whole]) and (time := seconds(whole)) > SLOW:
+            message = f"the integrals of this likelihood take about {duration(time)} at each call"
+            warn(message, "do one of them by hand, or use fewer rows", place)
         return self
 
     def normalized_graphs(self, count: int) -> tuple[list[Node], Values]:

@@ -49,3 +49,13 @@ class Contents:
         if self.log_evidence is None or self.log_noise_evidence is None:
             return None
         return self.log_evidence - self.log_noise_evidence
+
+
+def catalogs_in(result: Contents) -> list[dict[str, Any]]:
+    """The diagnostics of each catalogue. Those of a second are stored with the suffix _2."""
+    found: dict[str, dict[str, Any]] = {}
+    for key, value in result.diagnostics.get("catalog", {}).items():
+        name, _, number = key.rpartition("_")
+        name, number = (name, number) if number.isdecimal() else (key, "1")
+        found.setdefault(number, {})[name] = value
+    return list(found.values())

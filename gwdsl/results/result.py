@@ -92,6 +92,15 @@ class Result(Contents):
             curve["log_likelihood"] = logs + self.log_evidence
         return curve
 
+    def events(self, catalog: int = 1) -> dict[str, np.ndarray]:
+        """A table of a catalogue's events: ln L, its leave-one-out value, and so on."""
+        if not (tables := [*self.diagnostics.get("events", {}).values()]):
+            message = "this result has no table of events"
+            raise error(message, "it needs a Catalog, in a run of this release or a later one")
+        if catalog not in range(1, len(tables) + 1):
+            raise error(f"the result has no catalogue {catalog}", f"count from 1 to {len(tables)}")
+        return {title: np.array(column) for title, column in tables[int(catalog) - 1].items()}
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         import h5py
 

@@ -65,7 +65,8 @@ def _contents(simulated: Simulated, seed: int) -> Iterator[tuple[str, bytes]]:
         else:
             # A column that an observed expression was made from holds old data, and is left out.
             titles = read.get(Path(name).stem) if name.startswith("data/") else None
-            yield name, _csv({title: content[title] for title in titles or content})
+            names = [title for title in content if np.asarray(content[title]).dtype.kind == "U"]
+            yield name, _csv({title: content[title] for title in (*names, *(titles or content))})
     if simulated.events:
         yield "true_events.csv", _csv(simulated.events)
     yield from ((name, read_bytes(file)) for file, name in copies.items())
@@ -79,5 +80,5 @@ def _csv(columns: Mapping[str, Any]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(re.sub(r"^(?=[\s=+@-])", "'", title) for title in columns)
-    writer.writerows(np.column_stack(list(columns.values())).tolist())
+    writer.writerows(zip(*(np.ravel(each).tolist() for each in columns.values()), strict=True))
     return text.getvalue().encode()

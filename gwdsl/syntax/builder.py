@@ -64,8 +64,16 @@ class TreeBuilder(Transformer_NonRecursive):
         place = self._at(meta)
         return tree.Definition(place, "dist", self._word(name), arguments or (), over or (), body)
 
-    def population(self, meta: Meta, name: Token, *lines: tree.Prior) -> Syntax:
-        return tree.Population(self._at(meta), self._word(name), lines)
+    def population(self, meta: Meta, name: Token, *lines: Any) -> Syntax:
+        kinds = tree.Prior, tree.Binding, tree.Observe
+        parts: Any = (tuple(each for each in lines if isinstance(each, kind)) for kind in kinds)
+        return tree.Population(self._at(meta), self._word(name), *parts)
+
+    def relation(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
+        return tree.Binding(self._at(meta), "relation", self._word(name), value)
+
+    def column(self, meta: Meta, table: Token, title: Token) -> Syntax:
+        return self.member(meta, tree.Name(self._at(table), str(table)), title)
 
     def names(self, meta: Meta, *names: Token) -> tuple[Word, ...]:
         return tuple(map(self._word, names))

@@ -118,6 +118,12 @@ class Call(Syntax):
     arguments: tuple[Syntax, ...]
 
 
+def keyword(call: Call, name: str) -> Syntax | None:
+    """The argument that is given under this name."""
+    named = (each for each in call.arguments if isinstance(each, Keyword))
+    return next((each.value for each in named if each.name.text == name), None)
+
+
 def bound_names(syntax: Syntax) -> set[Name]:
     """Each mention in `syntax` of a name that an integral introduces."""
     found: set[Name] = set()
@@ -138,7 +144,7 @@ class Import(Syntax):
 
 
 class Binding(Syntax):
-    """`let`, `data`, or a population that is a mixture of others."""
+    """`let`, `data`, a population that is a mixture of others, or a relation within one."""
 
     keyword: str
     name: Word
@@ -171,6 +177,8 @@ class Prior(Syntax):
 class Population(Syntax):
     name: Word
     lines: tuple[Prior, ...]
+    relations: tuple[Binding, ...] = ()  # variables that follow exactly from the others
+    measurements: tuple[Observe, ...] = ()  # columns with a value for each event
 
 
 class Observe(Syntax):

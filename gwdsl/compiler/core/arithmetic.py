@@ -7,7 +7,7 @@ from fractions import Fraction
 from functools import reduce
 
 from gwdsl.compiler.core.shapes import aligned
-from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, combined, unify
+from gwdsl.compiler.core.values import NUMERIC, SELECTIONS, Expr, Quantity, Runs, combined, unify
 from gwdsl.errors import Place, error, nearest
 from gwdsl.graph.functions import equal, where
 from gwdsl.graph.nodes import Node, apply, constant
@@ -57,6 +57,9 @@ def binary(left: Expr, symbol: str, right: Expr, place: Place, align: bool = Tru
         return _with_signal(left, symbol, right, place)
     if symbol == "+" and isinstance(left.value, Posteriors):
         return Posteriors(left.value.datasets + right.of(Posteriors).datasets)
+    if symbol == "+" and any(isinstance(each.value, SELECTIONS) for each in (left, right)):
+        runs = (x.value.parts if isinstance(x.value, Runs) else (x,) for x in (left, right))
+        return Runs(sum(runs, ()))
     if symbol in ("and", "or"):
         return Quantity(apply(symbol, *aligned([left.condition(), right.condition()], place)))
     if symbol == "^":

@@ -58,11 +58,13 @@ class Scope:
     declarations: dict[str, tree.Syntax] = field(default_factory=dict)
     directives: dict[str, tree.Directive] = field(default_factory=dict)
     # Where each variable of a population is first declared; and whether standard names may be such.
-    event_lines: dict[str, tuple[tree.Population, tree.Prior]] = field(default_factory=dict)
+    event_lines: dict[str, tuple[tree.Population, tree.Syntax]] = field(default_factory=dict)
     has_events: bool = False
+    each_arguments: list[tree.Syntax] = field(default_factory=list)  # of the catalogues
     drawn: dict[str, Any] = field(default_factory=dict)  # from the prior, once it is known
     # The populations that have been lowered, each with the conditions to test on its draws.
     populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
+    catalogs: list[Population | None] = field(default_factory=list)  # None if it has its own rate
     lowering: Any = None  # the `Lowering` of the line of a population that is being compiled
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)

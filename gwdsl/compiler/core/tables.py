@@ -3,7 +3,7 @@
 import glob
 import hashlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -97,7 +97,12 @@ def table(call: CallSite, path: Expr | None = None) -> Table:
     kept = scope.kept_data.setdefault(key, {})
     if not kept:  # a table that is never read still has its length
         kept["#row"] = np.arange(rows.axis.size)
-    return replace(rows, read=lambda title: kept.setdefault(title, rows.read(title)))
+
+    def text(title: str) -> list[str]:
+        kept[title] = np.array(cells := rows.text(title))
+        return cells
+
+    return replace(rows, read=lambda title: kept.setdefault(title, rows.read(title)), text=text)
 
 
 def hdf5_named(call: CallSite, path: Expr | None) -> bool:
@@ -115,14 +120,27 @@ def _rows(name: str, count: int) -> Axis:
 
 def as_table(found: TextTable | Columns, name: str = "") -> Table:
     if isinstance(found, Columns):
-        return Table(_rows(name, found.count), found.origin, found.has, found.read, found.locate)
+        readers = found.has, found.read, found.locate, lambda title: _cells(found.read(title))
+        return Table(_rows(name, found.count), found.origin, *readers)
     return Table(
         _rows(name, len(found.rows)),
         str(found.path),
         lambda title: found.find(title) is not None,
         found.column,
         lambda row: f"{found.path}, line {found.lines[row]}",
+        lambda title: _cells(row[found.find(title) or 0] for row in found.rows),
     )
+
+
+def _cells(values: Iterable[Any]) -> list[str]:
+    """As text. A whole number has no decimal point, and a missing value is empty."""
+
+    def cell(x: Any) -> str:
+        if isinstance(x, float):
+            return "" if np.isnan(x) else f"{x:.15g}"
+        return x.decode(errors="replace") if isinstance(x, bytes) else "" if x is None else str(x)
+
+    return [*map(cell, values)]
 
 
 def titles_of(columns: Any) -> list[Any]:
@@ -154,8 +172,13 @@ def passed_table(scope: Scope, label: str, columns: Any, name: str = "") -> Tabl
             raise error(message, "give a finite number, or remove the row")
         return array
 
+    def text(title: str) -> list[str]:
+        cells = _cells(columns[title])
+        scope.data_hashes[f"{label}[{title!r}]"] = hashlib.sha256(repr(cells).encode()).hexdigest()
+        return cells
+
     axis = _rows(name, lengths.pop())
-    return Table(axis, label, titles.__contains__, read, lambda row: f"{label}, row {row}")
+    return Table(axis, label, titles.__contains__, read, lambda row: f"{label}, row {row}", text)
 
 
 def strings(given: Expr | None) -> list[str]:

@@ -14,7 +14,10 @@ from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import stack
 from gwdsl.graph.nodes import Axis, Node, axes_of, constant, spread, take
 from gwdsl.likelihoods.population.recycling.samples import Factor, Injections, Posteriors
-from gwdsl.likelihoods.population.selection.detection_probability import Volumes
+from gwdsl.likelihoods.population.selection.detection_probability import (
+    DetectionProbability,
+    Volumes,
+)
 from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 from gwdsl.likelihoods.strain.model.calibration import Envelope
 from gwdsl.likelihoods.strain.model.network import Network, Strain
@@ -49,6 +52,7 @@ class Table:
     has: Callable[[str], bool]
     read: Callable[[str], np.ndarray]
     locate: Callable[[int], str]  # a row, for messages
+    text: Callable[[str], list[str]]  # a column's cells, as written
     used: dict[str, Quantity] = field(default_factory=dict)  # the columns that the model names
 
     def column(self, name: str) -> Quantity:
@@ -87,6 +91,15 @@ class PublicStrain:
     covering: Callable[[float, float, float], Strain]  # two GPS times, and the highest frequency
 
 
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Several observing runs, each with its selection."""
+
+    parts: tuple[Expr, ...]
+
+
+SELECTIONS = Injections, Threshold, Volumes, DetectionProbability, Runs
+
 _KINDS: dict[type, str] = {
     Quantity: "a number",
     str: "a string",
@@ -106,6 +119,8 @@ _KINDS: dict[type, str] = {
     Factor: "a sampling prior",
     Volumes: "a table of volumes",
     Threshold: "a signal-to-noise threshold",
+    DetectionProbability: "a selection",
+    Runs: "several observing runs",
     Cosmology: "a cosmology",
 }
 _MAKERS: dict[type, str] = {
@@ -235,7 +250,7 @@ def _stacked(items: Sequence[Node], listed: Expr) -> Node:
 
 
 def refuse_event_variables(inputs: Iterable[str], place: Place) -> None:
-    if names := sorted(name[1:] for name in inputs if name.startswith("@")):
+    if names := sorted(name[1:] for name in inputs if name.startswith("@") and name[1] != ":"):
         hint = "use it in a population or a selection; or declare it with param or hyper"
         raise error(f"this depends on {names[0]}, which differs between events", hint, place)
 

@@ -1,12 +1,15 @@
 """Compiles a `population` block, or a mixture of blocks, into π(θ | Λ)."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from graphlib import CycleError, TopologicalSorter
 
 from gwdsl.compiler.core.expressions import Names, evaluate
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.values import Expr, Pending, PendingPopulation, Quantity, unify
+from gwdsl.compiler.population.event_tables import OfEvent, at_event
+from gwdsl.compiler.population.relations import check_beside, measurement, relation
 from gwdsl.compiler.priors.distributions import Lowering, demand_weights
 from gwdsl.compiler.priors.families import Variable
 from gwdsl.distributions.families.multivariate import Joint
@@ -30,6 +33,7 @@ from gwdsl.physics.conversions import plan, roots
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 
 
 def event_variable(name: str, scope: Scope) -> Quantity:
@@ -37,10 +41,14 @@ def event_variable(name: str, scope: Scope) -> Quantity:
     if name in STANDARD:
         return Quantity(event(name), STANDARD[name].dimension)
     block, line = scope.event_lines[name]
-    variables = _variables(line)
-    lowering = Lowering(scope, variables, weighted=False)
-    _, dimensions = lowering.lower(line.distribution, _own_names(block))
-    dimension = dimensions[[each.name for each in variables].index(name)]
+    if isinstance(line, tree.Binding):
+        dimension = evaluate(line.value, scope, _own_names(block)).quantity("real").dimension
+    else:
+        assert isinstance(line, tree.Prior)
+        variables = _variables(line, scope)
+        lowering = Lowering(scope, variables, weighted=False)
+        _, dimensions = lowering.lower(line.distribution, _own_names(block))
+        dimension = dimensions[[each.name for each in variables].index(name)]
     if dimension and dimension.scale != 1:
         message = f"an event's variable cannot be in {dimension.unit}"
         raise error(message, f"divide its arguments by 1 {dimension.unit}", line.place)
@@ -73,7 +81,7 @@ def _mixture(
     if not (is_mixture and pairs and len(pairs) == len(getattr(syntax, "arguments", ()))):
         hint = "write population name { x ~ ... }, or Mixture(f: a, 1 - f: b) of populations"
         raise error("expected a population, found a distribution", hint, syntax.place)
-    givens = scope.each(lambda p: evaluate(p.weight, scope, names).scalar(), pairs, syntax.place)
+    givens = scope.each(lambda p: _of_event(p.weight, scope, names), pairs, syntax.place)
     weights = [quantity.node for quantity in unify([each.without_frequency() for each in givens])]
     for weight, given in zip(weights, givens, strict=True):
         if names_in(weight):
@@ -90,7 +98,28 @@ def _mixture(
             ours, first = listing(part.names), listing(parts[0].names)
             message = f"this is over {ours}, and the first over {first}"
             raise error(message, "give each a line for every variable", pair.value.place)
-    return Subpopulations(parts[0].names, cosmology, tuple(weights), tuple(parts))
+        if _beside(part) != _beside(parts[0]):
+            ours, first = (listing(_beside(each) or ["none"]) for each in (part, parts[0]))
+            message = (
+                f"the relations and observed columns of this are {ours}, and of the first {first}"
+            )
+            raise error(message, "give each the same ones, as in lambda_1 = 0", pair.value.place)
+    texts = [one_line(pair.value.place) for pair in pairs]
+    labels = (text + f" {i}" * (texts.count(text) > 1) for i, text in enumerate(texts, 1))
+    return Subpopulations(parts[0].names, cosmology, tuple(weights), tuple(parts), tuple(labels))
+
+
+def _beside(made: Population) -> list[str]:
+    return [*made.related, *sorted(each.name for each in made.blocks[0].measurements)]
+
+
+def _of_event(syntax: tree.Syntax, scope: Scope, names: Names) -> Expr:
+    """One number, which may be in the row of a sample's event."""
+    given = evaluate(syntax, scope, names)
+    if isinstance(given.value, Quantity):
+        node = at_event(given.value.node, scope, syntax.place)
+        given = replace(given, value=replace(given.value, node=node))
+    return given.scalar()
 
 
 def _declared(block: tree.Population) -> list[str]:
@@ -99,15 +128,17 @@ def _declared(block: tree.Population) -> list[str]:
 
 def _own_names(block: tree.Population) -> Names:
     """Within a block, its standard names hide any that the model has for a single event."""
+    related = (each.name.text for each in block.relations)
     return {
         name: Expr(Quantity(event(name), STANDARD[name].dimension), block)
-        for name in reach(_declared(block)) & STANDARD.keys()
+        for name in reach([*_declared(block), *related]) & STANDARD.keys()
     }
 
 
-def _variables(line: tree.Prior) -> list[Variable]:
+def _variables(line: tree.Prior, scope: Scope) -> list[Variable]:
     names = [target.name.text for target in line.targets]
-    return [Variable(n, event(n), STANDARD[n].dimension if n in STANDARD else None) for n in names]
+    dimensions = (STANDARD[name].dimension if name in STANDARD else None for name in names)
+    return [OfEvent(n, event(n), d, scope=scope) for n, d in zip(names, dimensions, strict=True)]
 
 
 def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Factorized:
@@ -115,22 +146,36 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Factor
         raise error("this population is empty", "give it a line, such as x ~ Normal(mu, sigma)")
     names = _declared(block)
     targets = [target for line in block.lines for target in line.targets]
-    indices = range(len(names))
-    scope.each(lambda i: _check_target(targets[i], names[:i], scope), indices, block.place)
-    groups = scope.each(lambda at: _lines(at, block, scope, cosmology), block.lines, block.place)
+    targets += [tree.Target(each.name.place, each.name, ()) for each in block.relations]
+    every = [each.name.text for each in targets]
+    scope.each(
+        lambda i: _check_target(targets[i], every[:i], scope), range(len(every)), block.place
+    )
+    values = events(names)
+    for stated in block.relations:
+        with scope.recording(stated.place):
+            given = _of_event(stated.value, scope, _own_names(block)).without_frequency()
+            values[stated.name.text] = relation(stated.name.text, given, values, scope, cosmology)
+    expanded = partial(expand, values=values, cosmology=cosmology)
+    within = Lowering(scope, (), cosmology=cosmology, expanded=expanded)
+    groups = scope.each(lambda at: _lines(at, block, within), block.lines, block.place)
+    own = partial(measurement, lowering=within, names=_own_names(block), known=reach(values))
+    measurements = scope.each(own, block.measurements, block.place)
+    check_beside(block)
     lines = {line: at for group, at in zip(groups, block.lines, strict=True) for line in group}
 
     owners, steps = {name: line for line in lines for name in line.names}, plan(names)
     parents: dict[Conditional, list[Conditional]] = {}
-    for line, stated in lines.items():
+    for line, written in lines.items():
         parents[line] = []
         for position, (name, conditional) in enumerate(line.conditionals.items()):
-            used = names_in(conditional.log_density(variable("#x")))
+            density = conditional.log_density(variable("#x"))
+            used = names_in(expanded(density) if block.relations else density)
             if foreign := sorted(used - reach(names)):
                 raise error(
                     f"{name} depends on {foreign[0]}, which this population does not have",
                     nearest(foreign[0], names, f"give {foreign[0]} a line too"),
-                    stated.distribution.place,
+                    written.distribution.place,
                 )
             origins = {root for each in used for root in roots(each, steps)}
             parents[line] += [owners[root] for root in sorted(origins - {*line.names[:position]})]
@@ -146,9 +191,9 @@ def _block(block: tree.Population, scope: Scope, cosmology: Cosmology) -> Factor
     ordered: list[Conditional] = []
     while waiting := [line for line in lines if line not in ordered]:
         ordered.append(next(line for line in waiting if {*parents[line]} <= {*ordered}))
-    return Factorized(
-        tuple(name for line in ordered for name in line.names), cosmology, tuple(ordered)
-    )
+    free = tuple(name for line in ordered for name in line.names)
+    relations = {name: node for name, node in values.items() if name not in free}
+    return Factorized(free, cosmology, tuple(ordered), (), relations, tuple(measurements))
 
 
 def _check_target(target: tree.Target, earlier: Sequence[str], scope: Scope) -> None:
@@ -167,15 +212,13 @@ def _check_target(target: tree.Target, earlier: Sequence[str], scope: Scope) -> 
         raise error(message, "remove or rename one of the two", place)
 
 
-def _lines(
-    line: tree.Prior, block: tree.Population, scope: Scope, cosmology: Cosmology
-) -> list[Conditional]:
+def _lines(line: tree.Prior, block: tree.Population, within: Lowering) -> list[Conditional]:
     """Independent variables get a factor each, so that they can be marginalized one by one."""
-    variables, values = _variables(line), events(_declared(block))
+    scope = within.scope
+    variables = _variables(line, scope)
     custom = [each for each in variables if not each.dimension]
     known = [Expr(scope.look_up(each.name, line.place), line).of(Quantity) for each in custom]
-    expanded = partial(expand, values=values, cosmology=cosmology)
-    lowering = Lowering(scope, variables, cosmology=cosmology, expanded=expanded)
+    lowering = replace(within, variables=variables)
     outer, scope.lowering = scope.lowering, lowering
     try:
         distribution, dimensions = lowering.lower(line.distribution, _own_names(block))
@@ -192,5 +235,5 @@ def _lines(
         raise error(f"{names[-1]} is fixed by the others here, so it has no density", hint, place)
     if isinstance(distribution, Joint):
         pairs = zip(names, distribution.parts, strict=True)
-        return [Conditional((name,), part) for name, part in pairs]
-    return [Conditional(names, distribution)]
+        return [Conditional((name,), part, line.place) for name, part in pairs]
+    return [Conditional(names, distribution, line.place)]

@@ -27,6 +27,7 @@ from gwdsl.compiler.population.populations import population
 from gwdsl.compiler.population.recycled_results import from_result
 from gwdsl.errors import error, listing
 from gwdsl.graph import functions as fn
+from gwdsl.graph.groups import keys_in
 from gwdsl.io.injections import COORDINATES, LOG_DENSITY, Release, read_release
 from gwdsl.io.posteriors.reader import read_posterior
 from gwdsl.io.tables.columns import LOG_WEIGHTS, WEIGHTS
@@ -94,6 +95,9 @@ def factors(given: Expr, scope: Scope, cosmology: Cosmology) -> tuple[Factor, ..
         if free := sorted(name for name in made.log_density.inputs if not name.startswith("@")):
             message = f"a sampling prior must be fixed, and this depends on {listing(free)}"
             raise each.error(message, "give it numbers")
+        if len(made.graphs) > 1 or keys_in(made.graphs):
+            message = "a sampling prior can have no relation, and no column of the events' data"
+            raise each.error(message, "give each variable a distribution, with numbers")
         if not isinstance(made, Factorized):
             found.append(Factor(made.names, made.log_density))
             continue

@@ -1,5 +1,7 @@
 """Compiles selection effects: the `selection` statement, `volumes` and `snr_threshold`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gwdsl.compiler.core.builtins import Function
@@ -7,13 +9,13 @@ from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.expressions import evaluate
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.tables import as_table, from_file, hdf5_named, strings, table
-from gwdsl.compiler.core.values import Expr, Quantity, unify
+from gwdsl.compiler.core.values import SELECTIONS, Expr, Quantity, Runs, unify
+from gwdsl.compiler.population.event_tables import at_event
 from gwdsl.compiler.population.samples import coordinates, observing_time
 from gwdsl.compiler.strain.segments import band_of, spectra_for
 from gwdsl.errors import error, listing
-from gwdsl.graph.nodes import apply, constant
+from gwdsl.graph.nodes import apply
 from gwdsl.io.volumes import read_grid
-from gwdsl.likelihoods.population.catalog import Selection
 from gwdsl.likelihoods.population.model.coordinates import DISTANCES, names_in, reach
 from gwdsl.likelihoods.population.model.density import Population
 from gwdsl.likelihoods.population.recycling.samples import Injections
@@ -22,6 +24,7 @@ from gwdsl.likelihoods.population.selection.detection_probability import (
     Volumes,
     on_grid,
 )
+from gwdsl.likelihoods.population.selection.runs import Selection
 from gwdsl.likelihoods.population.selection.snr_threshold import SPACING, Threshold, sparse
 from gwdsl.likelihoods.strain.model import network
 from gwdsl.physics import waveforms
@@ -89,33 +92,56 @@ def snr_threshold(
     )
 
 
-def selection(scope: Scope, population: Population) -> Selection:
-    if "selection" not in scope.directives:
-        hint = "add selection with found injections, or selection none if no event could be missed"
-        raise error("a catalogue needs a selection statement", hint)
-    syntax = scope.directives["selection"].value
-    if isinstance(syntax, tree.Name) and syntax.text == "none" and "none" not in scope.declarations:
-        return DetectionProbability(constant(1.0))
-    given = evaluate(syntax, scope, {})
-    if isinstance(given.value, Injections | Threshold):
+def observing_run(call: CallSite, probability: Expr, *, time: Expr) -> DetectionProbability:
+    if isinstance(probability.value, SELECTIONS) and not isinstance(
+        probability.value, DetectionProbability
+    ):
+        raise probability.error("this selection takes its own time", "give time = ... there")
+    return replace(_probability(probability, call.scope), time=observing_time(time))
+
+
+def _probability(given: Expr, scope: Scope) -> DetectionProbability:
+    if isinstance(given.value, DetectionProbability):
         return given.value
-    if isinstance(given.value, Volumes):
-        found: Selection = given.value
-        used = set(given.value.knots)
-    elif isinstance(given.value, Quantity):
-        kinds = "real", "bool"
-        (p_det,) = unify([given.without_frequency().scalar(*kinds)], units.NUMBER, kinds)
-        found, used = DetectionProbability(apply("as_real", p_det.node)), names_in(p_det.node)
-    else:
+    if not isinstance(given.value, Quantity):
         hint = "give injections(...), volumes(...), snr_threshold(...), a probability, or none"
         raise given.error("this does not say how events were selected", hint)
-    if lacking := sorted(used - reach(population.names)):
-        message = f"the selection depends on {listing(lacking)}, which the population leaves out"
-        raise given.error(message, "give the population a line for each")
+    own = replace(given.value, node=at_event(given.value.node, scope, given.place))
+    kinds, given = ("real", "bool"), replace(given, value=own)
+    (p_det,) = unify([given.without_frequency().scalar(*kinds)], units.NUMBER, kinds)
+    return DetectionProbability(apply("as_real", p_det.node))
+
+
+def runs(given: Expr | None, scope: Scope, population: Population) -> dict[tree.Syntax, Selection]:
+    """The selection of each observing run: those `given`, or else those of the statement."""
+    if not given and "selection" not in scope.directives:
+        hint = "add selection with found injections, or selection none if no event could be missed"
+        raise error("a catalogue needs a selection statement", hint)
+    given = given or evaluate(scope.directives["selection"].value, scope, {})
+    found: dict[tree.Syntax, Selection] = {}
+    for part in given.value.parts if isinstance(given.value, Runs) else [given]:
+        run = (
+            part.value
+            if isinstance(part.value, Injections | Threshold | Volumes)
+            else _probability(part, scope)
+        )
+        if part.syntax in found or run in found.values():
+            raise part.error("this run is listed twice", "keep one")
+        used = names_in(run.probability) if isinstance(run, DetectionProbability) else set()
+        known = set.intersection(*(reach(block.values) for block in population.blocks))
+        if lacking := sorted({*used, *getattr(run, "knots", ())} - known):
+            message = (
+                f"the selection depends on {listing(lacking)}, which the population leaves out"
+            )
+            raise part.error(message, "give the population a line for each")
+        found[part.syntax] = run
     return found
 
 
 FUNCTIONS = [
+    Function(
+        "observing_run", observing_run, "A detection probability, with its own observing time."
+    ),
     Function("volumes", volumes, "Sensitive volume times time, in Gpc³ yr, on a grid."),
     Function(
         "snr_threshold",

@@ -7,6 +7,7 @@ from gwdsl.distributions.draws import UNDEFINED, Draws, affordable
 from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Place, error
 from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.costs import affordable_points
 from gwdsl.graph.functions import all_of, equal
 from gwdsl.graph.passes.calculus import derivative
 
@@ -64,7 +65,9 @@ def try_conditions(prior: Prior, draws: Draws, scope: Scope) -> set[str]:
 
 
 def check_condition(condition: Condition, draws: Draws) -> None:
-    holds = draws.of(all_of([condition.holds]))
+    holds = draws.of(
+        all_of([condition.holds]), min(draws.count, affordable_points(condition.holds))
+    )
     if not holds.all():
         where = draws.describe(int(holds.argmin()), condition.holds.inputs)
         raise error(f"{condition.message}, and is not {where}", condition.hint, condition.place)

@@ -16,11 +16,13 @@ from gwdsl.compiler.core.expressions import (
     is_distribution,
 )
 from gwdsl.compiler.core.scope import Scope
-from gwdsl.compiler.core.values import Expr, Pending, Quantity, unify
+from gwdsl.compiler.core.values import Expr, Pending, Quantity, Table, unify
 from gwdsl.compiler.priors.families import Lowered, Use, Variable
+from gwdsl.compiler.priors.row_mixtures import InRows
 from gwdsl.distributions.algebra import normalizable, reweight, truncate
 from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.families.multivariate import Joint
+from gwdsl.distributions.families.rows import JointRows, Rows
 from gwdsl.distributions.mixture import JointMixture, Mixture
 from gwdsl.distributions.reweighting.joint_weights import reweight_jointly
 from gwdsl.distributions.transformed import Truncated
@@ -28,7 +30,7 @@ from gwdsl.errors import Place, error, listing
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import add_all, where
 from gwdsl.graph.integrals import nesting
-from gwdsl.graph.nodes import Node, ordered
+from gwdsl.graph.nodes import Node, ordered, total
 from gwdsl.graph.passes.rewriting import bind, substitute
 from gwdsl.physics.cosmology import Cosmology
 from gwdsl.syntax import tree
@@ -51,7 +53,8 @@ def demand_weights(
         message, valid = "a weight must be finite and not negative", (weight >= 0) & (weight < inf)
         scope.demand(valid, message, "keep it at zero or above", given.place)
     if not (whole := add_all(weights)).inputs:
-        scope.demand(whole > 0, "the weights are all zero", "change one", place)
+        rows = [axis for axis in whole.axes if axis.name.startswith("#row of")]
+        scope.demand(total(whole, *rows) > 0, "the weights are all zero", "change one", place)
 
 
 def refuse_unitless(
@@ -196,6 +199,12 @@ class Lowering:
 
     def _stated_mixture(self, syntax: tree.Call, names: Names) -> Lowered:
         pairs = [each for each in syntax.arguments if isinstance(each, tree.Weighted)]
+        for each in syntax.arguments:
+            if isinstance(each, tree.Keyword) and each.name.text == "over":
+                if len(pairs) != 1 or len(syntax.arguments) != 2:
+                    hint = "write Mixture(t.weight: Normal(t.mean, t.sd), over = t)"
+                    raise error("a mixture over a table's rows has one weight and one part", hint)
+                return self._over_rows(pairs[0], evaluate(each.value, self.scope, names), names)
         if not pairs or len(pairs) < len(syntax.arguments):
             raise error("each part of a mixture needs a weight", "write Mixture(w1: D1, w2: D2)")
         givens = evaluate_each((pair.weight for pair in pairs), self.scope, names, syntax.place)
@@ -203,6 +212,26 @@ class Lowering:
         if self.weighted:
             demand_weights(weights, givens, self.scope, syntax.place)
         return self._mixture(weights, [pair.value for pair in pairs], names)
+
+    def _over_rows(self, pair: tree.Weighted, rows: Expr, names: Names) -> Lowered:
+        table = rows.of(Table)
+        own = [InRows.of(each, table.axis) for each in self.variables]
+        given = evaluate(pair.weight, self.scope, names).without_frequency()
+        (weight,) = own[0].fitted([1 * given.quantity("real", "bool").node], given.place)
+        if self.weighted:
+            demand_weights([weight], [given], self.scope, rows.place)
+        inner = replace(self, variables=own, mixed=True, modified="mixed")
+        component, dimensions = inner.lower(pair.value, names)
+        nodes, axis = [each.node for each in self.variables], own[0].axis
+        if axis not in component.joint_log_density(nodes).axes:
+            hint = f"use its columns, as in Normal({rows.place.text}.mean, {rows.place.text}.sd)"
+            raise error(
+                f"this is the same for all rows of {rows.place.text}", hint, pair.value.place
+            )
+        groups = self.variables[0].groups(table.axis, axis)
+        if len(own) > 1:
+            return JointRows(weight, component, groups), dimensions
+        return Rows(weight, component.conditional([]), groups), dimensions
 
     def _mixture(self, weights: list[Node], parts: list[tree.Syntax], names: Names) -> Lowered:
         place, inner = parts[0].place, replace(self, mixed=True, modified="mixed")
@@ -323,7 +352,7 @@ COMBINATIONS = [
     Combination(
         "Mixture",
         Lowering._stated_mixture,
-        "A weighted sum of normalized components.",
+        "A weighted sum of normalized components. With over = table, one for each row.",
         arguments="w1: D1, w2: D2",
     ),
     Combination(

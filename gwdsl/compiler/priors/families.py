@@ -17,6 +17,7 @@ from gwdsl.distributions.families import bounded, discrete, multivariate, unboun
 from gwdsl.distributions.families.volume import uniform_in_volume
 from gwdsl.errors import Place, error
 from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.graph.groups import Groups
 from gwdsl.graph.linear import renamed
 from gwdsl.graph.nodes import Axis, Node, constant, take
 from gwdsl.physics.cosmology import Cosmology
@@ -37,6 +38,10 @@ class Variable:
     @property
     def why(self) -> str:
         return f": {self.name} is a standard name" if self.dimension and not self.observed else ""
+
+    def groups(self, table: Axis, rows: Axis) -> Groups:
+        """The `rows` of a `table` that a mixture runs over."""
+        return Groups.single(rows)
 
     def fitted(self, nodes: Sequence[Node], place: Place) -> list[Node]:
         """Arguments with one value, or one for each of this variable's elements."""

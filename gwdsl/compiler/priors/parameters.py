@@ -1,9 +1,11 @@
 """`param` and `hyper`: from a statement to its parameters."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
 
 from gwdsl.compiler.core.expressions import evaluate, evaluate_each
 from gwdsl.compiler.core.scope import Reported, Scope
@@ -13,7 +15,7 @@ from gwdsl.compiler.priors.distributions import MAX_JOINT, JointOverVector, Lowe
 from gwdsl.compiler.priors.families import Variable
 from gwdsl.distributions.base import Distribution, Univariate
 from gwdsl.distributions.families.fields import GaussianField
-from gwdsl.distributions.prior import Parameter, Prior
+from gwdsl.distributions.prior import Parameter, Prior, Values
 from gwdsl.distributions.transformed import Scaled
 from gwdsl.errors import Diagnostic, error
 from gwdsl.graph.backends.interpreter import value_of
@@ -144,6 +146,24 @@ def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[
             period = _period(each, conditional.support())
             result.append(Parameter(each.node, conditional, place, period))
     return result
+
+
+def ancestral_draws(names: Collection[str], scope: Scope, count: int = 256) -> Values:
+    """Of these parameters and their parents, without the requirements, before the prior is known."""
+    found: dict[str, Parameter] = {}
+    pending, before = {name for name in names if name[0] not in "@#"}, len(scope.conditions)
+    while pending:
+        statement = scope.declarations[pending.pop().split("[")[0]]
+        assert isinstance(statement, tree.Prior)
+        with scope.inside(f"#{statement.targets[0].name.text}", statement.place):
+            made = parameters(statement, declared_by(statement, scope), scope)
+        found |= {each.name: each for each in made}
+        pending = {*pending, *(name for each in made for name in each.parents)} - found.keys()
+    del scope.conditions[before:]  # which `joint` states again
+    prior = Prior(tuple(acyclic([found[name] for name in sorted(found)], scope)), ())
+    if len(prior.parameters) < len(found):
+        raise Reported
+    return prior.transform(np.random.default_rng(0).random((count, len(prior.columns))))[0]
 
 
 def _scaled(distribution: Univariate, factor: Node) -> Univariate:

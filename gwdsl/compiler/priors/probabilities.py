@@ -5,15 +5,19 @@ from dataclasses import dataclass, field, replace
 
 from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
+from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.shapes import aligned
 from gwdsl.compiler.core.values import Expr, Pending, Quantity, unify
+from gwdsl.compiler.population.event_tables import groups_of
 from gwdsl.compiler.priors.distributions import JointOverVector, Lowering
 from gwdsl.compiler.priors.families import Variable
 from gwdsl.distributions import probabilities
 from gwdsl.distributions.base import Univariate
 from gwdsl.errors import Place
 from gwdsl.graph.functions import exp
-from gwdsl.graph.nodes import Node, axes_of, variable
+from gwdsl.graph.groups import Groups
+from gwdsl.graph.nodes import Axis, Node, axes_of, variable
+from gwdsl.likelihoods.population.model.coordinates import names_in
 from gwdsl.syntax.units import NUMBER, Dimension
 
 
@@ -22,6 +26,11 @@ class _Broadcast(Variable):
     """A variable that takes the shape of its distribution's arguments, which it collects."""
 
     seen: list[Node] = field(default_factory=list)
+
+    scope: Scope | None = None  # if it stands for a variable of an event
+
+    def groups(self, table: Axis, rows: Axis) -> Groups:
+        return groups_of(table, rows, self.scope) if self.scope else Groups.single(rows)
 
     @property
     def why(self) -> str:
@@ -40,8 +49,8 @@ def _lowered(
     If `named`, a weight may call the variable by the name that `at` has.
     """
     pending, scope, name = given.of(Pending), call.scope, f"#{call.name} at {id(call)}"
-    first = _Broadcast(f"the variable of {call.name}", variable(name), dimension)
-    outer = scope.lowering or Lowering(scope, ())
+    outer, title = scope.lowering or Lowering(scope, ()), f"the variable of {call.name}"
+    first = _Broadcast(title, variable(name), dimension, scope=scope if names_in(at) else None)
     lowering = Lowering(scope, [first], cosmology=outer.cosmology, expanded=outer.expanded)
     try:
         replace(lowering, weighted=False).lower(pending.syntax, pending.names)

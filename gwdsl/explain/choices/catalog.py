@@ -7,8 +7,9 @@ from gwdsl.errors import listing
 from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.choices.parameters import MARGINALIZED
 from gwdsl.explain.selections import Selected, selected_by, unmodelled
+from gwdsl.graph.groups import by_group
 from gwdsl.graph.integrals import is_integral
-from gwdsl.graph.lookup_table import is_table, tabulate
+from gwdsl.graph.lookup_table import is_table, pairs_of_sources, tabulate
 from gwdsl.graph.nodes import Node, ordered
 from gwdsl.graph.passes.rewriting import simplify
 from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, SampleSum
@@ -17,9 +18,11 @@ from gwdsl.likelihoods.population.catalog import DRAWN_SAMPLES, Catalog
 from gwdsl.likelihoods.population.model.coordinates import events, expand, names_in
 from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
 from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
+from gwdsl.likelihoods.population.selection.runs import Run
 from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.syntax import tree
+from gwdsl.syntax.excerpts import one_line
 from gwdsl.syntax.units import YEAR
 
 
@@ -43,8 +46,28 @@ def likelihood(
         yield Choice(topic, [], cut, reason)
     yield from _coordinates(catalog)
     yield from _normalizations(catalog.population, catalog, compiled)
-    yield from _selection(catalog)
+    yield from _own_data(topic, term)
+    for run in catalog.runs:
+        yield _selection(catalog, run)
     yield from _rate(term)
+
+
+def _own_data(topic: str, term: CatalogTerm) -> Iterator[Choice]:
+    population = term.catalog.population
+    if term.catalog.is_conditional:
+        reason = "The population or the selection uses the event's own row or rows."
+        yield Choice(topic, [], "each event has its own detectable fraction", reason)
+    if observed := [each.name for each in population.blocks[0].measurements]:
+        choice = "their densities multiply the weights of the event's samples"
+        yield Choice(topic, observed, choice, "They are data, and do not affect the selection.")
+    if population.related:
+        choice = "each event's likelihood there is a density estimate from its samples"
+        yield Choice(topic, population.related, choice, "They follow exactly from other variables.")
+    if noise := term.noise:
+        choice = f"the events may be noise: their p_astro sum to {noise.p_astro.sum():.3g}"
+        reference = "the reference population" if noise.reference else "the sampling prior"
+        reason = f"Those assume {reference}, and {noise.expected:.3g} detected signals."
+        yield Choice(topic, [], choice, reason)
 
 
 def _coordinates(catalog: Catalog) -> Iterator[Choice]:
@@ -59,8 +82,8 @@ def _coordinates(catalog: Catalog) -> Iterator[Choice]:
         reason = f"These coordinates are independent of the cosmology, and the model's {cause}."
         yield Choice(topic, catalog.frame, f"{choice} with a Jacobian{when}", reason)
     priors = [("the events' prior", names) for names in catalog.sampled_over]
-    if selected_by(catalog) is Selected.INJECTIONS:
-        priors.append(("the injections' prior", catalog.selected_over))
+    injected = (run.over for run in catalog.runs if selected_by(run) is Selected.INJECTIONS)
+    priors += [("the injections' prior", names) for names in dict.fromkeys(injected)]
     kept = unmodelled(catalog)
     for whose, names in priors:
         change = "it needs no Jacobian"
@@ -89,7 +112,7 @@ def _normalizations(
     for line in population.lines:
         density = population.expanded(line.log_density)
         density = expand(density, events(catalog.frame), population.cosmology)
-        choice, reason = _normalization(density, compiled)
+        choice, reason = _normalization(by_group(density), compiled)
         yield Choice(topic, line.names, part + choice, reason)
     if tests := population.restrictions:
         choice = f"{part}truncated and renormalized jointly"
@@ -104,6 +127,9 @@ def _normalization(density: Node, compiled: bool) -> tuple[str, str]:
         return "computed once for each sample, before the run", "It has no hyper-parameter."
     nodes = ordered(tabulate(simplify([density]), data), stop=is_table)
     tables = [n for n in nodes if is_table(n) and any(map(is_integral, ordered([n.detail.body])))]
+    if pairs := pairs_of_sources(nodes[-1:], data):
+        reason = f"The integral depends on two functions of {listing(sorted(names_in(*pairs)))}."
+        return "an adaptive integral, tabulated in two dimensions where it is smooth", reason
     if costly := [each for each in nodes if is_integral(each) and each.inputs & data]:
         through = listing(sorted(names_in(*costly)))
         return "integrated for each sample, which is slow", f"The integral depends on {through}."
@@ -116,8 +142,8 @@ def _normalization(density: Node, compiled: bool) -> tuple[str, str]:
     return "normalized with no integral at each call", ""
 
 
-def _selection(catalog: Catalog) -> Iterator[Choice]:
-    kind, how = selected_by(catalog), catalog.selection
+def _selection(catalog: Catalog, run: Run) -> Choice:
+    kind, how = selected_by(run), run.selection
     if kind is Selected.NONE:
         method = "The model assumes that every event is detected."
     elif isinstance(how, Threshold):
@@ -126,10 +152,10 @@ def _selection(catalog: Catalog) -> Iterator[Choice]:
             f"{listing(how.array.names)}, and weights each by its probability of exceeding "
             f"an SNR of {how.snr:g}."
         )
-    elif catalog.found:
+    elif isinstance(how, Recycled):
         method = (
-            f"The detectable fraction is a sum over the {catalog.found.bounds[-1]:,} injections "
-            f"found out of {catalog.generated:,.0f}, in the same pass as the events."
+            f"The detectable fraction is a sum over the {how.bounds[-1]:,} injections "
+            f"found out of {run.generated:,.0f}, in the same pass as the events."
         )
     elif isinstance(catalog.log_detectable, SampleSum):
         method = (
@@ -138,18 +164,24 @@ def _selection(catalog: Catalog) -> Iterator[Choice]:
         )
     else:
         method = "The detectable fraction is an integral by quadrature, with no Monte Carlo error."
-    yield Choice("Selection", [], kind.value, method)
+    if len(catalog.runs) == 1:
+        return Choice("Selection", [], kind.value, method)
+    share = f"{kind.value}, for {catalog.share(run):.1%} of the observing time"
+    return Choice("Selection", [one_line(run.syntax.place)], share, method)
 
 
 def _rate(term: CatalogTerm) -> Iterator[Choice]:
     time = term.catalog.time
     if term.log_volume is None or not time:
         lacking = "a population whose redshift can be derived" if time else "an observing time"
+        lacking = "one population for all events" if term.catalog.is_conditional else lacking
         yield Choice("Selection", [], "no merger rate", f"That requires {lacking}.")
     elif term.rate is None:
         reason = "The model declares no rate. Such evidences are comparable only with each other."
         choice = "in closed form, under the improper prior 1/rate"
-        yield Choice(MARGINALIZED, ["rate"], choice, reason)
+        if term.noise:
+            choice = "by quadrature, under a prior 1/√N on the expected number of signals"
+        yield Choice(MARGINALIZED, [term.rate_name], choice, reason)
     elif term.marginal:
         reason = "It only scales the expected number of detections, in the Poisson factor."
         yield Choice(MARGINALIZED, ["rate"], "by quadrature, under its prior", reason)
@@ -162,8 +194,9 @@ def notes(term: CatalogTerm, unused: Collection[str]) -> Iterator[str]:
     catalog = term.catalog
     weighted = "weighted " * (SAMPLE_WEIGHT in catalog.events.columns)
     text = f"{len(catalog.names)} events, with {catalog.events.bounds[-1]:,} {weighted}samples"
-    if isinstance(catalog.selection, Recycled):
-        text += f"; {catalog.selection.bounds[-1]:,} found injections of {catalog.generated:,.0f}"
+    for run in catalog.runs:
+        if isinstance(run.selection, Recycled):
+            text += f"; {run.selection.bounds[-1]:,} found injections of {run.generated:,.0f}"
     if kept := unmodelled(catalog):
         text += f"\nThe population leaves {listing(kept)} to the sampling prior"
     yield text

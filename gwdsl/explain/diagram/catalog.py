@@ -4,6 +4,7 @@ from gwdsl.explain.diagram.sketch import Sketch
 from gwdsl.explain.selections import Selected, selected_by
 from gwdsl.likelihoods.population.model.coordinates import names_in
 from gwdsl.likelihoods.population.model.density import Factorized, Population, Subpopulations
+from gwdsl.likelihoods.population.recycling.sample_weights import Recycled
 from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.plots.graph.diagram import Box
@@ -24,16 +25,23 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: CatalogTerm) 
     mean = Box("derived", "event's likelihood", "mean of population / prior", plate)
     sources = [sketch.add(f"{key} mean", mean, [density, sketch.add(f"{key} data", data)])]
 
-    kind, selection = selected_by(catalog), catalog.selection
-    if kind is not Selected.NONE:
+    runs = []
+    for number, run in enumerate(catalog.runs):
+        kind, selection = selected_by(run), run.selection
+        if kind is Selected.NONE and len(catalog.runs) == 1:
+            continue
         title, detail, inputs = kind.value.removeprefix("a "), "", []
-        if kind is Selected.INJECTIONS and catalog.found:
-            detail = f"{catalog.found.bounds[-1]:,} of {catalog.generated:,.0f}"
+        if isinstance(selection, Recycled):
+            detail = f"{selection.bounds[-1]:,} of {run.generated:,.0f}"
         elif isinstance(selection, DetectionProbability):
             inputs = sketch.sources(selection.probability)
         box = Box("derived" if kind is Selected.EXPRESSION else "data", title, detail)
-        parts = [density, sketch.add(f"{key} selection", box, inputs)]
-        sources.append(sketch.add(f"{key} share", Box("derived", "detectable fraction"), parts))
+        runs.append(sketch.add(f"{key} selection" + f" {number}" * bool(number), box, inputs))
+    if runs:
+        box = Box("derived", "detectable fraction")
+        sources.append(sketch.add(f"{key} share", box, [density, *runs]))
+    if term.noise:
+        sources.append(sketch.add(f"{key} p_astro", Box("data", "p_astro", "", plate)))
     if term.rate is not None:
         sources += sketch.sources(term.rate)
     elif term.log_volume is not None:
@@ -58,4 +66,9 @@ def _population(sketch: Sketch, key: str, population: Population) -> list[str]:
         parents = [keys[name] for name in sorted(population.origins(names_in(density)))]
         box = Box("of each event", ", ".join(line.names))
         sketch.add(keys[line.names[0]], box, [*sketch.sources(density), *parents])
+    observed = {each.name: each.log_density for each in population.measurements}
+    for name, node in {**population.relations, **observed}.items():
+        parents = [keys[each] for each in sorted(population.origins(names_in(node)))]
+        keys[name] = f"{key} @{name}"
+        sketch.add(keys[name], Box("of each event", name), [*sketch.sources(node), *parents])
     return list(dict.fromkeys(keys.values()))

@@ -29,7 +29,9 @@ class Definitions:
         names = [each.name.split("[")[0] for each in checked.prior.parameters]
         names += [each.name for each in checked.sampled.parameters]
         for statement in outline.used:
-            lines = statement.lines if isinstance(statement, tree.Population) else (statement,)
+            lines: Sequence[tree.Syntax] = [statement]
+            if isinstance(statement, tree.Population):
+                lines = [*statement.lines, *statement.relations]
             names += [word.text for line in lines for word in declared_words(line)]
             names += names_in(statement)
         functions = [n for n, d in outline.declarations.items() if isinstance(d, tree.Definition)]
@@ -101,3 +103,9 @@ class Definitions:
             given = [self.formulas.name(name).text for name in own if name in parents]
             densities = self.densities([self.formulas.name(name).text for name in names])
             yield equation(densities(line.distribution).stated(densities.of("p", given).text))
+        for relation in block.relations:
+            left, right = self.formulas.name(relation.name.text), self.formulas(relation.value)
+            yield equation(f"{left.text} = {right.at(Level.SUM).text}")
+        for each in block.measurements:
+            densities = self.densities([self.formulas(each.observed).text])
+            yield equation(densities(each.distribution).stated(densities.of("p", [EVENT]).text))

@@ -78,6 +78,9 @@ class Densities:
     def _mixture(self, call: tree.Call) -> Density:
         pairs = [each for each in call.arguments if isinstance(each, tree.Weighted)]
         terms = (pieces.product(self.formulas(p.weight), self.normalized(p.value)) for p in pairs)
+        if table := tree.keyword(call, "over"):
+            rows = rf"\sum_{{\text{{rows of }} {self.formulas(table).text}}}"
+            return Density(Piece(f"{rows} {next(terms).at(Level.OPEN).text}", Level.SUM), False)
         weights = [one_line(pair.weight.place).replace(" ", "") for pair in pairs]
         # Weights are normalized, which changes nothing only if they plainly sum to one.
         simple = any(isinstance(pair.weight, tree.Name) for pair in pairs)

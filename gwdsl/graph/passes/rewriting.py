@@ -3,11 +3,24 @@
 from collections import Counter
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import reduce
+from math import inf
 
 import numpy as np
 
 from gwdsl.graph.backends.interpreter import value_of
-from gwdsl.graph.nodes import Axes, Node, constant, ordered, rebuild, spread, total, variable
+from gwdsl.graph.nodes import (
+    Axes,
+    Axis,
+    Node,
+    constant,
+    ordered,
+    rebuild,
+    spread,
+    take,
+    total,
+    variable,
+)
+from gwdsl.graph.operations import OPERATIONS
 
 
 def optimize(outputs: Sequence[Node]) -> list[Node]:
@@ -39,17 +52,44 @@ def bind(node: Node, values: Mapping[str, Node]) -> Node:
     return rewrite([node], rule)[0]
 
 
+def picked(node: Node, axis: Axis, index: Node) -> Node:
+    """`take`, moved down to where samples and other variables enter: only it is then computed."""
+
+    def is_moved(each: Node) -> bool:
+        elementwise = each.op in OPERATIONS or each.op in ("special", "search")
+        # The integrand of a normalization holds all its rows itself.
+        whole = each.op == "integral" and each.detail.integrand.axes
+        by_row = each.by_rows and axis in each.loop and not whole
+        varies = any(name[0] in "@#" for name in each.inputs)
+        return axis in each.axes and varies and (elementwise or by_row or each.op == "sum")
+
+    new: dict[Node, Node] = {}
+    for each in ordered([node], stop=lambda each: not is_moved(each)):
+        if not is_moved(each):
+            new[each] = take(each, axis, index)
+        elif each.by_rows:
+            args = [new[arg] for arg in each.args]
+            loop = {*each.loop, *(index.axes if args != [*each.args] else ())} - {axis}
+            new[each] = each.detail.of(args, tuple(sorted(loop)), each.kind)
+        else:
+            new[each] = rebuild(each, [new[arg] for arg in each.args])
+    return new[node]
+
+
 def separate(
-    outputs: Sequence[Node], names: Mapping[str, str], rows: Axes = ()
+    outputs: Sequence[Node], names: Mapping[str, str], rows: Axes = (), largest: float = inf
 ) -> tuple[list[Node], list[Node]]:
     """Cut off the part that depends on the inputs `names`, and give those their new names.
 
     Returns that part, and the nodes that it needs from outside: its inputs "0", "1", .... Those
-    inputs lack the axes `rows`, so the part is that of one row.
+    inputs lack the axes `rows`, so the part is that of one row. A constant is one of them too, if
+    it has more elements than the `largest`.
     """
     nodes = ordered(outputs, stop=lambda node: node.inputs.isdisjoint(names))
     outside = (node for node in nodes if node.inputs.isdisjoint(names))
-    arguments = [node for node in outside if node.inputs or {*node.axes} & {*rows}]
+    arguments = [
+        node for node in outside if node.inputs or {*node.axes} & {*rows} or node.size > largest
+    ]
     new = {
         node: variable(str(i), tuple(axis for axis in node.axes if axis not in rows), node.kind)
         for i, node in enumerate(arguments)
@@ -117,7 +157,9 @@ def merge_duplicates(outputs: Sequence[Node]) -> list[Node]:
     first: dict[Hashable, Node] = {}
 
     def rule(node: Node, _: Node) -> Node:
-        detail = node.detail.tobytes() if isinstance(node.detail, np.ndarray) else node.detail
+        detail = node.detail
+        if isinstance(detail, np.ndarray):  # a very large one is not worth comparing
+            detail = detail.tobytes() if detail.size < 2**18 else id(detail)
         return first.setdefault((node.op, node.args, detail, node.axes, node.kind), node)
 
     return rewrite(outputs, rule)

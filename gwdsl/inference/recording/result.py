@@ -1,6 +1,7 @@
 """Assemble a result from a sampler's chain: its columns, diagnostics and provenance."""
 
 import platform
+import re
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from importlib.metadata import version
@@ -59,8 +60,8 @@ def record(
     # A term may reconstruct a parameter that the model does not declare.
     declared = {each.name for each in checked.prior.parameters}
     implied = {}
-    for name in complete.keys() - declared - checked.columns.keys():
-        standard = STANDARD[name]
+    for name in sorted(complete.keys() - declared - checked.columns.keys()):
+        standard = STANDARD[re.sub(r"_\d+$", "", name)]  # a second catalogue's rate is rate_2
         implied[name] = Column(variable(name), unit_of(name, standard.dimension)[0], standard.label)
     described = {**checked.columns, **implied}
     columns = {

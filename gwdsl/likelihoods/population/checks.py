@@ -3,7 +3,7 @@
 import numpy as np
 
 from gwdsl.distributions.draws import UNDEFINED, Draws, affordable
-from gwdsl.distributions.prior import Prior
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import error, listing
 from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.nodes import Node
@@ -18,6 +18,11 @@ _LAST_TRIES = 50_000
 
 
 def why_no_rate(catalog: Catalog, log_volume: Node | None, draws: Draws) -> tuple[str, str] | None:
+    if catalog.is_conditional:
+        hint = (
+            "to measure a rate, observe the data in a line such as hosts.z ~ Normal(redshift, 0.01)"
+        )
+        return "each event has a population or a selection of its own", hint
     further = rate.log_volume(catalog.population, 10 * rate.Z_LOCAL)
     if further is None:
         return "the population has no redshift of its own", "give it a line for redshift"
@@ -32,7 +37,8 @@ def why_no_rate(catalog: Catalog, log_volume: Node | None, draws: Draws) -> tupl
     return None
 
 
-def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws) -> None:
+def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws, certain: np.ndarray) -> None:
+    """The events that are `certain` to be signals must be possible under the population."""
     events, node = catalog.events, unnormalized(catalog.log_weight)
     log_weight = SampleEvaluator([node], frozenset(events.columns))
     sizes, left = np.diff(events.bounds), np.arange(len(catalog.names))
@@ -51,7 +57,7 @@ def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws) -> None:
             where = draws.describe(row, node.inputs & draws.values.keys())
             message = f"the population's density is infinite or NaN for {name} {where}"
             raise error(message, UNDEFINED)
-        if not len(left := np.setdiff1d(left, owners[logs > -np.inf])):
+        if not len(left := np.setdiff1d(left[certain[left]], owners[logs > -np.inf])):
             return
     rng = np.random.default_rng(0)
     points = cycled(prior.draw(affordable(prior.graphs, _LAST_TRIES, 2**23), rng), _LAST_TRIES)
@@ -62,8 +68,26 @@ def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws) -> None:
             own = slice(*events.bounds[group : group + 2])
             columns = {name: events.columns[f"@{name}"][own] for name in catalog.frame}
             spans = [f"{name} {x.min():.3g} to {x.max():.3g}" for name, x in columns.items()]
+            if (related := catalog.population.related) and _has_density(catalog, points, rows):
+                ends = [
+                    f"{n} {x.min():.3g} to {x.max():.3g}"
+                    for n in related
+                    for x in [events.columns[f"@{n}"][own]]
+                ]
+                raise error(
+                    f"no sample of {catalog.origins[group]} supports the relation for "
+                    f"{listing(related)}, anywhere in the hyper-prior: they have {listing(ends)}",
+                    "check the relation and its units, or widen its hyper-priors",
+                )
             raise error(
                 f"no point of the hyper-prior can explain {catalog.origins[group]}: the "
                 f"population is zero at all its samples, which have {listing(spans)}",
                 "widen the population or its hyper-priors, or leave this event out",
             )
+
+
+def _has_density(catalog: Catalog, points: Values, rows: np.ndarray) -> bool:
+    """Whether the population alone, without its relations, allows any of these samples."""
+    node = unnormalized(catalog.population.log_density_over(catalog.frame))
+    logs = evaluate(node, points | rows_of(catalog.events.columns, rows), len(rows))
+    return bool((logs > -np.inf).any())

@@ -1,13 +1,15 @@
 """Fingerprints of a catalogue as its model stated it, before any change of coordinates."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from gwdsl.errors import ModelError
-from gwdsl.graph.digests import digest
+from gwdsl.graph.digests import READ, digest
+from gwdsl.graph.sample_sum import on_samples
+from gwdsl.likelihoods.population.model.density import Population
 from gwdsl.likelihoods.population.recycling.samples import Dataset, Injections, Posteriors, Samples
 from gwdsl.likelihoods.population.selection.detection_probability import (
     DetectionProbability,
@@ -16,8 +18,13 @@ from gwdsl.likelihoods.population.selection.detection_probability import (
 from gwdsl.physics.names import STANDARD
 
 
-def fingerprints(posteriors: Posteriors, selection: object) -> Iterator[dict[str, Any]]:
-    """One for each event, and one for the selection."""
+def fingerprints(
+    posteriors: Posteriors,
+    selections: Sequence[object],
+    population: Population,
+    keys: Mapping[str, np.ndarray],
+) -> Iterator[dict[str, Any]]:
+    """One for each event, for each column that the population observes, and for each run."""
     for dataset in posteriors.datasets:
         prior = digest(_density(dataset))
         for each in dataset.files:
@@ -30,6 +37,14 @@ def fingerprints(posteriors: Posteriors, selection: object) -> Iterator[dict[str
                 "prior": None if whole else prior,
                 "evidence": each.log_evidence is not None,
             }
+    for column in population.blocks[0].measurements:
+        (values,) = on_samples([column.value], keys, {})
+        yield {"kind": "measurement", "what": column.name, "values": digest(np.sort(values), READ)}
+    for selection in selections:
+        yield {"kind": "selection", "what": "the selection", "values": digest(_parts(selection))}
+
+
+def _parts(selection: object) -> Any:
     parts: Any = selection
     if isinstance(selection, Injections):
         found = [_sample(each, selection.dataset) for each in selection.dataset.files]
@@ -38,7 +53,7 @@ def fingerprints(posteriors: Posteriors, selection: object) -> Iterator[dict[str
         parts = [selection.knots, selection.values, selection.time]
     elif isinstance(selection, DetectionProbability):
         parts = [selection.probability, selection.time]
-    yield {"kind": "selection", "what": "the selection", "values": digest(parts)}
+    return parts
 
 
 def _density(dataset: Dataset) -> list[Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from gwdsl.distributions.base import Univariate
 from gwdsl.graph.backends.interpreter import Interpreter, value_of
 from gwdsl.graph.functions import log
-from gwdsl.graph.nodes import Node, constant, variable
+from gwdsl.graph.nodes import Node, as_node, variable
 from gwdsl.likelihoods.population.model.coordinates import DISTANCES
 from gwdsl.likelihoods.population.model.density import Population
 
@@ -17,9 +17,9 @@ _PLACES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _TAIL = 1e-14
 
 
-def log_volume(population: Population, z: float) -> Node | None:
+def log_volume(population: Population, z: float | Node) -> Node | None:
     """ln [dV_C/dz / (1+z) / p(z)] in Mpc³: the number of mergers over their rate at z, and time."""
-    at = constant(z)
+    at = as_node(z)
     has_distance = any(name in population.names for name in DISTANCES)
     density = population.log_density_of("redshift", at) if has_distance else None
     if density is None:

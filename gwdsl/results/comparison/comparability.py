@@ -6,6 +6,7 @@ from math import isclose
 from typing import Any, NamedTuple
 
 from gwdsl.errors import listing
+from gwdsl.results.contents import catalogs_in
 from gwdsl.results.result import Result
 
 Entries = Sequence[Mapping[str, Any]]
@@ -20,8 +21,10 @@ class Obstacle(NamedTuple):
 
 
 def obstacles(first: Result, second: Result) -> Iterator[Obstacle]:
-    rates = {each.diagnostics.get("catalog", {}).get("rate_prior") for each in (first, second)}
-    if rates == {"1/R", "declared"}:
+    rates = [
+        sorted(c.get("rate_prior") == "declared" for c in catalogs_in(r)) for r in (first, second)
+    ]
+    if all(rates) and rates[0].count(False) != rates[1].count(False):
         message = "differ in that one has the improper prior 1/rate, so their ratio has no meaning"
         yield Obstacle(message, "declare hyper rate in both models, or in neither")
     ours, theirs = (each.provenance.get("observed") for each in (first, second))

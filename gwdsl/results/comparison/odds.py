@@ -14,6 +14,7 @@ from gwdsl.results.comparison.comparability import obstacles
 from gwdsl.results.comparison.information import divergences, joint_log_likelihood, occam
 from gwdsl.results.comparison.interpretation import verdict
 from gwdsl.results.comparison.savage_dickey import savage_dickey as density_ratio
+from gwdsl.results.contents import catalogs_in
 from gwdsl.results.foreign import read
 from gwdsl.results.result import Result
 
@@ -136,7 +137,7 @@ def _warnings(named: Mapping[str, Result]) -> Iterator[str]:
         if own_evidence and joint_log_likelihood(each) is None:
             hidden = listing(each.provenance["marginalized"])
             yield f"{name} has no Occam factor: it holds L only with {hidden} marginalized"
-        if catalog := each.diagnostics.get("catalog"):
+        for catalog in catalogs_in(each):
             catalogs[name] = catalog
             if catalog["share_near_max_variance"] > 0.01:
                 yield f"{name} reaches its max_variance, where L is cut to zero, so its ln Z is low"

@@ -12,10 +12,12 @@ from gwdsl.errors import error, listing
 from gwdsl.results.export.bilby_json import bilby_json
 from gwdsl.results.export.json_columns import json_columns
 from gwdsl.results.export.netcdf import netcdf
+from gwdsl.results.export.popsummary import popsummary
 from gwdsl.results.files import write_atomic
 from gwdsl.results.result import Result
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".dat": " ", ".txt": " "}
+_POPSUMMARY = ".h5", ".hdf5"
 _NUMBERS_AT_ONCE = 2**20
 
 
@@ -39,12 +41,14 @@ def export(result: Result, path: Path, overwrite: bool, for_bilby: bool = False)
 
 def _content(result: Result, path: Path, for_bilby: bool) -> Iterable[bytes | memoryview]:
     suffix = path.suffix.lower()
-    suffixes = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc"]
+    suffixes = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc", *_POPSUMMARY]
     if suffix not in suffixes:
         hint = f"end it in {listing(suffixes, 'or')}"
         raise error(f"cannot tell a format from the name {path}", hint)
     if for_bilby:
         return bilby_json(result)
+    if suffix in _POPSUMMARY:
+        return [popsummary(result)]
     if suffix == ".json":
         return chain(json_columns(result, strict=True), [b"\n"])
     # Names from a file that was not gwdsl's must not become formulas, further columns or groups.

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gwdsl.results.contents import Contents
+from gwdsl.results.contents import Contents, catalogs_in
 from gwdsl.results.text.rounding import with_error
 
 NOT_CONVERGED = "THIS RUN HAS NOT CONVERGED. Do not rely on its numbers."
@@ -44,8 +44,9 @@ def remarks(result: Contents) -> Iterator[str]:
     if quality := result.diagnostics.get("data_quality"):
         powers = (f"{name} {each['whitened_power']:.3g}" for name, each in quality.items())
         yield f"Whitened power over its expected value: {', '.join(powers)}"
-    if "catalog" in result.diagnostics:
-        yield from _catalog_lines(result.diagnostics["catalog"], result.log_evidence is not None)
+    for number, catalog in enumerate(every := catalogs_in(result), 1):
+        yield from [f"Catalogue {number}:"] * (len(every) > 1)
+        yield from _catalog_lines(catalog, result.log_evidence is not None)
 
 
 def _chain_lines(run: Mapping[str, Any]) -> Iterator[str]:
@@ -69,7 +70,12 @@ def _catalog_lines(catalog: Mapping[str, Any], has_evidence: bool) -> Iterator[s
     event, found = catalog["limiting_event"], catalog["selection_n_effective"]
     line = f"Fewest effective samples: {catalog['event_n_effective'][event]:,.0f}, for {event}"
     yield line + (f"; the selection has {found:,.0f}" if found else "")
+    if error := catalog.get("density_estimate_error"):
+        yield f"Error in ln L from the events' density estimates: {error:.2g}"
     if has_evidence:
         known, count = len(catalog["events_with_evidence"]), catalog["events"]
         line = f"ln Z includes the evidences of {known} of the {count} events"
-        yield line + "; it is for the improper prior 1/rate" * (catalog["rate_prior"] == "1/R")
+        prior = {"1/R": "1/rate", "1/√N": "1/√N on the number of signals"}.get(
+            catalog["rate_prior"]
+        )
+        yield line + f"; it is for the improper prior {prior}" * bool(prior)

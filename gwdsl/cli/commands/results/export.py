@@ -11,7 +11,9 @@ from gwdsl.results.foreign import read
 
 def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("result", type=Path, metavar="RESULT")
-    described = "a file ending in .csv, .tsv, .dat, .txt, .json or, for ArviZ, .nc"
+    described = (
+        "a file ending in .csv, .tsv, .dat, .txt or .json; .nc for ArviZ; or .h5 for popsummary"
+    )
     parser.add_argument("output", metavar="OUT", help=described)
     described = "write the .json as a bilby result, which PESummary also opens"
     parser.add_argument("--bilby", action="store_true", help=described)

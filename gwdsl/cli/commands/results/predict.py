@@ -23,6 +23,7 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--detected", action="store_true", help="for --density and --draws")
     shared.add_level(parser, "the band")
     parser.add_argument("--bins", type=int, default=100, help="for --density; default 100")
+    shared.add_catalog(parser)
     parser.add_argument("--seed", type=int, help="for --draws and --events")
 
 
@@ -30,7 +31,8 @@ def main(options: Namespace) -> None:
     if options.detected and options.density is None and options.draws is None:
         raise error("--detected goes with --density or --draws", "remove it")
     result = load(options.result)
-    predictions, detected = Model(shared.compiled(options)).predictions(result), options.detected
+    model, detected = Model(shared.compiled(options)), options.detected
+    predictions = model.predictions(result, catalog=options.catalog)
     if options.density is not None:
         name, level = options.density, options.level
         columns = predictions.density(name, detected=detected, level=level, bins=options.bins)

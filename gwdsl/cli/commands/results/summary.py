@@ -1,14 +1,16 @@
 """Show a result's evidence, medians and credible intervals."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+
 from gwdsl.cli import display, shared
-from gwdsl.errors import error
+from gwdsl.errors import error, listing
 from gwdsl.results.export.samples import strict_json
 from gwdsl.results.foreign import read
 from gwdsl.results.intervals import KINDS
-from gwdsl.results.result import Result
 from gwdsl.results.text import tables
 
 _FORMATS = ("text", "json", "markdown", "latex")
@@ -25,7 +27,11 @@ def arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--parameters", nargs="+", metavar="NAME", help=described)
     shared.add_level(parser, "the intervals")
     described = "print the curve L(d | D_L) instead"
-    parser.add_argument("--distance-likelihood", action="store_true", help=described)
+    instead = parser.add_mutually_exclusive_group().add_argument
+    instead("--distance-likelihood", action="store_true", help=described)
+    described = "print each event's ln L, leave-one-out value and membership instead"
+    instead("--events", action="store_true", help=described)
+    shared.add_catalog(parser)
 
 
 def main(options: Namespace) -> None:
@@ -34,7 +40,12 @@ def main(options: Namespace) -> None:
     result = read(options.result, options.analysis)
     form = "json" if options.json else options.format or "text"
     if options.distance_likelihood:
-        _curve(result, form)
+        _columns(result.distance_likelihood(), form, "the likelihood of the distance")
+    elif options.events:
+        _columns(events := result.events(options.catalog), form, "the table of events")
+        if doubtful := events["event"][events["pareto_k"] > 0.7].tolist():
+            message = f"the leave-one-out value is unreliable for {listing(doubtful)}"
+            display.warn(f"{message}: the posterior depends much on it, so run without it")
     else:
         summary = result.summary(options.level, options.interval, options.parameters)
         named = bool(options.parameters)
@@ -47,11 +58,10 @@ def main(options: Namespace) -> None:
     display.convergence(result)
 
 
-def _curve(result: Result, form: str) -> None:
+def _columns(table: Mapping[str, np.ndarray], form: str, what: str) -> None:
     if form not in ("text", "json"):
-        raise error(f"the likelihood of the distance has no {form} form", "remove --format")
-    curve = result.distance_likelihood()
+        raise error(f"{what} has no {form} form", "remove --format")
     if form == "json":
-        print(strict_json({name: column.tolist() for name, column in curve.items()}))
+        print(strict_json({name: column.tolist() for name, column in table.items()}))
     else:
-        display.columns(curve)
+        display.columns(table)

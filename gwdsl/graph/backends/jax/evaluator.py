@@ -131,7 +131,7 @@ class JaxEvaluator:
                 given = numbered([fixed[arg] for arg in table.args[1:]])
                 values.append(self._table(table.detail.body, on_each(table.args[0]), given))
                 tabulated.append(table)
-        rest = [jnp.reshape(fixed[each], 1) for each in scalars]
+        rest = [jnp.ravel(fixed[each]) for each in scalars]
         return jnp.concatenate([*_group_sums(sums, on_each(log_weight)), *rest])
 
     def _weight(self, node: Node) -> tuple[Node, list[Node], dict[str, np.ndarray]]:

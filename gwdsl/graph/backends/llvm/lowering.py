@@ -108,8 +108,8 @@ def lowered(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
         if node.op == "root":
             *arguments, low, high, _ = node.args
             given = {str(position): arg for position, arg in enumerate(arguments)}
-            whole = lowered([bind(node.detail.body, given | {"x": x})], depth + 1)
-            (body,), arguments = separate(whole, {x.detail: "x"}, node.loop)
+            whole = bind(node.detail.body, given | {"x": x})
+            (body,), arguments = separate(lowered([whole], depth + 1), {x.detail: "x"}, node.loop)
             return Bisection(body).of([*arguments, low, high], node.loop)
         if node.op == "table":
             given = {str(position): arg for position, arg in enumerate(node.args[1:])}

@@ -11,6 +11,7 @@ from gwdsl.graph.backends.interpreter import rows_of
 from gwdsl.graph.backends.llvm.lowering import in_rows
 from gwdsl.graph.backends.llvm.program import on_a_cache_line
 from gwdsl.graph.backends.llvm.summation import WIDTH
+from gwdsl.graph.backends.llvm.surfaces import with_surfaces
 from gwdsl.graph.functions import exp, log
 from gwdsl.graph.lookup_table import LookupTable, is_table, tabulate
 from gwdsl.graph.nodes import Node, constant, ordered, variable
@@ -44,6 +45,7 @@ def pack(plain: SampleSum, typical: Columns) -> Packed:
         return float(on_samples([node], columns, {})[0].min())
 
     (log_weight,) = tabulate(simplify(in_real_parts([plain.log_weight - variable(_SHIFT)])), data)
+    log_weight = with_surfaces(log_weight, columns, typical)
     (log_weight,) = rewrite([log_weight], lambda new, _: _by_logarithm(new, data, lowest))
     factors = Factors(*simplify(factorize(log_weight, data, lowest)))
     kept = ~on_samples([factors.excluded], columns, {})[0]

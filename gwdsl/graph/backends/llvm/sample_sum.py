@@ -26,6 +26,7 @@ from gwdsl.graph.passes.rewriting import bind, separate
 from gwdsl.graph.sample_sum import Columns, SampleSum
 
 _EMPTY = variable("#empty", kind="bool")
+_EMBEDDED = 2000  # elements of the largest constant that is written into the code
 _COMPARED = 4  # points at which the compiled and the plain sums must agree
 _TOLERANCE, _TINY = 1e-3, -200.0  # in ln Σw; below the second, a compiled sum may underflow
 
@@ -49,7 +50,7 @@ def _agree(fused: SampleSum, plain: SampleSum, typical: Columns) -> bool:
     small = SampleSum(plain.log_weight, columns, np.array([0, end - start]), plain.scalars)
     points = rows_of(typical, slice(_COMPARED))
     count = max(map(len, points.values()), default=1)
-    scalars = np.arange(len(plain.scalars))
+    scalars = np.arange(sum(each.size for each in plain.scalars))
     with np.errstate(all="ignore"):
         ours, exact = Interpreter([fused.node(), small.node()])(points, count)
         ours, exact = ours[:, [group, *3 * plain.groups + scalars]], exact[:, [0, *3 + scalars]]
@@ -131,7 +132,7 @@ class _Pass(Native):
         terms = [short.applies, *weights, *packed.shared]
         names = {name: name for name in (*blocks, *short.extremes)}
         nodes, self.arguments = separate(
-            lowered([factors.log_weight, *terms, *packed.ranges]), names
+            lowered([factors.log_weight, *terms, *packed.ranges]), names, largest=_EMBEDDED
         )
         self.packed, (self.log_weight, *terms), places = packed, *_split(nodes, 1 + len(terms))
         self.shared, self.ranges = terms[3:], dict(zip(places, packed.ranges.values(), strict=True))

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 
+from gwdsl.graph.groups import KEY
 from gwdsl.graph.nodes import Node, variable
 from gwdsl.graph.passes.rewriting import bind
 from gwdsl.physics.conversions import derive, plan
@@ -25,7 +26,8 @@ def events(names: Collection[str]) -> dict[str, Node]:
 
 
 def names_in(*nodes: Node) -> set[str]:
-    return {name[1:] for node in nodes for name in node.inputs if name.startswith("@")}
+    own = (name for node in nodes for name in node.inputs if name.startswith("@"))
+    return {name[1:] for name in own if not name.startswith(KEY)}
 
 
 def reach(known: Collection[str]) -> set[str]:

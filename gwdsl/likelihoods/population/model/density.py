@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from math import inf
 
 from gwdsl.distributions.algebra import expectation
 from gwdsl.distributions.base import Distribution, Univariate
-from gwdsl.distributions.mixture import mixed_log_density
-from gwdsl.graph.functions import add_all, all_of, equal, exp, log, where
+from gwdsl.distributions.mixture import JointMixture, Mixture, mixed_log_density
+from gwdsl.errors import Place
+from gwdsl.graph.functions import add_all, all_of, equal, exp, log, log_sum_exp, where
 from gwdsl.graph.nodes import Node, apply, constant
 from gwdsl.likelihoods.population.model.coordinates import (
     event,
@@ -31,6 +33,7 @@ class Conditional:
 
     names: tuple[str, ...]
     distribution: Distribution
+    place: Place | None = None
 
     @cached_property
     def conditionals(self) -> dict[str, Univariate]:
@@ -40,6 +43,37 @@ class Conditional:
     @cached_property
     def log_density(self) -> Node:
         return self.distribution.joint_log_density([event(name) for name in self.names])
+
+    @property
+    def log_shares(self) -> list[Node]:
+        """If it is a mixture, ln of each component's part of the density."""
+        whole = self.distribution
+        whole = getattr(whole, "mixture", None) or whole
+        if not isinstance(whole, Mixture | JointMixture):
+            return []
+        values, weights = [event(name) for name in self.names], whole.present
+        parts = [part.joint_log_density(values) for part in whole.components]
+        logs = [where(w > 0, log(w) + part, -inf) for w, part in zip(weights, parts, strict=True)]
+        return [each - log_sum_exp(logs) for each in logs]
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A column with a value for each event, whose distribution depends on the event's variables."""
+
+    table: str
+    title: str
+    distribution: Univariate
+    value: Node  # for a sample's event, in the column's unit
+    scale: float  # the size of that unit
+
+    @property
+    def name(self) -> str:
+        return f"{self.table}.{self.title}"
+
+    @property
+    def log_density(self) -> Node:
+        return self.distribution.log_density(self.value * self.scale) + math.log(self.scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +103,33 @@ class Population:
         """ln of the marginal density of a function of one variable, unless that costs too much."""
         raise NotImplementedError
 
+    def log_density_with(self, names: Sequence[str], more: Callable[[Factorized], Node]) -> Node:
+        """`log_density_over`, with a further term in each block."""
+        raise NotImplementedError
+
+    @property
+    def blocks(self) -> list[Factorized]:
+        raise NotImplementedError
+
+    @property
+    def graphs(self) -> list[Node]:
+        """Its density, its relations and the densities of its observed columns."""
+        observed = (each.log_density for block in self.blocks for each in block.measurements)
+        relations = (each for block in self.blocks for each in block.relations.values())
+        return [self.log_density, *relations, *observed]
+
+    @property
+    def related(self) -> tuple[str, ...]:
+        """The variables that follow exactly from `names`. All blocks have the same ones."""
+        return tuple(sorted(self.blocks[0].relations))
+
+    @property
+    def values(self) -> dict[str, Node]:
+        """The variables from which any other is derived."""
+        return events(self.names)
+
     def expanded(self, node: Node) -> Node:
-        return expand(node, events(self.names), self.cosmology)
+        return expand(node, self.values, self.cosmology)
 
     def log_density_over(self, names: Sequence[str]) -> Node:
         """The log density in equivalent coordinates, with the Jacobian."""
@@ -87,8 +146,9 @@ class Population:
 
     def origins(self, wanted: Collection[str]) -> set[str]:
         """The variables in `names` from which `wanted` are derived."""
-        steps = plan(self.names)
-        return {root for name in wanted for root in roots(name, steps)}
+        steps, values = plan(self.values), self.values
+        found = {root for name in wanted for root in roots(name, steps)}
+        return {name for root in found for name in names_in(values.get(root, event(root)))}
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +157,21 @@ class Factorized(Population):
 
     lines: tuple[Conditional, ...]  # each after those that it depends on
     restrictions: tuple[Node, ...] = ()  # no two of them depend on the same line
+    relations: Mapping[str, Node] = field(default_factory=dict)  # each in terms of `names`
+    measurements: tuple[Measurement, ...] = ()
+
+    @property
+    def blocks(self) -> list[Factorized]:
+        return [self]
+
+    @property
+    def values(self) -> dict[str, Node]:
+        return {**events(self.names), **self.relations}
+
+    def log_density_with(self, names: Sequence[str], more: Callable[[Factorized], Node]) -> Node:
+        density = self.log_density_over(names)
+        term = expand(self.expanded(more(self)), events(names), self.cosmology)
+        return where(equal(density, -inf), -inf, density + term)
 
     @cached_property
     def conditionals(self) -> dict[str, Univariate]:
@@ -123,7 +198,8 @@ class Factorized(Population):
         tests = self._bearing_on(wanted)
         lines = self._lines_for({*wanted, *names_in(*tests)})
         names = tuple(name for line in lines for name in line.names)
-        return Factorized(names, self.cosmology, tuple(lines), tests)
+        relations = {name: x for name, x in self.relations.items() if names_in(x) <= {*names}}
+        return Factorized(names, self.cosmology, tuple(lines), tests, relations)
 
     def mean(self, value: Node, but: str = "") -> Node:
         """The variable `but` is not integrated over."""
@@ -174,6 +250,20 @@ class Subpopulations(Population):
 
     stated_weights: tuple[Node, ...]
     parts: tuple[Population, ...]
+    labels: tuple[str, ...]
+
+    @property
+    def blocks(self) -> list[Factorized]:
+        return [block for part in self.parts for block in part.blocks]
+
+    @property
+    def fractions(self) -> list[Node]:
+        return [weight / add_all(self.weights) for weight in self.weights]
+
+    def log_density_with(self, names: Sequence[str], more: Callable[[Factorized], Node]) -> Node:
+        return mixed_log_density(
+            self.weights, [p.log_density_with(names, more) for p in self.parts]
+        )
 
     @cached_property
     def weights(self) -> list[Node]:
@@ -193,7 +283,7 @@ class Subpopulations(Population):
         for _ in range(len(self.names) + 1):
             parts = tuple(part.marginal(needed) for part in self.parts)
             if all(interconvertible(part.names, parts[0].names) for part in parts):
-                return Subpopulations(parts[0].names, self.cosmology, self.stated_weights, parts)
+                return replace(self, names=parts[0].names, parts=parts)
             needed.update(*(part.names for part in parts))
         return self
 

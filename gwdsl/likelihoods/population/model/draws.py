@@ -8,12 +8,14 @@ import numpy as np
 from numpy.random import Generator
 
 from gwdsl.distributions.base import Univariate
+from gwdsl.distributions.families.rows import Rows, is_mean_over_cells
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Values
 from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import Interpreter, is_repeated, rows_of
 from gwdsl.graph.functions import add_all, all_of, where
+from gwdsl.graph.groups import keys_in
 from gwdsl.graph.integrals import is_normalization
 from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes.rewriting import rewrite, simplify
@@ -27,7 +29,11 @@ _COPIED = 2**24  # numbers
 
 def unnormalized(node: Node) -> Node:
     """`node`, with each normalization set to one. A density keeps its zeros and its rough shape."""
-    return rewrite([node], lambda new, _: constant(1.0) if is_normalization(new) else new)[0]
+
+    def rule(new: Node, _: Node) -> Node:
+        return constant(1.0) if is_normalization(new) or is_mean_over_cells(new) else new
+
+    return rewrite([node], rule)[0]
 
 
 def draw(
@@ -43,6 +49,9 @@ def draw(
     def value(node: Node, inputs: Values) -> np.ndarray:
         return evaluate(unnormalized(node) if rough else node, points | inputs, count)
 
+    # A population that uses the events' own data is that of an event picked at random.
+    if picks := {k: x for k, x in random_keys(population, count, rng).items() if k not in points}:
+        return picks | draw(population, points | picks, count, rng, tail)
     drawn: Values = {}
     if isinstance(population, Factorized):
         if population.restrictions and not rough:
@@ -65,13 +74,20 @@ def draw(
     return drawn
 
 
+def random_keys(population: Population, count: int, rng: Generator) -> Values:
+    """For each table of which the population has columns."""
+    keys = keys_in(population.graphs)
+    return {key: 1.0 * rng.integers(groups, size=count) for key, groups in keys.items()}
+
+
 def draw_roughly(
     population: Population, points: Values, count: int, rng: Generator, tail: float
 ) -> Values:
     """`draw` with a `tail`, and with NaN where the density is zero."""
     drawn = draw(population, points, count, rng, tail)
     density = evaluate(unnormalized(population.log_density), points | drawn, count)
-    return {name: np.where(density == -np.inf, np.nan, each) for name, each in drawn.items()}
+    own = (event(name).detail for name in population.names)
+    return drawn | {name: np.where(density == -np.inf, np.nan, drawn[name]) for name in own}
 
 
 def count_of(points: Values) -> int:
@@ -124,6 +140,8 @@ def _quantile(distribution: Univariate, pick: Node, rough: bool) -> Node:
         return _picked(distribution.fractions, options, pick)
     if rough and isinstance(distribution, Reweighted):
         return _quantile(distribution.base, pick, rough)
+    if isinstance(distribution, Rows):
+        return distribution.drawn(pick, lambda each: each.quantile(_LEVEL, 1 - _LEVEL))
     return distribution.quantile(_LEVEL, 1 - _LEVEL)
 
 

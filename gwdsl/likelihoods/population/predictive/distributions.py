@@ -7,13 +7,14 @@ import numpy as np
 from numpy.random import Generator
 
 from gwdsl.distributions.prior import Values
+from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.groups import by_group
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sample_sum import SampleEvaluator, SampleSum
 from gwdsl.likelihoods.population.catalog import Catalog
-from gwdsl.likelihoods.population.model.coordinates import event, events, expand, names_in
+from gwdsl.likelihoods.population.model.coordinates import event, events, expand, names_in, reach
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET, Recycled
-from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 from gwdsl.likelihoods.population.selection.proposal import importance_of, propose
 
 _SAMPLES = 2**18
@@ -55,22 +56,30 @@ def as_recycled(catalog: Catalog, samples: Recycled) -> Weighted:
 
 def in_frame(catalog: Catalog, sample_sum: SampleSum) -> Weighted:
     """For a sum over samples that are in the catalogue's own coordinates."""
-    given, cosmology = events(catalog.frame), catalog.population.cosmology
-    return Weighted(sample_sum, lambda name: expand(event(name), given, cosmology))
+    population, known = catalog.population, reach(catalog.frame)
+
+    def node_of(name: str) -> Node:
+        node = event(name) if name in known else population.expanded(event(name))
+        return expand(node, events(catalog.frame), population.cosmology)
+
+    return Weighted(sample_sum, node_of)
 
 
 def predictive_samples(
     catalog: Catalog, names: list[str], points: Values, detected: bool
 ) -> Weighted:
     """Weighted samples of the population of `names`, or of its detected part."""
-    selection = catalog.selection
+    probability = catalog.probability
+    if detected and (catalog.is_conditional or catalog.found and probability is not None):
+        message = "the detected population is known only if all events share one kind of selection"
+        raise error(message, "leave out detected, or predict for one run at a time")
     if detected and catalog.found:
         return as_recycled(catalog, catalog.found)
     importance, rng = None, np.random.default_rng(0)
-    if detected and isinstance(selection, DetectionProbability):
-        population = catalog.population.marginal({*names, *names_in(selection.probability)})
-        log_weight = population.log_density_times(selection.probability)
-        importance = importance_of(population.expanded(selection.probability), points)
+    if detected and probability is not None:
+        population = catalog.population.marginal({*names, *names_in(probability)})
+        log_weight = population.log_density_times(probability)
+        importance = importance_of(population.expanded(probability), points)
     else:
         population = catalog.population.marginal({*names})
         log_weight = population.log_density
@@ -78,7 +87,9 @@ def predictive_samples(
     columns, log_density = proposal.draw(_SAMPLES, rng)
     order = np.argsort(next(iter(columns.values())))
     columns = rows_of(columns | {OFFSET.detail: -log_density}, order)
-    sample_sum = catalog.fused(SampleSum(log_weight + OFFSET, columns, np.array([0, _SAMPLES])))
+    sample_sum = catalog.fused(
+        SampleSum(by_group(log_weight) + OFFSET, columns, np.array([0, _SAMPLES]))
+    )
     return Weighted(sample_sum, lambda name: population.expanded(event(name)))
 
 

@@ -14,10 +14,14 @@ from gwdsl.graph.sample_sum import SampleSum
 from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.model.coordinates import event
 from gwdsl.likelihoods.population.model.draws import evaluate
-from gwdsl.likelihoods.population.predictive.distributions import Weighted, in_frame, one_by_one
+from gwdsl.likelihoods.population.predictive.distributions import (
+    Weighted,
+    as_recycled,
+    in_frame,
+    one_by_one,
+)
 from gwdsl.likelihoods.population.predictive.marginal_densities import AdaptiveGrid
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
-from gwdsl.likelihoods.population.selection.detection_probability import DetectionProbability
 
 _LATTICES = (2039, 8191, 32_749, 131_071)  # primes
 _MAX_RANKS = 200
@@ -37,7 +41,10 @@ def replicas(
     """
     population, size = catalog.population, len(catalog.names)
     own = _likelihood_samples(catalog, log_likelihood)
-    detected = own if catalog.found else _lattice(catalog, grid, points)
+    if not catalog.found:
+        detected = _lattice(catalog, grid, points)
+    else:
+        detected = own if len(catalog.runs) == 1 else as_recycled(catalog, catalog.found)
     # The events' groups come first, and any injections' last.
     sides = (own, np.arange(size)), (detected, np.full(size, detected.sample_sum.groups - 1))
     chosen, effective = np.empty((2, count, size), int), np.empty(count)
@@ -70,9 +77,9 @@ def _likelihood_samples(catalog: Catalog, log_likelihood: Node) -> Weighted:
 
 def _lattice(catalog: Catalog, grid: AdaptiveGrid, points: Values) -> Weighted:
     """The smallest lattice, weighted by p_det, whose effective size far exceeds the events'."""
-    assert isinstance(catalog.selection, DetectionProbability)
+    assert catalog.probability is not None
     population = catalog.population
-    log_weight = population.log_density_times(catalog.selection.probability)
+    log_weight = population.log_density_times(catalog.probability)
     for count in _LATTICES:
         columns, volumes = grid.lattice(population.names, count)
         columns[OFFSET.detail] = np.log(volumes)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,13 +33,21 @@ class Recycled:
     def joined(cls, parts: Sequence[Recycled]) -> Recycled:
         names = dict.fromkeys(name for part in parts for name in part.columns)
         sizes = np.concatenate([np.diff(part.bounds) for part in parts])
-        columns = {
-            name: np.concatenate(
-                [p.base_weights if name == SAMPLE_WEIGHT else p.columns[name] for p in parts]
-            )
-            for name in names
-        }
+        columns = {name: np.concatenate([part._column(name) for part in parts]) for name in names}
         return cls(columns, np.r_[0, np.cumsum(sizes)])
+
+    def _column(self, name: str) -> np.ndarray:
+        if name == SAMPLE_WEIGHT:
+            return self.base_weights
+        return self.columns[name] if name in self.columns else np.zeros(self.bounds[-1])
+
+    def pooled(self) -> Recycled:
+        return Recycled(self.columns, self.bounds[[0, -1]])
+
+    def keyed(self, keys: Mapping[str, np.ndarray]) -> Recycled:
+        """With further columns, from one value for each group."""
+        more = {name: np.repeat(1.0 * each, np.diff(self.bounds)) for name, each in keys.items()}
+        return Recycled(self.columns | more, self.bounds)
 
     @property
     def base_weights(self) -> np.ndarray:

@@ -122,11 +122,16 @@ def _summaries(names: Sequence[str], stated: Sequence[str]) -> tuple[str, ...]:
     return ()
 
 
-def for_injections(reference: Partition, dataset: Dataset) -> Partition:
-    """The partition for injections, which are reweighted to the factors that the events keep."""
+def for_injections(
+    reference: Partition, dataset: Dataset, related: Sequence[str] = ()
+) -> Partition:
+    """The partition for injections, which are reweighted to the factors that the events keep.
+
+    They keep their own distribution of angles, and of the variables that are `related` to others.
+    """
     covered = reach([*reference.own, *_names(reference.physical)])
     free = [f for f in dataset.prior if covered.isdisjoint(f.names)]
-    angles = [f for f in free if ORIENTATION.issuperset(f.names)]
+    angles = [f for f in free if ORIENTATION.union(related).issuperset(f.names)]
     partition = Partition(reference.own, (*reference.physical, *angles), reference.effective)
     if interconvertible(partition.names, dataset.names):
         return partition

@@ -14,6 +14,7 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.groups import by_group, keys_in
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sample_sum import SampleEvaluator, on_samples
 from gwdsl.likelihoods.population.model import draws
@@ -33,6 +34,7 @@ _TAIL = 1e-7
 class Proposal:
     edges: dict[str, np.ndarray]
     masses: dict[str, np.ndarray]  # of each bin
+    keys: dict[str, int]  # the events' tables, with their numbers of groups; any is as likely
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Values, np.ndarray]:
         """Columns "@name" from a scrambled Sobol sequence, and ln of their density."""
@@ -45,7 +47,8 @@ class Proposal:
             values[name] = np.interp(u, cdf, edges)
             bins = np.searchsorted(cdf[1:-1], u, "right")
             log_density += np.log(self.masses[name] / np.diff(edges))[bins]
-        return values, log_density
+        keys = {name: 1.0 * rng.integers(groups, size=count) for name, groups in self.keys.items()}
+        return values | keys, log_density
 
     def refitted(self, values: Values, weights: np.ndarray) -> Proposal:
         masses = {}
@@ -53,7 +56,7 @@ class Proposal:
             found = np.histogram(values[name], edges, weights=weights)[0]
             smoothed = np.convolve(np.pad(found, 1, "edge"), [1, 2, 1], "valid")
             masses[name] = 0.25 * self.masses[name] + 0.75 * smoothed / smoothed.sum()
-        return Proposal(self.edges, masses)
+        return Proposal(self.edges, masses, self.keys)
 
 
 def propose(
@@ -76,10 +79,9 @@ def propose(
     edges, masses = {}, {}
     for name, usual, extreme in zip(names, *columns, strict=True):
         edges[f"@{name}"], masses[f"@{name}"] = _histogram(name, usual, extreme)
-    proposal = Proposal(edges, masses)
-
     density = draws.unnormalized(population.log_density_over(names))
-    log_density = SampleEvaluator([density], frozenset(edges))
+    proposal = Proposal(edges, masses, keys_in([density]))
+    log_density = SampleEvaluator([by_group(density)], frozenset([*edges, *proposal.keys]))
     for _ in range(2):
         values, log_proposed = proposal.draw(_PILOT, rng)
         factor, weights = importance(values) if importance else 1.0, np.zeros(_PILOT)
@@ -91,7 +93,7 @@ def propose(
         if weights.any():
             proposal = proposal.refitted(values, weights)
     kept = {f"@{name}": edges[f"@{name}"] for name in names if name not in left_out}
-    return Proposal(kept, {name: proposal.masses[name] for name in kept})
+    return Proposal(kept, {name: proposal.masses[name] for name in kept}, proposal.keys)
 
 
 def importance_of(probability: Node, points: Values) -> Callable[[Values], np.ndarray]:
@@ -99,6 +101,7 @@ def importance_of(probability: Node, points: Values) -> Callable[[Values], np.nd
 
     def importance(values: Values) -> np.ndarray:
         rows = range(min(8, draws.count_of(points)))
+        values = dict.fromkeys(keys_in([probability]), 0 * next(iter(values.values()))) | values
         each = (on_samples([probability], values, rows_of(points, slice(r, r + 1))) for r in rows)
         return sum(np.nan_to_num(p_det).clip(0) for (p_det,) in each) + np.zeros(1)
 

@@ -66,8 +66,11 @@ class Threshold:
     draws: int
     seed: int
 
-    def refuse_lacking(self, partition: Partition) -> None:
+    def refuse_lacking(self, partition: Partition, related: Sequence[str]) -> None:
         known = reach(partition.names)
+        if fixed := [name for name in related if name in _SPINS or modelled_angles([name])]:
+            message = f"a threshold cannot follow the relation for {fixed[0]}"
+            raise error(message, f"give it a line, as in {fixed[0]} ~ Normal(value, a_small_width)")
         if lacking := [name for name in ("mass_1", "mass_2", DISTANCES[1]) if name not in known]:
             message = f"a signal-to-noise ratio needs {listing(lacking)}"
             raise error(message, "give the population two masses and a redshift")

@@ -176,7 +176,7 @@ def mixed_p_det(**further):
     point = MIXED | {"theta_jn": 0.2} | further
     values = {f"@{name}": np.full(512, float(x)) for name, x in point.items()}
     cosmology = term.catalog.population.cosmology
-    return term.catalog.selection._p_det(values, cosmology, np.random.default_rng(0)).mean()
+    return term.catalog.runs[0].selection._p_det(values, cosmology, np.random.default_rng(0)).mean()
 
 
 def test_it_follows_the_tides_of_one_body():
