@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scipy.stats import truncnorm
+from scipy.stats import norm, truncnorm
 
 TRUTH = {"alpha": 2.5, "lam": 0.1, "mpp": 32, "sigpp": 3, "beta": 1.5, "kappa": 2}
 TRUTH |= {"rate": 20, "H0": 67.74}
@@ -67,6 +67,20 @@ def survey(years=1, horizon=1200, samples=300, injections=4_000_000, seed=1):
     return events, {n: x[found] for n, x in zip(("mass_1", *NAMES[1:]), drawn, strict=True)}
 
 
+def channels(count=400, seed=1):
+    """The power law and the peak as the binaries of two population syntheses, evenly spread."""
+    rng, levels = np.random.default_rng(seed), (np.arange(count) + 0.5) / count
+    masses = (
+        power_law(-TRUTH["alpha"], 5, 60, levels),
+        norm.ppf(levels, TRUTH["mpp"], TRUTH["sigpp"]),
+    )
+    for name, mass in zip(("field", "cluster"), masses, strict=True):
+        yield (
+            name,
+            {"mass": mass, "ratio": power_law(TRUTH["beta"], 5 / mass, 1, rng.random(count))},
+        )
+
+
 def save(path, table):
     path.parent.mkdir(parents=True, exist_ok=True)
     rows = np.column_stack(list(table.values()))
@@ -78,4 +92,6 @@ if __name__ == "__main__":
     for name, table in events.items():
         save(folder / "events" / f"{name}.csv", table)
     save(folder / "injections.csv", found)
+    for name, table in channels():
+        save(folder / f"{name}.csv", table)
     print(f"{len(events)} events and {len(found['mass_1'])} found injections are in {folder}")

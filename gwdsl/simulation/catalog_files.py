@@ -12,7 +12,7 @@ from gwdsl.likelihoods.population.model.coordinates import as_observed, intercon
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET
 from gwdsl.likelihoods.population.term import CatalogTerm
 from gwdsl.physics.cosmology import COSMOLOGIES
-from gwdsl.simulation.detections import MAX_EVENTS, Detections
+from gwdsl.simulation.catalog_events import MAX_EVENTS, Detections
 from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
 from gwdsl.syntax import tree
 

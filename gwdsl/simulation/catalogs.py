@@ -8,8 +8,8 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import Diagnostic
 from gwdsl.inference.likelihood import evaluate_all
+from gwdsl.simulation.catalog_events import draw_catalog, has_rate
 from gwdsl.simulation.catalog_files import put_catalogs
-from gwdsl.simulation.detections import draw_catalog, has_rate
 from gwdsl.simulation.rewriting import Rewriting
 from gwdsl.simulation.simulator import Drawn, Simulator, Summary
 

@@ -181,6 +181,6 @@ def test_a_variable_called_event_leaves_the_events_their_names(gw, monkeypatch):
     drawn = {"GW1": {"event": np.array([0.5])}}
     predictions = SimpleNamespace(variables=["event"], events=lambda *_, **__: drawn)
     result = SimpleNamespace(converged=True, warnings=[])
-    monkeypatch.setattr(gwdsl.Model, "predictions", lambda *_: predictions)
+    monkeypatch.setattr(gwdsl.Model, "predictions", lambda *_, **__: predictions)
     monkeypatch.setattr("gwdsl.cli.commands.results.predict.load", lambda _: result)
     assert gw("predict m.gw r.h5 --events 1")[:2] == (0, "#event,event\nGW1,0.5\n")

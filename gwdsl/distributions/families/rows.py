@@ -17,7 +17,7 @@ from gwdsl.graph.linear import recurrence
 from gwdsl.graph.nodes import Axis, Node, constant, spread, take, total
 from gwdsl.graph.passes.rewriting import picked
 
-_FEW = 64  # rows in a group, which cost less to sum than to put on a grid
+_FEW = 8  # rows in a group, which cost less to sum than to put on a grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,9 +38,10 @@ def integrate(
         broken[rows[~(np.isfinite(values) & (signed | (values >= 0))).all(axis=1)]] = True
         means, moduli = (np.einsum("ij,j->i", each, _MEAN) for each in (values, abs(values)))
         last = abs(np.einsum("ij,kj->ik", values, _TO_SERIES[-2:])).sum(axis=1)
-        size = sizes + np.bincount(rows, width * moduli, count)
+        # A singularity at an end must not loosen the tolerance of the other panels.
+        size = sizes + np.bincount(rows, width * abs(values[:, 1:-1]).mean(axis=1), count)
         rough = width * last > _TOLERANCE * size[rows] + 1e-305
-        stuck = rough & (width < 1e-14 * abs(high))
+        stuck = rough & (width < 1e-14 * abs(high) + 1e-280)
         lost += np.bincount(rows[stuck], (width * moduli)[stuck], count)
         broken |= np.bincount(rows, rough, count) > _MAX_PANELS
         rough &= ~stuck & ~broken[rows]

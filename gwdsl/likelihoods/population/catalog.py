@@ -74,15 +74,15 @@ class Catalog:
 
     @cached_property
     def log_weight(self) -> Node:
-        return self.log_weight_for(conditional_density.DEGREE)
+        return self.log_weight_for(0)
 
-    def log_weight_for(self, degree: int) -> Node:
-        """With a density estimate of this degree, if the population has relations."""
+    def log_weight_for(self, raised: int) -> Node:
+        """With the degree of any density estimate `raised` by so much."""
 
         def of_event(block: Factorized) -> Node:
             terms = [each.log_density for each in block.measurements]
             if related := [block.relations[name] for name in self.population.related]:
-                terms.append(conditional_density.log_conditional(related, degree))
+                terms.append(conditional_density.log_conditional(related, raised))
             return where(IS_EVENT > 0, add_all(terms), 0)
 
         if not any(block.measurements or block.relations for block in self.population.blocks):

@@ -17,7 +17,6 @@ from gwdsl.likelihoods.population.catalog import Catalog
 from gwdsl.likelihoods.population.model.coordinates import events, expand
 from gwdsl.likelihoods.population.model.density import Subpopulations
 from gwdsl.likelihoods.population.predictive.distributions import in_frame, one_by_one
-from gwdsl.likelihoods.population.recycling.conditional_density import DEGREE
 from gwdsl.likelihoods.population.recycling.relations import with_estimates
 
 _POINTS, _DRAWS = 120, 48  # of the hyper-posterior; and of each event's samples at each
@@ -92,14 +91,12 @@ def estimate_errors(catalog: Catalog, points: Values, count: int) -> Mapping[str
         return {}
     chosen = rows_of(points, slice(min(count, _COMPARED_AT)))
 
-    def integrals(samples: Any, degree: int) -> np.ndarray:
-        sums = SampleSum(catalog.log_weight_for(degree), samples.columns, samples.bounds)
+    def integrals(samples: Any, raised: int) -> np.ndarray:
+        sums = SampleSum(catalog.log_weight_for(raised), samples.columns, samples.bounds)
         return sums(*(chosen[each.detail] for each in sums.parameters))[:, : sums.groups]
 
     rng, own = np.random.default_rng(0), (catalog.events, catalog.frame, related, catalog.origins)
     with np.errstate(all="ignore"):
-        refitted = [
-            integrals(with_estimates(*own, DEGREE + 1, rng), DEGREE + 1) for _ in range(_REFITS)
-        ]
-        changes = np.ma.masked_invalid(np.concatenate(refitted - integrals(catalog.events, DEGREE)))
+        refitted = [integrals(with_estimates(*own, 1, rng), 1) for _ in range(_REFITS)]
+        changes = np.ma.masked_invalid(np.concatenate(refitted - integrals(catalog.events, 0)))
     return {"density_estimate_error": np.sqrt((changes**2).mean(axis=0)).filled(0).tolist()}

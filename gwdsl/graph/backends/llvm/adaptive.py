@@ -233,43 +233,52 @@ def jumps(function: int, given: Any, listed: Any, length: int, slopes: Any, work
     """
     edges, work = numba.carray(listed, length), numba.carray(workspace, 2 * NODES)
     x, y, low, high = work[:NODES], work[NODES:], edges[0], edges[1]
-    floor = 1e-13 * (high - low) if high - low < np.inf else 1e-300
+    floor, widest = 1e-13 * (high - low) if high - low < np.inf else 1e-300, (high - low) / 2
     for start in range(0, length, NODES // 2):
         for i in range(NODES):
             edge = edges[min(start + i // 2, length - 1)]
-            x[i] = edge + (2 * (i % 2) - 1) * (2e-12 * abs(edge) + floor)
+            x[i] = edge + (2 * (i % 2) - 1) * min(2e-12 * abs(edge) + floor, widest)
         evaluate(function, given, x, y, NODES)
         for i in range(NODES):
             y[i] = y[i] if low < x[i] < high and y[i] < np.inf else 0.0
         for j in range(start, min(start + NODES // 2, length)):
             slopes[j] = y[2 * (j - start)] - y[2 * (j - start) + 1]
             for earlier in range(j if slopes[j] else 0):
-                if abs(edges[earlier] - edges[j]) <= 2e-12 * abs(edges[j]) + floor:
+                if abs(edges[earlier] - edges[j]) <= min(2e-12 * abs(edges[j]) + floor, widest):
                     slopes[j] = 0.0
+
+
+@helper
+def _rank(x: float) -> int:
+    bits: Any = np.float64(abs(x)).view(np.int64)
+    return -bits if x < 0 else bits
+
+
+@helper
+def _double(rank: int) -> float:
+    size: Any = np.int64(abs(rank)).view(np.float64)
+    return -size if rank < 0 else size
 
 
 @routine(numba.float64(numba.int64, _ARRAY, numba.float64, numba.float64, _ARRAY))
 def find_root(function: int, given: Any, low: float, high: float, workspace: Any) -> float:
     """Where an increasing function passes zero. It divides the doubles, in their order, in 17."""
     work = numba.carray(workspace, 2 * NODES)
-    x, y, bits = work[:NODES], work[NODES:], work[:NODES].view(np.int64)
-    x[0], x[1] = abs(low), abs(high)
-    left, right = -bits[0] if low < 0 else bits[0], -bits[1] if high < 0 else bits[1]
+    x, y = work[:NODES], work[NODES:]
+    left, right = _rank(low), _rank(high)
     while left < right - 1:
         start, step = left, max(1, right // (NODES + 1) - left // (NODES + 1) - 1)
         for i in range(NODES):
-            bits[i] = abs(rank := min(start + step * (i + 1), right))
-            x[i] = -x[i] if rank < 0 else x[i]
+            x[i] = _double(min(start + step * (i + 1), right))
         evaluate(function, given, x, y, NODES)
         for i in range(NODES):
             if y[i] != y[i]:
                 return np.nan
             if y[i] >= 0:
-                right = min(start + step * (i + 1), right)
+                right = _rank(x[i])
                 break
-            left = min(start + step * (i + 1), right)
-    bits[0] = abs(right)
-    return np.nan if not low <= high else -x[0] if right < 0 else x[0]
+            left = _rank(x[i])
+    return _double(right) if low <= high else np.nan
 
 
 @helper

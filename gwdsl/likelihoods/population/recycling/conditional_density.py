@@ -17,7 +17,8 @@ from gwdsl.distributions.prior import Values
 from gwdsl.graph.functions import add_all, all_of, where
 from gwdsl.graph.nodes import Node, constant, variable
 
-DEGREE, MAX_VARIABLES, MIN_SAMPLES = 4, 2, 100
+MAX_VARIABLES, MIN_SAMPLES = 2, 100
+_DEGREES = {1: 8, 2: 4}  # by the number of variables
 _FITTED, _FOR_CURVATURE = 5000, 300  # samples
 _NODES = {1: (96,), 2: (24, 36)}
 _MARGIN = 0.25  # of the samples' range, added where they thin out
@@ -28,19 +29,21 @@ def _column(*parts: object) -> Node:
     return variable("@#" + " ".join(map(str, parts)))
 
 
-def _powers(count: int, degree: int) -> list[tuple[int, ...]]:
-    return [each for each in product(range(degree + 1), repeat=count) if 0 < sum(each) <= degree]
+def _powers(count: int, raised: int) -> list[tuple[int, ...]]:
+    """Those of the monomials, from the lowest degree."""
+    every = product(range(1 + (degree := _DEGREES[count] + raised)), repeat=count)
+    return sorted((each for each in every if 0 < sum(each) <= degree), key=sum)
 
 
-def log_conditional(values: Sequence[Node], degree: int = DEGREE) -> Node:
+def log_conditional(values: Sequence[Node], raised: int = 0) -> Node:
     """ln c at λ = `values`, from the columns that `fit` gives."""
     inside, scaled = [], []
     for i, value in enumerate(values):
         residual = value - (_column("slope") * values[0] if i else 0)
         scaled.append((residual - _column("centre", i)) * _column("scale", i))
         inside += [value >= _column("low", i), value <= _column("high", i), abs(scaled[i]) <= 1]
-    terms = [_column("offset")]
-    for powers in _powers(len(values), degree):
+    terms = [_column("constant")]
+    for powers in _powers(len(values), raised):
         monomial = constant(1.0)
         for u, power in zip(scaled, powers, strict=True):
             monomial = monomial * u**power if power else monomial
@@ -53,17 +56,17 @@ def fit(
     related: np.ndarray,
     log_weights: np.ndarray,
     bounds: Sequence[tuple[float, float]],
-    degree: int = DEGREE,
+    raised: int = 0,
     resampling: np.random.Generator | None = None,
 ) -> Values:
     """Columns for `log_conditional`, from θ of shape (samples, any) and λ of (samples, 1 or 2).
 
-    `log_weights` undo the prior, and `bounds` are the values that each λ can take. With
-    `resampling`, the fit is to a Bayesian bootstrap of the samples.
+    `log_weights` undo the prior, and `bounds` are the values that each λ can take. To test the
+    estimate, its degree can be `raised`, and the samples given a Bayesian bootstrap by `resampling`.
     """
     features, count = _features(given), related.shape[1]
     columns, scaled_nodes, volumes, scaled = _region(related, bounds)
-    powers = np.array(_powers(count, degree))
+    powers = np.array(_powers(count, raised))
     at_nodes, at_samples = ((u[:, None] ** powers).prod(axis=2) for u in (scaled_nodes, scaled))
     rows = np.flatnonzero(log_weights > -inf)
     rows = rows[np.linspace(0, len(rows) - 1, min(len(rows), _FITTED)).astype(int)]
@@ -78,10 +81,14 @@ def fit(
     linear = (features.shape[1] + 1) // 2
     reach = np.where(powers.sum(1) == 1, features.shape[1], np.where(powers.sum(1) == 2, linear, 1))
     free = np.arange(features.shape[1])[:, None] < reach
-    matrix = _most_likely(features[rows], at_samples[rows], weights, at_nodes, volumes, free)
-    coefficients = features @ matrix
+    # Each monomial is made orthogonal to the lower ones, which keeps single precision adequate.
+    mean = at_samples.mean(axis=0)
+    mixing = np.linalg.inv(np.linalg.qr(at_samples - mean, "r")) * np.sqrt(len(given))
+    observed, basis = ((each - mean) @ mixing for each in (at_samples[rows], at_nodes))
+    matrix = _most_likely(features[rows], observed, weights, basis, volumes, free)
+    coefficients = features @ matrix @ mixing.T
     parts = np.array_split(coefficients, 1 + len(coefficients) // _FITTED)
-    columns[_column("offset").detail] = -np.hstack([_at(p, at_nodes, volumes)[0] for p in parts])
+    columns[_column("constant").detail] = -np.hstack([_at(p, at_nodes, volumes)[0] for p in parts])
     for own, each in zip(powers, coefficients.T, strict=True):
         columns[_column("coefficient", *own).detail] = each
     return {name: np.broadcast_to(each, len(given)) for name, each in columns.items()}
@@ -163,7 +170,7 @@ def _most_likely(
         -inf,
         np.flatnonzero(free),
     )
-    for _ in range(200):
+    for _ in range(500):
         logs, masses, sums = _at(features @ (matrix + step), basis, volumes)
         if not (value := np.sum(goal * (matrix + step)) - weights @ logs) > best - 1e-6:
             step /= 2

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gwdsl.errors import error, listing
-from gwdsl.likelihoods.population.recycling.conditional_density import DEGREE, MIN_SAMPLES, fit
+from gwdsl.likelihoods.population.recycling.conditional_density import MIN_SAMPLES, fit
 from gwdsl.likelihoods.population.recycling.sample_weights import OFFSET, Recycled
 from gwdsl.physics.names import STANDARD, Standard
 
@@ -15,7 +15,7 @@ def with_estimates(
     frame: Sequence[str],
     related: Sequence[str],
     origins: Sequence[str],
-    degree: int = DEGREE,
+    raised: int = 0,
     resampling: np.random.Generator | None = None,
 ) -> Recycled:
     ranges = [STANDARD.get(name, Standard("")) for name in related]
@@ -34,6 +34,6 @@ def with_estimates(
         if len(related) > 1 and abs(np.corrcoef(own.T)[0, 1]) > 1 - 1e-9:
             message = f"in {origin}, one of {listing(related)} follows from the other"
             raise error(message, "give a relation for one of them alone")
-        parts.append(fit(given, own, offsets, bounds, degree, resampling))
+        parts.append(fit(given, own, offsets, bounds, raised, resampling))
     fitted = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
     return Recycled(events.columns | fitted, events.bounds)

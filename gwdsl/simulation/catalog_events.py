@@ -71,7 +71,7 @@ def draw_catalog(
         for (each, point, _), rows in zip(sources, np.split(templates, [count]), strict=False)
         if len(rows)
     ]
-    true, observed = ({n: np.hstack([p[i][n] for p in parts]) for n in parts[0][i]} for i in (0, 1))
+    true, observed = _joined([p[0] for p in parts]), _joined([p[1] for p in parts])
     if noise:
         # The search ranks signals and noise as it did, so the new p_astro are calibrated too.
         p, odds = noise.p_astro, (noise.p_astro, 1 - noise.p_astro)
@@ -80,6 +80,10 @@ def draw_catalog(
         true["signal"] = 1.0 * (np.arange(whole) < count)
     posteriors = [each for part in parts for each in part[2]]
     return Detections(catalog, true, posteriors, rate, templates, observed, noise)
+
+
+def _joined(parts: list[Values]) -> Values:
+    return {name: np.hstack([each[name] for each in parts]) for name in parts[0]}
 
 
 def _count(
@@ -131,7 +135,7 @@ def _detected(
         expand(event(n), events(source.frame), source.population.cosmology) for n in reader.frame
     ]
     true = dict(zip(reader.frame, on_samples(nodes, columns, truth), strict=True)) | related
-    whole, posteriors = np.column_stack([*true.values()]), {}
+    whole, posteriors = np.column_stack([*true.values()]), dict[int, Values]()
     for index, survey in enumerate(
         _surveys(reader, truth, reader) if source is not reader else surveys
     ):
