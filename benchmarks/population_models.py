@@ -1,10 +1,12 @@
-"""A catalogue under each population model of the standard library, and under three others.
+"""A catalogue under each population model of the standard library, and under some others.
 
-    python benchmarks/population_models.py [DATA] [--rounds N]
+    python benchmarks/population_models.py [DATA] [--rounds N] [--only WORD]
 
-It gives the CPU time of a likelihood call, and its ratio to that of cases/gwtc3.gw.
+It gives the CPU times of checking and of a likelihood call, and the ratio of the second to that of
+cases/gwtc3.gw.
 """
 
+import time
 from pathlib import Path
 from statistics import median
 
@@ -24,6 +26,11 @@ import "std/masses.gw"
 import "std/spins.gw"
 import "std/redshifts.gw"
 import "std/priors.gw"
+import "std/mass_spectrum.gw"
+import "std/copulas.gw"
+import "std/delays.gw"
+import "std/cosmologies.gw"
+import "std/background.gw"
 let coordinates = [mass_1_source, mass_ratio, redshift, a_1, a_2, cos_tilt_1, cos_tilt_2]
 let stated = column("prior", over = coordinates)
 data events = posteriors("{folder}/events/*.csv", prior = stated, cosmology = Planck15)
@@ -43,7 +50,10 @@ HYPERS = {
     "variance": "0.02, 0.035", "xi": "0.2, 1", "sigma": "0.5, 3", "mu_tilt": "0, 1",
     "width": "0.15, 0.3", "mu_eff": "0, 0.1", "sigma_eff": "0.08, 0.2", "rho": "-0.5, 0.5",
     "kappa": "1, 5", "gamma": "1, 5", "z_peak": "1, 3", "slope": "-0.6, 0", "drift": "0, 0.3",
-    "H0": "50 km s^-1 Mpc^-1, 90 km s^-1 Mpc^-1", "Om0": "0.2, 0.4",
+    "H0": "50 km s^-1 Mpc^-1, 90 km s^-1 Mpc^-1", "Om0": "0.2, 0.4", "w0": "-1.5, -0.6",
+    "wa": "-1, 0.5", "xi0": "0.6, 2", "theta": "-8, 8", "depth": "0, 1", "delay": "0.5, 1.5",
+    "shortest": "10 Myr, 1 Gyr", "gap": "4 Msun, 8 Msun", "eta": "2, 12", "beta_2": "1, 5",
+    "rate": "10 Gpc^-3 yr^-1, 30 Gpc^-3 yr^-1",
 }  # fmt: skip
 
 LINES = {
@@ -87,6 +97,52 @@ CHANGES = {
         "spins": "chi_eff, chi_p ~ GaussianEffectiveSpins(mu_eff, sigma_eff, mu, width, rho)"
     },
     "Madau-Dickinson": {"redshift": "redshift ~ MadauDickinson(gamma, kappa, z_peak, 1.9)"},
+    "Power Law + Dip + Break, paired": {
+        "mass": """mass_1_source, mass_2_source ~ PairedByMass(
+            PowerLawDipBreak(alpha, alpha_1, 2.3 Msun, gap, depth, 50, 50, 1.1 Msun, 50,
+                             break_mass, eta), beta, beta_2, 5 Msun)""",
+        "ratio": "",
+    },
+    "Power Law + Peak, paired": {
+        "mass": """mass_1_source, mass_2_source ~ Paired(
+            PowerLawPeak(alpha, mmin, mmax, lam, mpp, sigpp, delta_m), beta_2)""",
+        "ratio": "",
+    },
+    **{
+        f"{name} copula, {which}": {
+            key: f"{names} ~ {name}Copula({marginals}, {strength})",
+            replaced: "",
+        }
+        for name, strength in (("Frank", "theta"), ("Gaussian", "rho"))
+        for which, names, marginals, key, replaced in (
+            (
+                "mass ratio and χ_eff",
+                "mass_ratio, chi_eff",
+                "PowerLaw(beta, 0.1, 1), GaussianChiEff(mu_eff, sigma_eff)",
+                "ratio",
+                "spins",
+            ),
+            (
+                "mass and redshift",
+                "mass_1_source, redshift",
+                """PowerLawPeak(alpha, mmin, mmax, lam, mpp, sigpp, delta_m),
+                   PowerLawRedshift(kappa, 1.9)""",
+                "mass",
+                "redshift",
+            ),
+        )
+    },
+    "delay times": {"redshift": "redshift ~ DelayedRedshift(delay, shortest, 2.7, 2.9, 1.9, 1.9)"},
+    "wCDM": {"more": "cosmology Flat(wcdm(redshift, H0, Om0, w0))"},
+    "w₀wₐ": {"more": "cosmology Flat(w0wa(redshift, H0, Om0, w0, wa))"},
+    "Ξ₀": {"more": "cosmology Flat(wcdm(redshift, H0, Om0, -1), xi_ratio(redshift, xi0, 2))"},
+    "a stochastic background": {
+        "redshift": "redshift ~ MadauDickinson(gamma, kappa, z_peak, 10)",
+        "more": "observe 0 ~ Normal(inspiral_background(25 Hz, black_holes, rate), 2e-9)",
+    },
+    "a pairing that changes with redshift": {
+        "ratio": "mass_ratio ~ Pairing(beta + 5 * slope * redshift, mass_1_source, mmin, delta_m)"
+    },
     "χ_eff that drifts with the mass ratio": {
         "spins": """chi_eff ~ StudentT(4, mu_eff + slope * (mass_ratio - 1),
                                        sigma_eff * exp(drift * mass_ratio)) in [-1, 1]"""
@@ -111,17 +167,28 @@ def source(name: str, folder: Path) -> str:
     return PREAMBLE.format(folder=folder.resolve().as_posix()) + "\n".join([*hypers, body])
 
 
-def compare_models(data: Path, rounds: int) -> None:
+def compare_models(data: Path, rounds: int, only: str) -> None:
     """Each is timed in turn with gwtc3.gw, so that drifts in the machine's speed cancel."""
     import gwdsl
 
     points = read_points(data / "cases/gwtc3_points.csv") * 5
     reference, usual = gwdsl.compile(data / "cases/gwtc3.gw"), as_batch(points)
     reference.log_likelihood(usual)
-    header("model", "a call", "over `gwtc3.gw`'s", "highest ln L")
-    for name in CHANGES:
-        model = gwdsl.compile(source=source(name, data / "data/gwtc3"))
-        drawn = model.sample_prior(len(points), seed=1)
+    header("model", "check", "a call", "over `gwtc3.gw`'s", "highest ln L")
+    cases = [data / f"cases/gwtc3_{name}.gw" for name in ("pairing", "delays", "modified_gravity")]
+    for name in [*CHANGES, *filter(Path.exists, cases)]:
+        if only not in str(name):
+            continue
+        began = time.process_time()
+        if isinstance(name, Path):
+            model, check = gwdsl.compile(name), time.process_time() - began
+            drawn = as_batch(
+                (read_points(name.with_name(f"{name.stem}_points.csv")) * 99)[: len(points)]
+            )
+            name = f"`{name.name}`"
+        else:
+            model = gwdsl.compile(source=source(name, data / "data/gwtc3"))
+            check, drawn = time.process_time() - began, model.sample_prior(len(points), seed=1)
         highest = model.log_likelihood(drawn).max()  # compiles it too
         times = [
             (cpu_seconds(model.log_likelihood, drawn), cpu_seconds(reference.log_likelihood, usual))
@@ -129,15 +196,16 @@ def compare_models(data: Path, rounds: int) -> None:
         ]
         call = median(own for own, _ in times) / len(points)
         ratio = median(own / other for own, other in times)
-        row(name, f"{1e3 * call:.3f} ms", f"{ratio:.2f}", f"{highest:.6f}")
+        row(name, f"{check:.1f} s", f"{1e3 * call:.3f} ms", f"{ratio:.2f}", f"{highest:.6f}")
 
 
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--rounds", type=positive, default=5, metavar="N")
+    parser.add_argument("--only", default="", metavar="WORD", help="models with this in their name")
     options = parser.parse_args()
     with data_folder(options.data) as data:
-        compare_models(data, options.rounds)
+        compare_models(data, options.rounds, options.only)
 
 
 if __name__ == "__main__":

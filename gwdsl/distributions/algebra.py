@@ -98,9 +98,12 @@ def _ratio(new: Univariate, old: Univariate) -> Node:
 
 
 def _reweighted(base: Univariate, weight: Node, name: str) -> Reweighted:
-    if isinstance(base, Reweighted) and not isinstance(base.base, Mixture | Reweighted):
-        earlier = bind(base.weight, {base.variable: variable(name)})
-        return _weighted(base.base, earlier * weight, name)
+    if isinstance(base, Reweighted):
+        whole = bind(base.weight, {base.variable: variable(name)}) * weight
+        if isinstance(base, Coupled) and (coupled := Coupled.of(base.base, whole, name)):
+            return coupled
+        if not isinstance(base.base, Mixture | Reweighted):
+            return _weighted(base.base, whole, name)
     return _weighted(base, weight, name)
 
 

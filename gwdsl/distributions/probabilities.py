@@ -10,9 +10,12 @@ from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.reweighting.binned import Binned
 from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.distributions.transformed import Scaled, Truncated
+from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.functions import add_all, clip, exp, log, smooth, smooth_in_log, where
-from gwdsl.graph.integrals import integral, is_integral
+from gwdsl.graph.integrals import integral
 from gwdsl.graph.nodes import Node, constant, ordered
+from gwdsl.graph.passes.chebyshev import with_series
+from gwdsl.graph.passes.rewriting import simplify
 from gwdsl.graph.roots import root
 
 UNIT_NORMAL = Normal(constant(0.0), constant(1.0))
@@ -21,8 +24,10 @@ UNIT_NORMAL = Normal(constant(0.0), constant(1.0))
 def cdf(distribution: Univariate, x: Node) -> Node:
     """P(X ≤ x), as a node from which `tails_of` recovers P(X > x) too."""
     below, above = _tails(distribution, x)
-    if any(is_integral(n) and x.inputs & n.inputs for n in ordered([below])):
-        log_odds = smooth(log(below) - log(above))  # so that one table gives both
+    own = (node for node in ordered([below]) if x.inputs & node.inputs)
+    if not distribution.discrete and any(n.op in ("integral", "special", "erfc") for n in own):
+        # One table gives both. The second is computed only where the first leaves too few digits.
+        log_odds = smooth(log(below) - log(where(below < 0.99, 1 - below, above)))
         below, above = 1 / (1 + exp(-log_odds)), 1 / (1 + exp(log_odds))
     return joined(below, above)
 
@@ -60,7 +65,7 @@ def quantile(distribution: Univariate, probability: Node) -> Node:
 
 
 def normal_score(p: Node, q: Node) -> Node:
-    return UNIT_NORMAL.quantile(p, q)
+    return smooth(UNIT_NORMAL.quantile(p, q))
 
 
 def _end(distribution: Univariate, p: Node) -> Node:
@@ -89,8 +94,12 @@ def _tails(distribution: Univariate, x: Node) -> tuple[Node, Node]:
         return plain
     (low, high), points = distribution.support(), distribution.split_points()
     inside = clip(x, low, high)
-    below, above = (
-        integral(lambda at: exp(distribution.log_density(at)), *ends, points)
-        for ends in ((low, inside), (inside, high))
-    )
+
+    def density(at: Node) -> Node:
+        whole = exp(distribution.log_density(at))
+        if low.inputs or high.inputs or low.axes or high.axes:
+            return whole
+        return with_series(simplify([whole])[0], at, float(value_of(low)), float(value_of(high)))
+
+    below, above = (integral(density, *ends, points) for ends in ((low, inside), (inside, high)))
     return below, above

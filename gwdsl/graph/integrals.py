@@ -270,6 +270,11 @@ def _is_even(node: Node) -> bool:
     return node.op == "abs" or (node.op == "multiply" and len({*node.args}) == 1)
 
 
+def _is_smooth_factor(node: Node) -> bool:
+    """Whether it is marked `smooth`, up to factors. Its square then hides no narrow peak."""
+    return node.op == "smooth" or (node.op == "multiply" and any(map(_is_smooth_factor, node.args)))
+
+
 def _flattened(found: Sequence[list[Node]], kept: Axes = ()) -> tuple[list[Node], bool]:
     """The elements of all solutions, and whether any solution is missing."""
     most = _MAX_ELEMENTS * math.prod(axis.size for axis in kept)
@@ -294,6 +299,8 @@ def _breakpoints(integrand: Node, name: str) -> Iterator[list[Node]]:
         if node.op in _TESTS:
             gap, jumps = node.args[0] - node.args[1], node.op in _JUMPS and not node.axes
             yield solutions(gap, name, [0]) or (jumps and preimages(gap, name, [_ZERO])) or []
+        elif _is_even(node) and _is_smooth_factor(node.args[0]):
+            continue
         elif node.op == "sign" or _is_even(node):
             yield solutions(node.args[0], name, [0])
         elif node.op == "search":

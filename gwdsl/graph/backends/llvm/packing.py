@@ -21,6 +21,7 @@ from gwdsl.graph.passes.rewriting import bind, rewrite, simplify
 from gwdsl.graph.sample_sum import SAMPLE_WEIGHT, Columns, SampleSum, on_samples
 
 _SHIFT = "@#shift"
+_STRIP = 2  # blocks in a strip, over the root of their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +59,8 @@ def pack(plain: SampleSum, typical: Columns) -> Packed:
     places = [*dict.fromkeys(n.args[0] for n in nodes if is_table(n) and not n.inputs <= data)]
     spans = on_samples(places, columns, rows_of(typical, slice(1)))
     arrays, leaves = _hoisted(nodes, columns, places)
-    # Neighbours in the last table's argument read one panel, and mostly branch alike.
-    order, blocks = _in_blocks(bounds, spans[-1] if places else next(iter(columns.values())))
+    # Neighbours in a table's argument read one panel, and mostly branch alike.
+    order, blocks = _in_blocks(bounds, spans if places else [next(iter(columns.values()))])
     weight, log_weight, *rest = rewrite([*terms, *places], lambda new, old: leaves.get(old, new))
     padding = np.r_[False, order[1:] == order[:-1]]
     return Packed(
@@ -119,13 +120,25 @@ def _hoisted(
     return arrays, leaves
 
 
-def _in_blocks(bounds: np.ndarray, key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sample in each lane, and each group's first block. A last sample pads its block."""
-    sizes = np.diff(bounds)
+def _in_blocks(bounds: np.ndarray, keys: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The sample in each lane, and each group's first block. A last sample pads its block.
+
+    Samples are in the order of the last key, within strips of any other that is independent of it.
+    """
+    sizes, key = np.diff(bounds), keys[-1]
     blocks = np.r_[0, np.cumsum(-(-sizes // WIDTH))]
+    some = np.argsort(key[:1000], kind="stable")
+    steps = ((each, np.diff(each[some])) for each in keys)
+    other = next((each for each, step in steps if (step > 0).any() and (step < 0).any()), None)
+
+    def order(start: int, end: int) -> np.ndarray:
+        if other is None:
+            return np.argsort(key[start:end], kind="stable")
+        strip = WIDTH * int(_STRIP * np.sqrt((end - start) / WIDTH) + 1)
+        return np.lexsort((key[start:end], np.argsort(np.argsort(other[start:end])) // strip))
+
     groups = zip(bounds[:-1], bounds[1:], np.diff(blocks) * WIDTH - sizes, strict=True)
-    rows = [np.pad(a + np.argsort(key[a:b], kind="stable"), (0, n), "edge") for a, b, n in groups]
-    return np.concatenate(rows), blocks
+    return np.concatenate([np.pad(a + order(a, b), (0, n), "edge") for a, b, n in groups]), blocks
 
 
 def _interleaved(

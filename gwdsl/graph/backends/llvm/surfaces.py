@@ -42,15 +42,14 @@ def with_surfaces(node: Node, columns: Columns, typical: Columns) -> Node:
         ):
             body = substitute(log(smooth) if in_log else smooth, {x: _X, y: _Y})
             low, high = np.nanmin(ys), np.nanmax(ys)
-            if low > 0 and high > 8 * low:
-                body, y, low, high = (
-                    bind(body, {_Y.detail: exp(_Y)}),
-                    log(y),
-                    np.log(low),
-                    np.log(high),
-                )
-            if 0 < high - low < inf:
-                options.append((_nodes_needed(body, xs, low, high, points), body, x, y, low, high))
+            if not 0 < high - low < inf:
+                continue
+            forms = [(body, y, low, high)]
+            if low > 0:
+                forms.append((bind(body, {_Y.detail: exp(_Y)}), log(y), np.log(low), np.log(high)))
+            options += [
+                (_nodes_needed(f, xs, *ends, points), f, x, at, *ends) for f, at, *ends in forms
+            ]
         if options and (best := min(options, key=lambda each: each[0]))[0] <= _MOST:
             value, accurate = _surface(*best)
             new[smooth] = where(accurate, exp(value) if in_log else value, smooth)
