@@ -68,8 +68,10 @@ def test_an_expansion_with_a_jump():
 @pytest.mark.parametrize(
     "text, message",
     [
-        (f"{H0} * (1 + redshift), 1 / (1 + redshift)^a", "must be rising up to redshift 10, and is not at a ="),
-        (f"{H0} * (1 + redshift), 1 / (1 + redshift)^3", "2:52: error: the luminosity distance must be rising"),
+        (f"{H0} * (1 + redshift), 1 / (1 + redshift)^a",
+         "must be rising up to redshift 10, and is not at a ="),
+        (f"{H0} * (1 + redshift), 1 / (1 + redshift)^3",
+         "2:52: error: the luminosity distance must be rising"),
         (f"{H0} * (1 + redshift), 1 - redshift", "distance_ratio must be positive"),
         (f"{H0} * sqrt(1 - a * redshift)", "hubble_rate must be positive"),
         ("70 * (1 + redshift)", "hubble_rate needs its unit"),

@@ -22,7 +22,7 @@ from gwdsl.syntax import tree
 def relation(
     name: str, given: Expr, values: Mapping[str, Node], scope: Scope, cosmology: Cosmology
 ) -> Node:
-    """`name = given`, in terms of the free variables. `values` holds those and earlier relations."""
+    """`name = given`, in terms of the free variables. `values` has those and earlier relations."""
     if name in STANDARD and ("mass" in name or name in (*DISTANCES, "comoving_distance")):
         message = f"{name} decides what is detected, and cannot follow exactly from other variables"
         raise error(message, f"give it a line, as in {name} ~ Normal(value, a_small_width)")

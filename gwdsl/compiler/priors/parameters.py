@@ -149,7 +149,7 @@ def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[
 
 
 def ancestral_draws(names: Collection[str], scope: Scope, count: int = 256) -> Values:
-    """Of these parameters and their parents, without the requirements, before the prior is known."""
+    """Of these parameters and their parents, with no requirements, before the prior is known."""
     found: dict[str, Parameter] = {}
     pending, before = {name for name in names if name[0] not in "@#"}, len(scope.conditions)
     while pending:

@@ -100,7 +100,7 @@ def _with_noise(name: str, factor: str, term: CatalogTerm) -> Iterator[str]:
     yield (
         rf"since the events may be noise (Roulet et al.\ 2020). ${_EXPECTED}$ is the expected "
         f"number of detected signals. The values of ${p}$ assume that it is "
-        rf"$N_0 = {term.noise.expected:.4g}$, and {reference}, under which $\ell_i = \ell_{{0, i}}$."
+        rf"$N_0 = {term.noise.expected:.4g}$, and {reference}, for which $\ell_i = \ell_{{0, i}}$."
     )
     if term.rate is None:
         yield rf"${_EXPECTED}$ is marginalized under the improper prior ${_EXPECTED}^{{-1/2}}$."

@@ -67,7 +67,7 @@ class Catalog:
 
     @cached_property
     def is_conditional(self) -> bool:
-        """Whether the events' own data enter the population or p_det, so that each has its own μ."""
+        """Whether the events' own data enter the population or p_det, giving each its own μ."""
         return bool(
             keys_in(n for n in (self.population.log_density, self.probability) if n is not None)
         )

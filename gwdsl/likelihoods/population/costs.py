@@ -45,7 +45,8 @@ def slow_parts(catalog: Catalog) -> Iterator[tuple[str, str, Place | None]]:
                 ]
                 yield (
                     f"this line needs {what} for each of {count:,} samples, since that depends on "
-                    f"{listing(sorted(names_in(worst)))}, so a call will take about {duration(each * count)}",
+                    f"{listing(sorted(names_in(worst)))}, "
+                    f"so a call will take about {duration(each * count)}",
                     _HINTS[worst.op],
                     line.place,
                 )
@@ -62,5 +63,8 @@ def _of_selection(catalog: Catalog, injections: float) -> Iterator[tuple[str, st
         elif isinstance(mean := catalog.log_detectable, Node):
             cost = seconds(mean)
     if (cost := cost + injections * _USUAL / 5) > SLOW:
-        message = f"each event has its own detectable fraction, so a call will take about {duration(cost)}"
+        message = (
+            "each event has its own detectable fraction, "
+            f"so a call will take about {duration(cost)}"
+        )
         yield message, "use fewer injections, or a probability in the distance alone", place

@@ -2,7 +2,7 @@
 
     L = exp(-N) Π_i [N p_i ℓ_i + (1 - p_i) N₀ ℓ₀_i]
 
-N is the expected number of detected signals, and ℓ_i = (event i's integral) / μ. A search's p_astro,
+N is the mean number of detected signals, and ℓ_i = (event i's integral) / μ. A search's p_astro,
 p_i, assumes a reference population, for which those two are N₀ and ℓ₀_i.
 """
 

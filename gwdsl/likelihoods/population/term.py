@@ -292,7 +292,7 @@ class CatalogTerm(Term):
 
     def _evaluation(self, estimates: Estimates, cut: bool = True) -> Evaluation:
         count, each, log_mu = len(self.catalog.names), self.catalog.axis, estimates.log_detectable
-        # The cut uses the variance with the rate unknown, so as not to reshape the rate's posterior.
+        # The cut uses the variance with the rate unknown, lest it reshape the rate's posterior.
         variance, mean_log_mu = self._variance(estimates), total(log_mu, *log_mu.axes) / log_mu.size
         lost = mean_log_mu <= -inf
         lost = (variance > self.max_variance) | lost if cut and self.max_variance < inf else lost

@@ -135,7 +135,7 @@ def _sort_inside(edges: np.ndarray) -> int:
 def _tail_scale(
     function: int, given: Any, origin: float, usual: float, x: np.ndarray, y: np.ndarray
 ) -> float:
-    """The length from the origin, signed as `usual`, at which |f| is largest per unit of its log."""
+    """The length from the origin, signed as `usual`, where |f| is largest per unit of its log."""
     scale, highest = usual, 0.0
     for start in range(0, len(SCALES), NODES):
         for i in range(NODES):

@@ -35,7 +35,7 @@ def with_surfaces(node: Node, columns: Columns, typical: Columns) -> Node:
         # As in `tabulate`, a value that needs its relative precision is held as its logarithm.
         in_log = smooth.args[0].op == "smooth"
         values = np.array([on_samples(pair, columns, point) for point in points])
-        options = []
+        options: list[tuple[int, Node, Node, Node, float, float]] = []
         for (x, y), (xs, ys) in (
             (pair, values.swapaxes(0, 1)),
             (pair[::-1], values.swapaxes(0, 1)[::-1]),
@@ -47,9 +47,9 @@ def with_surfaces(node: Node, columns: Columns, typical: Columns) -> Node:
             forms = [(body, y, low, high)]
             if low > 0:
                 forms.append((bind(body, {_Y.detail: exp(_Y)}), log(y), np.log(low), np.log(high)))
-            options += [
-                (_nodes_needed(f, xs, *ends, points), f, x, at, *ends) for f, at, *ends in forms
-            ]
+            for form, at, start, end in forms:
+                needed = _nodes_needed(form, xs, start, end, points)
+                options.append((needed, form, x, at, start, end))
         if options and (best := min(options, key=lambda each: each[0]))[0] <= _MOST:
             value, accurate = _surface(*best)
             new[smooth] = where(accurate, exp(value) if in_log else value, smooth)

@@ -62,7 +62,7 @@ def fit(
     """Columns for `log_conditional`, from θ of shape (samples, any) and λ of (samples, 1 or 2).
 
     `log_weights` undo the prior, and `bounds` are the values that each λ can take. To test the
-    estimate, its degree can be `raised`, and the samples given a Bayesian bootstrap by `resampling`.
+    estimate, its degree can be `raised`, and the samples given a Bayesian bootstrap: `resampling`.
     """
     features, count = _features(given), related.shape[1]
     columns, scaled_nodes, volumes, scaled = _region(related, bounds)
