@@ -153,6 +153,16 @@ CHANGES = {
             lam: LogNormal(log(mpp / 1 Msun) + drift * redshift, sigpp / mpp, unit = 1 Msun)
                 in [mmin, mmax]) * taper(mass_1_source, mmin, delta_m)"""
     },
+    "a cdf in the masses and an integral over time": {
+        "mass": """mass_1_source ~ PowerLawPeak(alpha, mmin, mmax, lam, mpp, sigpp, delta_m) *
+            (1 + drift * cdf(Gamma(3, 12 Msun), mass_1_source))""",
+        "redshift": """redshift ~ UniformSourceFrame(0, 1.9) *
+            integral(t, 0 Gyr, lookback_time(redshift) + 1 Gyr, exp(kappa * t / 10 Gyr) / 1 Gyr)""",
+    },
+    "a running Planck mass": {
+        "more": """cosmology Flat(wcdm(redshift, H0, Om0, -1), exp(drift / 2 *
+            integral(z, 0, redshift, 1 / ((1 + z) * (Om0 * (1 + z)^3 + 1 - Om0)))))"""
+    },
     "spectral sirens": {"more": "cosmology FlatLambdaCDM(H0, Om0)"},
 }
 

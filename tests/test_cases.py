@@ -151,6 +151,16 @@ def test_the_precessing_integral_matches_brute_force(cases, capsys):
 
 
 @pytest.mark.slow(ci=True)
+@pytest.mark.parametrize("name", ["gwtc3_pairing", "gwtc3_delays", "gwtc3_modified_gravity"])
+def test_published_populations_at_given_points(cases, name, capsys):
+    found = evaluated(cases, f"{name}.gw", f"{name}_points.csv", capsys)
+    expected = np.genfromtxt(cases / f"{name}_expected.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(found["log_likelihood"], expected["log_likelihood"], atol=1e-4)
+    for key in "variance", "detectable_fraction":
+        np.testing.assert_allclose(found[key], expected[key], rtol=1e-4)
+
+
+@pytest.mark.slow(ci=True)
 @pytest.mark.parametrize("name", ["gwtc3_splines", "gwtc3_pixels"])
 def test_flexible_populations_at_given_points(cases, name, capsys):
     found = evaluated(cases, f"{name}.gw", f"{name}_points.csv", capsys)

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from gwdsl.graph.integrals import VARIABLE, is_integral, is_normalization
 from gwdsl.graph.lookup_table import is_table, pairs_of_sources, tabulate
 from gwdsl.graph.nodes import Node, ordered
-from gwdsl.graph.passes.rewriting import simplify
+from gwdsl.graph.passes.rewriting import simplify, substitute
 
 SLOW = 0.03  # s for a call, above which `check` says so
 _ADDITION = 0.25e-9  # s, for one element of a block
 _WORK = {"exp": 8, "log": 10, "power": 20, "divide": 3, "sqrt": 3, "take": 6, "special": 120}
 _WORK |= {"input": 0, "constant": 0, "call": 400, "table": 12}
-_NUMPY, _MOMENT = 30, 0.3  # how many times slower NumPy is; and a time in s
+_NUMPY, _MOMENT = 30, 0.1  # how many times slower NumPy is; and a time in s
 _NODES = 100  # at which an integrand is evaluated
 
 
@@ -29,10 +29,11 @@ def seconds(node: Node) -> float:
 def work_for_each(node: Node) -> tuple[float, float, Node | None]:
     """The time once for a call, that for each sample, and the costliest step for each sample."""
     data = frozenset(name for name in node.inputs if name.startswith("@"))
-    (node,) = tabulate(simplify([node]), data)
-    tables = pairs_of_sources([node], data)
-    nodes = ordered([node], stop=lambda n: is_table(n) or n in tables or n.inputs <= data)
-    mixed = [n for n in nodes if n.inputs & data and n.inputs - data and n not in tables]
+    (node,) = simplify([node])
+    surfaces = {each: x * y for each, (x, y) in pairs_of_sources([node], data).items()}
+    (node,) = tabulate([substitute(node, surfaces)], data)
+    nodes = ordered([node], stop=lambda n: n.inputs <= data)
+    mixed = [n for n in nodes if n.inputs & data and n.inputs - data]
     once = sum(_own(n) for n in nodes if n.inputs and n.inputs.isdisjoint(data))
     once += sum(_NODES * seconds(n.detail.body) for n in nodes if is_table(n))
     steps = (n for n in mixed if n.op in ("integral", "sum", "call"))

@@ -130,6 +130,9 @@ def _put_noise(
     ):
         call = let.value
     assert isinstance(call, tree.Call)
+    if (each := tree.keyword(call, "each")) and not term.catalog.keys:  # only its names are used
+        _put_table(name := rewriting.fresh("names"), {"event": np.array(names)}, rewriting)
+        rewriting.edits[each.place] = name
     if not (stated := tree.keyword(call, "p_astro")):
         return
     if not drawn.noise:

@@ -9,7 +9,7 @@ from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.values import Expr, Quantity, unify
 from gwdsl.compiler.population.event_tables import OfEvent, at_event, tables_of
 from gwdsl.compiler.priors.distributions import Lowering
-from gwdsl.errors import error, listing, nearest
+from gwdsl.errors import ModelError, error, listing, nearest
 from gwdsl.graph.nodes import Node, variable
 from gwdsl.likelihoods.population.model.coordinates import DISTANCES, expand, names_in, reach
 from gwdsl.likelihoods.population.model.density import Measurement
@@ -63,7 +63,11 @@ def measurement(
     value = at_event(given.quantity().node, scope, column.place)
     own = OfEvent(column.place.text, variable("#observed"), None, observed=True, scope=scope)
     distribution, (dimension,) = replace(lowering, variables=[own]).lower(line.distribution, names)
-    unify([given], dimension)
+    try:
+        unify([given], dimension)
+    except ModelError as refusal:  # its usual hint, to multiply the column, does not apply here
+        hint = "divide the distribution's arguments by the column's unit, as in (v / 1 km s^-1)"
+        raise given.error(refusal.diagnostics[0].message, hint) from None
     made = Measurement(
         table,
         column.member.text,

@@ -9,11 +9,13 @@ from functools import reduce
 from math import inf
 
 from gwdsl.distributions.prior import Prior
+from gwdsl.graph.costs import affordable_points
 from gwdsl.graph.functions import all_of, equal
 from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.nodes import Node, ordered
 
 _SCALING = ("exp", "power", "multiply", "divide")
+_TYPICAL = 128  # a condition that is tried at fewer draws never meets those in the tails
 
 
 def overflows(prior: Prior, conditions: Iterable[Node]) -> tuple[Node, Node]:
@@ -24,6 +26,8 @@ def overflows(prior: Prior, conditions: Iterable[Node]) -> tuple[Node, Node]:
         # A double integral at every draw would take minutes, so its failure is never excused.
         integrands = (node.detail.integrand for node in ordered([holds]) if is_integral(node))
         if not holds.inputs <= known or any(map(is_integral, ordered(integrands))):
+            continue
+        if affordable_points(holds) < _TYPICAL:
             continue
         signs = []
         for node in ordered([holds], stop=lambda node: not node.inputs):

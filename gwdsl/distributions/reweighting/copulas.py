@@ -8,15 +8,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from math import inf
 
 from gwdsl.distributions.base import Univariate
 from gwdsl.distributions.probabilities import UNIT_NORMAL, cdf, normal_score, tails_of
 from gwdsl.distributions.reweighting.reweighted import Reweighted
 from gwdsl.graph.digests import READ, digests
+from gwdsl.graph.functions import where
 from gwdsl.graph.nodes import Node, ordered, variable
 from gwdsl.graph.passes.rewriting import bind, separate, simplify, substitute
 
 _SCORE = variable("#score")
+_FAR = 7.0  # beyond this score lies 10⁻¹² of the distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,8 @@ class Coupled(Reweighted):
         if name in simple.inputs or _SCORE.detail not in simple.inputs:
             return None
         (inner,), arguments = separate([simple], {_SCORE.detail: _SCORE.detail})
+        # Powers of a probability overflow in tails that hold nothing.
+        inner = where((abs(inner) < inf) | (abs(_SCORE) < _FAR), inner, 0)
         scores = Reweighted(UNIT_NORMAL, inner, _SCORE.detail)
         given = {str(position): each for position, each in enumerate(arguments)}
         return cls(base, weight, name, scores=scores, arguments=given)

@@ -6,6 +6,7 @@ from gwdsl.distributions.draws import UNDEFINED, Draws, affordable
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import error, listing
 from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.costs import affordable_points
 from gwdsl.graph.nodes import Node
 from gwdsl.graph.sample_sum import SampleEvaluator
 from gwdsl.likelihoods.population import rate
@@ -30,7 +31,8 @@ def why_no_rate(catalog: Catalog, log_volume: Node | None, draws: Draws) -> tupl
         return "the observing time is not known", "write Catalog(..., time = 1 yr)"
     # Integrals cancel, unless the redshifts depend on another variable.
     change = further - log_volume
-    tries = (unnormalized(change), draws.count), (change, min(COSTLY_DRAWS, draws.count))
+    few = min(COSTLY_DRAWS, draws.count, affordable_points(change))
+    tries = (unnormalized(change), draws.count), (change, few)
     if not any((abs(draws.of(node, count)) < 1e-3).all() for node, count in tries):
         hint = "build the redshifts on UniformSourceFrame(0, ...)"
         return "the density of sources has no limit at redshift 0", hint

@@ -5,11 +5,11 @@ It follows the manual, and imports nothing of gwdsl.
 
 import numpy as np
 
-from . import populations, strains, tables
+from . import hierarchies, populations, strains, tables
 from .draft import Draft
 
 # The kind of a model, by its seed.
-CYCLE = [tables, populations, tables, strains, tables, tables]
+CYCLE = [tables, populations, tables, strains, tables, hierarchies]
 
 
 def kind(seed):

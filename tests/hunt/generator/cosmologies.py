@@ -17,6 +17,7 @@ _NODES, _WEIGHTS = roots_legendre(16)
 class Universe:
     hubble: float
     expansion: object  # E(z)
+    stretch: float = 0  # gravitational waves come from (1 + z)^stretch times as far as light
 
     @property
     def horizon(self):
@@ -27,11 +28,12 @@ class Universe:
         return self.horizon * z * (_WEIGHTS / self.expansion(along)).sum(axis=-1) / 2
 
     def distance(self, z):
-        return (1 + z) * self.comoving(z)
+        return (1 + z) ** (1 + self.stretch) * self.comoving(z)
 
     def slope(self, z):
         """dD_L/dz."""
-        return self.comoving(z) + (1 + z) * self.horizon / self.expansion(z)
+        rise = (1 + self.stretch) * self.comoving(z) + (1 + z) * self.horizon / self.expansion(z)
+        return rise * (1 + z) ** self.stretch
 
     def redshift(self, distance):
         start = np.log1p(distance / self.horizon)
@@ -63,8 +65,31 @@ def choose(draft, may_vary=False):
     if name:
         return name, lambda v: named(name)
     hubble, matter = value(draft, 60, 80, "H0", may_vary), value(draft, 0.2, 0.4, "", may_vary)
+    if may_vary and draft.rng.random() < 0.5:
+        return _beyond(draft, hubble, matter)
     text = draft.call("FlatLambdaCDM", H0=hubble, Om0=matter)
     return text, lambda v: flat(hubble.at(v), matter.at(v))
+
+
+def _beyond(draft, hubble, matter):
+    """With another dark energy, and modified propagation."""
+    w, stretch = value(draft, -1.2, -0.8), value(draft, -0.1, 0.1)
+    rate = (
+        f"{hubble} * sqrt({matter} * (1 + redshift)^3 + "
+        f"(1 - {matter}) * (1 + redshift)^(3 + 3 * {w}))"
+    )
+
+    def universe(v):
+        share, power = matter.at(v), 3 + 3 * w.at(v)
+        return Universe(
+            hubble.at(v),
+            lambda z: np.sqrt(share * (1 + z) ** 3 + (1 - share) * (1 + z) ** power),
+            stretch.at(v),
+        )
+
+    return draft.call(
+        "Flat", hubble_rate=rate, distance_ratio=f"(1 + redshift)^{stretch}"
+    ), universe
 
 
 def declare(draft, may_vary=False):

@@ -1,7 +1,7 @@
 """Expressions of a known range, so that any argument made of them is valid over the whole prior."""
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from .draft import Formula
 
@@ -43,6 +43,11 @@ FORMS = {
     "real(exp(2j * {0}) * (1j + {1})) / 2": lambda a, b: (np.exp(2j * a) * (1j + b)).real / 2,
     "imag(1 / (2 + {0} + 1j * {1}))": lambda a, b: np.imag(1 / (2 + a + 1j * b)),
     "abs({0} + 1j) * arg(2 + 1j * {1})": lambda a, b: np.abs(a + 1j) * np.angle(2 + 1j * b),
+    "integral(τ, {0}, {1}, cos(τ + {0})) / 2": lambda a, b: (np.sin(a + b) - np.sin(2 * a)) / 2,
+    "integral(τ, 0, inf, exp(-(2 + {0}) * τ)) * {1}": lambda a, b: b / (2 + a),
+    "pdf(Cauchy({0}, 1), {1})": lambda a, b: stats.cauchy.pdf(b, a),
+    "cdf(Gamma(3, 2 + {0}), 4 + {1})": lambda a, b: stats.gamma.cdf(4 + b, 3, 0, 2 + a),
+    "quantile(Normal({0}, 1), (2 + {1}) / 4) / 2": lambda a, b: stats.norm.ppf((2 + b) / 4, a) / 2,
     "interpolate({0}, [-0.5, 0, 0.8], [1, 0.2, -1]) * {1}": lambda a, b: (
         np.interp(a, [-0.5, 0, 0.8], [1, 0.2, -1]) * b
     ),

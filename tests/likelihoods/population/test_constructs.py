@@ -8,7 +8,7 @@ from catalogs import hierarchy
 from differences import disagreements
 
 import gwdsl
-from gwdsl.cli import main
+from gwdsl.cli.main import main
 
 NAMES = [f"e{i}" for i in range(8)]
 PLAIN = """
@@ -30,37 +30,39 @@ PAIRS = PLAIN.replace("population flat { x ~ Uniform(-50, 50) }", WIDE)
 MODELS = {
     "integral": (
         PLAIN + "population p { x ~ Normal(mu, 2) in [-9, 9] * integral(t, -10, x, 2 + sin(t * mu)) }"
-        + ALL, "integral"),
+        + ALL, "an adaptive integral, tabulated"),
     "distribution functions": (
         PLAIN + "population p { x ~ Normal(quantile(Gamma(3, 1), (mu + 3) / 7) - 2, 2) * "
-        "(cdf(Normal(mu, 3), x) + pdf(Normal(0, 1), x)) }" + ALL, "cdf"),
+        "(cdf(Normal(mu, 3), x) + pdf(Normal(0, 1), x)) }" + ALL, "an adaptive integral"),
     "expectation": (
-        PLAIN + NORMAL + "observe 4.5 ~ Normal(expectation(p, x^2), 2)" + ALL, "expectation"),
+        PLAIN + NORMAL + "observe 4.5 ~ Normal(expectation(p, x^2), 2)" + ALL, "expectation(p, x^2)"),
     "copula": (
         PAIRS + 'import "std/copulas.gw"\n'
-        "population p { x, y ~ FrankCopula(Normal(mu, 2), Normal(0, 3), mu) }" + ALL, "Frank"),
+        "population p { x, y ~ FrankCopula(Normal(mu, 2), Normal(0, 3), mu) }" + ALL, "x, y: an adaptive integral, once"),
     "rows": (
         PLAIN + 'data t = table("long.csv")\n'
-        "population p { x ~ Mixture(t.s: Normal(t.y + mu, 2), over = t) }" + ALL, "over"),
+        "population p { x ~ Mixture(t.s: Normal(t.y + mu, 2), over = t) }" + ALL, "normalized with no integral"),
     "runs": (
         PLAIN + NORMAL + "observe events ~ Catalog(p, max_variance = inf)\n"
         'selection injections("found.csv", prior = flat, total = 5000, time = 1 yr) + '
-        "observing_run(cdf(Normal(0, 2), 5 - x), time = 2 yr)", "run"),
+        "observing_run(cdf(Normal(0, 2), 5 - x), time = 2 yr)", "66.7%"),
     "catalogues": (
         PLAIN + NORMAL + 'data more = posteriors("m*.csv", prior = flat)\n'
         "observe events ~ Catalog(p, max_variance = inf, selection = none)\n"
-        "observe more ~ Catalog(p, max_variance = inf, selection = exp(-x^2 / 50))", "more"),
+        "observe more ~ Catalog(p, max_variance = inf, selection = exp(-x^2 / 50))", "Likelihood of more"),
     "counterparts": (
         PLAIN + "population p {\nx ~ Normal(mu, 2)\nt.y ~ Normal(x, 2 * t.s)\n}"
-        + EACH.format("short"), "own"),
+        + EACH.format("short"), "They are data"),
     "covariates": (
-        PLAIN + "population p { x ~ Normal(mu + t.y, 2) }" + EACH.format("short"), "own"),
+        PLAIN + "population p { x ~ Normal(mu + t.y, 2) }" + EACH.format("short"),
+        "its own detectable fraction"),
     "galaxies": (
         PLAIN + "population p { x ~ Mixture(1: Normal(t.y, t.s), over = t) * exp(mu * x / 9) }"
-        + EACH.format("long"), "own"),
+        + EACH.format("long"),
+        "its own detectable fraction"),
     "noise": (
         PLAIN + NORMAL + "population assumed { x ~ Normal(0, 4) }"
-        + EACH.format("short").replace("(p,", "(p, p_astro = t.p, reference = assumed,"), "noise"),
+        + EACH.format("short").replace("(p,", "(p, p_astro = t.p, reference = assumed,"), "may be noise"),
     "relation": (
         PAIRS + "population p {\nx ~ Normal(mu, 2)\ny = mu + x / 4\n}" + ALL, "density estimate"),
     "cosmology": ("""
@@ -70,7 +72,7 @@ MODELS = {
         population flat { luminosity_distance ~ LogUniform(1 Mpc, 100 Gpc) }
         data events = posteriors("e*.csv", prior = flat, cosmology = Planck15)
         population p { redshift ~ UniformSourceFrame(0, 1) * exp(-lookback_time(redshift) / 3 Gyr) }
-        """ + ALL, "xi_ratio"),
+        """ + ALL, "the model's varies"),
 }  # fmt: skip
 
 
@@ -108,9 +110,14 @@ def grid_moments(model):
     return mean, np.average((mus - mean) ** 2, weights=weights) ** 0.5
 
 
+@pytest.mark.slow(ci=True)
+def test_its_gradient(case):
+    assert not disagreements(case[1], np.array([0.7]), noise=1e-6)
+
+
+@pytest.mark.slow
 def test_nuts_finds_the_posterior_of_a_grid(case):
     _, model, _ = case
-    assert not disagreements(model, np.array([0.7]), noise=1e-6)
     result, (mean, sd) = model.run(sampler="nuts", seed=1), grid_moments(model)
     assert abs(np.mean(result.samples["mu"]) - mean) < 4 * sd / result.n_effective**0.5
     assert len(result.events()["event"]) == 8

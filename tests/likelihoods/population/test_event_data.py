@@ -191,6 +191,7 @@ def test_names_are_matched_as_catalogues_write_them():
         ("x ~ Mixture(t.y: Normal(t.y, 1), over = t)", {}, "not negative"),
         ("x ~ Mixture(1: Normal(0, t.y), over = t)", {}, "the width must be positive"),
         ("x ~ Normal(t.y, 1)\nt.y ~ Normal(x, 1)", {}, "t.y is observed in this population"),
+        ("x ~ Normal(0, 1)\nt.y ~ Normal(x * 1 km s^-1, 9 km s^-1)", {}, "by the column's unit"),
         ("x ~ Normal(0, 1)\nt.y ~ Normal(redshift, 1)", {}, "depends on redshift"),
     ],
 )  # fmt: skip
@@ -206,3 +207,11 @@ def test_a_table_must_be_named_and_used():
     assert "write Catalog(..., each = t)" in errors(text.replace("each = t, ", ""), data=data)
     assert "no column of the events' names" in errors(text, data=data | {"t": {"y": [1.0]}})
     assert "uses no column of t" in model_of("x ~ Normal(mu, 1)", check=warnings_of)[0]
+
+
+def test_a_lone_event_with_its_own_normalization():
+    line, samples = "x ~ Uniform(-9, 9) * exp(-(x - mu)^2 / 8 + t.y * x)", POSTERIORS["a"]["x"]
+    model = model_of(line, "found", events={"a": POSTERIORS["a"]})
+    detected = norm(FOUND["x"], 0.3 - 4, 2) @ (FOUND["x"] > -9) / 50
+    expected = np.log(100 * norm(samples, 0.3 - 4, 2).mean() / detected)
+    assert model.log_likelihood({"mu": 0.3}) == pytest.approx(expected, abs=1e-6)

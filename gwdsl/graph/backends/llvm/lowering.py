@@ -154,6 +154,15 @@ class Entry(AxisOperation):
         return table[np.arange(len(table)), self.width * index + self.position]
 
 
+def at_fixed_row(node: Node) -> Node:
+    """If all the samples read one row, an `Entry` is an ordinary function of the parameters."""
+    if node.op != "entry" or node.args[1].inputs:
+        return node
+    table, index = node.args
+    place = node.detail.width * int(value_of(index)) + node.detail.position
+    return take(table, table.axes[0], constant(place, kind="int"))
+
+
 def in_rows(outputs: Sequence[Node], data: frozenset[str]) -> list[Node]:
     """Interleave the arrays of parameters that are read at one index, or at its neighbours."""
     readers: dict[tuple[Node, Axis], list[tuple[Node, int]]] = {}

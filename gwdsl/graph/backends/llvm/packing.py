@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gwdsl.graph.backends.interpreter import rows_of
-from gwdsl.graph.backends.llvm.lowering import in_rows
+from gwdsl.graph.backends.llvm.lowering import at_fixed_row, in_rows
 from gwdsl.graph.backends.llvm.program import on_a_cache_line
 from gwdsl.graph.backends.llvm.summation import WIDTH
 from gwdsl.graph.backends.llvm.surfaces import with_surfaces
@@ -61,7 +61,9 @@ def pack(plain: SampleSum, typical: Columns) -> Packed:
     arrays, leaves = _hoisted(nodes, columns, places)
     # Neighbours in a table's argument read one panel, and mostly branch alike.
     order, blocks = _in_blocks(bounds, spans if places else [next(iter(columns.values()))])
-    weight, log_weight, *rest = rewrite([*terms, *places], lambda new, old: leaves.get(old, new))
+    weight, log_weight, *rest = rewrite(
+        [*terms, *places], lambda new, old: leaves.get(old, at_fixed_row(new))
+    )
     padding = np.r_[False, order[1:] == order[:-1]]
     return Packed(
         factors._replace(weight=weight, log_weight=log_weight),
