@@ -29,19 +29,22 @@ PAIRS = PLAIN.replace("population flat { x ~ Uniform(-50, 50) }", WIDE)
 # The model, and a phrase of its explanation.
 MODELS = {
     "integral": (
-        PLAIN + "population p { x ~ Normal(mu, 2) in [-9, 9] * integral(t, -10, x, 2 + sin(t * mu)) }"
-        + ALL, "an adaptive integral, tabulated"),
+        PLAIN + "population p { x ~ Normal(mu, 2) in [-9, 9] * "
+        "integral(t, -10, x, 2 + sin(t * mu)) }" + ALL, "an adaptive integral, tabulated"),
     "distribution functions": (
         PLAIN + "population p { x ~ Normal(quantile(Gamma(3, 1), (mu + 3) / 7) - 2, 2) * "
         "(cdf(Normal(mu, 3), x) + pdf(Normal(0, 1), x)) }" + ALL, "an adaptive integral"),
     "expectation": (
-        PLAIN + NORMAL + "observe 4.5 ~ Normal(expectation(p, x^2), 2)" + ALL, "expectation(p, x^2)"),
+        PLAIN + NORMAL + "observe 4.5 ~ Normal(expectation(p, x^2), 2)" + ALL,
+        "expectation(p, x^2)"),
     "copula": (
         PAIRS + 'import "std/copulas.gw"\n'
-        "population p { x, y ~ FrankCopula(Normal(mu, 2), Normal(0, 3), mu) }" + ALL, "x, y: an adaptive integral, once"),
+        "population p { x, y ~ FrankCopula(Normal(mu, 2), Normal(0, 3), mu) }" + ALL,
+        "x, y: an adaptive integral, once"),
     "rows": (
         PLAIN + 'data t = table("long.csv")\n'
-        "population p { x ~ Mixture(t.s: Normal(t.y + mu, 2), over = t) }" + ALL, "normalized with no integral"),
+        "population p { x ~ Mixture(t.s: Normal(t.y + mu, 2), over = t) }" + ALL,
+        "normalized with no integral"),
     "runs": (
         PLAIN + NORMAL + "observe events ~ Catalog(p, max_variance = inf)\n"
         'selection injections("found.csv", prior = flat, total = 5000, time = 1 yr) + '
@@ -49,7 +52,8 @@ MODELS = {
     "catalogues": (
         PLAIN + NORMAL + 'data more = posteriors("m*.csv", prior = flat)\n'
         "observe events ~ Catalog(p, max_variance = inf, selection = none)\n"
-        "observe more ~ Catalog(p, max_variance = inf, selection = exp(-x^2 / 50))", "Likelihood of more"),
+        "observe more ~ Catalog(p, max_variance = inf, selection = exp(-x^2 / 50))",
+        "Likelihood of more"),
     "counterparts": (
         PLAIN + "population p {\nx ~ Normal(mu, 2)\nt.y ~ Normal(x, 2 * t.s)\n}"
         + EACH.format("short"), "They are data"),
@@ -62,7 +66,8 @@ MODELS = {
         "its own detectable fraction"),
     "noise": (
         PLAIN + NORMAL + "population assumed { x ~ Normal(0, 4) }"
-        + EACH.format("short").replace("(p,", "(p, p_astro = t.p, reference = assumed,"), "may be noise"),
+        + EACH.format("short").replace("(p,", "(p, p_astro = t.p, reference = assumed,"),
+        "may be noise"),
     "relation": (
         PAIRS + "population p {\nx ~ Normal(mu, 2)\ny = mu + x / 4\n}" + ALL, "density estimate"),
     "cosmology": ("""
