@@ -19,6 +19,7 @@ from gwdsl.graph.passes.reverse import NoGradient, gradient
 from gwdsl.graph.passes.rewriting import bind
 from gwdsl.physics.constants import KM_PER_S_PER_MPC, SPEED_OF_LIGHT
 
+_DISTANCE = variable("#distance")
 REDSHIFT = variable("#redshift")
 _NEWTON_STEPS, _STEP = 6, 1e-4
 _LINE_OF_SIGHT = Axis("#ray", 20)
@@ -179,6 +180,15 @@ class Flat(Cosmology):
             return (4 * near - 3 * self.ratio - far) / (2 * _STEP)
 
     def redshift(self, distance: Node) -> Node:
+        if distance.axes:
+            return self._solved(distance)
+        return bind(self._redshift, {_DISTANCE.detail: distance})
+
+    @cached_property
+    def _redshift(self) -> Node:
+        return self._solved(_DISTANCE)
+
+    def _solved(self, distance: Node) -> Node:
         """As for ΛCDM, but with bounded steps, and NaN unless they converge."""
         z = distance / self.hubble_distance
         z = 2 * z / (1 + sqrt(1 + 2 * z))

@@ -88,6 +88,14 @@ CATALOGS = {
     "pixels": "a_1, a_2 ~ Pixels(linspace(0, 1, 4), linspace(0, 1, 4), square)",
     "mass and redshift": "mass_1_source, redshift ~ "
     "MassRedshiftPixels(masses, [0, 0.3, 0.6, 1.5], square)",
+    "dip": "mass_1_source, mass_2_source ~ PairedByMass(PowerLawDipBreak(alpha, alpha_2, mmin, "
+    "bump, xi, 20, 10, 2 Msun, 30, mmax, 5), beta, kappa, 20 Msun)",
+    "paired": "mass_1_source, mass_2_source ~ Paired(TruncatedPowerLaw(alpha, mmin, mmax), beta)",
+    "Frank": "mass_ratio, a_1 ~ FrankCopula(PowerLaw(beta, 0, 1), Normal(mu, 1) in [0, 1], kappa)",
+    "copula": "mass_ratio, a_1 ~ GaussianCopula(PowerLaw(beta, 0, 1), Uniform(0, 1), rho)",
+    "delays": "redshift ~ DelayedRedshift(z_peak, xi * 1 Gyr, alpha, kappa, 1.9, 1.5)",
+    "dark energy": PLAIN + "; mass_ratio ~ PowerLaw(beta, 0, 1) | cosmology "
+    "Flat(w0wa(redshift, H0, Om0, -xi, rho), xi_ratio(redshift, z_peak, 2))",
     "rate": PLAIN + "| hyper rate ~ LogUniform(1 Gpc^-3 yr^-1, 100 Gpc^-3 yr^-1)",
     "rate marginalized": PLAIN
     + "| hyper rate ~ LogNormal(3, 1, unit = 1 Gpc^-3 yr^-1); marginalize rate",

@@ -196,10 +196,13 @@ def largest_error(nodes: Sequence[Node], inputs: Inputs, count: int, refine: boo
             errors.append(_rule_error(integral.rule, arrays[-len(integral.inputs) :], refine))
         return np.zeros(len(arrays[0]))
 
-    for node in filter(is_integral, ordered(merge_duplicates(nodes))):
-        if (node.inputs or node.axes) and node.args and node.inputs <= inputs.keys():
-            checking = partial(check, node.detail)
-            Interpreter([call(checking, node.args, loop=node.loop)])(inputs, count)
+    checks = [
+        call(partial(check, node.detail), node.args, loop=node.loop)
+        for node in filter(is_integral, ordered(merge_duplicates(nodes)))
+        if (node.inputs or node.axes) and node.args and node.inputs <= inputs.keys()
+    ]
+    if checks:  # together, since their arguments share much
+        Interpreter(checks)(inputs, count)
     return max(errors)
 
 

@@ -19,7 +19,7 @@ from gwdsl.graph.nodes import Node, constant, variable
 
 MAX_VARIABLES, MIN_SAMPLES = 2, 100
 _DEGREES = {1: 8, 2: 4}  # by the number of variables
-_FITTED, _FOR_CURVATURE = 5000, 300  # samples
+_FITTED, _FOR_CURVATURE, _IN_CACHE = 5000, 300, 32  # samples
 _NODES = {1: (96,), 2: (24, 36)}
 _MARGIN = 0.25  # of the samples' range, added where they thin out
 _CLIPPED = 3.0  # standard deviations of θ, beyond which c no longer changes
@@ -87,8 +87,10 @@ def fit(
     observed, basis = ((each - mean) @ mixing for each in (at_samples[rows], at_nodes))
     matrix = _most_likely(features[rows], observed, weights, basis, volumes, free)
     coefficients = features @ matrix @ mixing.T
-    parts = np.array_split(coefficients, 1 + len(coefficients) // _FITTED)
-    columns[_column("constant").detail] = -np.hstack([_at(p, at_nodes, volumes)[0] for p in parts])
+    masses = np.empty((_IN_CACHE, len(volumes)), "float32")
+    parts = np.array_split(coefficients, 1 + len(coefficients) // _IN_CACHE)
+    logs = np.hstack([_at(part, at_nodes, volumes, masses[: len(part)])[0] for part in parts])
+    columns[_column("constant").detail] = -logs
     for own, each in zip(powers, coefficients.T, strict=True):
         columns[_column("coefficient", *own).detail] = each
     return {name: np.broadcast_to(each, len(given)) for name, each in columns.items()}
@@ -140,13 +142,20 @@ def _region(
     return columns | {_column("slope").detail: slope}, scaled_nodes, volumes, scaled
 
 
-def _at(coefficients: np.ndarray, basis: np.ndarray, volumes: np.ndarray) -> tuple[np.ndarray, ...]:
-    """ln of each sample's normalization; and the masses at the nodes, with their sums."""
-    logs = coefficients @ basis.T
-    logs += np.log(volumes) - (tops := logs.max(axis=1))[:, None]
-    masses = np.exp(logs, dtype=np.float32)
-    sums = masses.sum(axis=1, dtype=float)
-    return np.log(sums) + tops, masses, sums
+def _at(
+    coefficients: np.ndarray, basis: np.ndarray, volumes: np.ndarray, masses: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """ln of each sample's normalization; and the sums of its `masses` at the nodes, filled here."""
+    tops = np.empty(len(coefficients))
+    for start in range(0, len(tops), _IN_CACHE):
+        logs = coefficients[rows := slice(start, start + _IN_CACHE)] @ basis.T
+        tops[rows] = top = logs.max(axis=1)
+        np.subtract(logs, top[:, None], out=masses[rows])
+    # Subnormal numbers would slow every later product.
+    np.exp(np.maximum(masses, -50, out=masses), out=masses)
+    masses *= (volumes / (largest := volumes.max())).astype("float32")
+    sums = masses.sum(axis=1).astype(float)
+    return np.log(sums * largest) + tops, sums
 
 
 def _most_likely(
@@ -163,7 +172,8 @@ def _most_likely(
         (features.T * weights) @ observed,
         slice(0, None, 1 + len(weights) // _FOR_CURVATURE),
     )
-    pairs = (basis[:, :, None] * basis[:, None]).reshape(len(basis), -1).astype(np.float32)
+    single, masses = basis.astype("float32"), np.empty((len(features), len(basis)), "float32")
+    pairs = (single[:, :, None] * single[:, None]).reshape(len(basis), -1)
     matrix, step, best, places = (
         np.zeros(free.shape),
         np.zeros(free.shape),
@@ -171,16 +181,14 @@ def _most_likely(
         np.flatnonzero(free),
     )
     for _ in range(500):
-        logs, masses, sums = _at(features @ (matrix + step), basis, volumes)
-        if not (value := np.sum(goal * (matrix + step)) - weights @ logs) > best - 1e-6:
+        logs, sums = _at((features @ (matrix + step)).astype("float32"), single, volumes, masses)
+        if not (value := np.sum(goal * (matrix + step)) - weights @ logs) > best - 1e-5:
             step /= 2
             continue
         matrix, best = matrix + step, value
-        means = masses @ basis.astype(np.float32) / sums[:, None]
+        means = masses @ single / sums[:, None]
         slopes = (goal - (features.T * weights) @ means).ravel()[places]
-        moments = (masses[few].astype(float) @ pairs / sums[few, None]).reshape(
-            -1, *[len(basis.T)] * 2
-        )
+        moments = (masses[few] @ pairs / sums[few, None]).reshape(-1, *[len(basis.T)] * 2)
         moments -= means[few, :, None] * means[few, None]
         outer = features[few, :, None] * features[few, None] * weights[few, None, None]
         curvature = np.tensordot(outer, moments, (0, 0)).transpose(0, 2, 1, 3) / weights[few].sum()
