@@ -5,10 +5,13 @@ from collections.abc import Iterator, Mapping
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.reweighting.normalization import TOLERANCE, largest_error
 from gwdsl.errors import Diagnostic, Place
+from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.costs import has_stated_integral
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.term import Term
 from gwdsl.syntax import tree
 
+_FEW = 64
 _HINT = "the weight has features too narrow to integrate; widen them, or write them as a Mixture"
 
 
@@ -18,7 +21,10 @@ def unresolved(
     """Warn of each normalization that is inaccurate at `values`, even after any `refine`."""
     count = max(map(len, values.values()), default=1)
     for place, nodes, samples in _graphs(prior, terms, count):
-        if (error := largest_error(nodes, values | samples, count, refine)) > TOLERANCE:
+        # The arguments of a stated integral may be costly integrals themselves.
+        step = -(-count // _FEW) if has_stated_integral(nodes) else 1
+        inputs = rows_of(values | samples, slice(None, None, step))
+        if (error := largest_error(nodes, inputs, -(-count // step), refine)) > TOLERANCE:
             message = f"two estimates of a normalization here differ by {error:.1%} {where}"
             yield Diagnostic(message, _HINT, place, "warning")
 
