@@ -179,7 +179,11 @@ def check_definition(definition: tree.Definition, scope: Scope) -> None:
     kinds = tree.Definition, tree.Unreadable
     defined = (name for name, each in scope.declarations.items() if isinstance(each, kinds))
     callable_names = {*scope.library.builtins, *scope.extras.functions, *defined}
-    bound = tree.bound_names(definition)
+    bound = {*tree.bound_names(definition)}
+    for each in definition.body.walk():
+        # A population's variables are known only once the population is.
+        if isinstance(each, tree.Call) and each.function.text == "expectation":
+            bound |= {name for name in each.walk() if isinstance(name, tree.Name)} - functions
     for each in definition.body.walk():
         if not isinstance(each, tree.Name) or each in bound:
             continue

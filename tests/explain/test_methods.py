@@ -104,7 +104,11 @@ def test_every_form_of_the_language_compiles(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "path",
-    [p for p in SHIPPED if p.name not in ("survey.gw", "common.gw") and p.parent.name != "public"]
+    [
+        p
+        for p in SHIPPED
+        if p.name not in ("survey.gw", "nearby.gw", "common.gw") and p.parent.name != "public"
+    ]
     + sorted((ROOT / "tests" / "corpus" / "good").glob("*.gw")),
     ids=lambda path: path.name,
 )

@@ -43,8 +43,8 @@ class Coupled(Reweighted):
         if name in simple.inputs or _SCORE.detail not in simple.inputs:
             return None
         (inner,), arguments = separate([simple], {_SCORE.detail: _SCORE.detail})
-        # Powers of a probability overflow in tails that hold nothing.
-        inner = where((abs(inner) < inf) | (abs(_SCORE) < _FAR), inner, 0)
+        if any(map(_may_overflow, ordered([inner]))):  # in tails that hold nothing
+            inner = where((abs(inner) < inf) | (abs(_SCORE) < _FAR), inner, 0)
         scores = Reweighted(UNIT_NORMAL, inner, _SCORE.detail)
         given = {str(position): each for position, each in enumerate(arguments)}
         return cls(base, weight, name, scores=scores, arguments=given)
@@ -62,3 +62,10 @@ class Coupled(Reweighted):
     def _of_scores(self, function: Callable[[Node], Node], at: Node) -> Node:
         slot = variable("#at", at.axes)
         return bind(function(slot), self.arguments | {slot.detail: at})
+
+
+def _may_overflow(node: Node) -> bool:
+    """Whether it is a logarithm, or a negative power, of what may be a probability."""
+    if node.op == "power" and node.args[1].op == "constant" and (node.args[1].detail > 0).all():
+        return False
+    return node.op in ("power", "log") and _SCORE.detail in node.args[0].inputs

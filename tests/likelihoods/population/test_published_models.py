@@ -162,3 +162,12 @@ def test_one_in_three_is_named_with_its_cost():
     text = CATALOG.format("masses", LEANING.format("z"), "x, y, z, w")
     (warning,) = warnings_of(text, data=MANY)
     assert "an integral for each of 60,000 samples" in warning and "a call will take" in warning
+
+
+def test_a_function_may_take_a_mean_over_its_argument():
+    model = compiled("""
+        def second_moment(sources) = expectation(sources, x^2)
+        hyper mu ~ Normal(0, 1)
+        population p { x ~ Normal(mu, 2) }
+        observe 4 ~ Normal(second_moment(p), 1)""")
+    assert model.log_likelihood({"mu": 1}) == pytest.approx(stats.norm.logpdf(1))
