@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 HERE = Path(__file__).resolve().parent
@@ -83,6 +84,14 @@ def cpu_seconds(work: Callable[..., object], *arguments: object) -> float:
     began = time.process_time()
     work(*arguments)
     return time.process_time() - began
+
+
+def cost_beside(
+    own: Callable[[], object], other: Callable[[], object], rounds: int
+) -> tuple[float, float]:
+    """The median CPU time of `own`, and of its ratio to `other`. Taking turns cancels drifts."""
+    times = [(cpu_seconds(own), cpu_seconds(other)) for _ in range(rounds)]
+    return median(a for a, _ in times), median(a / b for a, b in times)
 
 
 def use_one_core() -> None:

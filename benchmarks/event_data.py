@@ -9,14 +9,14 @@ cases/gwtc3.gw. The events are simulated, with 1,000 samples each.
 import runpy
 import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import numpy as np
 from common import (
     as_batch,
-    cpu_seconds,
+    cost_beside,
     data_folder,
     header,
     parser_for,
@@ -63,13 +63,9 @@ def main() -> None:
             model = gwdsl.compile(source=text, data=tables)
             check, drawn = time.process_time() - began, model.sample_prior(len(points), seed=1)
             model.log_likelihood(drawn)
-            pairs = (model, drawn), (reference, usual)
-            times = [
-                [cpu_seconds(each.log_likelihood, at) for each, at in pairs]
-                for _ in range(options.rounds)
-            ]
-            call = median(own for own, _ in times) / len(points)
-            ratio = median(own / other for own, other in times)
+            calls = partial(model.log_likelihood, drawn), partial(reference.log_likelihood, usual)
+            batch, ratio = cost_beside(*calls, options.rounds)
+            call = batch / len(points)
             row(title, f"{check:.1f} s", f"{1e3 * call:.2f} ms", f"{ratio:.2f}")
 
 

@@ -7,12 +7,12 @@ cases/gwtc3.gw.
 """
 
 import time
+from functools import partial
 from pathlib import Path
-from statistics import median
 
 from common import (
     as_batch,
-    cpu_seconds,
+    cost_beside,
     data_folder,
     header,
     parser_for,
@@ -178,7 +178,7 @@ def source(name: str, folder: Path) -> str:
 
 
 def compare_models(data: Path, rounds: int, only: str) -> None:
-    """Each is timed in turn with gwtc3.gw, so that drifts in the machine's speed cancel."""
+    """Each is timed in turn with gwtc3.gw."""
     import gwdsl
 
     points = read_points(data / "cases/gwtc3_points.csv") * 5
@@ -200,12 +200,9 @@ def compare_models(data: Path, rounds: int, only: str) -> None:
             model = gwdsl.compile(source=source(name, data / "data/gwtc3"))
             check, drawn = time.process_time() - began, model.sample_prior(len(points), seed=1)
         highest = model.log_likelihood(drawn).max()  # compiles it too
-        times = [
-            (cpu_seconds(model.log_likelihood, drawn), cpu_seconds(reference.log_likelihood, usual))
-            for _ in range(2 * rounds - 1)
-        ]
-        call = median(own for own, _ in times) / len(points)
-        ratio = median(own / other for own, other in times)
+        calls = partial(model.log_likelihood, drawn), partial(reference.log_likelihood, usual)
+        batch, ratio = cost_beside(*calls, 2 * rounds - 1)
+        call = batch / len(points)
         row(name, f"{check:.1f} s", f"{1e3 * call:.3f} ms", f"{ratio:.2f}", f"{highest:.6f}")
 
 

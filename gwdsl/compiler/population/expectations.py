@@ -12,7 +12,7 @@ from gwdsl.compiler.population.populations import population
 from gwdsl.compiler.priors.parameters import ancestral_draws
 from gwdsl.errors import listing, nearest
 from gwdsl.graph.groups import keys_in
-from gwdsl.likelihoods.population.model.coordinates import event, names_in, reach
+from gwdsl.likelihoods.population.model.coordinates import event, names_in
 from gwdsl.likelihoods.population.model.expectations import expectation
 from gwdsl.likelihoods.population.model.truncation import restricted
 from gwdsl.physics.names import STANDARD
@@ -28,7 +28,7 @@ def _expectation(scope: Scope, call: tree.Call, names: Names) -> Quantity:
     if keys_in([made.log_density]):
         message = "this population uses each event's own data, and so has no single mean"
         raise named.error(message, "use one without those columns")
-    known = set.intersection(*(reach(block.values) for block in made.blocks))
+    known = made.derivable
     own = {n: Expr(Quantity(event(n), STANDARD[n].dimension), call) for n in known & {*STANDARD}}
     given = evaluate(second, scope, own | names)
     value = given.quantity("real", "bool")

@@ -16,7 +16,7 @@ from gwdsl.compiler.strain.segments import band_of, spectra_for
 from gwdsl.errors import error, listing
 from gwdsl.graph.nodes import apply
 from gwdsl.io.volumes import read_grid
-from gwdsl.likelihoods.population.model.coordinates import DISTANCES, names_in, reach
+from gwdsl.likelihoods.population.model.coordinates import DISTANCES, names_in
 from gwdsl.likelihoods.population.model.density import Population
 from gwdsl.likelihoods.population.recycling.samples import Injections
 from gwdsl.likelihoods.population.selection.detection_probability import (
@@ -128,8 +128,7 @@ def runs(given: Expr | None, scope: Scope, population: Population) -> dict[tree.
         if part.syntax in found or run in found.values():
             raise part.error("this run is listed twice", "keep one")
         used = names_in(run.probability) if isinstance(run, DetectionProbability) else set()
-        known = set.intersection(*(reach(block.values) for block in population.blocks))
-        if lacking := sorted({*used, *getattr(run, "knots", ())} - known):
+        if lacking := sorted({*used, *getattr(run, "knots", ())} - population.derivable):
             message = (
                 f"the selection depends on {listing(lacking)}, which the population leaves out"
             )

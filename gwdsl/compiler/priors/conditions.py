@@ -11,14 +11,14 @@ from gwdsl.graph.costs import affordable_points
 from gwdsl.graph.functions import all_of, equal
 from gwdsl.graph.passes.calculus import derivative
 
-_DRAWS, _NUMBERS = 128, 2**18
+TYPICAL_DRAWS, _NUMBERS = 128, 2**18
 _EDGE = 1e-9  # how far into a prior's tails the checks look
 
 
 def draw(prior: Prior, place: Place) -> Draws:
     _refuse_equalities(prior, place)
     rng = np.random.default_rng(0)
-    cube = prior.draw_cube(affordable(prior.graphs, _DRAWS, _NUMBERS), rng)
+    cube = prior.draw_cube(affordable(prior.graphs, TYPICAL_DRAWS, _NUMBERS), rng)
     if not len(cube):
         least = "a millionth" if prior.min_fraction < 1e-5 else "a ten-thousandth"
         raise error(

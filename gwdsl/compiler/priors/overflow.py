@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from functools import reduce
 from math import inf
 
+from gwdsl.compiler.priors.conditions import TYPICAL_DRAWS
 from gwdsl.distributions.prior import Prior
 from gwdsl.graph.costs import affordable_points
 from gwdsl.graph.functions import all_of, equal
@@ -15,7 +16,6 @@ from gwdsl.graph.integrals import is_integral
 from gwdsl.graph.nodes import Node, ordered
 
 _SCALING = ("exp", "power", "multiply", "divide")
-_TYPICAL = 128  # a condition that is tried at fewer draws never meets those in the tails
 
 
 def overflows(prior: Prior, conditions: Iterable[Node]) -> tuple[Node, Node]:
@@ -27,7 +27,7 @@ def overflows(prior: Prior, conditions: Iterable[Node]) -> tuple[Node, Node]:
         integrands = (node.detail.integrand for node in ordered([holds]) if is_integral(node))
         if not holds.inputs <= known or any(map(is_integral, ordered(integrands))):
             continue
-        if affordable_points(holds) < _TYPICAL:
+        if affordable_points(holds) < TYPICAL_DRAWS:  # it is never tried in the tails
             continue
         signs = []
         for node in ordered([holds], stop=lambda node: not node.inputs):

@@ -63,29 +63,30 @@ def refuse_unexplained(catalog: Catalog, prior: Prior, draws: Draws, certain: np
             return
     rng = np.random.default_rng(0)
     points = cycled(prior.draw(affordable(prior.graphs, _LAST_TRIES, 2**23), rng), _LAST_TRIES)
-    for group in left:
+    for group in left.tolist():
         rows = rng.integers(events.bounds[group], events.bounds[group + 1], _LAST_TRIES)
         logs = evaluate(node, points | rows_of(events.columns, rows), _LAST_TRIES)
         if not (logs > -np.inf).any():
-            own = slice(*events.bounds[group : group + 2])
-            columns = {name: events.columns[f"@{name}"][own] for name in catalog.frame}
-            spans = [f"{name} {x.min():.3g} to {x.max():.3g}" for name, x in columns.items()]
             if (related := catalog.population.related) and _has_density(catalog, points, rows):
-                ends = [
-                    f"{n} {x.min():.3g} to {x.max():.3g}"
-                    for n in related
-                    for x in [events.columns[f"@{n}"][own]]
-                ]
+                ends = _spans(catalog, group, related)
                 raise error(
                     f"no sample of {catalog.origins[group]} supports the relation for "
-                    f"{listing(related)}, anywhere in the hyper-prior: they have {listing(ends)}",
+                    f"{listing(related)}, anywhere in the hyper-prior: they have {ends}",
                     "check the relation and its units, or widen its hyper-priors",
                 )
+            spans = _spans(catalog, group, catalog.frame)
             raise error(
                 f"no point of the hyper-prior can explain {catalog.origins[group]}: the "
-                f"population is zero at all its samples, which have {listing(spans)}",
+                f"population is zero at all its samples, which have {spans}",
                 "widen the population or its hyper-priors, or leave this event out",
             )
+
+
+def _spans(catalog: Catalog, group: int, names: tuple[str, ...]) -> str:
+    """The range of each variable, in one event's samples."""
+    own = slice(*catalog.events.bounds[group : group + 2])
+    columns = {name: catalog.events.columns[f"@{name}"][own] for name in names}
+    return listing([f"{name} {x.min():.3g} to {x.max():.3g}" for name, x in columns.items()])
 
 
 def _has_density(catalog: Catalog, points: Values, rows: np.ndarray) -> bool:

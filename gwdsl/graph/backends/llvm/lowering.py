@@ -102,19 +102,21 @@ def lowered(outputs: Sequence[Node], depth: int = 0) -> list[Node]:
     """Lower each table, and each integral whose features the compiled rule can find."""
     x = variable(f"#x{depth}")  # a nested integrand may use the variables of the outer ones
 
+    def of_x(body: Node, arguments: Sequence[Node], rows: Axes = ()) -> tuple[Node, list[Node]]:
+        given = {str(position): arg for position, arg in enumerate(arguments)}
+        whole = bind(body, given | {"x": x})
+        (body,), outside = separate(lowered([whole], depth + 1), {x.detail: "x"}, rows)
+        return body, outside
+
     def rule(node: Node, _: Node) -> Node:
         if node.op == "integral" and not getattr(node.detail.reference, "refined", False):
             return _quadrature(node, x, depth)
         if node.op == "root":
             *arguments, low, high, _ = node.args
-            given = {str(position): arg for position, arg in enumerate(arguments)}
-            whole = bind(node.detail.body, given | {"x": x})
-            (body,), arguments = separate(lowered([whole], depth + 1), {x.detail: "x"}, node.loop)
+            body, arguments = of_x(node.detail.body, arguments, node.loop)
             return Bisection(body).of([*arguments, low, high], node.loop)
         if node.op == "table":
-            given = {str(position): arg for position, arg in enumerate(node.args[1:])}
-            whole = bind(node.detail.body, given | {"x": x})
-            (body,), arguments = separate(lowered([whole], depth + 1), {x.detail: "x"})
+            body, arguments = of_x(node.detail.body, node.args[1:])
             return LookupTable(body).of([node.args[0], *arguments])
         return node
 

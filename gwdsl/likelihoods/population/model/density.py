@@ -20,6 +20,7 @@ from gwdsl.likelihoods.population.model.coordinates import (
     expand,
     interconvertible,
     names_in,
+    reach,
 )
 from gwdsl.physics.conversions import log_jacobian, plan, roots
 from gwdsl.physics.cosmology import Cosmology
@@ -117,6 +118,11 @@ class Population:
         observed = (each.log_density for block in self.blocks for each in block.measurements)
         relations = (each for block in self.blocks for each in block.relations.values())
         return [self.log_density, *relations, *observed]
+
+    @property
+    def derivable(self) -> set[str]:
+        """The variables that every block has, or can derive."""
+        return set.intersection(*(reach(block.values) for block in self.blocks))
 
     @property
     def related(self) -> tuple[str, ...]:

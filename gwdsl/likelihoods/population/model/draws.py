@@ -50,7 +50,8 @@ def draw(
         return evaluate(unnormalized(node) if rough else node, points | inputs, count)
 
     # A population that uses the events' own data is that of an event picked at random.
-    if picks := {k: x for k, x in random_keys(population, count, rng).items() if k not in points}:
+    keys = random_keys(keys_in(population.graphs), count, rng)
+    if picks := {k: x for k, x in keys.items() if k not in points}:
         return picks | draw(population, points | picks, count, rng, tail)
     drawn: Values = {}
     if isinstance(population, Factorized):
@@ -74,9 +75,8 @@ def draw(
     return drawn
 
 
-def random_keys(population: Population, count: int, rng: Generator) -> Values:
-    """For each table of which the population has columns."""
-    keys = keys_in(population.graphs)
+def random_keys(keys: dict[str, int], count: int, rng: Generator) -> Values:
+    """For each table, from the number of its groups."""
     return {key: 1.0 * rng.integers(groups, size=count) for key, groups in keys.items()}
 
 

@@ -47,7 +47,7 @@ class Proposal:
             values[name] = np.interp(u, cdf, edges)
             bins = np.searchsorted(cdf[1:-1], u, "right")
             log_density += np.log(self.masses[name] / np.diff(edges))[bins]
-        keys = {name: 1.0 * rng.integers(groups, size=count) for name, groups in self.keys.items()}
+        keys = draws.random_keys(self.keys, count, rng)
         return values | keys, log_density
 
     def refitted(self, values: Values, weights: np.ndarray) -> Proposal:
