@@ -21,6 +21,7 @@ from gwdsl.errors import Diagnostic, error
 from gwdsl.explain import overview
 from gwdsl.explain.explanation import Explanation
 from gwdsl.inference.checkpoint import Checkpoint
+from gwdsl.inference.fitting.outcome import Fit
 from gwdsl.inference.likelihood import Likelihood, evaluate_columns, integral_seed
 from gwdsl.inference.points import as_rows, as_values, shaped, whole
 from gwdsl.inference.predictions import Predictions
@@ -128,6 +129,14 @@ class Model:
             check_writable(path := Path(checkpoint), overwrite=True)
             with locked(path):
                 return start(self._checked, sampler, seed, pool, silent, Checkpoint(path))
+
+    def fit(self, *, seed: int | None = None) -> Fit:
+        """The best fit and its Fisher errors, with a warning if those are a poor approximation."""
+        from gwdsl.inference.fitting.fisher import fit
+
+        return fit(
+            self._checked, self._checked.seed or 0 if seed is None else whole("seed", seed, 0)
+        )
 
     def explain(self) -> Explanation:
         """The compiler's choices in words, the likelihood's graph, and the model as LaTeX."""

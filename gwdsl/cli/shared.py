@@ -1,15 +1,19 @@
 """The arguments that several commands take, and the checks on them."""
 
+import hashlib
 import json
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable
 from contextlib import AbstractContextManager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 from gwdsl.cli import display
+from gwdsl.cli.functions import FileFunction, functions_in
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.core.scope import Extras
+from gwdsl.compiler.library import library
 from gwdsl.driver import checked_model
 from gwdsl.errors import error
 from gwdsl.parallel.choice import open_pool
@@ -21,6 +25,9 @@ def add_model(parser: ArgumentParser, nargs: str | None = None) -> None:
     parser.add_argument("model", type=Path, metavar="MODEL", nargs=nargs)
     described = "replace a let, or pin a parameter"
     parser.add_argument("--set", action="append", default=[], metavar="NAME=VALUE", help=described)
+    described = "run this file, and let the model call its functions"
+    add = parser.add_argument
+    add("--functions", type=Path, action="append", default=[], metavar="FILE.py", help=described)
 
 
 def add_list(parser: ArgumentParser, flag: str, metavar: str, help: str) -> None:
@@ -60,13 +67,27 @@ def pool(options: Namespace) -> AbstractContextManager[Pool]:
 
 
 def compiled(options: Namespace, path: Path | None = None) -> Checked:
-    model = load_model(path or options.model, assignments(options.set, "--set"))
+    model = load_model(path or options.model, extras(options))
     display.diagnostics(model.warnings)
     return model
 
 
-def load_model(path: Path, constants: dict[str, str]) -> Checked:
-    return checked_model(path, None, Extras(constants=constants))
+def extras(options: Namespace) -> Extras:
+    functions: dict[str, FileFunction] = {}
+    for path in options.functions:
+        for name, each in functions_in(path, library().builtins).items():
+            if functions.setdefault(name, each).differs_from(each):
+                message = f"{name} is in both {functions[name].path.name} and {path.name}"
+                raise error(message, "rename one of them")
+    return Extras(constants=assignments(options.set, "--set"), functions=functions)
+
+
+def load_model(path: Path, given: Extras) -> Checked:
+    """A file of functions counts among the model's inputs, as its data do."""
+    model = checked_model(path, None, given)
+    files = {each for each in given.functions.values() if isinstance(each, FileFunction)}
+    hashes = {str(each.path): hashlib.sha256(each.content).hexdigest() for each in files}
+    return replace(model, data_hashes={**model.data_hashes, **dict(sorted(hashes.items()))})
 
 
 def assignments(items: list[str], flag: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ from itertools import chain
 
 from gwdsl.compiler import declarations, settings
 from gwdsl.compiler.checked import Checked
-from gwdsl.compiler.columns import columns, named
+from gwdsl.compiler.columns import Column, columns, named
 from gwdsl.compiler.core.scope import Extras, Scope
 from gwdsl.compiler.core.standard_names import cosmology_of
 from gwdsl.compiler.core.values import Expr
@@ -95,6 +95,8 @@ def check(document: Document, extras: Extras) -> Checked:
         raise ModelError(_in_order(scope.diagnostics, document))
 
     assert outputs is not None and model
+    for name, node in (pair for term in model.terms for pair in term.new_coordinates.items()):
+        outputs.setdefault(name, Column(node, "", ""))
     return Checked(
         prior,
         model,

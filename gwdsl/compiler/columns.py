@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.values import Expr, Quantity, Table
 from gwdsl.compiler.priors.parameters import declared_by
+from gwdsl.compiler.strain.members import remnant_columns
 from gwdsl.distributions.prior import Prior, column_names
 from gwdsl.errors import ModelError, Place, error
 from gwdsl.graph.linear import flattened
 from gwdsl.graph.nodes import Node, take
-from gwdsl.physics.names import STANDARD, unit_of
+from gwdsl.physics.names import STANDARD, label_of, unit_of
 from gwdsl.syntax import tree
 
 _LARGEST_DERIVED = 100  # elements of an array
@@ -41,7 +42,8 @@ def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
             declared = declared_by(statement, scope).quantities
             quantities |= {key: each for key, each in declared.items() if key.split("[")[0] == name}
     lets = [name for name, each in scope.declarations.items() if isinstance(each, tree.Binding)]
-    for name in [*lets, *(name for name in STANDARD if name in scope.derivations)]:
+    derived = [name for name in STANDARD if name in scope.derivations]
+    for name in [*lets, *derived, *remnant_columns(scope)]:
         quantities[name] = _as_array(scope.look_up(name, place))
 
     parameters, result = {each.name: each for each in prior.parameters}, {}
@@ -49,7 +51,7 @@ def columns(prior: Prior, scope: Scope, place: Place) -> dict[str, Column]:
         if not isinstance(quantity, Quantity):
             continue
         node, (unit, scale) = quantity.node, unit_of(name, quantity.dimension)
-        label = STANDARD[name].label if name in STANDARD else ""
+        label = label_of(name)
         own = isinstance(scope.declarations.get(name), tree.Prior)
         # A vector with a joint prior has been listed element by element.
         small = node.size <= _LARGEST_DERIVED and not (own and node.axes) and node.kind != "complex"

@@ -21,6 +21,7 @@ from gwdsl.compiler.population.event_tables import EVENT_TABLES, event_tables
 from gwdsl.compiler.population.populations import event_variable
 from gwdsl.compiler.priors.parameters import STATEMENT, declare, declared_by
 from gwdsl.compiler.settings import cosmology
+from gwdsl.compiler.strain.members import model_remnant
 from gwdsl.errors import Diagnostic, ModelError, Place, error, nearest
 from gwdsl.graph.nodes import constant
 from gwdsl.likelihoods.population.recycling.samples import Injections, Posteriors
@@ -29,11 +30,12 @@ from gwdsl.likelihoods.population.selection.detection_probability import (
     Volumes,
 )
 from gwdsl.likelihoods.strain.model.network import Network, Strain
-from gwdsl.likelihoods.strain.model.signal import FREQUENCY
+from gwdsl.likelihoods.strain.model.sources import FREQUENCY
 from gwdsl.physics.constants import NEWTON_CONSTANT, SPEED_OF_LIGHT
 from gwdsl.physics.conversions import plan
 from gwdsl.physics.cosmology import COSMOLOGIES
 from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
+from gwdsl.physics.remnants import REMNANT
 from gwdsl.syntax import tree, units
 from gwdsl.syntax.pasted import SUPERSCRIPT, pasted_error
 from gwdsl.syntax.units import LENGTH, MASS, TIME
@@ -123,6 +125,8 @@ def lower_name(scope: Scope, name: str, place: Place) -> object:
         return CONSTANTS[name]
     if not scope.complete:
         raise Reported
+    if name in REMNANT:
+        return model_remnant(name, scope, place)
     raise _unknown_name(name, scope, place)
 
 

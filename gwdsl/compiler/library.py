@@ -11,8 +11,16 @@ from gwdsl.compiler.priors import probabilities
 from gwdsl.compiler.priors.distributions import COMBINATIONS
 from gwdsl.compiler.priors.families import FAMILIES
 from gwdsl.compiler.priors.fields import FIELDS
-from gwdsl.compiler.strain import calibration, segments, signals, time_series
-from gwdsl.compiler.strain.gaussian_noise import GAUSSIAN_NOISE
+from gwdsl.compiler.strain import (
+    binaries,
+    calibration,
+    detectors,
+    ringdown,
+    segments,
+    signals,
+    time_series,
+)
+from gwdsl.compiler.strain.noise_models import NOISE_MODELS
 from gwdsl.samplers.built_in import SAMPLERS
 
 _CORE = (
@@ -26,10 +34,17 @@ _CORE = (
     cosmologies,
 )
 _POPULATION = samples, selections, expectations
-_STRAIN = time_series, segments, signals, calibration
+_STRAIN = time_series, detectors, segments, binaries, signals, calibration, ringdown
 
 
 def library(extensions: Iterable[Extension] = ()) -> Library:
     functions = (each for m in (*_CORE, *_STRAIN, *_POPULATION) for each in m.FUNCTIONS)
-    distributions = *FAMILIES, *FIELDS, GAUSSIAN_NOISE, CATALOG, *COMBINATIONS
+    distributions = (
+        *FAMILIES,
+        *FIELDS,
+        *NOISE_MODELS,
+        ringdown.TIME_DOMAIN_NOISE,
+        CATALOG,
+        *COMBINATIONS,
+    )
     return Library([*functions, *distributions, *SAMPLERS, *extensions])

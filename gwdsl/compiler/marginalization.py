@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.strain.extrinsic import (
@@ -53,6 +54,7 @@ def marginalize(
         if word.text == EXTRINSIC and EXTRINSIC not in scope.declarations:
             extrinsic = extrinsic_parameters(model, scope, word.place)
             places = dict.fromkeys(extrinsic, word.place) | named
+    model = replace(model, context=replace(model.context, implied=frozenset(places.keys() - named)))
     for group in model.groups(places):
         needed = [name for name in group if name in named]
         place, reason = places[(needed or group)[0]], ""
@@ -68,4 +70,4 @@ def marginalize(
         if (left := [name for name in group if name not in names]) and not scope.failed:
             hint = "to say that you mean this, name the other parameters in place of extrinsic"
             scope.warn(f"{reason}; so {listing(left)} will be sampled", hint, place)
-    return model
+    return replace(model, context=replace(model.context, implied=frozenset()))

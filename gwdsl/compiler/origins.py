@@ -35,6 +35,7 @@ def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope
     }
     parts = (part for statement in document.statements for part in statement.walk())
     called = {part.function.text for part in parts if isinstance(part, tree.Call)}
+    called |= {name.removesuffix("()") for name in scope.used_extras if name.endswith("()")}
     extras = Extras(
         scope.kept_data,
         deepcopy(scope.extras.constants),

@@ -41,7 +41,8 @@ def refuse_unused(
             scope.warn(message, "use it in an observe statement, if that is what you meant", place)
         else:
             spare = STANDARD.keys() - scope.declarations.keys() if name not in STANDARD else ()
-            hint = nearest(name, spare, "use it, or remove it")
+            hints = (term.why_unused(name) for term in terms if name not in STANDARD)
+            hint = next(filter(None, hints), nearest(name, spare, "use it, or remove it"))
             scope.report(Diagnostic(f"nothing depends on the parameter {name}", hint, place))
 
 

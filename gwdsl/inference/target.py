@@ -18,7 +18,7 @@ _CALL = 100_000  # operations, in a waveform, a sum over samples or an integral
 _NAMED = 8
 _OVERHEAD = 400  # operations, in handling a point
 # LAL or a user's function may refuse an end of the prior, which no sampler would reach.
-_REFUSALS = WaveformError, ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError
+REFUSALS = WaveformError, ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class CubeTarget:
                 values, allowed = self._far(cube, complement)
                 finite = np.isfinite(self.prior.join(values, len(cube))).all(axis=1)
                 result = self._at(values, allowed & finite)
-        except _REFUSALS:
+        except REFUSALS:
             if len(cube) == 1:
                 return np.array([-np.inf])
             halves = zip(np.array_split(cube, 2), np.array_split(complement, 2), strict=True)

@@ -22,6 +22,7 @@ class PriorContext:
     cosmology: Cosmology
     draws: Values  # from that prior
     shared: frozenset[str] = frozenset()  # the parameters of the other terms
+    implied: frozenset[str] = frozenset()  # those to marginalize that the model does not name
 
     def parameter(self, name: str) -> Parameter:
         return next(each for each in self.prior.parameters if each.name == name)

@@ -94,6 +94,10 @@ class Term(ABC):
         """The cheapest evaluation that is also accurate far from the posterior."""
         return self.exact(0)
 
+    def whitened_model(self) -> Node | None:
+        """If the noise is Gaussian and fixed: x such that the Fisher matrix is Re Σ ∂x* ∂x."""
+        return None
+
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         return []
 
@@ -122,6 +126,11 @@ class Term(ABC):
     ) -> tuple[Term, PriorContext]:
         """The term with `names` integrated out, and the prior, which that may reparameterize."""
         raise refusal(min(names), f"this {self.title} has no integral over it")
+
+    @property
+    def new_coordinates(self) -> Mapping[str, Node]:
+        """The sampled parameters that it has put in place of declared ones, in terms of those."""
+        return {}
 
     def marginal_prior(self, rest: Prior, marginalized: Collection[str]) -> Prior:
         """The prior of the sampled parameters, if it is not simply the `rest` of them."""

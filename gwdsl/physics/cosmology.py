@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,11 @@ class Cosmology:
     @property
     def varies(self) -> bool:
         return any(each.inputs - {REDSHIFT.detail} for each in self.graphs)
+
+    def at(self, values: Mapping[str, Node]) -> Cosmology:
+        """With its parameters fixed."""
+        hubble, matter = (bind(each, values) for each in self.graphs)
+        return replace(self, hubble=hubble, matter=matter)
 
     def is_same(self, other: Cosmology) -> bool:
         return not self.varies and self.numbers() == other.numbers()
@@ -147,6 +152,9 @@ class Flat(Cosmology):
     @property
     def graphs(self) -> list[Node]:
         return [self.rate, self.ratio]
+
+    def at(self, values: Mapping[str, Node]) -> Cosmology:
+        return Flat.of(*(bind(each, values) for each in self.graphs))
 
     def expansion_rate(self, z: Node) -> Node:
         return _at(self.rate, z) / self.hubble

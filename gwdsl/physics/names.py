@@ -57,8 +57,25 @@ STANDARD: dict[str, Standard] = {
     "H0": Standard("H_0", HUBBLE_RATE, 0),
 }
 
+# Release 0.1 left these free, so a model may use them for anything. A binary takes the first two
+# only if its approximant is eccentric, and the rest are derived only if they are not declared.
+UNRESERVED: dict[str, Standard] = {
+    "eccentricity": Standard("e", low=0, high=1),
+    "mean_anomaly": Standard(r"\ell"),
+    "final_mass": Standard(r"M_{\rm f}", MASS, 0),
+    "final_mass_source": Standard(r"M_{\rm f}^{\rm source}", MASS, 0),
+    "final_spin": Standard(r"\chi_{\rm f}", low=0, high=1),
+    "radiated_energy": Standard(r"E_{\rm rad}", MASS, 0),
+    "radiated_energy_source": Standard(r"E_{\rm rad}^{\rm source}", MASS, 0),
+}
 
 HYPERPARAMETERS = ("rate", "H0")  # the other names describe one event
+
+
+def label_of(name: str) -> str:
+    """In LaTeX; empty unless the name is known."""
+    known = STANDARD.get(name) or UNRESERVED.get(name)
+    return known.label if known else ""
 
 
 def unit_of(name: str, dimension: Dimension | None) -> tuple[str, float]:

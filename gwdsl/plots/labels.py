@@ -2,7 +2,7 @@
 
 import re
 
-from gwdsl.physics.names import STANDARD
+from gwdsl.physics.names import label_of
 
 _MAX_LENGTH = 40
 _GREEK = """alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau phi
@@ -20,8 +20,8 @@ def plain(text: str, longest: int = _MAX_LENGTH) -> str:
 
 def symbol(name: str) -> str:
     """A standard name's own symbol; Greek for `sigma_chi` or `theta[2]`; otherwise the name."""
-    if name in STANDARD or name in _ADDED:
-        return f"${_ADDED.get(name) or STANDARD[name].label}$"
+    if label := _ADDED.get(name) or label_of(name):
+        return f"${label}$"
     parts = re.fullmatch(r"([A-Za-z]+)(?:_([A-Za-z0-9]{1,12})|\[([0-9,]{1,20})\])?", name)
     if not parts or parts[1] not in _GREEK:
         return plain(name)

@@ -18,14 +18,15 @@ from gwdsl.inference.likelihood import evaluate_columns
 from gwdsl.simulation.catalogs import CatalogSimulator
 from gwdsl.simulation.rewriting import Rewriting, quoted
 from gwdsl.simulation.simulator import Drawn, NoDetection, Simulator, Summary
-from gwdsl.simulation.strain import StrainSimulator
+from gwdsl.simulation.strain import RingdownSimulator, StrainSimulator
 from gwdsl.simulation.tables import TableSimulator
 from gwdsl.simulation.truth import chosen_values, draw_truth
 from gwdsl.syntax import tree
 from gwdsl.syntax.excerpts import one_line
 from gwdsl.syntax.imports import gather
 
-_SIMULATORS = CatalogSimulator, StrainSimulator, TableSimulator  # in the order of their draws
+# In the order of their draws.
+_SIMULATORS = CatalogSimulator, StrainSimulator, RingdownSimulator, TableSimulator
 _TRUTH_FILE = "truth.csv"
 _MAX_EMPTY = 100  # empty catalogues, before the model is taken to detect nothing
 

@@ -8,10 +8,11 @@ import numpy as np
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import error
 from gwdsl.graph.backends.interpreter import Interpreter
-from gwdsl.graph.nodes import constant, spread
+from gwdsl.graph.nodes import constant, ordered, spread
 from gwdsl.inference.likelihood import evaluate_all, numbered
-from gwdsl.likelihoods.strain.model.network import Network, frequency_axis
-from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+from gwdsl.likelihoods.strain.injection import strain_of
+from gwdsl.likelihoods.strain.model.network import Network
+from gwdsl.likelihoods.strain.term import NoiseTerm
 from gwdsl.physics.waveforms import WaveformError
 from gwdsl.simulation.rewriting import Rewriting, quantity, quoted
 from gwdsl.simulation.simulator import Drawn, Simulator, Summary
@@ -31,24 +32,31 @@ class StrainSimulator(Simulator):
             _put_strain(drawn[statement], statement, term, rewriting)
 
     def summarize(self, drawn: Drawn, truth: Values, summary: Summary) -> None:
-        signals = [t.exact(0).statistics for t in self.terms.values() if isinstance(t, StrainTerm)]
+        signals = filter(None, (term.exact(0).statistics for term in self.terms.values()))
         nodes = {numbered(_SNR, n): each[_SNR] for n, each in enumerate(signals, 1)}
         summary.facts |= {name: float(x[0]) for name, x in evaluate_all(nodes, truth, 1).items()}
 
 
+class RingdownSimulator(StrainSimulator):
+    kind = "ringdown"
+
+
 def _draw_strain(term: NoiseTerm, truth: Values, rng: np.random.Generator) -> Network:
     """d = h + n, where the real and imaginary parts of n have the variance s P / 4Δf."""
-    network = term.network
-    signal = term.signal.strain(network) if isinstance(term, StrainTerm) else constant(0.0)
-    axes = network.array.axis, frequency_axis(network.grid)
+    network, whittle, parameters = term.network, term.whittle, term.fitted.inputs
+    axes = {node.detail: node.axes for node in ordered(term.fitted.nodes) if node.op == "input"}
+    signal = term.fitted.bound({name: constant(truth[name][0], *axes[name]) for name in parameters})
     try:
-        nodes = [spread(node, axes) for node in (signal, term.whittle.scale)]
-        (strain,), (scale,) = Interpreter(nodes)(truth, 1)
+        strain = strain_of(signal, network)
     except WaveformError as exc:
         raise error(str(exc), "keep the priors within the approximant's domain") from None
     if not np.isfinite(strain).all():
         raise error("the signal is not finite at the true values", "narrow the priors")
-    variance = scale * np.where(np.isfinite(network.psd), network.psd, 0) / (4 / network.duration)
+    ((scale,),) = Interpreter([whittle.psd_scale])(truth, 1)
+    if whittle.dof is not None:
+        ((dof,),) = Interpreter([spread(whittle.dof, whittle.axes)])(truth, 1)
+        scale = scale * dof / rng.chisquare(dof)
+    variance = np.where(np.isfinite(network.psd), scale * network.psd, 0) / (4 / network.duration)
     noise = rng.normal(size=(*variance.shape, 2)).view(complex)[..., 0] * np.sqrt(variance)
     return replace(network, data=strain + noise)
 
@@ -67,7 +75,7 @@ def _put_strain(
     name, strains = rewriting.name_for(statement.observed, "network"), []
     length = 2 ** (2 * drawn.grid.band[1]).bit_length()  # the band ends below the Nyquist frequency
     rate = length / network.duration
-    for detector, psd in zip(network.array.names, network.psd, strict=True):
+    for index, (detector, psd) in enumerate(zip(network.array.names, network.psd, strict=True)):
         spectrum = np.zeros(length // 2 + 1, complex)
         spectrum[drawn.grid.bins] = drawn.data[drawn.array.names.index(detector)]
         series, noise = f"data/{name}_{detector}.hdf5", f"data/{name}_{detector}_psd.txt"
@@ -78,9 +86,26 @@ def _put_strain(
             "detector": detector,
         }
         rewriting.data[noise] = np.column_stack([network.grid.frequencies, psd])
-        strains.append(f"strain({quoted(series)}, psd = {quoted(noise)})")
+        strains.append(
+            f"strain({quoted(series)}, psd = {quoted(noise)}{_settings(network, index)})"
+        )
     band = ", ".join(quantity(edge * network.grid.spacing, "Hz") for edge in (low, high))
     times = f"start = {quantity(network.start, 's')}, duration = {quantity(network.duration, 's')}"
     listed = ",\n         ".join(strains)
     options = f"{times},\n        band = [{band}], roll_off = 0 s"
     rewriting.declare(name, f"segment([{listed}],\n        {options})")
+
+
+def _settings(network: Network, index: int) -> str:
+    """The further arguments of one detector's strain. Its notches are in its PSD."""
+    site, found = network.array.sites[index], []
+    if site.geometry:
+        numbers = site.geometry._asdict().items()
+        own = ", ".join(f"{key} = {quantity(x, 'm' * (key == 'elevation'))}" for key, x in numbers)
+        found.append(f"detector = detector({quoted(site.name)}, {own})")
+    if (band := network.band(site.name)) != network.band(""):
+        found.append(f"band = [{', '.join(quantity(end, 'Hz') for end in band)}]")
+    if gates := network.gates.get(index):
+        spans = (f"[{quantity(low, 's')}, {quantity(high, 's')}]" for low, high in gates.spans)
+        found.append(f"gates = [{', '.join(spans)}]")
+    return "".join(f",\n                {each}" for each in found)

@@ -6,7 +6,7 @@ from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 from scipy.special import ndtri
 
-from gwdsl.plots.sphere import SQUARE_DEGREES, SkyDensity, angles, directions
+from gwdsl.results.sky import SQUARE_DEGREES, SkyDensity, angles, directions
 
 LEVELS = np.array([0.5, 0.9])
 

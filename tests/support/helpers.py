@@ -107,3 +107,18 @@ def share_below(samples, quantiles):
 def slow_among(cases, is_slow):
     """The cases of a test, with the costly ones left to `pytest -m slow`."""
     return [pytest.param(each, marks=[pytest.mark.slow] * is_slow(each)) for each in cases]
+
+
+def network_of(model):
+    return model._checked.terms[0].network
+
+
+def strain_at(model, point):
+    """The signal and any glitch, for each detector and frequency."""
+    term = model._checked.terms[0]
+    values = {name: np.array([x]) for name, x in point.items()}
+    return Interpreter([term.fitted.strain(term.network)])(values, 1)[0][0]
+
+
+def log_ratio(model, point, exact=True):
+    return model.log_likelihood(point, exact=exact) - model._checked.noise_log_evidence

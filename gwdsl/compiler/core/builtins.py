@@ -92,7 +92,7 @@ class Library:
         self.likelihoods = {name: each for name, each in records if isinstance(each, TermBuilder)}
         kinds = Family, Combination, TermBuilder
         self.distributions = {name: each for name, each in records if isinstance(each, kinds)}
-        self.terms = tuple(each.term for each in self.likelihoods.values())
+        self.terms = tuple(dict.fromkeys(each.term for each in self.likelihoods.values()))
         self.builtins: dict[str, Builtin] = {**self.distributions, **self.functions}
 
     @property

@@ -12,8 +12,10 @@ from gwdsl.compiler.core.indexing import as_slice, indexed
 from gwdsl.compiler.core.mathematics import call_python
 from gwdsl.compiler.core.scope import Reported, Scope
 from gwdsl.compiler.core.values import Expr, Pending, Quantity, Table
+from gwdsl.compiler.strain import members
 from gwdsl.errors import ModelError, Place, error, nearest
 from gwdsl.graph.backends.interpreter import value_of
+from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.syntax import tree
 
 Names = dict[str, Expr]  # the arguments of the def or dist that an expression stands in
@@ -102,7 +104,11 @@ def _value(syntax: tree.Syntax, scope: Scope, names: Names) -> object:
                 raise Reported
             return arithmetic.choose(test, then, otherwise, syntax.place)
         case tree.Member(owner=owner, member=member):
-            table = all_of(owner)[0].of(Table)
+            (given,) = all_of(owner)
+            if isinstance(given.value, Signal):
+                with scope.recording(member.place):
+                    return members.member(given.value, member.text, scope, member.place)
+            table = given.of(Table)
             with scope.recording(member.place):
                 return table.column(member.text)
         case tree.Element(owner=owner, indices=indices):

@@ -14,7 +14,7 @@ from gwdsl.compiler.core.values import NUMERIC, Expr, Quantity, combined, unify
 from gwdsl.errors import error
 from gwdsl.graph import functions as fn
 from gwdsl.graph.nodes import Node, apply, elementwise
-from gwdsl.likelihoods.strain.model.signal import FREQUENCY
+from gwdsl.likelihoods.strain.model.sources import FREQUENCY
 from gwdsl.syntax.units import NUMBER
 
 Lower = Callable[..., object]

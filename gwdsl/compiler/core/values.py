@@ -21,8 +21,10 @@ from gwdsl.likelihoods.population.selection.detection_probability import (
 from gwdsl.likelihoods.population.selection.snr_threshold import Threshold
 from gwdsl.likelihoods.strain.model.calibration import Envelope
 from gwdsl.likelihoods.strain.model.network import Network, Strain
-from gwdsl.likelihoods.strain.model.signal import FREQUENCY, Signal
+from gwdsl.likelihoods.strain.model.signal import Signal
+from gwdsl.likelihoods.strain.model.sources import FREQUENCY
 from gwdsl.physics.cosmology import Cosmology
+from gwdsl.physics.sites import Site
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import NUMBER, Dimension
 
@@ -92,6 +94,11 @@ class PublicStrain:
 
 
 @dataclass(frozen=True, eq=False)
+class Detector:
+    sites: list[Site]  # three, if it is a triangle
+
+
+@dataclass(frozen=True, eq=False)
 class Runs:
     """Several observing runs, each with its selection."""
 
@@ -109,6 +116,7 @@ _KINDS: dict[type, str] = {
     Strain: "one detector's strain",
     PublicStrain: "one detector's strain",
     Network: "a segment of strain",
+    Detector: "a detector",
     Signal: "a signal",
     Injection: "an injection",
     Envelope: "a calibration envelope",

@@ -12,6 +12,7 @@ from gwdsl.compiler.core.tables import as_table, from_file, hdf5_named, strings,
 from gwdsl.compiler.core.values import SELECTIONS, Expr, Quantity, Runs, unify
 from gwdsl.compiler.population.event_tables import at_event
 from gwdsl.compiler.population.samples import coordinates, observing_time
+from gwdsl.compiler.strain.detectors import listed_sites
 from gwdsl.compiler.strain.segments import band_of, spectra_for
 from gwdsl.errors import error, listing
 from gwdsl.graph.nodes import apply
@@ -28,7 +29,6 @@ from gwdsl.likelihoods.population.selection.runs import Selection
 from gwdsl.likelihoods.population.selection.snr_threshold import SPACING, Threshold, sparse
 from gwdsl.likelihoods.strain.model import network
 from gwdsl.physics import waveforms
-from gwdsl.physics.detectors import warn_of_prototypes
 from gwdsl.syntax import tree, units
 
 _GPC3_YR = 1 / units.RATE_DENSITY.scale
@@ -69,7 +69,7 @@ def snr_threshold(
     draws: Expr | None = None,
     seed: Expr | None = None,
 ) -> Threshold:
-    names = [each.of(str) for each in detectors.listed()]
+    sites = listed_sites(call, detectors)
     with call.scope.recording(approximant.place):
         model = waveforms.approximant(approximant.of(str))
     grid = network.band_grid(1 / SPACING, band_of(band))
@@ -83,9 +83,8 @@ def snr_threshold(
         raise snr.error("the threshold must be positive", "write, say, snr = 10")
     if draws and draws.whole(1000) > _MAX_DRAWS:
         raise draws.error(f"there can be at most {_MAX_DRAWS} draws", "lower it")
-    array = network.distinct_array(names, 0)
-    warn_of_prototypes(names, call.scope.warner(detectors.place))
-    noise = np.array([each.on(grid) for each in spectra_for(call, names, psd, asd, label)])
+    array = network.distinct_array([site for each in sites for site in each], 0)
+    noise = np.array([each.on(grid) for each in spectra_for(call, sites, psd, asd, label)])
     duration, count = observing_time(time), draws.whole(1000) if draws else _DRAWS
     return Threshold(
         array, model, grid, noise, snr.number(), duration, count, seed.whole(0) if seed else 0

@@ -65,7 +65,8 @@ def calibrated(call: CallSite, signal: Expr, /, **responses: Expr) -> Signal:
             added.append((name, given.value))
         else:
             added.append((name, unify([given.scalar(*NUMERIC)], NUMBER, NUMERIC)[0].node))
-    return Signal(tuple(replace(each, responses=(*each.responses, *added)) for each in components))
+    changed = (replace(each, responses=(*each.responses, *added)) for each in components)
+    return replace(signal.of(Signal), components=tuple(changed))
 
 
 def _warn_of_site(envelope: Envelope, name: str, warn: Warn) -> None:

@@ -5,8 +5,7 @@ from collections.abc import Collection
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.errors import Place, error, listing
 from gwdsl.likelihoods.marginalization import Marginalization
-from gwdsl.likelihoods.strain.marginalization.validity import INCLINATIONS
-from gwdsl.likelihoods.strain.model.signal import Binary
+from gwdsl.likelihoods.strain.marginalization.symmetries import INCLINATIONS
 from gwdsl.likelihoods.strain.term import StrainTerm
 from gwdsl.physics.names import STANDARD
 
@@ -25,10 +24,11 @@ def extrinsic_parameters(model: Marginalization, scope: Scope, place: Place) -> 
     excluded, names = set(STANDARD), [name for name in model.candidates() if name in _NAMES]
     for each in (component for term in terms for component in term.signal.components):
         nodes = [each.ra, each.dec, each.psi, each.time]
-        if isinstance(binary := each.source, Binary):
+        for binary in each.source.binaries:
             shape = dict(binary.arguments)
-            nodes += [shape.pop("theta_jn"), shape.pop("phase")]
-            nodes += [binary.distance] * (len(binary.distance.inputs) == 1)
+            nodes += [shape.pop(name) for name in ("theta_jn", "phase") if name in shape]
+            distance = shape.pop("luminosity_distance", binary.distance)
+            nodes += [distance] * (len(distance.inputs) == 1)
             excluded.update(*(node.inputs for node in shape.values()))
         extrinsic.update(*(node.inputs for node in nodes))
     if left := sorted(extrinsic - excluded):

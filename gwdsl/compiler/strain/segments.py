@@ -3,23 +3,26 @@
 import hashlib
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 from gwdsl.compiler.core.builtins import Function
 from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.tables import from_caller, from_file, private_array, strings
 from gwdsl.compiler.core.values import Expr, Injection, PublicStrain, unify
+from gwdsl.compiler.strain.detectors import listed_sites, warn_of_prototypes
 from gwdsl.errors import error, listing, nearest
 from gwdsl.io.hdf5 import is_hdf5
 from gwdsl.io.strain.open_data import VALID_AT_4_KHZ
 from gwdsl.io.strain.spectra import read_spectrum
+from gwdsl.likelihoods.strain.injection import injected
 from gwdsl.likelihoods.strain.model import network, simulation
-from gwdsl.likelihoods.strain.model.network import Network, Strain
+from gwdsl.likelihoods.strain.model.network import Cuts, Network, Strain
 from gwdsl.likelihoods.strain.model.noise import Spectrum, tabulated_spectrum
-from gwdsl.likelihoods.strain.model.signal import FREQUENCY, Signal
-from gwdsl.physics.detectors import warn_of_prototypes
+from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.physics.noise_curves import design_curves
-from gwdsl.physics.waveforms import Grid, WaveformError
+from gwdsl.physics.sites import Site
+from gwdsl.physics.waveforms import WaveformError
 from gwdsl.syntax import units
 from gwdsl.syntax.imports import locate
 
@@ -55,17 +58,18 @@ def spectrum(
 
 
 def spectra_for(
-    call: CallSite, detectors: Sequence[str], psd: Expr | None, asd: Expr | None, label: Expr | None
+    call: CallSite,
+    sites: Sequence[list[Site]],
+    psd: Expr | None,
+    asd: Expr | None,
+    label: Expr | None,
 ) -> list[Spectrum]:
-    """One spectrum for each detector, from a list or from one for all."""
-    count = len(detectors)
+    """One spectrum for each site, from a list or from one for all."""
     if not (curves := psd or asd) or (psd and asd):
         hint = 'give one, such as psd = "aLIGOZeroDetHighPower"'
         raise error(f"{call.name} needs a psd or an asd", hint)
-    givens = curves.listed() if isinstance(curves.value, tuple) else [curves] * count
-    if len(givens) != count:
-        message = f"expected {count} spectra, found {len(givens)}"
-        raise curves.error(message, "give one for each detector")
+    givens = _by_site(curves, isinstance(curves.value, tuple), sites, "spectra")
+    detectors = [site.name for each in sites for site in each]
     found = (
         spectrum(call, psd and each, asd and each, label, partial(str, name))
         for each, name in zip(givens, detectors, strict=True)
@@ -73,6 +77,17 @@ def spectra_for(
     spectra = list(filter(None, found))
     warn_of_unused_label(call, label, givens)
     return spectra
+
+
+def _by_site(given: Expr, listed: bool, sites: Sequence[list[Site]], what: str) -> list[Expr]:
+    """A list may give a triangle one item, or three."""
+    items = given.listed() if listed else [given] * len(sites)
+    if len(items) == sum(map(len, sites)):
+        return items
+    if len(items) != len(sites):
+        message = f"expected {len(sites)} {what}, found {len(items)}"
+        raise given.error(message, "give one for each detector")
+    return [item for item, own in zip(items, sites, strict=True) for _ in own]
 
 
 def warn_of_unused_label(call: CallSite, label: Expr | None, paths: Sequence[Expr]) -> None:
@@ -90,9 +105,27 @@ def band_of(band: Expr) -> tuple[float, float]:
     return low, high
 
 
-def _grid(duration: Expr, band: Expr) -> Grid:
-    ends = band_of(band)
-    return network.band_grid(duration.number(units.TIME), ends)
+def spans_of(
+    given: Expr | None, dimension: units.Dimension, example: str
+) -> tuple[tuple[float, float], ...]:
+    """From one pair of ends, or a list of them."""
+    pairs, found = given.elements() if given else [], []
+    for pair in [given] if given and pairs and not _is_nested(given) else pairs:
+        ends = [end.number(dimension) for end in pair.elements()]
+        if len(ends) != 2 or not ends[0] < ends[1]:
+            raise pair.error(
+                "expected a start, and an end that is above it", f"write, say, {example}"
+            )
+        found.append((ends[0], ends[1]))
+    return tuple(found)
+
+
+def _is_nested(given: Expr) -> bool:
+    return any(len(each.quantity().node.axes) for each in given.elements())
+
+
+def notches_of(given: Expr | None) -> tuple[tuple[float, float], ...]:
+    return spans_of(given, units.FREQUENCY, "[[59 Hz, 61 Hz], [119 Hz, 121 Hz]]")
 
 
 def segment(
@@ -103,20 +136,27 @@ def segment(
     duration: Expr,
     band: Expr,
     roll_off: Expr | None = None,
+    notches: Expr | None = None,
+    signal: Expr | None = None,
 ) -> Network:
     unify([start, duration, *filter(None, [roll_off])], units.TIME)
     times = start.number(units.TIME), duration.number(units.TIME)
-    taper, grid = roll_off.number(units.TIME) if roll_off else _ROLL_OFF, _grid(duration, band)
+    taper, ends = roll_off.number(units.TIME) if roll_off else _ROLL_OFF, band_of(band)
+    grid = network.band_grid(times[1], ends)
     highest = grid.band[1] * grid.spacing
 
     def strain(given: Expr) -> Strain:
-        if isinstance(given.value, PublicStrain):
-            return given.value.covering(times[0], sum(times), highest)
-        return given.of(Strain)
+        public = isinstance(given.value, PublicStrain) and given.value
+        found = public.covering(times[0], sum(times), highest) if public else given.of(Strain)
+        low, high = own = found.cuts.band
+        if own != Cuts().band and (low < ends[0] - 1e-9 or high > ends[1] + 1e-9):
+            message = f"the band of {found.series.detector} is cut to that of the segment"
+            call.scope.warn(message, "widen the segment's band, or narrow this one", given.place)
+        return replace(found, cuts=Cuts(own, found.cuts.notches + notches_of(notches)))
 
     detectors = call.scope.each(strain, strains.listed(), strains.place)
-    result = network.segment(detectors, *times, grid, taper)
-    warn_of_prototypes(result.array.names, call.scope.warner(strains.place))
+    result = _with_signal(network.segment(detectors, *times, grid, taper), signal)
+    warn_of_prototypes(call, strains, result.array.sites)
     for series in (each.series for each in detectors):
         if series.public and series.rate == 4096 and highest > VALID_AT_4_KHZ:
             call.scope.warn(
@@ -148,39 +188,49 @@ def simulate(
     label: Expr | None = None,
     signal: Expr | None = None,
     seed: Expr | None = None,
+    notches: Expr | None = None,
 ) -> Network:
-    names = [each.of(str) for each in detectors.listed()]
-    spectra = spectra_for(call, names, psd, asd, label)
+    sites = listed_sites(call, detectors)
+    spectra = spectra_for(call, sites, psd, asd, label)
     if noise.of(str) not in ("gaussian", "zero"):
         raise noise.error(f"there is no {noise.value} noise", 'write "gaussian" or "zero"')
     if noise.value == "gaussian" and not seed:
         message = "Gaussian noise needs a seed, so that the data stay the same"
         raise noise.error(message, "add seed = 1")
 
-    injection = _injection(signal) if signal else None
-    try:
-        result = simulation.simulate(
-            names,
-            spectra,
-            start.number(units.TIME),
-            _grid(duration, band),
-            injection.signal if injection else None,
-            injection.values if injection else {},
-            seed.whole(0) if seed and noise.value == "gaussian" else None,
-        )
-    except WaveformError as exc:
-        raise error(str(exc), "inject values within the approximant's domain") from None
-    warn_of_prototypes(names, call.scope.warner(detectors.place))
+    bands = [band_of(each) for each in _by_site(band, _is_nested(band), sites, "bands")]
+    ends, first = (
+        (min(low for low, _ in bands), max(high for _, high in bands)),
+        start.number(units.TIME),
+    )
+    result = simulation.simulate(
+        network.distinct_array([site for each in sites for site in each], first),
+        spectra,
+        [Cuts(Cuts().band if own == ends else own, notches_of(notches)) for own in bands],
+        first,
+        network.band_grid(duration.number(units.TIME), ends),
+        seed.whole(0) if seed and noise.value == "gaussian" else None,
+    )
+    result = _with_signal(result, signal)
     checksum = hashlib.sha256(result.data.tobytes()).hexdigest()
     call.scope.data_hashes[call.scope.innermost or call.name] = checksum
     return result
 
 
+def _with_signal(data: Network, signal: Expr | None) -> Network:
+    if not signal:
+        return data
+    injection = _injection(signal)
+    try:
+        return injected(data, injection.signal, injection.values)
+    except WaveformError as exc:
+        raise error(str(exc), "inject values within the approximant's domain") from None
+
+
 def _injection(given: Expr) -> Injection:
     if isinstance(given.value, Injection):
         return given.value
-    inputs = {name for node in given.of(Signal).nodes for name in node.inputs}
-    if free := sorted(inputs - {FREQUENCY.detail}):
+    if free := sorted(given.of(Signal).inputs):
         hint = f"give them values, as in inject({given.place.text}, {free[0]} = ...)"
         message = f"a simulated signal must be fixed, and this depends on {listing(free)}"
         raise given.error(message, hint)

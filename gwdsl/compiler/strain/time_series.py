@@ -17,14 +17,21 @@ from gwdsl.compiler.core.tables import (
     required_path,
     strings,
 )
-from gwdsl.compiler.core.values import Expr, PublicStrain, unify
-from gwdsl.compiler.strain.segments import spectrum, warn_of_unused_label
+from gwdsl.compiler.core.values import Detector, Expr, PublicStrain, unify
+from gwdsl.compiler.strain.detectors import one_site
+from gwdsl.compiler.strain.segments import (
+    band_of,
+    notches_of,
+    spans_of,
+    spectrum,
+    warn_of_unused_label,
+)
 from gwdsl.errors import error, listing
 from gwdsl.io.strain.channels import detector_of
 from gwdsl.io.strain.open_data import DURATIONS, RATES, DataQuery, public_file
 from gwdsl.io.strain.reader import read_strain
 from gwdsl.io.strain.time_series import RawStrain, TimeSeries, from_array, joined
-from gwdsl.likelihoods.strain.model.network import Strain
+from gwdsl.likelihoods.strain.model.network import Cuts, Strain
 from gwdsl.syntax import units
 
 
@@ -40,10 +47,15 @@ def strain(
     start: Expr | None = None,
     sampling_frequency: Expr | None = None,
     ignore: Expr | None = None,
+    band: Expr | None = None,
+    notches: Expr | None = None,
+    gates: Expr | None = None,
 ) -> Strain:
     scope, name = call.scope, call.scope.innermost
+    site = one_site(detector) if detector and isinstance(detector.value, Detector) else None
+    named = site.name if site else detector and detector.of(str)
     stated = {
-        "detector": detector.of(str) if detector else channel and detector_of(channel.of(str)),
+        "detector": named or (channel and detector_of(channel.of(str))),
         "start": _number(start, units.TIME),
         "sampling_frequency": _number(sampling_frequency, units.FREQUENCY),
     }
@@ -57,7 +69,9 @@ def strain(
             found = {str(file): _read(scope, file, channel) for file in files_named(files)}
             return joined({key: _completed(key, each, stated, name) for key, each in found.items()})
 
-    return _with_noise(call, series, psd, asd, label, ignore)
+    return replace(
+        _with_noise(call, series, psd, asd, label, ignore, band, notches, gates), site=site
+    )
 
 
 def gwosc(
@@ -71,6 +85,9 @@ def gwosc(
     duration: Expr | None = None,
     sampling_frequency: Expr | None = None,
     ignore: Expr | None = None,
+    band: Expr | None = None,
+    notches: Expr | None = None,
+    gates: Expr | None = None,
 ) -> Strain | PublicStrain:
     scope, name = call.scope, call.scope.innermost
     wanted = DataQuery(event.of(str), detector.of(str) if detector else name)
@@ -78,17 +95,16 @@ def gwosc(
     # The noise can be estimated well only from the long file.
     length = _one_of(duration, units.TIME, DURATIONS) or (None if psd or asd else max(DURATIONS))
     stated = {"detector": wanted.detector}
+    settings = psd, asd, label, ignore, band, notches, gates
     if passed := _from_python(scope, stated, name):
-        return _with_noise(call, lambda: passed, psd, asd, label, ignore)
+        return _with_noise(call, lambda: passed, *settings)
 
     def series(start: float, end: float, highest: float) -> TimeSeries:
         need = replace(wanted, span=(start, end), highest=highest, rate=rate, duration=length)
         file = public_file(need, call.place.source.folder, not scope.extras.offline)
         return _completed(str(file), _read(scope, file, None), stated, name)
 
-    return PublicStrain(
-        lambda *needs: _with_noise(call, partial(series, *needs), psd, asd, label, ignore)
-    )
+    return PublicStrain(lambda *needs: _with_noise(call, partial(series, *needs), *settings))
 
 
 def _number(given: Expr | None, dimension: units.Dimension) -> float | None:
@@ -113,6 +129,9 @@ def _with_noise(
     asd: Expr | None,
     label: Expr | None,
     ignore: Expr | None,
+    band: Expr | None,
+    notches: Expr | None,
+    gates: Expr | None,
 ) -> Strain:
     ignored, read = strings(ignore), cache(read)
     steps: list[Callable[[], Any]] = [
@@ -122,7 +141,12 @@ def _with_noise(
     series, noise = call.scope.each(lambda step: step(), steps, call.place)
     warn_of_unused_label(call, label, list(filter(None, [psd, asd])))
     vetoes = tuple(each for each in series.vetoes if each.flag not in ignored)
-    return Strain(replace(series, vetoes=vetoes), noise, ignored)
+    own = band_of(band) if band else Cuts().band
+    if band and not 0 < own[0] < own[1]:
+        raise band.error("the band must rise from above zero", "write, say, [20 Hz, 896 Hz]")
+    spans = spans_of(gates, units.TIME, "[[1187008881.2 s, 1187008881.5 s]]")
+    cuts = Cuts(own, notches_of(notches))
+    return Strain(replace(series, vetoes=vetoes), noise, ignored, None, cuts, spans)
 
 
 def _read(scope: Scope, file: Path, channel: Expr | None) -> RawStrain:

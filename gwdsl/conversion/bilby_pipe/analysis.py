@@ -10,11 +10,9 @@ from gwdsl.conversion.bilby_pipe import events
 from gwdsl.conversion.bilby_pipe.ini import Settings
 from gwdsl.conversion.converted import Converted, quoted
 from gwdsl.conversion.literals import Unconvertible, number
-from gwdsl.errors import ModelError, error, listing
+from gwdsl.errors import ModelError, error
+from gwdsl.physics.sites import sites_named
 from gwdsl.text import read_text
-
-_RENAMED = {"A1": ["I1"], "GEO600": ["G1"], "ET": ["E1", "E2", "E3"]}
-_HANFORD = ("H1", "H2")  # LAL's two detectors there have one vertex, and the same directions
 
 
 @dataclass
@@ -35,21 +33,15 @@ class Analysis:
 
     @cached_property
     def sites(self) -> dict[str, str]:
-        """bilby's name for each detector, keyed by LAL's."""
+        """bilby's name for each interferometer: the triangle's, for its three."""
         names = [*dict.fromkeys(map(str.upper, self.settings.words("detectors")))]
         sites: dict[str, str] = {}
         for name in names:
-            ours = _RENAMED.get(name, [name])
-            if name == "CE":  # bilby puts it at Hanford
-                ours = [each for each in _HANFORD if each not in names][:1]
-            if not ours or not re.fullmatch("[A-Z][0-9]", ours[0]):
+            try:
+                sites |= {each.name: name for each in sites_named(name)}
+            except ModelError:
                 message = f"the detector {name} is not carried over: LAL has no such site"
-                self.lack("detectors", message, "check its name, or choose a site of LAL's")
-                continue
-            if ours != [name]:
-                message = f"bilby's {name} is {listing(ours)} here, after LAL's name for that site"
-                self.warn("detectors", message)
-            sites |= dict.fromkeys(ours, name)
+                self.lack("detectors", message, "check its name, or declare it with detector(...)")
         if not sites:
             message = f"these settings name no detectors{' that LAL has' * bool(names)}"
             raise error(message, "add, say, detectors = [H1, L1]", self.settings.place("detectors"))

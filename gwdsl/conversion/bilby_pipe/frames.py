@@ -127,9 +127,8 @@ def _has_range(prior: Prior, low: float, high: float) -> bool:
 def _array(analysis: Analysis, names: list[str]) -> DetectorArray:
     if not analysis.trigger:
         raise Unconvertible("it needs the trigger's time")
-    ours = {theirs: name for name, theirs in analysis.sites.items()}
     try:
-        return detector_array([ours.get(name, name) for name in names], analysis.trigger.gps)
+        return detector_array(names, analysis.trigger.gps)
     except ModelError as exc:
         raise Unconvertible(exc.diagnostics[0].message) from None
 

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -49,10 +50,15 @@ def add(analysis: Analysis, key: str, priors: Priors, template: Waveform, low: f
     cosmology = COSMOLOGIES[min(analysis.model.cosmologies, default="Planck15")]
     fixed = {name: x for name, each in priors.items() if (x := each.fixed) is not None}
     if key == "injection":
-        stated = fixed | _drawn(analysis, declared(priors) & STANDARD.keys())
+        stated = fixed | _drawn(analysis, declared(priors) & {*STANDARD, *waveform.orbit})
         analysis.warn(key, "the injection is drawn from the prior, in another draw than bilby's")
     else:
         stated = _numbers(analysis, key, _texts(analysis, key), waveform)
+    if not waveform.spins:
+        stated = {n: x for n, x in stated.items() if n not in parameters.SPINS} | {
+            "chi_1": 0.0,
+            "chi_2": 0.0,
+        }
     binary = _binary(_filled(analysis, key, stated, fixed), cosmology)
 
     if not analysis.holds(time := binary["geocent_time"]):
@@ -62,7 +68,11 @@ def add(analysis: Analysis, key: str, priors: Priors, template: Waveform, low: f
     # If the model can make this signal, the result shows the true values of its parameters.
     sampled = [name for name, each in priors.items() if each.sampled]
     truths = _derived(sampled, binary, cosmology)
-    if waveform == template and truths and _gives(fixed | truths, binary, cosmology):
+    if (
+        replace(waveform, stated=template.stated) == template
+        and truths
+        and _gives(fixed | truths, binary, cosmology)
+    ):
         call = "inject(" + ",\n".join(["binary", *_arguments(truths)]) + ")"
     else:
         call = waveform.call(low, *_arguments(_as_cbc_takes(binary, waveform, declared(priors))))
@@ -114,6 +124,8 @@ def _read(path: Path) -> list[dict[str, str]]:
 
 def _numbers(analysis: Analysis, key: str, texts: Mapping[str, str], waveform: Waveform) -> Values:
     used = STANDARD.keys() - (set() if waveform.tides else parameters.TIDES)
+    used |= {*waveform.orbit}
+    texts = {name.replace("mean_per_ano", "mean_anomaly"): text for name, text in texts.items()}
     ignored = [name for name in texts if name not in used]
     if special := [name for name in ignored if re.match("recalib_|delta_phase|eos_", name)]:
         analysis.lack(key, f"the injection lacks {listing(special)}", "add it to the model")
@@ -156,7 +168,8 @@ def _binary(stated: Values, cosmology: Cosmology) -> Values:
         values |= {"lambda_1": 0.0, "lambda_2": 0.0}
     if missing := [name for name in _ALL_PARAMETERS if name not in {*values, *plan(values)}]:
         raise Unconvertible(f"it does not give {listing(missing)}", "add that, and convert again")
-    binary = _derived(list(_ALL_PARAMETERS), values, cosmology)
+    orbit = [name for name in waveforms.ECCENTRIC if name in values]
+    binary = _derived([*_ALL_PARAMETERS, *orbit], values, cosmology)
     if invalid := [name for name, x in binary.items() if not math.isfinite(x)]:
         raise Unconvertible(f"its values give no {listing(invalid)}", "check their ranges")
     return binary
@@ -174,7 +187,7 @@ def _derived(names: list[str], values: Values, cosmology: Cosmology) -> Values:
 def _gives(values: Values, binary: Values, cosmology: Cosmology) -> bool:
     with suppress(Unconvertible):
         made = _binary(values, cosmology)
-        return all(abs(made[name] - binary[name]) < 1e-9 for name in _ALL_PARAMETERS)
+        return all(abs(made.get(name, 0) - binary.get(name, 0)) < 1e-9 for name in made | binary)
     return False
 
 
@@ -191,6 +204,8 @@ def _as_cbc_takes(binary: Values, waveform: Waveform, model_names: set[str]) -> 
     tidal = model_names & parameters.TIDES or "tidal" in waveform.approximant.lower()
     if not (tidal or binary["lambda_1"] or binary["lambda_2"]):
         del values["lambda_1"], values["lambda_2"]
+    if not values.get("mean_anomaly") and "mean_anomaly" not in model_names:
+        values.pop("mean_anomaly", None)  # some eccentric approximants take none
     return values
 
 

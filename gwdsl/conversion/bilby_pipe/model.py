@@ -32,7 +32,8 @@ def add_analysis(source: Source, folder: Path, model: Converted) -> None:
     settings = Settings(source)
     analysis = Analysis(settings, model, folder)
     noises = noise.spectra(analysis)
-    band, waveform = noise.band(analysis, noises), signals.template(analysis)
+    bands, waveform = noise.bands(analysis, noises), signals.template(analysis)
+    band = noise.widest(bands)
     with model.trying("the cosmology", settings.place("cosmology")):
         _cosmology(analysis)
     stated: Priors = {}
@@ -44,9 +45,9 @@ def add_analysis(source: Source, folder: Path, model: Converted) -> None:
     model.lines.append("")
     with model.trying("the strain"):
         if analysis.simulated:
-            strains.add_simulation(analysis, noises, band, injected)
+            strains.add_simulation(analysis, noises, bands, injected)
         else:
-            strains.add_segment(analysis, noises, band)
+            strains.add_segment(analysis, noises, bands, injected)
     model.lines.append("")
     _likelihood(analysis, stated, band)
     _sampler(analysis)
@@ -89,9 +90,6 @@ def _injection(analysis: Analysis, stated: Priors, waveform: Waveform, low: floa
         return None
     place = analysis.settings.place(key)
     with analysis.model.trying("THE DATA LACK THAT SIGNAL: the injection", place):
-        if not analysis.simulated:
-            hint = "add it to the strain's files, or set gaussian-noise"
-            raise Unconvertible("gwdsl injects only into simulated noise", hint)
         injections.add(analysis, key, stated, waveform, low)
         return "injected"
     return None

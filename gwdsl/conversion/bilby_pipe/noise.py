@@ -1,4 +1,4 @@
-"""The detectors' noise spectra, and the band that they all cover."""
+"""The detectors' noise spectra, and their bands."""
 
 import math
 import os
@@ -11,7 +11,7 @@ from gwdsl.conversion.bilby_pipe.analysis import Analysis
 from gwdsl.conversion.converted import quantity, quoted
 from gwdsl.errors import ModelError, error, listing
 from gwdsl.io.strain.spectra import read_spectrum
-from gwdsl.likelihoods.strain.model.noise import tabulated_spectrum
+from gwdsl.likelihoods.strain.model.noise import Band, tabulated_spectrum
 
 # bilby's files of noise curves, without their endings: our name for each, and its range in Hz.
 _CURVES = {
@@ -81,25 +81,24 @@ def _in_bilby(name: str) -> Path | None:
     return None
 
 
-def band(analysis: Analysis, noises: dict[str, Noise]) -> tuple[float, float]:
-    """Outside its table, a PSD is infinite in bilby."""
+def bands(analysis: Analysis, noises: dict[str, Noise]) -> dict[str, Band]:
+    """By bilby's detector names. Outside its table, a PSD is infinite in bilby."""
     nyquist = analysis.settings.number("sampling-frequency", "4096") / 2
-    ends = []
-    for key, default, narrowest, covered in (
-        ("minimum-frequency", 20.0, max, [each.low for each in noises.values()]),
-        ("maximum-frequency", nyquist, min, [each.high for each in noises.values()]),
-    ):
-        stated = analysis.frequencies(key, default)
-        own = {min(stated[name], nyquist) for name in analysis.detectors}
-        ends.append(end := narrowest([*own, *covered]))
-        if end != narrowest(own):
-            message = f"{key} becomes {quantity(end, 'Hz')}, since a PSD goes no further"
-            analysis.warn("psd-dict", message)
-        if len(own) > 1:
-            message = f"the detectors' own {key} gives way to one for all, {quantity(end, 'Hz')}"
-            analysis.warn(key, message, "to widen it, put inf in the PSD where a detector is cut")
-    if ends[0] >= ends[1]:
-        message = f"the band is empty: it would run from {ends[0]:g} to {ends[1]:g} Hz"
-        hint = "check the frequencies, and the ranges of the PSDs"
-        raise error(message, hint, analysis.settings.place("minimum-frequency"))
-    return ends[0], ends[1]
+    keys, found = {"minimum-frequency": 20.0, "maximum-frequency": nyquist}, {}
+    stated = [analysis.frequencies(key, default) for key, default in keys.items()]
+    for name in analysis.detectors:
+        own, noise = [min(each[name], nyquist) for each in stated], noises.get(name, Noise(""))
+        found[name] = low, high = max(own[0], noise.low), min(own[1], noise.high)
+        for key, wanted, end in zip(keys, own, found[name], strict=True):
+            if end != wanted:
+                message = f"{key} becomes {quantity(end, 'Hz')}, since a PSD goes no further"
+                analysis.warn("psd-dict", message)
+        if low >= high:
+            message = f"the band is empty: it would run from {low:g} to {high:g} Hz"
+            hint = "check the frequencies, and the ranges of the PSDs"
+            raise error(message, hint, analysis.settings.place("minimum-frequency"))
+    return found
+
+
+def widest(bands: dict[str, Band]) -> Band:
+    return min(low for low, _ in bands.values()), max(high for _, high in bands.values())

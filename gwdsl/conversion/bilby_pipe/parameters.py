@@ -17,6 +17,11 @@ TIDES = {"lambda_1", "lambda_2", "lambda_tilde", "delta_lambda_tilde"}
 _NEEDED = ("mass_1", "mass_2", "luminosity_distance", "theta_jn", "phase", "ra", "dec", "psi")
 _AZIMUTHS = {"phi_12", "phi_jl"}
 _TILTS = {f"{name}_{i}" for name in ("tilt", "cos_tilt") for i in (1, 2)}
+SPINS = {
+    *_TILTS,
+    *_AZIMUTHS,
+    *(x.format(i) for x in ("a_{}", "chi_{}", "chi_{}_in_plane") for i in (1, 2)),
+}
 _DERIVED_ONLY = {"chi_eff", "chi_p", *HYPERPARAMETERS}  # bilby derives nothing from these
 # What bilby derives before it tests the constraints. It ignores one on any other name.
 _TESTED = {*MASSES, "mass_ratio", "symmetric_mass_ratio", "luminosity_distance", "theta_jn"}
@@ -69,8 +74,13 @@ def fit(analysis: Analysis, priors: Priors, waveform: Waveform) -> None:
     knots = [name for name in priors if name.startswith("recalib_")]
     _drop(analysis, priors, knots, "only the settings of calibration-model are read")
     _drop(analysis, priors, overridden(declared(priors)), "in bilby, other names override it")
+    if "mean_per_ano" in priors and "mean_anomaly" in waveform.orbit:
+        priors["mean_anomaly"] = priors.pop("mean_per_ano")
+    if not waveform.spins:
+        _drop(analysis, priors, [n for n in priors if n in SPINS], "this source model has no spins")
+        priors |= {name: Prior("0") for name in ("chi_1", "chi_2")}
     if waveform.usual:
-        used = {*STANDARD.keys() - _DERIVED_ONLY, *_coordinates(priors)}
+        used = {*STANDARD.keys() - _DERIVED_ONLY, *_coordinates(priors), *waveform.orbit}
         unused = {name for name in declared(priors) - used if not _is_eos_parameter(name)}
         _drop(analysis, priors, unused, "bilby's source model makes no use of it")
     _fit_tides(analysis, priors, waveform)

@@ -4,16 +4,17 @@ import re
 
 from gwdsl.conversion.bilby_pipe import events
 from gwdsl.conversion.bilby_pipe.analysis import Analysis
-from gwdsl.conversion.bilby_pipe.noise import Noise
+from gwdsl.conversion.bilby_pipe.noise import Noise, widest
 from gwdsl.conversion.converted import quantity, quoted
 from gwdsl.conversion.literals import Unconvertible
 from gwdsl.errors import listing
+from gwdsl.likelihoods.strain.model.noise import Band
 
 _FILTERED = 0.875  # of the Nyquist frequency; above it, LAL's resampling takes power away
 
 
 def add_simulation(
-    analysis: Analysis, noises: dict[str, Noise], band: tuple[float, float], signal: str | None
+    analysis: Analysis, noises: dict[str, Noise], bands: dict[str, Band], signal: str | None
 ) -> None:
     settings = analysis.settings
     if lacking := [name for name in analysis.detectors if name not in noises]:
@@ -28,6 +29,8 @@ def add_simulation(
     if signal:
         noise += f", signal = {signal}"
     names = ", ".join(map(quoted, analysis.sites))
+    each = [_written(bands[name]) for name in analysis.sites.values()]
+    band = each[0] if len({*each}) == 1 else f"[{', '.join(each)}]"
     arguments = ",\n".join([f"[{names}]", f"psd = {psd}", _span(analysis, band), noise])
     analysis.model.lines.append(f"data network = simulate({arguments})")
 
@@ -36,9 +39,11 @@ def seed(analysis: Analysis) -> int:
     return abs(int(analysis.settings.number("generation-seed", "1")))
 
 
-def add_segment(analysis: Analysis, noises: dict[str, Noise], band: tuple[float, float]) -> None:
-    settings, lines = analysis.settings, analysis.model.lines
-    span = _span(analysis, band)
+def add_segment(
+    analysis: Analysis, noises: dict[str, Noise], bands: dict[str, Band], signal: str | None
+) -> None:
+    settings, lines, band = analysis.settings, analysis.model.lines, widest(bands)
+    span = _span(analysis, _written(band))
     if lacking := [name for name in analysis.detectors if name not in noises]:
         message = f"gwdsl will estimate the noise of {listing(lacking)}, in its own way"
         analysis.warn("psd-dict", message, "for the same noise as bilby's, give its PSD files")
@@ -47,19 +52,24 @@ def add_segment(analysis: Analysis, noises: dict[str, Noise], band: tuple[float,
         analysis.warn("sampling-frequency", message)
     for site, name in analysis.sites.items():
         psd = f",\npsd = {noises[name].psd}" if name in noises else ""
-        lines.append(f"data {site} = {_source(analysis, name)}{psd})")
+        own = f",\nband = {_written(bands[name])}" * (bands[name] != band)
+        lines.append(f"data {site} = {_source(analysis, name)}{psd}{own})")
     roll_off = quantity(settings.number("tukey-roll-off", "0.4"), "s")
     listed = ", ".join(analysis.sites)
-    lines.append(f"data network = segment([{listed}], {span}, roll_off = {roll_off})")
+    injection = f", signal = {signal}" * bool(signal)
+    lines.append(f"data network = segment([{listed}], {span}, roll_off = {roll_off}{injection})")
 
 
-def _span(analysis: Analysis, band: tuple[float, float]) -> str:
+def _written(band: Band) -> str:
+    return f"[{', '.join(quantity(end, 'Hz') for end in band)}]"
+
+
+def _span(analysis: Analysis, band: str) -> str:
     if not analysis.trigger:
         raise Unconvertible("it needs the trigger's time", "give that, and convert again")
     start = quantity(analysis.trigger.gps - analysis.before_trigger, "s")
     duration = quantity(analysis.duration, "s")
-    low, high = (quantity(end, "Hz") for end in band)
-    return f"start = {start}, duration = {duration},\nband = [{low}, {high}]"
+    return f"start = {start}, duration = {duration},\nband = {band}"
 
 
 def _source(analysis: Analysis, detector: str) -> str:

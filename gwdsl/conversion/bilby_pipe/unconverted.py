@@ -40,6 +40,7 @@ _IMPORTANT = re.compile(
 _HINTS = {
     "n-simulation": "the model is of one simulation; gwdsl calibrate runs many",
     "coherence-test": "convert again with each detector alone, and compare the evidences",
+    "segment-auto-gating-configuration": "check names any glitch; give its strain gates = [...]",
     "sampler-kwargs": "gwdsl chooses its own; state others in a sampler statement",
 }
 

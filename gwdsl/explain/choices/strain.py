@@ -2,14 +2,18 @@
 
 from collections.abc import Collection, Iterator
 
+import numpy as np
+
 from gwdsl.errors import listing
 from gwdsl.explain.choices.choice import Choice
 from gwdsl.explain.choices.parameters import MARGINALIZED, SAMPLED
 from gwdsl.graph.nodes import ordered
 from gwdsl.likelihoods.evaluation import Evaluation
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
+from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.physics import waveforms
+from gwdsl.physics.names import MASSES
 from gwdsl.syntax import tree
 
 _MAX_LISTED = 12  # nodes
@@ -22,6 +26,7 @@ def likelihood(
     data = f"{network.duration:g} s from {listing(network.array.names)}"
     band = f"{len(f):,} frequencies from {f[0]:g} to {f[-1]:g} Hz"
     yield Choice(topic, [], f"the Whittle likelihood of {data}, at {band}")
+    yield from _noise(topic, term.whittle)
     if not isinstance(term, StrainTerm):
         yield Choice(topic, [], "noise alone", "The model gives no signal.")
         return
@@ -32,22 +37,59 @@ def likelihood(
         tides = " and tides" * (given >= {*waveforms.TIDAL})
         reason = f"It takes {listing(given)} from the model."
         yield Choice(topic, [], f"{binary.approximant.name}, with {spins}{tides}", reason)
+    if term.signal.rotating:
+        basis, reason = (
+            term.marginals.rotation,
+            "The signal lasts long enough for that to change ln L.",
+        )
+        if basis:
+            reason += (
+                f" The response is interpolated from {basis.axis.size} times along the inspiral."
+            )
+        yield Choice(
+            topic, [], "the antenna pattern and the delay follow the Earth's rotation", reason
+        )
     yield Choice(topic, [], evaluation.method, _why_these_frequencies(term, evaluation))
     yield from _integrals(term.marginals)
     if frame := term.frame:
-        choice = f"in the detector frame, in place of {listing(frame.masses)}"
+        new, name = list(frame.coordinates), frame.conditional.name
+        kind = "in the detector frame, " * (not {*new}.isdisjoint(MASSES))
+        choice = f"{kind}in place of {listing(frame.conditional.declared)}"
         reason = (
-            f"At fixed detector-frame masses, {frame.conditional.name} only scales the amplitude. "
-            "The prior of those masses is the declared prior, integrated over that parameter."
+            f"With these fixed, {name} only scales the amplitude. "
+            "Their prior is the declared prior, integrated over that parameter."
         )
-        yield Choice(SAMPLED, list(frame.detector_masses), choice, reason)
+        yield from [Choice(SAMPLED, new, choice, reason)] * bool(new)
+
+
+def _noise(topic: str, whittle: Whittle) -> Iterator[Choice]:
+    network = whittle.network
+    for index, name in enumerate(network.array.names):
+        if (used := np.count_nonzero(network.weights[index])) < len(network.grid.bins):
+            low, high = network.band(name)
+            yield Choice(
+                topic, [], f"{name} keeps {used:,} frequencies from {low:g} to {high:g} Hz"
+            )
+        if gates := network.gates.get(index):
+            seconds = sum(high - low for low, high in gates.spans)
+            reason = "The strain there is integrated out, of both the data and the signal."
+            yield Choice(topic, [], f"{seconds:.3g} s of {name} are gated and inpainted", reason)
+    for each in whittle.glitches:
+        reason = "It is subtracted from the data, so the signal keeps its marginalizations."
+        yield Choice(topic, [], f"a glitch in {each.detector}", reason)
+    if whittle.dof is not None:
+        yield Choice(topic, [], "Student-t noise at each frequency, in place of Gaussian noise")
 
 
 def _why_these_frequencies(term: StrainTerm, evaluation: Evaluation) -> str:
-    if not term.signal.binaries:
+    if term.obstacle:
+        return f"Relative binning does not apply, since {term.obstacle}."
+    if not term.signal.costly:
         return "Relative binning needs a reference waveform, which only a compact binary has."
     calls = (n.detail.function for n in ordered([evaluation.log_likelihood]) if n.op == "call")
     grids = [each.grid for each in calls if isinstance(each, waveforms.Waveform)]
+    if not grids:
+        return "A Python function gives the waveform, and relative binning is tried on it."
     nodes = min(grids, key=lambda grid: len(grid.bins), default=term.network.grid).frequencies
     if len(nodes) == len(term.network.grid.bins):
         return "Relative binning needs too many nodes to match the waveforms that fit the data."
@@ -85,7 +127,7 @@ def _integrals(marginals: Marginals) -> Iterator[Choice]:
         reason = f"The {scaling}."
         if marginals.source_frame:
             method = "by quadrature"
-            reason = f"At fixed detector-frame masses the {scaling}, but the prior depends on them."
+            reason = f"At fixed sampled parameters the {scaling}, but the prior depends on them."
         yield Choice(MARGINALIZED, [distance.name], method, reason)
     if time := marginals.time:
         method = f"by {'Monte Carlo' if drawn else 'quadrature'}, on the matched-filter time series"
@@ -95,10 +137,12 @@ def _integrals(marginals: Marginals) -> Iterator[Choice]:
         )
         yield Choice(MARGINALIZED, [time.name], method, reason)
     if drawn:
-        sky = "The sky position and polarization angle only weight and delay the two polarizations."
+        sky = "The sky position and polarization angle only weight and delay the polarizations."
         reasons = {
             sky: marginals.sky,
-            "The inclination only scales the (2, 2) mode's polarizations.": marginals.inclination,
+            "The inclination only scales the (2, 2) mode's polarizations.": bool(
+                marginals.inclination
+            ),
             "The calibration only multiplies the signal by a spline.": marginals.calibration,
             "One waveform therefore serves for every draw.": True,
         }

@@ -1,8 +1,10 @@
 """The boxes of a strain likelihood."""
 
+from gwdsl.errors import listing
 from gwdsl.explain.diagram.sketch import Sketch
 from gwdsl.graph.nodes import Node
-from gwdsl.likelihoods.strain.model.signal import Binary, Component
+from gwdsl.likelihoods.strain.model.signal import Component
+from gwdsl.likelihoods.strain.model.sources import Binary, expressions_in
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
 from gwdsl.plots.graph.diagram import Box
 from gwdsl.syntax import tree
@@ -17,7 +19,7 @@ def boxes(sketch: Sketch, key: str, statement: tree.Observe, term: NoiseTerm) ->
     sources = [
         sketch.add(f"{key} data", data),
         sketch.add(f"{key} noise", Box("data", "noise spectrum", "", plate)),
-        *sketch.sources(term.whittle.scale),
+        *sketch.sources(term.whittle.noise),
     ]
     if isinstance(term, StrainTerm):
         several = len(term.signal.components) > 1
@@ -33,10 +35,8 @@ def _component(
     sketch: Sketch, key: str, number: str, component: Component, plate: str
 ) -> list[str]:
     source, key = component.source, key + number
-    if isinstance(source, Binary):
-        detail, nodes = source.approximant.name, [*source.arguments.values(), source.distance]
-    else:
-        detail, nodes = "plus and cross", [source.plus, source.cross]
+    detail = source.approximant.name if isinstance(source, Binary) else listing(source.kinds)
+    nodes = expressions_in(source)
     placed = sketch.sources(component.ra, component.dec, component.psi, component.time)
     waveform = Box("derived", f"waveform{number}", detail)
     response = Box("derived", f"antenna pattern, delay{number}", "", plate)

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from gwdsl.errors import listing
 from gwdsl.explain.latex.definitions import Definitions
 from gwdsl.explain.latex.formulas import Formulas, number
@@ -10,6 +12,7 @@ from gwdsl.explain.latex.symbols import typewriter
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.strain.term import NoiseTerm, StrainTerm
+from gwdsl.physics.detectors import TENSOR
 from gwdsl.syntax import tree
 
 _INNER = (
@@ -28,19 +31,29 @@ def likelihood(
 
 
 def _whittle(term: NoiseTerm, name: str) -> Iterator[str]:
-    network = term.network
+    network, whittle = term.network, term.whittle
+    kind = "Gaussian" if whittle.dof is None else "Student-$t$ at each frequency"
     low, high = (number(f).text for f in network.grid.frequencies[[0, -1]].round(6))
     window = f", with a Tukey window of roll-off ${network.roll_off:g}$\\,s"
     yield (
         f"The data are ${network.duration:g}$\\,s of strain $d_k$ from "
         f"{listing(map(typewriter, network.array.names))}, starting at GPS time "
         f"${number(network.start).text}$\\,s{window * bool(network.roll_off)}. "
-        "The noise of each detector $k$ is assumed to be stationary and Gaussian, with one-sided "
+        f"The noise of each detector $k$ is assumed to be stationary and {kind}, with one-sided "
         "power spectral density $S_k(f)$. Up to a constant, the Whittle likelihood is"
     )
-    rest = "d_k - h_k" if isinstance(term, StrainTerm) else "d_k"
+    rest = "d_k" + " - g_k" * bool(whittle.glitches) + " - h_k" * isinstance(term, StrainTerm)
     misfit = rf"\langle {rest}, {rest} \rangle_k"
-    if _scales(term.whittle.scale):
+    if whittle.dof is not None or whittle.shape is not None:
+        share = rf"x = \frac{{4 \Delta f\, |{rest}|^2}}{{W s_k(f)\, S_k(f)}}"
+        own = "x" if whittle.dof is None else r"(\nu + 2) \ln(1 + x / \nu)"
+        summand = rf"\tfrac{{1}}{{2}} {own} + \ln s_k(f)"
+        yield equation(rf"\ln {name} = -W \sum_{{k, f}} \left[{summand}\right], \qquad {share},")
+        yield (
+            f"where $s_k$ is {typewriter('psd_scale')} or one, and $W$ is the window's mean power."
+            + rf" The noise has $\nu$ = {typewriter('dof')} degrees of freedom." * (own != "x")
+        )
+    elif _scales(term.whittle.scale):
         summand = rf"\frac{{{misfit}}}{{2 s_k}} + n_k \ln s_k"
         yield equation(rf"\ln {name} = -\sum_k \left[{summand}\right],")
         yield (
@@ -52,6 +65,16 @@ def _whittle(term: NoiseTerm, name: str) -> Iterator[str]:
     band = f"{len(network.grid.bins)} frequencies from ${low}$ to ${high}$\\,Hz"
     yield f"The noise-weighted inner product is a sum over the {band}:"
     yield equation(_INNER + ".")
+    for index, detector in enumerate(map(typewriter, network.array.names)):
+        if (used := int(np.count_nonzero(network.weights[index]))) < len(network.grid.bins):
+            first, last = network.band(network.array.names[index])
+            yield f"For {detector} it keeps {used} of them, from ${first:g}$ to ${last:g}$\\,Hz."
+        for first, last in network.gates[index].spans if index in network.gates else ():
+            span = f"from ${number(first).text}$ to ${number(last).text}$\\,s"
+            yield f"The strain of {detector} {span} is gated, and projected out of it."
+    if whittle.glitches:
+        detectors = listing(dict.fromkeys(typewriter(each.detector) for each in whittle.glitches))
+        yield f"$g_k$ is the glitch in {detectors}."
     if isinstance(term, StrainTerm):
         yield from _signal(term)
 
@@ -70,6 +93,13 @@ def _signal(term: StrainTerm) -> Iterator[str]:
         r"where the antenna patterns $F_k^{+,\times}$ depend on the sky position and the "
         "polarization angle, and $t_k$ is the arrival time, measured from the start of the data."
     )
+    if others := [kind for kind in term.signal.kinds if kind not in TENSOR]:
+        yield f"Like terms are added for the polarizations {listing(map(typewriter, others))}."
+    if term.signal.rotating:
+        yield (
+            "The Earth turns during the signal, so the antenna patterns and $t_k$ are evaluated at "
+            "the time when each frequency arrives, by the stationary-phase approximation."
+        )
     if scaled:
         yield "$A(f)$ is the factor by which the model multiplies the signal."
     if calibrated:
@@ -129,11 +159,14 @@ def _integrals(term: StrainTerm, name: str, formulas: Formulas) -> Iterator[str]
             "The signal is inversely proportional to the luminosity distance, so the integral over "
             f"${shown(distance.name)}$ needs only one waveform."
         )
-    if frame := marginals.source_frame:
+    frame = marginals.source_frame
+    if frame and not (frame.declared and all(x.endswith("_source") for x in frame.declared)):
+        yield r"Its prior is conditional on the sampled parameters $\boldsymbol{m}$."
+    elif frame:
         yield r"It is evaluated at fixed detector-frame masses $\boldsymbol{m}$, whose prior is"
         yield displayed(
             r"p(\boldsymbol{m}) = \int p(z)\, p_{\rm source}\!\left(\frac{\boldsymbol{m}}{1 + z} "
-            rf"\,\middle|\, z\right) (1 + z)^{{-{len(frame.masses)}}}\, \mathrm{{d}}z."
+            rf"\,\middle|\, z\right) (1 + z)^{{-{len(frame.declared)}}}\, \mathrm{{d}}z."
         )
     if time := marginals.time:
         yield (

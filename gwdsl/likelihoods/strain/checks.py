@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from gwdsl.distributions.draws import Draws
-from gwdsl.errors import Place, WarnAt, error
+from gwdsl.errors import ModelError, Place, WarnAt, error
 from gwdsl.graph.backends.interpreter import value_of
-from gwdsl.graph.nodes import spread
+from gwdsl.graph.nodes import Node, ordered
 from gwdsl.likelihoods.strain import signal_duration
 from gwdsl.likelihoods.strain.data_quality import DataQuality, Occupied, nowhere, qualities
 from gwdsl.likelihoods.strain.model.network import Network
@@ -18,6 +18,10 @@ from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.term import COUNTED_TWICE
 from gwdsl.physics.detectors import LONGEST_DELAY
 from gwdsl.physics.names import HYPERPARAMETERS, STANDARD
+from gwdsl.physics.waveform_options import lal_options
+from gwdsl.physics.waveforms import ECCENTRIC
+
+_STEADY = 1e-3  # of ⟨h, h⟩: the most that a gate's effect may vary, within 10 ms and any phase
 
 # Names that act on a waveform in bilby, LAL or PyCBC, and are not standard here.
 _FOREIGN_NAMES = re.compile(
@@ -32,19 +36,67 @@ def data_quality(
     whittle: Whittle, signal: Signal | None, draws: Draws, place: Place, warn: WarnAt
 ) -> tuple[DataQuality, ...]:
     """Check each detector's strain against its noise model, unless the strain is simulated."""
-    network, scale = whittle.network, whittle.scale
+    network, scale = whittle.network, whittle.psd_scale
     if network.simulated:
         return ()
-    scales = None if scale.inputs else value_of(spread(scale, (network.array.axis,)))
+    scales = None if scale.inputs else value_of(scale)
     occupied: Occupied = nowhere
-    if signal:
-        occupied = signal_duration.occupied(signal, network, draws.values, draws.count)
+    if signal or whittle.glitches:
+        fitted = Signal(signal.components if signal else (), whittle.glitches)
+        occupied = signal_duration.occupied(fitted, network, draws.values, draws.count)
     quality = tuple(qualities(network, network.data, scales, occupied))
     for kind, message, hint in (problem for each in quality for problem in each.problems()):
         # A model of noise alone is there to be compared with one that has the signal.
         if signal or kind != "glitch":
             warn(message, hint, place)
     return quality
+
+
+def check_noise(whittle: Whittle, draws: Draws) -> None:
+    network = whittle.network
+    first, last = network.roll_off, network.duration - network.roll_off
+    for each in whittle.glitches:
+        times = draws.of(each.time - network.start)
+        if not first <= times.min() <= times.max() <= last:
+            gps = [f"{network.start + time:.3f}" for time in (first, last)]
+            message = f"the glitch in {each.detector} must lie between {gps[0]} and {gps[1]} s"
+            raise error(message, "narrow the prior of its time, or move the segment")
+    if whittle.shape is not None:
+        scale = whittle.shape_on(network.thinned(200)[0])
+        if not (draws.of(scale) > 0).all():
+            raise error("a PSD's scale must be positive at every frequency", "narrow its prior")
+
+
+def refuse_undefined(log_likelihood: Node, draws: Draws) -> None:
+    """Name a Python function, if that is the first cause."""
+    try:
+        draws.refuse_undefined(log_likelihood, 1)
+    except ModelError:
+        for node in (each for each in ordered([log_likelihood]) if each.op == "call"):
+            name = getattr(node.detail.function, "name", "")
+            if name and not np.isfinite(draws.of(node, 1)).all():
+                where = draws.describe(0, node.inputs)
+                message = f"the Python function {name} is not a finite number {where}"
+                raise error(message, "correct it, or narrow the priors") from None
+        raise
+
+
+def obstacle(whittle: Whittle, signal: Signal, draws: Draws) -> str:
+    """Why ln L does not follow from the usual ⟨d, h⟩ and ⟨h, h⟩, if it does not."""
+    network = whittle.network
+    if whittle.dof is not None:
+        return "the noise is not Gaussian"
+    if network.gates and whittle.glitches:
+        return "the data have both a gate and a glitch"
+    if not network.gates:
+        return ""
+    strain = draws.of(signal.strain(network), min(4, draws.count))
+    shifts = np.exp(-2j * np.pi * np.outer([-0.01, 0.01], network.grid.frequencies))
+    changed = strain[:, :, None] * np.concatenate([shifts, 1j * shifts])
+    lost = sum((g.overlaps(changed[:, k]).real ** 2).sum(axis=2) for k, g in network.gates.items())
+    norms = np.sum(network.weights * abs(strain) ** 2, axis=(1, 2))
+    sharp = (np.ptp(lost, axis=1) > _STEADY * norms).any()
+    return "the power that a gate removes depends on the signal's time and phase" * bool(sharp)
 
 
 def arrival_times(signal: Signal, network: Network, draws: Draws) -> tuple[float, float]:
@@ -81,12 +133,12 @@ def check_duration(
 
 def refuse_ignored_tides(signal: Signal, network: Network, draws: Draws) -> None:
     for binary in signal.binaries:
-        if "lambda_2" in binary.arguments and any(
+        if binary.arguments.keys() >= {"lambda_1", "lambda_2"} and any(
             draws.of(binary.arguments[f"lambda_{i}"]).any() for i in (1, 2)
         ):
             changed = {**binary.arguments, "lambda_2": binary.arguments["lambda_2"] + 50}
             stiffer = replace(binary, arguments=changed)
-            plus, other = (draws.of(each.on(network.grid)[0], 1) for each in (binary, stiffer))
+            plus, other = (draws.of(each.on(network.grid)["plus"], 1) for each in (binary, stiffer))
             if np.array_equal(plus, other):
                 hint = "use a tidal approximant such as IMRPhenomD_NRTidalv2, or remove them"
                 raise error(f"{binary.approximant.name} ignores lambda_1 and lambda_2", hint)
@@ -121,8 +173,10 @@ def _overlap(first: Network, second: Network) -> str:
 def why_unused(name: str) -> str | None:
     if name in STANDARD and name not in HYPERPARAMETERS:
         return "the signal states its own value, or has no use for one; remove or rename this"
-    if name in ("reference_frequency", "minimum_frequency"):
+    if name in ECCENTRIC:
+        return "only an eccentric approximant takes it, such as EccentricFD or SEOBNRv5EHM"
+    if name in ("reference_frequency", "minimum_frequency") or name in lal_options():
         return f"pass it on, as in cbc(..., {name} = {name})"
     if _FOREIGN_NAMES.fullmatch(name):
-        return "cbc takes standard names alone; use it, or remove it"
+        return "cbc takes standard names, and LAL's options as arguments; use it, or remove it"
     return None

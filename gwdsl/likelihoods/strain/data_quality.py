@@ -74,7 +74,7 @@ class DataQuality:
                 "lines",
                 f"the whitened power of {name} is {power}: it has {which} that its PSD lacks, "
                 f"at {lines} Hz{more}",
-                "use a PSD of this same strain, or write inf in the PSD at each line",
+                "use a PSD of this same strain, or give the strain notches",
             )
         if self.bands:
             low, high = self.bands[0][0], max(each[1] for each in self.bands)
@@ -92,7 +92,7 @@ class DataQuality:
                 "glitch",
                 f"{name} has a glitch at {time:.3f} s, near {frequency:.0f} Hz, with a "
                 f"signal-to-noise ratio of {snr:.0f} or more",
-                "the noise is not Gaussian there: move the segment, or use cleaned strain",
+                "the noise is not Gaussian there: gate it, model it, or move the segment",
             )
         if self.zeros:
             yield (
@@ -110,7 +110,7 @@ def nowhere(times: np.ndarray, frequency: float) -> np.ndarray:
 def qualities(
     network: Network, residual: np.ndarray, scales: np.ndarray | None, occupied: Occupied
 ) -> list[DataQuality]:
-    """`residual` is (detectors, frequencies). Without `scales`, each PSD's level is free."""
+    """The arrays are (detectors, frequencies). Without `scales`, each PSD's level is free."""
     found, frequencies = [], network.grid.frequencies
     for index, name in enumerate(network.array.names):
         weights = network.weights[index] / (1 if scales is None else scales[index])

@@ -7,31 +7,19 @@ import numpy as np
 
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
-from gwdsl.graph.nodes import spread
-from gwdsl.graph.passes.rewriting import bind
+from gwdsl.graph.nodes import Node, spread
 from gwdsl.likelihoods.strain.data_quality import Occupied
 from gwdsl.likelihoods.strain.model.network import Network, frequency_axis
-from gwdsl.likelihoods.strain.model.signal import FREQUENCY, Binary, Component, Signal, frequencies
+from gwdsl.likelihoods.strain.model.signal import Component, Signal
+from gwdsl.likelihoods.strain.model.sources import on_grid
+from gwdsl.physics.constants import SOLAR_TIME
+from gwdsl.physics.inspiral import chirp_time
 
 NOTICEABLE = 0.03  # of the power
-_SOLAR_TIME = 4.925490947641267e-6  # G Msun / c³, s
 _LAST_FREQUENCY = 0.07  # M f, about where an inspiral's power law would end
 _RINGDOWN = 200  # the longest merger and ringdown, in units of the total mass
 _MARGIN = 0.05  # s, for the light's travel time and for whitening
 _SHAPES = 32
-
-
-def chirp_time(f: np.ndarray, mass_1: np.ndarray, mass_2: np.ndarray) -> np.ndarray:
-    """τ = 5M / (256 η v⁸) × (1 + ...) in s, for v³ = π M f, to second post-Newtonian order.
-
-    Poisson & Will (1995), gr-qc/9502040, without spins.
-    """
-    mass, eta = (mass_1 + mass_2) * _SOLAR_TIME, mass_1 * mass_2 / (mass_1 + mass_2) ** 2
-    v = np.cbrt(np.pi * mass * f)
-    x = np.minimum(v, 0.3)
-    second = 3058673 / 508032 + 5429 / 504 * eta + 617 / 72 * eta**2
-    series = 1 + (743 / 252 + 11 / 3 * eta) * x**2 - 32 * np.pi / 5 * x**3 + second * x**4
-    return 5 * mass / (256 * eta * v**8) * series
 
 
 @np.errstate(all="ignore")  # masses that are not positive are reported elsewhere
@@ -41,12 +29,10 @@ def lost_power(
     """For each point: the largest fraction of power that a binary loses, and its duration in s."""
     grid, weights = network.thinned(500)
     f, fractions, lengths = grid.frequencies, np.zeros(count), np.zeros(count)
-    for each in signal.components:
-        if not isinstance(binary := each.source, Binary):
-            continue
+    for each, binary in [(c, x) for c in signal.components for x in c.source.binaries]:
         nodes = [binary.arguments["mass_1"], binary.arguments["mass_2"], each.time - network.start]
         mass_1, mass_2, merger = (x[:, None] for x in Interpreter(nodes)(values, count))
-        last = np.maximum(_LAST_FREQUENCY / (_SOLAR_TIME * (mass_1 + mass_2)), 2 * f[0])
+        last = np.maximum(_LAST_FREQUENCY / (SOLAR_TIME * (mass_1 + mass_2)), 2 * f[0])
         present = (f >= (binary.minimum_frequency or 0)) & (f < last)
         power, before = weights.sum(axis=0) * f ** (-7 / 3) * present, chirp_time(f, mass_1, mass_2)
         rise = np.clip((merger - before) / (network.roll_off + 1e-9), 0, 1)
@@ -60,15 +46,22 @@ def lost_power(
 def occupied(signal: Signal, network: Network, values: Values, count: int) -> Occupied:
     """Where in time and frequency any of these points may put the signal."""
     spans: list[tuple[float, float, Callable[[float], float]]] = []
+    for glitch in signal.glitches:
+        (times,) = Interpreter([glitch.time - network.start])(values, count)
+        early, after = _extent([on_grid(glitch.strain, network.grid)], network, values, count)
+        spans.append(
+            (times.min() - _MARGIN, times.max() + after + _MARGIN, partial(_constant, early))
+        )
     for each in signal.components:
         (times,) = Interpreter([each.time - network.start])(values, count)
-        if isinstance(binary := each.source, Binary):
+        if len(each.source.binaries) == 1:
+            (binary,) = each.source.binaries
             nodes = [binary.arguments["mass_1"], binary.arguments["mass_2"]]
             mass_1, mass_2 = Interpreter(nodes)(values, count)
-            after = _RINGDOWN * _SOLAR_TIME * float(np.max(mass_1 + mass_2))
+            after = _RINGDOWN * SOLAR_TIME * float(np.max(mass_1 + mass_2))
             before = partial(_longest_inspiral, mass_1, mass_2, after)
         else:
-            early, after = _extent(each, network, values, min(count, _SHAPES))
+            early, after = extent(each, network, values, count)
             before = partial(_constant, early)
         spans.append((times.min() - _MARGIN, times.max() + after + _MARGIN, before))
 
@@ -89,13 +82,17 @@ def _constant(value: float, f: float) -> float:
     return value
 
 
-def _extent(each: Component, network: Network, values: Values, count: int) -> tuple[float, float]:
+def extent(each: Component, network: Network, values: Values, count: int) -> tuple[float, float]:
     """How long before and after its time a signal of any shape has power, in s."""
-    nodes = [spread(x, (frequency_axis(network.grid),)) for x in each.source.on(network.grid)]
-    factor = bind(each.factor, {FREQUENCY.detail: frequencies(network.grid)})
+    factor, waves = on_grid(each.factor, network.grid), each.source.on(network.grid).values()
+    return _extent([factor * wave for wave in waves], network, values, count)
+
+
+def _extent(waves: list[Node], network: Network, values: Values, count: int) -> tuple[float, float]:
+    nodes, count = [spread(x, (frequency_axis(network.grid),)) for x in waves], min(count, _SHAPES)
     rows, size = rows_of(values, slice(count)), len(network.grid.bins)
     whitening = np.sqrt(network.weights.sum(axis=0)) * np.hanning(size + 2)[1:-1]
-    spectra = Interpreter([factor * node for node in nodes])(rows, count)
+    spectra = Interpreter(nodes)(rows, count)
     energy = sum(abs(np.fft.ifft(np.nan_to_num(x) * whitening)) ** 2 for x in spectra)
     lags = np.fft.fftfreq(size) * network.duration
     held = lags[(energy > 1e-5 * np.max(energy, axis=1, keepdims=True)).any(axis=0)]

@@ -12,27 +12,33 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gwdsl.distributions.draws import Draws
-from gwdsl.distributions.prior import Parameter, Prior, Values
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import ModelError, Place, WarnAt
 from gwdsl.graph.backends.interpreter import Interpreter
 from gwdsl.graph.digests import digest
-from gwdsl.graph.nodes import Node, constant, spread
+from gwdsl.graph.functions import sqrt
+from gwdsl.graph.nodes import Node, constant
 from gwdsl.likelihoods.evaluation import Approximation, Evaluation, Findings
 from gwdsl.likelihoods.posterior import PlotData, WeightedSamples
 from gwdsl.likelihoods.prior_context import PriorContext, refusal
 from gwdsl.likelihoods.strain import checks
 from gwdsl.likelihoods.strain.data_quality import DataQuality, nowhere, qualities
 from gwdsl.likelihoods.strain.distance_likelihood import distance_likelihood
+from gwdsl.likelihoods.strain.earth_rotation import with_rotation
 from gwdsl.likelihoods.strain.marginalization import validity
-from gwdsl.likelihoods.strain.marginalization.detector_frame import DetectorFrame, to_detector_frame
+from gwdsl.likelihoods.strain.marginalization.detector_frame import DetectorFrame
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals, Phase
-from gwdsl.likelihoods.strain.marginalization.validity import DISTANCES, INCLINATIONS, SKY
+from gwdsl.likelihoods.strain.marginalization.rescaling import prove_distance
+from gwdsl.likelihoods.strain.marginalization.symmetries import INCLINATIONS, inclination_of
+from gwdsl.likelihoods.strain.marginalization.validity import DISTANCES, SKY
+from gwdsl.likelihoods.strain.model.inner_products import Window
 from gwdsl.likelihoods.strain.model.network import Network
-from gwdsl.likelihoods.strain.model.signal import Signal
+from gwdsl.likelihoods.strain.model.signal import Signal, delayed
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.reparameterization import sampling_maps
 from gwdsl.likelihoods.term import CubeMap, Fingerprint, Term
 from gwdsl.parallel.batches import Batches
+from gwdsl.physics.detectors import LONGEST_DELAY
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +76,7 @@ class NoiseTerm(Term):
         return Evaluation(self.log_likelihood)
 
     def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
+        checks.check_noise(self.whittle, draws)
         quality = checks.data_quality(self.whittle, None, draws, place, warn)
         draws.refuse_undefined(self.log_likelihood)
         return replace(self, quality=quality)
@@ -97,8 +104,19 @@ class NoiseTerm(Term):
             warnings += [f"with the best-fitting signal taken out, {each}" for each in new]
         return {"data_quality": figures}, warnings
 
+    @property
+    def fitted(self) -> Signal:
+        """The signal and the glitches."""
+        return Signal((), self.whittle.glitches)
+
     def _residuals(self, best: Values) -> Sequence[DataQuality]:
-        return self.quality
+        network, fitted = self.network, self.fitted
+        if not (fitted.components or fitted.glitches):
+            return self.quality
+        (strain,), (scales,) = Interpreter([fitted.strain(network), self.whittle.psd_scale])(
+            best, 1
+        )
+        return qualities(network, network.with_data(network.data - strain).data, scales, nowhere)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +134,11 @@ class StrainTerm(NoiseTerm):
     times: tuple[float, float] = (0.0, 0.0)  # geocent_time's range, in s from the segment's start
     marginals: Marginals = Marginals()
     frame: DetectorFrame | None = None  # if source-frame masses were converted
+    obstacle: str = ""  # why the likelihood needs every frequency and every parameter, if it does
+
+    @property
+    def _window(self) -> Window:
+        return self.times[0] - LONGEST_DELAY, self.times[1] + LONGEST_DELAY
 
     @cached_property
     def log_likelihood(self) -> Node:
@@ -131,18 +154,27 @@ class StrainTerm(NoiseTerm):
             return plain
         from gwdsl.likelihoods.strain.marginalization.likelihood import exact_integral
 
-        integral = exact_integral(self.signal, self.whittle, self.marginals, seed)
+        integral = exact_integral(self.signal, self.whittle, self.marginals, self._window, seed)
         return replace(integral, statistics=plain.statistics, complete=plain.log_likelihood)
 
     def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
-        if not (self.signal.binaries or self.marginals.names):
+        if self.obstacle or not (self.signal.costly or self.marginals.names):
             return replace(self.exact(seed), approximation=Approximation("all frequencies"))
         batches.expect(f"{__package__}.relative_binning.likelihood")
         from gwdsl.likelihoods.strain.relative_binning.likelihood import relative_binning
 
         parts = self.signal, self.whittle, self.marginals
         with threadpool_limits(1):  # more would cost more than they save, and change the rounding
-            return relative_binning(*parts, self.times, prior, seed, self.place, batches)
+            return relative_binning(*parts, self._window, prior, seed, self.place, batches)
+
+    def whitened_model(self) -> Node | None:
+        """Products of derivatives are smooth, so a few thousand frequencies stand for them all."""
+        network, whittle = self.network, self.whittle
+        if whittle.inputs or whittle.dof is not None or whittle.shape is not None or network.gates:
+            return None
+        grid, weights = network.thinned(4000)
+        strain = delayed(self.signal.unshifted(network, grid), self.signal.arrival(network), grid)
+        return strain * sqrt(constant(weights, *strain.axes) / whittle.scale)
 
     def coordinates(self, sampled: Prior) -> list[CubeMap]:
         if self.marginals.sky:
@@ -157,17 +189,23 @@ class StrainTerm(NoiseTerm):
     def check(self, prior: Prior, draws: Draws, place: Place, warn: WarnAt) -> Term:
         times = checks.arrival_times(self.signal, self.network, draws)
         checks.check_duration(self.signal, self.network, draws, self.place, warn)
+        checks.check_noise(self.whittle, draws)
         quality = checks.data_quality(self.whittle, self.signal, draws, place, warn)
         checks.refuse_ignored_tides(self.signal, self.network, draws)
-        draws.refuse_undefined(self.log_likelihood, 1)
-        return replace(self, times=times, quality=quality)
+        points, snr = (draws.values, draws.count), self.network.highest_snr
+        signal = with_rotation(
+            self.signal, self.network, *points, snr, lambda m, h: warn(m, h, place)
+        )
+        term = replace(self, signal=signal, times=times, quality=quality)
+        checks.refuse_undefined(term.log_likelihood, draws)
+        return replace(term, obstacle=checks.obstacle(self.whittle, signal, draws))
 
     def why_unused(self, name: str) -> str | None:
         return checks.why_unused(name)
 
     def marginalizable(self, context: PriorContext) -> list[str]:
         names = super().marginalizable(context)
-        if not validity.inclination_factorizes(self.signal, self.network, context.draws):
+        if not inclination_of(self.signal, self.network, context.draws):
             names = [name for name in names if name not in INCLINATIONS]
         return [*names, *sorted(self.signal.envelope_inputs)]
 
@@ -175,10 +213,22 @@ class StrainTerm(NoiseTerm):
         self, names: Collection[str], context: PriorContext
     ) -> tuple[Term, PriorContext]:
         name, signal, network, marginals = min(names), self.signal, self.network, self.marginals
-        if tied := sorted(self.whittle.scale.inputs.intersection(names)):
+        if self.obstacle:
+            raise refusal(name, self.obstacle)
+        if tied := sorted(self.whittle.inputs.intersection(names)):
             raise refusal(tied[0], "the noise depends on it")
         if name in DISTANCES:
-            return self._over_distance(context.parameter(name), context)
+            assert self.distance is not None
+            prior, signal, frame, context = prove_distance(
+                name, self.distance, signal, network, context
+            )
+            if frame and (tied := sorted(self.whittle.inputs & frame.conditional.declared.keys())):
+                raise refusal(name, f"the noise depends on {tied[0]}")
+            conditional = frame.conditional if frame else None
+            marginals = replace(marginals, distance=prior, source_frame=conditional)
+            return replace(self, signal=signal, marginals=marginals, frame=frame), context
+        if self.frame and (tied := sorted(self.frame.conditional.inputs.intersection(names))):
+            raise refusal(tied[0], f"its prior is tied to that of {self.frame.conditional.name}")
         context.require_independence(names, quadrature=name in self.marginalized_alone)
         if name == "geocent_time":
             time = validity.prove_time(context.parameter(name), signal, network)
@@ -193,26 +243,9 @@ class StrainTerm(NoiseTerm):
         marginals = validity.prove_extrinsic(names, signal, network, marginals, context)
         return replace(self, marginals=marginals), context
 
-    def _over_distance(
-        self, parameter: Parameter, context: PriorContext
-    ) -> tuple[Term, PriorContext]:
-        name, term, distance, cosmology = parameter.name, self, self.distance, context.cosmology
-        assert isinstance(distance, Node)
-        if distance.inputs != {name}:
-            raise refusal(name, "the cosmology that turns it into a distance varies")
-        if parameter.parents or parameter.distribution.discrete:
-            context.require_independence([name])
-        redshifted = any(name in each.chirp_mass.inputs for each in self.signal.binaries)
-        if frame := redshifted and to_detector_frame(parameter, context.prior, cosmology):
-            if shared := sorted(context.shared & frame.masses.keys()):
-                raise refusal(name, f"another observe statement depends on {shared[0]}")
-            context = replace(context, prior=frame.proposal, draws=frame.converted(context.draws))
-            signal = frame.signal(self.signal, context.draws)
-            marginals = replace(self.marginals, source_frame=frame.conditional)
-            term = replace(self, signal=signal, marginals=marginals, frame=frame)
-        context.require_independence([name])
-        prior = validity.prove_distance(parameter, distance, term.signal, self.network, cosmology)
-        return replace(term, marginals=replace(term.marginals, distance=prior)), context
+    @property
+    def new_coordinates(self) -> Mapping[str, Node]:
+        return self.frame.coordinates if self.frame else {}
 
     def marginal_prior(self, rest: Prior, marginalized: Collection[str]) -> Prior:
         return self.frame.marginal(rest, marginalized) if self.frame else rest
@@ -220,18 +253,18 @@ class StrainTerm(NoiseTerm):
     def diagnose(self, samples: WeightedSamples) -> Findings:
         """With the likelihood of the distance, if that parameter could be marginalized."""
         found, warnings = super().diagnose(samples)
-        if len(names := self.inputs.intersection(DISTANCES)) == 1:
+        names = self.inputs.intersection(DISTANCES)
+        if len(names) == 1 and self.distance is not None and self.distance.inputs == names:
             with suppress(ModelError):
                 term = samples.marginalized(names)
-                curve = distance_likelihood(term.distance, term.marginals, term.frame, samples)
-                found["distance_likelihood"] = curve
+                if not (term.frame and term.frame.has_parents):
+                    curve = distance_likelihood(term.distance, term.marginals, term.frame, samples)
+                    found["distance_likelihood"] = curve
         return found, warnings
 
-    def _residuals(self, best: Values) -> Sequence[DataQuality]:
-        network = self.network
-        nodes = [self.signal.strain(network), spread(self.whittle.scale, (network.array.axis,))]
-        (strain,), (scales,) = Interpreter(nodes)(best, 1)
-        return qualities(network, network.data - strain, scales, nowhere)
+    @property
+    def fitted(self) -> Signal:
+        return replace(self.signal, glitches=self.whittle.glitches)
 
     def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
         from gwdsl.likelihoods.strain.whitening import whitened

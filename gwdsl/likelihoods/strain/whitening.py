@@ -39,7 +39,9 @@ def whitened(signal: Signal, whittle: Whittle, points: Values, count: int) -> Va
     network, grid = whittle.network, whittle.network.grid
     draws = min(count, int(np.clip(_BUDGET // len(grid.bins), _MIN_DRAWS, _MAX_DRAWS)))
     (scales,) = Interpreter([spread(whittle.scale, (network.array.axis,))])(points, count)
-    whitening = np.sqrt(network.weights / np.median(scales, axis=0)[:, None])
+    typical = [whittle.weights, whittle.data]  # the data are shown without their glitches
+    (weights,), (cleaned,) = Interpreter(typical)(rows_of(points, slice(1)), 1)
+    whitening = np.sqrt(weights / np.median(scales, axis=0)[:, None])
 
     first = max(1, draws // 10)  # these choose the band and the times
     pilots = whitening * _strain(signal, network, grid)(rows_of(points, slice(first)), first)[0]
@@ -69,7 +71,7 @@ def whitened(signal: Signal, whittle: Whittle, points: Values, count: int) -> Va
         rows = min(step, draws - row)
         (spectra,) = strain(rows_of(points, slice(row, row + rows)), rows)
         signals.append(in_time(whitening[:, :size] * spectra)[..., shown].copy())
-    data, drawn = in_time((whitening * network.data)[:, :size]), np.concatenate(signals)
+    data, drawn = in_time((whitening * cleaned)[:, :size]), np.concatenate(signals)
     found = {
         "start": np.array([network.start], float),
         "time": np.arange(length)[shown] * network.duration / length,

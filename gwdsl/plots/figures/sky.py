@@ -12,11 +12,10 @@ from matplotlib.patches import Patch
 
 from gwdsl.errors import error
 from gwdsl.plots.request import Request, percent
-from gwdsl.plots.sphere import SkyDensity, angles, directions, east_and_north
 from gwdsl.plots.style import COLOURS, DASHES, GREY, PAGE, legend, new_figure
 from gwdsl.results.result import Result
+from gwdsl.results.sky import SkyDensity, angles, directions, east_and_north, sky_density
 
-_MIN_POSITIONS = 20  # distinct positions
 _SMALL = 0.6  # rad: a region of smaller radius gets a close-up
 _TRUTH: dict[str, Any] = {"marker": "+", "color": "black", "linestyle": "", "markersize": 8}
 
@@ -28,11 +27,7 @@ class _Map(NamedTuple):
 
     @classmethod
     def of(cls, result: Result, levels: Sequence[float]) -> "_Map":
-        ra, dec = result.weighted_samples["ra"], result.weighted_samples["dec"]
-        kept = np.isfinite(ra + dec)
-        density = SkyDensity.of(ra[kept], dec[kept], result.weights[kept])
-        if len(density.centres) < _MIN_POSITIONS:
-            raise error("there are too few positions for a sky map", "raise the sampler's settings")
+        density = sky_density(result)
         return cls(density, *density.regions(levels))
 
     def draw(self, panel: Axes, x: Any, y: Any, points: np.ndarray, index: int) -> None:

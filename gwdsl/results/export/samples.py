@@ -18,6 +18,7 @@ from gwdsl.results.result import Result
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t", ".dat": " ", ".txt": " "}
 _POPSUMMARY = ".h5", ".hdf5"
+FITS = ".fits", ".fits.gz"  # a sky map
 _NUMBERS_AT_ONCE = 2**20
 
 
@@ -43,7 +44,7 @@ def _content(result: Result, path: Path, for_bilby: bool) -> Iterable[bytes | me
     suffix = path.suffix.lower()
     suffixes = [".json"] if for_bilby else [*_DELIMITERS, ".json", ".nc", *_POPSUMMARY]
     if suffix not in suffixes:
-        hint = f"end it in {listing(suffixes, 'or')}"
+        hint = f"end it in {listing(suffixes, 'or')}" + "; or .fits for a sky map" * (not for_bilby)
         raise error(f"cannot tell a format from the name {path}", hint)
     if for_bilby:
         return bilby_json(result)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwdsl.physics.names import STANDARD
+from gwdsl.physics.names import label_of
 from gwdsl.results.arrays import SHORT, arrays_in, stem
 from gwdsl.results.contents import Contents
 from gwdsl.results.intervals import quantiles
@@ -132,7 +132,7 @@ def latex(result: Contents, summary: Mapping[str, Any], elements: bool = False) 
         elif symmetric:
             cells[:3] = [_latex_errors(summary["parameters"][name])]
         # A label in the file is untrusted, so use the standard name's.
-        label = f"${STANDARD[name].label}$" if name in STANDARD else escaping.latex(name)
+        label = f"${label_of(name)}$" if label_of(name) else escaping.latex(name)
         lines.append(" & ".join([label, *cells, _latex_unit(unit)]) + r" \\")
     if declared and derived:
         lines[len(declared) - 1] += r" \hline"

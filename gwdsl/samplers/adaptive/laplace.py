@@ -62,7 +62,7 @@ def laplace_approximations(target: Target, rng: Generator) -> Modes:
         raise GaveUp(reason, posterior.calls, True, ndtr(peaks.points[rows]))
 
     rows = rows[peaks.values[rows] > peaks.values.max() - _DEPTH - 3 * size]
-    fits = [_polished(posterior, peaks.points[i], peaks.widths[i]) for i in rows[: 2 * _MAX_PEAKS]]
+    fits = [polished(posterior, peaks.points[i], peaks.widths[i]) for i in rows[: 2 * _MAX_PEAKS]]
     points, heights, roots = map(np.array, zip(*fits, strict=True))
     masses = heights + np.linalg.slogdet(roots)[1]
     kept = _distinct(posterior, points, heights)[0]
@@ -102,7 +102,7 @@ def _distinct(function: Function, z: np.ndarray, values: np.ndarray) -> tuple[np
     return np.array(rows), np.array(arrivals)
 
 
-def _polished(
+def polished(
     function: Function, point: np.ndarray, widths: np.ndarray
 ) -> tuple[np.ndarray, float, np.ndarray]:
     """The peak, its height, and a Cholesky factor of the inverse curvature there.

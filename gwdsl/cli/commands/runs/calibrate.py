@@ -1,6 +1,7 @@
 """Run a P-P test (simulation-based calibration). The same command resumes or extends it."""
 
 from argparse import ArgumentParser, Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,8 @@ def main(options: Namespace) -> int:
     from gwdsl.simulation.pp_test.trials import Experiment
 
     model, count = shared.compiled(options), whole("-n", options.n, 1)
-    source = shared.load_model(options.truth, {}) if options.truth else None
+    functions = replace(shared.extras(options), constants={})
+    source = shared.load_model(options.truth, functions) if options.truth else None
     display.diagnostics(source.warnings if source else ())
     store = TrialStore(options.output or Path(f"{options.model.stem}_calibration"))
     plan, seed = plan_and_seed(model, options.sampler, options.seed, store.earlier_seed)

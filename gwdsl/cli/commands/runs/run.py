@@ -10,6 +10,7 @@ from typing import Any
 from gwdsl.cli import display, shared
 from gwdsl.cli.job import Job, run_job
 from gwdsl.cli.progress import progress_bar
+from gwdsl.compiler.core.scope import Extras
 from gwdsl.compiler.library import library
 from gwdsl.errors import Diagnostic, ModelError, RunError, error
 from gwdsl.inference.checkpoint import EVERY
@@ -53,7 +54,7 @@ def main(options: Namespace) -> int:
 
 def _run_many(options: Namespace, job: Job) -> int:
     """Each model is one worker's task. The status is the worst of theirs."""
-    folder, constants = Path(options.output or ""), shared.assignments(options.set, "--set")
+    folder, extras = Path(options.output or ""), shared.extras(options)
     outputs = {path: folder / f"{path.stem}.h5" for path in options.model}
     for name, count in Counter(path.stem for path in options.model).items():
         if count > 1:
@@ -67,7 +68,7 @@ def _run_many(options: Namespace, job: Job) -> int:
     tasks = {(located(path), located(output)): path for path, output in outputs.items()}
     reports, worst = {}, 0
     with shared.pool(options) as pool:
-        for number, (task, done) in enumerate(pool.each(_run_one, (job, constants), tasks), 1):
+        for number, (task, done) in enumerate(pool.each(_run_one, (job, extras), tasks), 1):
             warnings, outcome = ((), done) if isinstance(done, Exception) else done
             path, status, text = tasks[task], *_status(outcome)
             display.note(f"[{number}/{len(tasks)}] {path}: {text}")
@@ -94,11 +95,11 @@ def _run_many(options: Namespace, job: Job) -> int:
 
 
 def _run_one(
-    common: tuple[Job, dict[str, str]], task: tuple[Path, Path]
+    common: tuple[Job, Extras], task: tuple[Path, Path]
 ) -> tuple[Sequence[Diagnostic], dict[str, Any] | Exception]:
     """Return the compiler's warnings, which may explain a failure, and the summary or error."""
-    (job, constants), (path, output) = common, task
-    model = shared.load_model(path, constants)
+    (job, extras), (path, output) = common, task
+    model = shared.load_model(path, extras)
     try:
         return model.warnings, run_job(job, model, output, Pool(), silent).summary()
     except (ModelError, RunError) as exc:

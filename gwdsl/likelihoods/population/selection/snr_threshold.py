@@ -206,6 +206,7 @@ class Threshold:
         angles |= {name: each[:, None] for name, each in sky.items()}
         columns = [each.ravel() for each in np.broadcast_arrays(*angles.values(), 0.0)]
         inputs = dict(zip((*angles, "time"), columns, strict=True))
-        patterns = self.array.antenna_pattern(*map(variable, inputs))
+        ra, dec, psi, time = map(variable, inputs)
+        patterns = self.array.antenna_pattern(ra, dec, psi, time)
         plus, cross = Interpreter(patterns)(inputs, len(columns[0]))
         return np.hstack([plus**2, cross**2, plus * cross]).reshape(-1, len(u), 3 * plus.shape[1])

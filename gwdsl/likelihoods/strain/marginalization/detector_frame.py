@@ -1,14 +1,18 @@
-"""Convert source-frame masses to the detector frame, where redshift only scales the signal."""
+"""The distance's conditional prior, in coordinates where it only scales the signal.
+
+Source-frame masses are converted to the detector frame. So is any other parameter that can absorb
+the distance, such as the strength of a dispersion.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
 
-from gwdsl.distributions.families.bounded import Tabulated
+from gwdsl.distributions.families.bounded import PowerLaw, Tabulated
 from gwdsl.distributions.prior import Parameter, Prior, Values, seeded_by
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.functions import add_all, all_of, equal, log, where
@@ -16,16 +20,32 @@ from gwdsl.graph.nodes import Node, constant, variable
 from gwdsl.graph.passes.rewriting import bind, optimize
 from gwdsl.likelihoods.prior_context import refusal
 from gwdsl.likelihoods.strain.marginalization.marginals import log_distance_prior
-from gwdsl.likelihoods.strain.marginalization.redshift import ONE_PLUS_Z, SourceFrame
+from gwdsl.likelihoods.strain.marginalization.redshift import FACTORS, SourceFrame
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import TabulatedPrior
-from gwdsl.likelihoods.strain.marginalization.validity import require_positive
-from gwdsl.likelihoods.strain.model.signal import Binary, Signal
-from gwdsl.physics.conversions import derive
 from gwdsl.physics.cosmology import Cosmology
-from gwdsl.physics.names import MASSES, STANDARD
+from gwdsl.physics.names import STANDARD
 
 _DRAWS, _KNOTS = 2**14, 40
 _EDGE = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaling:
+    """The coordinate `new` is the parameter `old` times a factor; or plus its logarithm."""
+
+    old: str
+    new: str
+    factor: Node  # positive, and a function of the redshift or the distance
+    redshifts: bool = True  # whether the factor is 1 + z
+    shifts: bool = False
+
+    @property
+    def forward(self) -> Node:
+        old = variable(self.old)
+        return old + log(self.factor) if self.shifts else old * self.factor
+
+    def backward(self, factor: Node) -> Node:
+        return variable(self.new) - log(factor) if self.shifts else variable(self.new) / factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,31 +54,15 @@ class DetectorFrame:
     proposal: Prior  # in which each parameter coupled to the redshift has a simple, wider prior
     replaced: tuple[Parameter, ...]  # those parameters
     conditional: SourceFrame
-    detector_masses: Mapping[str, Node]  # as functions of the declared parameters
-    reference: float  # of the redshift or the distance
+    coordinates: Mapping[str, Node]  # the new ones, as functions of the declared parameters
 
     @property
-    def masses(self) -> Mapping[str, Node]:
-        return self.conditional.masses
+    def has_parents(self) -> bool:
+        """Whether the declared prior of the distance depends on other parameters."""
+        return any(p.parents for p in self.declared.parameters if p.name == self.conditional.name)
 
     def converted(self, values: Values) -> Values:
-        return _converted(self.detector_masses, values)
-
-    def signal(self, signal: Signal, draws: Values) -> Signal:
-        """The redshift must cancel from the waveform's arguments, which is tested on `draws`."""
-        name, components = self.conditional.name, []
-        reference = {name: constant(self.reference)}
-        for each in signal.components:
-            if isinstance(source := each.source, Binary):
-                arguments = {key: bind(x, self.masses) for key, x in source.arguments.items()}
-                held = {key: bind(x, reference) for key, x in arguments.items()}
-                for key in arguments:
-                    both = Interpreter([arguments[key], held[key]])(draws, len(draws[name]))
-                    if not np.allclose(both[0], both[1], 1e-6, 1e-9):
-                        raise refusal(name, f"at given detector-frame masses, it changes {key}")
-                each = replace(each, source=replace(source, arguments=held))
-            components.append(each)
-        return Signal(tuple(components)).bound(self.masses)
+        return converted(self.coordinates, values)
 
     def marginal(self, rest: Prior, names: Collection[str]) -> Prior:
         """The prior of the sampled parameters; `rest` is the proposal without `names`."""
@@ -99,51 +103,61 @@ class _Marginal(Prior):
         return values
 
 
+def without_parents(parameter: Parameter, prior: Prior) -> Parameter:
+    """The parameter, with a fixed prior that covers each of its conditional ones."""
+    if not parameter.parents:
+        return parameter
+    values = np.concatenate([each[parameter.name] for each in _draws(prior)])
+    ends = (constant(x) for x in (-1.0, np.nanmin(values) / 1.01, np.nanmax(values) * 1.01))
+    return replace(parameter, distribution=PowerLaw(*ends))
+
+
 def to_detector_frame(
-    parameter: Parameter, prior: Prior, cosmology: Cosmology
-) -> DetectorFrame | None:
-    """None if no mass is declared in the source frame."""
-    name, declared = parameter.name, {each.name for each in prior.parameters}
-    renamed = {f"{mass}_source": mass for mass in MASSES if f"{mass}_source" in declared}
-    if not renamed:
-        return None
-    if both := sorted(declared.intersection(renamed.values())):
-        raise refusal(name, f"{both[0]} is declared in both frames")
+    fixed: Parameter, prior: Prior, cosmology: Cosmology, rescalings: Sequence[Rescaling]
+) -> DetectorFrame:
+    """`fixed` is the redshift or the distance, `without_parents`."""
+    name, renamed = fixed.name, {each.old: each.new for each in rescalings}
+    (parameter,) = (each for each in prior.parameters if each.name == name)
     coupled = {name, *renamed}
     block = [p for p in prior.parameters if p.name in renamed or p.parents & coupled]
+    block = [each for each in block if each is not parameter]
     if odd := [p.name for p in block if p.node.axes or p.distribution.discrete]:
         raise refusal(name, f"the prior of {odd[0]}, which is not one real number, depends on it")
     tied = [each for each in prior.requirements if each.inputs & coupled]
     terms = [each.distribution.log_density(each.node) for each in block]
+    if parameter.parents:
+        densities = (each.distribution.log_density(each.node) for each in (parameter, fixed))
+        terms.append(next(densities) - next(densities))
     possible = all_of([*tied, *(~equal(term, -inf) for term in terms)])
-    weight = where(possible, add_all(terms) - len(renamed) * log(ONE_PLUS_Z), -inf)
-    deredshifted = {source: variable(mass) / ONE_PLUS_Z for source, mass in renamed.items()}
-    weight = bind(weight, deredshifted)
+    tabulated = {each: FACTORS[not each.redshifts] for each in rescalings}
+    jacobian = add_all(log(factor) for each, factor in tabulated.items() if not each.shifts)
+    weight = where(possible, add_all(terms) - jacobian, -inf)
+    weight = bind(weight, {each.old: each.backward(factor) for each, factor in tabulated.items()})
 
-    require_positive(parameter)
-    own = log_distance_prior(parameter, cosmology)
-    one_plus_z = 1 + derive("redshift", {name: parameter.node}, cosmology)
+    own = log_distance_prior(fixed, cosmology)
     v, value = np.linspace(own.edges[0], own.edges[-1], 600), own.at(variable("v"))
-    logs = optimize([log(value), log(bind(one_plus_z, {name: value}))])
-    masses = {source: variable(mass) / one_plus_z for source, mass in renamed.items()}
-    table = np.array([v, *Interpreter(logs)({"v": v}, len(v))])
-    conditional = SourceFrame(name, TabulatedPrior(own.panels), table, weight, masses)
+    factors = dict.fromkeys(FACTORS, constant(1.0)) | {x: r.factor for r, x in tabulated.items()}
+    logs = optimize([log(value), *(log(bind(x, {name: value})) for x in factors.values())])
+    if not np.isfinite(table := np.array([v, *Interpreter(logs)({"v": v}, len(v))])).all():
+        raise refusal(name, "its effect on the signal's shape changes sign")
+    declared = {each.old: each.backward(each.factor) for each in rescalings}
+    conditional = SourceFrame(name, TabulatedPrior(own.panels), table, weight, declared)
 
-    m_det = {mass: variable(source) * one_plus_z for source, mass in renamed.items()}
-    typical, extreme = (_converted(m_det, values) for values in _draws(prior))
+    coordinates = {each.new: each.forward for each in rescalings}
+    typical, extreme = (converted(coordinates, values) for values in _draws(prior))
     wide = {}
     for each in block:
         new = renamed.get(each.name, each.name)
         wider = _widened(new, typical[new], extreme[new])
         wide[each.name] = Parameter(variable(new), wider, each.place)
     proposal = Prior(
-        tuple(wide.get(each.name, each) for each in prior.parameters),
+        tuple((wide | {name: fixed}).get(each.name, each) for each in prior.parameters),
         tuple(each for each in prior.requirements if not each.inputs & coupled),
     )
-    return DetectorFrame(prior, proposal, tuple(wide.values()), conditional, m_det, own.reference)
+    return DetectorFrame(prior, proposal, tuple(wide.values()), conditional, coordinates)
 
 
-def _converted(nodes: Mapping[str, Node], values: Values) -> Values:
+def converted(nodes: Mapping[str, Node], values: Values) -> Values:
     arrays = Interpreter(optimize(list(nodes.values())))(values, len(next(iter(values.values()))))
     return values | dict(zip(nodes, arrays, strict=True))
 

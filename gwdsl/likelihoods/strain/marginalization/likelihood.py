@@ -20,7 +20,13 @@ from gwdsl.likelihoods.strain.marginalization.phase import PhaseIntegral
 from gwdsl.likelihoods.strain.marginalization.quadrature import Quadrature
 from gwdsl.likelihoods.strain.marginalization.time_phase_distance import Integrator
 from gwdsl.likelihoods.strain.model.expansion import Expansion
-from gwdsl.likelihoods.strain.model.inner_products import FullGrid, InnerProducts, lag_axis, primed
+from gwdsl.likelihoods.strain.model.inner_products import (
+    FullGrid,
+    InnerProducts,
+    Window,
+    lag_axis,
+    primed,
+)
 from gwdsl.likelihoods.strain.model.signal import Signal, delayed
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.reparameterization import sky_maps
@@ -29,18 +35,23 @@ _THREE = Axis("#extrinsic", 3)
 _HALF = constant(0.5)
 
 
-def exact_integral(signal: Signal, whittle: Whittle, marginals: Marginals, seed: int) -> Evaluation:
+def exact_integral(
+    signal: Signal, whittle: Whittle, marginals: Marginals, window: Window, seed: int
+) -> Evaluation:
     """On the full frequency grid, and by the reference quadrature unless it is by Monte Carlo."""
     network, expansion = whittle.network, marginals.expand(signal, whittle.network)
-    whole, harmonics = FullGrid(expansion, 16 * network.grid.band[1]), expansion.harmonics
+    whole, harmonics = (
+        FullGrid(expansion, whittle, window, 16 * network.grid.band[1]),
+        expansion.harmonics,
+    )
     integral = marginalized(whole, whittle, marginals, seed, None)
     if marginals.drawn.parameters:
         return integral
     timeless = replace(marginals, time=None).expand(signal, network)  # the time is still free
     quadrature, detectors = Quadrature(marginals, network.grid), network.array.axis
     strain = take(timeless.basis(network.grid), timeless.parts, 0)
-    filtered = whittle.products(delayed(strain, timeless.origin, network.grid))[0]
-    gram = _only_part(FullGrid(timeless, 1).gram(), timeless)
+    filtered = whittle.filter * delayed(strain, timeless.origin, network.grid)
+    gram = _only_part(FullGrid(timeless, whittle, window, 1).gram(), timeless)
     filtered, norms = (total(each / whittle.scale, detectors) for each in (filtered, gram))
     if time := marginals.time:
         # The detectors rotate with the Earth: evaluate their response at the time of the peak.
@@ -67,7 +78,7 @@ def marginalized(
     else:
         (ratio, values), errors = _by_quadrature(inner, whittle, marginals), None
     if frame := marginals.source_frame:
-        values |= {name: bind(mass, values) for name, mass in frame.masses.items()}
+        values |= {name: bind(mass, values) for name, mass in frame.declared.items()}
     return Evaluation(ratio + whittle.noise, values, errors=errors)
 
 
@@ -129,20 +140,21 @@ def _by_monte_carlo(
     maps = sky_maps(signal, network, drawn, {})
     sampler = ExtrinsicSampler(drawn, expansion.coefficients, delays, maps)
     rest = Integrator(replace(marginals, time=None), step)
-    integral = extrinsic.ExtrinsicIntegral(marginals, sampler, expansion.knots, step, seed, rest)
+    integral = extrinsic.ExtrinsicIntegral(
+        marginals, sampler, expansion.covariance, step, seed, rest
+    )
     series = inner.series(expansion.origin + integral.first, integral.count)
     both = [series / whittle.scale, inner.gram() / whittle.scale]
     if expansion.harmonics.size > 1 and not marginals.harmonics:
         both = [_as_one_harmonic(each, expansion.harmonics) for each in both]
     inputs = _inputs(*both, marginals=marginals)
     names = [node.detail for node in inputs]
+    if whittle.inputs:
+        inputs, names = [*inputs, whittle.noise], [*names, extrinsic.NOISE]
     if points is not None:
         count = len(next(iter(points.values()))) if names else 1
-        z, gram = Interpreter(optimize(both))(points, count)
-        integral = integral.trained(z, gram, {name: points[name] for name in names})
-        if whittle.scale.inputs:
-            # With a free PSD scale, the ratio does not show how near the peak a point is.
-            integral = replace(integral, budget=integral.budget._replace(best_ratio=-np.inf))
+        z, gram, *given = Interpreter(optimize([*both, *inputs]))(points, count)
+        integral = integral.trained(z, gram, dict(zip(names, given, strict=True)))
 
     ratio = call(_Given(integral.log_ratio, names, None), [*both, *inputs], core=(_THREE,))
     columns = Axis("#extrinsic", extrinsic.FIRST_DRAWN + len(drawn.columns))

@@ -21,8 +21,9 @@ from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
     TabulatedPrior,
     fit_panels,
 )
-from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.expansion import Expansion, Inclination
 from gwdsl.likelihoods.strain.model.network import Network
+from gwdsl.likelihoods.strain.model.rotation import RotationBasis
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.physics.conversions import derive, log_jacobian
 from gwdsl.physics.cosmology import Cosmology
@@ -88,8 +89,9 @@ class Marginals:
     harmonics: Harmonics | None = None  # or numerically
     drawn: Prior = Prior((), ())  # by Monte Carlo, which may cover the following
     sky: bool = False  # with the polarization
-    inclination: bool = False
+    inclination: Inclination | None = None
     calibration: bool = False
+    rotation: RotationBasis | None = None  # for the sky, if the Earth turns meanwhile
 
     @property
     def references(self) -> dict[str, Node]:
@@ -107,8 +109,10 @@ class Marginals:
         """The signal's expansion at the `references`."""
         signal = signal.bound(self.references)
         if self.harmonics and self.harmonics.split:
-            signal = signal.with_source(replace(signal.binaries[0], split=self.harmonics.split))
-        return Expansion(signal, network, self.sky, self.inclination, self.calibration)
+            signal = signal.with_binary(replace(signal.binaries[0], split=self.harmonics.split))
+        return Expansion(
+            signal, network, self.sky, self.inclination, self.calibration, self.rotation
+        )
 
     def distance_panels(self, given: dict[str, np.ndarray]) -> np.ndarray:
         """The distance's prior, for each of the points `given` or for all: (rows, panels, 7)."""

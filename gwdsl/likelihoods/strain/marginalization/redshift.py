@@ -3,6 +3,7 @@
     π(m) = ∫ π(z) π_source(m / (1+z)) (1+z)^-n dz,    π(z | m) = that integrand / π(m),
 
 for n mass coordinates. Here m includes every parameter whose prior depends on a mass or on z.
+Any other parameter that the signal has only in a product with a function of z is treated likewise.
 """
 
 from __future__ import annotations
@@ -25,7 +26,7 @@ from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
     log_masses,
 )
 
-ONE_PLUS_Z = variable("#stretch")
+FACTORS = variable("#stretch"), variable("#rescaling")  # 1 + z, and that other function
 _TOLERANCE = 3e-4
 _ITERATIONS = 6
 
@@ -34,13 +35,17 @@ _ITERATIONS = 6
 class SourceFrame:
     name: str  # of the redshift or the distance
     own: TabulatedPrior  # its declared prior, in v = ln(D / D_ref)
-    table: np.ndarray  # (3, points): v, and ln of the parameter and of 1 + z there
-    log_weight: Node  # multiplies that prior; a function of z, `name` and sampled parameters
-    masses: Mapping[str, Node]  # in the source frame, from `name` and sampled parameters
+    table: np.ndarray  # (4, points): v, and ln of the parameter and of the `FACTORS` there
+    log_weight: Node  # multiplies that prior; of the `FACTORS`, `name` and sampled parameters
+    declared: Mapping[str, Node]  # those that were rescaled, from `name` and sampled parameters
 
     @cached_property
     def inputs(self) -> frozenset[str]:
-        return self.log_weight.inputs - {ONE_PLUS_Z.detail, self.name}
+        return self.log_weight.inputs - {*self._tabulated}
+
+    @property
+    def _tabulated(self) -> list[str]:
+        return [self.name, *(each.detail for each in FACTORS)]
 
     def log_marginal(self, given: Values) -> np.ndarray:
         """ln π(m)."""
@@ -85,8 +90,7 @@ class SourceFrame:
     def _at(
         self, evaluate: Interpreter, v: np.ndarray, given: Values, rows: np.ndarray
     ) -> list[np.ndarray]:
-        value, factor = np.exp(self._spline(v)).T
-        at_v = {self.name: value, ONE_PLUS_Z.detail: factor}
+        at_v = dict(zip(self._tabulated, np.exp(self._spline(v)).T, strict=True))
         return evaluate(rows_of(given, rows) | at_v, len(v))
 
     @cached_property
@@ -101,7 +105,7 @@ class SourceFrame:
 
     @cached_property
     def _tests(self) -> Interpreter:
-        found = _changes(optimize([self.log_weight])[0], {ONE_PLUS_Z.detail, self.name})
+        found = _changes(optimize([self.log_weight])[0], {*self._tabulated})
         return Interpreter(list(dict.fromkeys(optimize(list(found)))))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gwdsl.graph.functions import cis
 from gwdsl.graph.nodes import Axis, Node, constant, take, total
 from gwdsl.likelihoods.strain.model.network import frequency_axis
-from gwdsl.likelihoods.strain.model.noise import require_coverage
+from gwdsl.likelihoods.strain.model.noise import Band, require_coverage
 from gwdsl.physics.waveforms import Grid
 
 
@@ -18,8 +18,8 @@ from gwdsl.physics.waveforms import Grid
 class Envelope:
     """α(f) = Σ_j α_j S_j(f), with α_j = [(A_j + a_j σ_Aj) exp(i (Φ_j + p_j σ_Φj))]^(±1).
 
-    The knots are uniform in ln f across the band, and S_j is the cubic spline in ln f that is one
-    at knot j and zero at the others. The vectors a and p are in standard deviations.
+    The knots are uniform in ln f across the detector's band, and S_j is the cubic spline in ln f
+    that is one at knot j and zero at the others. The vectors a and p are in standard deviations.
     """
 
     name: str
@@ -37,12 +37,12 @@ class Envelope:
     def mapped(self, change: Callable[[Node], Node]) -> Envelope:
         return replace(self, amplitude=change(self.amplitude), phase=change(self.phase))
 
-    def _knots(self, grid: Grid) -> np.ndarray:
-        require_coverage(self.name, self.table[:, 0], grid, "an envelope")
-        return np.geomspace(*grid.band, self.axis.size) * grid.spacing
+    def _knots(self, band: Band) -> np.ndarray:
+        require_coverage(self.name, self.table[:, 0], band, "an envelope")
+        return np.geomspace(*band, self.axis.size)
 
-    def at_knots(self, grid: Grid) -> Node:
-        knots, (frequencies, *columns) = self._knots(grid), self.table.T
+    def at_knots(self, band: Band) -> Node:
+        knots, (frequencies, *columns) = self._knots(band), self.table.T
         gain, phase, gain_error, phase_error = (
             constant(np.interp(knots, frequencies, column), self.axis) for column in columns
         )
@@ -51,11 +51,12 @@ class Envelope:
         value = (gain + a * gain_error) * cis(phase + p * phase_error)
         return 1 / value if self.corrects_data else value
 
-    def splines(self, grid: Grid) -> Node:
+    def splines(self, grid: Grid, band: Band) -> Node:
         from scipy.interpolate import CubicSpline
 
-        cardinal = CubicSpline(np.log(self._knots(grid)), np.eye(self.axis.size))
-        return constant(cardinal(np.log(grid.frequencies)), frequency_axis(grid), self.axis)
+        cardinal = CubicSpline(np.log(self._knots(band)), np.eye(self.axis.size))
+        values = cardinal(np.log(grid.frequencies.clip(*band)))
+        return constant(values, frequency_axis(grid), self.axis)
 
-    def on(self, grid: Grid) -> Node:
-        return total(self.at_knots(grid) * self.splines(grid), self.axis)
+    def on(self, grid: Grid, band: Band) -> Node:
+        return total(self.at_knots(band) * self.splines(grid, band), self.axis)

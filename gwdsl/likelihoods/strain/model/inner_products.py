@@ -9,6 +9,10 @@ import numpy as np
 from gwdsl.graph.nodes import Axis, Node, call
 from gwdsl.likelihoods.strain.model.expansion import Expansion
 from gwdsl.likelihoods.strain.model.network import Network
+from gwdsl.likelihoods.strain.model.whittle import Whittle
+from gwdsl.physics.waveforms import Grid
+
+Window = tuple[float, float]  # the range of arrival times, in s from the segment's start
 
 
 def lag_axis(count: int) -> Axis:
@@ -43,12 +47,17 @@ class InnerProducts(Protocol):
         """z at t = start + step × (0, ..., count - 1), where each detector has its start."""
 
     def gram(self) -> Node:
-        """G, for each detector."""
+        """G, for each detector.
+
+        What a gate takes from it is averaged over the phase, and taken at the `loudest_time`.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class FullGrid:
     expansion: Expansion
+    whittle: Whittle
+    window: Window
     length: int  # the number of time steps in the segment
 
     @property
@@ -60,26 +69,43 @@ class FullGrid:
         return self.expansion.basis(self.expansion.network.grid)
 
     def series(self, start: Node, count: int) -> Node:
-        transform = partial(_series, self.expansion.network, self.length, count)
+        transform = partial(_series, self.expansion.network.grid, self.length, count)
         core = series_axes(self.expansion, count)
-        return call(transform, [self._basis, start], core=core, kind="complex")
+        return call(transform, [self._basis, self.whittle.filter, start], core=core, kind="complex")
 
     def gram(self) -> Node:
-        products = partial(_gram, self.expansion.network.weights)
-        return call(products, [self._basis], core=gram_axes(self.expansion), kind="complex")
+        arguments = [self._basis, self.whittle.weights]
+        return call(self._gram, arguments, core=gram_axes(self.expansion), kind="complex")
+
+    def _gram(self, basis: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        network, flat = self.expansion.network, basis.reshape(*basis.shape[:2], -1, basis.shape[-1])
+        gram = (flat.conj() * weights[:, :, None]) @ flat.swapaxes(2, 3)
+        for row, own in zip(gram, flat, strict=True) if network.gates else ():
+            time = loudest_time(network, own, self.window)
+            for k, gates in network.gates.items():
+                q = gates.overlaps(own[k] * np.exp(-2j * np.pi * time * network.grid.frequencies))
+                row[k] -= q.conj() @ q.T / 2
+        return gram
 
 
 def _series(
-    network: Network, length: int, count: int, basis: np.ndarray, starts: np.ndarray
+    grid: Grid, length: int, count: int, basis: np.ndarray, filters: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    shifts = np.exp(-2j * np.pi * network.grid.frequencies * starts[..., None])
-    filtered = basis * (network.weights * network.data.conj() * shifts)[:, :, None, None]
-    return time_series(filtered, network.grid.band[0], length, count)
+    filters = filters * np.exp(-2j * np.pi * grid.frequencies * starts[..., None])
+    series = [  # one detector at a time, to bound the memory
+        time_series(basis[:, k] * filters[:, k, None, None], grid.band[0], length, count)
+        for k in range(basis.shape[1])
+    ]
+    return np.stack(series, axis=1)
 
 
-def _gram(weights: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    flat = basis.reshape(*basis.shape[:2], -1, basis.shape[-1])
-    return (flat.conj() * weights[:, None]) @ flat.swapaxes(2, 3)
+def loudest_time(network: Network, basis: np.ndarray, window: Window) -> float:
+    """When these waveforms, of shape (detectors, any, frequencies), best match the data."""
+    grid, length = network.grid, network.grid.band[1]
+    shift = np.exp(-2j * np.pi * window[0] * grid.frequencies)
+    filtered = basis * (network.weights * network.data.conj() * shift)[:, None]
+    z = time_series(filtered, grid.band[0], length, 2 + int(np.ptp(window) * length * grid.spacing))
+    return window[0] + np.sum(abs(z) ** 2, axis=(0, 1)).argmax() / (length * grid.spacing)
 
 
 def time_series(spectra: np.ndarray, first: int, length: int, count: int) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A segment of data from several detectors, in the frequency domain."""
 
+from __future__ import annotations
+
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -9,8 +11,10 @@ import numpy as np
 from gwdsl.errors import error, listing
 from gwdsl.graph.nodes import Axis
 from gwdsl.io.strain.time_series import TimeSeries, runs_of_zeros
-from gwdsl.likelihoods.strain.model.noise import Spectrum, estimate_psd
+from gwdsl.likelihoods.strain.model.gating import Gates, Span, bridged
+from gwdsl.likelihoods.strain.model.noise import Band, Spectrum, estimate_psd
 from gwdsl.physics.detectors import DetectorArray, detector_array
+from gwdsl.physics.sites import Site
 from gwdsl.physics.waveforms import Grid
 
 _MAX_FREQUENCIES = 2**23
@@ -18,11 +22,39 @@ _SOME_NOISE = 0.01  # the median of |d|² / P T, which is 0.35 for Gaussian nois
 ZEROS = "ZEROS"  # as a quality flag
 
 
+@dataclass(frozen=True)
+class Cuts:
+    """The frequencies that one detector keeps."""
+
+    band: Band = (0.0, np.inf)
+    notches: tuple[Band, ...] = ()
+
+    def used(self, name: str, grid: Grid) -> np.ndarray:
+        def within(band: Band) -> np.ndarray:
+            low, high = np.divide(band, grid.spacing)
+            return (grid.bins >= low - 1e-6) & (grid.bins <= high + 1e-6)
+
+        used = within(self.band)
+        for low, high in self.notches:
+            if not within((low, high)).any():
+                message = f"the notch of {name} from {low:g} to {high:g} Hz removes no frequency"
+                hint = f"those of the segment's band are multiples of {grid.spacing:g} Hz"
+                raise error(message, hint)
+            used &= ~within((low, high))
+        if used.sum() < 2:
+            hint = "let its band overlap the segment's, and leave room between its notches"
+            raise error(f"{name} is left with fewer than two frequencies", hint)
+        return used
+
+
 @dataclass(frozen=True, eq=False)
 class Strain:
     series: TimeSeries
     spectrum: Spectrum | None
     ignored: Collection[str] = ()  # quality flags
+    site: Site | None = None  # if it is the user's own
+    cuts: Cuts = Cuts()
+    gates: tuple[Span, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +70,20 @@ class Network:
     injected: Mapping[str, float] = field(default_factory=dict)
     simulated: bool = False
     zeros: Mapping[str, float] = field(default_factory=dict)  # s of exact zeros, by detector
+    bands: Mapping[str, Band] = field(default_factory=dict)  # as stated, by detector
+    gates: Mapping[int, Gates] = field(default_factory=dict)  # by the detector's position
+
+    def band(self, name: str) -> Band:
+        """The lowest and the highest frequency of one detector."""
+        (first, last), spacing = self.grid.band, self.grid.spacing
+        low, high = np.divide(self.bands.get(name, (0, np.inf)), spacing)
+        return max(first, np.ceil(low - 1e-6)) * spacing, min(last, np.floor(high + 1e-6)) * spacing
+
+    def with_data(self, data: np.ndarray) -> Network:
+        """They are inpainted within the gates."""
+        gates = self.gates
+        rows = [gates[k].inpainted(row) if k in gates else row for k, row in enumerate(data)]
+        return replace(self, data=np.array(rows) if gates else data)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -48,6 +94,22 @@ class Network:
     def powers(self) -> np.ndarray:
         """⟨d, d⟩ for each detector."""
         return np.sum(self.weights * abs(self.data) ** 2, axis=1)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        """The expected ⟨n, n⟩ / 2 of each detector's noise."""
+        counts = np.count_nonzero(self.weights, axis=1) * self.window_power
+        return counts - [
+            self.gates[k].rank / 2 if k in self.gates else 0 for k in range(len(counts))
+        ]
+
+    @cached_property
+    def highest_snr(self) -> float:
+        """That of any signal in the data, by their excess power."""
+        power, expected = self.powers.sum(), 2 * self.counts.sum()
+        if power < expected / 2:  # they hold no noise
+            return float(np.sqrt(power))
+        return float(np.sqrt(max(power - expected, 0) + 4 * np.sqrt(2 * expected)))
 
     @property
     def window_power(self) -> float:
@@ -86,11 +148,12 @@ def band_grid(duration: float, band: tuple[float, float]) -> Grid:
     return Grid(1 / float(f"{duration:.13g}"), (low, high), np.arange(low, high + 1))
 
 
-def distinct_array(names: Sequence[str], start: float) -> DetectorArray:
-    for name in names:
-        if names.count(name) > 1:
+def distinct_array(detectors: Sequence[str | Site], start: float) -> DetectorArray:
+    array = detector_array(detectors, start)
+    for name in array.names:
+        if array.names.count(name) > 1:
             raise error(f"the detector {name} is listed twice", "list each detector once")
-    return detector_array(names, start)
+    return array
 
 
 def tukey(length: int, alpha: float) -> np.ndarray:
@@ -105,10 +168,13 @@ def segment(
     """d = rfft(window × d(t)) / f_s."""
     if not 0 <= roll_off < duration / 2:
         raise error("the roll_off must be under half the duration", "shorten it")
-    array = distinct_array([strain.series.detector for strain in strains], start)
-    data, psds, averages, seconds = [], [], [], {}
-    for strain in strains:
-        series = strain.series
+    array = distinct_array([strain.site or strain.series.detector for strain in strains], start)
+    if len(array.names) > len(strains):
+        raise error("a triangle has three strains", "give each its detector: ET1, ET2 and ET3")
+    data, psds, averages, seconds, gates = [], [], [], {}, {}
+    for index, strain in enumerate(strains):
+        _check_gates(strain, start, duration)
+        strain = replace(strain, series=(series := bridged(strain.series, strain.gates)))
         first, length = _samples(series, start, duration, grid)
         windowed = series.values[first : first + length] * tukey(length, 2 * roll_off / duration)
         lag = (series.start - start) + first / series.rate  # of the nearest sample, behind `start`
@@ -119,14 +185,28 @@ def segment(
             table, count = estimate_psd(series, first, length)
             spectrum = Spectrum(f"the estimated noise of {series.detector}", table)
             averages.append(count)
-        psds.append(spectrum.on(grid))
+        psds.append(spectrum.on(grid, used := strain.cuts.used(series.detector, grid)))
+        if strain.gates:
+            gates[index] = Gates.of(strain.gates, start, grid, 4 * grid.spacing / psds[-1])
         zeros = runs_of_zeros(series.values[first : first + length])
         seconds[series.detector] = float(np.diff(zeros).sum() / series.rate)
         # Strain without noise may well start from zero.
-        if np.median(abs(data[-1]) ** 2 / psds[-1]) > _SOME_NOISE * duration:
+        if np.median((abs(data[-1]) ** 2 / psds[-1])[used]) > _SOME_NOISE * duration:
             _refuse_gaps(strain, first, length, zeros)
     arrays, minimum = (np.array(data), np.array(psds)), min(averages, default=None)
-    return Network(array, start, duration, roll_off, grid, *arrays, minimum, zeros=seconds)
+    bands = {strain.series.detector: strain.cuts.band for strain in strains}
+    network = Network(array, start, duration, roll_off, grid, *arrays, minimum)
+    return replace(network, zeros=seconds, bands=bands, gates=gates).with_data(network.data)
+
+
+def _check_gates(strain: Strain, start: float, duration: float) -> None:
+    for low, high in strain.gates:
+        if not start <= low < high <= start + duration:
+            raise error(
+                f"the gate of {strain.series.detector} from {low:.3f} to {high:.3f} s is not "
+                f"within the segment, which runs from {start:.3f} to {start + duration:.3f} s",
+                "give the GPS times at which the gate starts and ends, or remove it",
+            )
 
 
 def _refuse_gaps(strain: Strain, first: int, length: int, zeros: np.ndarray) -> None:

@@ -13,6 +13,8 @@ _MAX_AVERAGES = 128
 _MIN_AVERAGES, _ENOUGH_AVERAGES = 5, 8
 _SHORTEST_WINDOW = 2.0  # s
 
+Band = tuple[float, float]  # Hz
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -21,26 +23,29 @@ class Spectrum:
     name: str
     table: np.ndarray | None = None  # (rows, 2): Hz, and 1/Hz
 
-    def on(self, grid: Grid) -> np.ndarray:
-        frequencies = grid.frequencies
+    def on(self, grid: Grid, used: np.ndarray | None = None) -> np.ndarray:
+        """It is infinite at the frequencies that are not `used`, and need not be known there."""
+        frequencies = grid.frequencies if used is None else grid.frequencies[used]
         if self.table is None:
             psd = design_psd(self.name, frequencies, grid.spacing)
             if not (psd > 0).all():
                 message = f"{self.name} is not defined at {frequencies[~(psd > 0)][-1]:g} Hz"
                 raise error(message, "narrow the band")
         else:
-            require_coverage(self.name, self.table[:, 0], grid, "a spectrum")
+            require_coverage(self.name, self.table[:, 0], tuple(frequencies[[0, -1]]), "a spectrum")
             psd = np.interp(frequencies, *self.table.T)
             if not (psd > 0).all():
                 raise error(
                     f"{self.name} is not positive at {frequencies[~(psd > 0)][0]:g} Hz",
                     "narrow the band, or write inf there, which removes a frequency",
                 )
-        return psd
+        whole = np.full(len(grid.bins), np.inf)
+        whole[slice(None) if used is None else used] = psd
+        return whole
 
 
-def require_coverage(name: str, frequencies: np.ndarray, grid: Grid, kind: str) -> None:
-    (low, high), (first, last) = frequencies[[0, -1]], np.multiply(grid.band, grid.spacing)
+def require_coverage(name: str, frequencies: np.ndarray, band: Band, kind: str) -> None:
+    (low, high), (first, last) = frequencies[[0, -1]], band
     if low > first * (1 + 1e-9) or high < last * (1 - 1e-9):
         raise error(
             f"{name} covers {low:g} to {high:g} Hz, and the band is {first:g} to {last:g} Hz",

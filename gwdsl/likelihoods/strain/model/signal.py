@@ -2,156 +2,180 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from math import pi
 
 from gwdsl.errors import error, nearest
-from gwdsl.graph.functions import add_all, cis, stack
-from gwdsl.graph.nodes import Axis, Node, call, constant, spread, take, variable
+from gwdsl.graph.functions import add_all, cis, minimum, stack
+from gwdsl.graph.nodes import Node, constant, elementwise, ordered, spread, total
 from gwdsl.graph.passes.rewriting import bind
 from gwdsl.likelihoods.strain.model.calibration import Envelope
 from gwdsl.likelihoods.strain.model.network import Network, frequency_axis
-from gwdsl.physics.waveforms import Approximant, Grid, Modes, Waveform
-
-FREQUENCY = variable("#frequency")  # stands for the frequency until a grid is chosen
-_POLARIZATION = Axis("#basis", 2)  # plus and cross
-
-
-def harmonic_axis(count: int) -> Axis:
-    return Axis("#expansion harmonic", count)
-
-
-def frequencies(grid: Grid) -> Node:
-    return constant(grid.frequencies, frequency_axis(grid))
-
-
-@dataclass(frozen=True, eq=False)
-class Binary:
-    """A compact binary, from LAL."""
-
-    approximant: Approximant
-    arguments: Mapping[str, Node]
-    distance: Node
-    reference_frequency: float
-    minimum_frequency: float | None
-    split: tuple[Modes, ...] = ()  # with it, the polarizations have an axis of harmonics
-
-    def waveform(self, grid: Grid) -> Waveform:
-        limits = self.reference_frequency, self.minimum_frequency
-        return Waveform(self.approximant, tuple(self.arguments), *limits, grid, self.split)
-
-    def on(self, grid: Grid) -> tuple[Node, Node]:
-        harmonics = (harmonic_axis(len(self.split)),) if self.split else ()
-        core = (_POLARIZATION, *harmonics, frequency_axis(grid))
-        both = call(self.waveform(grid), list(self.arguments.values()), core=core, kind="complex")
-        scale = 1 / self.distance
-        return take(both, _POLARIZATION, 0) * scale, take(both, _POLARIZATION, 1) * scale
-
-    @property
-    def chirp_mass(self) -> Node:
-        first, second = self.arguments["mass_1"], self.arguments["mass_2"]
-        return (first * second) ** 0.6 / (first + second) ** 0.2
-
-    def mapped(self, change: Callable[[Node], Node]) -> Binary:
-        arguments = {name: change(node) for name, node in self.arguments.items()}
-        return replace(self, arguments=arguments, distance=change(self.distance))
-
-
-@dataclass(frozen=True, eq=False)
-class Polarizations:
-    """h+ and hx as expressions in the frequency, in 1/Hz."""
-
-    plus: Node
-    cross: Node
-
-    def on(self, grid: Grid) -> tuple[Node, Node]:
-        return _on(self.plus, grid), _on(self.cross, grid)
-
-    def mapped(self, change: Callable[[Node], Node]) -> Polarizations:
-        return Polarizations(change(self.plus), change(self.cross))
-
-
-def _on(expression: Node, grid: Grid) -> Node:
-    return bind(expression, {FREQUENCY.detail: frequencies(grid)})
+from gwdsl.likelihoods.strain.model.sources import (
+    FREQUENCY,
+    Binary,
+    Change,
+    DampedSinusoid,
+    Source,
+    expressions_in,
+    frequencies,
+    harmonic_axis,
+    on_grid,
+)
+from gwdsl.physics.detectors import POLARIZATIONS
+from gwdsl.physics.inspiral import chirp_time
+from gwdsl.physics.waveforms import Grid
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
     """A source, times a function of frequency, at a place on the sky and a GPS time."""
 
-    source: Binary | Polarizations
+    source: Source
     factor: Node
     ra: Node
     dec: Node
     psi: Node
     time: Node
     responses: tuple[tuple[str, Node | Envelope], ...] = ()  # a factor for each detector named
+    rotating: bool = False  # whether the Earth turns during the inspiral of its one binary
 
-    def mapped(self, change: Callable[[Node], Node]) -> Component:
+    def mapped(self, change: Change) -> Component:
         nodes = self.factor, self.ra, self.dec, self.psi, self.time
         factor, ra, dec, psi, time = map(change, nodes)
         responses = tuple(
             (name, change(each) if isinstance(each, Node) else each.mapped(change))
             for name, each in self.responses
         )
-        return Component(self.source.mapped(change), factor, ra, dec, psi, time, responses)
+        source = self.source.mapped(change)
+        return Component(source, factor, ra, dec, psi, time, responses, self.rotating)
 
-    def polarizations(self, network: Network, grid: Grid) -> list[Node]:
-        """h+ and hx, times the factor and each detector's response."""
-        factor, factors = _on(self.factor, grid), dict.fromkeys(network.array.names, constant(1.0))
+    def polarizations(self, network: Network, grid: Grid) -> dict[str, Node]:
+        """Each one, times the factor and each detector's response."""
+        factor, factors = on_grid(self.factor, grid), [constant(1.0)] * len(network.array.names)
         for name, each in self.responses:
-            if name not in factors:
-                message = f"the signal is calibrated in {name}, and the data have no such detector"
-                raise error(message, nearest(name, factors))
-            factors[name] = _on(each, grid) if isinstance(each, Node) else each.on(grid)
+            factors[_index(name, network, "the signal is calibrated")] = (
+                on_grid(each, grid) if isinstance(each, Node) else each.on(grid, network.band(name))
+            )
         if self.responses:
-            factor *= stack(list(factors.values()), network.array.axis)
-        return [each * factor for each in self.source.on(grid)]
+            factor *= stack(factors, network.array.axis)
+        return {kind: each * factor for kind, each in self.source.on(grid).items()}
 
-    def antenna_pattern(self, network: Network) -> tuple[Node, Node]:
-        return network.array.antenna_pattern(self.ra, self.dec, self.psi, self.time - network.start)
+    def placement(self, network: Network) -> tuple[Node, Node, Node, Node]:
+        return self.ra, self.dec, self.psi, self.time - network.start
+
+    def lead(self, network: Network, grid: Grid) -> Node:
+        """How long before the merger each harmonic passes each frequency, in s."""
+        (binary,), f = self.source.binaries, frequencies(grid)
+        if count := len(binary.split):
+            f = f * constant([2 / m for m in range(1, count + 1)], harmonic_axis(count))
+        masses = binary.arguments["mass_1"], binary.arguments["mass_2"]
+        lead = elementwise(chirp_time, f, *masses, binary.aligned_spin(1), binary.aligned_spin(2))
+        return minimum(lead, network.duration)
+
+    def projected(self, network: Network, grid: Grid) -> Node:
+        """Σ_p F_p h_p, for each detector and frequency."""
+        waves, array, placement = self.polarizations(network, grid), network.array, self.placement
+        if not self.rotating:
+            patterns = array.antenna_pattern(*placement(network), waves)
+            return add_all(map(Node.__mul__, patterns, waves.values()))
+        track = self.lead(network, grid), frequencies(grid)
+        patterns, doppler = array.earlier(*placement(network), waves, *track)
+        return add_all(map(Node.__mul__, patterns, waves.values())) * doppler
+
+
+@dataclass(frozen=True, eq=False)
+class Glitch:
+    """A transient in one detector: an expression in the frequency, in 1/Hz, at a GPS time."""
+
+    detector: str
+    strain: Node
+    time: Node
+
+    def mapped(self, change: Change) -> Glitch:
+        return Glitch(self.detector, change(self.strain), change(self.time))
+
+
+def glitches_in(glitches: tuple[Glitch, ...], network: Network) -> dict[int, Node]:
+    """Their sum on the network's frequencies, for each detector that has any."""
+    found: dict[int, Node] = {}
+    for each in glitches:
+        index, grid = _index(each.detector, network, "there is a glitch"), network.grid
+        strain = delayed(on_grid(each.strain, grid), each.time - network.start, grid)
+        found[index] = found[index] + strain if index in found else strain
+    return found
+
+
+def _index(name: str, network: Network, what: str) -> int:
+    if name not in (names := network.array.names):
+        raise error(f"{what} in {name}, and the data have no such detector", nearest(name, names))
+    return names.index(name)
 
 
 @dataclass(frozen=True, eq=False)
 class Signal:
     components: tuple[Component, ...]
+    glitches: tuple[Glitch, ...] = ()  # a likelihood takes these into its model of the noise
 
     def __add__(self, other: Signal) -> Signal:
-        return Signal(self.components + other.components)
+        return Signal(self.components + other.components, self.glitches + other.glitches)
 
     def __mul__(self, factor: Node) -> Signal:
-        return Signal(tuple(replace(c, factor=c.factor * factor) for c in self.components))
+        return Signal(
+            tuple(replace(each, factor=each.factor * factor) for each in self.components),
+            tuple(replace(each, strain=each.strain * factor) for each in self.glitches),
+        )
 
-    def mapped(self, change: Callable[[Node], Node]) -> Signal:
+    def mapped(self, change: Change) -> Signal:
         """Apply `change` to every expression. Those shared between components stay shared."""
         change = cache(change)
-        return Signal(tuple(each.mapped(change) for each in self.components))
+        components = tuple(each.mapped(change) for each in self.components)
+        return Signal(components, tuple(each.mapped(change) for each in self.glitches))
 
     def bound(self, values: Mapping[str, Node]) -> Signal:
         return self.mapped(lambda node: bind(node, values))
 
-    def with_source(self, source: Binary) -> Signal:
-        """A signal of one component, with its source replaced."""
+    @property
+    def only_binary(self) -> Binary | None:
+        return self.binaries[0] if len(self.components) == len(self.binaries) == 1 else None
+
+    def with_binary(self, binary: Binary) -> Signal:
+        """With its `only_binary` replaced."""
         (component,) = self.components
-        return Signal((replace(component, source=source),))
+        assert not isinstance(component.source, DampedSinusoid)
+        changed = replace(component, source=component.source.with_binary(binary))
+        return replace(self, components=(changed,))
 
     @property
     def nodes(self) -> list[Node]:
-        """Every expression in it."""
-        found: list[Node] = []
+        return expressions_in(self)
 
-        def note(node: Node) -> Node:
-            found.append(node)
-            return node
-
-        self.mapped(note)
-        return found
+    @property
+    def inputs(self) -> set[str]:
+        """The parameters that it depends on."""
+        return {name for node in self.nodes for name in node.inputs if name[0] != "#"}
 
     @property
     def binaries(self) -> list[Binary]:
-        return [c.source for c in self.components if isinstance(c.source, Binary)]
+        return [binary for each in self.components for binary in each.source.binaries]
+
+    @property
+    def costly(self) -> bool:
+        """Whether a binary or a Python function gives its waveform."""
+        calls = (node for node in ordered(self.nodes) if node.op == "call")
+        return bool(self.binaries) or any(FREQUENCY.detail in node.inputs for node in calls)
+
+    @property
+    def kinds(self) -> list[str]:
+        """Its polarizations."""
+        present = {kind for each in self.components for kind in each.source.kinds}
+        return [kind for kind in POLARIZATIONS if kind in present]
+
+    @property
+    def rotating(self) -> bool:
+        return any(each.rotating for each in self.components)
 
     @property
     def envelope_inputs(self) -> set[str]:
@@ -163,21 +187,29 @@ class Signal:
         """When the first component reaches each detector, in s from the segment's start."""
         return _arrival(self.components[0], network)
 
-    def unshifted(self, network: Network, grid: Grid) -> Node:
-        """F+ h+ + Fx hx for each detector and frequency, as if the arrival were at time zero."""
+    def harmonics(self, network: Network, grid: Grid) -> Node:
+        """`unshifted`, with an axis of harmonics if its binary is split into them."""
         first, terms = self.components[0], []
         for each in self.components:
-            plus, cross = each.polarizations(network, grid)
-            f_plus, f_cross = each.antenna_pattern(network)
-            term = f_plus * plus + f_cross * cross
+            term = each.projected(network, grid)
             if any(getattr(each, key) is not getattr(first, key) for key in ("ra", "dec", "time")):
                 term = delayed(term, _arrival(each, network) - self.arrival(network), grid)
             terms.append(term)
         return spread(add_all(terms), (frequency_axis(grid),))
 
+    def unshifted(self, network: Network, grid: Grid) -> Node:
+        """Σ_p F_p h_p for each detector and frequency, as if the arrival were at time zero."""
+        axes = (harmonic_axis(len(each.split)) for each in self.binaries if each.split)
+        return total(self.harmonics(network, grid), *axes)
+
     def strain(self, network: Network) -> Node:
-        """h_k(f) = (F+ h+ + Fx hx) exp(-2πi f t_k), on the network's frequencies."""
-        return delayed(self.unshifted(network, network.grid), self.arrival(network), network.grid)
+        """h_k(f) = Σ_p F_p h_p exp(-2πi f t_k), and any glitches, on the network's frequencies."""
+        grid, axis, parts = network.grid, network.array.axis, []
+        if self.components:
+            parts.append(delayed(self.unshifted(network, grid), self.arrival(network), grid))
+        if glitches := glitches_in(self.glitches, network):
+            parts.append(stack([glitches.get(index, 0j) for index in range(axis.size)], axis))
+        return parts[0] if len(parts) == 1 else add_all(parts)
 
 
 def _arrival(component: Component, network: Network) -> Node:

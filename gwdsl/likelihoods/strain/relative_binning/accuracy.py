@@ -6,12 +6,20 @@ import numpy as np
 
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
+from gwdsl.graph.nodes import spread
 from gwdsl.graph.passes.rewriting import optimize
 from gwdsl.likelihoods.strain.model.expansion import Expansion
-from gwdsl.likelihoods.strain.model.inner_products import FullGrid, InnerProducts
+from gwdsl.likelihoods.strain.model.inner_products import (
+    FullGrid,
+    InnerProducts,
+    Window,
+    loudest_time,
+)
+from gwdsl.likelihoods.strain.model.network import frequency_axis
+from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.numerics import interpolation_error
 from gwdsl.likelihoods.strain.relative_binning.nodes import choose_nodes, reference_waveforms
-from gwdsl.likelihoods.strain.relative_binning.summary_data import Window, heterodyne
+from gwdsl.likelihoods.strain.relative_binning.summary_data import heterodyne
 from gwdsl.physics.waveforms import Grid, WaveformError
 
 _TESTED = (1000, 6000, 30_000)  # frequencies at which to test a spline; more if it needs many nodes
@@ -35,24 +43,41 @@ class SplineNodes:
 
 
 def inner_products(
-    expansion: Expansion, nodes: SplineNodes | None, points: TestPoints, window: Window
+    expansion: Expansion,
+    whittle: Whittle,
+    nodes: SplineNodes | None,
+    points: TestPoints,
+    window: Window,
 ) -> tuple[InnerProducts, str]:
     """The inner products, for arrival times within `window`, and a description of the method."""
     length, size = _series_length(expansion, points), len(expansion.network.grid.bins)
     if nodes is None:
-        return FullGrid(expansion, length), f"all {size} frequencies"
+        return FullGrid(expansion, whittle, window, length), f"all {size} frequencies"
     method = f"heterodyned on {len(nodes.grid.bins)} of {size} frequencies"
     method += ", mode by mode" * (expansion.harmonics.size > 1)
-    method += ", though LAL makes them all" * (not nodes.grid.sparse)
-    return heterodyne(expansion, nodes.references, nodes.grid, window, length), method
+    if not nodes.grid.sparse:
+        in_python = all(each.approximant.in_python for each in expansion.signal.binaries)
+        method += f", though {'the Python function' if in_python else 'LAL'} makes them all"
+    time, network = 0.0, expansion.network
+    if network.gates:
+        (best,) = _basis(_summed(expansion), network.grid, points, slice(1))
+        time = loudest_time(network, best.reshape(len(best), -1, size), window)
+    summary = heterodyne(expansion, whittle, nodes.references, nodes.grid, window, length, time)
+    return summary, method
 
 
-def find_nodes(expansion: Expansion, points: TestPoints) -> SplineNodes | None:
+def _summed(expansion: Expansion) -> Expansion:
+    """Splines are linear, so the parts for knots need only be right in their sum."""
+    if expansion.rotation:
+        return Expansion(expansion.signal, expansion.network)
+    return replace(expansion, calibration=False)
+
+
+def find_nodes(expansion: Expansion, whittle: Whittle, points: TestPoints) -> SplineNodes | None:
     """None if the full frequency grid is as fast."""
-    if not expansion.signal.binaries:
+    if not expansion.signal.costly:
         return None
-    # Splines are linear, so a calibration's parts need only be right in their sum.
-    expansion, network = replace(expansion, calibration=False), expansion.network
+    expansion, network = _summed(expansion), expansion.network
     (best,) = _basis(expansion, network.grid, points, slice(1))
     powers = np.einsum("kf,kmpf->kp", network.weights, abs(best) ** 2)
     if not powers.max() > 0:
@@ -66,7 +91,18 @@ def find_nodes(expansion: Expansion, points: TestPoints) -> SplineNodes | None:
         stride = 1 + len(points.errors) * best[..., 0].size * len(grid.bins) // _MAX_ELEMENTS
         rows = slice(0, None, min(stride, 1 + len(points.errors) // 8))
         basis = _basis(expansion, replace(grid, sparse=sparse), points, rows)
+        # A Python function that is not pointwise would be wrong on these frequencies.
+        picked = best[..., grid.bins - grid.band[0]]
+        if not expansion.signal.binaries and not np.allclose(
+            basis[0], picked, 1e-2, 1e-3 * abs(best).max()
+        ):
+            return None
         weights = weights[:, None, None]
+        if whittle.shape is not None:
+            shape = Interpreter(
+                [spread(whittle.shape_on(grid), (whittle.axes[0], frequency_axis(grid)))]
+            )
+            basis = basis / shape(rows_of(points.values, rows), len(basis))[0][:, :, None, None]
         if (basis == basis[:, :1]).all():
             basis, weights = basis[:, :1], weights.sum(axis=0, keepdims=True)
         allowed = points.errors[rows] ** 2 * np.sum(weights * abs(basis) ** 2, axis=(1, 2, 3, 4))

@@ -13,13 +13,12 @@ from gwdsl.likelihoods.evaluation import Approximation, Evaluation, Findings, Sa
 from gwdsl.likelihoods.strain import signal_duration
 from gwdsl.likelihoods.strain.marginalization.likelihood import marginalized, unmarginalized
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
-from gwdsl.likelihoods.strain.model.expansion import Expansion
+from gwdsl.likelihoods.strain.model.inner_products import Window
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.relative_binning import reference_waveform_finder as finder
 from gwdsl.likelihoods.strain.relative_binning.accuracy import TestPoints, inner_products
 from gwdsl.parallel.batches import Batches
-from gwdsl.physics.detectors import LONGEST_DELAY
 
 _TOLERANCE = 0.005  # in ln L, at the best fit
 _TIGHTENING = 5.0  # divides the tolerance, once a run has found the error too large
@@ -32,14 +31,13 @@ def relative_binning(
     signal: Signal,
     whittle: Whittle,
     marginals: Marginals,
-    times: tuple[float, float],
+    window: Window,
     prior: Prior,
     seed: int,
     place: Place,
     batches: Batches,
 ) -> Evaluation:
-    network, window = whittle.network, (times[0] - LONGEST_DELAY, times[1] + LONGEST_DELAY)
-    fits = finder.search(Expansion(signal, network), window, prior, batches)
+    network, fits = whittle.network, finder.search(signal, whittle, window, prior, batches)
     best = rows_of(fits.values, slice(1))
     (fraction,), (length,) = signal_duration.lost_power(signal, network, best, 1)
     lost, hint = fits.snr * np.sqrt(fraction), signal_duration.hint(length, network)
@@ -55,7 +53,7 @@ class RelativeBinning:
     signal: Signal
     whittle: Whittle
     marginals: Marginals
-    window: tuple[float, float]  # of the arrival times, in s from the segment's start
+    window: Window
     fits: finder.BestFits
     seed: int
     warning: str
@@ -65,8 +63,8 @@ class RelativeBinning:
         points = self._test_points(posterior, _TOLERANCE / (_TIGHTENING if strict else 1))
         whittle, marginals = self.whittle, self.marginals
         expansion = marginals.expand(self.signal, whittle.network)
-        expansion, nodes = finder.best_nodes(expansion, points)
-        products, method = inner_products(expansion, nodes, points, self.window)
+        expansion, nodes = finder.best_nodes(expansion, whittle, points)
+        products, method = inner_products(expansion, whittle, nodes, points, self.window)
         whole = plain = unmarginalized(self.signal, products, whittle, marginals)
         if marginals.names:
             whole = marginalized(products, whittle, marginals, self.seed, self._training(posterior))

@@ -8,18 +8,21 @@ import numpy as np
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.errors import RunError
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
-from gwdsl.graph.nodes import call, constant
+from gwdsl.graph.nodes import Node, call, constant
 from gwdsl.graph.passes.rewriting import optimize
-from gwdsl.likelihoods.strain.marginalization.validity import only_binary, split_of
+from gwdsl.likelihoods.strain.marginalization.symmetries import split_of
 from gwdsl.likelihoods.strain.model.expansion import Expansion
-from gwdsl.likelihoods.strain.model.inner_products import FullGrid
+from gwdsl.likelihoods.strain.model.inner_products import FullGrid, Window
+from gwdsl.likelihoods.strain.model.signal import Signal
+from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.relative_binning.accuracy import SplineNodes, TestPoints, find_nodes
-from gwdsl.likelihoods.strain.relative_binning.summary_data import Window, heterodyne
+from gwdsl.likelihoods.strain.relative_binning.summary_data import heterodyne
 from gwdsl.parallel.batches import Batches, Rows
 
 _POPULATION, _MAX_GENERATIONS = 40, 150
 _DRAWS_PER_NODE = 12  # since a prior that needs more nodes holds more distinct waveforms
 _MIN_DRAWS, _MAX_DRAWS = 600, 30_000
+_GLITCH_DRAWS = 2000
 _DEPTH = 25.0  # in ln L below the best fit, which bounds the posterior
 _KEPT = 48
 _ROUGH = 0.007  # the |δh| / |h| allowed during the search
@@ -39,25 +42,24 @@ class BestFits:
         return float(np.sqrt(2 * max(self.scores[0], 0)))
 
 
-def search(whole: Expansion, window: Window, prior: Prior, batches: Batches) -> BestFits:
+def search(
+    signal: Signal, whittle: Whittle, window: Window, prior: Prior, batches: Batches
+) -> BestFits:
     """Maximize the score, which depends only on the waveform's shape, over the whole prior."""
-    network, rng = whole.network, np.random.default_rng(0)
-    points = _spanning_prior(whole, prior, rng)
-    expansion, nodes = best_nodes(whole, points)
+    rng = np.random.default_rng(0)
+    whittle, held = _without_glitches(whittle, signal, prior, batches, rng)
+    whole, network = Expansion(signal, whittle.network), whittle.network
+    expansion, nodes = best_nodes(whole, whittle, _spanning_prior(whole, prior, rng))
     # |z| changes no faster than the band is wide, and little of the power lies above 512 Hz.
     length = int(2 * min(len(network.grid.bins), 1024 * network.duration))
     if nodes:
-        summary = heterodyne(expansion, nodes.references, nodes.grid, window, length)
+        summary = heterodyne(expansion, whittle, nodes.references, nodes.grid, window, length)
         both = [summary.rough_series(), summary.gram()]
     else:
-        plain, axis = FullGrid(expansion, length), network.array.axis
+        plain, axis = FullGrid(expansion, whittle, window, length), network.array.axis
         start = constant(np.full(axis.size, window[0] - plain.step), axis)
         both = [plain.series(start, int(np.ptp(window) / plain.step) + 4), plain.gram()]
-    shared = Interpreter(optimize([call(_score, both)])), prior
-
-    def score(cube: np.ndarray) -> np.ndarray:
-        return batches(_scored, shared, {"": cube}, len(cube))[""]
-
+    score = _scorer(call(_score, both), prior, batches)
     wanted = _DRAWS_PER_NODE * len(nodes.grid.bins) if nodes else 0
     draws = np.clip(wanted, _MIN_DRAWS, _MAX_DRAWS)
     cube, scores = _evolve(score, prior.draw_cube(int(draws) if prior.columns else 1, rng), rng)
@@ -66,17 +68,43 @@ def search(whole: Expansion, window: Window, prior: Prior, batches: Batches) -> 
     drops = scores.max() - scores[order]
     levels = np.linspace(0, drops[drops <= _DEPTH][-1], _KEPT)
     chosen = order[np.unique(np.searchsorted(drops, levels).clip(max=len(drops) - 1))]
-    return BestFits(prior.transform(cube[chosen])[0], prior.split(cube[chosen]), scores[chosen])
+    cube = np.where(np.isnan(held), cube[chosen], held)
+    return BestFits(prior.transform(cube)[0], prior.split(cube), scores[chosen])
 
 
-def best_nodes(expansion: Expansion, points: TestPoints) -> tuple[Expansion, SplineNodes | None]:
+def _without_glitches(
+    whittle: Whittle, signal: Signal, prior: Prior, batches: Batches, rng: np.random.Generator
+) -> tuple[Whittle, np.ndarray]:
+    """Plain Gaussian noise, from which the glitches that fit best are taken out.
+
+    With it comes their point in the unit cube, which has NaN for all other parameters.
+    """
+    network, held = whittle.network, np.full(len(prior.columns), np.nan)
+    data, plain = network.data, Whittle(replace(network, gates={}), glitches=whittle.glitches)
+    if plain.glitches:
+        score = _scorer(plain.noise, prior, batches)
+        cube, scores = _evolve(score, prior.draw_cube(_GLITCH_DRAWS, rng), rng)
+        best, own = cube[scores.argmax()], plain.inputs - signal.inputs
+        ((data,),) = Interpreter([plain.data])(prior.transform(best[None])[0], 1)
+        held = np.where([p.name in own for p in prior.parameters for _ in p.columns], best, held)
+    return Whittle(replace(network, data=data, gates={})), held
+
+
+def _scorer(score: Node, prior: Prior, batches: Batches) -> Callable[[np.ndarray], np.ndarray]:
+    shared = Interpreter(optimize([score])), prior
+    return lambda cube: batches(_scored, shared, {"": cube}, len(cube))[""]
+
+
+def best_nodes(
+    expansion: Expansion, whittle: Whittle, points: TestPoints
+) -> tuple[Expansion, SplineNodes | None]:
     """Higher modes beat against the main one, so a long signal is better taken mode by mode."""
-    nodes, signal = find_nodes(expansion, points), expansion.signal
+    nodes, signal = find_nodes(expansion, whittle, points), expansion.signal
     many = not nodes or len(nodes.grid.bins) > _MANY_NODES
-    if many and expansion.harmonics.size == 1 and (binary := only_binary(signal)):
-        split = split_of(binary, expansion.network, points.values)
-        by_mode = replace(expansion, signal=signal.with_source(replace(binary, split=split)))
-        apart = find_nodes(by_mode, points) if split else None
+    if many and expansion.harmonics.size == 1 and (binary := signal.only_binary):
+        split = split_of(signal, expansion.network, points.values)
+        by_mode = replace(expansion, signal=signal.with_binary(replace(binary, split=split)))
+        apart = find_nodes(by_mode, whittle, points) if split else None
         if apart and (not nodes or 2 * len(apart.grid.bins) < len(nodes.grid.bins)):
             return by_mode, apart
     return expansion, nodes

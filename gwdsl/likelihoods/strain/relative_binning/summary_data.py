@@ -7,44 +7,77 @@ b / R_m is a sum Σ_n r_n S_n(f) of cubic B-splines in ln f, on a few dozen node
     G_k = Σ_nn' r_n* B_kmm'nn' r'_n',   B_kmm'nn' = Σ_f 4Δf R_m* R_m' S_n S_n' / P.
 
 Both are exact for the interpolated waveform. So however poor the spline is far from the reference,
-the likelihood there is that of a real mismatch, and has no spurious peak.
+the likelihood there is that of a real mismatch, and has no spurious peak. A scale on the PSD that
+varies with frequency goes into the ratio. A glitch is filtered against the interpolated waveform.
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from gwdsl.graph.backends.jit import kernel
-from gwdsl.graph.nodes import Node, call, constant
+from gwdsl.graph.functions import conjugate, sqrt
+from gwdsl.graph.nodes import Node, call, constant, take
 from gwdsl.likelihoods.strain.model.expansion import Expansion
-from gwdsl.likelihoods.strain.model.inner_products import gram_axes, series_axes, time_series
+from gwdsl.likelihoods.strain.model.inner_products import (
+    Window,
+    gram_axes,
+    series_axes,
+    time_series,
+)
 from gwdsl.likelihoods.strain.model.network import frequency_axis
+from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.numerics import MARGIN, lagrange_weights, writable
 from gwdsl.physics.waveforms import Grid
-
-Window = tuple[float, float]  # the range of arrival times, in s from the segment's start
 
 
 @dataclass(frozen=True, eq=False)
 class SummaryData:
     expansion: Expansion
+    whittle: Whittle
     ratio: Node  # r, for each detector, harmonic, part and node
+    whitened: Node  # the same for G, which divides by the root of a scale on the PSD
     first: float  # the table's first time
-    step: float
+    length: int  # the number of its steps in the segment
     filters: np.ndarray  # W: (detectors, harmonics, nodes, real and imaginary, times)
     bands: np.ndarray  # B: (detectors, harmonics, harmonics, n' - n from -3 to 3, n)
+    gated: Mapping[int, np.ndarray]  # by detector, the gates' overlaps: (harmonics, nodes, rank)
+    splines: tuple[np.ndarray, Any] | None  # for glitches: R, and S of shape (frequencies, nodes)
+
+    @property
+    def step(self) -> float:
+        return self.expansion.network.duration / self.length
 
     def series(self, start: Node, count: int) -> Node:
         arguments = [self.ratio, (start - self.first) / self.step]
-        core = series_axes(self.expansion, count)
-        return call(partial(_series, self.filters, count), arguments, core=core, kind="complex")
+        core, axis = series_axes(self.expansion, count), self.expansion.network.array.axis
+        z = call(partial(_series, self.filters, count), arguments, core=core, kind="complex")
+        for k, glitch in self.whittle.glitch_strains.items():
+            weights = constant(self.expansion.network.weights[k], glitch.axes[0])
+            given = [take(self.ratio, axis, k), weights * conjugate(glitch), take(start, axis, k)]
+            own = call(partial(self._of_glitch, count), given, core=core[1:], kind="complex")
+            z -= own * constant(1.0 * (np.arange(axis.size) == k), axis)
+        return z
+
+    def _of_glitch(
+        self, count: int, ratio: np.ndarray, filters: np.ndarray, starts: np.ndarray
+    ) -> np.ndarray:
+        assert self.splines
+        grid, (references, splines) = self.expansion.network.grid, self.splines
+        waves = (splines @ ratio.reshape(-1, ratio.shape[-1]).T).T.reshape(*ratio.shape[:-1], -1)
+        starts = starts[:1] if (starts == starts[0]).all() else starts
+        filters = filters * np.exp(-2j * np.pi * grid.frequencies * starts[:, None])
+        waves = waves * (filters[:, None] * references)[:, :, None]
+        return time_series(waves, grid.band[0], self.length, count)
 
     def gram(self) -> Node:
-        core = gram_axes(self.expansion)
-        return call(partial(_gram, self.bands), [self.ratio], core=core, kind="complex")
+        core, function = gram_axes(self.expansion), partial(_gram, self.bands, self.gated)
+        return call(function, [self.whitened], core=core, kind="complex")
 
     def rough_series(self) -> Node:
         """z at all the table's times, in single precision: for a search."""
@@ -65,11 +98,17 @@ class SummaryData:
 
 
 def heterodyne(
-    expansion: Expansion, references: np.ndarray, nodes: Grid, window: Window, length: int
+    expansion: Expansion,
+    whittle: Whittle,
+    references: np.ndarray,
+    nodes: Grid,
+    window: Window,
+    length: int,
+    time: float = 0.0,
 ) -> SummaryData:
     """Compute the summary data, with W at steps of duration / length across `window`.
 
-    `references` has the shape (harmonics, frequencies).
+    `references` has the shape (harmonics, frequencies). Gates act on a signal at `time`.
     """
     network = expansion.network
     grid, step = network.grid, network.duration / length
@@ -81,12 +120,18 @@ def heterodyne(
     shifted = network.weights * network.data.conj() * np.exp(-2j * np.pi * grid.frequencies * first)
     filters = np.empty((len(shifted), len(references), len(indices), 2, count))
     bands = np.zeros((len(shifted), *[len(references)] * 2, 7, len(indices)), complex)
+    shapes = {k: (len(references), len(indices), each.rank) for k, each in network.gates.items()}
+    gated = {k: np.empty(shape, complex) for k, shape in shapes.items()}
     for n in range(len(indices)):
         stored = slice(*splines.indptr[n : n + 2])
         own = slice(splines.indices[stored][0], splines.indices[stored][-1] + 1)
         piece = references[:, own] * splines.data[stored]
         series = time_series(shifted[:, None, own] * piece, grid.bins[own.start], length, count)
         filters[:, :, n] = np.stack([series.real, series.imag], axis=2)
+        for k, gates in network.gates.items():
+            whole = np.zeros(references.shape, complex)
+            whole[:, own] = piece * np.exp(-2j * np.pi * time * grid.frequencies[own])
+            gated[k][:, n] = gates.overlaps(whole)
         near = range(max(n - 3, 0), min(n + 4, len(indices)))
         others = splines[near.start : near.stop, own].toarray()
         pairs = piece.conj()[:, None] * references[:, own]
@@ -95,8 +140,13 @@ def heterodyne(
     inverse = constant(1 / references[:, indices], expansion.harmonics, frequency_axis(nodes))
     values = expansion.basis(nodes) * inverse
     solve = partial(_coefficients, _factorized(x[indices], knots))
-    ratio = call(solve, [values], core=values.axes, kind="complex")
-    return SummaryData(expansion, ratio, first, step, filters, bands)
+    scaled = [values]
+    if whittle.shape is not None:
+        scaled = [values / (shape := whittle.shape_on(nodes)), values / sqrt(shape)]
+    ratios = [call(solve, [each], core=values.axes, kind="complex") for each in scaled]
+    kept = (references, splines.T.tocsr()) if whittle.glitches else None
+    tables = first, length, filters, bands, gated, kept
+    return SummaryData(expansion, whittle, ratios[0], ratios[-1], *tables)
 
 
 def _factorized(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -127,9 +177,12 @@ def _series(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarr
     return z
 
 
-def _gram(bands: np.ndarray, ratio: np.ndarray) -> np.ndarray:
+def _gram(bands: np.ndarray, gated: Mapping[int, np.ndarray], ratio: np.ndarray) -> np.ndarray:
     gram = np.empty((*ratio.shape[:-1], *ratio.shape[2:-1]), complex)
     _quadratic_forms(bands, writable(ratio), gram, np.empty(ratio.shape[-1], complex))
+    for k, overlaps in gated.items():
+        q = ratio[:, k] @ overlaps
+        gram[:, k] -= np.einsum("impj,inqj->impnq", q.conj(), q) / 2
     return gram
 
 

@@ -222,6 +222,7 @@ def integrate(
     scores: np.ndarray,
     distances: np.ndarray,
     keys: np.ndarray,
+    offsets: np.ndarray,
     uniforms: np.ndarray,
     setup: Setup,
     budget: Budget,
@@ -248,8 +249,9 @@ def integrate(
             out[ERROR] = math.sqrt(max(1 / effective - 1 / count, 0.0))
             if stage == 0 and not len(weights):
                 # A high score with a poor pilot run may be a mode that the samples barely cover.
-                floor = _SAFEGUARD * _relaxation(budget.best_score - timing[3])
-                target = budget.target * max(_relaxation(budget.best_ratio - mean), floor)
+                floor = _SAFEGUARD * _relaxation(budget.best_score - timing[3] - offsets[row])
+                drop = budget.best_ratio - mean - offsets[row]
+                target = budget.target * max(_relaxation(drop), floor)
                 count = int(min(max(count * target / effective, budget.pilot / 2), samples))
         left = uniforms[row] * count
         for i in range(count if len(weights) or (left > 0 and mean > -np.inf) else 0):

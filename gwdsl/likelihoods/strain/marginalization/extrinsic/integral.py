@@ -31,7 +31,7 @@ _TARGET, _PRECISE_TARGET = 100.0, 10_000.0  # effective sample sizes, for errors
 _SAMPLES, _PRECISE_SAMPLES = 2**16, 2**18
 _MIN_TRIES = 8
 _ROWS_AT_ONCE = 256
-_CALIBRATION = 0.05  # a typical calibration error
+NOISE = "#noise"  # among the `given`, if the noise has parameters: ln L with no signal
 
 
 class _Batch(NamedTuple):
@@ -42,6 +42,7 @@ class _Batch(NamedTuple):
     scores: np.ndarray  # (rows, detectors, times)
     distances: np.ndarray  # panels of the distance's prior
     keys: np.ndarray
+    offsets: np.ndarray  # ln L with no signal, less that at the best training point
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +51,13 @@ class ExtrinsicIntegral:
 
     marginals: Marginals
     sampler: ExtrinsicSampler
-    knots: int  # of the calibration spline, for each polarization
+    covariance: np.ndarray  # a rough prior of the coefficients of one harmonic
     step: float  # of the series, s
     seed: int
     rest: Integrator  # for the distance, and a phase in closed form, once all else is drawn
     samples: ExtrinsicSamples | None = None  # if None, each point gets its own, for a precise value
     budget: Budget = Budget(4096, _PRECISE_TARGET, -np.inf, -np.inf)
+    best_noise: float = 0.0
 
     @cached_property
     def _span(self) -> np.ndarray:
@@ -77,11 +79,12 @@ class ExtrinsicIntegral:
         samples = self._adapted_samples(rows, _SAMPLES if given else _PRECISE_SAMPLES)
         budget = Budget(512, _TARGET / 2, -np.inf, -np.inf)
         found = self._integrate(rows, self._setup_for(samples), budget)
-        best = np.argsort(-found[:, mc.LOG_RATIO])[:8]
+        best = np.argsort(-found[:, mc.LOG_RATIO] - rows.offsets)[:8]
         needed = np.median(_TARGET * found[best, mc.DRAWS] * found[best, mc.ERROR] ** 2)
-        heights = found[best[0], mc.LOG_RATIO], found[:, mc.SCORE].max()
+        noise = float(rows.offsets[best[0]])
+        heights = found[best[0], mc.LOG_RATIO], np.max(found[:, mc.SCORE] + (rows.offsets - noise))
         budget = Budget(int(np.clip(needed / 5, 64, 1024)), _TARGET, *heights)
-        return replace(self, samples=samples, budget=budget)
+        return replace(self, samples=samples, budget=budget, best_noise=noise)
 
     def log_ratio(self, z: np.ndarray, gram: np.ndarray, given: Values) -> np.ndarray:
         """ln(L / Z_N), and its independent and shared errors: the first three columns."""
@@ -128,8 +131,7 @@ class ExtrinsicIntegral:
         rows, detectors, harmonics, parts, count = z.shape
         size, forms = harmonics * parts, [np.trace(gram, m, 2, 4) for m in range(harmonics)]
         flat, square = z.reshape(rows, detectors, size, count), gram.reshape(rows, -1, size, size)
-        # The knots of a calibration all have nearly the same coefficient.
-        covariance = np.kron(np.eye(size // self.knots), 1 + _CALIBRATION**2 * np.eye(self.knots))
+        covariance = np.kron(np.eye(harmonics), self.covariance)
         whole = np.einsum("rkab,ab->rk", square.real, covariance)[..., None, None]
         snr_squared = np.clip(2 * self.budget.best_score, 100, 1e8)
         ridge = (whole / snr_squared + 1e-200) * np.linalg.inv(covariance)
@@ -137,8 +139,11 @@ class ExtrinsicIntegral:
         white = (whitening @ flat if size > 1 else whitening * flat).view(float)
         squares = np.einsum("rkbt,rkbt->rkt", white, white)
         scores = (squares[..., ::2] + squares[..., 1::2]) / 2
+        given = dict(given)
+        offsets = given.pop(NOISE, np.zeros(rows)) - self.best_noise
         distances, keys = self.marginals.distance_panels(given), keys_of(self.seed, given, rows)
-        return _Batch(*map(writable, (z, np.stack(forms, axis=2), scores, distances, keys)))
+        arrays = z, np.stack(forms, axis=2), scores, distances, keys, offsets
+        return _Batch(*map(writable, arrays))
 
     def _adapted_samples(self, rows: _Batch, size: int) -> ExtrinsicSamples:
         rng = np.random.default_rng([self.seed, int(rows.keys[0]) % 2**63])
@@ -147,7 +152,8 @@ class ExtrinsicIntegral:
         again = np.resize(np.arange(len(rows.keys)), max(len(rows.keys), _MIN_TRIES))
         distances = rows.distances[again % len(rows.distances)]
         keys = rng.integers(2**62, size=len(again))
-        rows = _Batch(rows.z[again], rows.forms[again], rows.scores[again], distances, keys)
+        arrays = rows.z[again], rows.forms[again], rows.scores[again]
+        rows = _Batch(*arrays, distances, keys, rows.offsets[again])
 
         def weigh(samples: ExtrinsicSamples) -> np.ndarray:
             weights = np.empty((len(rows.keys), len(samples.log_weights)))

@@ -13,12 +13,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from gwdsl.distributions.weights import resample, thinned
+from gwdsl.errors import error
+from gwdsl.results.result import Result
 
 SQUARE_DEGREES = (180 / np.pi) ** 2  # in a steradian
 _KERNELS, _SCORED, _DRAWS, _BLOCK = 4000, 1000, 6000, 64
 _REACH = 4.5  # standard deviations
 _SCALES = (0.7, 1.0, 1.4)
 _WIDEST = 0.5  # rad
+_MIN_POSITIONS = 20  # distinct ones
 
 
 def directions(ra: np.ndarray | float, dec: np.ndarray | float) -> np.ndarray:
@@ -121,6 +124,17 @@ class SkyDensity:
         points /= np.linalg.norm(points, axis=1, keepdims=True)
         inside, cells = self(points) > edges[:, None], 1 / broad(points).clip(1e-300)
         return edges, (inside @ cells / _DRAWS).clip(max=4 * np.pi) * SQUARE_DEGREES
+
+
+def sky_density(result: Result) -> SkyDensity:
+    columns = result.weighted_samples
+    if not columns.keys() >= {"ra", "dec"}:
+        raise error("this result has no sky position", "a sky map needs the parameters ra and dec")
+    kept = np.isfinite(columns["ra"] + columns["dec"])
+    density = SkyDensity.of(columns["ra"][kept], columns["dec"][kept], result.weights[kept])
+    if len(density.centres) < _MIN_POSITIONS:
+        raise error("there are too few positions for a sky map", "raise the sampler's settings")
+    return density
 
 
 def _shapes(clouds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,1 @@
+"""The best fit and its Fisher errors, without sampling."""
