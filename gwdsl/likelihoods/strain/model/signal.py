@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache
-from math import pi
+from functools import cache, partial
+from math import isqrt, pi
+
+import numpy as np
 
 from gwdsl.errors import error, nearest
 from gwdsl.graph.functions import add_all, cis, minimum, stack
-from gwdsl.graph.nodes import Node, constant, elementwise, ordered, spread, total
+from gwdsl.graph.nodes import Node, call, constant, elementwise, ordered, spread, total
 from gwdsl.graph.passes.rewriting import bind
 from gwdsl.likelihoods.strain.model.calibration import Envelope
 from gwdsl.likelihoods.strain.model.network import Network, frequency_axis
@@ -103,9 +105,18 @@ def glitches_in(glitches: tuple[Glitch, ...], network: Network) -> dict[int, Nod
     found: dict[int, Node] = {}
     for each in glitches:
         index, grid = _index(each.detector, network, "there is a glitch"), network.grid
-        strain = delayed(on_grid(each.strain, grid), each.time - network.start, grid)
+        core = (frequency_axis(grid),)
+        arguments = [spread(on_grid(each.strain, grid), core), each.time - network.start]
+        strain = call(partial(_shifted, grid), arguments, core=core, kind="complex")
         found[index] = found[index] + strain if index in found else strain
     return found
+
+
+def _shifted(grid: Grid, strain: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """`delayed`, for consecutive bins. Sines are costly, so they come from two short tables."""
+    step, rates = isqrt(len(grid.bins)), -2j * pi * grid.spacing * delays[:, None, None]
+    phasors = np.exp(rates * grid.bins[::step, None]) * np.exp(rates * np.arange(step))
+    return strain * phasors.reshape(len(delays), -1)[:, : len(grid.bins)]
 
 
 def _index(name: str, network: Network, what: str) -> int:
