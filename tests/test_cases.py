@@ -5,6 +5,7 @@ import json
 
 import numpy as np
 import pytest
+from helpers import slow_among
 from brute_force import extrinsic
 from helpers import share_below, slow_among
 
@@ -45,6 +46,23 @@ def evaluated(cases, name, points, capsys, *flags):
     assert main(["eval", str(cases / name), "--at", str(cases / points), "--json", *flags]) == 0
     rows = json.loads(capsys.readouterr().out)
     return {key: np.array([row[key] for row in rows], float) for key in rows[0]}
+
+
+@pytest.mark.parametrize("flags", [["--exact"], []], ids=["exact", "fast"])
+@pytest.mark.parametrize(
+    "name",
+    slow_among(
+        ["gw150914_options", "gw150914_polarizations", "rotating_earth"], "rotating_earth".__eq__
+    ),
+)
+def test_waveforms_and_detectors(name, flags, cases, capsys):
+    rows = [*csv.DictReader((cases / f"{name}_expected.csv").read_text().splitlines())]
+    found = evaluated(cases, f"{name}.gw", f"{name}_points.csv", capsys, *flags)
+    for key in found.keys() & rows[0].keys():
+        expected = np.array([float(row[key]) for row in rows])
+        near = (expected > expected.max() - 100) | bool(flags) | key.endswith("snr")
+        assert found[key][near] == pytest.approx(expected[near], 1e-4, 0.02), key
+    assert found.keys() >= rows[0].keys()
 
 
 @pytest.mark.slow

@@ -7,6 +7,7 @@ from pathlib import Path
 import gwdsl
 from gwdsl.cli.parser import parsers
 from gwdsl.explain.explanation import Explanation
+from gwdsl.inference.fitting.outcome import Fit
 from gwdsl.inference.jax.model import JaxModel
 from gwdsl.inference.predictions import Predictions
 from gwdsl.model import Simulation
@@ -25,7 +26,7 @@ def described(name, value):
 
 def surface():
     yield from (described(f"gwdsl.{name}", getattr(gwdsl, name)) for name in gwdsl.__all__)
-    returned = Calibration, Explanation, Predictions, Simulation, JaxModel
+    returned = Calibration, Explanation, Fit, Predictions, Simulation, JaxModel
     for kind in (gwdsl.Diagnostic, gwdsl.Model, gwdsl.Result, *returned):
         for name in sorted({*dir(kind), *getattr(kind, "__dataclass_fields__", ())}):
             if not name.startswith("_"):

@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from gwdsl.cli import display
-from gwdsl.cli.functions import FileFunction, functions_in
+from gwdsl.cli.functions import FileFunction, FunctionError, functions_in
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.core.scope import Extras
 from gwdsl.compiler.library import library
@@ -84,7 +84,10 @@ def extras(options: Namespace) -> Extras:
 
 def load_model(path: Path, given: Extras) -> Checked:
     """A file of functions counts among the model's inputs, as its data do."""
-    model = checked_model(path, None, given)
+    try:
+        model = checked_model(path, None, given)
+    except FunctionError as exc:
+        raise error(str(exc), "correct the function") from None
     files = {each for each in given.functions.values() if isinstance(each, FileFunction)}
     hashes = {str(each.path): hashlib.sha256(each.content).hexdigest() for each in files}
     return replace(model, data_hashes={**model.data_hashes, **dict(sorted(hashes.items()))})

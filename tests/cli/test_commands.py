@@ -184,3 +184,35 @@ def test_a_variable_called_event_leaves_the_events_their_names(gw, monkeypatch):
     monkeypatch.setattr(gwdsl.Model, "predictions", lambda *_, **__: predictions)
     monkeypatch.setattr("gwdsl.cli.commands.results.predict.load", lambda _: result)
     assert gw("predict m.gw r.h5 --events 1")[:2] == (0, "#event,event\nGW1,0.5\n")
+
+
+def test_fit(gw):
+    status, out, _ = gw("fit m.gw --json")
+    assert status == 0 and strict(out)["errors"]["x[1]"] == pytest.approx(1, rel=0.1)
+    assert "best fit" in gw("fit m.gw")[1]
+
+
+def test_functions_from_a_file(gw):
+    Path("f.py").write_text("print('loaded')\n\ndef doubled(x):\n    return 2 * x\n")
+    Path("m.gw").write_text("param x ~ Uniform(-5, 5)\nobserve 2 ~ Normal(doubled(x), 0.2)")
+    assert gw("check m.gw")[0] == 2
+    status, out, _ = gw("run m.gw --functions f.py --workers 2 --seed 1 --json -o a.h5")
+    assert status == 0 and strict(out)
+    assert np.median(gwdsl.load("a.h5").samples["x"]) == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("code", "words"),
+    [
+        ("def doubled(x:\n", "SyntaxError"),
+        ("import no_such_module\n", "f.py:1"),
+        ("x = 1\n", "defines no function"),
+        ("import sys\nsys.exit(3)\n", "SystemExit"),
+        ("def doubled(x):\n    return x.oops\n", "f.py:2"),
+    ],
+)
+def test_a_faulty_file_of_functions(gw, code, words):
+    Path("f.py").write_text(code)
+    Path("m.gw").write_text("param x ~ Uniform(-5, 5)\nobserve 2 ~ Normal(doubled(x), 0.2)")
+    status, _, err = gw("check m.gw --functions f.py")
+    assert status == 2 and words in err and "Traceback" not in err

@@ -95,8 +95,8 @@ def test_segments_that_overlap_in_time_and_band(start, band, twice):
 
 
 def test_a_bar_detector_is_probably_a_typo():
-    (message,) = warnings_of(PLAIN.replace('"L1"', '"A1"'))
-    assert "A1" in message and "I1" in str(compiled(PLAIN.replace('"L1"', '"A1"')).warnings[0])
+    (message,) = warnings_of(PLAIN.replace('"L1"', '"B1"'))
+    assert "B1" in message and "resonant bar" in message
 
 
 def test_a_label_where_no_file_has_labels():

@@ -57,10 +57,10 @@ def test_a1_is_ligo_india():
 
 def test_detectors_of_other_names():
     array = network(valid("cosmic_explorer.ini")).array
-    assert array.names == ("H1", "L1", "H2") and "bilby's CE is H2" in Path("a.gw").read_text()
-    np.testing.assert_allclose(array.tensors[2], array.tensors[0], atol=1e-4)
+    assert array.names == ("H1", "L1", "CE")
+    np.testing.assert_allclose(array.sites[2].tensor, array.sites[0].tensor, atol=1e-4)
     text = PLAIN + "detectors = geo600 ET\npsd-dict = {GEO600: flat_psd.txt}"
-    assert network(valid("a.ini", text)).array.names == ("G1", "E1", "E2", "E3")
+    assert network(valid("a.ini", text)).array.names == ("GEO600", "ET1", "ET2", "ET3")
 
 
 @pytest.mark.parametrize(

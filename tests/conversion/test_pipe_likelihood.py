@@ -86,6 +86,32 @@ ANALYSES = {
         geocent_time = Uniform(1299999999.9, 1300000000.1)
         }}
         """,
+    "options_modes_and_bands": f"""{SIMULATED}waveform-approximant = IMRPhenomXPHM
+        injection-dict = {{mass_1: 40, mass_2: 25, {TILTED}, {PLACE}}}
+        waveform-arguments-dict = {{'PhenomXPrecVersion': 320, 'PhenomXPFinalSpinMod': 2, PhenomXHMReleaseVersion: 122022}}
+        mode-array = [[2, 2], [2, -2], [3, 3], [3, -3]]
+        minimum-frequency = {{H1: 30, L1: 20}}
+        maximum-frequency = {{H1: 448, L1: 200}}
+        prior-file = high_mass
+        """,
+    "post_newtonian_orders": f"""{SIMULATED}{INJECTION}waveform-approximant = TaylorF2
+        pn-phase-order = 6
+        pn-spin-order = 3
+        prior-dict = {{chirp_mass: Uniform(29, 31), mass_ratio: 0.8, chi_1: 0.2, chi_2: 0, {PLACE}}}
+        """,
+    "eccentric": f"""{SIMULATED}waveform-approximant = EccentricFD
+        frequency-domain-source-model = lal_eccentric_binary_black_hole_no_spins
+        injection-dict = {{mass_1: 30, mass_2: 25, eccentricity: 0.1, {PLACE}}}
+        prior-dict = {{mass_1: Uniform(29, 31), mass_2: 25, eccentricity: Uniform(0, 0.2), {PLACE}}}
+        """,
+    "injection_into_strain": f"""{COMMON}data-dict = {{H1: H1.txt, L1: L1.txt}}
+        channel-dict = {{H1: STRAIN, L1: STRAIN}}
+        psd-dict = {{H1: psd.txt, L1: psd.txt}}
+        minimum-frequency = {{H1: 25, L1: 20}}
+        injection = True
+        injection-dict = {{mass_1: 60, mass_2: 45, {TILTED}, {PLACE}}}
+        prior-file = high_mass
+        """,
     "strain_from_files": f"""{COMMON}data-dict = {{H1: elsewhere/H1.txt, L1: L1.txt}}
         channel-dict = {{H1: STRAIN, L1: STRAIN}}
         psd-dict = {{H1: psd.txt, L1: psd.txt}}
@@ -146,4 +172,5 @@ def test_the_likelihood_is_that_of_bilby_pipe(peer, tmp_path, monkeypatch):
     for name in analyses:
         assert main(["convert", f"{name}.ini"]) == 0
         worst[name] = differences(f"{name}.gw", json.loads(Path(f"{name}.json").read_text())).max()
+    assert worst.pop("injection_into_strain") < 0.01  # bilby_pipe rounds its time to a sample
     assert {name: x for name, x in worst.items() if x > (1e-3 if name in CURVES else 1e-4)} == {}

@@ -56,6 +56,11 @@ def add_segment(
         lines.append(f"data {site} = {_source(analysis, name)}{psd}{own})")
     roll_off = quantity(settings.number("tukey-roll-off", "0.4"), "s")
     listed = ", ".join(analysis.sites)
+    if signal:
+        message = (
+            "bilby_pipe moves an injection to each detector's nearest sample, and gwdsl does not"
+        )
+        analysis.warn("injection", message, "so the data differ slightly from bilby_pipe's")
     injection = f", signal = {signal}" * bool(signal)
     lines.append(f"data network = segment([{listed}], {span}, roll_off = {roll_off}{injection})")
 

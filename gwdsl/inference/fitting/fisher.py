@@ -63,7 +63,7 @@ def fit(checked: Checked, seed: int) -> Fit:
     best, height = _wrapped(prior, trials)[(found := function(trials)).argmax()], found.max()
 
     offsets = rng.normal(size=(_DRAWS, len(best))) @ root.T
-    problems = [*_poor(prior, function, best, height, offsets, information)]
+    problems = [*_poor(prior, function, best, height, offsets, information, bounded / spread)]
     if any(_is_rival(prior, x - best, root) for x in ends[heights > height - _RIVAL]):
         problems.append("the likelihood has another peak that is nearly as high")
     return _recorded(checked, objective, best, root, problems)
@@ -134,13 +134,14 @@ def _poor(
     height: float,
     offsets: np.ndarray,
     information: np.ndarray,
+    inverse_widths: np.ndarray,  # of the bounded priors
 ) -> Iterator[str]:
     """Compare ln L with its quadratic form, at draws from the normal distribution."""
     cut = []
     for column, name in enumerate(prior.columns):
         alone = _wrapped(prior, best + offsets * (np.arange(len(best)) == column))
         outside = np.mean(prior.log_density(prior.split(alone), len(alone)) == -np.inf)
-        if outside > _MOST_OUTSIDE or 0 < _periods(prior)[column] < 4 * offsets[:, column].std():
+        if outside > _MOST_OUTSIDE or offsets[:, column].std() * inverse_widths[column] > 0.5:
             cut.append(name)
     if cut:
         yield f"the prior limits {listing(cut[:8] + [f'{len(cut) - 8} more'] * (len(cut) > 8))}"

@@ -101,6 +101,16 @@ def test_an_option_may_be_a_parameter():
     assert fast == pytest.approx(exact, abs=0.4)  # four errors of the Monte Carlo integral
 
 
+def test_the_phase_integral_with_numerical_precession():
+    signal = 'cbc("IMRPhenomXPHM", PhenomXPrecVersion = 320, a_1 = 0.5, a_2 = 0.3, tilt_1 = 1,'
+    signal += " tilt_2 = 2, phi_12 = 1, phi_jl = 2)"
+    plain, model = (compiled(event(FREE, each, signal=signal)) for each in ([], ["phase"]))
+    phases = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    logs = plain.log_likelihood(TRUTH | {"phase": phases}, exact=True)
+    expected = np.logaddexp.reduce(logs) - np.log(len(logs))
+    assert model.log_likelihood(TRUTH, exact=True) == pytest.approx(expected, abs=0.005)
+
+
 def test_a_circular_orbit_of_an_eccentric_approximant_is_noted():
     text = event(FREE, signal='cbc("EccentricFD")', truth={"chi_1": 0, "chi_2": 0})
     assert any("circular" in each for each in warnings_of(text))

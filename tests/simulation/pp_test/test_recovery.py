@@ -28,6 +28,12 @@ def test_a_hundred_binaries_pass_the_pp_test():
     assert_sound(model.calibrate(100, seed=1), [*model.parameter_names, *extrinsic])
 
 
+@pytest.mark.parametrize("name", ["rotation", "glitch"])
+def test_a_binary_with_more_physics_passes(name):
+    model = gwdsl.compile(Path(__file__).parents[1] / "models" / f"{name}.gw")
+    assert_sound(model.calibrate(50, seed=1), [*model.parameter_names, "ra", "luminosity_distance"])
+
+
 def test_a_population_with_selection_passes():
     assert_sound(gwdsl.compile(POPULATION).calibrate(100, seed=1), ["alpha", "kappa", "rate"])
 

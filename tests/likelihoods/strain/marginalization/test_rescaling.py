@@ -23,7 +23,8 @@ def text(lines, signal, truth, marginalized="", band="20 Hz, 512 Hz"):
         {PLACE}{lines}
         let signal = {signal}
         data network = simulate(["H1", "L1"], psd = "aLIGOZeroDetHighPower", noise = "gaussian",
-            seed = 1, start = {START} s, duration = 4 s, band = [{band}], signal = inject(signal, {truth}))
+            seed = 1, start = {START} s, duration = 4 s, band = [{band}],
+            signal = inject(signal, {truth}))
         observe network ~ GaussianNoise(signal)
         {f"marginalize {marginalized}" if marginalized else ""}"""
 

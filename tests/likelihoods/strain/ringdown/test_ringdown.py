@@ -65,7 +65,8 @@ def test_gw150914_from_its_samples(cases, public):
     model = compiled(
         "\n".join(lines)
         + f"""\n{MODES}let geocent_time = {peak} s
-        data network = segment([H1, L1], start = 1126259458 s, duration = 8 s, band = [20 Hz, 512 Hz], roll_off = 1 s)
+        data network = segment([H1, L1], start = 1126259458 s, duration = 8 s,
+            band = [20 Hz, 512 Hz], roll_off = 1 s)
         observe network ~ TimeDomainNoise(modes, duration = 0.2 s)"""
     )
     first, second = np.array([[-2.0, 1.1, 0.5, 1.6], [1.5, -2.0, -1.0, -1.2]]) * 1e-21
