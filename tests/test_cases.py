@@ -5,7 +5,6 @@ import json
 
 import numpy as np
 import pytest
-from helpers import slow_among
 from brute_force import extrinsic
 from helpers import share_below, slow_among
 

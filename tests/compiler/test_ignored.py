@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import EVENT, START, compiled, event, warnings_of
+from helpers import EVENT, START, event, warnings_of
 
 PLAIN = event(["chirp_mass"], noise="zero")
 TABLE = 'data t = table("t")\nparam mu ~ Normal(0, 1)\nobserve t.y ~ Normal(mu, 1)\n'

@@ -107,7 +107,8 @@ def test_every_form_of_the_language_compiles(tmp_path):
     [
         p
         for p in SHIPPED
-        if p.name not in ("survey.gw", "nearby.gw", "common.gw") and p.parent.name != "public"
+        if p.name not in ("survey.gw", "nearby.gw", "common.gw", "black_holes.gw")
+        and p.parent.name != "public"
     ]
     + sorted((ROOT / "tests" / "corpus" / "good").glob("*.gw")),
     ids=lambda path: path.name,

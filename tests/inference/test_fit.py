@@ -7,7 +7,8 @@ from helpers import TRUTH, compiled, event, network_of, strain_at
 
 def test_a_line_is_that_of_least_squares():
     x, y = np.arange(6.0), np.array([0.1, 1.3, 1.9, 3.2, 3.8, 5.1])
-    text = f"param a, b ~ iid(Uniform(-50, 50))\nlet end = a + 5 * b\nobserve {y.tolist()} ~ Normal(a + b * {x.tolist()}, 0.2)"
+    text = "param a, b ~ iid(Uniform(-50, 50))\nlet end = a + 5 * b\n"
+    text += f"observe {y.tolist()} ~ Normal(a + b * {x.tolist()}, 0.2)"
     fit, design = compiled(text).fit(), np.c_[np.ones(6), x]
     covariance = 0.04 * np.linalg.inv(design.T @ design)
     assert [fit.best["a"], fit.best["b"]] == pytest.approx(np.linalg.lstsq(design, y)[0], abs=1e-3)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 
 def binary(first, second, chi_1, chi_2):
-    return f"let mass_1 = {first} Msun\nlet mass_2 = {second} Msun\nlet chi_1 = {chi_1}\nlet chi_2 = {chi_2}"
+    masses = f"let mass_1 = {first} Msun\nlet mass_2 = {second} Msun"
+    return f"{masses}\nlet chi_1 = {chi_1}\nlet chi_2 = {chi_2}"
 
 
 # Scheel et al. (2009), arXiv:0810.1767; Buchman et al. (2012), arXiv:1206.3015; Hemberger et al.
