@@ -182,8 +182,7 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
     text = converted(INI, "run/config")
     listed = capsys.readouterr().err
     for words in (
-        "pn-phase-order = 4 is not",
-        "one for all, 25 Hz",
+        "pn_phase_order is left out",
         "output are not carried over: label, acc",
     ):
         assert words in listed and words in text
@@ -191,7 +190,8 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
     checked = gwdsl.compile("a.gw")._checked
     network = checked.terms[0].network
     assert (network.start, network.duration, network.roll_off) == (1126259460.5, 4, 1)
-    assert network.grid.frequencies[[0, -1]].tolist() == [25, 512]
+    assert network.grid.frequencies[[0, -1]].tolist() == [20, 512]
+    assert sorted(network.band(name)[0] for name in ("H1", "L1")) == [20, 25]
     assert checked.sampler.seed == 7 and len(checked.marginalized) == 3
     assert "minimum_frequency = 15 Hz" in text and "require 10 Msun < mass_1 < 39 Msun" in text
 
@@ -205,8 +205,8 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
         ("injection-file = a.json", "THE DATA LACK THAT SIGNAL"),
         ("trigger-time = GW990914", "does not give the event's time"),
         ("trigger-time = 1126259462.4", "trigger-time is set twice"),
-        ("waveform-arguments-dict = {PhenomXPrecVersion: 104}", "PhenomXPrecVersion = 104"),
-        ("frequency-domain-source-model = mine.signal", "mine.signal is not carried over"),
+        ("waveform-arguments-dict = {PhenomXPrecVersion: 104}", "PhenomXPrecVersion is left out"),
+        ("frequency-domain-source-model = mine.signal", "mine.signal is your own code"),
         ("timeslide-dict = {H1: 0, L1: 1}", "timeslide-dict = {H1: 0, L1: 1} is not"),
         ("detectors = [H1, L1, NEMO]", "NEMO is not carried over"),
         ("enforce-signal-duration = False", "enforce-signal-duration = False is not"),
@@ -218,7 +218,7 @@ def test_an_analysis_and_what_it_leaves_out(files, capsys):
         ("prior-dict = {lambda_1: Uniform(0, 9)}", "lambda_1 is left out"),
         ("psd-dict = {H1: ~no.such.user/a, L1: b}", 'psd = "~no.such.user/a"'),
         ("prior-dict = None\nprior-file = ~no.such.user/a", "there is no file ~no.such.user/a"),
-        ("pn-spin-order = -1", "defaults are not carried over: pn-spin-order"),
+        ("waveform-arguments-dict = {NonGRDChi3: 0.5}", "NonGRDChi3 = 0.5"),
     ],
 )
 def test_no_setting_is_lost_unseen(line, words):
@@ -240,7 +240,7 @@ def test_calibration_and_an_injection(files):
 def test_public_strain_and_strain_with_no_file(capsys):
     lines = [line for line in INI.split("\n") if not line.startswith(("data-dict", "psd-dict"))]
     text = converted("\n".join([*lines, "channel-dict = {H1:GWOSC, L1:GDS-STRAIN}"]), "a.ini")
-    assert 'gwosc("GW150914")' in text and 'strain("L1.gwf", channel = "L1:GDS-STRAIN")' in text
+    assert 'gwosc("GW150914"' in text and 'strain("L1.gwf", channel = "L1:GDS-STRAIN"' in text
     listed = capsys.readouterr().err
     assert "L1 has no file" in listed and "estimate the noise of H1 and L1" in listed
 

@@ -52,7 +52,7 @@ def network(model):
 
 
 def test_a1_is_ligo_india():
-    assert network(valid("india.ini")).array.names == ("H1", "L1", "I1")
+    assert network(valid("india.ini")).array.names == ("H1", "L1", "A1")
 
 
 def test_detectors_of_other_names():
