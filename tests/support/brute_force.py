@@ -33,7 +33,7 @@ def harmonics_of(model, point):
     (component,), turns = term.signal.components, 2 * np.pi * np.arange(PHASES) / PHASES
     values = {"theta_jn": 0.0, "luminosity_distance": 1.0} | point
     values = {name: np.full(PHASES, x) for name, x in values.items()} | {"phase": turns}
-    both = component.polarizations(term.network, term.network.grid)
+    both = [*component.polarizations(term.network, term.network.grid).values()]
     if term.signal.binaries:
         both = [each * term.distance for each in both]
     waves = np.fft.fft(np.array(Interpreter(both)(values, PHASES)), axis=1) / PHASES

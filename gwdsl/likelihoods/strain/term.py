@@ -205,7 +205,8 @@ class StrainTerm(NoiseTerm):
 
     def marginalizable(self, context: PriorContext) -> list[str]:
         names = super().marginalizable(context)
-        if not inclination_of(self.signal, self.network, context.draws):
+        # For a signal written in the language, `extrinsic` has never implied the inclination.
+        if not (self.signal.costly and inclination_of(self.signal, self.network, context.draws)):
             names = [name for name in names if name not in INCLINATIONS]
         return [*names, *sorted(self.signal.envelope_inputs)]
 

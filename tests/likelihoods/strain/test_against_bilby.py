@@ -34,7 +34,7 @@ WAVEFORMS = {
         {"mode_array": [(2, 2), (3, 3)]},
     ),
     "SEOBNRv5EHM": (
-        '"SEOBNRv5EHM"',
+        '"SEOBNRv5EHM", radial_anomaly_type = "rel_anomaly"',
         ALIGNED | {"eccentricity": 0.2, "mean_anomaly": 1},
         {},
     ),
@@ -104,11 +104,10 @@ def assert_agree(model, ifos, waveforms, values, tolerance=2e-3):
 @pytest.mark.parametrize("case", slow_among(WAVEFORMS, lambda name: "SEOBNR" in name))
 def test_waveforms(case):
     written, values, arguments = WAVEFORMS[case]
-    theirs = values | {"mean_anomaly": 1.3793207953} if "mean_anomaly" in values else values  # true
     waveforms = generator(written.split('"')[1], arguments)
     model = compiled(text(f"cbc({written})", values, simulated()))
     ifos = holding(bilby.gw.detector.InterferometerList(["H1", "L1"]), network_of(model))
-    assert_agree(model, ifos, waveforms, theirs, 0.01 if "EHM" in case else 0.002)
+    assert_agree(model, ifos, waveforms, values)
 
 
 @pytest.mark.parametrize("shape", ["L", "triangle"])

@@ -147,6 +147,7 @@ def test_a_signal_written_in_the_language_keeps_its_inclination():
     options = {"free": without(*INTRINSIC, DISTANCE), "signal": signal, "data": network("H1", "L1")}
     model = compiled(event(marginalize=["extrinsic"], **options))
     assert model.parameter_names == ["theta_jn"]
+    assert compiled(event(marginalize=["extrinsic", "theta_jn"], **options)).parameter_names == []
     assert {each.message.split()[0] for each in model.warnings} == {*INTRINSIC, DISTANCE}
     expected = extrinsic(compiled(event(**options)), {"theta_jn": 0.7})
     logs = model.log_likelihood({"theta_jn": 0.7 + 1e-9 * np.arange(200)})
