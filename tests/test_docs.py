@@ -165,3 +165,13 @@ def test_the_papers_marginalizations_recover_the_signal(name):
     for column, truth in {"chirp_mass": 30, "luminosity_distance": 2000}.items():
         ((lower, upper),) = result.interval(column)
         assert lower < truth < upper
+
+
+@pytest.mark.slow(ci=True)
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "examples" / "bilby").glob("*.gw")), ids=lambda path: path.stem
+)
+def test_bilbys_examples_are_valid(path):
+    if re.search(r"gwosc\(|--functions", path.read_text()):
+        pytest.skip("its data are not in the repository")
+    assert main(["check", str(path)]) == 0
