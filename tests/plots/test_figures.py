@@ -146,7 +146,8 @@ def test_odd_columns_and_results_that_share_only_some():
 @pytest.mark.slow
 def test_of_many_parameters_the_scalars_come_first():
     columns = {f"v[{i}]": np.roll(X, i)[:300] for i in range(40)} | {"x": Y[:300]}
-    figure = gwdsl.plot(result_of(**columns))
+    short = {f"v{i // 10}[{i % 10}]": columns[f"v[{i}]"] for i in range(40)}
+    figure = gwdsl.plot(result_of(**short, x=columns["x"]))
     assert len(figure.axes) == 55 and "10 of 41 parameters" in texts(figure)
     assert figure.axes[45].get_xlabel() == "x"
     with pytest.raises(gwdsl.ModelError, match="40 parameters do not fit"):

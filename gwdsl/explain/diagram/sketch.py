@@ -48,6 +48,9 @@ class Sketch:
         whole = name if name in self.outline.checked.named else name.split("[")[0]
         if whole in self.boxes:
             return whole
+        if whole not in self.outline.checked.named:  # a coordinate that absorbs the distance
+            sources = self.sources(self.outline.checked.columns[whole].node)
+            return self.add(whole, Box("derived", whole, "", plate_of(())), sources)
         quantity, statement = self.outline.checked.named[whole], declared.get(whole)
         assert isinstance(quantity, Quantity)
         node = quantity.node
