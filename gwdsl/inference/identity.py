@@ -4,7 +4,6 @@ import hashlib
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
-from functools import partial
 from importlib.metadata import version
 from itertools import zip_longest
 from pathlib import Path
@@ -14,8 +13,6 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import ModelError
-from gwdsl.graph.backends.interpreter import Interpreter
-from gwdsl.graph.functions import add_all
 from gwdsl.inference.likelihood import Likelihood, evaluate_columns
 from gwdsl.samplers.sampler import Sampler
 from gwdsl.version import __version__
@@ -55,14 +52,13 @@ def functions_digest(checked: Checked, *, simulated: bool = False) -> dict[str, 
     """
     if not checked.functions:
         return {}
-    prior, likelihood = checked.sampled, partial(Likelihood.exact, checked, 0)
     if not simulated and any(term.random for term in checked.terms):
         # The exact Monte Carlo integral takes seconds, and its integrand tells as much.
-        plain = [term.exact(0) for term in checked.origins.terms.values()]
-        evaluator = Interpreter([add_all(each.log_likelihood for each in plain)])
-        prior, likelihood = checked.prior, partial(Likelihood, plain, evaluator)
+        prior, likelihood = checked.prior, Likelihood.unmarginalized(checked)
+    else:
+        prior, likelihood = checked.sampled, Likelihood.exact(checked, 0)
     values = prior.draw(_PROBES, np.random.default_rng(0))
-    found = [*prior.join(values, _PROBES).flat, *likelihood()(values, _PROBES)]
+    found = [*prior.join(values, _PROBES).flat, *likelihood(values, _PROBES)]
     if simulated:
         found += _simulated_probes(checked)
     return {"functions": hashlib.sha256(" ".join(f"{x:.8g}" for x in found).encode()).hexdigest()}

@@ -40,6 +40,12 @@ class Likelihood:
         return cls(evaluations, evaluator, overflows=checked.overflows)
 
     @classmethod
+    def unmarginalized(cls, checked: Checked) -> Likelihood:
+        """Exact, and a function of every declared parameter."""
+        evaluations = [term.exact(0) for term in checked.origins.terms.values()]
+        return cls(evaluations, Interpreter([add_all(each.log_likelihood for each in evaluations)]))
+
+    @classmethod
     def fast(cls, checked: Checked, seed: int, batches: Batches | None = None) -> Likelihood:
         prior, batches = checked.marginalization.context.prior, batches or Batches()
         evaluations = [term.fast(prior, seed, batches) for term in checked.terms]

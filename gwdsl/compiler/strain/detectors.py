@@ -16,12 +16,11 @@ _HIGHEST = 1e4  # m, above or below the ellipsoid
 
 
 def _angle(given: Expr | None, name: str, most: float) -> float:
-    if given and abs(given.number()) > most + 1e-9:
-        message = (
-            f"{name} is {given.number():g} rad, which is beyond {math.degrees(most):g} degrees"
-        )
+    angle = given.number() if given else 0.0
+    if given and abs(angle) > most + 1e-9:
+        message = f"{name} is {angle:g} rad, which is beyond {math.degrees(most):g} degrees"
         raise given.error(message, f"if it is in degrees, write {given.place.text} deg")
-    return given.number() if given else 0.0
+    return angle
 
 
 def detector(

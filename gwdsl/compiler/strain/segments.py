@@ -199,10 +199,8 @@ def simulate(
         raise noise.error(message, "add seed = 1")
 
     bands = [band_of(each) for each in _by_site(band, _is_nested(band), sites, "bands")]
-    ends, first = (
-        (min(low for low, _ in bands), max(high for _, high in bands)),
-        start.number(units.TIME),
-    )
+    ends = min(low for low, _ in bands), max(high for _, high in bands)
+    first = start.number(units.TIME)
     result = simulation.simulate(
         network.distinct_array([site for each in sites for site in each], first),
         spectra,

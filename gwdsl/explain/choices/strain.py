@@ -38,11 +38,8 @@ def likelihood(
         reason = f"It takes {listing(given)} from the model."
         yield Choice(topic, [], f"{binary.approximant.name}, with {spins}{tides}", reason)
     if term.signal.rotating:
-        basis, reason = (
-            term.marginals.rotation,
-            "The signal lasts long enough for that to change ln L.",
-        )
-        if basis:
+        reason = "The signal lasts long enough for that to change ln L."
+        if basis := term.marginals.rotation:
             reason += (
                 f" The response is interpolated from {basis.axis.size} times along the inspiral."
             )

@@ -126,8 +126,8 @@ def to_detector_frame(
     tied = [each for each in prior.requirements if each.inputs & coupled]
     terms = [each.distribution.log_density(each.node) for each in block]
     if parameter.parents:
-        densities = (each.distribution.log_density(each.node) for each in (parameter, fixed))
-        terms.append(next(densities) - next(densities))
+        conditional_density = parameter.distribution.log_density(parameter.node)
+        terms.append(conditional_density - fixed.distribution.log_density(fixed.node))
     possible = all_of([*tied, *(~equal(term, -inf) for term in terms)])
     tabulated = {each: FACTORS[not each.redshifts] for each in rescalings}
     jacobian = add_all(log(factor) for each, factor in tabulated.items() if not each.shifts)

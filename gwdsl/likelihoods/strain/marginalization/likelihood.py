@@ -40,10 +40,8 @@ def exact_integral(
 ) -> Evaluation:
     """On the full frequency grid, and by the reference quadrature unless it is by Monte Carlo."""
     network, expansion = whittle.network, marginals.expand(signal, whittle.network)
-    whole, harmonics = (
-        FullGrid(expansion, whittle, window, 16 * network.grid.band[1]),
-        expansion.harmonics,
-    )
+    whole = FullGrid(expansion, whittle, window, 16 * network.grid.band[1])
+    harmonics = expansion.harmonics
     integral = marginalized(whole, whittle, marginals, seed, None)
     if marginals.drawn.parameters:
         return integral

@@ -178,10 +178,8 @@ class RingdownTerm(NoiseTerm):
 
     def add_plot_data(self, plots: PlotData, evaluation: Evaluation, number: int) -> None:
         with plots.trying("waveform"):
-            (waves,), shown = (
-                Interpreter([self.whitened])(*plots.posterior()),
-                self.data.times < _SHOWN,
-            )
+            (waves,) = Interpreter([self.whitened])(*plots.posterior())
+            shown = self.data.times < _SHOWN
             found = {
                 "start": np.array([self.network.start + self.data.starts.mean()]),
                 "time": self.data.times[shown],
