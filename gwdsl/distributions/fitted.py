@@ -33,13 +33,14 @@ def seams(cube: np.ndarray, periodic: np.ndarray) -> np.ndarray:
 
 def probit(cube: np.ndarray, seam: np.ndarray) -> np.ndarray:
     """Probit coordinates, in which the uniform density on the cube is a standard normal."""
-    return ndtri(np.clip((cube - seam) % 1, _EDGE, 1 - _EDGE))
+    shifted = cube - seam
+    return ndtri(np.clip(shifted - np.floor(shifted), _EDGE, 1 - _EDGE))
 
 
 def on_cube(y: np.ndarray, log_density: np.ndarray) -> np.ndarray:
     """A log density of probits `y`, as one on the cube. It is +inf where a draw is rejected."""
-    value = log_density + np.sum(y * y + math.log(2 * math.pi), axis=1) / 2
-    return np.where(abs(y).max(axis=1, initial=0) > _BOUNDARY, np.inf, value)
+    value = log_density + (y * y + math.log(2 * math.pi)) @ np.full(y.shape[1], 0.5)
+    return np.where((abs(y) > _BOUNDARY) @ np.ones(y.shape[1]) > 0, np.inf, value)
 
 
 class CubeDensity(Protocol):
@@ -60,8 +61,11 @@ class StudentMixture:
     roots: np.ndarray  # Cholesky factors of the scale matrices
 
     @cached_property
-    def _inverses(self) -> np.ndarray:
-        return np.linalg.inv(self.roots).transpose(0, 2, 1)
+    def _whitening(self) -> np.ndarray:
+        """From (y less the first mean, 1) to the offsets from each mean, by coordinate."""
+        inverses = np.linalg.inv(self.roots) / math.sqrt(_DOF)
+        whole = np.concatenate([inverses, inverses @ (self.means[0] - self.means)[..., None]], 2)
+        return whole.transpose(1, 0, 2).reshape(-1, whole.shape[2])
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return (ndtr(self.draw_probits(count, rng)) + self.seam) % 1
@@ -83,11 +87,15 @@ class StudentMixture:
         half = len(self.seam) / 2
         scale = math.lgamma(_DOF / 2 + half) - math.lgamma(_DOF / 2)
         scale -= half * math.log(_DOF * math.pi)
-        z = (y - self.means[:, None]) @ self._inverses
-        decay = (_DOF + y.shape[1]) / 2 * np.log1p(np.einsum("kni,kni->kn", z, z) / _DOF)
-        terms = _log_peaks(self.fractions, self.roots)[:, None] - decay
-        top = terms.max(axis=0)
-        return top + np.log(np.exp(terms - top).sum(axis=0)) + scale
+        z = self._whitening @ np.vstack([(y - self.means[0]).T, np.ones(len(y))])
+        z *= z
+        terms = z.reshape(y.shape[1], len(self.fractions), len(y)).sum(axis=0)
+        terms += 1
+        np.log(terms, out=terms)
+        terms *= -(_DOF + y.shape[1]) / 2
+        terms += _log_peaks(self.fractions, self.roots)[:, None]
+        terms -= (top := terms.max(axis=0))
+        return top + np.log(np.exp(terms, out=terms).sum(axis=0)) + scale
 
 
 @dataclass(frozen=True)

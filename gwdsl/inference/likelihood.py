@@ -23,6 +23,7 @@ from gwdsl.likelihoods.evaluation import Evaluation
 from gwdsl.parallel.batches import Batches
 
 ERROR, SHARED_ERROR = "log_likelihood_error", "#shared_error"  # of Monte Carlo integrals
+VALUE = "#log_likelihood"
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +113,12 @@ class Likelihood:
     def _reconstructed(self) -> dict[str, Node]:
         return {name: n for each in self.evaluations for name, n in each.reconstructed.items()}
 
+    @property
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of each reconstructed parameter; and of each statistic, after a #."""
+        drawn = {name: node.shape for name, node in self._reconstructed.items()}
+        return drawn | {f"#{name}": () for name in self.statistic_nodes}
+
     def reconstruct(self, values: Values, points: int, rng: np.random.Generator | None) -> Values:
         """Draws of the marginalized parameters given `values`; without `rng`, their medians."""
         return evaluate_all(self._reconstructed, values | self.quantiles(points, rng), points)
@@ -147,11 +154,21 @@ class Likelihood:
     @cached_property
     def _described(self) -> _Columns:
         drawn = self._reconstructed
-        return _Columns(drawn | {f"#{n}": bind(x, drawn) for n, x in self.statistic_nodes.items()})
+        nodes = drawn | {f"#{n}": bind(x, drawn) for n, x in self.statistic_nodes.items()}
+        parts = [each.described for each in self.evaluations if each.described is not None]
+        return _Columns(nodes | ({VALUE: add_all(parts)} if self.describes_freely else {}))
 
-    def describe_at(self, values: Values, points: int) -> tuple[Values, Values]:
-        """`describe`, where `values` holds the `quantiles` too."""
+    @property
+    def describes_freely(self) -> bool:
+        """Whether `describe_at` costs little more than a call, and can give ln L as well."""
+        return all(each.described is not None for each in self.evaluations)
+
+    def describe_at(
+        self, values: Values, points: int, with_value: bool = False
+    ) -> tuple[Values, Values]:
+        """`describe`, where `values` holds the `quantiles` too. ln L is the statistic `VALUE`."""
         drawn = self._described(values, points)
+        value = drawn.pop(VALUE, np.empty(0))
         statistics = {name: drawn.pop(f"#{name}") for name in self.statistic_nodes}
         if (beyond := np.isnan([*statistics.values()]).any(axis=0)).any() and self.reference:
             at = rows_of(values | drawn, np.asarray(beyond))
@@ -159,7 +176,7 @@ class Likelihood:
             plain = {n: x for n, x in nodes.items() if n not in (ERROR, SHARED_ERROR)}
             for name, exact in evaluate_all(plain, at, int(beyond.sum())).items():
                 statistics[name][beyond] = exact
-        return drawn, statistics
+        return drawn, statistics | ({VALUE: value} if with_value else {})
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Likelihood, tuple(getattr(self, each.name) for each in fields(self))

@@ -41,6 +41,9 @@ def plan_for(checked: Checked, name: str | None = None) -> Plan:
 
 def _suited(checked: Checked) -> tuple[list[str], str]:
     """The names of the samplers to try, and the reason for the first."""
+    if any(term.suits_surrogate for term in checked.terms) and len(checked.sampled.columns) <= _FEW:
+        reason = "Its waveforms are costly, and a surrogate can choose where to compute them."
+        return ["importance", "dynesty"], reason
     if any(term.has_noise_hypothesis for term in checked.terms):
         return ["dynesty"], "The posterior of a signal in noise usually has many modes."
     if discrete := [each.name for each in checked.sampled.parameters if each.distribution.discrete]:

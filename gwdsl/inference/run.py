@@ -14,7 +14,7 @@ from gwdsl.distributions.prior import Values
 from gwdsl.distributions.weights import resample
 from gwdsl.graph.passes.reverse import NoGradient
 from gwdsl.inference import verification
-from gwdsl.inference.batched_target import BatchedTarget
+from gwdsl.inference.batched_target import BatchedTarget, DescribingTarget
 from gwdsl.inference.identity import identity
 from gwdsl.inference.likelihood import SHARED_ERROR, Likelihood
 from gwdsl.inference.plan import Plan
@@ -42,7 +42,7 @@ from gwdsl.samplers.validation import Validation, is_searchable
 
 _DIRECT_DRAWS = 10_000
 _NEGLIGIBLE_WEIGHT = 1e-7  # the total weight of the samples that are dropped
-_PROBES = 48
+_PROBES, _MORE_PROBES, _EFFECTIVE = 48, 128, 4000
 _WORTH_REFINING = 0.03  # the error in ln L that all points share
 _MARGIN = 1.1  # of the effective samples asked for, since thinning loses some
 _MAX_TRACED = 32  # parameters
@@ -73,7 +73,8 @@ def run(
         progress("Finishing", None, "")
         likelihood, count = state.likelihood, len(chain.cube)
         values = target.values(chain)
-        reconstructed, statistics = state.target.describe(values, count, finishing)
+        known = state.describing and state.describing.description(chain.cube)
+        reconstructed, statistics = known or state.target.describe(values, count, finishing)
         complete = values | reconstructed
         if state.checks and state.checks[-1]["action"] == "reweighted":
             progress("Reweighting to the exact likelihood", None, "")
@@ -122,6 +123,8 @@ class _Run:
     journal: Journal
     checks: list[dict[str, Any]]
     replaceable: bool = False  # whether the plan has a sampler after this one
+    spent: int = 0  # calls, in the last attempt at importance sampling
+    describing: DescribingTarget | None = None
 
     @property
     def likelihood(self) -> Likelihood:
@@ -156,6 +159,8 @@ class _Run:
             if chain := self._by_importance(pilot):
                 return chain
             self.checks = [each for each in self.checks if each["action"] == "refined"]
+            if self.sampler.may_give_up:
+                raise GaveUp("its draws were too inefficient", self.spent)
         while not self._passes(sampled := _trimmed(self._sampled(self.sampler))):
             pass
         return sampled
@@ -220,25 +225,37 @@ class _Run:
             if hints and not self.target.whole.maps:
                 cube = prior.join(hints, len(next(iter(hints.values()))))
                 guides += importance.around_hints(self.target, cube, explored, self.rng)
+        if self.target.costly:
+            # Precessing waveforms have rare sharp features, and reweighting them would be slow.
+            self._refine(self._probes(guides[-1], _MORE_PROBES)[0], strict=False)
         if self._passes(guides[-1], early=True):
             posterior, statistics = self._probes(guides[-1])
-            if np.mean(statistics[SHARED_ERROR] ** 2) > _WORTH_REFINING**2:
+            if (
+                np.mean(statistics[SHARED_ERROR] ** 2) > _WORTH_REFINING**2
+                and not self.target.costly
+            ):
                 self._refine(posterior, strict=False)
             self.checks.pop()
-        goal = int(_MARGIN * (self.sampler.n_effective or 1))
-        chain = importance.finish(self.target, guides, goal, self.rng, self.progress)
+        goal, target = int(_MARGIN * (self.sampler.n_effective or _EFFECTIVE)), self.target
+        if self.likelihood.describes_freely:
+            target = self.describing = DescribingTarget(
+                target.whole, target.batches, rng=self.checking
+            )
+        chain = importance.finish(
+            target, guides, goal, self.rng, self.progress, screened=target.costly
+        )
+        self.spent = sum(each.diagnostics["likelihood_calls"] for each in (explored, chain))
         assert explored.log_evidence is not None and explored.log_evidence_error is not None
         nested_error = explored.log_evidence_error
-        lowest = (
-            explored.log_evidence - 1 - 4 * nested_error
-        )  # a pilot run's is often a little high
+        # A pilot run's evidence is often a little high.
+        lowest = explored.log_evidence - 1 - 4 * nested_error
         if chain.n_effective < goal or chain.log_evidence is None or chain.log_evidence < lowest:
+            self.describing = None
             return None
-        both = explored.diagnostics, chain.diagnostics
         nested = {"nested_log_evidence": explored.log_evidence, "nested_error": nested_error}
         diagnostics = {
             **explored.diagnostics,
-            "likelihood_calls": sum(each["likelihood_calls"] for each in both),
+            "likelihood_calls": self.spent,
             "importance_sampling": chain.diagnostics | nested,
         }
         chain = importance.thinned_draws(chain, self.rng)
@@ -255,7 +272,9 @@ class _Run:
         if not likelihood.reference:
             return True
         self.progress("Checking the approximate likelihood", None, "")
-        errors = verification.measure(chain, self.target, self.checking)
+        errors = verification.measure(
+            chain, self.target, self.checking, _PROBES if early else np.inf
+        )
         action = "accepted" if errors["rms_error"] <= verification.NEGLIGIBLE else "reweighted"
         large = early or errors["scatter"] > verification.CORRECTABLE
         if action == "reweighted" and large and not (last or self.checks):
@@ -264,11 +283,10 @@ class _Run:
         self.checks.append({"method": likelihood.method, **errors, "action": action})
         return action != "refined"
 
-    def _probes(self, chain: Chain) -> tuple[Values, Values]:
+    def _probes(self, chain: Chain, count: int = _PROBES) -> tuple[Values, Values]:
         """Posterior samples with their reconstructed parameters; and their statistics."""
-        rows = resample(chain.weights, _PROBES, self.checking)
-        values = self.target.values(chain, rows)
-        drawn, statistics = self.target.describe(values, _PROBES, self.checking)
+        values = self.target.values(chain, resample(chain.weights, count, self.checking))
+        drawn, statistics = self.target.describe(values, count, self.checking)
         return values | drawn, statistics
 
     def _refine(self, posterior: Values, strict: bool) -> None:

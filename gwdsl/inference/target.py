@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
-from gwdsl.graph.backends.interpreter import rows_of
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import ordered
+from gwdsl.graph.passes.rewriting import optimize
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.likelihoods.term import CubeMap
 from gwdsl.physics.waveforms import WaveformError
@@ -56,10 +58,30 @@ class CubeTarget:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         return self.prior.draw_cube(count, rng, self._mapped)
 
-    def _at(self, values: Values, allowed: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _features(self) -> Interpreter:
+        nodes = (node for each in self.likelihood.evaluations for node in each.hints.features)
+        names = {each.name for each in self.prior.parameters}
+        return Interpreter(optimize([x for x in nodes if x.inputs and x.inputs <= names]))
+
+    def features(self, cube: np.ndarray) -> np.ndarray:
+        values, allowed = self.prior.transform(self._mapped(cube))
+        found = np.column_stack(self._features(values, len(cube)) or [np.zeros(len(cube))])
+        return np.where(allowed[:, None], np.nan_to_num(found, False, 0, 0, 0), np.nan)
+
+    def values_and_excess(self, cube: np.ndarray) -> tuple[Values, np.ndarray]:
+        """The parameters, and what the prior adds to ln L: -inf where it rules them out."""
+        values, allowed = self.prior.transform(self._mapped(cube))
+        return values, self._excess(values, allowed)
+
+    def _excess(self, values: Values, allowed: np.ndarray) -> np.ndarray:
         result = np.full(len(allowed), -np.inf)
         if allowed.any():
             result[allowed] = self.prior.log_excess(rows_of(values, allowed), int(allowed.sum()))
+        return result
+
+    def _at(self, values: Values, allowed: np.ndarray) -> np.ndarray:
+        result = self._excess(values, allowed)
         if (allowed := result != -np.inf).any():
             result[allowed] += self.likelihood(rows_of(values, allowed), int(allowed.sum()))
         return result

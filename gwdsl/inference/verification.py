@@ -17,9 +17,11 @@ NEGLIGIBLE = 0.05  # the root-mean-square error in ln L that is left alone
 CORRECTABLE = 0.3  # the scatter up to which reweighting keeps nine tenths of the samples
 
 
-def measure(chain: Chain, target: BatchedTarget, rng: np.random.Generator) -> dict[str, float]:
+def measure(
+    chain: Chain, target: BatchedTarget, rng: np.random.Generator, most: float = np.inf
+) -> dict[str, float]:
     """Exact minus approximate ln L, over posterior samples."""
-    wanted = target.whole.likelihood.checks
+    wanted = int(min(target.whole.likelihood.checks, most))
     rows, counts = np.unique(resample(chain.weights, wanted, rng), return_counts=True)
     some = target.values(chain, rows)
     complete = some | target.describe(some, len(rows), rng)[0]

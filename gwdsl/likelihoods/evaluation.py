@@ -29,6 +29,7 @@ class SamplerHints:
     costly: bool = False  # whether a call takes some hundreds of microseconds, or more
     cut: str = ""  # any cut that makes L zero, for the message of a run that finds no L > 0
     best_fits: Values | None = None  # in the prior's unit cube
+    features: tuple[Node, ...] = ()  # numbers on which ln L depends simply, for a surrogate
 
 
 class Differentiable(NamedTuple):
@@ -49,6 +50,7 @@ class Evaluation:
     # The Monte Carlo error of ln L, and the part of it that is common to all points.
     # Both take the same inputs as `reconstructed`.
     errors: tuple[Node, Node] | None = None
+    described: Node | None = None  # ln L again, at no cost beside `reconstructed` and `errors`
     approximation: Approximation | None = None
     hints: SamplerHints = SamplerHints()
     differentiable: Callable[[], Differentiable] | None = None  # if `log_likelihood` is not

@@ -86,6 +86,11 @@ class Term(ABC):
         """Whether its value depends on the seed."""
         return False
 
+    @property
+    def suits_surrogate(self) -> bool:
+        """Whether it is `random`, and so costly that a surrogate should screen its calls."""
+        return False
+
     def fast(self, prior: Prior, seed: int, batches: Batches) -> Evaluation:
         """An approximation, accurate where the posterior may lie. Long searches use `batches`."""
         return self.exact(seed)

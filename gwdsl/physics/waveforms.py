@@ -193,14 +193,18 @@ class Waveform:
         )
         return {harmonic: group for harmonic, group in enumerate(groups) if group}
 
+    @cached_property
+    def _added(self) -> Modes:
+        """Numerical precession cannot start from the m = 1 modes alone, which are a difference."""
+        numerical = int(dict(self.approximant.options).get("PhenomXPrecVersion", 0)) >= 300
+        return self._groups.get(1, ()) if numerical and 0 in self._groups else ()
+
     def _fill(
         self, out: np.ndarray, point: Mapping[str, float], frequencies: Any, lal: Any, sim: Any
     ) -> None:
         bodies, inclination = self.in_lal_terms(point, lal, sim)
         distance = 1e6 * lal.PC_SI
-        # Numerical precession cannot start from the m = 1 modes alone, so they are a difference.
-        numerical = int(dict(self.approximant.options).get("PhenomXPrecVersion", 0)) >= 300
-        added = self._groups.get(1, ()) if numerical and 0 in self._groups else ()
+        added = self._added
         for harmonic, modes in self._groups.items():
             options = self._options(point, modes if harmonic else modes + added, lal, sim)
             if self.grid.sparse:

@@ -93,5 +93,15 @@ class Importance(Sampler):
 
         return run_adaptive(target, rng, progress, self.n_effective, self.tail)
 
+    def pilot(self) -> Sampler:
+        return _ImportancePilot(**asdict(self))
+
+
+class _ImportancePilot(Importance):
+    def sample(self, target: Target, rng: Generator, progress: Progress, journal: Journal) -> Chain:
+        from gwdsl.samplers.adaptive.levels import explore
+
+        return explore(target, rng, progress)
+
 
 SAMPLERS = Dynesty, Emcee, Importance, Nuts

@@ -15,13 +15,16 @@ from gwdsl.distributions.fitted import DefensiveMixture, Fitted, fit_weighted
 from gwdsl.distributions.weights import effective_count, tempered, thinned
 from gwdsl.samplers.moves import walk
 from gwdsl.samplers.protocol import Chain, Progress, Target
+from gwdsl.samplers.screening import Predicted, mixed
+from gwdsl.samplers.surrogate import Surrogate
 
 # The inverse temperatures of q's components, and their weights. The prior has the rest.
 _BETAS, _WEIGHTS = (1.0, 0.5), np.array([0.82, 0.16])
 _FIRST_ROUND = 1500
+_MAX_SCREENED = 3000  # calls in a round, after which the surrogate learns again
 _MAX_CALLS = 100  # for each effective sample
-_GOOD = 0.5  # the efficiency above which q is not refitted
-_MAX_MIXED = 12  # coordinates; any more are taken to be nearly normal
+_GOOD = 0.5  # the efficiency above which q is not refitted, after the first rounds
+_EFFORT, _KEPT = 4, 0.3  # in training a surrogate; and the share of q that does not rest on it
 _DEPTH = 6.0  # in ln L, of the region explored around a hint
 
 
@@ -33,15 +36,27 @@ def finish(
     progress: Progress,
     max_calls: int | None = None,
     modes: Sequence[tuple[Fitted, float]] = (),
+    screened: bool = False,
 ) -> Chain:
-    """`goal` effective samples, or as many as the calls allow. `modes` have their weights in q."""
+    """`goal` effective samples, or as many as the calls allow. `modes` have their weights in q.
+
+    If the draws are `screened`, a surrogate that learns from all the calls decides which to try.
+    """
+    surrogate = Surrogate(target.periodic, rng, target.features) if screened else None
+    if surrogate:
+        for each in explored:
+            surrogate.learn(each.cube, each.log_likelihood)
     rounds: list[Chain] = []
     max_calls = max_calls or _MAX_CALLS * goal
     count, calls, efficiency = _FIRST_ROUND, 0, 0.0
     while True:
-        if efficiency < _GOOD:
+        if efficiency < _GOOD or surrogate or len(rounds) < 3:
             density = proposal([*explored, *rounds], target.periodic, rng, modes)
-        draws, calls = weighted_draws(target, density, count, rng), calls + count
+        if surrogate:
+            draws = _screened_draws(target, density, surrogate, count, rng)
+        else:
+            draws = weighted_draws(target, density, count, rng)
+        calls += (count := len(draws.cube))
         if not draws.n_effective:
             if calls < max_calls or rounds:
                 continue
@@ -53,13 +68,36 @@ def finish(
         if reached >= goal or calls >= max_calls:
             return with_evidence(chain, target.log_fraction, calls)
         needed = min(1.05 * (goal - reached) / efficiency, max_calls - calls)
-        count = int(np.clip(needed, 500, min(calls, max(5 * goal, max_calls // 20))))
+        most = _MAX_SCREENED if surrogate else max(5 * goal, max_calls // 20)
+        # The efficiency tends to rise, so a long round aims short.
+        count = int(np.clip(needed * (0.8 if needed > 2000 else 1), 300, min(calls, most)))
 
 
 def weighted_draws(
     target: Target, density: DefensiveMixture, count: int, rng: np.random.Generator
 ) -> Chain:
-    cube, log_density = density.draw(count, rng)
+    return weighted(target, *density.draw(count, rng))
+
+
+def _screened_draws(
+    target: Target,
+    density: DefensiveMixture,
+    surrogate: Surrogate,
+    count: int,
+    rng: np.random.Generator,
+) -> Chain:
+    """The surrogate's many draws give a better q than the few true ones, but it may be wrong."""
+    surrogate.fit(density.parts[0].draw(1000, rng), 1.0, -np.inf, _EFFORT)
+    better = Predicted.of(density, surrogate, _FIRST_ROUND, rng).fitted(target.periodic, rng)
+    fractions = np.r_[_KEPT * density.fractions, (1 - _KEPT) * better.fractions]
+    both = DefensiveMixture(density.size, [*density.parts, *better.parts], fractions)
+    draws = weighted(target, *Predicted.of(both, surrogate, count, rng).screened(count, rng))
+    surrogate.learn(draws.cube, draws.log_likelihood)
+    return draws
+
+
+def weighted(target: Target, cube: np.ndarray, log_density: np.ndarray) -> Chain:
+    count = len(cube)
     values, inside = np.full(count, -np.inf), np.isfinite(log_density)
     values[inside] = target.log_likelihood(cube[inside])
     log_weights = values - log_density
@@ -125,10 +163,7 @@ def _fitted(
         cubes.append(chain.cube[alive])
         weights.append(own * own.sum() / (own @ own))
     cube, pooled = np.concatenate(cubes), np.concatenate(weights)
-    # The best-constrained coordinates are those furthest from uniform.
-    waves = abs(pooled @ np.exp(2j * np.pi * cube))
-    mixed = np.argsort(np.argsort(-waves)) < _MAX_MIXED
-    return fit_weighted(cube, pooled, periodic, rng, mixed)
+    return fit_weighted(cube, pooled, periodic, rng, mixed(cube, pooled))
 
 
 def with_evidence(chain: Chain, log_fraction: float, calls: int) -> Chain:

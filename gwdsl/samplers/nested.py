@@ -73,7 +73,7 @@ def run_dynesty(
     """A `pilot` run only maps the posterior, with fewer live points and shorter walks."""
     size = len(target.periodic)
     nlive = nlive or max(300 if pilot else 500 if target.costly else 1000, 10 * size)
-    dlogz = dlogz or (0.7 if pilot else 0.1)
+    dlogz = dlogz or (1.5 if pilot else 0.1)
     start = partial(first_points, target, nlive, rng)
     cube, values, log_fraction, variance = journal.once("first points", start, rng.bit_generator)
     tally, queue = _Tally(np.empty((0, size + 1)), calls=nlive), nlive // (_BATCHES - 2 * pilot)

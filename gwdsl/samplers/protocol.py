@@ -69,6 +69,9 @@ class Target(Protocol):
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Uniform draws from the allowed region, of shape (count, coordinates)."""
 
+    def features(self, cube: np.ndarray) -> np.ndarray:
+        """Quantities on which ln L depends simply, of shape (points, any); NaN if not allowed."""
+
     def log_likelihood(self, cube: np.ndarray) -> np.ndarray:
         """ln L at each row of `cube`; -inf outside the allowed region; never NaN."""
 

@@ -27,14 +27,14 @@ _REORDERING = dict.fromkeys(("reassoc", "contract", "arcp"), True)
 def jit(function: Callable[..., Any], source: bytes, **options: Any) -> Any:
     """Compile `function` when first called. `source` must hold all the code that it uses."""
     dispatcher = numba.njit(function, error_model="numpy", **{"no_cfunc_wrapper": True} | options)
-    rules = _digest_of(Path(__file__))  # this file decides how the source is compiled
+    rules = digest_of(Path(__file__))  # this file decides how the source is compiled
     dispatcher._cache = _DiskCache(rules + source + repr((function.__name__, options)).encode())
     return dispatcher
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A hand-written loop. It may call the helpers of any module in its `_package`."""
-    return jit(function, _digest_of(_package(function)), fastmath=_REORDERING, nogil=True)
+    """A hand-written loop. It may call the helpers of any module in its package."""
+    return jit(function, digest_of(package_of(function)), fastmath=_REORDERING, nogil=True)
 
 
 def routine(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]:
@@ -42,7 +42,7 @@ def routine(signature: Any) -> Callable[[Callable[..., Any]], Callable[[], int]]
 
     def decorate(function: Callable[..., Any]) -> Callable[[], int]:
         options = {"fastmath": _REORDERING, "no_cfunc_wrapper": False, "no_cpython_wrapper": True}
-        dispatcher = jit(function, _digest_of(_package(function)), **options)
+        dispatcher = jit(function, digest_of(package_of(function)), **options)
 
         def address() -> int:
             dispatcher.compile(signature)
@@ -63,13 +63,13 @@ def helper(function: Function) -> Function:
     return register_jitable(error_model="numpy", fastmath=_REORDERING, forceinline=True)(function)
 
 
-def _package(function: Callable[..., Any]) -> Path:
+def package_of(function: Callable[..., Any]) -> Path:
     """The folder two levels below gwdsl that holds it, such as likelihoods/strain."""
     return Path(function.__code__.co_filename).parents[max(function.__module__.count(".") - 3, 0)]
 
 
 @cache
-def _digest_of(path: Path) -> bytes:
+def digest_of(path: Path) -> bytes:
     sources = sorted(path.rglob("*.py")) if path.is_dir() else [path]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
 

@@ -5,11 +5,14 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 
 from gwdsl.graph.backends.jit import helper
+from gwdsl.graph.backends.llvm.tracing import Traced, polynomial
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import HIGH, LOW
 
 MARGIN = 4  # the samples that `interpolate` reads on each side
+SPLITMIX = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
 
 
 @helper
@@ -47,6 +50,12 @@ def lagrange_weights(u: Any) -> tuple[Any, ...]:
     )
 
 
+def paired_weights(u: Traced) -> Traced:
+    """`lagrange_weights` as a block, with each twice, to multiply eight complex samples."""
+    by_power = np.array([each.coef for each in lagrange_weights(Polynomial([0, 1]))]).T
+    return polynomial([*np.repeat(by_power, 2, axis=1)], u)
+
+
 def interpolation_error(phase_step: np.ndarray) -> np.ndarray:
     """The worst relative error of `interpolate` on a sinusoid with this phase step, in rad."""
     return 35 / 128 * (np.minimum(phase_step, np.pi) / 2) ** 8
@@ -63,19 +72,14 @@ def interpolate(series: np.ndarray, cell: int, u: float) -> complex:
     return complex(real, imag)
 
 
-@helper
-def quantile_of_cells(log_density: np.ndarray, u: float) -> float:
-    """The quantile at `u` of a density on [0, 1] that is constant in equal cells."""
-    top = log_density.max()
-    left = 0.0
-    for value in log_density:
-        left += u * math.exp(value - top)
-    for cell in range(len(log_density)):
-        mass = math.exp(log_density[cell] - top)
-        if left < mass:
-            return (cell + left / mass) / len(log_density)
-        left -= mass
-    return 1.0
+def quantile_of_cells(log_density: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """For each row, the quantile at `u` of a density on [0, 1] that is constant in equal cells."""
+    masses = np.exp(log_density - log_density.max(axis=1, keepdims=True))
+    cumulative, rows = np.cumsum(masses, axis=1), np.arange(len(masses))
+    level = np.clip(u, 0, 1) * cumulative[:, -1]
+    cells = np.sum(cumulative[:, :-1] < level[:, None], axis=1)
+    beyond = (cumulative[rows, cells] - level) / (masses[rows, cells] + 1e-300)
+    return (cells + 1 - beyond) / masses.shape[1]
 
 
 @helper
@@ -88,37 +92,20 @@ def log_prior(panels: np.ndarray, panel: int, x: float) -> float:
     return value
 
 
-@helper
-def position_in(ascending: np.ndarray, count: int, x: float) -> int:
-    """The index of the last of the first `count` values that is at most x, or zero if none is."""
-    low = 0
-    while count > 1:
-        half = count // 2
-        low, count = low + half * (ascending[low + half] <= x), count - half
-    return low
-
-
-@helper
-def _splitmix(x: Any) -> Any:
+def splitmix(x: np.ndarray) -> np.ndarray:
     """SplitMix64 (Steele et al. 2014), on unsigned integers."""
-    x = x * np.uint64(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    x = x * SPLITMIX[0]
+    x = (x ^ (x >> np.uint64(30))) * SPLITMIX[1]
+    x = (x ^ (x >> np.uint64(27))) * SPLITMIX[2]
     return x ^ (x >> np.uint64(31))
-
-
-@helper
-def uniform(key: int, number: int) -> float:
-    """A counter-based uniform random number in [0, 1), determined by `key` and `number`."""
-    return float(np.int64(_splitmix(np.uint64(key + number)) >> np.uint64(11))) * 2.0**-53
 
 
 def keys_of(seed: int, given: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
     """A hash of the seed and each point. It leaves out the last bits, which rounding may change."""
-    keys = _splitmix(np.full(rows, seed % 2**63 + 1, np.uint64))
+    keys = splitmix(np.full(rows, seed % 2**63 + 1, np.uint64))
     for name in sorted(given):
         for column in np.array(given[name], float).reshape(rows, -1).T:
-            keys = _splitmix(keys ^ (column.copy().view(np.uint64) >> np.uint64(6)))
+            keys = splitmix(keys ^ (column.copy().view(np.uint64) >> np.uint64(6)))
     return keys.view(np.int64)
 
 

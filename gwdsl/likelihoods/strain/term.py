@@ -148,6 +148,13 @@ class StrainTerm(NoiseTerm):
     def random(self) -> bool:
         return bool(self.marginals.drawn.parameters)
 
+    @property
+    def suits_surrogate(self) -> bool:
+        """With higher modes or precession, a call takes ten times as long."""
+        harmonics, binaries = self.marginals.harmonics, self.signal.binaries
+        precesses = any("tilt_1" in each.arguments for each in binaries)
+        return self.marginals.sky and bool(precesses or harmonics and harmonics.split)
+
     def exact(self, seed: int) -> Evaluation:
         plain = self.whittle.plain(self.signal)
         if not self.marginals.names:
@@ -165,7 +172,9 @@ class StrainTerm(NoiseTerm):
 
         parts = self.signal, self.whittle, self.marginals
         with threadpool_limits(1):  # more would cost more than they save, and change the rounding
-            return relative_binning(*parts, self._window, prior, seed, self.place, batches)
+            return relative_binning(
+                *parts, self._window, prior, seed, self.place, batches, self.suits_surrogate
+            )
 
     def whitened_model(self) -> Node | None:
         """Products of derivatives are smooth, so a few thousand frequencies stand for them all."""

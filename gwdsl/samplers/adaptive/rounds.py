@@ -73,7 +73,7 @@ def run_adaptive(
         chain = replace(chain, log_evidence_error=goal**-0.5)
     found = {"efficiency": _efficiency(pooled), "pareto_k": k, "rounds": len(rounds)}
     diagnostics = {"likelihood_calls": calls, "importance_sampling": found}
-    return replace(chain, diagnostics=diagnostics, trace=_trace(rounds, rng))
+    return replace(chain, diagnostics=diagnostics, trace=trace_of(rounds, rng))
 
 
 def _efficiency(draws: Chain) -> float:
@@ -119,7 +119,7 @@ def _defensive(parts: Sequence[CubeDensity], log_masses: np.ndarray, size: int) 
     return DefensiveMixture(size, parts, (1 - _PRIOR) * fractions)
 
 
-def _trace(rounds: Sequence[Chain], rng: Generator) -> dict[str, np.ndarray]:
+def trace_of(rounds: Sequence[Chain], rng: Generator) -> dict[str, np.ndarray]:
     """Of each round: its efficiency, and some of its draws, chosen by their weights."""
     pairs = [(each, resample(each.weights, _TRACED, rng)) for each in rounds]
     return {

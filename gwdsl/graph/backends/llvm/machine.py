@@ -1,7 +1,7 @@
 """Compile an LLVM module for this processor, and load it."""
 
 import ctypes
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,11 +15,6 @@ from gwdsl.graph.backends.llvm.lowering import Unsupported
 
 def load(function: ir.Function) -> Any:
     """The loaded function takes addresses and integers, releases the GIL, and has an `address`."""
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    cpu = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
-    target = llvm.Target.from_triple(llvm.get_process_triple())
-    machine = target.create_target_machine(*cpu, opt=2, reloc="pic", codemodel="small", jit=True)
     for name in function.module.globals:
         if name.startswith("gwdsl."):
             llvm.add_symbol(name, getattr(adaptive, name.removeprefix("gwdsl."))())
@@ -27,24 +22,35 @@ def load(function: ir.Function) -> Any:
             llvm.add_symbol(name, _special_function(name.removeprefix("scipy.")))
         elif name.startswith("blas."):
             llvm.add_symbol(name, _blas_routine(name.removeprefix("blas.")))
-    function.module.triple = machine.triple
-    text = str(function.module)
+    pointers = [arg.type.is_pointer for arg in function.args]
+    return load_text(str(function.module), function.name, pointers)
+
+
+def load_text(text: str, name: str, pointers: Sequence[bool]) -> Any:
+    """`load`, from a module's assembly. `pointers` says which of the arguments are addresses."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    cpu = llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    machine = target.create_target_machine(*cpu, opt=2, reloc="pic", codemodel="small", jit=True)
 
     def compiled() -> bytes:
         module = llvm.parse_assembly(text)
-        module.data_layout = str(machine.target_data)
+        module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(1))
         builder.getModulePassManager().run(module, builder)
         with _in_written_order():
             return machine.emit_object(module)
 
-    code = cached_bytes(repr((text, cpu, llvm.llvm_version_info)).encode(), compiled)
+    code = cached_bytes(
+        repr((text, cpu, machine.triple, llvm.llvm_version_info)).encode(), compiled
+    )
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    kinds = [ctypes.c_void_p if arg.type.is_pointer else ctypes.c_int64 for arg in function.args]
-    address = engine.get_function_address(function.name)
+    kinds = [ctypes.c_void_p if each else ctypes.c_int64 for each in pointers]
+    address = engine.get_function_address(name)
     loaded: Any = ctypes.CFUNCTYPE(None, *kinds)(address)
     loaded.address, loaded.engine = address, engine  # the engine owns the code
     return loaded

@@ -7,12 +7,16 @@ SNR. With the phase marginalized, I0(m y) replaces exp(m y).
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from scipy.special import i0e
 
-from gwdsl.graph.backends.jit import helper, kernel
+from gwdsl.cache import cached_bytes
+from gwdsl.graph.backends.jit import digest_of, helper, kernel, package_of
+from gwdsl.graph.backends.llvm.tracing import Array, Complex, Traced, Tracer
 from gwdsl.likelihoods.strain.marginalization.tabulated_prior import CENTRAL, HIGH, LOW, VARIATION
-from gwdsl.likelihoods.strain.numerics import log_prior, quantile_of_cells, scaled_bessel
+from gwdsl.likelihoods.strain.numerics import log_prior, quantile_of_cells, scaled_bessel, writable
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
@@ -21,6 +25,7 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 _FIRST_ROW, _ROW_STEP, _ROWS = math.log(0.1), 0.025, 320
 _SOFTENING, _COLUMN_STEP, _ZERO_COLUMN, _COLUMNS = 10.0, 0.005, 150, 345
 _TOLERANCE = 1e-3
+_CELLS = 64  # of a piece, in which a quantile is found
 
 
 @helper
@@ -96,36 +101,76 @@ def integrate_distance(m: float, rho: float, phase: bool, panels: np.ndarray) ->
     return _accumulate(abs(m) if phase else m, rho, phase, panels, np.inf)[0]
 
 
-@helper
-def distance_quantile(m: float, rho: float, phase: bool, panels: np.ndarray, u: float) -> float:
-    """The quantile at `u` of v, under the same integrand."""
-    goal = integrate_distance(m, rho, phase, panels) + math.log(u)
-    after, before, low, high, panel = _accumulate(m, rho, phase, panels, goal)
-    cells = np.empty(64)
-    for cell in range(64):
-        v = low + (high - low) * (cell + 0.5) / 64
-        cells[cell] = log_prior(panels, panel, v) + log_integrand(m, rho * math.exp(-v), phase)
-    within = (math.exp(goal - after) - math.exp(before - after)) / -math.expm1(before - after)
-    return low + (high - low) * quantile_of_cells(cells, within)
+@kernel
+def _accumulate_each(
+    m: np.ndarray,
+    rho: np.ndarray,
+    phase: bool,
+    priors: np.ndarray,
+    owners: np.ndarray,
+    goals: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for i in range(len(m)):
+        found = _accumulate(m[i], rho[i], phase, priors[owners[i]], goals[i])
+        out[0, i], out[1, i], out[2, i], out[3, i], out[4, i] = found
+
+
+def _pieces(
+    m: np.ndarray, rho: np.ndarray, phase: bool, priors: np.ndarray, owners: Any, goals: Any
+) -> np.ndarray:
+    """What `_accumulate` gives, of shape (5, points)."""
+    owners, out = np.minimum(owners + np.zeros(len(m), int), len(priors) - 1), np.empty((5, len(m)))
+    m, rho, priors = map(writable, (abs(m) if phase else m, rho, priors))
+    _accumulate_each(m, rho, phase, priors, owners, goals + np.zeros(len(m)), out)
+    return out
+
+
+def _log_integrands(m: np.ndarray, y: np.ndarray, phase: bool) -> np.ndarray:
+    return abs(m) * y - y * y / 2 + np.log(i0e(m * y)) if phase else m * y - y * y / 2
+
+
+def log_ratios(
+    m: np.ndarray, rho: np.ndarray, phase: bool, priors: np.ndarray, owners: np.ndarray | int = 0
+) -> np.ndarray:
+    """G under the panels `priors[owners]`; with no panels, at the reference distance."""
+    if not priors.shape[1]:
+        return _log_integrands(m, rho, phase)
+    return _pieces(m, rho, phase, priors, owners, np.inf)[0]
+
+
+def quantiles(
+    m: np.ndarray, rho: np.ndarray, phase: bool, priors: np.ndarray, u: np.ndarray
+) -> np.ndarray:
+    """The quantile of v at each `u`. There are `priors` for each point, or for all."""
+    owners = np.minimum(np.arange(len(m)), len(priors) - 1)
+    goals = log_ratios(m, rho, phase, priors, owners) + np.log(u)
+    after, before, low, high, panel = _pieces(m, rho, phase, priors, owners, goals)
+    v = low + (high - low) * (np.arange(_CELLS)[:, None] + 0.5) / _CELLS
+    cells = log_prior(priors[owners, panel.astype(int)], slice(None), v)  # type: ignore[arg-type]
+    cells = cells + _log_integrands(m, rho * np.exp(-v), phase)
+    within = (np.exp(goals - after) - np.exp(before - after)) / -np.expm1(before - after)
+    return low + (high - low) * quantile_of_cells(cells.T, within)
 
 
 def distance_table(phase: bool, panels: np.ndarray) -> np.ndarray:
     """G - m²/2, with NaN where cubic interpolation is inaccurate and G must be integrated."""
+    source = digest_of(package_of(distance_table)) + bytes([phase]) + panels.tobytes()
+    content = cached_bytes(source, lambda: _tabulated(phase, panels).tobytes())
+    return np.frombuffer(bytearray(content)).reshape(_ROWS, _COLUMNS)
+
+
+def _tabulated(phase: bool, panels: np.ndarray) -> np.ndarray:
     table = np.full((_ROWS, _COLUMNS), np.nan)
-    _fill(table, phase, panels)
+    first = _ZERO_COLUMN - 6 if phase else 0
+    w = (np.arange(first, _COLUMNS) - _ZERO_COLUMN) * _COLUMN_STEP
+    rows = np.exp(_FIRST_ROW + np.arange(_ROWS) * _ROW_STEP)
+    m, rho = np.meshgrid(_SOFTENING * w / (1 - abs(w)), rows)
+    found = log_ratios(m.ravel(), rho.ravel(), phase, panels[None])
+    table[:, first:] = found.reshape(m.shape) - m * m / 2
     down = np.pad(np.diff(table, 4, axis=0), [(2, 2), (0, 0)], "edge")
     across = np.pad(np.diff(table, 4, axis=1), [(0, 0), (2, 2)], "edge")
     return np.where(3 / 128 * np.fmax(abs(down), abs(across)) > _TOLERANCE, np.nan, table)
-
-
-@kernel
-def _fill(table: np.ndarray, phase: bool, panels: np.ndarray) -> None:
-    for column in range(_ZERO_COLUMN - 6 if phase else 0, _COLUMNS):
-        w = (column - _ZERO_COLUMN) * _COLUMN_STEP
-        m = _SOFTENING * w / (1 - abs(w))
-        for row in range(_ROWS):
-            rho = math.exp(_FIRST_ROW + row * _ROW_STEP)
-            table[row, column] = integrate_distance(m, rho, phase, panels) - 0.5 * m * m
 
 
 @helper
@@ -154,19 +199,19 @@ def look_up(row: np.ndarray, m: float) -> float:
     return a * row[j - 1] + b * row[j] + c * row[j + 1] + d * row[j + 2] + 0.5 * m * m
 
 
-@helper
-def log_ratio(m: float, rho: float, phase: bool, panels: np.ndarray, table: np.ndarray) -> float:
-    """G, from the table where that applies; with no panels, at the reference distance."""
-    if len(panels) == 0:
-        return log_integrand(m, rho, phase)
-    down = (math.log(rho) - _FIRST_ROW) / _ROW_STEP
+def from_table(simd: Tracer, table: Array | None, z: Complex, norm: Traced, phase: bool) -> Traced:
+    """G for a block of z and ρ²; NaN where the table does not apply."""
+    if table is None:
+        return norm * np.nan
+    m = simd.apply("sqrt", z.real * z.real + z.imag * z.imag) if phase else z.real
+    m = m / simd.apply("sqrt", norm)
+    down = (simd.apply("log", norm) / 2 - _FIRST_ROW) / _ROW_STEP
     across = m / (abs(m) + _SOFTENING) / _COLUMN_STEP + _ZERO_COLUMN
-    if 1 <= down < len(table) - 2 and 1 <= across < table.shape[1] - 2:
-        i, j, value = int(down), int(across), 0.5 * m * m
-        weights, (a, b, c, d) = _cubic_weights(down - i), _cubic_weights(across - j)
-        for k in range(4):
-            left = a * table[i - 1 + k, j - 1] + b * table[i - 1 + k, j]
-            value += weights[k] * (left + c * table[i - 1 + k, j + 1] + d * table[i - 1 + k, j + 2])
-        if not math.isnan(value):
-            return value
-    return integrate_distance(m, rho, phase, panels)
+    inside = (down >= 1) & (down < _ROWS - 2) & (across >= 1) & (across < _COLUMNS - 2)
+    i, j = (simd.where(inside, each, 1.0).integer() for each in (down, across))
+    weights: Any = [_cubic_weights(x) for x in (down - i, across - j)]  # type: ignore[arg-type]
+    value = m * m / 2
+    for a, weight in enumerate(weights[0]):
+        row = table[i - 1 + a]
+        value += weight * sum(each * row[j - 1 + b] for b, each in enumerate(weights[1]))
+    return simd.where(inside, value, np.nan)

@@ -72,12 +72,13 @@ def marginalized(
 ) -> Evaluation:
     """A Monte Carlo integral is trained on `points`; without them, on each point anew."""
     if marginals.drawn.parameters:
-        ratio, values, errors = _by_monte_carlo(inner, whittle, marginals, seed, points)
+        found = _by_monte_carlo(inner, whittle, marginals, seed, points)
     else:
-        (ratio, values), errors = _by_quadrature(inner, whittle, marginals), None
-    if frame := marginals.source_frame:
-        values |= {name: bind(mass, values) for name, mass in frame.declared.items()}
-    return Evaluation(ratio + whittle.noise, values, errors=errors)
+        ratio, values = _by_quadrature(inner, whittle, marginals)
+        found = Evaluation(ratio + whittle.noise, values)
+    declared = marginals.source_frame.declared if marginals.source_frame else {}
+    masses = {name: bind(mass, found.reconstructed) for name, mass in declared.items()}
+    return replace(found, reconstructed=found.reconstructed | masses)
 
 
 def unmarginalized(
@@ -130,7 +131,7 @@ def _by_quadrature(
 
 def _by_monte_carlo(
     inner: InnerProducts, whittle: Whittle, marginals: Marginals, seed: int, points: Values | None
-) -> tuple[Node, dict[str, Node], tuple[Node, Node]]:
+) -> Evaluation:
     expansion, step = inner.expansion, inner.step
     signal, network, drawn = expansion.signal, expansion.network, marginals.drawn
     delays = signal.arrival(network) - expansion.origin if marginals.sky else constant(0.0)
@@ -167,7 +168,8 @@ def _by_monte_carlo(
         places = np.arange(start, start + each.node.size).reshape(each.node.shape)
         values[each.name] = column(constant(places, *each.node.axes, kind="int"))
     errors = column(extrinsic.OWN_ERROR), column(extrinsic.SHARED_ERROR)
-    return take(ratio, _THREE, extrinsic.RATIO), values, errors
+    alone, again = take(ratio, _THREE, extrinsic.RATIO), column(extrinsic.RATIO)
+    return Evaluation(alone + whittle.noise, values, errors=errors, described=again + whittle.noise)
 
 
 def _only_part(node: Node, expansion: Expansion) -> Node:

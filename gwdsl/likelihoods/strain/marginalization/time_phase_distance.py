@@ -25,6 +25,7 @@ from gwdsl.likelihoods.strain.marginalization.tabulated_prior import (
 from gwdsl.likelihoods.strain.numerics import (
     MARGIN,
     interpolate,
+    lagrange_weights,
     log_prior,
     quantile_of_cells,
     writable,
@@ -91,10 +92,40 @@ class Integrator:
         self, overlaps: np.ndarray, norms: np.ndarray, uniforms: np.ndarray, priors: np.ndarray
     ) -> np.ndarray:
         """Draw the time, then ln D, then the signal's phase. Shapes are (rows, 3)."""
-        arrays = overlaps, norms, np.clip(uniforms, 1e-15, 1 - 1e-15), priors
-        result = _quantiles(*map(writable, arrays), self._setup, self._scratch())
-        result[:, 0] = self.first + self.step * result[:, 0]
+        phase, rho, result = self._setup.phase, np.sqrt(norms) + 1e-100, np.zeros((len(norms), 3))
+        valid = (rho < np.inf) & np.isfinite(overlaps[:, 0])
+        if priors.shape[1]:
+            valid &= priors[:, 0, CENTRAL] > -np.inf
+        result[~valid] = np.nan
+        if not valid.any():
+            return result
+        u, rho, dh = uniforms[valid].clip(1e-15, 1 - 1e-15).T, rho[valid], overlaps[valid, 0]
+        priors = priors[valid] if len(priors) > 1 else priors
+        if self.marginals.time:
+            times, dh = self._times(overlaps[valid], rho, u[0], priors)
+            result[valid, 0] = self.first + self.step * times
+        if priors.shape[1]:
+            m = (abs(dh) if phase else dh.real) / rho
+            result[valid, 1] = distance.quantiles(m, rho, phase, priors, u[1])
+        if phase:
+            # The ratio goes as exp(κ cos(turn + arg z)).
+            kappa = abs(dh) * np.exp(-result[valid, 1])
+            reach = np.minimum(np.pi, 8 / np.sqrt(kappa + 1e-9))
+            cells = kappa[:, None] * np.cos(np.outer(reach, (np.arange(256) + 0.5) / 128 - 1))
+            result[valid, 2] = reach * (2 * quantile_of_cells(cells, u[2]) - 1) - np.angle(dh)
         return result
+
+    def _times(
+        self, overlaps: np.ndarray, rho: np.ndarray, u: np.ndarray, priors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The quantiles, in steps; and z there."""
+        pieces, cells = np.empty((3, len(u))), np.empty((len(u), 32))
+        arrays = map(writable, (overlaps, rho, u, priors))
+        _pieces_at(*arrays, self._setup, self._scratch(), pieces, cells)
+        (low, high, within), rows = pieces, np.arange(len(u))
+        times, cell = low + (high - low) * quantile_of_cells(cells, within), (low + high) // 2
+        taps = enumerate(lagrange_weights(times - cell), -3)
+        return times, np.sum([w * overlaps[rows, cell.astype(int) + k] for k, w in taps], axis=0)
 
 
 @helper
@@ -217,43 +248,27 @@ def _log_ratios(
 
 
 @kernel
-def _quantiles(
+def _pieces_at(
     overlaps: np.ndarray,
-    norms: np.ndarray,
+    rhos: np.ndarray,
     uniforms: np.ndarray,
     priors: np.ndarray,
     common: _Setup,
     scratch: _Scratch,
-) -> np.ndarray:
-    result, row, cells = np.zeros((len(norms), 3)), scratch.row, np.empty(256)
-    for i in range(len(norms)):
-        z, rho, dh = overlaps[i], math.sqrt(norms[i]) + 1e-100, overlaps[i, 0]
+    pieces: np.ndarray,
+    cells: np.ndarray,
+) -> None:
+    """The piece that holds each quantile of the time: its ends, the quantile, and its integrand."""
+    for i in range(len(rhos)):
+        z, rho, row = overlaps[i], rhos[i], scratch.row
         phase, distances, table, times = setup = _with_prior(common, priors, i)
-        impossible = len(distances) and distances[0, CENTRAL] == -np.inf
-        if impossible or not (rho < np.inf and math.isfinite(dh.real)):
-            result[i] = np.nan
-            continue
         distance.table_row(table, rho, row)
-        if len(times):
-            goal = _accumulate(z, rho, setup, scratch, np.inf)[0] + math.log(uniforms[i, 0])
-            after, last_fraction, low, high, panel = _accumulate(z, rho, setup, scratch, goal)
-            cell = int(0.5 * (low + high))
-            for k in range(32):
-                t = low + (high - low) * (k + 0.5) / 32
-                m = matched_snr(interpolate(z, cell, t - cell), rho, phase)
-                cells[k] = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
-            within = 1 + math.expm1(goal - after) / last_fraction
-            result[i, 0] = low + (high - low) * quantile_of_cells(cells[:32], within)
-            dh = interpolate(z, cell, result[i, 0] - cell)
-        if len(distances):
-            m = matched_snr(dh, rho, phase)
-            result[i, 1] = distance.distance_quantile(m, rho, phase, distances, uniforms[i, 1])
-        if phase:
-            # The ratio goes as exp(κ cos(turn + arg z)).
-            kappa = abs(dh) * math.exp(-result[i, 1])
-            reach = min(math.pi, 8 / math.sqrt(kappa + 1e-9))
-            for k in range(256):
-                cells[k] = kappa * math.cos(reach * ((k + 0.5) / 128 - 1))
-            offset = reach * (2 * quantile_of_cells(cells, uniforms[i, 2]) - 1)
-            result[i, 2] = offset - math.atan2(dh.imag, dh.real)
-    return result
+        goal = _accumulate(z, rho, setup, scratch, np.inf)[0] + math.log(uniforms[i])
+        after, last_fraction, low, high, panel = _accumulate(z, rho, setup, scratch, goal)
+        cell = int(0.5 * (low + high))
+        for k in range(cells.shape[1]):
+            t = low + (high - low) * (k + 0.5) / cells.shape[1]
+            m = matched_snr(interpolate(z, cell, t - cell), rho, phase)
+            cells[i, k] = _given_time(m, rho, phase, distances, row) + log_prior(times, panel, t)
+        pieces[0, i], pieces[1, i] = low, high
+        pieces[2, i] = 1 + math.expm1(goal - after) / last_fraction

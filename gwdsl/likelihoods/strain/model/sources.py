@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from gwdsl.errors import error
-from gwdsl.graph.functions import cos, exp
+from gwdsl.graph.functions import add_all, cis, cos, exp, imag, real, sin
 from gwdsl.graph.nodes import Axis, Node, call, constant, take, variable
 from gwdsl.graph.passes.rewriting import bind, rewrite
 from gwdsl.likelihoods.strain.model.network import frequency_axis
@@ -100,6 +100,26 @@ class Binary:
         if f"a_{body}" in given and f"tilt_{body}" in given:
             return given[f"a_{body}"] * cos(given[f"tilt_{body}"])
         return given.get(f"chi_{body}", constant(0.0))
+
+    @property
+    def phasing(self) -> list[Node]:
+        """The leading terms of the post-Newtonian phase, and the spins in the orbital plane."""
+        given, scale = self.arguments, self.chirp_mass
+        mass = given["mass_1"] + given["mass_2"]
+        shares = {body: given[f"mass_{body}"] / mass for body in (1, 2)}
+        eta, spins = shares[1] * shares[2], {body: self.aligned_spin(body) for body in shares}
+        beta = add_all((113 * x * x + 75 * eta) / 12 * spins[i] for i, x in shares.items())
+        terms = [scale ** (-5 / 3), (743 / 336 + 11 / 4 * eta) / (eta * mass)]
+        terms += [(beta - 4 * pi) / (eta * mass ** (2 / 3)), 1 / mass, shares[1]]
+        terms.append(add_all(x * spins[i] for i, x in shares.items()))
+        if "a_1" in given:
+            one, two = (
+                x * x * given[f"a_{i}"] * sin(given[f"tilt_{i}"]) for i, x in shares.items()
+            )
+            along, across = one + two * cos(given["phi_12"]), two * sin(given["phi_12"])
+            turned = (along + 1j * across) * cis(given["phi_jl"])
+            terms += [abs(along + 1j * across), real(turned), imag(turned)]
+        return terms
 
     def mapped(self, change: Change) -> Binary:
         arguments = {name: change(node) for name, node in self.arguments.items()}

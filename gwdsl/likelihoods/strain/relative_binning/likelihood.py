@@ -36,6 +36,7 @@ def relative_binning(
     seed: int,
     place: Place,
     batches: Batches,
+    costly: bool,
 ) -> Evaluation:
     network, fits = whittle.network, finder.search(signal, whittle, window, prior, batches)
     best = rows_of(fits.values, slice(1))
@@ -45,7 +46,9 @@ def relative_binning(
     if fraction > signal_duration.NOTICEABLE and lost > 2:
         raise error(message, hint, place)
     warning = f"{message}; {hint}" if lost > 2 else ""
-    return RelativeBinning(signal, whittle, marginals, window, fits, seed, warning).evaluation()
+    return RelativeBinning(
+        signal, whittle, marginals, window, fits, seed, warning, costly
+    ).evaluation()
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,7 @@ class RelativeBinning:
     fits: finder.BestFits
     seed: int
     warning: str
+    costly: bool
 
     def evaluation(self, posterior: Values | None = None, strict: bool = False) -> Evaluation:
         """Accurate wherever the posterior may be; and at `posterior`, if samples are known."""
@@ -69,12 +73,13 @@ class RelativeBinning:
         if marginals.names:
             whole = marginalized(products, whittle, marginals, self.seed, self._training(posterior))
         checks = int(np.clip(2**24 // whittle.network.data.size, 48, 128))
+        features = tuple(x for each in self.signal.binaries for x in each.phasing)
         return replace(
             whole,
             statistics=plain.statistics,
             complete=plain.log_likelihood,
             approximation=Approximation(method, checks, self.evaluation, self._diagnose),
-            hints=SamplerHints(best_fits=self.fits.cube),
+            hints=SamplerHints(costly=self.costly, best_fits=self.fits.cube, features=features),
         )
 
     def _diagnose(self, samples: Values, count: int) -> Findings:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -10,14 +11,16 @@ from gwdsl.errors import RunError
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Node, call, constant
 from gwdsl.graph.passes.rewriting import optimize
-from gwdsl.likelihoods.strain.marginalization.symmetries import split_of
+from gwdsl.likelihoods.strain.marginalization.symmetries import has_higher_modes, split_of
 from gwdsl.likelihoods.strain.model.expansion import Expansion
 from gwdsl.likelihoods.strain.model.inner_products import FullGrid, Window
+from gwdsl.likelihoods.strain.model.network import Network
 from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.relative_binning.accuracy import SplineNodes, TestPoints, find_nodes
 from gwdsl.likelihoods.strain.relative_binning.summary_data import heterodyne
 from gwdsl.parallel.batches import Batches, Rows
+from gwdsl.physics.waveforms import ALIGNED, COMMON, PRECESSING, approximant
 
 _POPULATION, _MAX_GENERATIONS = 40, 150
 _DRAWS_PER_NODE = 12  # since a prior that needs more nodes holds more distinct waveforms
@@ -25,7 +28,8 @@ _MIN_DRAWS, _MAX_DRAWS = 600, 30_000
 _GLITCH_DRAWS = 2000
 _DEPTH = 25.0  # in ln L below the best fit, which bounds the posterior
 _KEPT = 48
-_ROUGH = 0.007  # the |δh| / |h| allowed during the search
+_ROUGH, _ROUGHER = 0.007, 0.02  # the |δh| / |h| allowed in the search; and with higher modes
+_DOMINANT_MODE = "IMRPhenomXAS"
 _MANY_NODES = 150
 
 
@@ -48,8 +52,59 @@ def search(
     """Maximize the score, which depends only on the waveform's shape, over the whole prior."""
     rng = np.random.default_rng(0)
     whittle, held = _without_glitches(whittle, signal, prior, batches, rng)
+    higher_modes = _has_higher_modes(signal, whittle.network, prior)
+    scorer = partial(_search_scorer, whittle, window, prior, batches, rng)
+    score, draws = scorer(signal, _ROUGHER if higher_modes else _ROUGH)
+    if higher_modes and (plain := _dominant_mode(signal)):
+        # It has the same peaks, needs fewer draws to find them, and is ten times as fast.
+        first_score, draws = scorer(plain, _ROUGH)
+        cube = prior.draw_cube(draws + _MIN_DRAWS, rng)
+        best = np.argsort(-first_score(cube), kind="stable")[: _MIN_DRAWS // 3]
+        cube = np.r_[cube[best], prior.draw_cube(_MIN_DRAWS // 2, rng)]
+    else:
+        cube = prior.draw_cube(draws, rng)
+    cube, scores = _evolve(score, cube if prior.columns else cube[:1], rng)
+    # Keep points evenly spaced in ln L, so that those at the peak do not crowd out the tails.
+    order = np.argsort(-scores, kind="stable")
+    drops = scores.max() - scores[order]
+    levels = np.linspace(0, drops[drops <= _DEPTH][-1], _KEPT)
+    chosen = order[np.unique(np.searchsorted(drops, levels).clip(max=len(drops) - 1))]
+    cube = np.where(np.isnan(held), cube[chosen], held)
+    return BestFits(prior.transform(cube)[0], prior.split(cube), scores[chosen])
+
+
+def _has_higher_modes(signal: Signal, network: Network, prior: Prior) -> bool:
+    """Or precession, which mixes the modes."""
+    draws = prior.draw(4, np.random.default_rng(0))
+    return any(
+        "tilt_1" in each.arguments or has_higher_modes(each, network, draws)
+        for each in signal.binaries
+    )
+
+
+def _dominant_mode(signal: Signal) -> Signal | None:
+    """With aligned spins and the (2, 2) mode alone, if it is that of two black holes."""
+    binary, usual = signal.only_binary, {*COMMON, *ALIGNED, *PRECESSING}
+    if not binary or binary.approximant.in_python or not usual.issuperset(binary.arguments):
+        return None
+    arguments = {name: binary.arguments[name] for name in COMMON}
+    arguments |= {f"chi_{body}": binary.aligned_spin(body) for body in (1, 2)}
+    plain = replace(binary, approximant=approximant(_DOMINANT_MODE), arguments=arguments, split=())
+    return signal.with_binary(plain)
+
+
+def _search_scorer(
+    whittle: Whittle,
+    window: Window,
+    prior: Prior,
+    batches: Batches,
+    rng: np.random.Generator,
+    signal: Signal,
+    error: float,
+) -> tuple[Callable[[np.ndarray], np.ndarray], int]:
+    """The score of points in the cube, and the number of draws that would cover the prior."""
     whole, network = Expansion(signal, whittle.network), whittle.network
-    expansion, nodes = best_nodes(whole, whittle, _spanning_prior(whole, prior, rng))
+    expansion, nodes = best_nodes(whole, whittle, _spanning_prior(whole, prior, error, rng))
     # |z| changes no faster than the band is wide, and little of the power lies above 512 Hz.
     length = int(2 * min(len(network.grid.bins), 1024 * network.duration))
     if nodes:
@@ -59,17 +114,9 @@ def search(
         plain, axis = FullGrid(expansion, whittle, window, length), network.array.axis
         start = constant(np.full(axis.size, window[0] - plain.step), axis)
         both = [plain.series(start, int(np.ptp(window) / plain.step) + 4), plain.gram()]
-    score = _scorer(call(_score, both), prior, batches)
     wanted = _DRAWS_PER_NODE * len(nodes.grid.bins) if nodes else 0
-    draws = np.clip(wanted, _MIN_DRAWS, _MAX_DRAWS)
-    cube, scores = _evolve(score, prior.draw_cube(int(draws) if prior.columns else 1, rng), rng)
-    # Keep points evenly spaced in ln L, so that those at the peak do not crowd out the tails.
-    order = np.argsort(-scores, kind="stable")
-    drops = scores.max() - scores[order]
-    levels = np.linspace(0, drops[drops <= _DEPTH][-1], _KEPT)
-    chosen = order[np.unique(np.searchsorted(drops, levels).clip(max=len(drops) - 1))]
-    cube = np.where(np.isnan(held), cube[chosen], held)
-    return BestFits(prior.transform(cube)[0], prior.split(cube), scores[chosen])
+    draws = int(np.clip(wanted, _MIN_DRAWS, _MAX_DRAWS)) if prior.columns else 1
+    return _scorer(call(_score, both), prior, batches), draws
 
 
 def _without_glitches(
@@ -110,14 +157,16 @@ def best_nodes(
     return expansion, nodes
 
 
-def _spanning_prior(expansion: Expansion, prior: Prior, rng: np.random.Generator) -> TestPoints:
+def _spanning_prior(
+    expansion: Expansion, prior: Prior, error: float, rng: np.random.Generator
+) -> TestPoints:
     """Prior draws that span the chirp masses, the median first."""
     count = _MIN_DRAWS
     values = prior.draw(count, rng)
     masses = [each.chirp_mass for each in expansion.signal.binaries] or [constant(0.0)]
     order = np.argsort(Interpreter(masses[:1])(values, count)[0])
     rows = order[np.r_[count // 2, np.linspace(0, count - 1, 14).astype(int)]]
-    return TestPoints(rows_of(values, rows), np.full(len(rows), _ROUGH), 1)
+    return TestPoints(rows_of(values, rows), np.full(len(rows), error), 1)
 
 
 def _scored(shared: tuple[Interpreter, Prior], cube: Rows, count: int) -> Rows:

@@ -21,6 +21,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
 from gwdsl.graph.backends.jit import kernel
+from gwdsl.graph.backends.llvm.tracing import WIDTH, Array, Traced, Tracer, vectorized
 from gwdsl.graph.functions import conjugate, sqrt
 from gwdsl.graph.nodes import Node, call, constant, take
 from gwdsl.likelihoods.strain.model.expansion import Expansion
@@ -35,6 +36,8 @@ from gwdsl.likelihoods.strain.model.whittle import Whittle
 from gwdsl.likelihoods.strain.numerics import MARGIN, lagrange_weights, writable
 from gwdsl.physics.waveforms import Grid
 
+_TILE = WIDTH  # the times that are filtered at once
+
 
 @dataclass(frozen=True, eq=False)
 class SummaryData:
@@ -44,7 +47,7 @@ class SummaryData:
     whitened: Node  # the same for G, which divides by the root of a scale on the PSD
     first: float  # the table's first time
     length: int  # the number of its steps in the segment
-    filters: np.ndarray  # W: (detectors, harmonics, nodes, real and imaginary, times)
+    filters: np.ndarray  # W: (detectors, harmonics, nodes, times), and then a tile of zeros
     bands: np.ndarray  # B: (detectors, harmonics, harmonics, n' - n from -3 to 3, n)
     gated: Mapping[int, np.ndarray]  # by detector, the gates' overlaps: (harmonics, nodes, rank)
     splines: tuple[np.ndarray, Any] | None  # for glitches: R, and S of shape (frequencies, nodes)
@@ -81,14 +84,13 @@ class SummaryData:
 
     def rough_series(self) -> Node:
         """z at all the table's times, in single precision: for a search."""
-        core = series_axes(self.expansion, self.filters.shape[-1])
+        core = series_axes(self.expansion, self.filters.shape[-1] - _TILE)
         return call(self._product, [self.ratio], core=core, kind="complex")
 
     @cached_property
     def _single(self) -> tuple[np.ndarray, float]:
         size = abs(self.filters).max() + 1e-300
-        table = self.filters[..., 0, :] / size + 1j / size * self.filters[..., 1, :]
-        return table.astype("F"), size
+        return (self.filters[..., :-_TILE] / size).astype("F"), size
 
     def _product(self, ratio: np.ndarray) -> np.ndarray:
         (table, size), (rows, detectors, harmonics, parts, nodes) = self._single, ratio.shape
@@ -118,7 +120,7 @@ def heterodyne(
     first = window[0] - (2 * MARGIN + 2) * step
     count = math.ceil((window[1] - first) / step) + 2 * MARGIN + 4
     shifted = network.weights * network.data.conj() * np.exp(-2j * np.pi * grid.frequencies * first)
-    filters = np.empty((len(shifted), len(references), len(indices), 2, count))
+    filters = np.zeros((len(shifted), len(references), len(indices), count + _TILE), complex)
     bands = np.zeros((len(shifted), *[len(references)] * 2, 7, len(indices)), complex)
     shapes = {k: (len(references), len(indices), each.rank) for k, each in network.gates.items()}
     gated = {k: np.empty(shape, complex) for k, shape in shapes.items()}
@@ -127,7 +129,7 @@ def heterodyne(
         own = slice(splines.indices[stored][0], splines.indices[stored][-1] + 1)
         piece = references[:, own] * splines.data[stored]
         series = time_series(shifted[:, None, own] * piece, grid.bins[own.start], length, count)
-        filters[:, :, n] = np.stack([series.real, series.imag], axis=2)
+        filters[:, :, n, :count] = series
         for k, gates in network.gates.items():
             whole = np.zeros(references.shape, complex)
             whole[:, own] = piece * np.exp(-2j * np.pi * time * grid.frequencies[own])
@@ -173,7 +175,8 @@ def _coefficients(factors: np.ndarray, values: np.ndarray) -> np.ndarray:
 def _series(filters: np.ndarray, count: int, ratio: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """z is NaN at a time that the table does not hold."""
     z = np.empty((*ratio.shape[:-1], count), complex)
-    _filter(filters, writable(ratio), writable(starts), z, np.empty(count + 7), np.empty(count + 7))
+    sums = np.zeros((len(ratio), ratio.shape[3], count + 7 + _TILE), complex)
+    _filter(filters, writable(ratio), writable(starts), z, sums)
     return z
 
 
@@ -200,46 +203,41 @@ def _substitute(factors: np.ndarray, rows: np.ndarray) -> None:
             rows[i, n] = near
 
 
-@kernel
+@vectorized
 def _filter(
-    filters: np.ndarray,
-    ratio: np.ndarray,
-    starts: np.ndarray,
-    z: np.ndarray,
-    real: np.ndarray,
-    imag: np.ndarray,
+    simd: Tracer, filters: Array, ratio: Array, starts: Array, z: Array, sums: Array
 ) -> None:
-    (rows, detectors, harmonics, parts, nodes), count, width = ratio.shape, z.shape[4], len(real)
-    # The rows come last, so that a table stays in the cache.
-    for k, m, i, part in np.ndindex(detectors, harmonics, rows, parts):
-        out, own = z[i, k, m, part], ratio[i, k, m, part]
-        if not 3 <= starts[i, k] < filters.shape[4] - count - 4:
-            for j in range(count):
-                out[j] = np.nan
-            continue
-        cell = int(starts[i, k])
-        for j in range(width):
-            real[j] = imag[j] = 0.0
-        for n in range(0, nodes - 2, 3):  # three at a time, to pass over the sums less often
-            p, q, r, w = own[n], own[n + 1], own[n + 2], filters[k, m, n : n + 3]
-            pr, qr, rr = w[0, 0, cell - 3 :], w[1, 0, cell - 3 :], w[2, 0, cell - 3 :]
-            pi, qi, ri = w[0, 1, cell - 3 :], w[1, 1, cell - 3 :], w[2, 1, cell - 3 :]
-            for j in range(width):
-                term = p * complex(pr[j], pi[j]) + q * complex(qr[j], qi[j])
-                term += r * complex(rr[j], ri[j]) + complex(real[j], imag[j])
-                real[j], imag[j] = term.real, term.imag
-        for n in range(nodes - nodes % 3, nodes):
-            p, pr, pi = own[n], filters[k, m, n, 0, cell - 3 :], filters[k, m, n, 1, cell - 3 :]
-            for j in range(width):
-                term = p * complex(pr[j], pi[j]) + complex(real[j], imag[j])
-                real[j], imag[j] = term.real, term.imag
-        weights = lagrange_weights(starts[i, k] - cell)
-        for j in range(count):
-            a = b = 0.0
-            for tap in range(8):
-                a += weights[tap] * real[j + tap]
-                b += weights[tap] * imag[j + tap]
-            out[j] = complex(a, b)
+    (rows, detectors, harmonics, parts, _), count = ratio.shape, z.shape[4] >> 1
+
+    def start(i: Traced, k: Traced) -> tuple[Traced, Traced]:
+        """Its cell, and its place within that; NaN if the table does not hold it."""
+        held = (starts[i, k] >= 3) & (starts[i, k] < (filters.shape[3] >> 1) - _TILE - count - 4)
+        cell = simd.where(held, starts[i, k], 3.0).integer()
+        return cell, simd.where(held, starts[i, k] - cell, np.nan)
+
+    for k in simd.range(detectors):
+        for m in simd.range(harmonics):
+            # The rows come inside the times, so that a tile of the table stays in the cache.
+            for j in simd.range(count + 7, _TILE):
+                for i in simd.range(rows):
+                    first = 2 * (start(i, k)[0] - 3 + j)
+                    for p in simd.range(parts):
+                        tile = {at: (simd.zeros(), simd.zeros()) for at in (0, WIDTH)}
+                        for n in simd.range(filters.shape[2]):
+                            factor = ratio.complex(i, k, m, p, n)
+                            for at, (real, imag) in tile.items():
+                                real.value += factor.real * (
+                                    w := filters.block(k, m, n, first + at)
+                                )
+                                imag.value += factor.imag * w
+                        for at, (real, imag) in tile.items():
+                            sums[i, p, 2 * j + at] = real.value + simd.times_i(imag.value)
+            for i in simd.range(rows):
+                weights = list(enumerate(lagrange_weights(start(i, k)[1])))
+                for p in simd.range(parts):
+                    for j in simd.range(2 * count, WIDTH):
+                        taps = (w * sums.block(i, p, j + 2 * tap) for tap, w in weights)
+                        z[i, k, m, p].store_within(j, sum(taps, simd.constant(0.0)))
 
 
 @kernel

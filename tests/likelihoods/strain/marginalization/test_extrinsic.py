@@ -11,7 +11,7 @@ from helpers import EVENT, START, TRUTH, compiled, errors, event, repeated, slow
 from scipy import stats
 
 from gwdsl.cli.main import main
-from gwdsl.likelihoods.strain.marginalization.extrinsic import importance_sampling
+from gwdsl.likelihoods.strain.marginalization.extrinsic import arrival_times
 from gwdsl.samplers import importance
 
 INTRINSIC = list(EVENT)[:4]
@@ -108,7 +108,7 @@ def test_a_value_does_not_depend_on_which_kernels_were_cached():
     """A helper left out of line is linked by name, to whichever copy was loaded first."""
     _, model, point = both("two detectors")
     model.log_likelihood(point)
-    (overload,) = importance_sampling.integrate.overloads.values()
+    (overload,) = arrival_times._fit.overloads.values()
     names = [function.name for function in overload.library._get_module_for_linking().functions]
     assert [name for name in names if name.startswith("_ZN5gwdsl")] == [
         overload.fndesc.llvm_func_name

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from gwdsl.graph.backends.llvm.tracing import WIDTH, Complex, vectorized
 from gwdsl.likelihoods.strain import numerics
 from gwdsl.likelihoods.strain.marginalization import distance
 
@@ -184,10 +185,20 @@ def test_the_distance_table_matches_a_dense_sum(m, log_rho, phase):
     row = np.empty(table.shape[1])
     distance.table_row(table, rho, row)
     assert not abs(distance.look_up(row, m) - expected) > 3e-3
-    assert distance.log_ratio(m, rho, phase, panels, table) == pytest.approx(expected, abs=3e-3)
+    (direct,) = distance.log_ratios(np.array([m]), np.array([rho]), phase, panels[None])
+    assert direct == pytest.approx(expected, abs=1e-4)
+    looked_up(table, float(m * rho), float(rho * rho), bool(phase), block := np.empty(WIDTH))
+    assert not (abs(block - expected) > 3e-3).any()
+    assert np.isnan(block).all() == np.isnan(distance.look_up(row, m))
     assert np.isfinite(table[:, 150:]).mean() > 0.75
 
 
 @given(st.floats(0, 30) | st.floats(0, 1e6))
 def test_the_scaled_bessel_function(x):
     assert numerics.scaled_bessel(x) == pytest.approx(special.i0e(x), rel=1e-9)
+
+
+@vectorized
+def looked_up(simd, table, z, norm, phase, out):
+    zero = simd.zeros().value
+    out[0] = distance.from_table(simd, table, Complex(zero + z, zero), zero + norm, phase)

@@ -6,12 +6,13 @@ arXiv:2404.02435). Times are in steps of the series.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gwdsl.graph.backends.jit import helper
-from gwdsl.likelihoods.strain.numerics import MARGIN, interpolate, position_in
+from gwdsl.graph.backends.jit import kernel
+from gwdsl.graph.backends.llvm.tracing import WIDTH, Array, Tracer, vectorized
+from gwdsl.likelihoods.strain.numerics import MARGIN, interpolate, writable
 
 _BETA = 0.75  # the inverse temperature
 _NEGLIGIBLE = 1e-5  # of the best cell's mass; lighter cells are left to the draws from the prior
@@ -26,13 +27,41 @@ class Delays(NamedTuple):
 
 
 class Arrivals(NamedTuple):
-    """Workspace for the piecewise-constant proposal. Each cell has `split` pieces, or none."""
+    """A piecewise-constant proposal for each row. Each cell has `split` pieces, or none."""
 
-    heights: np.ndarray  # (detectors, cells + 2L), zero in the margins
-    masses: np.ndarray  # (cells,)
-    first_pieces: np.ndarray  # (cells,); -1 where there is none
-    starts: np.ndarray  # of the pieces
-    cdf: np.ndarray  # unnormalized, at the start of each piece and the end of the last
+    anchor: Any  # the loudest detector
+    split: Any
+    pieces: Any  # their number
+    score: Any  # Σ max s
+    first_pieces: Any  # (rows, cells); -1 where there is none
+    starts: Any  # (rows, pieces)
+    cdf: Any  # unnormalized, at the start of each piece and the end of the last
+
+
+def scores_of(z: np.ndarray, whitening: np.ndarray) -> np.ndarray:
+    """|W z|² / 2, from z of shape (rows, detectors, size, times) and lower triangular W."""
+    scores = np.empty(z.shape[:2] + z.shape[3:])
+    _scores(writable(z), writable(whitening), scores)
+    return scores
+
+
+@vectorized
+def _scores(simd: Tracer, z: Array, whitening: Array, scores: Array) -> None:
+    (rows, detectors, size, _), last = z.shape, scores.shape[2] - WIDTH // 2
+    for row in simd.range(rows):
+        for k in simd.range(detectors):
+            for cell in simd.range(scores.shape[2], WIDTH // 2):
+                cell, squares = simd.where(cell < last, cell, last), simd.zeros()
+                for b in simd.range(size):
+                    real, imag = simd.zeros(), simd.zeros()
+                    for a in simd.range(b + 1):
+                        factor, own = whitening.complex(row, k, b, a), z.block(row, k, a, 2 * cell)
+                        real.value += factor.real * own
+                        imag.value += factor.imag * own
+                    white = real.value + simd.times_i(imag.value)
+                    squares.value += white * white
+                both = (squares.value + squares.value.shuffled([i ^ 1 for i in range(WIDTH)])) / 2
+                scores[row, k, cell] = both.shuffled(range(0, WIDTH, 2))
 
 
 def delays_of(delays: np.ndarray, masses: np.ndarray) -> Delays:
@@ -48,66 +77,60 @@ def delays_of(delays: np.ndarray, masses: np.ndarray) -> Delays:
     return Delays(np.array(prior), np.array([[histogram(b - a, most) for b in some] for a in some]))
 
 
-def allocate(delays: Delays) -> Arrivals:
-    (detectors, cells), width = delays.prior.shape, delays.lags.shape[2]
-    heights, pieces = np.zeros((detectors, cells + width)), 4 * cells + 8 * _MAX_PIECES
-    return Arrivals(heights, np.empty(cells), np.empty(cells, int), *np.empty((2, pieces + 1)))
+def fit(scores: np.ndarray, delays: Delays) -> Arrivals:
+    """From scores of shape (rows, detectors, cells)."""
+    (rows, detectors, cells), width = scores.shape, delays.lags.shape[2]
+    starts, cdf = np.empty((2, rows, 4 * cells + 8 * _MAX_PIECES + 1))
+    (anchor, split, pieces), first_pieces = np.empty((3, rows), int), np.empty((rows, cells), int)
+    found = Arrivals(anchor, split, pieces, np.empty(rows), first_pieces, starts, cdf)
+    _fit(scores, delays, found, np.zeros((detectors, cells + width)), np.empty(cells))
+    return found
 
 
-@helper
-def fit(scores: np.ndarray, delays: Delays, out: Arrivals) -> tuple[int, int, int, float]:
-    """Fill `out`. Return the loudest detector, the pieces per cell and in total, and Σ max s."""
-    (detectors, cells), width = scores.shape, delays.lags.shape[2]
-    anchor, highest, sharpest, whole = 0, -1.0, 0.0, 0.0
-    for k in range(detectors):
-        s, heights, best, curve = scores[k], out.heights[k, width // 2 :], 0.0, 0.0
-        for j in range(MARGIN - 1, cells - MARGIN):
-            bend = max(0.0, s[j] + s[j + 1] - s[j - 1] - s[j + 2]) / 2
-            heights[j] = max(s[j], s[j + 1]) + bend / 8
-            if heights[j] > best and delays.prior[k, j] > 0:
-                best, curve = heights[j], bend
-        for j in range(MARGIN - 1, cells - MARGIN):
-            fall = _BETA * min(heights[j] - best, 0.0)
-            heights[j] = math.exp(fall) if fall > -25 else 0.0
-        whole += best
-        if best > highest:
-            anchor, highest, sharpest = k, best, curve
+@kernel
+def _fit(
+    scores: np.ndarray, delays: Delays, out: Arrivals, padded: np.ndarray, masses: np.ndarray
+) -> None:
+    (rows, detectors, cells), width = scores.shape, delays.lags.shape[2]
+    for row in range(rows):
+        anchor, highest, sharpest, out.score[row] = 0, -1.0, 0.0, 0.0
+        for k in range(detectors):
+            s, heights, best, curve = scores[row, k], padded[k, width // 2 :], 0.0, 0.0
+            for j in range(MARGIN - 1, cells - MARGIN):
+                bend = max(0.0, s[j] + s[j + 1] - s[j - 1] - s[j + 2]) / 2
+                heights[j] = max(s[j], s[j + 1]) + bend / 8
+                if heights[j] > best and delays.prior[k, j] > 0:
+                    best, curve = heights[j], bend
+            for j in range(MARGIN - 1, cells - MARGIN):
+                fall = _BETA * min(heights[j] - best, 0.0)
+                heights[j] = math.exp(fall) if fall > -25 else 0.0
+            out.score[row] += best
+            if best > highest:
+                anchor, highest, sharpest = k, best, curve
 
-    own, top, kept = out.heights[anchor, width // 2 :], 0.0, 0
-    for j in range(cells):
-        mass = own[j] * delays.prior[anchor, j]
-        for k in range(detectors if mass > 0 else 0):
-            if k != anchor:
-                overlap, lags, others = 1e-9, delays.lags[anchor, k], out.heights[k, j:]
-                for lag in range(width):
-                    overlap += lags[lag] * others[lag]
-                mass *= overlap
-        out.masses[j], top = mass, max(top, mass)
-    for j in range(cells):
-        kept += out.masses[j] > _NEGLIGIBLE * top
+        own, top, kept = padded[anchor, width // 2 :], 0.0, 0
+        for j in range(cells):
+            mass = own[j] * delays.prior[anchor, j]
+            for k in range(detectors if mass > 0 else 0):
+                if k != anchor:
+                    overlap, lags, others = 1e-9, delays.lags[anchor, k], padded[k, j:]
+                    for lag in range(width):
+                        overlap += lags[lag] * others[lag]
+                    mass *= overlap
+            masses[j], top = mass, max(top, mass)
+        for j in range(cells):
+            kept += masses[j] > _NEGLIGIBLE * top
 
-    capacity = (len(out.starts) - 1) // max(kept, 1)
-    split = min(1 + int(1.3 * math.sqrt(sharpest)), _MAX_PIECES, capacity)
-    pieces, out.cdf[0] = 0, 0.0
-    for j in range(cells):
-        out.first_pieces[j] = pieces if out.masses[j] > _NEGLIGIBLE * top else -1
-        for part in range(split if out.first_pieces[j] >= 0 else 0):
-            score = interpolate(scores[anchor], j, (part + 0.5) / split).real
-            mass = out.masses[j] / own[j] * math.exp(min(_BETA * (score - highest), 100.0))
-            out.starts[pieces], out.cdf[pieces + 1] = j + part / split, out.cdf[pieces] + mass
-            pieces += 1
-    return anchor, split, pieces if out.cdf[pieces] > 0 else 0, whole
-
-
-@helper
-def draw(arrivals: Arrivals, split: int, pieces: int, u: float, v: float) -> float:
-    piece = position_in(arrivals.cdf, pieces, u * arrivals.cdf[pieces])
-    return arrivals.starts[piece] + v / split
-
-
-@helper
-def density(arrivals: Arrivals, split: int, pieces: int, t: float) -> float:
-    if arrivals.first_pieces[int(t)] < 0:
-        return 0.0
-    piece = arrivals.first_pieces[int(t)] + int((t - int(t)) * split)
-    return split * (arrivals.cdf[piece + 1] - arrivals.cdf[piece]) / arrivals.cdf[pieces]
+        starts, cdf, first_pieces = out.starts[row], out.cdf[row], out.first_pieces[row]
+        capacity = (len(starts) - 1) // max(kept, 1)
+        split = max(min(1 + int(1.3 * math.sqrt(sharpest)), _MAX_PIECES, capacity), 1)
+        pieces, cdf[0] = 0, 0.0
+        for j in range(cells):
+            first_pieces[j] = pieces if masses[j] > _NEGLIGIBLE * top else -1
+            for part in range(split if first_pieces[j] >= 0 else 0):
+                score = interpolate(scores[row, anchor], j, (part + 0.5) / split).real
+                mass = masses[j] / own[j] * math.exp(min(_BETA * (score - highest), 100.0))
+                starts[pieces], cdf[pieces + 1] = j + part / split, cdf[pieces] + mass
+                pieces += 1
+        out.anchor[row], out.split[row] = anchor, split
+        out.pieces[row] = pieces if cdf[pieces] > 0 else 0

@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from gwdsl.distributions.prior import Values
 from gwdsl.graph.backends.interpreter import rows_of
-from gwdsl.likelihoods.strain.marginalization.extrinsic import arrival_times
+from gwdsl.graph.backends.llvm.tracing import WIDTH
+from gwdsl.likelihoods.strain.marginalization.extrinsic import arrival_times, draws
 from gwdsl.likelihoods.strain.marginalization.extrinsic import importance_sampling as mc
-from gwdsl.likelihoods.strain.marginalization.extrinsic.importance_sampling import Budget, Setup
+from gwdsl.likelihoods.strain.marginalization.extrinsic.arrival_times import Delays
+from gwdsl.likelihoods.strain.marginalization.extrinsic.draws import PriorSampler, Setup
+from gwdsl.likelihoods.strain.marginalization.extrinsic.importance_sampling import Batch, Budget
 from gwdsl.likelihoods.strain.marginalization.extrinsic.samples import (
     ExtrinsicSampler,
     ExtrinsicSamples,
 )
 from gwdsl.likelihoods.strain.marginalization.marginals import Marginals
-from gwdsl.likelihoods.strain.marginalization.tabulated_prior import HIGH, LOW, in_steps, log_masses
+from gwdsl.likelihoods.strain.marginalization.tabulated_prior import HIGH, LOW, in_steps
 from gwdsl.likelihoods.strain.marginalization.time_phase_distance import Integrator
 from gwdsl.likelihoods.strain.numerics import MARGIN, keys_of, writable
 from gwdsl.physics.detectors import LONGEST_DELAY
@@ -32,17 +34,6 @@ _SAMPLES, _PRECISE_SAMPLES = 2**16, 2**18
 _MIN_TRIES = 8
 _ROWS_AT_ONCE = 256
 NOISE = "#noise"  # among the `given`, if the noise has parameters: ln L with no signal
-
-
-class _Batch(NamedTuple):
-    """The kernel's first arguments, for a batch of waveforms."""
-
-    z: np.ndarray  # (rows, detectors, harmonics, parts, times)
-    forms: np.ndarray  # (rows, detectors, m' - m, parts, parts): G, summed over m
-    scores: np.ndarray  # (rows, detectors, times)
-    distances: np.ndarray  # panels of the distance's prior
-    keys: np.ndarray
-    offsets: np.ndarray  # ln L with no signal, less that at the best training point
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,11 +69,11 @@ class ExtrinsicIntegral:
         rows = self._rows(z, gram, given)
         samples = self._adapted_samples(rows, _SAMPLES if given else _PRECISE_SAMPLES)
         budget = Budget(512, _TARGET / 2, -np.inf, -np.inf)
-        found = self._integrate(rows, self._setup_for(samples), budget)
-        best = np.argsort(-found[:, mc.LOG_RATIO] - rows.offsets)[:8]
-        needed = np.median(_TARGET * found[best, mc.DRAWS] * found[best, mc.ERROR] ** 2)
+        found = mc.integrate(rows, *self._setup_for(samples), budget, None)
+        best = np.argsort(-found.log_ratio - rows.offsets)[:8]
+        needed = np.median(_TARGET * found.counts[best] * found.error[best] ** 2)
         noise = float(rows.offsets[best[0]])
-        heights = found[best[0], mc.LOG_RATIO], np.max(found[:, mc.SCORE] + (rows.offsets - noise))
+        heights = found.log_ratio[best[0]], np.max(found.scores + (rows.offsets - noise))
         budget = Budget(int(np.clip(needed / 5, 64, 1024)), _TARGET, *heights)
         return replace(self, samples=samples, budget=budget, best_noise=noise)
 
@@ -109,23 +100,23 @@ class ExtrinsicIntegral:
         samples = self.samples or self._adapted_samples(rows, _PRECISE_SAMPLES)
         setup = self._setup if self.samples else self._setup_for(samples)
         budget = self.budget if given or salt else ExtrinsicIntegral.budget
-        found = self._integrate(rows, setup, budget, None if uniforms is None else uniforms[:, 0])
+        found = mc.integrate(rows, *setup, budget, None if uniforms is None else uniforms[:, 0])
         # All points use the same samples, so that part of the error does not average out.
-        shared = found[:, mc.ERROR] * np.sqrt(found[:, mc.DRAWS] / len(samples.log_weights))
+        shared = found.error * np.sqrt(found.counts / len(samples.log_weights))
         finite = np.isfinite(z[..., 0].sum(axis=(1, 2, 3)) + gram.sum(axis=(1, 2, 3, 4, 5)))
-        ratio = np.where(finite, found[:, mc.LOG_RATIO], np.nan)
-        errors = np.hypot([found[:, mc.ERROR], shared], samples.error)
+        ratio = np.where(finite, found.log_ratio, np.nan)
+        errors = np.hypot([found.error, shared], samples.error)
         columns = [np.where(empty, 0, each) for each in (ratio, *errors)]
         if uniforms is not None:
-            dh = found[:, mc.REAL] + 1j * found[:, mc.IMAG]
-            rest = self.rest.quantiles(dh[:, None], found[:, mc.NORM], uniforms, rows.distances)
-            phase = rest[:, 2] if self.marginals.phase else found[:, mc.PHASE]
-            chosen = found[:, mc.SAMPLE].astype(int)
-            columns += [self.first + self.step * found[:, mc.TIME], rest[:, 1], phase]
-            columns += [values[chosen] for values in samples.values.values()]
+            one = found.chosen
+            dh = one[draws.REAL] + 1j * one[draws.IMAG]
+            rest = self.rest.quantiles(dh[:, None], one[draws.NORM], uniforms, rows.distances)
+            phase = rest[:, 2] if self.marginals.phase else one[draws.PHASE]
+            columns += [self.first + self.step * one[draws.TIME], rest[:, 1], phase]
+            columns += [values[found.samples] for values in samples.values.values()]
         return np.column_stack(columns)
 
-    def _rows(self, z: np.ndarray, gram: np.ndarray, given: Values) -> _Batch:
+    def _rows(self, z: np.ndarray, gram: np.ndarray, given: Values) -> Batch:
         """A score is z† (G + λ)⁻¹ z / 2: the log ratio if the coefficients had a normal prior."""
         z, gram = np.nan_to_num(z) if np.isnan(z[..., 0]).any() else z, np.nan_to_num(gram)
         rows, detectors, harmonics, parts, count = z.shape
@@ -136,16 +127,14 @@ class ExtrinsicIntegral:
         snr_squared = np.clip(2 * self.budget.best_score, 100, 1e8)
         ridge = (whole / snr_squared + 1e-200) * np.linalg.inv(covariance)
         whitening = np.linalg.inv(np.linalg.cholesky(square + ridge)).conj()
-        white = (whitening @ flat if size > 1 else whitening * flat).view(float)
-        squares = np.einsum("rkbt,rkbt->rkt", white, white)
-        scores = (squares[..., ::2] + squares[..., 1::2]) / 2
+        scores = arrival_times.scores_of(flat, whitening)
         given = dict(given)
         offsets = given.pop(NOISE, np.zeros(rows)) - self.best_noise
         distances, keys = self.marginals.distance_panels(given), keys_of(self.seed, given, rows)
         arrays = z, np.stack(forms, axis=2), scores, distances, keys, offsets
-        return _Batch(*map(writable, arrays))
+        return Batch(*map(writable, arrays))
 
-    def _adapted_samples(self, rows: _Batch, size: int) -> ExtrinsicSamples:
+    def _adapted_samples(self, rows: Batch, size: int) -> ExtrinsicSamples:
         rng = np.random.default_rng([self.seed, int(rows.keys[0]) % 2**63])
 
         # A sample gets one time per training point, so points are repeated if there are few.
@@ -153,60 +142,37 @@ class ExtrinsicIntegral:
         distances = rows.distances[again % len(rows.distances)]
         keys = rng.integers(2**62, size=len(again))
         arrays = rows.z[again], rows.forms[again], rows.scores[again]
-        rows = _Batch(*arrays, distances, keys, rows.offsets[again])
+        rows = Batch(*arrays, distances, keys, rows.offsets[again])
 
         def weigh(samples: ExtrinsicSamples) -> np.ndarray:
-            weights = np.empty((len(rows.keys), len(samples.log_weights)))
-            self._integrate(rows, self._setup_for(samples), self.budget, weights=weights)
-            return weights
+            return mc.log_weights(rows, *self._setup_for(samples))
 
         return self.sampler.draw(weigh, size, rng)
 
     @cached_property
-    def _setup(self) -> Setup:
+    def _setup(self) -> tuple[Setup, Delays]:
         assert self.samples
         return self._setup_for(self.samples)
 
-    def _setup_for(self, samples: ExtrinsicSamples) -> Setup:
-        time, harmonics, none = self.marginals.time, self.marginals.harmonics, np.empty((0, 7))
-        times = _prior_sampler(in_steps(time.panels, self.first, self.step) if time else none)
+    def _setup_for(self, samples: ExtrinsicSamples) -> tuple[Setup, Delays]:
+        time, harmonics, times = self.marginals.time, self.marginals.harmonics, None
         masses, delays = np.ones(self.count), samples.delays / self.step
         if time:
+            times = PriorSampler.of(in_steps(time.panels, self.first, self.step))
             ends = times.panels[:, [LOW, HIGH]].ravel(), np.repeat(times.cdf, 2)[1:-1]
             masses = np.diff(np.interp(np.arange(self.count + 1), *ends))
-        return Setup(
-            writable(samples.coefficients),
-            writable(delays),
-            samples.log_weights,
-            arrival_times.delays_of(delays, masses),
+        cyclic = np.arange(len(delays) + WIDTH) % len(delays)
+        pairs = np.stack([samples.coefficients.real, samples.coefficients.imag], axis=-1)
+        lowest = harmonics.lowest if harmonics else 0
+        setup = Setup(
+            np.take(np.moveaxis(pairs, 0, -1), cyclic, -1),
+            np.take(delays.T, cyclic, -1),
+            samples.log_weights[cyclic],
             times,
             -self.first / self.step,
-            _prior_sampler(harmonics.prior.panels if harmonics else none),
+            PriorSampler.of(harmonics.prior.panels) if harmonics else None,
             self.marginals.phase is not None,
-            harmonics.lowest if harmonics else 0,
-            self.rest.table,
+            range(lowest, lowest + (len(harmonics.split) or 1 if harmonics else 1)),
+            self.rest.table if self.rest.table.size else None,
         )
-
-    def _integrate(
-        self,
-        rows: _Batch,
-        setup: Setup,
-        budget: Budget,
-        uniforms: np.ndarray | None = None,
-        weights: np.ndarray | None = None,
-    ) -> np.ndarray:
-        count, size = len(rows.keys), len(setup.log_weights)
-        z, norms = np.empty((2, rows.z.shape[2]), complex)
-        arrivals = arrival_times.allocate(setup.timing)
-        scratch = mc.Scratch(arrivals, z, norms, np.empty((size, mc.COLUMNS)))
-        uniforms = np.zeros(count) if uniforms is None else np.maximum(uniforms, 1e-300)
-        weights = np.empty((0, 0)) if weights is None else weights
-        budget = Budget(min(budget.pilot, size), *map(float, budget[1:]))
-        results = np.zeros((count, mc.COLUMNS))
-        mc.integrate(*rows, uniforms, setup, budget, scratch, results, weights)
-        return results
-
-
-def _prior_sampler(panels: np.ndarray) -> mc.PriorSampler:
-    cdf = np.r_[0, np.cumsum(np.exp(log_masses(panels)))]
-    return mc.PriorSampler(writable(panels), panels[:, LOW].copy(), cdf / (cdf[-1] or 1))
+        return setup, arrival_times.delays_of(delays, masses)
