@@ -40,18 +40,18 @@ def checked_model(
     path: str | os.PathLike[str] | None, source: str | None, extras: Extras
 ) -> Checked:
     for name in (*extras.constants, *extras.functions):
-        if not (isinstance(name, str) and name.isidentifier()):
+        if not (isinstance(name, str) and all(map(str.isidentifier, name.split(".")))):
             raise error(f"{name!r} is not a name", "set a whole let or param, by its name")
     if source is not None and path is None:
         return check(gather(Source("<source>", tidy(source), Path())), extras)
     if source is not None or path is None or "\n" in str(path):
         hint = 'write compile("model.gw") or compile(source=text)'
         raise error("compile takes a path or a source", hint)
-    file = _located(Path(path))
+    file = located(Path(path))
     return check(gather(read_source(file), file), extras)
 
 
-def _located(path: Path) -> Path:
+def located(path: Path) -> Path:
     """Where there is no such file, `models/...` means one that ships with gwdsl."""
     included = shipped("models").parent / path
     absent = path.parts[:1] == ("models",) and not os.path.exists(path)

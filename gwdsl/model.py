@@ -20,7 +20,9 @@ from gwdsl.distributions.prior import Values
 from gwdsl.errors import Diagnostic, error
 from gwdsl.explain import overview
 from gwdsl.explain.explanation import Explanation
-from gwdsl.inference.checkpoint import Checkpoint
+from gwdsl.inference.catalogs.job import Job
+from gwdsl.inference.catalogs.population import again, start_with_events
+from gwdsl.inference.checkpoint import EVERY, Checkpoint
 from gwdsl.inference.fitting.outcome import Fit
 from gwdsl.inference.likelihood import Likelihood, evaluate_columns, integral_seed
 from gwdsl.inference.points import as_rows, as_values, shaped, whole
@@ -123,24 +125,26 @@ class Model:
         address. With a `checkpoint` file, repeating the call resumes an interrupted run.
         """
         with open_pool(workers, executor, scheduler) as pool:
+            runner: Callable[..., Result] = start
+            if self._checked.event_sets:
+                runner = partial(start_with_events, Job(seed, sampler, False, False, EVERY))
+            elif checkpoint is None:
+                runner = partial(start, cached=partial(self._likelihood, False))
             if checkpoint is None:
-                cached = partial(self._likelihood, False)
-                return start(self._checked, sampler, seed, pool, silent, None, cached)
+                return runner(self._current, sampler, seed, pool, silent, None)
             check_writable(path := Path(checkpoint), overwrite=True)
             with locked(path):
-                return start(self._checked, sampler, seed, pool, silent, Checkpoint(path))
+                return runner(self._current, sampler, seed, pool, silent, Checkpoint(path))
 
     def fit(self, *, seed: int | None = None) -> Fit:
         """The best fit and its Fisher errors, with a warning if those are a poor approximation."""
         from gwdsl.inference.fitting.fisher import fit
 
-        return fit(
-            self._checked, self._checked.seed or 0 if seed is None else whole("seed", seed, 0)
-        )
+        return fit(self._ready, self._checked.seed or 0 if seed is None else whole("seed", seed, 0))
 
     def explain(self) -> Explanation:
         """The compiler's choices in words, the likelihood's graph, and the model as LaTeX."""
-        return Explanation(self._checked, lambda: self._fast)
+        return Explanation(self._ready, lambda: self._fast)
 
     def predictions(self, result: Result, *, catalog: int = 1) -> Predictions:
         """Posterior predictions for the population, its events and its rate.
@@ -149,7 +153,7 @@ class Model:
         """
         if not isinstance(result, Result):
             raise error("predictions takes a result", "give what run or gwdsl.load returned")
-        return Predictions._of(self._checked, result, self._data, catalog)
+        return Predictions._of(self._ready, result, self._data, catalog)
 
     def reweight(self, result: Result) -> Result:
         """Reweight a result of another model to this one, by importance sampling."""
@@ -157,7 +161,7 @@ class Model:
 
         if not isinstance(result, Result):
             raise error("reweight takes a result", "give what run or gwdsl.load returned")
-        return reweight(self._checked, result)
+        return reweight(self._ready, result)
 
     def simulate(
         self, *, seed: int | None = None, at: Mapping[str, Any] | None = None
@@ -166,7 +170,7 @@ class Model:
         from gwdsl.simulation.simulate import simulate
 
         seed = secrets.randbits(32) if seed is None else whole("seed", seed, 0)
-        made = simulate(self._checked, seed, at)
+        made = simulate(self._ready, seed, at)
         return Simulation(Model(made.checked), made.truth, made.rewriting.data, made.events)
 
     def calibrate(
@@ -194,7 +198,7 @@ class Model:
         count, store = whole("n", n, 1), None if folder is None else TrialStore(Path(folder))
         earlier_seed = store.earlier_seed if store else None
         settings = plan_and_seed(self._checked, sampler, seed, earlier_seed)
-        experiment = Experiment(self._checked, truth._checked if truth else None, *settings)
+        experiment = Experiment(self._ready, truth._checked if truth else None, *settings)
         with open_pool(workers, executor, scheduler) as pool:
             return calibrate(experiment, count, pool, store)
 
@@ -214,12 +218,22 @@ class Model:
             raise error("JAX is not installed", "install it: pip install 'gwdsl[jax]'")
         from gwdsl.inference.jax.model import JaxModel
 
-        return JaxModel(self._checked)
+        return JaxModel(self._ready)
+
+    @property
+    def _current(self) -> Checked:
+        """With any events' results as they are now."""
+        return again(self._checked) if self._checked.event_sets else self._checked
+
+    @property
+    def _ready(self) -> Checked:
+        (checked := self._current).require_events()
+        return checked
 
     def _likelihood(self, exact: bool, seed: int | None = None) -> Likelihood:
         seed = integral_seed(self._checked, seed)
         if exact not in self._latest or self._latest[exact][0] != seed:
-            self._latest[exact] = seed, Likelihood.of(self._checked, exact, seed)
+            self._latest[exact] = seed, Likelihood.of(self._ready, exact, seed)
         return self._latest[exact][1]
 
     @cached_property
@@ -230,7 +244,7 @@ class Model:
     def _gradient(self) -> Callable[[Values, int], np.ndarray]:
         from gwdsl.inference.gradients.likelihood import Gradient
 
-        return Gradient(self._checked, lambda: self._fast)
+        return Gradient(self._ready, lambda: self._fast)
 
     @property
     def _fast(self) -> Likelihood:

@@ -15,6 +15,7 @@ from rich.text import Text
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import Diagnostic
 from gwdsl.explain import overview
+from gwdsl.results.events import EVENT_RESULTS, Record, event_table, event_warnings
 from gwdsl.results.export.samples import strict_json
 from gwdsl.results.result import Result
 from gwdsl.results.text import tables
@@ -102,6 +103,14 @@ def result(result: Result, summary: Mapping[str, Any], elements: bool = False) -
     lines(["", *tables.array_notes(summary, elements), *remarks(result)])
 
 
+def events(records: Sequence[Record], with_table: bool = True) -> None:
+    if with_table:
+        titles, rows = event_table(records)
+        table(titles, [rows], range(1, len(titles) - 1))
+    for warning in event_warnings(records):
+        warn(warning)
+
+
 def lines(texts: Iterable[str]) -> None:
     console().print(_text("\n".join(map(printable, texts))), soft_wrap=True)
 
@@ -117,5 +126,9 @@ def summary(found: Result, as_json: bool) -> None:
     if as_json:
         print(strict_json(found.summary()))
     else:
+        if made := found.diagnostics.get(EVENT_RESULTS):
+            titles, rows = event_table(made["events"])
+            table(titles, [rows], range(1, len(titles) - 1))
+            lines([""])
         result(found, found.summary())
     convergence(found)

@@ -4,8 +4,7 @@ import hashlib
 import json
 import os
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,11 +13,15 @@ from gwdsl.cli.functions import FileFunction, FunctionError, functions_in
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.core.scope import Extras
 from gwdsl.compiler.library import library
-from gwdsl.driver import checked_model
-from gwdsl.errors import error
+from gwdsl.compiler.templates.results import default_folder
+from gwdsl.compiler.templates.rows import Row, read_rows
+from gwdsl.driver import checked_model, located
+from gwdsl.errors import ModelError, error
+from gwdsl.inference.catalogs.each import Template, check_rows
 from gwdsl.parallel.choice import open_pool
 from gwdsl.parallel.pool import Pool
 from gwdsl.results.files import make_folder
+from gwdsl.syntax.imports import gather, read_source
 
 
 def add_model(parser: ArgumentParser, nargs: str | None = None) -> None:
@@ -66,10 +69,39 @@ def pool(options: Namespace) -> AbstractContextManager[Pool]:
     return open_pool(options.workers, scheduler=options.scheduler, note=display.note)
 
 
-def compiled(options: Namespace, path: Path | None = None) -> Checked:
-    model = load_model(path or options.model, extras(options))
+def compiled(
+    options: Namespace, path: Path | None = None, beside: Path | None = None, ready: bool = True
+) -> Checked:
+    """`beside` is the folder that holds any events' folder. Unless `ready`, they may be missing."""
+    model = load_model(path or options.model, replace(extras(options), output_folder=beside))
     display.diagnostics(model.warnings)
+    if ready:
+        model.require_events()
     return model
+
+
+def events_beside(result: Path) -> Path | None:
+    """Where to look for the events of a population's result."""
+    return result.parent if any(result.parent.glob(default_folder(Path("*")))) else None
+
+
+def add_each(parser: ArgumentParser) -> None:
+    described = "once for each row of this table, whose columns replace the model's lets"
+    parser.add_argument("--each", type=Path, metavar="TABLE", help=described)
+
+
+def rows_of(
+    options: Namespace, path: Path, folder: Path, workers: Pool
+) -> tuple[Template, list[Row]]:
+    """The rows of --each, all checked."""
+    file, given = located(path), extras(options)
+    document = gather(read_source(file), file)
+    if document.errors:
+        raise ModelError(document.errors)
+    rows = read_rows(options.each, document, given.constants, lambda text, _: display.warn(text))
+    template = Template(file, given, folder)
+    display.diagnostics(check_rows(template, rows, workers))
+    return template, rows
 
 
 def extras(options: Namespace) -> Extras:
@@ -123,11 +155,6 @@ def by_element(given: dict[str, str]) -> dict[str, str]:
     return found
 
 
-def files_of(checked: Checked) -> list[str]:
-    """All that a model reads: its own text, its imports and its data."""
-    return [*(source.name for source in checked.sources), *checked.data_hashes]
-
-
 def names_folder(output: str) -> bool:
     """`output` must be the text as typed, since a `Path` drops a trailing slash."""
     return os.path.basename(output) in ("", ".", "..") or os.path.isdir(output)
@@ -139,10 +166,3 @@ def output_file(output: str | None, name: str) -> Path:
         return Path(output)
     make_folder(folder := Path(output or ""))
     return folder / name
-
-
-def refuse_replacing(output: Path, inputs: Iterable[str | Path]) -> None:
-    for each in inputs:
-        with suppress(OSError):
-            if output.samefile(each):
-                raise error(f"{output} is one of the inputs", "choose another name for the output")

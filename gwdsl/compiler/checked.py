@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from gwdsl.compiler.columns import Column
 from gwdsl.compiler.core.builtins import Library
@@ -10,7 +11,7 @@ from gwdsl.compiler.core.values import Quantity
 from gwdsl.compiler.library import library
 from gwdsl.compiler.origins import Origins
 from gwdsl.distributions.prior import Prior
-from gwdsl.errors import Diagnostic, Source
+from gwdsl.errors import Diagnostic, Source, error, listing
 from gwdsl.graph.nodes import Node
 from gwdsl.likelihoods.marginalization import Marginalization
 from gwdsl.likelihoods.term import Term
@@ -36,10 +37,25 @@ class Checked:
     truths: Mapping[str, float]  # from `true_values`
     origins: Origins
     overflows: Node  # where a distribution's argument is beyond the range of a double
+    events: Mapping[str, "Checked"]  # the models within it, under their own names
+    event_sets: tuple[Any, ...]  # the `EventSet` of each `results`
+
+    def require_events(self) -> None:
+        """Until its events have run, a model holds stand-ins for them, which serve only checks."""
+        for each in (each for each in self.event_sets if each.missing):
+            names = [row.name for row in each.missing]
+            which = listing(names) if len(names) < 4 else f"{len(names)} events"
+            message = f"{each.folder}/ has no up-to-date result for {which}"
+            raise error(message, f"run first, as with gwdsl run {self.sources[0].name}")
 
     @property
     def sources(self) -> tuple[Source, ...]:
         return self.document.sources
+
+    @property
+    def files(self) -> list[str]:
+        """All that it reads: its own text, its imports and its data."""
+        return [*(source.name for source in self.sources), *self.data_hashes]
 
     @property
     def seed(self) -> int | None:

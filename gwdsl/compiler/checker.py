@@ -1,12 +1,14 @@
 """Check a whole model, finding every independent error in one pass."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from itertools import chain
 
 from gwdsl.compiler import declarations, settings
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.columns import Column, columns, named
-from gwdsl.compiler.core.scope import Extras, Scope
+from gwdsl.compiler.core.overrides import as_text
+from gwdsl.compiler.core.scope import Extras, Scope, Templates
 from gwdsl.compiler.core.standard_names import cosmology_of
 from gwdsl.compiler.core.values import Expr
 from gwdsl.compiler.library import library
@@ -22,6 +24,8 @@ from gwdsl.compiler.population.populations import population
 from gwdsl.compiler.priors import parameters, standard_parameters
 from gwdsl.compiler.priors.conditions import draw, try_conditions
 from gwdsl.compiler.priors.overflow import overflows
+from gwdsl.compiler.templates import events
+from gwdsl.compiler.templates.results import results
 from gwdsl.compiler.true_values import truths
 from gwdsl.compiler.unused import refuse_unused, warn_of_unused
 from gwdsl.errors import Diagnostic, ModelError, Place, nearest
@@ -34,7 +38,13 @@ from gwdsl.syntax.imports import Document
 
 
 def check(document: Document, extras: Extras) -> Checked:
-    scope = Scope(extras, declarations.lower_name, library(extras.extensions))
+    return _checked(document, extras)[0]
+
+
+def _checked(document: Document, extras: Extras) -> tuple[Checked, Scope]:
+    templates = Templates(partial(events.event, _checked), partial(results, check))
+    scope = Scope(extras, declarations.lower_name, library(extras.extensions), templates, document)
+    scope.inherited.append(extras.enclosing.prior)
     scope.complete, top = document.complete, Place(document.sources[0], 0, 0)
     scope.diagnostics += document.errors
     if not (document.statements or document.errors):
@@ -58,9 +68,14 @@ def check(document: Document, extras: Extras) -> Checked:
 
     # The statements together, wherever those that they need are valid.
     outputs = scope.attempt(top, columns, prior, scope, top) if whole else None
+    stated = [each for each in document.of(tree.Binding) if each.keyword == "event"]
+    outputs = outputs if len(stated) == len(scope.events) else None
+    included = {key: x for each in scope.events.values() for key, x in each.unmarginalized.items()}
     valid = [term for term in terms.values() if term]
-    if outputs is not None and valid and len(valid) == len(terms):
-        refuse_unused(prior, valid, outputs, scope)
+    if outputs is not None:
+        outputs |= {key: x for each in scope.events.values() for key, x in each.columns.items()}
+        if (valid or included) and len(valid) == len(terms):
+            refuse_unused(prior, [*valid, *included.values()], outputs, scope)
     model = None
     conditions = chain(scope.conditions, *(each for _, each in scope.populations.values()))
     tests = [each.holds for each in conditions]
@@ -76,42 +91,50 @@ def check(document: Document, extras: Extras) -> Checked:
             if term and term.inputs <= trusted
         ]
         valid = [term for term in tried if term]
-        if cosmology and len(valid) == len(terms):
+        if cosmology and len(valid) == len(terms) and (outputs is not None or not stated):
             if not scope.failed:
                 observed, where = dict(zip(terms, valid, strict=True)), "in part of the prior"
                 scope.diagnostics += unresolved(prior, observed, draws.values, where, refine=True)
-            context = PriorContext(prior, cosmology, draws.values)
-            model = Marginalization(tuple(valid), context, scope.library.terms)
+            kept = scope.attempt(top, events.kept, prior, scope, top) or frozenset()
+            context = PriorContext(prior, cosmology, draws.values, kept=kept)
+            model = events.joined(
+                Marginalization(tuple(valid), context, scope.library.terms), scope
+            )
             model = scope.attempt(top, marginalize, marginalized, model, scope)
+            model = model and events.normalized(model, prior)
     if model and sampler and sampler.needs_gradient:
         scope.attempt(scope.directives["sampler"].place, _demand_gradient, model)
     known = truths(outputs or (), scope)
     if not (scope.failed or extras.spare):
         _refuse_unused_extras(scope)
-    if valid and outputs is not None and not scope.failed:
+    if (valid or included) and outputs is not None and not scope.failed:
         warn_of_unused(document, valid, outputs, scope)
-        _warn_of_repeats(dict(zip(terms, valid, strict=True)), scope)
+        _warn_of_repeats({x.observed.place: t for x, t in zip(terms, valid, strict=True)}, scope)
     if scope.failed:
         raise ModelError(_in_order(scope.diagnostics, document))
 
     assert outputs is not None and model
     for name, node in (pair for term in model.terms for pair in term.new_coordinates.items()):
         outputs.setdefault(name, Column(node, "", ""))
-    return Checked(
+    checked = Checked(
         prior,
         model,
         outputs,
-        named(scope),
+        named(scope) | {key: x for each in scope.events.values() for key, x in each.named.items()},
         sampler,
         document,
-        {name: str(value) for name, value in extras.constants.items()},
+        {name: as_text(value) for name, value in extras.constants.items()},
         scope.data_hashes,
         tuple(_in_order(scope.diagnostics, document)),
         tuple(sorted(extras.functions)),
-        known,
-        origins(document, dict(zip(terms, valid, strict=True)), scope),
+        {x.names.outer(n): v for x in scope.events.values() for n, v in x.checked.truths.items()}
+        | known,
+        origins(document, dict(zip(terms, valid, strict=True)) | included, scope),
         out_of_range,
+        {name: each.checked for name, each in scope.events.items()},
+        tuple(scope.event_sets),
     )
+    return checked, scope
 
 
 def _check_names(document: Document, scope: Scope) -> None:
@@ -136,11 +159,14 @@ def _demand_gradient(model: Marginalization) -> None:
         raise refusal(reason)
 
 
-def _warn_of_repeats(terms: Mapping[tree.Observe, Term], scope: Scope) -> None:
+def _warn_of_repeats(terms: Mapping[Place, Term], scope: Scope) -> None:
     by_kind: dict[str, dict[Place, Term]] = {}
-    for statement, term in terms.items():
-        earlier, place = by_kind.setdefault(term.kind, {}), statement.observed.place
-        term.warn_of_repeats(place, earlier, scope.warn)
+    included = ((x.statement.name.place, t) for x in scope.events.values() for t in x.checked.terms)
+    for place, term in [*terms.items(), *included]:
+        earlier = by_kind.setdefault(term.kind, {})
+        term.warn_of_repeats(
+            place, {key: x for key, x in earlier.items() if key != place}, scope.warn
+        )
         earlier[place] = term
 
 
@@ -148,7 +174,8 @@ def _refuse_unused_extras(scope: Scope) -> None:
     for name in sorted(scope.extras.constants.keys() - scope.used_extras):
         settable = [k for k, s in scope.declarations.items() if not isinstance(s, tree.Definition)]
         hint = nearest(name, settable, "set the name of a let or a param")
-        scope.report(Diagnostic(f"{name} is set, and the model has no such name", hint))
+        place = getattr(scope.extras.constants[name], "place", None)
+        scope.report(Diagnostic(f"{name} is set, and the model has no such name", hint, place))
     for name in sorted(scope.extras.data.keys() - scope.used_extras):
         otherwise = "use the name of a data statement, or a path as it is written"
         hint = nearest(name, scope.declarations, otherwise)

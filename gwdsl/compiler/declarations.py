@@ -41,7 +41,7 @@ from gwdsl.syntax.pasted import SUPERSCRIPT, pasted_error
 from gwdsl.syntax.units import LENGTH, MASS, TIME
 
 _DATA = Table, Strain, PublicStrain, Network, Posteriors, Injections, Volumes, Runs
-_SOURCES = "table, strain, gwosc, segment, simulate, posteriors, injections or volumes"
+_SOURCES = "table, strain, gwosc, segment, simulate, posteriors, results, injections or volumes"
 _AFTER_A_UNIT = re.compile(rf"\d\s*({'|'.join(units.UNITS)})\s*/\s*$")
 
 # A model's own names shadow these, so that adding one here can break no model.
@@ -73,6 +73,11 @@ def enter(statements: tuple[tree.Syntax, ...], scope: Scope) -> None:
     """Note which statement declares each name, and how the standard names follow from them."""
     for statement in statements:
         unreadable = isinstance(statement, tree.Unreadable)
+        if getattr(statement, "keyword", "") == "event":
+            (word,) = declared_words(statement)
+            if word.text in STANDARD:
+                message = f"{word.text} is a standard name, and stands for one number"
+                scope.report(Diagnostic(message, "choose another name", word.place))
         for word in declared_words(statement):
             earlier = scope.declarations.get(word.text)
             if earlier is None or isinstance(earlier, tree.Unreadable):
@@ -138,9 +143,13 @@ def _declared_value(scope: Scope, name: str, place: Place) -> object:
             raise error(f"{name} needs its arguments", f"write {name}(...)", place)
         case tree.Population() | tree.Binding(keyword="population"):
             return PendingPopulation(statement)
+        case tree.Binding(keyword="event") if scope.templates:
+            return scope.templates.event(statement, scope)
         case tree.Binding():
             given = evaluate(statement.value, scope, {})
-            if statement.keyword == "data" and not isinstance(given.value, _DATA):
+            listed = [x.value for x in given.value] if isinstance(given.value, tuple) else []
+            strains = listed and all(isinstance(x, Strain | PublicStrain) for x in listed)
+            if statement.keyword == "data" and not (strains or isinstance(given.value, _DATA)):
                 raise given.error(f"data come from {_SOURCES}", "for other values, use let")
             if name in STANDARD:
                 scalar, why = given.without_frequency().scalar(), f": {name} is a standard name"

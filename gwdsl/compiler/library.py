@@ -21,6 +21,7 @@ from gwdsl.compiler.strain import (
     time_series,
 )
 from gwdsl.compiler.strain.noise_models import NOISE_MODELS
+from gwdsl.compiler.templates import builtins as templates
 from gwdsl.samplers.built_in import SAMPLERS
 
 _CORE = (
@@ -33,7 +34,7 @@ _CORE = (
     true_values,
     cosmologies,
 )
-_POPULATION = samples, selections, expectations
+_POPULATION = samples, selections, expectations, templates
 _STRAIN = time_series, detectors, segments, binaries, signals, calibration, ringdown
 
 

@@ -45,10 +45,11 @@ def marginalize(
     words: Sequence[tree.Word], model: Marginalization, scope: Scope
 ) -> Marginalization:
     """A named parameter that cannot be marginalized is an error. An implied one gets a warning."""
-    named = {word.text: word.place for word in words if word.text in model.context.draws}
+    free = model.context.draws.keys() - model.context.kept
+    named = {word.text: word.place for word in words if word.text in free}
     places = dict(named)
     for word in words:
-        if f"{word.text}[0]" in model.context.draws:
+        if f"{word.text}[0]" in free:
             with scope.recording(word.place):
                 raise refusal(word.text, "its elements have a joint prior")
         if word.text == EXTRINSIC and EXTRINSIC not in scope.declarations:

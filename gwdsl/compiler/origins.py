@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gwdsl.compiler.core.scope import Extras, Scope
-from gwdsl.compiler.core.values import Table
+from gwdsl.compiler.core.values import Expr, Table
 from gwdsl.compiler.population.event_tables import tables_of
 from gwdsl.graph.groups import Groups
 from gwdsl.graph.nodes import Node
@@ -24,6 +24,7 @@ class Origins:
     restated: Mapping[str, str]  # each override, as model source
     files: Mapping[str, Path]  # the absolute path of each file that was read
     groups: Mapping[str, Groups]  # of the tables whose rows belong to events
+    given: Extras  # as they were given, if the model must be checked again once its events have run
 
 
 def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope) -> Origins:
@@ -38,12 +39,25 @@ def origins(document: Document, terms: Mapping[tree.Observe, Term], scope: Scope
     called |= {name.removesuffix("()") for name in scope.used_extras if name.endswith("()")}
     extras = Extras(
         scope.kept_data,
-        deepcopy(scope.extras.constants),
+        {
+            name: x if isinstance(x, Expr) else deepcopy(x)
+            for name, x in scope.extras.constants.items()
+        },
         {name: each for name, each in scope.extras.functions.items() if name in called},
         spare=True,
         extensions=scope.extras.extensions,
+        enclosing=scope.extras.enclosing,
+        output_folder=scope.extras.output_folder,
     )
     files = {name: Path(name).absolute() for name in scope.data_hashes if os.path.isfile(name)}
     known = tables_of(scope, scope.each_arguments[0].place) if scope.each_arguments else {}
     matched = {axis.name: each.groups for axis, each in known.items()}
-    return Origins(terms, tables, extras, scope.restated, files, matched)
+    return Origins(
+        terms,
+        tables,
+        extras,
+        scope.restated,
+        files,
+        matched,
+        scope.extras if scope.event_sets else extras,
+    )

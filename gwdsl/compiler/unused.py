@@ -27,11 +27,13 @@ def refuse_unused(
         used |= more
     arrays = {name.split("[")[0]: column.array for name, column in columns.items()}
     lets = [x for n, x in arrays.items() if isinstance(scope.declarations.get(n), tree.Binding)]
+    inherited = {each.name for prior in scope.inherited for each in prior.parameters}
     # The elements of a vector count together.
     vectors = {name.split("[")[0] for name in used}
     for parameter in prior.parameters:
         name = parameter.name.split("[")[0]
-        if name in vectors:
+        # An event's parameters are judged in its own model, and those that it is given outside it.
+        if name in vectors or parameter.name in inherited:
             continue
         statement = scope.declarations[name]
         assert isinstance(statement, tree.Prior)
@@ -51,14 +53,20 @@ def warn_of_unused(
 ) -> None:
     """`columns` are those of the result."""
     observes = [each for each in document.statements if _always_acts(each)]
-    acting = _reached([*scope.implied.get("", ()), *_all_mentions(observes, scope)], scope)
-    needed = _reached({*acting, *(name.split("[")[0] for name in columns)}, scope)
+    acting = reached([*scope.implied.get("", ()), *_all_mentions(observes, scope)], scope)
+    needed = reached({*acting, *(name.split("[")[0] for name in columns)}, scope)
+    # A row's name need only name its result, and an enclosing model may take any value.
+    shown = {"name"} & scope.extras.constants.keys() | scope.extras.enclosing.shared
     for name, statement in scope.declarations.items():
         # A file that others import too may hold more than this model needs.
         own = statement.place.source is document.sources[0]
         if isinstance(statement, tree.Definition) and (own or name in needed):
             _warn_of_arguments(statement, scope)
-        if name in acting or not isinstance(statement, tree.Binding | tree.Population):
+        if (
+            name in acting
+            or name in shown
+            or not isinstance(statement, tree.Binding | tree.Population)
+        ):
             continue
         hint = next(filter(None, (term.why_unused(name) for term in terms)), None)
         if not hint or _is_restated(name, scope):
@@ -71,11 +79,12 @@ def warn_of_unused(
 def _always_acts(statement: tree.Syntax) -> bool:
     if isinstance(statement, tree.Binding):
         value = statement.value
-        return isinstance(value, tree.Call) and value.function.text == "true_values"
+        truths = isinstance(value, tree.Call) and value.function.text == "true_values"
+        return truths or statement.keyword == "event"
     return isinstance(statement, tree.Observe | tree.Directive | tree.Prior)
 
 
-def _reached(first: Iterable[str], scope: Scope) -> set[str]:
+def reached(first: Iterable[str], scope: Scope) -> set[str]:
     """These names, and all that they depend on."""
     found: set[str] = set()
     pending = list(first)

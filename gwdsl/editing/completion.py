@@ -51,7 +51,9 @@ def _after(before: list[Token], draft: Draft, offset: int) -> dict[str, Entry]:
         return {name: known[name] for name in (*COSMOLOGIES, "FlatLambdaCDM", "Flat")}
     if line[0] in ("param", "hyper", "{", "\n") and "~" not in line and opened[-1:] != ["["]:
         return vocabulary.standard_names()
-    if keyword in ("let", "data", "def", "dist", "population") and not {"=", "{"} & {*before}:
+    if keyword in ("let", "data", "event", "def", "dist", "population") and not {"=", "{"} & {
+        *before
+    }:
         return vocabulary.standard_names() if keyword == "let" else {}
     if before[-1] == "~":
         return {n: e for n, e in known.items() if e.kind == "distribution"} | known

@@ -6,6 +6,7 @@ STATEMENTS = {
     "def": "A function. It may not call itself.",
     "dist": "A distribution. The name after over is its variable, for use in a weight.",
     "data": "A table, strain, posterior samples or injections.",
+    "event": "Another model within this one, with a scope of its own.",
     "param": "A parameter and its prior.",
     "hyper": "A hyper-parameter and its prior.",
     "require": "Restricts the prior, which is then renormalized.",

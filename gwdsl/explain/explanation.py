@@ -17,12 +17,11 @@ from gwdsl.explain.choices.parameters import MARGINALIZED, SAMPLED
 from gwdsl.explain.diagram.sketch import Sketch
 from gwdsl.explain.latex.methods import methods
 from gwdsl.explain.outline import Outline
-from gwdsl.explain.terms import explainer
+from gwdsl.explain.terms import explainer, observed_by
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.plots.graph.diagram import Box, Diagram, dot
 from gwdsl.results.export.samples import strict_json
 from gwdsl.results.files import check_writable, write_atomic
-from gwdsl.syntax.excerpts import one_line
 
 ENDINGS = ("txt", "json", "tex", "dot", "svg", "pdf", "png")
 _MAX_PIXELS = 8000  # along a side
@@ -104,7 +103,7 @@ def choices(outline: Outline, likelihood: Likelihood) -> list[Choice]:
     no_data = "With no observe statement, the model is only a prior."
     of_terms = [] if checked.terms else [Choice("Likelihood", [], "equal to one", no_data)]
     for (statement, term), evaluation in zip(outline.observations, evaluations, strict=True):
-        topic = f"Likelihood of {one_line(statement.observed.place)}"
+        topic = f"Likelihood of {observed_by(statement, term)}"
         of_terms += explainer(term).choices(topic, statement, term, evaluation)
     return [
         *parameters.sampled(outline, [each for each in of_terms if each.topic == SAMPLED]),

@@ -43,7 +43,10 @@ def names_in(syntax: tree.Syntax) -> list[str]:
 def stated_priors(checked: Checked) -> dict[Place, str]:
     """The text after each `~`, keyed by the `place` that its parameters record."""
     distributions = (each.distribution for each in checked.document.of(tree.Prior))
-    return {each.place: one_line(each.place) for each in distributions}
+    found = {
+        place: x for each in checked.events.values() for place, x in stated_priors(each).items()
+    }
+    return found | {each.place: one_line(each.place) for each in distributions}
 
 
 def sized_name(parameter: Parameter) -> str:
@@ -78,9 +81,16 @@ class Outline:
             found[name] = tree.Binding(top, "let", tree.Word(top, name), self._setting(name, top))
         return found
 
+    def declaration(self, name: str) -> tree.Syntax | None:
+        """Also of an event's name, such as first.ra."""
+        event, _, rest = name.partition(".")
+        if rest and event in self.checked.events:
+            return Outline(self.checked.events[event]).declaration(rest)
+        return self.declarations.get(name)
+
     @property
     def observations(self) -> list[tuple[tree.Observe, Term]]:
-        return list(zip(self.checked.document.of(tree.Observe), self.checked.terms, strict=True))
+        return list(zip(self.checked.origins.terms, self.checked.terms, strict=True))
 
     @property
     def requirements(self) -> list[str]:
@@ -108,7 +118,7 @@ class Outline:
         statements = checked.document.statements
         acting = [each for each in statements if isinstance(each, kinds) and each not in samplers]
         # A signal uses standard names implicitly.
-        names = [*checked.outputs, *checked.constants, *STANDARD]
+        names = [*checked.events, *checked.outputs, *checked.constants, *STANDARD]
         reached = self.reached([*acting, *(declared[n] for n in names if n in declared)])
         return [each for each in dict.fromkeys([*declared.values(), *acting]) if each in reached]
 
@@ -158,11 +168,11 @@ class Outline:
         value = self.checked.named.get(name)
         if isinstance(value, str):
             return tree.String(place, value)
-        if isinstance(value, Quantity):
+        if isinstance(value, Quantity) and not value.node.inputs:
             unit, scale = unit_of(name, value.dimension)
             array = value_of(value.node)
             return _literal((array if scale == 1 else array / scale).tolist(), unit, place)
-        source = Source("--set", f"let {name} = {self.checked.constants[name]}", Path())
+        source = Source("--set", f"let x = {self.checked.constants[name]}", Path())
         (statement,), _ = parse(source)
         assert isinstance(statement, tree.Binding)
         return statement.value

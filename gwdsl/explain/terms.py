@@ -12,8 +12,10 @@ from gwdsl.explain.diagram.strain import boxes as strain_boxes
 from gwdsl.explain.latex.catalog import likelihood as catalog_latex
 from gwdsl.explain.latex.definitions import Definitions
 from gwdsl.explain.latex.strain import likelihood as strain_latex
+from gwdsl.explain.latex.symbols import typewriter
 from gwdsl.graph.nodes import Axes
 from gwdsl.likelihoods.evaluation import Evaluation
+from gwdsl.likelihoods.event import EventTerm
 from gwdsl.likelihoods.population.model.coordinates import reach
 from gwdsl.likelihoods.term import Term
 from gwdsl.plots.graph.diagram import Box
@@ -44,7 +46,39 @@ class Explainer(NamedTuple):
     variables: Callable[[Any], set[str]] = lambda term: set()  # other than parameters
 
 
+def observed_by(statement: Observe, term: Term) -> str:
+    if isinstance(term, EventTerm):
+        return f"{term.names.prefix}.{observed_by(statement, term.inner)}"
+    return one_line(statement.observed.place)
+
+
+def _event_choices(
+    topic: str, statement: Observe, term: EventTerm, fast: Evaluation
+) -> Iterator[Choice]:
+    assert fast.inner
+    for each in explainer(term.inner).choices(topic, statement, term.inner, fast.inner):
+        yield each._replace(names=[*map(term.names.outer, each.names)])
+
+
+def _event_box(sketch: Sketch, key: str, statement: Observe, term: EventTerm) -> None:
+    box = Box(
+        "likelihood",
+        f"likelihood of {observed_by(statement, term)}",
+        one_line(statement.distribution.place),
+    )
+    known = sketch.outline.checked.named
+    sketch.add(key, box, [sketch.named(n) for n in sorted(term.inputs) if n.split("[")[0] in known])
+
+
+def _event_latex(
+    statement: Observe, term: EventTerm, symbol: str, definitions: Definitions
+) -> Iterator[str]:
+    name = typewriter(observed_by(statement, term))
+    yield f"${symbol}$ is the likelihood of {name}, which the model of that event defines below."
+
+
 _EXPLAINERS = {
+    "event": Explainer(_event_choices, _event_box, _event_latex),
     "table": Explainer(
         table.choices, lambda sk, key, s, t: _box(sk, key, s, t, t.axes), table.latex
     ),

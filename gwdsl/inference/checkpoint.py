@@ -55,6 +55,11 @@ class Checkpoint:
         with suppress(OSError):
             self.path.unlink()
 
+    def afresh(self) -> "Checkpoint":
+        """An empty one in its place, for another run."""
+        self.remove()
+        return Checkpoint(self.path, self._every)
+
     @contextmanager
     def recording(self, identity: Mapping[str, Any]) -> Iterator[Journal]:
         """A journal that is saved after the first step, then periodically, and on any exit."""

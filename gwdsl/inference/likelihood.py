@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,7 @@ class Likelihood:
 
     @classmethod
     def exact(cls, checked: Checked, seed: int) -> Likelihood:
+        checked.require_events()
         evaluations = [term.exact(seed) for term in checked.terms]
         evaluator = Interpreter([add_all(each.log_likelihood for each in evaluations)])
         return cls(evaluations, evaluator, overflows=checked.overflows)
@@ -48,6 +49,7 @@ class Likelihood:
 
     @classmethod
     def fast(cls, checked: Checked, seed: int, batches: Batches | None = None) -> Likelihood:
+        checked.require_events()
         prior, batches = checked.marginalization.context.prior, batches or Batches()
         evaluations = [term.fast(prior, seed, batches) for term in checked.terms]
         exact = checked if any(each.approximation for each in evaluations) else None
@@ -131,11 +133,12 @@ class Likelihood:
     @property
     def statistic_names(self) -> list[dict[str, str]]:
         """For each term, the column of each statistic. Those from a second term end in _2."""
-        numbers = accumulate(bool(each.statistics) for each in self.evaluations)
-        return [
-            {name: numbered(name, number) for name in each.statistics}
-            for number, each in zip(numbers, self.evaluations, strict=True)
-        ]
+        found, counts = [], Counter[str]()
+        for each in self.evaluations:
+            event = next(iter(each.statistics), "").rpartition(".")[0]
+            counts[event] += bool(each.statistics)
+            found.append({name: numbered(name, counts[event]) for name in each.statistics})
+        return found
 
     @property
     def statistic_nodes(self) -> dict[str, Node]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.checker import check
+from gwdsl.compiler.templates.results import MORE_SAMPLES
 from gwdsl.distributions.prior import Values
 from gwdsl.errors import Source, error, nearest
 from gwdsl.graph.backends.interpreter import rows_of
@@ -44,6 +45,7 @@ class Predictions:
     ) -> Predictions:
         refuse_foreign(result, "a prediction")
         checked, recorded = _as_it_was_run(checked, result, data), result.provenance
+        checked.require_events()
         terms = [term for term in checked.terms if isinstance(term, CatalogTerm)]
         if not terms:
             hint = "use one with observe events ~ Catalog(population)"
@@ -53,7 +55,7 @@ class Predictions:
         if recorded["constants"] != checked.constants:
             settings = " ".join(f"--set {n}={v}" for n, v in recorded["constants"].items())
             raise error("this result was run with other settings", f"give {settings or 'none'}")
-        if sorted(recorded["data_sha256"].values()) != sorted(checked.data_hashes.values()):
+        if _digests(recorded["data_sha256"]) != _digests(checked.data_hashes):
             raise error("this result is of other data", "restore the data, or run the model again")
         term, count = terms[catalog - 1], len(result.equal_weight_rows)
         wanted = {*checked.prior.columns, term.rate_name} & result.weighted_samples.keys()
@@ -131,6 +133,11 @@ class Predictions:
         """A generator, and how many of `count` draws fall to each posterior sample."""
         rng = np.random.default_rng(None if seed is None else whole("seed", seed, 0))
         return rng, np.bincount(np.arange(whole("count", count, 1)) % min(self._count, _POINTS))
+
+
+def _digests(hashes: Mapping[str, str]) -> list[str]:
+    """An event is the same, whatever further samples have been drawn for it since."""
+    return sorted(x for name, x in hashes.items() if Path(name).parent.name != MORE_SAMPLES)
 
 
 def _as_it_was_run(checked: Checked, result: Result, data: Mapping[str, Any]) -> Checked:

@@ -22,6 +22,7 @@ from gwdsl.inference.recording.plot_data import plot_data
 from gwdsl.inference.recording.result import record
 from gwdsl.inference.target import CubeTarget
 from gwdsl.likelihoods.differentiability import refusal
+from gwdsl.likelihoods.term import cube_maps
 from gwdsl.parallel.batches import Batches
 from gwdsl.parallel.journal import NO_JOURNAL, Journal
 from gwdsl.parallel.pool import Pool
@@ -39,6 +40,8 @@ from gwdsl.samplers.protocol import (
 )
 from gwdsl.samplers.sampler import Sampler
 from gwdsl.samplers.validation import Validation, is_searchable
+
+CUBE = "cube"  # the exhibit with the sampler's coordinates, from which more samples can be drawn
 
 _DIRECT_DRAWS = 10_000
 _NEGLIGIBLE_WEIGHT = 1e-7  # the total weight of the samples that are dropped
@@ -58,10 +61,11 @@ def run(
     progress: Progress = silent,
     journal: Journal = NO_JOURNAL,
     for_plots: bool = True,
+    keep_cube: bool = False,
 ) -> Result:
     began, pool = time.perf_counter(), pool or Pool()
     sampling, checking, finishing, searching = np.random.default_rng(seed).spawn(4)
-    maps = next(filter(None, (term.coordinates(checked.sampled) for term in checked.terms)), [])
+    maps = cube_maps(checked.terms, checked.sampled)
     threaded = all(each.hints.parallel for each in likelihood.evaluations)
     batches = Batches(pool.threaded() if threaded else pool, journal)
     target = BatchedTarget(CubeTarget(checked.sampled, likelihood, maps), batches)
@@ -90,6 +94,8 @@ def run(
         return result
     with threadpool_limits(1):
         shown = plot_data(checked, likelihood, result, finishing)
+    if keep_cube and chain.cube.size:
+        shown[CUBE] = {"points": chain.cube}
     return replace(result, exhibits=shown | _trace_data(chain, sampler.trace, target.whole))
 
 
@@ -222,7 +228,11 @@ class _Run:
         explored = self._sampled(pilot)
         guides, prior = [explored], self.target.whole.prior
         for hints in (each.hints.best_fits for each in self.likelihood.evaluations):
-            if hints and not self.target.whole.maps:
+            if (
+                hints
+                and not self.target.whole.maps
+                and all(p.name in hints for p in prior.parameters)
+            ):
                 cube = prior.join(hints, len(next(iter(hints.values()))))
                 guides += importance.around_hints(self.target, cube, explored, self.rng)
         if self.target.costly:

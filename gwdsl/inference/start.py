@@ -33,6 +33,7 @@ def start(
     progress: Progress,
     checkpoint: Checkpoint | None,
     cached: Callable[[int], Likelihood] | None = None,
+    keep_cube: bool = False,
 ) -> Result:
     """`name` is the sampler's. `cached` gives the approximate likelihood for a seed."""
     from gwdsl.inference.run import run
@@ -52,4 +53,13 @@ def start(
             likelihood = Likelihood.fast(checked, seed, Batches(pool, journal))
         else:
             likelihood = cached(seed)
-        return run(checked, likelihood, plan, seed, pool=pool, progress=progress, journal=journal)
+        return run(
+            checked,
+            likelihood,
+            plan,
+            seed,
+            pool=pool,
+            progress=progress,
+            journal=journal,
+            keep_cube=keep_cube,
+        )

@@ -6,10 +6,10 @@ import numpy as np
 
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import effective_count, resample
-from gwdsl.graph.backends.interpreter import Interpreter
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.functions import minimum
 from gwdsl.inference.batched_target import BatchedTarget
-from gwdsl.inference.likelihood import ERROR, SHARED_ERROR
+from gwdsl.inference.likelihood import ERROR, SHARED_ERROR, Likelihood
 from gwdsl.samplers.protocol import Chain
 
 _UNRESOLVED = 0.2  # an error that leaves 25 effective draws for all the samples
@@ -54,6 +54,26 @@ def reweighted(chain: Chain, errors: np.ndarray) -> Chain:
         log_evidence=None if chain.log_evidence is None else chain.log_evidence + factor,
         problems=problems,
     )
+
+
+def verified(
+    chain: Chain,
+    likelihood: Likelihood,
+    complete: Values,
+    rng: np.random.Generator,
+    weights: np.ndarray,
+) -> Chain:
+    """Outside a run: measure the approximation's error under `weights`, and reweight if it matters."""
+    if not likelihood.reference:
+        return replace(chain, diagnostics={"fast_path": []})
+    wanted = likelihood.checks
+    rows = resample(weights, wanted, rng)
+    size = float(np.sqrt(np.mean(likelihood.errors_at(rows_of(complete, rows), wanted) ** 2)))
+    check = {"method": likelihood.method, "samples": wanted, "rms_error": size}
+    if size <= NEGLIGIBLE:
+        return replace(chain, diagnostics={"fast_path": [check | {"action": "accepted"}]})
+    exact = reweighted(chain, likelihood.errors_at(complete, len(chain.cube)))
+    return replace(exact, diagnostics={"fast_path": [check | {"action": "reweighted"}]})
 
 
 def with_integration_error(chain: Chain, statistics: Values) -> Chain:

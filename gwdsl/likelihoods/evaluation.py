@@ -54,6 +54,7 @@ class Evaluation:
     approximation: Approximation | None = None
     hints: SamplerHints = SamplerHints()
     differentiable: Callable[[], Differentiable] | None = None  # if `log_likelihood` is not
+    inner: Evaluation | None = None  # of an event's term: the same, under that event's own names
 
     @property
     def method(self) -> str:

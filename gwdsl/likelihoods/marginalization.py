@@ -36,7 +36,9 @@ class Marginalization:
         if not users or (able and name not in users[0].scalars()):
             raise refusal(name, f"no {able[0].title if able else Term.title} depends on it")
         shared = frozenset(n for term in self.terms if term is not users[0] for n in term.inputs)
-        new, context = users[0].marginalize(names, replace(self.context, shared=shared))
+        new, context = users[0].marginalize(
+            names, replace(self.context, shared=shared | self.context.kept)
+        )
         terms = tuple(new if term is users[0] else term for term in self.terms)
         return replace(self, terms=terms, context=context, names=(*self.names, *names))
 
@@ -48,7 +50,9 @@ class Marginalization:
 
     def candidates(self) -> list[str]:
         names = (name for term in self.terms for name in term.marginalizable(self.context))
-        return [name for name in dict.fromkeys(names) if name not in self.names]
+        return [
+            name for name in dict.fromkeys(names) if name not in {*self.names, *self.context.kept}
+        ]
 
     def unused(self) -> list[str]:
         """The parameters that could be marginalized, and are not."""

@@ -23,6 +23,7 @@ class PriorContext:
     draws: Values  # from that prior
     shared: frozenset[str] = frozenset()  # the parameters of the other terms
     implied: frozenset[str] = frozenset()  # those to marginalize that the model does not name
+    kept: frozenset[str] = frozenset()  # those that an enclosing model needs to be sampled
 
     def parameter(self, name: str) -> Parameter:
         return next(each for each in self.prior.parameters if each.name == name)

@@ -150,6 +150,15 @@ class Term(ABC):
         return
 
 
+def cube_maps(terms: Sequence[Term], sampled: Prior) -> list[CubeMap]:
+    """Each term's, except where an earlier term has changed the same columns."""
+    maps: list[CubeMap] = []
+    for term in terms:
+        taken = {column for each in maps for column in each.explained()[0]}
+        maps += [x for x in term.coordinates(sampled) if taken.isdisjoint(x.explained()[0])]
+    return maps
+
+
 @dataclass(frozen=True, eq=False)
 class GraphTerm(Term):
     """A term that is only a graph of ln L. A subclass needs a `kind` and `fingerprints`."""

@@ -14,6 +14,7 @@ class Pool:
     """The serial pool, which works in this process."""
 
     latency = math.inf  # s, added to a batch by each task
+    local = True  # whether its workers share this process's working directory
     _size = 1
 
     @property

@@ -17,6 +17,8 @@ from gwdsl.parallel.remote import RemotePool
 class ProcessPool(RemotePool):
     """Each worker starts on demand in its own executor, so its death loses no other's task."""
 
+    local = True
+
     def __init__(self, size: int) -> None:
         super().__init__(None, size)
         self._context = multiprocessing.get_context("spawn")

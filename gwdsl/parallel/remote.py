@@ -19,7 +19,7 @@ _POLL = 2.0  # s, between checks for workers that have joined
 class RemotePool(Pool):
     """A slot runs one task at a time. Here all slots belong to the caller's executor."""
 
-    latency = 5e-4
+    latency, local = 5e-4, False
 
     def __init__(self, executor: Executor | None, size: int) -> None:
         self._executor, self._size = executor, size

@@ -27,6 +27,13 @@ def check_writable(path: Path, overwrite: bool) -> None:
         raise _unwritable(path, exc) from None
 
 
+def refuse_replacing(output: Path, inputs: Iterable[str | Path]) -> None:
+    for each in inputs:
+        with suppress(OSError):
+            if output.samefile(each):
+                raise error(f"{output} is one of the inputs", "choose another name for the output")
+
+
 def write_atomic(
     path: Path,
     content: bytes | Iterable[bytes | memoryview],

@@ -78,6 +78,8 @@ def _simulators(checked: Checked) -> list[Simulator]:
     for statement, term in checked.origins.terms.items():
         if all(term.kind != each.kind for each in _SIMULATORS):
             hint = "make them with another tool, and pass them in"
+            if term.kind == "event":
+                hint = "give the event's model data from simulate(...), with an injection"
             raise error("gwdsl cannot simulate data for this likelihood", hint, statement.place)
     return [each for each in (simulator(checked) for simulator in _SIMULATORS) if each.terms]
 

@@ -54,6 +54,9 @@ class TreeBuilder(Transformer_NonRecursive):
     def data(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
         return tree.Binding(self._at(meta), "data", self._word(name), value)
 
+    def event(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
+        return tree.Binding(self._at(meta), "event", self._word(name), value)
+
     def population_mixture(self, meta: Meta, name: Token, value: Syntax) -> Syntax:
         return tree.Binding(self._at(meta), "population", self._word(name), value)
 

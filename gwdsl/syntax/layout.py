@@ -9,7 +9,7 @@ from gwdsl.errors import Place, Source
 from gwdsl.syntax.pasted import SUPERSCRIPT
 
 STATEMENT_KEYWORDS = (
-    *("import", "let", "def", "dist", "data", "param", "hyper", "require", "population"),
+    *("import", "let", "def", "dist", "data", "event", "param", "hyper", "require", "population"),
     *("observe", "marginalize", "selection", "cosmology", "sampler"),
 )
 DIRECTIVES = ("require", "selection", "cosmology", "sampler")

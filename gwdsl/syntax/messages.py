@@ -14,6 +14,7 @@ FORMS = {
     "def": "def f(x, y) = expression",
     "dist": "dist Name(a, b) over x = distribution",
     "data": 'data name = table("file.csv")',
+    "event": 'event name = model("event.gw")',
     "param": "param name ~ distribution",
     "hyper": "hyper name ~ distribution",
     "require": "require condition",

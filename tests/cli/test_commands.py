@@ -13,8 +13,8 @@ from helpers import TRUTH, event
 from scipy import stats
 
 import gwdsl
-from gwdsl.cli import job
 from gwdsl.cli.main import main
+from gwdsl.inference.catalogs import job
 
 MODEL = "let width = 1\nparam x[2] ~ Uniform(-5, 5)\nobserve [0, 1] ~ Normal(x, width)\n"
 

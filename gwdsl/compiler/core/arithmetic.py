@@ -16,6 +16,7 @@ from gwdsl.likelihoods.strain.model.signal import Signal
 from gwdsl.syntax import tree
 from gwdsl.syntax.units import HUBBLE_RATE, NUMBER, UNITS
 
+_MAX_CHARACTERS = 10_000  # of a joined string, since each let could double its length
 _ARITHMETIC = {"+": "add", "-": "subtract", "*": "multiply", "/": "divide"}
 _COMPARISONS: dict[str, Callable[[Node, Node], Node]] = {
     **{"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
@@ -55,6 +56,8 @@ def unary(symbol: str, operand: Expr) -> object:
 def binary(left: Expr, symbol: str, right: Expr, place: Place, align: bool = True) -> object:
     if isinstance(left.value, Signal) or isinstance(right.value, Signal):
         return _with_signal(left, symbol, right, place)
+    if symbol == "+" and (is_text(left.value) or is_text(right.value)):
+        return _joined(left, right, place)
     if symbol == "+" and isinstance(left.value, Posteriors):
         return Posteriors(left.value.datasets + right.of(Posteriors).datasets)
     if symbol == "+" and any(isinstance(each.value, SELECTIONS) for each in (left, right)):
@@ -74,6 +77,30 @@ def binary(left: Expr, symbol: str, right: Expr, place: Place, align: bool = Tru
     nodes = [part.node for part in parts]
     node = apply(_ARITHMETIC[symbol], *(aligned(nodes, place) if align else nodes))
     return combined(node, parts) if additive else product(node, left, symbol, right, place)
+
+
+def is_text(value: object) -> bool:
+    """Whether it is a string, or a list of strings."""
+    items = [each.value for each in value] if isinstance(value, tuple) else [value]
+    return bool(items) and all(isinstance(each, str) for each in items)
+
+
+def _joined(left: Expr, right: Expr, place: Place) -> object:
+    """A list of strings is joined element by element, as an array is added."""
+    for each in (left, right):
+        if not is_text(each.value):
+            raise each.error("only a string can be joined to a string", "put it in quotes")
+    if isinstance(left.value, str) and isinstance(right.value, str):
+        if len(left.value) + len(right.value) > _MAX_CHARACTERS:
+            raise error(f"this string has over {_MAX_CHARACTERS:,} characters", "shorten it", place)
+        return left.value + right.value
+    lengths = {len(each.value) for each in (left, right) if isinstance(each.value, tuple)}
+    if len(lengths) > 1:
+        raise error("these lists of strings differ in length", "give them one length", place)
+    sides = (
+        x.listed() if isinstance(x.value, tuple) else [x] * max(lengths) for x in (left, right)
+    )
+    return tuple(Expr(_joined(a, b, place), a.syntax) for a, b in zip(*sides, strict=True))
 
 
 def product(node: Node, left: Expr, symbol: str, right: Expr, place: Place) -> Quantity:

@@ -11,7 +11,7 @@ from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.indexing import as_slice, indexed
 from gwdsl.compiler.core.mathematics import call_python
 from gwdsl.compiler.core.scope import Reported, Scope
-from gwdsl.compiler.core.values import Expr, Pending, Quantity, Table
+from gwdsl.compiler.core.values import Expr, Members, Pending, Quantity, Table
 from gwdsl.compiler.strain import members
 from gwdsl.errors import ModelError, Place, error, nearest
 from gwdsl.graph.backends.interpreter import value_of
@@ -45,7 +45,7 @@ def is_distribution(syntax: tree.Syntax, scope: Scope, names: Names) -> bool:
             return isinstance(names[name].value, Pending)
         case tree.Name(text=name) if isinstance(let := scope.declarations.get(name), tree.Binding):
             with scope.inside(f"#{name}", syntax.place):
-                return let.keyword != "population" and is_distribution(let.value, scope, {})
+                return let.keyword in ("let", "data") and is_distribution(let.value, scope, {})
         case tree.Binary(operator="*" | "/"):
             # A product may be long, so descend its left operands without recursion.
             while isinstance(syntax, tree.Binary) and syntax.operator in "*/":
@@ -108,6 +108,8 @@ def _value(syntax: tree.Syntax, scope: Scope, names: Names) -> object:
             if isinstance(given.value, Signal):
                 with scope.recording(member.place):
                     return members.member(given.value, member.text, scope, member.place)
+            if isinstance(given.value, Members):
+                return given.value.look_up(member.text, member.place)
             table = given.of(Table)
             with scope.recording(member.place):
                 return table.column(member.text)

@@ -1,9 +1,12 @@
-"""Values set from outside the model: `--set`, or `constants=` in Python."""
+"""Values set from outside the model: `--set`, `constants=`, a table's row, or `model(...)`."""
 
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from gwdsl.compiler.core.arithmetic import is_text
 from gwdsl.compiler.core.expressions import evaluate
 from gwdsl.compiler.core.scope import Scope
 from gwdsl.compiler.core.shapes import MAX_AXES, aligned, array_axes
@@ -23,8 +26,13 @@ def replacement(name: str, original: object, scope: Scope) -> object:
     if isinstance(original, str) and isinstance(setting, str) and setting[:1] not in ("'", '"'):
         scope.restated[name] = f"'{setting}'" if '"' in setting else f'"{setting}"'
         return setting
-    scope.restated[name] = str(setting)
-    given = _parsed(name, setting, scope) if isinstance(setting, str) else _array(name, setting)
+    if is_text(original) and isinstance(original, tuple):
+        setting = _listed(setting)
+    scope.restated[name], passed = as_text(setting), isinstance(setting, Expr)
+    if passed:
+        given = setting
+    else:
+        given = _parsed(name, setting, scope) if isinstance(setting, str) else _array(name, setting)
     if isinstance(original, tuple) and isinstance(given.value, Quantity) and original:
         original = Expr(original, given.syntax).quantity()
     if not isinstance(original, Quantity | None):
@@ -35,12 +43,15 @@ def replacement(name: str, original: object, scope: Scope) -> object:
         return given.quantity("bool")
 
     quantity = given.quantity(*NUMERIC, "bool")
-    given.fixed(quantity.node)
+    if not (passed and quantity.node.inputs):
+        given.fixed(quantity.node)
     dimension = STANDARD[name].dimension if name in STANDARD else None
     if isinstance(original, Quantity):
         dimension = original.dimension
     words = (part.units for part in given.syntax.walk() if isinstance(part, tree.Number))
-    if dimension and quantity.dimension in (NUMBER, None) and not any(words):
+    bare = quantity.dimension in (NUMBER, None) and not any(words)
+    # What a model passes to an event has been given its unit there, unless it is from a table.
+    if dimension and bare and not passed:
         quantity = Quantity(quantity.node * unit_of(name, dimension)[1], dimension)
         if dimension.unit:
             factor = f"{setting}" if isinstance(given.syntax, tree.Number) else f"({setting}) * 1"
@@ -52,8 +63,22 @@ def replacement(name: str, original: object, scope: Scope) -> object:
             given.scalar("real")
         (node,) = aligned([quantity.node], given.place, *original.node.axes)
         # A node of its own, by which an injection can still tell the parameter from other numbers.
-        return Quantity(spread(node, original.node.axes) * 1, quantity.dimension)
+        node = spread(node, original.node.axes)
+        return Quantity(node if node.inputs else node * 1, quantity.dimension)
     return quantity
+
+
+def as_text(setting: object) -> str:
+    return " ".join(setting.place.text.split()) if isinstance(setting, Expr) else str(setting)
+
+
+def _listed(setting: Any) -> Any:
+    """Words such as H1 L1 V1, or a Python list of them, as a list of strings."""
+    if isinstance(setting, str) and setting[:1] != "[":
+        setting = re.findall(r"[^\s,;|'\"]+", setting)
+    if isinstance(setting, list | tuple) and all(isinstance(each, str) for each in setting):
+        return "[" + ", ".join(f"'{x}'" if '"' in x else f'"{x}"' for x in setting) + "]"
+    return setting
 
 
 def _parsed(name: str, text: str, scope: Scope) -> Expr:

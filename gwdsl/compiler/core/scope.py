@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from gwdsl.compiler.core.builtins import Extension, Library
+from gwdsl.distributions.prior import Prior
 from gwdsl.errors import Diagnostic, ModelError, Place, Warn, error
 from gwdsl.graph.backends.interpreter import value_of
 from gwdsl.graph.nodes import Node
@@ -16,6 +18,7 @@ from gwdsl.likelihoods.population.model.density import Population
 from gwdsl.physics.conversions import Rule
 from gwdsl.physics.waveforms import WaveformError
 from gwdsl.syntax import tree
+from gwdsl.syntax.imports import Document
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -36,6 +39,21 @@ class Condition(NamedTuple):
     place: Place
 
 
+class Enclosing(NamedTuple):
+    """What a template knows of the model that it stands in."""
+
+    files: tuple[str, ...] = ()  # the real paths of the models, the outermost first
+    prior: Prior = Prior((), ())  # of the parameters that it is given
+    shared: frozenset[str] = frozenset()  # its names that the outer model needs; "" for all
+
+
+class Templates(NamedTuple):
+    """The steps that check another model. The checker supplies them, since it imports the rest."""
+
+    event: Callable[[tree.Binding, Scope], object]
+    results: Callable[..., object]
+
+
 @dataclass(frozen=True)
 class Extras:
     """The inputs that a caller supplies beside the model's text."""
@@ -46,6 +64,9 @@ class Extras:
     spare: bool = False  # whether some may go unused, as when they were given for another model
     offline: bool = False  # whether to refrain from downloads, as while a model is being typed
     extensions: tuple[Extension, ...] = ()  # beside the built-in ones
+    enclosing: Enclosing = Enclosing()
+    output_folder: Path | None = None  # beside which `results` keeps its events
+    checked_rows: dict[Any, Any] = field(default_factory=dict)  # by `results`, for the next check
 
 
 @dataclass(eq=False)
@@ -55,6 +76,8 @@ class Scope:
     extras: Extras
     lower: Callable[[Scope, str, Place], object]  # a name's value
     library: Library
+    templates: Templates | None = None
+    document: Document = Document((), (), (), True)
     declarations: dict[str, tree.Syntax] = field(default_factory=dict)
     directives: dict[str, tree.Directive] = field(default_factory=dict)
     # Where each variable of a population is first declared; and whether standard names may be such.
@@ -65,6 +88,10 @@ class Scope:
     # The populations that have been lowered, each with the conditions to test on its draws.
     populations: dict[object, tuple[Population, list[Condition]]] = field(default_factory=dict)
     catalogs: list[Population | None] = field(default_factory=list)  # None if it has its own rate
+    events: dict[str, Any] = field(default_factory=dict)  # each `Event` that has been checked
+    inherited: list[Prior] = field(default_factory=list)  # from those, and from an enclosing model
+    event_sets: list[Any] = field(default_factory=list)  # the `EventSet` of each `results`
+    claimed: dict[str, str] = field(default_factory=dict)  # the inputs of each of their files
     lowering: Any = None  # the `Lowering` of the line of a population that is being compiled
     derivations: dict[str, Rule] = field(default_factory=dict)
     diagnostics: list[Diagnostic] = field(default_factory=list)

@@ -79,6 +79,13 @@ class PendingPopulation:
 
 
 @dataclass(frozen=True, eq=False)
+class Members:
+    """An event, whose names follow a dot."""
+
+    look_up: Callable[[str, Place], object]
+
+
+@dataclass(frozen=True, eq=False)
 class Injection:
     """A signal whose parameters have been given values."""
 
@@ -117,6 +124,7 @@ _KINDS: dict[type, str] = {
     PublicStrain: "one detector's strain",
     Network: "a segment of strain",
     Detector: "a detector",
+    Members: "an event",
     Signal: "a signal",
     Injection: "an injection",
     Envelope: "a calibration envelope",
@@ -165,6 +173,8 @@ class Expr:
             hint = _MAKERS.get(kind, "give a number, a column or an expression in them")
             if isinstance(self.value, Table):
                 hint = f"name one of its columns, as in {self.place.text}.x"
+            if isinstance(self.value, Members):
+                hint = f"name one of its parameters, as in {self.place.text}.ra"
             raise self.error(f"expected {_KINDS[kind]}, found {found}", hint)
         return self.value
 

@@ -1,15 +1,19 @@
 """A gwdsl result as an event's samples: its prior is recompiled from the stored model text."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from gwdsl.compiler import cosmologies, declarations
-from gwdsl.compiler.core import calculus, mathematics
-from gwdsl.compiler.core.builtins import Library
+from gwdsl.compiler.core import arrays, calculus, interpolation, mathematics
+from gwdsl.compiler.core.builtins import Function, Library
+from gwdsl.compiler.core.calls import CallSite
 from gwdsl.compiler.core.scope import Extras, Scope
 from gwdsl.compiler.core.standard_names import cosmology_of
-from gwdsl.compiler.core.tables import private_array
+from gwdsl.compiler.core.tables import passed_table, private_array
+from gwdsl.compiler.core.values import Expr, Table
 from gwdsl.compiler.priors import parameters, probabilities
 from gwdsl.compiler.priors.distributions import COMBINATIONS
 from gwdsl.compiler.priors.families import FAMILIES
@@ -28,12 +32,42 @@ from gwdsl.syntax.imports import of_sources
 _BY_HAND = "export its samples, and state their prior with posteriors(..., prior = ...)"
 
 
-def from_result(result: Result, name: str, origin: str, scope: Scope, place: Place) -> Dataset:
-    prior, cosmology = prior_of(result, origin)
+def from_result(
+    result: Result,
+    name: str,
+    origin: str,
+    scope: Scope,
+    place: Place,
+    stated: tuple[Prior, Cosmology] | None = None,
+) -> Dataset:
+    """`stated` are those of its model, if that is at hand."""
+    prior, cosmology = stated or prior_of(result, origin)
     columns, fraction = result.weighted_samples, result.diagnostics["prior_fraction"]
     _confirm(prior, result, origin)
     if not result.converged:
         scope.warn(f"the run that made {origin} had not converged", "run it again", place)
+    if origin not in scope.data_hashes:
+        private_array(scope, origin, columns["log_likelihood"])
+    noise = result.log_noise_evidence
+    model = [result.provenance[key] for key in ("data_sha256", "sources", "constants")]
+    dataset = as_dataset(name, origin, columns, result.weights, prior, fraction, cosmology)
+    # Without noise, only the signal distinguishes simulated segments.
+    identity = repr(model) if noise is None else repr((noise, sorted(model[0].values())))
+    evidence, (samples,) = result.log_evidence, dataset.files
+    samples = replace(samples, log_evidence=evidence, log_noise_evidence=noise, identity=identity)
+    return replace(dataset, files=(samples,))
+
+
+def as_dataset(
+    name: str,
+    origin: str,
+    columns: Mapping[str, np.ndarray],
+    weights: np.ndarray | None,
+    prior: Prior,
+    fraction: float,
+    cosmology: Cosmology,
+) -> Dataset:
+    """`fraction` is that of the prior which its requirements allow."""
 
     def read(title: str) -> np.ndarray:
         if title not in columns:
@@ -42,22 +76,9 @@ def from_result(result: Result, name: str, origin: str, scope: Scope, place: Pla
             raise error(f"{origin} holds a {title} that is not finite", "run it again")
         return np.asarray(columns[title])
 
-    if origin not in scope.data_hashes:
-        private_array(scope, origin, columns["log_likelihood"])
-    noise = result.log_noise_evidence
-    model = [result.provenance[key] for key in ("data_sha256", "sources", "constants")]
+    count, has = len(next(iter(columns.values()))), columns.__contains__
     samples = Samples(
-        name,
-        origin,
-        len(result.weights),
-        columns.__contains__,
-        read,
-        lambda row: f"{origin}, sample {row}",
-        result.weights,
-        result.log_evidence,
-        noise,
-        # Without noise, only the signal distinguishes simulated segments.
-        repr(model) if noise is None else repr((noise, sorted(model[0].values()))),
+        name, origin, count, has, read, lambda row: f"{origin}, sample {row}", weights
     )
     return Dataset((samples,), _factors(prior, fraction, origin), cosmology)
 
@@ -67,11 +88,15 @@ def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
     stored = result.provenance["sources"]
     sources = tuple(Source(each["name"], each["text"], Path()) for each in stored)
     document = of_sources(sources)
-    extras = Extras(constants=result.provenance["constants"])
+    extras = Extras(result.provenance.get("prior_tables", {}), result.provenance["constants"])
     functions = (
-        f for m in (mathematics, calculus, probabilities, cosmologies) for f in m.FUNCTIONS
+        f
+        for m in (mathematics, arrays, interpolation, calculus, probabilities, cosmologies)
+        for f in m.FUNCTIONS
     )
-    scope = Scope(extras, declarations.lower_name, Library([*functions, *FAMILIES, *COMBINATIONS]))
+    scope = Scope(
+        extras, declarations.lower_name, Library([*functions, _TABLE, *FAMILIES, *COMBINATIONS])
+    )
     declarations.enter(document.statements, scope)
     prior, _ = parameters.joint(document, scope)
     top = Place(sources[0], 0, 0)
@@ -80,6 +105,16 @@ def prior_of(result: Result, origin: str) -> tuple[Prior, Cosmology]:
         causes = "on data, on Python functions or on a varying cosmology"
         raise error(f"the prior of {origin} depends {causes}", _BY_HAND)
     return prior, cosmology
+
+
+def _stored_table(call: CallSite, path: Expr | None = None) -> Table:
+    name = call.scope.innermost
+    if name not in call.scope.extras.data:
+        raise error(f"the result does not hold the table {name}")
+    return passed_table(call.scope, name, call.scope.extras.data[name], name)
+
+
+_TABLE = Function("table", _stored_table, "The columns of a table that the result has stored.")
 
 
 def _confirm(prior: Prior, result: Result, origin: str) -> None:

@@ -148,21 +148,29 @@ def parameters(statement: tree.Prior, declared: Declared, scope: Scope) -> list[
     return result
 
 
-def ancestral_draws(names: Collection[str], scope: Scope, count: int = 256) -> Values:
-    """Of these parameters and their parents, with no requirements, before the prior is known."""
+def ancestors(names: Collection[str], scope: Scope) -> list[Parameter]:
+    """These parameters and all their parents, before the prior is known."""
     found: dict[str, Parameter] = {}
     pending, before = {name for name in names if name[0] not in "@#"}, len(scope.conditions)
     while pending:
-        statement = scope.declarations[pending.pop().split("[")[0]]
-        assert isinstance(statement, tree.Prior)
-        with scope.inside(f"#{statement.targets[0].name.text}", statement.place):
-            made = parameters(statement, declared_by(statement, scope), scope)
+        name = pending.pop()
+        made = [p for prior in scope.inherited for p in prior.parameters if p.name == name]
+        if not made:
+            statement = scope.declarations[name.split("[")[0]]
+            assert isinstance(statement, tree.Prior)
+            with scope.inside(f"#{statement.targets[0].name.text}", statement.place):
+                made = parameters(statement, declared_by(statement, scope), scope)
         found |= {each.name: each for each in made}
         pending = {*pending, *(name for each in made for name in each.parents)} - found.keys()
     del scope.conditions[before:]  # which `joint` states again
-    prior = Prior(tuple(acyclic([found[name] for name in sorted(found)], scope)), ())
-    if len(prior.parameters) < len(found):
+    if len(ordered := acyclic([found[name] for name in sorted(found)], scope)) < len(found):
         raise Reported
+    return ordered
+
+
+def ancestral_draws(names: Collection[str], scope: Scope, count: int = 256) -> Values:
+    """Of the `ancestors`, with no requirements."""
+    prior = Prior(tuple(ancestors(names, scope)), ())
     return prior.transform(np.random.default_rng(0).random((count, len(prior.columns))))[0]
 
 
@@ -222,6 +230,8 @@ def joint(document: Document, scope: Scope) -> tuple[Prior, bool]:
     requirements = [
         scope.attempt(each.place, requirement, each) for each in document.directives("require")
     ]
+    groups += [list(each.parameters) for each in scope.inherited]
+    requirements += [test for each in scope.inherited for test in each.requirements]
     kept = acyclic([each for group in groups for each in group or ()], scope)
     names = {each.name for each in kept}
     valid = tuple(each for each in requirements if each is not None and each.inputs <= names)

@@ -19,7 +19,11 @@ def extrinsic_parameters(model: Marginalization, scope: Scope, place: Place) -> 
     terms = [term for term in model.terms if isinstance(term, StrainTerm)]
     if not terms:
         message = "this model has no signal, so it has no extrinsic parameters"
-        raise error(message, "remove this", place)
+        raise error(
+            message,
+            "marginalize them in each event's model" if scope.events else "remove this",
+            place,
+        )
     extrinsic: set[str] = set()
     excluded, names = set(STANDARD), [name for name in model.candidates() if name in _NAMES]
     for each in (component for term in terms for component in term.signal.components):
@@ -31,11 +35,11 @@ def extrinsic_parameters(model: Marginalization, scope: Scope, place: Place) -> 
             nodes += [distance] * (len(distance.inputs) == 1)
             excluded.update(*(node.inputs for node in shape.values()))
         extrinsic.update(*(node.inputs for node in nodes))
-    if left := sorted(extrinsic - excluded):
+    if left := sorted(extrinsic - excluded - model.context.kept):
         message = f"extrinsic covers only standard names, so {listing(left)} will be sampled"
         hint = "declare them under their standard names, or marginalize the others by name"
         scope.warn(message, hint, place)
-    elif not names and not scope.extras.constants.keys() & {*_NAMES}:
+    elif not names and not {*scope.extras.constants, *model.context.kept} & {*_NAMES}:
         message = "this has no effect: no extrinsic parameter is free to be marginalized"
         scope.warn(message, "remove it", place)
     return names

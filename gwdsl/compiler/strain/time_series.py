@@ -50,7 +50,9 @@ def strain(
     band: Expr | None = None,
     notches: Expr | None = None,
     gates: Expr | None = None,
-) -> Strain:
+) -> Strain | tuple[Expr, ...]:
+    if detector and isinstance(detector.value, tuple):
+        return _for_each_detector(strain, call, detector, "path")
     scope, name = call.scope, call.scope.innermost
     site = one_site(detector) if detector and isinstance(detector.value, Detector) else None
     named = site.name if site else detector and detector.of(str)
@@ -88,7 +90,9 @@ def gwosc(
     band: Expr | None = None,
     notches: Expr | None = None,
     gates: Expr | None = None,
-) -> Strain | PublicStrain:
+) -> Strain | PublicStrain | tuple[Expr, ...]:
+    if detector and isinstance(detector.value, tuple):
+        return _for_each_detector(gwosc, call, detector, "event", "detector")
     scope, name = call.scope, call.scope.innermost
     wanted = DataQuery(event.of(str), detector.of(str) if detector else name)
     rate = _one_of(sampling_frequency, units.FREQUENCY, RATES)
@@ -105,6 +109,24 @@ def gwosc(
         return _completed(str(file), _read(scope, file, None), stated, name)
 
     return PublicStrain(lambda *needs: _with_noise(call, partial(series, *needs), *settings))
+
+
+def _for_each_detector(
+    read: Callable[..., object], call: CallSite, detectors: Expr, *ordered: str
+) -> tuple[Expr, ...]:
+    """A list of detectors gives a list of strains. A list of files or channels has one for each."""
+    count, given = len(detectors.listed()), call.bind(ordered, (), any_name=True)
+    keys = "detector", "path", "psd", "asd", "channel"
+    lists = {key: x for key, x in given.items() if key in keys and isinstance(x.value, tuple)}
+    for each in lists.values():
+        if len(each.listed()) != count:
+            raise each.error(f"there are {count} detectors", "give one of these for each")
+
+    def one(position: int) -> Expr:
+        own = {key: each.listed()[position] for key, each in lists.items()}
+        return Expr(read(call, **given | own), call.syntax)
+
+    return tuple(call.scope.each(one, range(count), call.place))
 
 
 def _number(given: Expr | None, dimension: units.Dimension) -> float | None:

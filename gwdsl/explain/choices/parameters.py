@@ -63,7 +63,7 @@ def reconstructed(evaluations: Sequence[Evaluation]) -> Iterator[Choice]:
 
 def derived(outline: Outline) -> Iterator[Choice]:
     checked, names, topic = outline.checked, abridged(outline.checked, outline.derived), _COLUMNS
-    stated = {name: outline.declarations.get(name.partition("[")[0]) for name in names}
+    stated = {name: outline.declaration(name.partition("[")[0]) for name in names}
     for name, let in stated.items():
         if isinstance(let, tree.Binding):
             yield Choice(topic, [name], f"derived, as {one_line(let.value.place)}")

@@ -7,6 +7,7 @@ from gwdsl.compiler.checked import Checked
 from gwdsl.explain.choices.choice import Choice
 from gwdsl.inference.likelihood import Likelihood
 from gwdsl.inference.plan import plan_for
+from gwdsl.likelihoods.term import cube_maps
 from gwdsl.samplers.protocol import MAX_SEARCHED
 
 _COORDINATES, _SAMPLER = "Sampling coordinates", "Sampler"
@@ -31,7 +32,7 @@ def coordinates(checked: Checked) -> Iterator[Choice]:
         yield Choice(_COORDINATES, children, "as quantiles of their conditional priors", reason)
     if periodic := [each.name for each in prior.parameters if each.period]:
         yield Choice(_COORDINATES, periodic, "periodic", "Each prior spans whole periods.")
-    for mapping in next(filter(None, (term.coordinates(prior) for term in checked.terms)), []):
+    for mapping in cube_maps(checked.terms, prior):
         columns, how, why = mapping.explained()
         names = [prior.columns[each] for each in columns]
         yield Choice(_COORDINATES, names, how, f"{why} The map preserves volume.")
@@ -51,9 +52,14 @@ def stages(checked: Checked, likelihood: Likelihood) -> Iterator[Choice]:
         choice = f"a pilot run of {name}, then importance sampling for the samples and the evidence"
         reason = (
             "The likelihood is a Monte Carlo estimate, and independent draws keep it unbiased. "
-            f"If the effective sample size is too small, {settings.name} runs again in full."
         )
-        yield Choice(_SAMPLER, [], choice, reason)
+        if settings.may_give_up:
+            choice = "importance nested sampling, with draws that a surrogate of ln L screens"
+        else:
+            reason += (
+                f"If the effective sample size is too small, {settings.name} runs again in full."
+            )
+        yield Choice(_SAMPLER, [], choice, reason.strip())
     else:
         gives = "the evidence as well as samples" if settings.gives_evidence else "no evidence"
         yield Choice(_SAMPLER, [], name, f"{plan.reason} It gives {gives}.")

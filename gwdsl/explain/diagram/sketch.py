@@ -44,14 +44,13 @@ class Sketch:
 
     def named(self, name: str) -> str:
         """The key of the box for a parameter, a derived quantity or a table's column."""
-        declared = self.outline.declarations
         whole = name if name in self.outline.checked.named else name.split("[")[0]
         if whole in self.boxes:
             return whole
         if whole not in self.outline.checked.named:  # a coordinate that absorbs the distance
             sources = self.sources(self.outline.checked.columns[whole].node)
             return self.add(whole, Box("derived", whole, "", plate_of(())), sources)
-        quantity, statement = self.outline.checked.named[whole], declared.get(whole)
+        quantity, statement = self.outline.checked.named[whole], self.outline.declaration(whole)
         assert isinstance(quantity, Quantity)
         node = quantity.node
         if isinstance(statement, tree.Prior):
@@ -75,11 +74,11 @@ class Sketch:
     @cached_property
     def _names(self) -> dict[Node, str]:
         """The names of data columns and of nodes that vary. A parameter's name has priority."""
-        declared, found = self.outline.declarations, {}
+        found, events = {}, self.outline.checked.events
         for name, value in self.outline.checked.named.items():
-            if not isinstance(value, Quantity):
+            if not isinstance(value, Quantity) or name.partition(".")[0] in events:
                 continue
-            node, statement = value.node, declared.get(name)
+            node, statement = value.node, self.outline.declaration(name)
             varies = any(not each.startswith(("#", "@")) for each in node.inputs)
             if isinstance(statement, tree.Prior) and varies:
                 found[node] = name

@@ -26,6 +26,13 @@ _COSMOLOGICAL |= {"hubble_rate", "lookback_time"}
 
 
 def methods(outline: Outline) -> str:
+    name = typewriter(PurePath(outline.checked.sources[0].name).name)
+    lines = [_PREAMBLE, *_sections(outline, f"The model {name}", "")]
+    return "\n".join([*lines, "", r"\end{document}", ""])
+
+
+def _sections(outline: Outline, heading: str, prefix: str) -> list[str]:
+    """Those of the model, and then of each event within it."""
     definitions, checked = Definitions(outline), outline.checked
     defined = [each for each in outline.used if not isinstance(each, tree.Prior)]
     data = outline.of_the_data
@@ -41,11 +48,15 @@ def methods(outline: Outline) -> str:
     used = {name for each in outline.used for name in names_in(each)} - outline.declarations.keys()
     records = [each for name, each in checked.library.builtins.items() if name in used]
     sections["Notation"] = glossary.notation(records, "".join(sum(sections.values(), [])))
-    name = typewriter(PurePath(checked.sources[0].name).name)
-    lines = [_PREAMBLE, rf"\section*{{The model {name}}}"]
+    lines = [rf"\section*{{{heading}}}"]
     for title, texts in sections.items():
         lines += ["", rf"\subsection*{{{title}}}", *texts] * bool(texts)
-    return "\n".join([*lines, "", r"\end{document}", ""])
+    if prefix:  # a label may stand only once in a document
+        lines = [each.replace(r"\label{tab:priors}", "") for each in lines]
+    for name, event in checked.events.items():
+        title = f"The event {typewriter(prefix + name)}"
+        lines += ["", *_sections(Outline(event), title, f"{prefix}{name}.")]
+    return lines
 
 
 def _likelihood(definitions: Definitions) -> Iterator[str]:

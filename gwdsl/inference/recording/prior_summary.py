@@ -11,11 +11,12 @@ from gwdsl.distributions.families.fields import GaussianField
 from gwdsl.distributions.mixture import Mixture
 from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.reweighting.reweighted import Reweighted
-from gwdsl.graph.nodes import variable
+from gwdsl.graph.nodes import ordered, variable
 from gwdsl.inference.likelihood import evaluate_all
 from gwdsl.results.comparison.savage_dickey import SCORES
 
 _MAX_TABULATED = 64  # columns
+_MAX_CELLS = 10_000  # of a table
 
 
 def structure(checked: Checked) -> dict[str, Any]:
@@ -26,7 +27,20 @@ def structure(checked: Checked) -> dict[str, Any]:
         "sampled": list(checked.sampled.columns),
         "parents": {each.name: sorted(each.parents) for each in prior.parameters if each.parents},
         "box": not prior.requirements and all(boxes),
+        **({"prior_tables": tables} if (tables := _tables(checked)) else {}),
     }
+
+
+def _tables(checked: Checked) -> dict[str, dict[str, list[float]]]:
+    """The columns that the prior reads, so that it can be compiled again from the result alone."""
+    prior, found = checked.prior, {}
+    densities = (each.distribution.log_density(each.node) for each in prior.parameters)
+    used = set(ordered([*prior.requirements, *densities])) if checked.origins.tables else set()
+    for name, columns in checked.origins.tables.items():
+        own = {title: node for title, node in columns.items() if node in used}
+        if 0 < sum(node.size for node in own.values()) <= _MAX_CELLS:
+            found[name] = {title: node.detail.tolist() for title, node in own.items()}
+    return found
 
 
 def _is_box(distribution: Univariate) -> bool:

@@ -61,7 +61,7 @@ def record(
     declared = {each.name for each in checked.prior.parameters}
     implied = {}
     for name in sorted(complete.keys() - declared - checked.columns.keys()):
-        standard = STANDARD[re.sub(r"_\d+$", "", name)]  # a second catalogue's rate is rate_2
+        standard = STANDARD[re.sub(r".*\.|_\d+$", "", name)]  # a second catalogue's rate is rate_2
         implied[name] = Column(variable(name), unit_of(name, standard.dimension)[0], standard.label)
     described = {**checked.columns, **implied}
     columns = {
@@ -77,6 +77,7 @@ def record(
     first_log_priors = checked.prior.log_density(rows_of(complete, slice(first)), first)
     provenance = {
         "sources": [{"name": source.name, "text": source.text} for source in checked.sources],
+        **({"event_sources": _sources_of_events(checked)} if checked.events else {}),
         "constants": dict(checked.constants),
         "data_sha256": dict(checked.data_hashes),
         "observed": terms.fingerprints(checked.terms),
@@ -121,6 +122,14 @@ def record(
             "excluded": overlap.excluded(checked, likelihood, complete, weights, *rng.spawn(1)),
         },
     )
+
+
+def _sources_of_events(checked: Checked) -> list[dict[str, str]]:
+    found = [
+        {"name": x.name, "text": x.text} for each in checked.events.values() for x in each.sources
+    ]
+    found += [source for each in checked.events.values() for source in _sources_of_events(each)]
+    return list({each["name"]: each for each in found}.values())
 
 
 def _injected(checked: Checked, described: Mapping[str, Column]) -> dict[str, float]:

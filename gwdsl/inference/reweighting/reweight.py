@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.population.recycled_results import prior_of
-from gwdsl.distributions.prior import Values
 from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.errors import RunError, error, listing
 from gwdsl.graph.backends.interpreter import rows_of
@@ -64,7 +63,7 @@ def reweight(checked: Checked, old: Result) -> Result:
 
         reconstructed, statistics = likelihood.describe(values, count, rng)
         complete = values | reconstructed
-        chain = _verified(chain, likelihood, complete, rng)
+        chain = verification.verified(chain, likelihood, complete, rng, chain.weights)
         if likelihood.random:
             chain = verification.with_integration_error(chain, statistics)
         timed = chain.diagnostics | {"seconds": time.perf_counter() - began}
@@ -158,19 +157,3 @@ def _chain(
         chain = replace(chain, log_evidence=old.log_evidence + ratio, log_evidence_error=whole)
     problems = () if old.converged else ("the result that was reweighted had not converged",)
     return replace(chain, problems=problems), error
-
-
-def _verified(
-    chain: Chain, likelihood: Likelihood, complete: Values, rng: np.random.Generator
-) -> Chain:
-    """As after a run: measure the approximation's error, and reweight if it matters."""
-    if not likelihood.reference:
-        return replace(chain, diagnostics={"fast_path": []})
-    wanted = likelihood.checks
-    rows = resample(chain.weights, wanted, rng)
-    size = float(np.sqrt(np.mean(likelihood.errors_at(rows_of(complete, rows), wanted) ** 2)))
-    check = {"method": likelihood.method, "samples": wanted, "rms_error": size}
-    if size <= verification.NEGLIGIBLE:
-        return replace(chain, diagnostics={"fast_path": [check | {"action": "accepted"}]})
-    exact = verification.reweighted(chain, likelihood.errors_at(complete, len(chain.cube)))
-    return replace(exact, diagnostics={"fast_path": [check | {"action": "reweighted"}]})

@@ -85,6 +85,7 @@ def assemble(
         datasets[0].cosmology,
         keys,
         fingerprints=tuple(fingerprints(posteriors, [*selections.values()], population, keys)),
+        provisional=any(each.provisional for each in files),
     )
 
 

@@ -46,6 +46,7 @@ class Catalog:
     keys: Mapping[str, np.ndarray] = field(default_factory=dict)  # of each event, in each table
     draws: Values = field(default_factory=dict)  # of the hyper-prior, to tune proposals and code
     fingerprints: tuple[dict[str, Any], ...] = ()  # which identify these data in a result
+    provisional: bool = False  # whether any event has only stand-ins for its samples
 
     def fused(self, sample_sum: SampleSum) -> SampleSum:
         """The sum compiled into one pass, and tuned to a few draws of the hyper-prior."""

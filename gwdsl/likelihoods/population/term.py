@@ -156,7 +156,8 @@ class CatalogTerm(Term):
         """The returned term keeps the hyper-prior's draws, and whether a rate is defined."""
         term = replace(self, catalog=replace(self.catalog, draws=draws.values))
         certain = self.noise.p_astro == 1 if self.noise else np.ones(len(self.catalog.names), bool)
-        checks.refuse_unexplained(term.catalog, prior, draws, certain)
+        if not self.catalog.provisional:
+            checks.refuse_unexplained(term.catalog, prior, draws, certain)
         for message, hint, line in slow_parts(term.catalog):
             warn(message, hint, line or place)
         for run, message in overreach(term.catalog):
@@ -249,6 +250,12 @@ class CatalogTerm(Term):
     @cached_property
     def estimator(self) -> Estimator:
         return Estimator(self.catalog, self.log_volume)
+
+    def variances(self) -> tuple[Node, Node]:
+        """The Monte Carlo variance of ln L: each event's part, and the whole."""
+        estimates = self.estimator.of([self.catalog.fused(each) for each in self.estimator.sums])
+        signals = self._factors(estimates._replace(log_volume=None))[1]
+        return signals * signals * estimates.event_variances, self._variance(estimates)
 
     def _log_yield(self, estimates: Estimates) -> Node | None:
         """ln of the number of detections that are expected at unit rate."""

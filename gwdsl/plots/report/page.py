@@ -7,9 +7,11 @@ from typing import Any
 
 from gwdsl.errors import ModelError, error
 from gwdsl.plots.kinds import DAMAGE_ERRORS, kinds_of, omissions, plot
+from gwdsl.plots.report import events
 from gwdsl.plots.report.html import image, page
 from gwdsl.plots.report.tables import facts
 from gwdsl.plots.request import ResultOrPath, check_level, percent
+from gwdsl.results.events import EVENT_RESULTS
 from gwdsl.results.files import check_writable, write_atomic
 from gwdsl.results.result import Result, load, refuse_foreign
 from gwdsl.results.text import tables
@@ -17,7 +19,14 @@ from gwdsl.results.text.markup import Html, element, table
 from gwdsl.results.text.summary import NOT_CONVERGED, remarks
 
 _DPI, _SHOWN_DPI = 170, 115
-_SHOWN_ELSEWHERE = ("sources", "constants", "first_log_priors", "identity")
+_SHOWN_ELSEWHERE = (
+    "sources",
+    "event_sources",
+    "prior_tables",
+    "constants",
+    "first_log_priors",
+    "identity",
+)
 
 
 def report(
@@ -50,12 +59,15 @@ def report(
 def _page(result: Result, level: float) -> str:
     provenance = result.provenance
     origins = {key: value for key, value in provenance.items() if key not in _SHOWN_ELSEWHERE}
+    diagnostics = {"converged": result.converged, **result.diagnostics}
+    made = diagnostics.pop(EVENT_RESULTS, {}).get("events")
     sections = {
         "Summary": [element("ul", *(element("li", each) for each in remarks(result)))],
         "Parameters": [_parameters(result, level)],
+        **({"Events": list(events.section(made, result))} if made else {}),
         "Plots": list(_plots(result, level)),
         "Model": list(_model(provenance)),
-        "Diagnostics": list(facts({"converged": result.converged, **result.diagnostics})),
+        "Diagnostics": list(facts(diagnostics)),
         "Provenance": list(facts(origins)),
     }
     title = f"The posterior of {PurePath(provenance['sources'][0]['name']).name}"
@@ -106,6 +118,6 @@ def _model(provenance: Mapping[str, Any]) -> Iterator[Html]:
     if constants := provenance.get("constants"):
         yield element("h3", "Set from outside")
         yield table([], constants.items())
-    for source in provenance["sources"]:
+    for source in [*provenance["sources"], *provenance.get("event_sources", [])]:
         yield element("h3", source["name"])
         yield element("pre", element("code", source["text"].rstrip()))

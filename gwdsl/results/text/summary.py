@@ -44,6 +44,10 @@ def remarks(result: Contents) -> Iterator[str]:
     if quality := result.diagnostics.get("data_quality"):
         powers = (f"{name} {each['whitened_power']:.3g}" for name, each in quality.items())
         yield f"Whitened power over its expected value: {', '.join(powers)}"
+    if rounds := (made := result.diagnostics.get("event_results", {})).get("more_samples"):
+        count = sum("more_samples" in each for each in made["events"])
+        line = f"More samples were drawn for {count} of the events, which cut their part of the"
+        yield f"{line} variance from {rounds[0]['event_variance']:.2g} to {made['event_variance']:.2g}"
     for number, catalog in enumerate(every := catalogs_in(result), 1):
         yield from [f"Catalogue {number}:"] * (len(every) > 1)
         yield from _catalog_lines(catalog, result.log_evidence is not None)

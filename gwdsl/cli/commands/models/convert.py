@@ -10,7 +10,7 @@ from gwdsl.conversion import priors
 from gwdsl.conversion.bilby_pipe.model import add_analysis
 from gwdsl.conversion.converted import Converted
 from gwdsl.errors import ModelError, error
-from gwdsl.results.files import write_atomic
+from gwdsl.results.files import refuse_replacing, write_atomic
 from gwdsl.results.text.escaping import printable
 from gwdsl.syntax.imports import read_source
 
@@ -25,7 +25,7 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     source, model = read_source(options.file), Converted()
     output = shared.output_file(options.output, f"{options.file.stem}.gw")
-    shared.refuse_replacing(output, [options.file])
+    refuse_replacing(output, [options.file])
     if options.file.suffix.lower() == ".ini" or re.search(r"(?mi)^\s*detectors\b", source.text):
         add_analysis(source, output.parent, model)
     else:

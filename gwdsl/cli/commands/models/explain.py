@@ -7,7 +7,7 @@ from pathlib import Path
 from gwdsl.cli import display, shared
 from gwdsl.explain.explanation import ENDINGS
 from gwdsl.model import Model
-from gwdsl.results.files import check_writable, make_folder
+from gwdsl.results.files import check_writable, make_folder, refuse_replacing
 
 _FORMATS = {"text": "txt", "json": "json", "latex": "tex", "dot": "dot", "svg": "svg"}
 
@@ -34,7 +34,7 @@ def main(options: Namespace) -> None:
         make_folder(output)
         paths = [output / f"{options.model.stem}.{suffix}" for suffix in ENDINGS]
     for path in paths:
-        shared.refuse_replacing(path, shared.files_of(model))
+        refuse_replacing(path, model.files)
         check_writable(path, options.force)
     for path in paths:
         explanation.save(path, overwrite=options.force)

@@ -7,7 +7,7 @@ from pathlib import Path
 from gwdsl.cli import display, shared
 from gwdsl.errors import error
 from gwdsl.results.export.samples import FITS, export
-from gwdsl.results.files import write_atomic
+from gwdsl.results.files import refuse_replacing, write_atomic
 from gwdsl.results.foreign import read
 
 
@@ -28,7 +28,7 @@ def main(options: Namespace) -> None:
     result, output = read(options.result, options.analysis), Path(options.output)
     if shared.names_folder(options.output):
         raise error(f"{options.output} is a folder", "name a file, whose ending gives the format")
-    shared.refuse_replacing(output, [options.result])
+    refuse_replacing(output, [options.result])
     if output.name.lower().endswith(FITS) and not options.bilby:
         from gwdsl.results.export.skymap import LEVELS, sky_map
 

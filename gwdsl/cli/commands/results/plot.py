@@ -9,7 +9,7 @@ from gwdsl.cli import display, shared
 from gwdsl.errors import Diagnostic, ModelError, error, listing
 from gwdsl.plots.kinds import KINDS, kind_named, omissions, plot
 from gwdsl.plots.request import Request, default_labels
-from gwdsl.results.files import check_writable, make_folder, write_atomic
+from gwdsl.results.files import check_writable, make_folder, refuse_replacing, write_atomic
 from gwdsl.results.foreign import read
 
 _FORMATS = ("png", "pdf", "svg")
@@ -46,7 +46,7 @@ def main(options: Namespace) -> None:
     plots = _all_plots(request) if every else {kind: (kind, list(range(len(labels))))}
     paths = {name: output / f"{name}.{suffix}" if folder else output for name in plots}
     for path in paths.values():
-        shared.refuse_replacing(path, options.results)
+        refuse_replacing(path, options.results)
         if not folder or output.exists():
             check_writable(path, options.force)
 

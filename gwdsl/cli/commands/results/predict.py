@@ -31,7 +31,10 @@ def main(options: Namespace) -> None:
     if options.detected and options.density is None and options.draws is None:
         raise error("--detected goes with --density or --draws", "remove it")
     result = load(options.result)
-    model, detected = Model(shared.compiled(options)), options.detected
+    model, detected = (
+        Model(shared.compiled(options, beside=shared.events_beside(options.result))),
+        options.detected,
+    )
     predictions = model.predictions(result, catalog=options.catalog)
     if options.density is not None:
         name, level = options.density, options.level

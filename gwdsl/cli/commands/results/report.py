@@ -5,6 +5,7 @@ from pathlib import Path
 
 from gwdsl.cli import display, shared
 from gwdsl.plots.report.page import report
+from gwdsl.results.files import refuse_replacing
 from gwdsl.results.result import load
 
 
@@ -19,7 +20,7 @@ def arguments(parser: ArgumentParser) -> None:
 def main(options: Namespace) -> None:
     result = load(options.result)
     output = shared.output_file(options.output, f"{options.result.stem}.html")
-    shared.refuse_replacing(output, [options.result])
+    refuse_replacing(output, [options.result])
     report(result, output, level=options.level, overwrite=options.force)
     display.convergence(result)
     display.note(f"Wrote {output}")

@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from gwdsl.cli import display, shared
-from gwdsl.results.files import check_writable, locked
+from gwdsl.results.files import check_writable, locked, refuse_replacing
 from gwdsl.results.result import load
 
 
@@ -22,7 +22,7 @@ def main(options: Namespace) -> int:
 
     old, checked = load(options.result), shared.compiled(options)
     output = shared.output_file(options.output, f"{options.result.stem}_reweighted.h5")
-    shared.refuse_replacing(output, [options.result, *shared.files_of(checked)])
+    refuse_replacing(output, [options.result, *checked.files])
     check_writable(output, options.force)
     with locked(output):
         result = reweight(checked, old)

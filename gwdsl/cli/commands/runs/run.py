@@ -4,15 +4,20 @@ import os
 from argparse import ArgumentParser, Namespace
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from gwdsl.cli import display, shared
-from gwdsl.cli.job import Job, run_job
 from gwdsl.cli.progress import progress_bar
 from gwdsl.compiler.core.scope import Extras
 from gwdsl.compiler.library import library
+from gwdsl.compiler.templates.results import default_folder
 from gwdsl.errors import Diagnostic, ModelError, RunError, error
+from gwdsl.inference.catalogs.each import run_rows
+from gwdsl.inference.catalogs.job import Job, run_job
+from gwdsl.inference.catalogs.population import start_with_events
 from gwdsl.inference.checkpoint import EVERY
 from gwdsl.parallel.pool import Pool
 from gwdsl.results.export.samples import strict_json
@@ -22,6 +27,7 @@ from gwdsl.samplers.protocol import silent
 
 def arguments(parser: ArgumentParser) -> None:
     shared.add_model(parser, "+")
+    shared.add_each(parser)
     shared.add_json(parser)
     shared.add_force(parser)
     shared.add_workers(parser)
@@ -40,16 +46,46 @@ def main(options: Namespace) -> int:
         raise error("--checkpoint-every is not a length of time", "give a number of seconds")
     every, many = options.checkpoint_every, len(options.model) > 1
     job = Job(options.seed, options.sampler, options.force, options.restart, every, many)
+    if options.each:
+        return _run_each(options, job)
     if many:
         return _run_many(options, job)
-    (path,) = options.model
-    model = shared.compiled(options, path)
+    (path,), named = options.model, Path(options.output or "")
+    beside = named if shared.names_folder(options.output or "") else named.parent
+    model = shared.compiled(options, path, beside, ready=False)
     output = shared.output_file(options.output, f"{path.stem}.h5")
     with shared.pool(options) as pool, progress_bar() as progress:
-        result = run_job(job, model, output, pool, progress)
+        result = run_job(job, model, output, pool, progress, partial(start_with_events, job))
     display.summary(result, options.json)
     display.note(f"Saved {output}")
     return 0 if result.converged else 1
+
+
+def _run_each(options: Namespace, job: Job) -> int:
+    """The status is 1 if any row failed or did not converge."""
+    path, *others = options.model
+    folder = Path(options.output or default_folder(path))
+    if others:
+        raise error("--each takes one model", "run the others apart")
+    if folder.suffix == ".h5" and not shared.names_folder(options.output):
+        raise error(f"the rows cannot all be saved as {folder}", "give -o a folder")
+    with shared.pool(options) as pool:
+        template, rows = shared.rows_of(options, path, folder, pool)
+        try:
+            records = run_rows(template, rows, job, pool, display.note)
+        except (KeyboardInterrupt, SystemExit) as stop:
+            stop.add_note(f"run the same command again, to go on in {folder}/")
+            raise
+    if options.json:
+        print(strict_json(records))
+    display.events(records, with_table=not options.json)
+    failed = [each for each in records if "error" in each]
+    display.diagnostics([Diagnostic(each["error"]) for each in failed])
+    display.note(f"Saved {len(records) - len(failed)} of {len(records)} results in {folder}/")
+    if failed:
+        names = ", ".join(each["name"] for each in failed)
+        display.note(f"Failed: {names}. The same command runs only those.", "bold red")
+    return int(not all(each.get("converged") for each in records))
 
 
 def _run_many(options: Namespace, job: Job) -> int:
@@ -99,9 +135,10 @@ def _run_one(
 ) -> tuple[Sequence[Diagnostic], dict[str, Any] | Exception]:
     """Return the compiler's warnings, which may explain a failure, and the summary or error."""
     (job, extras), (path, output) = common, task
-    model = shared.load_model(path, extras)
+    model = shared.load_model(path, replace(extras, output_folder=output.parent))
     try:
-        return model.warnings, run_job(job, model, output, Pool(), silent).summary()
+        result = run_job(job, model, output, Pool(), silent, partial(start_with_events, job))
+        return model.warnings, result.summary()
     except (ModelError, RunError) as exc:
         return model.warnings, exc
 

@@ -36,6 +36,7 @@ class Samples:
     log_evidence: float | None = None
     log_noise_evidence: float | None = None
     identity: str = ""  # equal for two analyses of the same data, where that is known
+    provisional: bool = False  # whether they are prior draws, which stand in for a run to come
 
 
 @dataclass(frozen=True, eq=False)

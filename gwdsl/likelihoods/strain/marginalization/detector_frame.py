@@ -13,7 +13,8 @@ from math import inf
 import numpy as np
 
 from gwdsl.distributions.families.bounded import PowerLaw, Tabulated
-from gwdsl.distributions.prior import Parameter, Prior, Values, seeded_by
+from gwdsl.distributions.prior import Parameter, Prior, Values
+from gwdsl.distributions.restated import Restated, converted
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.functions import add_all, all_of, equal, log, where
 from gwdsl.graph.nodes import Node, constant, variable
@@ -67,40 +68,13 @@ class DetectorFrame:
     def marginal(self, rest: Prior, names: Collection[str]) -> Prior:
         """The prior of the sampled parameters; `rest` is the proposal without `names`."""
         whole = self.declared.without({*names} - {self.conditional.name})
-        return _Marginal(rest.parameters, rest.requirements, self, whole.fraction[0])
+        own = self.declared, self.coordinates, (self._log_ratio,), whole.fraction[0]
+        return Restated(rest.parameters, rest.requirements, *own)
 
-
-@dataclass(frozen=True, eq=False)
-class _Marginal(Prior):
-    """The unit cube maps to the proposal, and `log_excess` is ln(marginal prior / proposal)."""
-
-    frame: DetectorFrame
-    declared_fraction: float
-
-    def log_excess(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
-        density = add_all(p.distribution.log_density(p.node) for p in self.frame.replaced)
+    def _log_ratio(self, values: Values, points: int) -> np.ndarray:
+        density = add_all(p.distribution.log_density(p.node) for p in self.replaced)
         (log_q,) = Interpreter([density])(values, points)
-        log_fraction = np.log(self.declared_fraction / self.fraction[0])
-        log_q = np.where(log_q > -inf, log_q, inf) + log_fraction
-        return self.frame.conditional.log_marginal(dict(values)) - log_q
-
-    def log_density(self, values: Mapping[str, np.ndarray], points: int) -> np.ndarray:
-        return super().log_density(values, points) + self.log_excess(values, points)
-
-    def at(self, cube: np.ndarray) -> Values:
-        """A maximal coupling: the fewest points move to where the proposal is below the prior."""
-        values = {name: np.array(x) for name, x in super().at(cube).items()}
-        excess = np.exp(self.log_excess(values, len(cube)))
-        for row in range(len(cube)):
-            rng = seeded_by(1 - cube[row])
-            accepted = rng.random() < excess[row]
-            while not accepted:
-                others = self.frame.converted(self.frame.declared.draw(32, rng))
-                short = np.flatnonzero(self.log_excess(others, 32) > rng.exponential(size=32))
-                if accepted := bool(short.size):
-                    for name in values:
-                        values[name][row] = others[name][short[0]]
-        return values
+        return self.conditional.log_marginal(values) - np.where(log_q > -inf, log_q, inf)
 
 
 def without_parents(parameter: Parameter, prior: Prior) -> Parameter:
@@ -155,11 +129,6 @@ def to_detector_frame(
         tuple(each for each in prior.requirements if not each.inputs & coupled),
     )
     return DetectorFrame(prior, proposal, tuple(wide.values()), conditional, coordinates)
-
-
-def converted(nodes: Mapping[str, Node], values: Values) -> Values:
-    arrays = Interpreter(optimize(list(nodes.values())))(values, len(next(iter(values.values()))))
-    return values | dict(zip(nodes, arrays, strict=True))
 
 
 def _draws(prior: Prior) -> tuple[Values, Values]:

@@ -3,18 +3,18 @@
 import os
 import secrets
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from gwdsl.cli.shared import files_of, refuse_replacing
 from gwdsl.compiler.checked import Checked
 from gwdsl.errors import ModelError, RunError, error, listing
 from gwdsl.inference.checkpoint import Checkpoint
 from gwdsl.inference.identity import differences, identity
-from gwdsl.inference.start import plan_and_seed, start
+from gwdsl.inference.start import plan_and_seed
 from gwdsl.parallel.pool import Pool
-from gwdsl.results.files import check_writable, locked
+from gwdsl.results.files import check_writable, locked, refuse_replacing
 from gwdsl.results.result import Result, load
 from gwdsl.samplers.protocol import Progress
 
@@ -29,8 +29,16 @@ class Job:
     keep_finished: bool = False  # whether an existing output of an identical run counts as done
 
 
-def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progress) -> Result:
-    refuse_replacing(output, files_of(model))
+def run_job(
+    job: Job,
+    model: Checked,
+    output: Path,
+    pool: Pool,
+    progress: Progress,
+    runner: Callable[..., Result],
+) -> Result:
+    """`runner` takes the arguments of `start`."""
+    refuse_replacing(output, model.files)
     check_writable(output, overwrite=True)
     checkpoint = Checkpoint(output.with_name(f"{output.name}.checkpoint"), job.every)
     with locked(output), locked(checkpoint.path):
@@ -46,7 +54,7 @@ def run_job(job: Job, model: Checked, output: Path, pool: Pool, progress: Progre
         if job.restart:
             checkpoint.remove()
         try:
-            result = start(model, job.sampler, job.seed, pool, progress, checkpoint)
+            result = runner(model, job.sampler, job.seed, pool, progress, checkpoint)
         except BaseException as stop:
             if os.path.lexists(checkpoint.path) and not isinstance(stop, Exception):
                 stop.add_note(f"run the same command again, to go on from {checkpoint.path}")

@@ -1,0 +1,278 @@
+"""More samples of an event, drawn where the fitted population puts its weight.
+
+They are importance samples of the event's own posterior: each has the weight L / q, and their mean
+is the evidence. So Z Σ w π(θ | Λ) / π(θ) / Σ w is an unbiased estimate for every population, and
+only its variance depends on the one that q was fitted to.
+"""
+
+import hashlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+from threadpoolctl import threadpool_limits
+
+from gwdsl.compiler.checked import Checked
+from gwdsl.compiler.population.recycled_results import as_dataset
+from gwdsl.compiler.templates.results import MORE_SAMPLES
+from gwdsl.compiler.templates.rows import Row
+from gwdsl.distributions.fitted import DefensiveMixture
+from gwdsl.distributions.prior import Values
+from gwdsl.distributions.weights import effective_count, resample
+from gwdsl.graph.backends.interpreter import Interpreter, rows_of
+from gwdsl.graph.nodes import Node
+from gwdsl.graph.sample_sum import SampleEvaluator
+from gwdsl.inference import verification
+from gwdsl.inference.batched_target import BatchedTarget, DescribingTarget
+from gwdsl.inference.catalogs.each import Template
+from gwdsl.inference.likelihood import Likelihood, evaluate_columns
+from gwdsl.inference.plan import plan_for
+from gwdsl.inference.points import values_in
+from gwdsl.inference.recording.result import record
+from gwdsl.inference.run import CUBE
+from gwdsl.inference.target import CubeTarget
+from gwdsl.likelihoods.population.recycling.sample_weights import recycle
+from gwdsl.likelihoods.population.recycling.unmodelled import Partition
+from gwdsl.likelihoods.population.term import CatalogTerm
+from gwdsl.likelihoods.term import cube_maps
+from gwdsl.parallel.batches import Batches
+from gwdsl.parallel.pool import Pool
+from gwdsl.results.files import make_folder
+from gwdsl.results.result import Result, load
+from gwdsl.samplers import importance
+from gwdsl.samplers.protocol import Chain
+from gwdsl.text import read_bytes
+
+_POINTS, _GUIDES = 200, 40  # of the hyper-posterior: for the variances, and to guide the draws
+_LEVEL = 0.9  # the quantile over the hyper-posterior at which a variance is taken
+_NEAR_CUT, _MATTERS = 0.5, 0.15  # of max_variance: the whole variance, and the events' part of it
+_GAIN = 10.0  # the factor by which the events' part is meant to fall
+_ROUND, _MAX_CALLS, _MAX_COSTLY_CALLS = 4000, 400_000, 60_000
+_FOR_ALL = 5000  # samples that are kept by their own weight, to serve any other population
+_PROBES = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Guide:
+    """The population, as one event's samples see it."""
+
+    log_weight: Node
+    partition: Partition
+    fixed: Values  # the event's own data, and any other column that the samples do not give
+    points: Values  # of the hyper-posterior
+
+    def log_weights(self, checked: Checked, columns: Values, name: str) -> np.ndarray:
+        """ln π(θ | Λ) / π(θ), up to a constant: of shape (points, samples)."""
+        dataset = as_dataset(name, name, columns, None, checked.prior, 1.0, checked.cosmology)
+        own = recycle(dataset, self.partition).columns
+        count = len(next(iter(own.values())))
+        own = {key: np.repeat(x, count) for key, x in self.fixed.items()} | own
+        evaluate = SampleEvaluator([self.log_weight], frozenset(own))
+        points = (rows_of(self.points, slice(i, i + 1)) for i in range(_GUIDES))
+        return np.fmax([evaluate(own, point)[0] + np.log(count) for point in points], -1e30)
+
+
+class Request(NamedTuple):
+    template: Template
+    row: Row
+    latest: Path  # the result whose samples are too few
+    guide: Guide
+    gain: float  # in its effective samples under the population
+    seed: int
+
+
+class Needs(NamedTuple):
+    variance: float  # of ln L, from the events that gwdsl has run
+    requests: list[Request]
+
+
+def needs(checked: Checked, result: Result, seed: int) -> Needs:
+    """The events that bring the variance near its cut; or near one, if there is no cut."""
+    rows = np.resize(result.equal_weight_rows, _POINTS)
+    points = rows_of(values_in(result.weighted_samples, checked.prior, len(result.weights)), rows)
+    made = {origin: (x, row) for x in checked.event_sets for origin, row in x.origins.items()}
+    requests, median = [], 0.0
+    for term in (each for each in checked.terms if isinstance(each, CatalogTerm)):
+        catalog, limit = term.catalog, min(term.max_variance, 1e300)
+        limit = limit if limit < 1e300 else 1.0
+        own = [index for index, origin in enumerate(catalog.origins) if origin in made]
+        variances, whole = Interpreter(term.variances())(points, _POINTS)
+        events = (variances := np.nan_to_num(variances[:, own])).sum(axis=1)
+        median += float(np.median(events))
+        high, share = np.quantile([np.nan_to_num(whole), events], _LEVEL, axis=1)
+        if high < _NEAR_CUT * limit or share < _MATTERS * limit:
+            continue
+        each = np.quantile(variances, _LEVEL, axis=0)
+        for index, gain in zip(own, each / _level_for(each, each.sum() / _GAIN), strict=True):
+            if gain > 1:
+                (events_set, row), first = (
+                    made[catalog.origins[index]],
+                    catalog.events.bounds[index],
+                )
+                template = Template(events_set.template, events_set.extras, events_set.folder)
+                fixed = rows_of(catalog.events.columns, slice(first, first + 1))
+                guide = Guide(
+                    catalog.log_weight, catalog.partition, fixed, rows_of(points, slice(_GUIDES))
+                )
+                requests.append(
+                    Request(template, row, Path(catalog.origins[index]), guide, max(gain, 2), seed)
+                )
+    return Needs(median, requests)
+
+
+def _level_for(variances: np.ndarray, total: float) -> float:
+    """The cap on each variance at which they add up to `total`."""
+    caps = np.r_[0, np.sort(variances)]
+    return float(np.interp(total, np.minimum(variances, caps[:, None]).sum(axis=1), caps))
+
+
+def draw(requests: Sequence[Request], pool: Pool) -> Iterator[tuple[Request, Exception | None]]:
+    """Each request's samples are saved, and it is given back with any failure."""
+    if not pool.local:
+        requests = [
+            x._replace(template=x.template.for_workers(pool), latest=x.latest.absolute())
+            for x in requests
+        ]
+    return pool.each(_drawn_and_saved, None, requests)
+
+
+def _drawn_and_saved(_: None, request: Request) -> None:
+    template, row, latest = request.template, request.row, load(request.latest)
+    with threadpool_limits(1):
+        result = enlarged(template.compiled(row), latest, request)
+    first = hashlib.sha256(read_bytes(template.output(row))).hexdigest()
+    origin = {key: latest.provenance[key] for key in ("identity", "inputs", "sampler")}
+    result = replace(result, provenance={**result.provenance, **origin, "drawn_for": first})
+    make_folder(folder := template.folder / MORE_SAMPLES)
+    result.save(folder / f"{row.name}.h5", overwrite=True)
+
+
+def enlarged(checked: Checked, old: Result, request: Request) -> Result:
+    """New samples in place of the `old` ones, which have shaped q and so cannot be among them."""
+    rng = np.random.default_rng([request.seed, *request.row.name.encode()])
+    likelihood, size = Likelihood.fast(checked, request.seed), len(old.weights)
+    rows = resample(old.weights, _PROBES, rng)
+    probes = rows_of(values_in(old.weighted_samples, checked.sampled, size), rows)
+    likelihood = likelihood.refined(probes | likelihood.reconstruct(probes, _PROBES, rng), False)
+    whole = CubeTarget(checked.sampled, likelihood, cube_maps(checked.terms, checked.sampled))
+
+    with np.errstate(divide="ignore"):
+        logs = np.log(old.weights) + (old.log_evidence or 0.0)
+    posterior = Chain(
+        old.exhibits[CUBE]["points"], old.weighted_samples["log_likelihood"], logs, old.n_effective
+    )
+    ratios = request.guide.log_weights(checked, dict(old.weighted_samples), request.row.name)
+    # Each hyper-parameter counts by its posterior, in which the event's own likelihood is included.
+    scales = np.logaddexp.reduce(ratios + logs, axis=1, keepdims=True)
+
+    def guided(chain: Chain, ratios: np.ndarray) -> Chain:
+        own = chain.log_weights + np.logaddexp.reduce(ratios - scales, axis=0)
+        return replace(chain, log_weights=own, n_effective=effective_count(own))
+
+    guides, rounds, calls = [guided(posterior, ratios)], list[_Round](), 0
+    goal, broad = (
+        request.gain * guides[0].n_effective,
+        importance.proposal([posterior], whole.periodic, rng),
+    )
+    max_calls = _MAX_COSTLY_CALLS if whole.costly else _MAX_CALLS
+    while calls < max_calls:
+        narrow = importance.proposal([guides[0], *guides[1:][-3:]], whole.periodic, rng)
+        fractions = np.r_[0.7 * narrow.fractions, 0.3 * broad.fractions]
+        density = DefensiveMixture(narrow.size, [*narrow.parts, *broad.parts], fractions)
+        count = int(np.clip(calls // 2, _ROUND, 10 * _ROUND))
+        rounds.append(latest := _round(whole, density, count, rng))
+        columns = evaluate_columns(checked.columns, latest.complete, len(latest.chain.cube))
+        guides.append(
+            guided(
+                latest.chain,
+                request.guide.log_weights(
+                    checked, columns | _scalars(latest.statistics), request.row.name
+                ),
+            )
+        )
+        calls += count
+        counts = [
+            effective_count(np.concatenate([x.log_weights for x in chains]))
+            for chains in (guides[1:], [x.chain for x in rounds])
+        ]
+        if counts[0] >= goal and counts[1] >= _FOR_ALL / 4:
+            break
+    return _result(checked, whole, rounds, guides[1:], calls, old, request.seed, rng)
+
+
+def _scalars(statistics: Values) -> Values:
+    return {name: x for name, x in statistics.items() if not name.startswith("#")}
+
+
+class _Round(NamedTuple):
+    """The draws that have any weight."""
+
+    chain: Chain
+    complete: Values
+    statistics: Values
+
+
+def _round(
+    whole: CubeTarget, density: DefensiveMixture, count: int, rng: np.random.Generator
+) -> _Round:
+    target = describing = DescribingTarget(whole, Batches(), rng=rng)
+    plain = BatchedTarget(whole, target.batches)
+    free = whole.likelihood.describes_freely
+    chain = importance.weighted_draws(describing if free else plain, density, count, rng)
+    rows = np.flatnonzero(chain.log_weights > chain.log_weights.max() - 60)
+    values = plain.values(chain := chain.only(rows, chain.log_weights[rows]))
+    drawn, statistics = describing.description(chain.cube) or plain.describe(values, len(rows), rng)
+    return _Round(chain, values | drawn, statistics)
+
+
+def _result(
+    checked: Checked,
+    whole: CubeTarget,
+    rounds: Sequence[_Round],
+    guides: Sequence[Chain],
+    calls: int,
+    old: Result,
+    seed: int,
+    rng: np.random.Generator,
+) -> Result:
+    """The draws are thinned by Russian roulette, which keeps every sum over them unbiased."""
+
+    def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> Values:
+        return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+
+    arrays = joined(
+        [
+            {n: getattr(x.chain, n) for n in ("cube", "log_likelihood", "log_weights")}
+            for x in rounds
+        ]
+    )
+    logs, wanted = arrays["log_weights"], np.concatenate([each.log_weights for each in guides])
+    chances = np.minimum(
+        4 * effective_count(wanted) * softmax(wanted) + _FOR_ALL * softmax(logs), 1
+    )
+    rows = np.flatnonzero(rng.random(len(chances)) < chances)
+    kept = logs[rows] - np.log(chances[rows])
+    chain = Chain(arrays["cube"][rows], arrays["log_likelihood"][rows], kept, effective_count(kept))
+    evidence = float(np.logaddexp.reduce(kept) - np.log(calls) - whole.log_fraction)
+    problems = () if old.converged else ("the run that these samples add to had not converged",)
+    error, likelihood = chain.n_effective**-0.5, whole.likelihood
+    chain = replace(chain, log_evidence=evidence, log_evidence_error=error, problems=problems)
+    complete = rows_of(joined([each.complete for each in rounds]), rows)
+    statistics = rows_of(joined([each.statistics for each in rounds]), rows)
+    # The approximation must hold where the population looks, as well as on the posterior.
+    chain = verification.verified(
+        chain,
+        likelihood,
+        complete,
+        rng,
+        softmax(wanted[rows] - np.log(chances[rows])) + chain.weights,
+    )
+    if likelihood.random:
+        chain = verification.with_integration_error(chain, statistics)
+    chain = replace(chain, diagnostics=chain.diagnostics | {"likelihood_calls": calls})
+    sampler = plan_for(checked).sampler
+    result = record(checked, likelihood, complete, statistics, chain, sampler, seed, rng)
+    return replace(result, exhibits={**result.exhibits, CUBE: {"points": chain.cube}})
