@@ -24,6 +24,7 @@ _FIRST_ROUND = 1500
 _MAX_SCREENED = 3000  # calls in a round, after which the surrogate learns again
 _MAX_CALLS = 100  # for each effective sample
 _GOOD = 0.5  # the efficiency above which q is not refitted, after the first rounds
+_POOR = 0.2  # the efficiency below which a surrogate is trained longer, and trusted less
 _EFFORT, _KEPT = 4, 0.3  # in training a surrogate; and the share of q that does not rest on it
 _DEPTH = 6.0  # in ln L, of the region explored around a hint
 
@@ -53,7 +54,9 @@ def finish(
         if efficiency < _GOOD or surrogate or len(rounds) < 3:
             density = proposal([*explored, *rounds], target.periodic, rng, modes)
         if surrogate:
-            draws = _screened_draws(target, density, surrogate, count, rng)
+            draws = _screened_draws(
+                target, density, surrogate, count, rng, bool(rounds) and efficiency < _POOR
+            )
         else:
             draws = weighted_draws(target, density, count, rng)
         calls += (count := len(draws.cube))
@@ -85,13 +88,14 @@ def _screened_draws(
     surrogate: Surrogate,
     count: int,
     rng: np.random.Generator,
+    wary: bool,
 ) -> Chain:
     """The surrogate's many draws give a better q than the few true ones, but it may be wrong."""
-    surrogate.fit(density.parts[0].draw(1000, rng), 1.0, -np.inf, _EFFORT)
+    surrogate.fit(density.parts[0].draw(1000, rng), 1.0, -np.inf, _EFFORT * (1 + 2 * wary))
     better = Predicted.of(density, surrogate, _FIRST_ROUND, rng).fitted(target.periodic, rng)
     fractions = np.r_[_KEPT * density.fractions, (1 - _KEPT) * better.fractions]
     both = DefensiveMixture(density.size, [*density.parts, *better.parts], fractions)
-    draws = weighted(target, *Predicted.of(both, surrogate, count, rng).screened(count, rng))
+    draws = weighted(target, *Predicted.of(both, surrogate, count, rng).screened(count, rng, wary))
     surrogate.learn(draws.cube, draws.log_likelihood)
     return draws
 

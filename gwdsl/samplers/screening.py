@@ -13,7 +13,7 @@ from gwdsl.distributions.weights import truncated
 from gwdsl.samplers.surrogate import Surrogate
 
 # Of the calls: those chosen by the predicted weight, by its square root, and without regard to it.
-_POWERS, _SHARES = (1.0, 0.5, 0.0), (0.72, 0.2, 0.08)
+_POWERS, _TRUSTING, _WARY = (1.0, 0.5, 0.0), (0.72, 0.2, 0.08), (0.35, 0.45, 0.2)
 _MAX_MIXED = 12  # coordinates; any more are taken to be nearly normal
 _SURPLUS = 25  # draws for each call
 _FITTED = 600  # the least effective number of draws in a fit
@@ -38,14 +38,18 @@ class Predicted:
     def under(self, surrogate: Surrogate) -> "Predicted":
         return replace(self, log_weights=surrogate.log_density(self.cube) - self.log_density)
 
-    def screened(self, calls: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    def screened(
+        self, calls: int, rng: np.random.Generator, wary: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
         """About `calls` of the points, and ln of the density that they were drawn from."""
         possible = self.log_weights > -np.inf
         if not possible.any():
             return self.cube[:calls], self.log_density[:calls]
         weights = np.exp(np.fmax(self.log_weights - self.log_weights.max(), -700))
         parts = [possible * _capped(weights**power, calls) for power in _POWERS]
-        chances = np.minimum(np.dot(_SHARES, [calls * x / x.sum() for x in parts]), 1)
+        chances = np.minimum(
+            np.dot(_WARY if wary else _TRUSTING, [calls * x / x.sum() for x in parts]), 1
+        )
         kept = rng.random(len(chances)) < chances
         return self.cube[kept], self.log_density[kept] + np.log(chances[kept] / chances.mean())
 
