@@ -13,7 +13,7 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.columns import Column
-from gwdsl.compiler.core.values import Quantity
+from gwdsl.compiler.core.values import Expr, Quantity
 from gwdsl.compiler.declarations import declared_words
 from gwdsl.distributions.draws import affordable
 from gwdsl.distributions.prior import Parameter
@@ -172,7 +172,9 @@ class Outline:
             unit, scale = unit_of(name, value.dimension)
             array = value_of(value.node)
             return _literal((array if scale == 1 else array / scale).tolist(), unit, place)
-        source = Source("--set", f"let x = {self.checked.constants[name]}", Path())
+        if isinstance(self.checked.origins.extras.constants[name], Expr):  # in the outer names
+            return tree.String(place, f"{self.checked.constants[name]}, of the enclosing model")
+        source = Source("--set", f"let value = {self.checked.constants[name]}", Path())
         (statement,), _ = parse(source)
         assert isinstance(statement, tree.Binding)
         return statement.value

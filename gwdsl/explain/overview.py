@@ -33,7 +33,8 @@ def notes(checked: Checked) -> Iterator[str]:
     for each in checked.event_sets:
         count, left = len(each.rows), len(each.missing)
         state = f"run will make {left} of their results" if left else "their results are up to date"
-        yield f"{each.template.name} is valid for {count} row{'s' * (count > 1)}; {state}, in {each.folder}/"
+        rows = f"{count} row{'s' * (count > 1)}"
+        yield f"{each.template.name} is valid for {rows}; {state}, in {each.folder}/"
     size, name = len(checked.sampled.columns), checked.sources[0].name
     kind = "" if checked.terms else "; with no observe, it is a prior alone"
     yield f"{name} is valid: {size} sampled, {len(checked.marginalized)} marginalized{kind}"

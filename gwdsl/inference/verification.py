@@ -63,7 +63,7 @@ def verified(
     rng: np.random.Generator,
     weights: np.ndarray,
 ) -> Chain:
-    """Outside a run: measure the approximation's error under `weights`, and reweight if it matters."""
+    """Outside a run: measure the approximation's error under `weights`, and reweight if needed."""
     if not likelihood.reference:
         return replace(chain, diagnostics={"fast_path": []})
     wanted = likelihood.checks

@@ -144,7 +144,7 @@ class Import(Syntax):
 
 
 class Binding(Syntax):
-    """`let`, `data`, `event`, a population that is a mixture of others, or a relation within one."""
+    """`let`, `data`, `event`, a mixture of populations, or a relation within a population."""
 
     keyword: str
     name: Word

@@ -63,8 +63,7 @@ def replacement(name: str, original: object, scope: Scope) -> object:
             given.scalar("real")
         (node,) = aligned([quantity.node], given.place, *original.node.axes)
         # A node of its own, by which an injection can still tell the parameter from other numbers.
-        node = spread(node, original.node.axes)
-        return Quantity(node if node.inputs else node * 1, quantity.dimension)
+        return Quantity(spread(node, original.node.axes) * 1, quantity.dimension)
     return quantity
 
 

@@ -80,10 +80,14 @@ def inject(call: CallSite, signal: Expr, /, **values: Expr) -> Injection:
         columns = [f"{name}[{i}]" for i in range(len(elements))] if axes else [name]
         numbers |= {column: x / scale for column, x in zip(columns, elements, strict=True)}
         replacements[parameter.node] = constant(elements if axes else elements[0], *axes)
-    if missing := sorted(free - values.keys()):
+    fixed = signal.of(Signal).mapped(lambda node: substitute(node, replacements))
+    if missing := sorted(fixed.inputs):
         hint = f"add {missing[0]} = ..."
-        raise error(f"the injection needs a value for {listing(missing)}", hint)
-    return Injection(signal.of(Signal).mapped(lambda node: substitute(node, replacements)), numbers)
+        if missing[0] not in scope.declarations or missing[0] in scope.extras.constants:
+            hint = "declare what the event is given with param, and give its true value here"
+        names = listing(name.lstrip("^") for name in missing)
+        raise error(f"the injection needs a value for {names}", hint)
+    return Injection(fixed, numbers)
 
 
 FUNCTIONS = [

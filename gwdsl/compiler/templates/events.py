@@ -216,14 +216,14 @@ def _mentioned(statements: list[tree.Syntax], scope: Scope) -> Iterator[tuple[st
         part.text for each in statements for part in each.walk() if isinstance(part, tree.Name)
     )
     needed = [scope.declarations[n] for n in reached(names, scope) if n in scope.declarations]
+    events = {n for n, x in scope.declarations.items() if getattr(x, "keyword", "") == "event"}
     for statement in [*statements, *needed]:
         owners: dict[tree.Syntax, list[str]] = {}
         for part in statement.walk():
             if isinstance(part, tree.Member):
                 owners[part.owner] = [part.member.text, *owners.get(part, [])]
-            elif isinstance(part, tree.Name):
-                if getattr(scope.declarations.get(part.text), "keyword", "") == "event":
-                    yield part.text, ".".join(owners.get(part, []))
+            elif isinstance(part, tree.Name) and part.text in events:
+                yield part.text, ".".join(owners.get(part, []))
 
 
 def _shared(event: str, scope: Scope) -> frozenset[str]:

@@ -1,4 +1,4 @@
-"""`results(...)`: a catalogue from the results of a template, or from stand-ins until it has run."""
+"""`results(...)`: a catalogue from a template's results, or from stand-ins until it has run."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -107,10 +107,10 @@ def results(
             continue
         records.append(event_record(row.name, result))
         record_hash(scope, saved)
-        if more := current(larger := where / MORE_SAMPLES / saved.name, own.digest):
-            if more.provenance.get("drawn_for") == scope.data_hashes[str(saved)]:
-                records[-1]["more_samples"], result, saved = len(more.weights), more, larger
-                record_hash(scope, saved)
+        more = current(larger := where / MORE_SAMPLES / saved.name, own.digest)
+        if more and more.provenance.get("drawn_for") == scope.data_hashes[str(saved)]:
+            records[-1]["more_samples"], result, saved = len(more.weights), more, larger
+            record_hash(scope, saved)
         stated = own.prior, own.cosmology
         datasets.append(from_result(result, row.name, str(saved), scope, call.place, stated))
         origins[str(saved)] = row

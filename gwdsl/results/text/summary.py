@@ -47,7 +47,8 @@ def remarks(result: Contents) -> Iterator[str]:
     if rounds := (made := result.diagnostics.get("event_results", {})).get("more_samples"):
         count = sum("more_samples" in each for each in made["events"])
         line = f"More samples were drawn for {count} of the events, which cut their part of the"
-        yield f"{line} variance from {rounds[0]['event_variance']:.2g} to {made['event_variance']:.2g}"
+        before, after = rounds[0]["event_variance"], made["event_variance"]
+        yield f"{line} variance from {before:.2g} to {after:.2g}"
     for number, catalog in enumerate(every := catalogs_in(result), 1):
         yield from [f"Catalogue {number}:"] * (len(every) > 1)
         yield from _catalog_lines(catalog, result.log_evidence is not None)

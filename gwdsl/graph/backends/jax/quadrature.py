@@ -39,6 +39,8 @@ def integrate(integrand: Callable[[Array], Array], edges: Array, resolution: int
     values = jax.vmap(jax.vmap(integrand))(x)
     # Rounding puts the last nodes on an edge, where the integrand may be singular.
     inside = (edges[:-1, None] < x) & (x < edges[1:, None])
+    # Far out in an infinite tail, a factor may overflow where its partner has underflowed.
+    inside &= jnp.isfinite(edges[:-1, None]) & jnp.isfinite(edges[1:, None]) | (values != jnp.inf)
     values = jnp.where(inside | (jnp.isfinite(values) & (slope > 0)), values, 0)
     weights = (step * np.pi * np.cosh(t) * u * rest).reshape(-1, *[1] * (edges.ndim - 1))
     return _times(values, slope * weights).sum(axis=(0, 1))
