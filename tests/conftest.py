@@ -1,4 +1,5 @@
 import os
+import shlex
 import socket
 import subprocess
 from pathlib import Path
@@ -6,6 +7,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from gwdsl.cli.main import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -78,3 +81,21 @@ def doubles():
     with jax.enable_x64(True):
         yield
     jax.clear_caches()
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    """Write files into an empty working directory. A dot in a file's name is given as __."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(**texts):
+        for name, text in texts.items():
+            Path(name.replace("__", ".")).write_text(text, encoding="utf-8")
+
+    return write
+
+
+@pytest.fixture
+def command(capsys):
+    """Run a command line, and return its status, output and errors."""
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())

@@ -259,3 +259,27 @@ def test_the_posterior_of_gw150914(cases, name, sampler):
     assert max(misses.values()) < 0.05, misses
     if sampler == "dynesty":
         assert result.log_bayes_factor == pytest.approx(reference["log_bayes_factor"], abs=0.5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("flags", [["--exact"], []], ids=["exact", "fast"])
+def test_two_events_in_one_model(cases, flags, capsys):
+    found = evaluated(cases, "catalog_pair.gw", "catalog_pair_points.csv", capsys, *flags)
+    expected = np.loadtxt(cases / "catalog_pair_expected.csv", skiprows=1)
+    print(found["log_likelihood_ratio"])
+    np.testing.assert_allclose(found["log_likelihood_ratio"], expected, atol=0.5)
+
+
+@pytest.mark.slow
+def test_from_strain_to_a_population(cases, tmp_path):
+    model, output = cases / "catalog_population.gw", tmp_path / "population.h5"
+    assert main(["run", str(model), "-o", str(output), "--seed", "1"]) == 0
+    result = gwdsl.load(output)
+    reference = json.loads((cases / "catalog_population_posterior.json").read_text())
+    assert result.log_bayes_factor == pytest.approx(reference["log_bayes_factor"], abs=1)
+    events = result.diagnostics["event_results"]["events"]
+    factors = {each["name"]: each["log_bayes_factor"] for each in events}
+    assert factors == pytest.approx(reference["events"], abs=0.3)
+    for name, quantiles in reference["quantiles"].items():
+        below = [np.mean(result.samples[name] < each) for each in quantiles]
+        np.testing.assert_allclose(below, reference["levels"], atol=0.06, err_msg=name)

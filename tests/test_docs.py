@@ -22,7 +22,7 @@ from gwdsl.syntax.units import UNITS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_RUN = re.compile(r"^gwdsl (run models/(population|splines).gw|calibrate)", re.M)
+LONG_RUN = re.compile(r"^gwdsl (run models/(population|splines|catalog/\w+).gw|calibrate)", re.M)
 
 
 def blocks(page):

@@ -14,7 +14,7 @@ from scipy import stats
 
 import gwdsl
 from gwdsl.cli.main import main
-from gwdsl.inference.catalogs import job
+from gwdsl.inference.catalogs import population
 
 MODEL = "let width = 1\nparam x[2] ~ Uniform(-5, 5)\nobserve [0, 1] ~ Normal(x, width)\n"
 
@@ -112,8 +112,10 @@ def test_a_run_that_has_not_converged_says_so_and_is_kept(gw):
 
 
 def test_a_result_is_kept_when_its_name_is_taken_during_the_run(gw, monkeypatch):
-    start = job.start
-    monkeypatch.setattr(job, "start", lambda *a: Path("m.h5").write_text("theirs") and start(*a))
+    start = population.start
+    monkeypatch.setattr(
+        population, "start", lambda *a: Path("m.h5").write_text("theirs") and start(*a)
+    )
     status, _, log = gw("run m.gw")
     (rescued,) = Path().glob("m-*.h5")
     assert status == 1 and str(rescued) in log and gwdsl.load(rescued).converged

@@ -109,6 +109,7 @@ def test_every_form_of_the_language_compiles(tmp_path):
         for p in SHIPPED
         if p.name not in ("survey.gw", "nearby.gw", "common.gw", "black_holes.gw")
         and p.parent.name != "public"
+        and "results(" not in p.read_text()  # it has no likelihood until its events are run
     ]
     + sorted((ROOT / "tests" / "corpus" / "good").glob("*.gw")),
     ids=lambda path: path.name,

@@ -24,7 +24,7 @@ def test_a_second_build_is_read_from_disk(tmp_path, monkeypatch):
 def test_other_rules_of_compilation_do_not_share_an_entry(tmp_path, monkeypatch):
     monkeypatch.setenv("GWDSL_CACHE", str(tmp_path))
     run_kernel()
-    monkeypatch.setattr("gwdsl.graph.backends.jit._digest_of", lambda path: b"another release")
+    monkeypatch.setattr("gwdsl.graph.backends.jit.digest_of", lambda path: b"another release")
     assert not run_kernel()._cache_hits
 
 
