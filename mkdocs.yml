@@ -14,7 +14,7 @@ nav:
   - examples.md
   - writing.md
   - bilby.md
-  - Models: [language.md, strain.md, signals.md, populations.md, files.md, mathematics.md]
+  - Models: [language.md, strain.md, signals.md, populations.md, catalogs.md, files.md, mathematics.md]
   - Runs: [sampling.md, gradients.md, jax.md, scale.md, simulation.md]
   - Results: [conclusions.md, plots.md, reports.md, results.md]
   - interface.md
