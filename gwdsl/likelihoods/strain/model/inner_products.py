@@ -91,7 +91,8 @@ class FullGrid:
 def _series(
     grid: Grid, length: int, count: int, basis: np.ndarray, filters: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    filters = filters * np.exp(-2j * np.pi * grid.frequencies * starts[..., None])
+    # NumPy would swap a large temporary to the left, and so round a large batch differently.
+    filters = np.exp(-2j * np.pi * grid.frequencies * starts[..., None]) * filters
     series = [  # one detector at a time, to bound the memory
         time_series(basis[:, k] * filters[:, k, None, None], grid.band[0], length, count)
         for k in range(basis.shape[1])
