@@ -54,6 +54,13 @@ class Templates(NamedTuple):
     results: Callable[..., object]
 
 
+class Memo(dict[Any, Any]):
+    """Work that need not be repeated. It may be large, so workers get an empty one."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Memo, ()
+
+
 @dataclass(frozen=True)
 class Extras:
     """The inputs that a caller supplies beside the model's text."""
@@ -66,7 +73,7 @@ class Extras:
     extensions: tuple[Extension, ...] = ()  # beside the built-in ones
     enclosing: Enclosing = Enclosing()
     output_folder: Path | None = None  # beside which `results` keeps its events
-    checked_rows: dict[Any, Any] = field(default_factory=dict)  # by `results`, for the next check
+    checked_rows: Memo = field(default_factory=Memo)  # by `results`, for the next check
 
 
 @dataclass(eq=False)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gwdsl.compiler.checked import Checked
 from gwdsl.compiler.core.calls import CallSite
-from gwdsl.compiler.core.scope import Enclosing, Extras, Reported, Scope
+from gwdsl.compiler.core.scope import Enclosing, Extras, Memo, Reported, Scope
 from gwdsl.compiler.core.tables import record_hash
 from gwdsl.compiler.core.values import Expr
 from gwdsl.compiler.population.recycled_results import as_dataset, from_result
@@ -115,7 +115,7 @@ def results(
         datasets.append(from_result(result, row.name, str(saved), scope, call.place, stated))
         origins[str(saved)] = row
     scope.used_extras.update(f"{name}()" for each in checked.values() for name in each.functions)
-    bare = replace(extras, checked_rows={})
+    bare = replace(extras, checked_rows=Memo())
     scope.event_sets.append(
         EventSet(template.sources, bare, where, (*rows,), (*missing,), origins, (*records,))
     )

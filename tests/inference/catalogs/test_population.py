@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -93,6 +94,13 @@ def test_in_python():
     exact = stats.norm.logpdf(Y, 0.5, 5**0.5).sum()
     assert model.log_likelihood([0.5]) == pytest.approx(exact, abs=0.06)
     assert list(model.predictions(result).events(10)) == ["E0", "E1", "E2", "E3"]
+
+
+def test_a_model_pickles_without_its_rows_models():
+    assert b"CheckedRow" not in pickle.dumps(before := gwdsl.compile("pop.gw"))
+    pickle.loads(pickle.dumps(before)).run(seed=1)
+    after = gwdsl.compile("pop.gw")
+    assert pickle.loads(pickle.dumps(after)).log_likelihood([0.5]) == after.log_likelihood([0.5])
 
 
 def test_a_changed_python_function_runs_the_events_again(files):
