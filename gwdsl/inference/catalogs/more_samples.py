@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 from threadpoolctl import threadpool_limits
 
 from gwdsl.compiler.checked import Checked
@@ -20,7 +20,7 @@ from gwdsl.compiler.population.recycled_results import as_dataset
 from gwdsl.compiler.templates.results import MORE_SAMPLES
 from gwdsl.compiler.templates.rows import Row
 from gwdsl.distributions.fitted import DefensiveMixture
-from gwdsl.distributions.prior import Values
+from gwdsl.distributions.prior import Prior, Values
 from gwdsl.distributions.weights import effective_count, resample
 from gwdsl.graph.backends.interpreter import Interpreter, rows_of
 from gwdsl.graph.nodes import Node
@@ -48,10 +48,12 @@ from gwdsl.text import read_bytes
 
 _POINTS, _GUIDES = 200, 40  # of the hyper-posterior: for the variances, and to guide the draws
 _LEVEL = 0.9  # the quantile over the hyper-posterior at which a variance is taken
-_NEAR_CUT, _MATTERS = 0.5, 0.15  # of max_variance: the whole variance, and the events' part of it
+_NEAR_CUT = {_LEVEL: 0.5, 0.99: 0.8}  # by quantile, the fraction of max_variance that is too near
+_MATTERS = 0.15  # of max_variance, for the events' part
+_STEP = 2.0  # of a guide beyond the hyper-posterior, in differences between its samples
 _GAIN = 10.0  # the factor by which the events' part is meant to fall
-_ROUND, _MAX_CALLS, _MAX_COSTLY_CALLS = 4000, 400_000, 60_000
-_FOR_ALL = 5000  # samples that are kept by their own weight, to serve any other population
+_ROUND, _MAX_CALLS, _MAX_COSTLY_CALLS = 4000, 100_000, 60_000
+_FOR_ALL = 1250  # effective samples by their own weight, to serve any other population
 _PROBES = 64
 
 
@@ -94,7 +96,7 @@ def needs(checked: Checked, result: Result, seed: int) -> Needs:
     rows = np.resize(result.equal_weight_rows, _POINTS)
     points = rows_of(values_in(result.weighted_samples, checked.prior, len(result.weights)), rows)
     made = {origin: (x, row) for x in checked.event_sets for origin, row in x.origins.items()}
-    requests, median = [], 0.0
+    requests, median, guides = [], 0.0, _widened(points, checked.prior)
     for term in (each for each in checked.terms if isinstance(each, CatalogTerm)):
         catalog, limit = term.catalog, min(term.max_variance, 1e300)
         limit = limit if limit < 1e300 else 1.0
@@ -102,8 +104,8 @@ def needs(checked: Checked, result: Result, seed: int) -> Needs:
         variances, whole = Interpreter(term.variances())(points, _POINTS)
         events = (variances := np.nan_to_num(variances[:, own])).sum(axis=1)
         median += float(np.median(events))
-        high, share = np.quantile([np.nan_to_num(whole), events], _LEVEL, axis=1)
-        if high < _NEAR_CUT * limit or share < _MATTERS * limit:
+        high, share = np.quantile([np.nan_to_num(whole), events], [*_NEAR_CUT], axis=1).T / limit
+        if not ((high > [*_NEAR_CUT.values()]) & (share > _MATTERS)).any():
             continue
         each = np.quantile(variances, _LEVEL, axis=0)
         for index, gain in zip(own, each / _level_for(each, each.sum() / _GAIN), strict=True):
@@ -114,13 +116,19 @@ def needs(checked: Checked, result: Result, seed: int) -> Needs:
                 )
                 template = Template(events_set.template, events_set.extras, events_set.folder)
                 fixed = rows_of(catalog.events.columns, slice(first, first + 1))
-                guide = Guide(
-                    catalog.log_weight, catalog.partition, fixed, rows_of(points, slice(_GUIDES))
-                )
+                guide = Guide(catalog.log_weight, catalog.partition, fixed, guides)
                 requests.append(
                     Request(template, row, Path(catalog.origins[index]), guide, max(gain, 2), seed)
                 )
     return Needs(median, requests)
+
+
+def _widened(points: Values, prior: Prior) -> Values:
+    """Half reach beyond this posterior, which the cut or the noise may have narrowed."""
+    near = prior.join(points, _POINTS)
+    far = near + _STEP * (np.roll(near, 1, axis=0) - np.roll(near, 2, axis=0))
+    far = far[prior.log_density(prior.split(far), _POINTS) > -np.inf]
+    return prior.split(np.r_[far[: _GUIDES // 2], near][:_GUIDES])
 
 
 def _level_for(variances: np.ndarray, total: float) -> float:
@@ -164,19 +172,10 @@ def enlarged(checked: Checked, old: Result, request: Request) -> Result:
     posterior = Chain(
         old.exhibits[CUBE]["points"], old.weighted_samples["log_likelihood"], logs, old.n_effective
     )
-    ratios = request.guide.log_weights(checked, dict(old.weighted_samples), request.row.name)
-    # Each hyper-parameter counts by its posterior, in which the event's own likelihood is included.
-    scales = np.logaddexp.reduce(ratios + logs, axis=1, keepdims=True)
-
-    def guided(chain: Chain, ratios: np.ndarray) -> Chain:
-        own = chain.log_weights + np.logaddexp.reduce(ratios - scales, axis=0)
-        return replace(chain, log_weights=own, n_effective=effective_count(own))
-
-    guides, rounds, calls = [guided(posterior, ratios)], list[_Round](), 0
-    goal, broad = (
-        request.gain * guides[0].n_effective,
-        importance.proposal([posterior], whole.periodic, rng),
-    )
+    ratios = [request.guide.log_weights(checked, dict(old.weighted_samples), request.row.name)]
+    guides, rounds, calls = _guided([posterior], ratios), list[_Round](), 0
+    goal = request.gain * guides[0].n_effective
+    broad = importance.proposal([posterior], whole.periodic, rng)
     max_calls = _MAX_COSTLY_CALLS if whole.costly else _MAX_CALLS
     while calls < max_calls:
         narrow = importance.proposal([guides[0], *guides[1:][-3:]], whole.periodic, rng)
@@ -185,22 +184,27 @@ def enlarged(checked: Checked, old: Result, request: Request) -> Result:
         count = int(np.clip(calls // 2, _ROUND, 10 * _ROUND))
         rounds.append(latest := _round(whole, density, count, rng))
         columns = evaluate_columns(checked.columns, latest.complete, len(latest.chain.cube))
-        guides.append(
-            guided(
-                latest.chain,
-                request.guide.log_weights(
-                    checked, columns | _scalars(latest.statistics), request.row.name
-                ),
-            )
-        )
+        columns |= _scalars(latest.statistics)
+        ratios.append(request.guide.log_weights(checked, columns, request.row.name))
+        guides = _guided([posterior, *(each.chain for each in rounds)], ratios)
         calls += count
         counts = [
             effective_count(np.concatenate([x.log_weights for x in chains]))
             for chains in (guides[1:], [x.chain for x in rounds])
         ]
-        if counts[0] >= goal and counts[1] >= _FOR_ALL / 4:
+        if counts[0] >= goal and counts[1] >= _FOR_ALL:
             break
     return _result(checked, whole, rounds, guides[1:], calls, old, request.seed, rng)
+
+
+def _guided(chains: Sequence[Chain], ratios: Sequence[np.ndarray]) -> list[Chain]:
+    """Weighted by the event's posterior under the population, averaged over the guiding points."""
+    pairs = [(chain, x + chain.log_weights) for chain, x in zip(chains, ratios, strict=True)]
+    scales = logsumexp([logsumexp(x, axis=1, keepdims=True) for _, x in pairs], axis=0)
+    # A population that excludes the event has no posterior to follow.
+    scales[scales < -1e20] = np.inf
+    logs = ((chain, logsumexp(x - scales, axis=0)) for chain, x in pairs)
+    return [replace(chain, log_weights=x, n_effective=effective_count(x)) for chain, x in logs]
 
 
 def _scalars(statistics: Values) -> Values:
@@ -238,8 +242,6 @@ def _result(
     seed: int,
     rng: np.random.Generator,
 ) -> Result:
-    """The draws are thinned by Russian roulette, which keeps every sum over them unbiased."""
-
     def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> Values:
         return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
 
@@ -250,26 +252,15 @@ def _result(
         ]
     )
     logs, wanted = arrays["log_weights"], np.concatenate([each.log_weights for each in guides])
-    chances = np.minimum(
-        4 * effective_count(wanted) * softmax(wanted) + _FOR_ALL * softmax(logs), 1
-    )
-    rows = np.flatnonzero(rng.random(len(chances)) < chances)
-    kept = logs[rows] - np.log(chances[rows])
-    chain = Chain(arrays["cube"][rows], arrays["log_likelihood"][rows], kept, effective_count(kept))
-    evidence = float(np.logaddexp.reduce(kept) - np.log(calls) - whole.log_fraction)
+    chain = Chain(arrays["cube"], arrays["log_likelihood"], logs, effective_count(logs))
+    evidence = float(logsumexp(logs) - np.log(calls) - whole.log_fraction)
     problems = () if old.converged else ("the run that these samples add to had not converged",)
     error, likelihood = chain.n_effective**-0.5, whole.likelihood
     chain = replace(chain, log_evidence=evidence, log_evidence_error=error, problems=problems)
-    complete = rows_of(joined([each.complete for each in rounds]), rows)
-    statistics = rows_of(joined([each.statistics for each in rounds]), rows)
+    complete = joined([each.complete for each in rounds])
+    statistics = joined([each.statistics for each in rounds])
     # The approximation must hold where the population looks, as well as on the posterior.
-    chain = verification.verified(
-        chain,
-        likelihood,
-        complete,
-        rng,
-        softmax(wanted[rows] - np.log(chances[rows])) + chain.weights,
-    )
+    chain = verification.verified(chain, likelihood, complete, rng, softmax(wanted) + chain.weights)
     if likelihood.random:
         chain = verification.with_integration_error(chain, statistics)
     chain = replace(chain, diagnostics=chain.diagnostics | {"likelihood_calls": calls})

@@ -21,6 +21,10 @@ from gwdsl.results.result import Result
 from gwdsl.samplers.protocol import Progress, ZeroLikelihood
 
 _MAX_ROUNDS = 4  # of drawing more samples
+_STILL_NEAR = (
+    f"after {_MAX_ROUNDS} rounds of more samples, the events still bring the variance near its "
+    "cut, which may shape the result; run again to draw more, or widen the population"
+)
 
 
 def start_with_events(
@@ -56,6 +60,8 @@ def start_with_events(
         if last or not needs.requests:
             if refused:
                 raise refused
+            if needs.requests:
+                result = replace(result, warnings=[*result.warnings, _STILL_NEAR])
             return _with_records(result, checked, history, needs.variance)
         history.append({"event_variance": needs.variance, "events": len(needs.requests)})
         # The next run has other data, so it could not resume from this one's checkpoint.
