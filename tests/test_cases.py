@@ -76,7 +76,9 @@ def test_gw150914_with_every_extrinsic_parameter_integrated(cases, capsys):
         for key in ("log_likelihood_ratio", "log_likelihood_error")
     )
     assert runs[0]["log_prior"][0] == pytest.approx(float(rows[0]["log_prior"]), abs=0.01)
-    assert errors.max() < 0.2 and abs(found - expected).max() < 0.5
+    # One call in 600 has a heavy draw and an error above 0.2, so two of 48 have a chance of 0.3%.
+    assert np.sum(errors > 0.2) < 2 and np.mean(errors**2) < 0.1**2
+    assert abs(found - expected).max() < 0.5
     scores = (found - expected) / errors
     assert abs(scores.mean()) < 4 / np.sqrt(scores.size)
     assert abs(scores.std() - 1) < 4 / np.sqrt(2 * scores.size)

@@ -9,6 +9,7 @@ from gwdsl.io.tables.reader import GROUPED
 from gwdsl.text import read_unzipped
 
 _BRACKETED = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]")
+_ACCOUNTANTS = re.compile(r"\([\d.,]*\d\)")
 
 
 def read_records(path: Path, key: str, warn: Warn) -> tuple[list[str], int, list[Row]]:
@@ -32,6 +33,9 @@ def read_records(path: Path, key: str, warn: Warn) -> tuple[list[str], int, list
             raise error(
                 f"{path}, line {line}: expected {len(titles)} cells, found {len(row)}", hint
             )
+        if cell := next(filter(_ACCOUNTANTS.fullmatch, row), None):
+            message = f"{path}, line {line}: {cell} may be a positive or a negative number"
+            raise error(message, "remove the brackets, and write any minus sign")
     for line, remark in cells.comments:
         if line > header.line and len(remark) == len(titles) and any(map(is_number, remark)):
             message = f"{path}, line {line}: a row is commented out, and is skipped"

@@ -127,6 +127,7 @@ def test_a_prior_with_bounds_from_a_table_feeds_a_catalogue(command, files):
     ("changes", "expected"),
     [
         ({"events__csv": table([1, 2, "3 s"])}, "events.csv, line 4 (E2): expected a time"),
+        ({"events__csv": table([1, "(2.5)"])}, "line 3: (2.5) may be a positive or a negative"),
         ({"events__csv": "name,z\nA,1"}, "the column z matches no let"),
         ({"event__gw": POPULATION}, "event.gw includes itself"),
         ({"pop__gw": POPULATION.replace("event.gw", "pop.gw")}, "pop.gw includes itself"),
