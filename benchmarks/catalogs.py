@@ -136,7 +136,7 @@ def pair(cases: Path, new: Program, old: Program) -> None:
 def catalog_of(folder: Path, count: int, sigma: float = triggers.TRUTH["sigma"]) -> Path:
     shutil.copytree(MODELS, folder)
     triggers.write(folder / "events.csv", count, sigma)
-    return folder / "population.gw"
+    return folder / "from_strain.gw"
 
 
 def samples(cases: Path, new: Program, old: Program) -> None:
@@ -144,7 +144,7 @@ def samples(cases: Path, new: Program, old: Program) -> None:
     header("σ", "CPU", "the events' variance", "with more samples", "ratio", "error of ln L")
     model, mu = catalog_of(folder := Path("narrow"), 10, sigma := 0.01), triggers.TRUTH["mu"]
     seconds, _ = new.run(model, "--set", f"sigma={sigma}", "-o", folder)
-    made = gwdsl.load(folder / "population.h5").diagnostics["event_results"]
+    made = gwdsl.load(folder / "from_strain.h5").diagnostics["event_results"]
     before, after = made["more_samples"][0]["event_variance"], made["event_variance"]
     ours = json.loads(
         new("eval", model, "--set", f"sigma={sigma}", "--at", f"mu={mu}", "--json").output
