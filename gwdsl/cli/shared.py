@@ -98,7 +98,8 @@ def rows_of(
     document = gather(read_source(file), file)
     if document.errors:
         raise ModelError(document.errors)
-    rows = read_rows(options.each, document, given.constants, lambda text, _: display.warn(text))
+    table = located(options.each)
+    rows = read_rows(table, document, given.constants, lambda text, _: display.warn(text))
     template = Template(file, given, folder)
     display.diagnostics(check_rows(template, rows, workers))
     return template, rows
