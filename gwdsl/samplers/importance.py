@@ -170,6 +170,13 @@ def _fitted(
     return fit_weighted(cube, pooled, periodic, rng, mixed(cube, pooled))
 
 
+def joined(rounds: Sequence[Chain]) -> Chain:
+    """Their draws one after another, each with the weight that it has."""
+    parts = ((each.cube, each.log_likelihood, each.log_weights) for each in rounds)
+    cube, values, logs = map(np.concatenate, zip(*parts, strict=True))
+    return Chain(cube, values, logs, effective_count(logs))
+
+
 def with_evidence(chain: Chain, log_fraction: float, calls: int) -> Chain:
     count = len(chain.cube)
     evidence = float(np.logaddexp.reduce(chain.log_weights) - np.log(count) - log_fraction)

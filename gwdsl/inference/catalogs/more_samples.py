@@ -98,8 +98,7 @@ def needs(checked: Checked, result: Result, seed: int) -> Needs:
     made = {origin: (x, row) for x in checked.event_sets for origin, row in x.origins.items()}
     requests, median, guides = [], 0.0, _widened(points, checked.prior)
     for term in (each for each in checked.terms if isinstance(each, CatalogTerm)):
-        catalog, limit = term.catalog, min(term.max_variance, 1e300)
-        limit = limit if limit < 1e300 else 1.0
+        catalog, limit = term.catalog, term.max_variance if term.max_variance < 1e300 else 1.0
         own = [index for index, origin in enumerate(catalog.origins) if origin in made]
         variances, whole = Interpreter(term.variances())(points, _POINTS)
         events = (variances := np.nan_to_num(variances[:, own])).sum(axis=1)
@@ -188,11 +187,8 @@ def enlarged(checked: Checked, old: Result, request: Request) -> Result:
         ratios.append(request.guide.log_weights(checked, columns, request.row.name))
         guides = _guided([posterior, *(each.chain for each in rounds)], ratios)
         calls += count
-        counts = [
-            effective_count(np.concatenate([x.log_weights for x in chains]))
-            for chains in (guides[1:], [x.chain for x in rounds])
-        ]
-        if counts[0] >= goal and counts[1] >= _FOR_ALL:
+        guided, plain = importance.joined(guides[1:]), importance.joined([x.chain for x in rounds])
+        if guided.n_effective >= goal and plain.n_effective >= _FOR_ALL:
             break
     return _result(checked, whole, rounds, guides[1:], calls, old, request.seed, rng)
 
@@ -222,8 +218,8 @@ class _Round(NamedTuple):
 def _round(
     whole: CubeTarget, density: DefensiveMixture, count: int, rng: np.random.Generator
 ) -> _Round:
-    target = describing = DescribingTarget(whole, Batches(), rng=rng)
-    plain = BatchedTarget(whole, target.batches)
+    describing = DescribingTarget(whole, Batches(), rng=rng)
+    plain = BatchedTarget(whole, describing.batches)
     free = whole.likelihood.describes_freely
     chain = importance.weighted_draws(describing if free else plain, density, count, rng)
     rows = np.flatnonzero(chain.log_weights > chain.log_weights.max() - 60)
@@ -245,15 +241,9 @@ def _result(
     def joined(parts: Sequence[Mapping[str, np.ndarray]]) -> Values:
         return {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
 
-    arrays = joined(
-        [
-            {n: getattr(x.chain, n) for n in ("cube", "log_likelihood", "log_weights")}
-            for x in rounds
-        ]
-    )
-    logs, wanted = arrays["log_weights"], np.concatenate([each.log_weights for each in guides])
-    chain = Chain(arrays["cube"], arrays["log_likelihood"], logs, effective_count(logs))
-    evidence = float(logsumexp(logs) - np.log(calls) - whole.log_fraction)
+    chain = importance.joined([each.chain for each in rounds])
+    wanted = importance.joined(guides).log_weights
+    evidence = float(logsumexp(chain.log_weights) - np.log(calls) - whole.log_fraction)
     problems = () if old.converged else ("the run that these samples add to had not converged",)
     error, likelihood = chain.n_effective**-0.5, whole.likelihood
     chain = replace(chain, log_evidence=evidence, log_evidence_error=error, problems=problems)

@@ -38,7 +38,7 @@ def explore(target: Target, rng: Generator, progress: Progress) -> Chain:
     predicted = Predicted.of(DefensiveMixture(size, [], np.empty(0)), surrogate, 2 * count, rng)
     level = -np.inf
     for _ in range(_MAX_ROUNDS):
-        recent = _joined(rounds[-_WINDOW:])
+        recent = importance.joined(rounds[-_WINDOW:])
         calls, left = (
             sum(len(x.cube) for x in rounds),
             recent.weights @ (recent.log_likelihood > level),
@@ -55,17 +55,11 @@ def explore(target: Target, rng: Generator, progress: Progress) -> Chain:
     else:
         raise GaveUp(f"{_MAX_ROUNDS} rounds did not reach the posterior", calls)
     found = importance.with_evidence(recent, target.log_fraction, calls)
-    whole = _joined(rounds)
+    whole = importance.joined(rounds)
     whole.log_weights[: -len(recent.cube)] = -np.inf
     trace = trace_of([each for each in rounds if each.n_effective], rng)
     arrays = {name: getattr(whole, name) for name in ("cube", "log_likelihood", "log_weights")}
     return replace(found, **arrays, diagnostics={"likelihood_calls": calls}, trace=trace)
-
-
-def _joined(rounds: list[Chain]) -> Chain:
-    parts = ((each.cube, each.log_likelihood, each.log_weights) for each in rounds)
-    cube, values, logs = map(np.concatenate, zip(*parts, strict=True))
-    return Chain(cube, values, logs, effective_count(logs))
 
 
 def _next_level(draws: Chain, level: float) -> float | None:
